@@ -1,0 +1,1 @@
+"""Evaluation, reports, the paper's figures and the `mpd2d` command."""

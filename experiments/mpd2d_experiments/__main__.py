@@ -1,0 +1,4 @@
+from mpd2d_experiments.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The MPD2D model and its Gymnasium environments."""
