@@ -1,0 +1,1 @@
+"""Mobility from files: tables, ns-2 movement files and SUMO floating car data."""

@@ -1,0 +1,92 @@
+"""The parameters that say which trace to follow and how to read it."""
+
+import io
+import os
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+__all__ = ["TraceOptions"]
+
+
+class TraceOptions(BaseModel):
+    """Each field is a keyword of `gym.make`, and without `trace_` a flag of `mpd2d trace`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    trace: str | None = Field(
+        None, description="File that moves the users: a table, ns-2 movements or SUMO FCD, gzipped or not."
+    )
+    trace_enb: tuple[float, float] | None = Field(
+        None, description="Where the eNB stands, as x, y in the trace's own coordinates. Unset: its centre."
+    )
+    trace_start_s: float | None = Field(
+        None, description="The trace's time at which an episode starts. Unset: its first position."
+    )
+    trace_frame_rate_hz: float | None = Field(
+        None, gt=0, description="Frames per second, for a table that counts frames instead of seconds."
+    )
+    trace_columns: str | None = Field(
+        None,
+        description="A table's columns: their order, as 'frame,id,x,y' with _ for one to skip, or their "
+        "names or numbers, as 'time=t,id=ped,x=3,y=4'. Unset: found from the header.",
+    )
+    trace_coordinates: Literal["metres", "degrees"] | None = Field(
+        None,
+        description="Whether x and y are metres, or degrees of longitude and latitude. Unset: metres, "
+        "unless they look like degrees, which is an error.",
+    )
+    trace_metres_per_unit: float = Field(
+        1.0, gt=0, description="Length of one unit of x and y, such as 0.01 for a trace in centimetres."
+    )
+    trace_duplicates: Literal["refuse", "first", "last", "mean"] = Field(
+        "refuse", description="What to do about two different positions for one person at one time."
+    )
+    trace_max_gap_s: float | None = Field(
+        None,
+        gt=0,
+        description="A person of a table who has no position for longer than this is away meanwhile. "
+        "Unset: every gap is bridged.",
+    )
+    trace_decimal: Literal["point", "comma"] | None = Field(
+        None, description="A table's decimal mark. Unset: found from its numbers."
+    )
+    trace_encoding: str | None = Field(
+        None, description="The file's code page, such as cp1251. Unset: UTF-8, UTF-16 or Windows-1252."
+    )
+
+    @field_validator("trace", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    @field_validator("trace_enb", mode="before")
+    @classmethod
+    def _point_from_text(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            parts = value.strip("[]() ").split(",")
+            if len(parts) != 2:
+                raise ValueError("give two numbers, as in 120.5,80")
+            return tuple(map(float, parts))
+        return tuple(value) if isinstance(value, list) else value
+
+    @field_validator("trace_columns", mode="before")
+    @classmethod
+    def _columns_as_text(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            return ",".join(f"{role}={column}" for role, column in value.items())
+        return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+    @field_validator("trace_encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            io.TextIOWrapper(io.BytesIO(), value or "utf-8")
+        except LookupError:
+            raise ValueError("not an encoding that Python knows, such as cp1251 or shift_jis") from None
+        return value
+
+
+def option(name: str, value: object) -> str:
+    """A setting as a message suggests it: as a keyword, and as a flag of `mpd2d trace`."""
+    return f"trace_{name}={value} (mpd2d trace --{name.replace('_', '-')} {value})"
