@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from mpd2d_env.errors import InputError
+from mpd2d_env.files.faults import FileFault, faults_of
 from mpd2d_env.files.text import open_text
 
 __all__ = ["read_document"]
@@ -16,14 +16,6 @@ MAX_JSON_MB = 128  # a snapshot can carry a table of losses
 MAX_SCENARIO_MB = 1  # TOML and YAML, whose parsers are a hundred times slower
 MAX_DEPTH = 32
 TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
-
-
-class DocumentError(Exception):
-    """What is wrong with a document, and on which line if that is known."""
-
-    def __init__(self, problem: str, line: int | None = None) -> None:
-        super().__init__(problem)
-        self.line = line
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -39,17 +31,16 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
         parse, limit_mb = _parse_json, MAX_JSON_MB
     with open_text(path, limit_mb) as file:
         text = file.read().lstrip("\ufeff").removesuffix("\x1a")  # a second mark; DOS's end of file
-    try:
-        document = parse(text)
+    with faults_of(path):
+        try:
+            document = parse(text)
+        except RecursionError:
+            raise FileFault(TOO_DEEP) from None
+        except ValueError as error:  # such as an integer of thousands of digits
+            raise FileFault(str(error).partition(";")[0]) from None
         if not isinstance(document, dict):
-            raise DocumentError("must hold names with their values at its top level")
+            raise FileFault("must hold names with their values at its top level")
         _check_depth(document)
-    except RecursionError:
-        raise InputError(f"{path}: {TOO_DEEP}") from None
-    except DocumentError as error:
-        raise InputError(f"{path}{f', line {error.line}' if error.line else ''}: {error}") from None
-    except ValueError as error:  # such as an integer of thousands of digits
-        raise InputError(f"{path}: {str(error).partition(';')[0]}") from None
     return document
 
 
@@ -60,30 +51,30 @@ def _parse_json(text: str) -> Any:
             if key in mapping:
                 uses = list(re.finditer(re.escape(json.dumps(key, ensure_ascii=False)) + r"\s*:", text))
                 line = text.count("\n", 0, uses[1].start()) + 1 if len(uses) == 2 else None
-                raise DocumentError(f"{key!r} is given twice", line)
+                raise FileFault(f"{key!r} is given twice", line)
             mapping[key] = value
         return mapping
 
     if not text or text.isspace():
-        raise DocumentError("is empty")
+        raise FileFault("is empty")
     try:
         return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise DocumentError(
+        raise FileFault(
             f"not valid JSON: {error.msg} (column {error.colno}){_hint(text, error.lineno)}", error.lineno
         ) from None
 
 
 def _parse_toml(text: str) -> Any:
     if re.search(rf"^[ \t\[]*(?:[\w\"' \t-]++\.){{{MAX_DEPTH}}}", text, re.MULTILINE):
-        raise DocumentError(TOO_DEEP)  # tomllib takes quadratic time over a long dotted key
+        raise FileFault(TOO_DEEP)  # tomllib takes quadratic time over a long dotted key
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
         problem, line = (place[1], int(place[2])) if place else (str(error), text.count("\n") + 1)
         problem = problem.replace("Cannot overwrite a value", "a name is given twice")
-        raise DocumentError(f"not valid TOML: {problem}{_hint(text, line)}", line) from None
+        raise FileFault(f"not valid TOML: {problem}{_hint(text, line)}", line) from None
 
 
 def _hint(text: str, line: int) -> str:
@@ -108,4 +99,4 @@ def _check_depth(document: dict[str, Any]) -> None:
         groups = (item.values() if isinstance(item, dict) else item for item in level)
         level = [child for group in groups for child in group if type(child) in (dict, list)]
     if level:
-        raise DocumentError(TOO_DEEP)
+        raise FileFault(TOO_DEEP)

@@ -10,7 +10,8 @@ from typing import Any
 
 import yaml
 
-from mpd2d_env.files.documents import MAX_DEPTH, TOO_DEEP, DocumentError
+from mpd2d_env.files.documents import MAX_DEPTH, TOO_DEEP
+from mpd2d_env.files.faults import FileFault
 
 MAX_VALUES = 1_000_000  # with every alias written out
 
@@ -30,12 +31,12 @@ def parse_yaml(text: str) -> Any:
             if isinstance(event, yaml.NodeEvent) and (value := builder.build(event, 0)) is not None:
                 documents.append(value)
                 if len(documents) > 1:
-                    raise DocumentError("a second document begins; give one per file", _line(event))
+                    raise FileFault("a second document begins; give one per file", _line(event))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
-        raise DocumentError(f"not valid YAML: {error.problem}", line) from None
+        raise FileFault(f"not valid YAML: {error.problem}", line) from None
     except yaml.YAMLError as error:
-        raise DocumentError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+        raise FileFault(f"not valid YAML: {str(error).splitlines()[0]}") from None
     return documents[0] if documents else {}
 
 
@@ -50,9 +51,9 @@ class _Builder:
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event)
         if event.tag is not None:
-            raise DocumentError(f"tags such as {event.tag!r} are not read; write a plain value", _line(event))
+            raise FileFault(f"tags such as {event.tag!r} are not read; write a plain value", _line(event))
         if depth > MAX_DEPTH:
-            raise DocumentError(TOO_DEEP, _line(event))
+            raise FileFault(TOO_DEEP, _line(event))
         before = self._count
         self._count += 1
         if isinstance(event, yaml.ScalarEvent):
@@ -73,9 +74,9 @@ class _Builder:
         mapping: dict[str, Any] = {}
         for key in self._members():
             if not isinstance(key, yaml.ScalarEvent) or key.tag is not None:
-                raise DocumentError("a name must be plain text", _line(key))
+                raise FileFault("a name must be plain text", _line(key))
             if key.value in mapping:
-                raise DocumentError(f"{key.value!r} is given twice", _line(key))
+                raise FileFault(f"{key.value!r} is given twice", _line(key))
             mapping[key.value] = self.build(next(self._events), depth)
         if isinstance(mapping.get("<<"), dict):  # YAML's merge key
             return mapping.pop("<<") | mapping
@@ -83,11 +84,11 @@ class _Builder:
 
     def _alias(self, event: yaml.AliasEvent) -> Any:
         if event.anchor not in self._anchors:
-            raise DocumentError(f"the alias *{event.anchor} names no finished value", _line(event))
+            raise FileFault(f"the alias *{event.anchor} names no finished value", _line(event))
         value, size = self._anchors[event.anchor]
         self._count += size
         if self._count > MAX_VALUES:
-            raise DocumentError(f"its aliases expand past the limit of {MAX_VALUES:,} values", _line(event))
+            raise FileFault(f"its aliases expand past the limit of {MAX_VALUES:,} values", _line(event))
         return value
 
 

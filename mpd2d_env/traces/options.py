@@ -36,17 +36,23 @@ class TraceOptions(BaseModel):
         description="Whether x and y are metres, or degrees of longitude and latitude. Unset: metres, "
         "unless they look like degrees, which is an error.",
     )
-    trace_metres_per_unit: float = Field(
-        1.0, gt=0, description="Length of one unit of x and y, such as 0.01 for a trace in centimetres."
+    trace_metres_per_unit: float | None = Field(
+        None,
+        gt=0,
+        description="Length of one unit of x and y, such as 0.01 for centimetres. Unset: the header's "
+        "unit, or else 1.",
     )
     trace_duplicates: Literal["refuse", "first", "last", "mean"] = Field(
         "refuse", description="What to do about two different positions for one person at one time."
     )
+    trace_missing: Literal["refuse", "skip"] = Field(
+        "refuse", description="What to do about a table's row whose x or y is empty, NaN or NA."
+    )
     trace_max_gap_s: float | None = Field(
         None,
         gt=0,
-        description="A person of a table who has no position for longer than this is away meanwhile. "
-        "Unset: every gap is bridged.",
+        description="Whoever has no position (ns-2: does not move) for longer than this is away meanwhile. "
+        "Unset: only SUMO's timesteps and ns-2's switches say so.",
     )
     trace_decimal: Literal["point", "comma"] | None = Field(
         None, description="A table's decimal mark. Unset: found from its numbers."

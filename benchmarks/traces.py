@@ -1,0 +1,76 @@
+"""CPU time and peak memory of reading a trace, by format and size: python benchmarks/traces.py [MB ...]"""
+
+import itertools
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mpd2d_env.traces.options import TraceOptions
+from mpd2d_env.traces.tracks import trace_tracks
+
+N_PEOPLE = 200
+
+
+def seconds() -> Iterator[tuple[int, list[tuple[int, list[float]]]]]:
+    """Each second, with everyone's number and position."""
+    rng = np.random.default_rng(0)
+    xy = rng.uniform(0, 1000, (N_PEOPLE, 2))
+    for second in itertools.count():
+        xy += rng.normal(size=xy.shape)
+        yield second, list(enumerate(xy.round(2).tolist()))
+
+
+def table() -> Iterator[str]:
+    yield "time,id,x,y\n"
+    for second, people in seconds():
+        yield "".join(f"{second},{n},{x},{y}\n" for n, (x, y) in people)
+
+
+def ns2() -> Iterator[str]:
+    for second, people in seconds():
+        if second:
+            yield "".join(f'$ns_ at {second}.0 "$node_({n}) setdest {x} {y} 1.5"\n' for n, (x, y) in people)
+        else:
+            yield "".join(f"$node_({n}) set X_ {x}\n$node_({n}) set Y_ {y}\n" for n, (x, y) in people)
+
+
+def sumo() -> Iterator[str]:
+    yield "<fcd-export>\n"
+    rest = 'angle="90.00" type="car" speed="1.50" pos="5.10" lane="a_0" slope="0.00"'
+    for second, people in seconds():
+        vehicles = "".join(f'  <vehicle id="v{n}" x="{x}" y="{y}" {rest}/>\n' for n, (x, y) in people)
+        yield f'<timestep time="{second}.00">\n{vehicles}</timestep>\n'
+
+
+def load(path: Path) -> tuple[float, float]:
+    """CPU seconds, and the megabytes by which the peak of this process grows."""
+    before_kb, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    trace_tracks(
+        TraceOptions(trace=str(path)), n_users=N_PEOPLE, n_intervals=40, interval_s=2, cell_radius_m=175
+    )
+    return time.process_time() - start, (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb
+    ) / 1000
+
+
+def main(sizes_mb: list[float]) -> None:
+    print("format  file_mb  cpu_s  memory_mb")
+    for write, size_mb in itertools.product((table, ns2, sumo), sizes_mb):
+        with tempfile.TemporaryDirectory() as folder, multiprocessing.get_context("spawn").Pool(1) as pool:
+            path, pieces = Path(folder, "trace"), write()
+            with path.open("w") as file:
+                while file.tell() < size_mb * 1e6:
+                    file.write(next(pieces))
+                file.write("</fcd-export>\n" if write is sumo else "")
+            cpu_s, memory_mb = pool.apply(load, (path,))
+        print(f"{write.__name__:<7}{size_mb:8g}{cpu_s:7.1f}{memory_mb:11.0f}", flush=True)
+
+
+if __name__ == "__main__":
+    main([float(size) for size in sys.argv[1:]] or [10, 100])

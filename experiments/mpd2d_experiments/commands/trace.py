@@ -1,0 +1,89 @@
+"""`mpd2d trace`: what was understood of a mobility trace."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _flag(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="How to read the file")
+
+
+def trace(
+    file: Annotated[Path, typer.Argument(help="A table, ns-2 movements or SUMO FCD XML, gzipped or not.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON.")] = False,
+    frame_rate_hz: Annotated[
+        float | None, _flag("RATE", "Frames per second of a table.", "--frame-rate-hz", "--fps")
+    ] = None,
+    columns: Annotated[
+        str | None, _flag("COLUMNS", "In order, `frame,id,_,x,y`, or by name or number, `id=ped,x=3`.")
+    ] = None,
+    enb: Annotated[str | None, _flag("X,Y", "Where the eNB stands. Default: the trace's centre.")] = None,
+    coordinates: Annotated[str | None, _flag("metres|degrees", "What x and y are.")] = None,
+    metres_per_unit: Annotated[float | None, _flag("METRES", "Length of one unit of x and y.")] = None,
+    duplicates: Annotated[
+        str | None, _flag("first|last|mean", "Which of two positions at one time counts.")
+    ] = None,
+    missing: Annotated[str | None, _flag("skip", "Leave out rows that have no x or y.")] = None,
+    max_gap_s: Annotated[float | None, _flag("SECONDS", "A longer gap in a track is an absence.")] = None,
+    decimal: Annotated[str | None, _flag("point|comma", "A table's decimal mark.")] = None,
+    encoding: Annotated[str | None, _flag("NAME", "The file's code page, such as cp1251.")] = None,
+) -> None:
+    """Show what is understood of a mobility trace: people, duration, extent and speeds.
+
+    Each flag is also a parameter of the environment: `--max-gap-s 5` is `trace_max_gap_s=5`.
+    """
+    import pydantic
+
+    from mpd2d_env.errors import InputError
+    from mpd2d_env.traces.options import TraceOptions
+    from mpd2d_env.traces.summary import summarise
+
+    flags: dict[str, Any] = {
+        "trace": file,
+        "trace_frame_rate_hz": frame_rate_hz,
+        "trace_columns": columns,
+        "trace_enb": enb,
+        "trace_coordinates": coordinates,
+        "trace_metres_per_unit": metres_per_unit,
+        "trace_duplicates": duplicates,
+        "trace_missing": missing,
+        "trace_max_gap_s": max_gap_s,
+        "trace_decimal": decimal,
+        "trace_encoding": encoding,
+    }
+    try:
+        options = TraceOptions(**{name: value for name, value in flags.items() if value is not None})
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        flag = str(first["loc"][0]).removeprefix("trace_").replace("_", "-")
+        raise InputError(f"--{flag}: {first['msg'].removeprefix('Value error, ')}") from None
+    summary = summarise(options)
+    print(json.dumps(summary) if as_json else _as_text(summary))
+
+
+def _as_text(summary: dict[str, Any]) -> str:
+    rows = [("format", summary["format"])]
+    if summary["columns"]:
+        rows.append(("columns", ", ".join(f"{role} = {name!r}" for role, name in summary["columns"].items())))
+    rows += [
+        ("users", f"{summary['users']}, at most {summary['peak_users']} at once"),
+        ("duration", f"{summary['duration_s']:.7g} s, from {round(summary['start_s'], 3):.13g} s"),
+        ("x", "{:.9g} to {:.9g}".format(*summary["x_range"])),
+        ("y", "{:.9g} to {:.9g}".format(*summary["y_range"])),
+        ("extent", "{:.1f} m by {:.1f} m".format(*summary["extent_m"])),
+        (
+            "eNB",
+            "at {:.9g}, {:.9g}; nobody is farther than {:.1f} m".format(
+                *summary["enb"], summary["farthest_m"]
+            ),
+        ),
+    ]
+    if summary["mean_speed_mps"] is not None:
+        rows.append(
+            ("speed", "mean {mean_speed_mps:.2f} m/s, highest {max_speed_mps:.2f} m/s".format(**summary))
+        )
+    rows += [("note", note) for note in summary["notes"]]
+    return "\n".join(f"{name:<10}{value}" for name, value in rows)

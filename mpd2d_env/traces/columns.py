@@ -1,0 +1,160 @@
+"""Which column of a table is which: by the names in its header, or as the user says."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.files.faults import FileFault, quoted
+from mpd2d_env.traces.options import option
+
+ROLES = ("time", "frame", "id", "x", "y")
+_SKIPPED = ("_", "-", "", "z")
+
+
+def _units(sizes: dict[str, float]) -> dict[str, float]:
+    return {
+        name + plural: size for names, size in sizes.items() for name in names.split() for plural in ("", "s")
+    }
+
+
+SECONDS = _units(
+    {"s sec second": 1, "ms msec milli millisecond": 1e-3, "us μs usec microsecond": 1e-6}
+    | {"ns nanosecond": 1e-9, "min minute": 60, "h hr hour": 3600}
+)
+METRES = _units(
+    {"m metre meter": 1, "cm centimetre centimeter": 0.01, "mm millimetre millimeter": 0.001}
+    | {"km kilometre kilometer": 1000, "ft foot feet": 0.3048, "yd yard": 0.9144}
+)
+DEGREES = {"deg", "degree", "degrees", "°"}
+UNITS = {*SECONDS, *METRES, *DEGREES, "px", "pixel", "pixels"}
+
+_WHO = (
+    "person|ped|pedestrian|agent|node|user|ue|vehicle|veh|car|taxi|track|tracking|traj|trajectory"
+    "|object|obj|device|walker|particle|player|tag|entity|subject"
+)
+_WHERE = (
+    f"(?:{_WHO}|pos|position|loc|location|coord|coordinate|est|cent(?:er|re)|local|global|world|utm|gps)*"
+)
+_NUMBER = "(?:id|no|nr|num|number|idx|index)"
+_PATTERNS = {  # for each role, from the surest names to the least sure
+    "time": [
+        "t|times?|timesteptime|(?:sim|simulation|elapsed)time|(?:date|unix|global)?time(?:stamp)?|ts",
+        "sec|seconds",
+    ],
+    "frame": [f"frames?{_NUMBER}?", f"(?:time)?step{_NUMBER}?|tick"],
+    "id": [f"u?id|(?:{_WHO}){_NUMBER}|id(?:{_WHO})", _WHO, "name"],
+    "x": ["x", f"{_WHERE}x{_WHERE}|px|easting", f"{_WHERE}(?:lon|lng|long|longitude)"],
+    "y": ["y", f"{_WHERE}y{_WHERE}|py|northing", f"{_WHERE}(?:lat|latitude)"],
+}
+
+
+class Heading(NamedTuple):
+    """A column's name without case or punctuation, and apart from it the unit: `Pos X [cm]` is posx, cm."""
+
+    name: str
+    unit: str
+
+    @classmethod
+    def of(cls, cell: str) -> "Heading":
+        text = unicodedata.normalize("NFKC", cell[:100]).strip()
+        if not _is_known(name := _letters(text)) or text.lower().endswith(("_s", " s", "(s)", "[s]", "/s")):
+            if bracket := re.fullmatch(r"(.+?)[(\[/](.*?)[)\]]?", text):
+                return cls(_letters(bracket[1]), bracket[2].strip().lower())
+            for unit in sorted(UNITS, key=len, reverse=True):
+                stem = name.removesuffix(unit)
+                for known in filter(_is_known, (stem, stem.removesuffix("in")) if stem != name else ()):
+                    return cls(known, unit)
+        return cls(name, "")
+
+    def rank(self, role: str) -> int | None:
+        """How surely this names the role, 0 being best; None if it does not."""
+        if role in ("x", "y") and self.unit.startswith(("m/", "km/")):
+            return None
+        return next((n for n, names in enumerate(_PATTERNS[role]) if re.fullmatch(names, self.name)), None)
+
+    @property
+    def is_degrees(self) -> bool:
+        return self.unit in DEGREES or 2 in (self.rank("x"), self.rank("y"))
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, text.casefold()))
+
+
+def _is_known(name: str) -> bool:
+    return any(re.fullmatch(names, name) for patterns in _PATTERNS.values() for names in patterns)
+
+
+def parse_choice(choice: str | None) -> dict[str, str | int]:
+    """`trace_columns` as the name or the index (from 0) of the column for each role that it mentions."""
+    parts = [part.strip() for part in re.split("[,;]", choice or "")]
+    if len(parts) == 1 and "=" not in parts[0]:
+        parts = parts[0].split()
+    if len(parts) == 4 and "=" not in "".join(parts) and {*map(_role, parts)} - {*ROLES, *_SKIPPED}:
+        return dict(zip(("time", "id", "x", "y"), parts, strict=True))  # the header's own names, in order
+    chosen: dict[str, str | int] = {}
+    for index, part in enumerate(parts):
+        word, named, column = (piece.strip() for piece in part.partition("="))
+        role = _role(word)
+        if not named and role in _SKIPPED:
+            continue
+        if role not in ROLES:
+            raise unknown("role in trace_columns", word, (*ROLES, "_"))
+        if role in chosen or {role, *chosen} >= {"time", "frame"}:
+            raise InputError(f"trace_columns {choice!r} gives two columns for {role}")
+        chosen[role] = index if not named else int(column) - 1 if column.isdecimal() else column
+    return chosen
+
+
+def _role(word: str) -> str:
+    return {"t": "time", "lon": "x", "lat": "y"}.get(word.lower(), word.lower())
+
+
+def candidates(header: list[str], chosen: dict[str, str | int]) -> dict[str, list[int]]:
+    """For each role, the columns that the user's name for it, or else the usual names, fit best."""
+    headings = [Heading.of(cell) for cell in header]
+    found = {}
+    for role in ROLES:
+        if isinstance(name := chosen.get(role), str):
+            exact = [index for index, cell in enumerate(header) if cell == name]
+            loose = [
+                n for n, cell in enumerate(header) if _letters(name) in (_letters(cell), headings[n].name)
+            ]
+            found[role] = exact or loose
+        else:
+            ranks = [heading.rank(role) for heading in headings]
+            best = min((rank for rank in ranks if rank is not None), default=-1)
+            found[role] = [index for index, rank in enumerate(ranks) if rank == best]
+    return found
+
+
+def assign(
+    header: list[str], width: int, chosen: dict[str, str | int], has_rate: bool, line: int
+) -> dict[str, int]:
+    """The index of the time or frame, of the id (unless one person is all there is), and of x and y."""
+    found = candidates(header, chosen) | {role: [at] for role, at in chosen.items() if isinstance(at, int)}
+    taken = {index for role in chosen for index in found[role]}
+    found |= {
+        role: [index for index in found[role] if index not in taken] for role in ROLES if role not in chosen
+    }
+    by_frame = "frame" in chosen or (
+        "time" not in chosen and found["frame"] and (has_rate or not found["time"])
+    )
+    alone = width == 3 and not found["id"] and "id" not in chosen
+    columns = {}
+    for role in ("frame" if by_frame else "time", *(() if alone else ("id",)), "x", "y"):
+        setting = option("columns", f"{role}=COLUMN")
+        if len(found[role]) > 1:
+            rivals = " or ".join(f"{quoted(header[index])} (column {index + 1})" for index in found[role][:4])
+            raise FileFault(f"{role} could be {rivals}; choose by name or number with {setting}", line)
+        if not found[role]:
+            wanted = f"named {chosen[role]!r}" if role in chosen else f"for {role}"
+            names = f"among {', '.join(map(quoted, header[:30]))}" if header else "as there is no header"
+            raise FileFault(f"found no column {wanted} {names}; give its name or number with {setting}", line)
+        if not 0 <= found[role][0] < width:
+            raise FileFault(f"trace_columns puts {role} outside the table's columns 1 to {width}", line)
+        columns[role] = found[role][0]
+    if len(set(columns.values())) < len(columns):
+        raise FileFault("trace_columns gives one column two roles", line)
+    return columns

@@ -1,0 +1,78 @@
+import gzip
+
+import numpy as np
+import pytest
+
+from mpd2d_env.errors import InputError
+from mpd2d_env.traces.reading import read_trace
+from mpd2d_env.traces.summary import summarise
+from mpd2d_env.traces.tracks import trace_tracks
+
+FCD = """<?xml version="1.0" encoding="UTF-8"?>
+<!-- <configuration/> -->
+<fcd-export>
+  <timestep time="0.00"/>
+  <timestep time="1.00"><vehicle id="büs" x="0.00" y="0.00"><person id="p"/></vehicle></timestep>
+  <timestep time="2.00"><vehicle id="büs" x="8.00" y="0.00"><person id="p" x="8" y="0"/></vehicle></timestep>
+  <timestep time="3.00"><person id="p" x="8.00" y="1.00"/></timestep>
+  <timestep time="4.00"><vehicle id="büs" x="30.00" y="0.00"/><vehicle id="p" x="9.00" y="9.00"/></timestep>
+</fcd-export>
+"""
+CSV = """timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y
+0.00;;;;;;
+1.00;büs;0.00;0.00;p;0.00;0.00
+2.00;büs;8.00;0.00;;;
+2.00;;;;p;8.00;0.00
+3.00;;;;p;8.00;1.00
+4.00;büs;30.00;0.00;;;
+4.00;p;9.00;9.00;;;
+"""
+FORMS = {
+    "XML": FCD,
+    "gzipped UTF-16": gzip.compress(FCD.replace("UTF-8", "UTF-16").encode("utf-16")),
+    "Latin-1": FCD.replace("UTF-8", "ISO-8859-1").encode("latin-1"),
+    "one line after blank ones": "\n\n" + FCD.replace("\n", ""),
+    "h:m:s": FCD.replace('time="', 'time="00:00:0'),
+    "d:h:m:s": FCD.replace('time="', 'time="0:00:00:0'),
+    "CSV": CSV,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_vehicles_and_riders_are_present_in_the_timesteps_that_list_them(saved, form):
+    options = saved(FORMS[form], enb=(0, 0))
+    positions_m, ids = trace_tracks(options, n_users=2, n_intervals=40, interval_s=0.5, cell_radius_m=100)
+    assert read_trace(options).names == ["p", "büs", "p"]
+    assert ids.tolist() == [[1, 2], [1, 2], [1, 2], [1, 0], [1, 0], [0, 0], [2, 3]]
+    np.testing.assert_allclose(positions_m[[1, 3, 6], 0], [[4, 0], [8, 0.5], [30, 0]])
+    assert summarise(options)["max_speed_mps"] == 8
+
+
+def test_a_container_is_no_user_and_is_noted(saved):
+    summary = summarise(saved(FCD.replace('<vehicle id="p"', '<container id="p"')))
+    assert (summary["users"], summary["notes"]) == (2, ["'container' elements were left out"])
+
+
+REFUSED = {
+    "geo": (FCD.replace("<configuration/>", '<fcd-output.geo value="true"/>'), "line 2: .*trace_coordinates"),
+    "entity": (
+        FCD.replace("<!-- <configuration/> -->", '<!DOCTYPE a [<!ENTITY b "1">]>'),
+        "line 2: a DOCTYPE",
+    ),
+    "cut short": (FCD[:-40], "line 8: the XML is cut short"),
+    "broken": (FCD.replace("</vehicle>", "</car>"), "line 5: not valid XML"),
+    "no x": (FCD.replace('x="30.00"', ""), "line 8: a vehicle has no x"),
+    "bad x": (FCD.replace('x="30.00"', 'x="far"'), "line 8: x is 'far'"),
+    "routes": ('<routes><vehicle id="a"/></routes>', "line 1: a vehicle is outside any timestep"),
+    "other XML": ("<net/>", "'net'.* has no timestep"),
+    "nobody": ('<fcd-export><timestep time="0"/></fcd-export>', "holds no positions"),
+    "deep": ("<a>" * 100, "nested deeper"),
+    "endless tag": ('<a b="' + "c" * 5_000_000, "no new tag within"),
+}
+
+
+@pytest.mark.parametrize("form", REFUSED)
+def test_bad_xml_is_refused_with_its_cause(saved, form):
+    content, message = REFUSED[form]
+    with pytest.raises(InputError, match=message):
+        read_trace(saved(content))

@@ -1,0 +1,169 @@
+import gzip
+import re
+
+import numpy as np
+import pytest
+
+from mpd2d_env.errors import InputError
+from mpd2d_env.traces import reading, table
+from mpd2d_env.traces.reading import read_trace
+from mpd2d_env.traces.summary import summarise
+
+ROWS = [
+    (0, 1, 1.25, 20.5),
+    (2, 1, 3.25, 20.5),
+    (4, 1, 5.25, 21.5),
+    (2, 2, -40.5, 7.125),
+    (4, 2, -40.5, 9.125),
+]
+
+
+def text(header="time,id,x,y", row="{t},{id},{x},{y}", rows=ROWS):
+    lines = [
+        row.format(t=t, id=id_, x=x, y=y, frame=25 * t, ms=1000 * t, cx=100 * x, cy=100 * y)
+        for t, id_, x, y in rows
+    ]
+    return "\n".join([header, *lines] if header else lines) + "\n"
+
+
+CLEAN = text()
+SAME = {
+    "clean": (CLEAN, {}),
+    "byte-order mark": (CLEAN.encode("utf-8-sig"), {}),
+    "gzipped UTF-16 with tabs": (gzip.compress(CLEAN.replace(",", "\t").encode("utf-16")), {}),
+    "code page": (text("Straße,time,id,x,y", "Süd,{t},{id},{x},{y}").encode("cp1252"), {}),
+    "named code page": (
+        text("время,id,x,y").encode("cp1251"),
+        {"encoding": "cp1251", "columns": "time=время"},
+    ),
+    "CRLF and blank lines": (CLEAN.replace("\n", "\r\n \r\n"), {}),
+    "CR": (CLEAN.replace("\n", "\r"), {}),
+    "decimal commas": ("sep=;\n" + CLEAN.replace(",", ";").replace(".", ","), {}),
+    "decimal commas and spaces": (CLEAN.replace(",", " ").replace(".", ","), {}),
+    "quoted decimal commas": (re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', CLEAN), {}),
+    "runs of spaces": (text("  time  id x y", "  {t:.7e}   {id:.7e}\t{x} {y} "), {}),
+    "runs of tabs": (text("time\tid\tx\ty", "{t}\t\t{id}\t{x}\t\t{y}"), {}),
+    "case and order": (text("Y,Pos X,Track ID,TIME", "{y}, {x}, {id}, {t}"), {}),
+    "title": ("Walk of 2024 01 31, time id x y as below\n,,,\n" + CLEAN + ",,,\n", {}),
+    "unsorted": (text(rows=ROWS[::-1]), {}),
+    "repeated rows and header": (CLEAN + CLEAN, {}),
+    "ids as floats": (CLEAN.replace("2,1,", "2,1.0,"), {}),
+    "pandas index": (text(",time,id,x,y,", "9,{t},{id},{x},{y},"), {}),
+    "line break in a cell": (text("note,time,id,x,y", '"a,\nb",{t},{id},{x},{y}'), {}),
+    "typographic minus": (CLEAN.replace("-", "−"), {}),
+    "header in a comment": (
+        text("# walkers\n# id frame x/cm y/cm", "{id} {frame} {cx} {cy}"),
+        {"frame_rate_hz": 25},
+    ),
+    "units in names": (text("frame_id,timestamp_ms,id,x (cm),y_cm", "0,{ms},{id},{cx},{cy}"), {}),
+    "units between spaces": (text("time [ms] id x [m] y [m]", "{ms} {id} {x} {y}"), {}),
+    "row of units": (text("time,id,x,y\nms,,cm,cm", "{ms},{id},{cx},{cy}"), {}),
+    "given unit": (text("time,id,x [px],y [px]", "{t},{id},{cx},{cy}"), {"metres_per_unit": 0.01}),
+    "velocities beside": (text("t,id,vx_est,vy_est,x_est,y_est", "{t},{id},0,0,{x},{y}"), {}),
+    "clock": (text(row="0:00:0{t}.0,{id},{x},{y}"), {}),
+    "date": (text("time id x y", "1970-01-01 01:00:0{t}+01:00 {id} {x} {y}"), {}),
+    "own names": (text("wann,wer,ost,nord"), {"columns": "time=wann,id=wer,x=ost,y=4"}),
+    "own names in order": (text("wann,wer,ost,nord"), {"columns": ["wann", "wer", "ost", "nord"]}),
+    "no header, usual order": (text("", "{frame} {id}.0 {x} {y}"), {"frame_rate_hz": 25}),
+    "no header, given order": (text("A walk", "{id} {t} {x} 0 {y}"), {"columns": "id,time,x,_,y"}),
+    "pandas without names": (text("0,1,2,3"), {"columns": "time,id,x,y"}),
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_a_table_reads_the_same_however_it_was_saved(saved, form):
+    content, settings = SAME[form]
+    trace = read_trace(saved(content, enb=(0, 0), **settings))
+    assert trace.names == ["1", "2"]
+    np.testing.assert_allclose(np.column_stack([trace.time_s, trace.person + 1, trace.xy_m]), ROWS)
+
+
+REFUSED = {
+    "frames without a rate": (text("frame,id,x,y"), "line 1: .*frames.*trace_frame_rate_hz.*--frame-rate-hz"),
+    "frames or seconds": (text(""), "line 1: .*frames or seconds.*trace_frame_rate_hz.*trace_columns"),
+    "id first": (text("", "{id} {t} {x} {y}"), "line 1: .*no header.*trace_columns"),
+    "id last": (text("", "{t} {x} {y} {id}"), "line 1: .*no header.*trace_columns"),
+    "five columns": (text("", "{t} {id} {x} 0 {y}"), "line 1: .*5 columns are unclear"),
+    "unknown name": (text("time,wer,x,y"), "line 1: found no column for id among 'time', 'wer'"),
+    "unknown names": (text("a,b,c,d"), "line 1: found no column for time among 'a'"),
+    "rival names": (text("t,id,local_x,global_x,y", "{t},{id},{x},{x},{y}"), "'local_x' .* or 'global_x'"),
+    "pixels": (text("t,id,x_px,y_px"), "line 1: x is in 'px'.*trace_metres_per_unit"),
+    "milliseconds": (text(row="170000000000{t},{id},{x},{y}"), "milliseconds.*trace_frame_rate_hz=1000"),
+    "two positions": (CLEAN + "2,1,9,9\n", "line 7: '1' has two .* at 2 s, .* line 3.*trace_duplicates"),
+    "degrees by name": (text("time,id,lon,lat"), "line 1: .*longitude and latitude.*trace_coordinates"),
+    "degrees by size": ("t,id,x,y\n0,a,13.4,52.5\n1,a,13.40002,52.5\n", "line 2: .*trace_coordinates"),
+    "no position": (CLEAN + "6,1,NaN,2\n", "line 7: .*incomplete.*trace_missing=skip"),
+    "no time": (CLEAN + ",1,1,2\n", "line 7: the time is missing"),
+    "no id": (CLEAN + "6,,1,2\n", "line 7: the id is missing"),
+    "infinity": (CLEAN + "6,1,inf,2\n", "line 7: x is 'inf'"),
+    "control characters": (CLEAN + "6,1,\x1b[2J,2\n", r"line 7: x is '\\x1b\[2J'"),
+    "short row": (CLEAN + "6,1,2\n", "line 7: has 3 cells where the table has 4"),
+    "commas for both": (CLEAN.replace(".", ","), "line 2: has 6 cells.*decimal commas"),
+    "decimals or thousands": ("t\tid\tx\ty\n0\t1\t1,250\t2,500\n", "line 2: .*thousands.*trace_decimal"),
+    "both marks": ("t;id;x;y\n0;1;1,5;2,5\n1;1;1.5;2,5\n", "line 3: x is '1.5'"),
+    "minutes or hours": (text(row="12:0{t},{id},{x},{y}"), "line 2: the time '12:00' is unclear"),
+    "past midnight": (text("date,time,id,x,y", "{t}.1.24,0:00:00,{id},{x},{y}"), "line 3: the date changes"),
+    "header among the rows": ("9,1,1.5,2.5\n" + CLEAN, "line 1: a row of numbers stands above the header"),
+    "open quote": (text("t,id,x,y,note", '{t},{id},{x},{y},"a'), "line 2: a quote is not closed"),
+    "header alone": ("time,id,x,y\n", "holds no positions"),
+    "empty": ("", "it is empty"),
+    "prose": ("Dear reader\n", "is not a table.*'Dear reader'"),
+    "endless line": (CLEAN + "1" * 200_000, "line 7: is longer than the limit"),
+}
+
+
+@pytest.mark.parametrize("form", REFUSED)
+def test_an_unclear_table_is_refused_with_the_line_and_the_remedy(saved, form):
+    content, message = REFUSED[form]
+    with pytest.raises(InputError, match=message):
+        read_trace(saved(content))
+
+
+@pytest.mark.parametrize(("policy", "x"), [("first", 1), ("last", 4), ("mean", 2.5)])
+def test_two_positions_at_one_time_are_settled_as_asked(saved, policy, x):
+    trace = read_trace(saved("t,id,x,y\n0,a,1,0\n0,a,4,0\n", duplicates=policy, enb=(0, 0)))
+    assert trace.xy_m.tolist() == [[x, 0]]
+
+
+def test_rows_without_a_position_are_skipped_when_asked(saved):
+    assert read_trace(saved(CLEAN + "6,3,,NA\n", missing="skip")).names == ["1", "2"]
+
+
+@pytest.mark.parametrize(("decimal", "x"), [("comma", 1.25), ("point", 1250)])
+def test_the_given_decimal_mark_settles_a_lone_comma(saved, decimal, x):
+    assert read_trace(saved("t\tid\tx\ty\n0\t1\t1,250\t0\n", decimal=decimal)).enb == (x, 0)
+
+
+def test_ids_with_fractions_are_text(saved):
+    assert read_trace(saved("t,id,x,y\n0,1.1,0,0\n0,1.10,5,0\n")).names == ["1.1", "1.10"]
+
+
+def test_a_frame_rate_is_refused_for_a_column_of_seconds(saved):
+    with pytest.raises(InputError, match="holds times, not frames"):
+        read_trace(saved(text("time_s,id,x,y"), frame_rate_hz=25))
+
+
+def test_degrees_become_metres_on_the_ellipsoid_even_across_the_date_line(saved):
+    content = "time,id,lat,lon\n0,a,45,179.9995\n60,a,45.001,-179.9995\n"
+    extent_m = summarise(saved(content, coordinates="degrees"))["extent_m"]
+    assert extent_m == pytest.approx([78.847, 111.132], abs=0.002)  # a thousandth of a degree at 45° north
+
+
+def test_a_long_gap_is_noted(saved):
+    content = "t,x,y\n0,0,0\n1,1,0\n2,2,0\n90,3,0\n"
+    assert "trace_max_gap_s" in read_trace(saved(content)).notes[0]
+
+
+def test_batches_and_chunks_do_not_change_the_result(saved, monkeypatch):
+    whole = summarise(saved(CLEAN))
+    monkeypatch.setattr(table, "_BATCH_CELLS", 8)
+    monkeypatch.setattr(reading, "_CHUNK_CHARACTERS", 5)
+    assert summarise(saved(CLEAN)) == whole
+    with pytest.raises(InputError, match="line 8: x is 'a'"):
+        read_trace(saved(CLEAN + "\n6,1,a,2"))
+
+
+def test_the_size_limit_counts_after_unzipping(saved, monkeypatch):
+    monkeypatch.setattr(reading, "MAX_TRACE_MB", 0.01)
+    with pytest.raises(InputError, match=r"limit of 0\.01 MB"):
+        read_trace(saved(gzip.compress(CLEAN.encode() * 1000)))
