@@ -114,6 +114,6 @@ def _codec(path: Path, head: bytes, encoding: str | None) -> tuple[str, str]:
     for zeros, codec in _UNMARKED.items():
         if zeros == tuple(byte == 0 for byte in head[:4]):
             return codec, "strict"
-    if b"\0" in head:
+    if head.count(0) > len(head) // 50:
         raise InputError(f"{path}: is not a text file")
     return "utf-8-sig", _OR_WESTERN

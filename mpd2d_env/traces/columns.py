@@ -42,7 +42,7 @@ _PATTERNS = {  # for each role, from the surest names to the least sure
         "t|times?|timesteptime|(?:sim|simulation|elapsed)time|(?:date|unix|global)?time(?:stamp)?|ts",
         "sec|seconds",
     ],
-    "frame": [f"frames?{_NUMBER}?", f"(?:time)?step{_NUMBER}?|tick"],
+    "frame": [f"fr|frames?{_NUMBER}?", f"(?:time)?step{_NUMBER}?|tick"],
     "id": [f"u?id|(?:{_WHO}){_NUMBER}|id(?:{_WHO})", _WHO, "name"],
     "x": ["x", f"{_WHERE}x{_WHERE}|px|easting", f"{_WHERE}(?:lon|lng|long|longitude)"],
     "y": ["y", f"{_WHERE}y{_WHERE}|py|northing", f"{_WHERE}(?:lat|latitude)"],
@@ -92,7 +92,8 @@ def parse_choice(choice: str | None) -> dict[str, str | int]:
     if len(parts) == 1 and "=" not in parts[0]:
         parts = parts[0].split()
     if len(parts) == 4 and "=" not in "".join(parts) and {*map(_role, parts)} - {*ROLES, *_SKIPPED}:
-        return dict(zip(("time", "id", "x", "y"), parts, strict=True))  # the header's own names, in order
+        usual = ("time", "id", "x", "y")  # the header's own names: each for what it says, or in this order
+        parts = [f"{_own_role(name) or role}={name}" for role, name in zip(usual, parts, strict=True)]
     chosen: dict[str, str | int] = {}
     for index, part in enumerate(parts):
         word, named, column = (piece.strip() for piece in part.partition("="))
@@ -109,6 +110,11 @@ def parse_choice(choice: str | None) -> dict[str, str | int]:
 
 def _role(word: str) -> str:
     return {"t": "time", "lon": "x", "lat": "y"}.get(word.lower(), word.lower())
+
+
+def _own_role(cell: str) -> str | None:
+    heading = Heading.of(cell)
+    return next((role for role in ROLES if heading.rank(role) is not None), None)
 
 
 def candidates(header: list[str], chosen: dict[str, str | int]) -> dict[str, list[int]]:
@@ -154,7 +160,14 @@ def assign(
             raise FileFault(f"found no column {wanted} {names}; give its name or number with {setting}", line)
         if not 0 <= found[role][0] < width:
             raise FileFault(f"trace_columns puts {role} outside the table's columns 1 to {width}", line)
-        columns[role] = found[role][0]
+        columns[role] = at = found[role][0]
+        own = _own_role(header[at]) if header and isinstance(chosen.get(role), int) else None
+        if own not in (None, role) and {own, role} != {"time", "frame"}:
+            raise FileFault(
+                f"trace_columns takes column {at + 1} for {role}, but it is named {quoted(header[at])}; "
+                f"if that is meant, give it by name with {setting}",
+                line,
+            )
     if len(set(columns.values())) < len(columns):
         raise FileFault("trace_columns gives one column two roles", line)
     return columns

@@ -13,13 +13,14 @@ import numpy as np
 
 from mpd2d_env.files.faults import FileFault, quoted
 from mpd2d_env.traces.columns import Heading, assign, parse_choice
-from mpd2d_env.traces.layout import COMMENT, HEAD_LINES, Layout, Line, find_layout, split
+from mpd2d_env.traces.layout import HEAD_LINES, Layout, Line, find_layout, is_comment, split
 from mpd2d_env.traces.numerals import Numerals, seconds
 from mpd2d_env.traces.options import TraceOptions, option
 from mpd2d_env.traces.samples import Samples, join
 from mpd2d_env.traces.table_meaning import USUAL_ORDER, apply_units, confirm_usual_order, unclear_columns
 
 _BATCH_CELLS = 100_000
+_SUMMARIES = ("total", "totals", "grand total", "sum", "summe", "mean", "average")
 _WHOLE = re.compile(r"[-+]?\d{1,30}(?:[.,]\d{0,30})?(?:[eE][-+]?\d\d?)?")
 
 Row = tuple[int, list[str]]  # its line and its cells
@@ -67,10 +68,13 @@ def _column_groups(
 
 def _rows(lines: Iterator[Line], layout: Layout) -> Iterator[Row]:
     separator = layout.separator
+    noted = False
     for number, text in lines:
-        if text.lstrip(" ").startswith(COMMENT):
-            continue
-        if separator is None:
+        if is_comment(text):
+            if not noted and separator and text.count(separator) == layout.width - 1:
+                layout.notes.append(f"rows that begin like line {number} were taken for comments")
+                noted = True
+        elif separator is None:
             yield number, split(text, None)
         elif '"' not in text:
             yield number, text.split(separator)
@@ -120,7 +124,7 @@ class _Collector:
         if self.from_sumo:
             self.timesteps += np.unique(times).tolist()
         for kind, group in enumerate(self._groups):
-            ids = cells[group["id"]] if "id" in group else ["1"] * len(rows)
+            ids = cells[group["id"]] if "id" in group else ["(the table has no id column)"] * len(rows)
             self._add_positions(kind, times, ids, cells[group["x"]], cells[group["y"]], lines)
 
     def _mend(self, line: int, cells: list[str]) -> bool:
@@ -149,7 +153,8 @@ class _Collector:
         if not self.has_clock:
             times = self._numerals.column(cells, lines, "the time")
             if np.isnan(times).any():
-                raise FileFault("the time is missing", lines[np.argmax(np.isnan(times))])
+                odd = int(np.isnan(times).argmax())
+                raise FileFault(f"the time is missing ({quoted(cells[odd])})", lines[odd])
             return times
         if self._date_column is not None and "-" not in cells[0]:
             self._date = self._date or rows[0][self._date_column]
@@ -188,7 +193,9 @@ class _Collector:
         for id_ in dict.fromkeys(ids):
             if id_.strip().lower() in ("", "nan", "n/a", "#n/a", "null"):
                 raise FileFault("the id is missing", numbers[ids.index(id_)])
-            name = unicodedata.normalize("NFC", id_.strip())
+            name = unicodedata.normalize("NFKC", id_.strip())
+            if name.lower() in _SUMMARIES and ids.count(id_) == 1 and not self.from_sumo:
+                raise FileFault(f"{quoted(name)} marks a row of totals; remove it", numbers[ids.index(id_)])
             codes[id_] = self._people.setdefault((kind, name), len(self._people))
         person = np.fromiter(map(codes.__getitem__, ids), np.int32, len(ids))
         self._person.frombytes(person[known].tobytes())
@@ -206,8 +213,8 @@ class _Collector:
         if not person.size:
             raise FileFault("holds no positions")
         samples = Samples("table", names, person, time, xy, line, notes=self._layout.notes)
-        if len({name.casefold() for name in names}) < len(set(names)):
-            samples.notes.append("ids that differ only in letter case were taken for different people")
+        if len({name.casefold().rstrip(".") for name in names}) < len(set(names)):
+            samples.notes.append("ids that differ only in letter case or a last dot are different people")
         return samples
 
 

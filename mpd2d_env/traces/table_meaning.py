@@ -62,6 +62,7 @@ def apply_units(
     }
     role, rate = next(iter(columns)), options.trace_frame_rate_hz
     unit = headings[role].unit
+    in_frames = role == "frame" or headings[role].rank("frame") == 0
     if rate is not None and role == "time" and (has_clock or unit in SECONDS):
         raise FileFault(
             f"{quoted(labels[role])} holds times, not frames; leave out "
@@ -74,9 +75,9 @@ def apply_units(
         per_second = 1.0
     elif unit in SECONDS:
         per_second = 1 / SECONDS[unit]
-    elif role == "frame" or unit not in _NO_UNIT:
+    elif in_frames or unit not in _NO_UNIT:
         raise FileFault(
-            f"{quoted(labels[role])} counts {'frames' if role == 'frame' else quoted(unit)}, but not how "
+            f"{quoted(labels[role])} counts {'frames' if in_frames else quoted(unit)}, but not how "
             f"many make a second; give the frame rate with {option('frame_rate_hz', 'RATE')}",
             line,
         )

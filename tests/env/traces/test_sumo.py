@@ -35,6 +35,7 @@ FORMS = {
     "h:m:s": FCD.replace('time="', 'time="00:00:0'),
     "d:h:m:s": FCD.replace('time="', 'time="0:00:00:0'),
     "CSV": CSV,
+    "CSV after a long wait": CSV.replace("\n0.00;;;;;;", "".join(f"\n0.{n:03};;;;;;" for n in range(300))),
 }
 
 

@@ -66,6 +66,13 @@ SAME = {
     "own names in order": (text("wann,wer,ost,nord"), {"columns": ["wann", "wer", "ost", "nord"]}),
     "no header, usual order": (text("", "{frame} {id}.0 {x} {y}"), {"frame_rate_hz": 25}),
     "no header, given order": (text("A walk", "{id} {t} {x} 0 {y}"), {"columns": "id,time,x,_,y"}),
+    "names with spaces between spaces": (text("Time   Person ID   X   Y", "{t} {id} {x} {y}"), {}),
+    "prose in a comment": (
+        text("# x and y of each id over time", "{frame} {id} {x} {y}"),
+        {"frame_rate_hz": 25},
+    ),
+    "own names in any order": (text("id,t,x_est,y_est", "{id},{t},{x},{y}"), {"columns": "id,t,x_est,y_est"}),
+    "row of dashes": (text("time,id,x,y\n-,,-,-"), {}),
     "pandas without names": (text("0,1,2,3"), {"columns": "time,id,x,y"}),
 }
 
@@ -94,6 +101,8 @@ REFUSED = {
     "degrees by size": ("t,id,x,y\n0,a,13.4,52.5\n1,a,13.40002,52.5\n", "line 2: .*trace_coordinates"),
     "no position": (CLEAN + "6,1,NaN,2\n", "line 7: .*incomplete.*trace_missing=skip"),
     "no time": (CLEAN + ",1,1,2\n", "line 7: the time is missing"),
+    "spreadsheet error": (CLEAN + "#DIV/0!,1,1,2\n", "line 7: the time is '#DIV/0!'"),
+    "totals": (CLEAN + "12,Total,1,2\n", "line 7: 'Total' marks a row of totals"),
     "no id": (CLEAN + "6,,1,2\n", "line 7: the id is missing"),
     "infinity": (CLEAN + "6,1,inf,2\n", "line 7: x is 'inf'"),
     "control characters": (CLEAN + "6,1,\x1b[2J,2\n", r"line 7: x is '\\x1b\[2J'"),
@@ -106,7 +115,7 @@ REFUSED = {
     "header among the rows": ("9,1,1.5,2.5\n" + CLEAN, "line 1: a row of numbers stands above the header"),
     "open quote": (text("t,id,x,y,note", '{t},{id},{x},{y},"a'), "line 2: a quote is not closed"),
     "header alone": ("time,id,x,y\n", "holds no positions"),
-    "empty": ("", "it is empty"),
+    "empty": ("", "is empty"),
     "prose": ("Dear reader\n", "is not a table.*'Dear reader'"),
     "endless line": (CLEAN + "1" * 200_000, "line 7: is longer than the limit"),
 }
@@ -141,6 +150,22 @@ def test_ids_with_fractions_are_text(saved):
 def test_a_frame_rate_is_refused_for_a_column_of_seconds(saved):
     with pytest.raises(InputError, match="holds times, not frames"):
         read_trace(saved(text("time_s,id,x,y"), frame_rate_hz=25))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ("frame,id,x,y", "takes column 1 for frame, but it is named 'id'"),
+        ("time=frame", "counts frames"),
+        ("x=east", "no column named 'east'"),
+        ("x=9", "outside the table's columns"),
+        ("z=3", "unknown role"),
+        ("x=x,y=x", "one column two roles"),
+    ],
+)
+def test_a_choice_of_columns_that_does_not_fit_is_refused(saved, columns, message):
+    with pytest.raises(InputError, match=message):
+        read_trace(saved(text("id,frame,x,y", "{id},{frame},{x},{y}"), columns=columns))
 
 
 def test_degrees_become_metres_on_the_ellipsoid_even_across_the_date_line(saved):
