@@ -25,7 +25,7 @@ def place(samples: Samples, options: TraceOptions) -> Trace:
         if np.ptp(xy[:, 0]) > 180 > np.ptp(xy[:, 0] % 360):  # across the date line
             xy[:, 0] %= 360
     bounds = np.array([xy.min(axis=0), xy.max(axis=0)])
-    x, y = options.trace_enb or bounds.mean(axis=0).tolist()
+    x, y = options.trace_enb or bounds.mean(axis=0).round(9).tolist()
     xy -= (x, y)
     if in_degrees:
         xy[:, 0] -= 360 * np.round(xy[:, 0] / 360)

@@ -19,7 +19,7 @@ from mpd2d_env.traces.options import TraceOptions, option
 from mpd2d_env.traces.samples import Samples, join
 from mpd2d_env.traces.table_meaning import USUAL_ORDER, apply_units, confirm_usual_order, unclear_columns
 
-_BATCH_CELLS = 100_000
+_BATCH_ROWS = 500  # more would keep the garbage collector busy
 _SUMMARIES = ("total", "totals", "grand total", "sum", "summe", "mean", "average")
 _WHOLE = re.compile(r"[-+]?\d{1,30}(?:[.,]\d{0,30})?(?:[eE][-+]?\d\d?)?")
 
@@ -41,7 +41,7 @@ def read_table(lines: Iterator[Line], options: TraceOptions) -> Samples:
     rows = _rows(
         itertools.dropwhile(lambda line: line[0] < layout.first_line, itertools.chain(head, lines)), layout
     )
-    while batch := list(itertools.islice(rows, _BATCH_CELLS // layout.width)):
+    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
         collector.add(batch)
     samples = collector.samples()
     if guessed:
@@ -194,7 +194,7 @@ class _Collector:
             if id_.strip().lower() in ("", "nan", "n/a", "#n/a", "null"):
                 raise FileFault("the id is missing", numbers[ids.index(id_)])
             name = unicodedata.normalize("NFKC", id_.strip())
-            if name.lower() in _SUMMARIES and ids.count(id_) == 1 and not self.from_sumo:
+            if name.lower() in _SUMMARIES and not self.from_sumo:
                 raise FileFault(f"{quoted(name)} marks a row of totals; remove it", numbers[ids.index(id_)])
             codes[id_] = self._people.setdefault((kind, name), len(self._people))
         person = np.fromiter(map(codes.__getitem__, ids), np.int32, len(ids))

@@ -181,7 +181,7 @@ def test_a_long_gap_is_noted(saved):
 
 def test_batches_and_chunks_do_not_change_the_result(saved, monkeypatch):
     whole = summarise(saved(CLEAN))
-    monkeypatch.setattr(table, "_BATCH_CELLS", 8)
+    monkeypatch.setattr(table, "_BATCH_ROWS", 2)
     monkeypatch.setattr(reading, "_CHUNK_CHARACTERS", 5)
     assert summarise(saved(CLEAN)) == whole
     with pytest.raises(InputError, match="line 8: x is 'a'"):

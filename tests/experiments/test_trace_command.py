@@ -1,0 +1,44 @@
+import inspect
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+
+from mpd2d_env.traces.options import TraceOptions
+from mpd2d_experiments.cli import main
+from mpd2d_experiments.commands.trace import trace
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(["trace", *map(str, arguments)])
+    return stop.value.code
+
+
+def test_json_gives_people_duration_extent_and_speeds(tmp_path, capsys):
+    (tmp_path / "walk.txt").write_text("frame id x y\n0 a 0 0\n50 a 3 4\n50 b 9 0\n100 b 9 1\n125 c 1 1\n")
+    assert run(tmp_path / "walk.txt", "--json", "--frame-rate-hz", 25, "--enb", "0,0") == 0
+    summary = json.loads(capsys.readouterr().out)
+    expected = {"users": 3, "peak_users": 2, "duration_s": 5, "extent_m": [9, 4], "enb": [0, 0]}
+    assert summary.items() >= (expected | {"mean_speed_mps": 1.5, "max_speed_mps": 2.5}).items()
+
+
+def test_a_bad_flag_is_named(capsys):
+    assert run(ROOT / "examples/plaza.csv", "--duplicates", "both") == 2
+    assert "--duplicates: Input should be 'refuse', 'first'" in capsys.readouterr().err
+
+
+def test_every_option_of_reading_has_its_flag_and_its_line_in_the_manual():
+    names = set(TraceOptions.model_fields) - {"trace"}
+    assert names - {f"trace_{flag}" for flag in inspect.signature(trace).parameters} == {"trace_start_s"}
+    assert all(f"| `{name}` |" in (ROOT / "docs/traces.md").read_text() for name in names)
+
+
+def test_the_example_trace_is_what_its_script_writes_and_the_manual_shows(capsys):
+    runpy.run_path(ROOT / "examples/plaza_trace.py")
+    assert capsys.readouterr().out == (ROOT / "examples/plaza.csv").read_text()
+    assert run(ROOT / "examples/plaza.csv") == 0
+    assert capsys.readouterr().out in (ROOT / "docs/traces.md").read_text()
