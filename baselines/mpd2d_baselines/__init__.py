@@ -1,1 +1,25 @@
-"""Reference agents."""
+"""Reference agents: the exact optimum, the paper's heuristics and benchmarks, greedy and search."""
+
+from mpd2d_baselines.agent import Agent, Decision, decide
+from mpd2d_baselines.chance import Random
+from mpd2d_baselines.greedy import Greedy, decode
+from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
+from mpd2d_baselines.milp.agent import Milp
+from mpd2d_baselines.names import BASELINES, make_baseline
+from mpd2d_baselines.search import Search
+
+__all__ = [
+    "BASELINES",
+    "Agent",
+    "Decision",
+    "Demm",
+    "Dimm",
+    "Fbd2d",
+    "Greedy",
+    "Milp",
+    "Random",
+    "Search",
+    "decide",
+    "decode",
+    "make_baseline",
+]

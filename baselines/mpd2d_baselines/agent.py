@@ -1,0 +1,48 @@
+"""The protocol that all agents share, and the check that every answer goes through."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from mpd2d_env import InputError, Problem
+from mpd2d_env.model.tables import Allocation
+from mpd2d_env.problem import Links
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    allocation: Allocation
+    """A mask over the problem's candidates."""
+    status: str = "feasible"
+    """`optimal` only when proved, `time_limit` for a solve that was cut short, `repaired` or `feasible`."""
+    bound: float | None = None
+    """A proved upper bound on z, if the agent has one."""
+    repairs: int = 0
+    """How many links the repair changed in the agent's own answer."""
+
+
+class Agent(Protocol):
+    def __call__(self, problem: Problem, rng: np.random.Generator, /) -> Decision | Links:
+        """Decide one interval, drawing only from `rng`. A bare allocation or list of links will do."""
+
+
+def decide(agent: Agent, problem: Problem, rng: np.random.Generator) -> Decision:
+    """An agent's answer as the environment would apply it: feasible, with any repair counted."""
+    answer = agent(problem, rng)
+    try:
+        if isinstance(answer, Decision):
+            decision = replace(answer, allocation=problem.allocation(answer.allocation))
+        else:
+            decision = Decision(problem.allocation(answer))
+    except InputError as error:
+        raise InputError(f"the agent's answer is malformed: {error}") from None
+    return repaired(problem, decision)
+
+
+def repaired(problem: Problem, decision: Decision) -> Decision:
+    allocation = problem.repair(decision.allocation)
+    changes = int(np.count_nonzero(allocation != decision.allocation))
+    if changes == 0:
+        return decision
+    return Decision(allocation, "repaired", decision.bound, decision.repairs + changes)

@@ -1,0 +1,80 @@
+"""The decoder from link scores to an allocation, and the agent that feeds it link values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpd2d_baselines.agent import Decision
+from mpd2d_baselines.kernels.decode import decode_scores
+from mpd2d_baselines.kernels.presolve import viable
+from mpd2d_baselines.plans import Plan, plans_for
+from mpd2d_env import InputError, Problem
+from mpd2d_env.errors import unknown
+from mpd2d_env.model.rewards import REWARDS
+from mpd2d_env.model.tables import Allocation, Floats, Ints
+from mpd2d_env.schemes import scheme_named
+
+
+def decode(problem: Problem, scores: ArrayLike, reward: str = "dema", scheme: str = "mpd2d") -> Allocation:
+    """A feasible allocation that follows (links,) scores, or the best from (samples, links) scores.
+
+    D2D links with a positive score are inserted best first. Each insertion also switches on whatever WiFi or
+    relay link keeps the displaced flows served, and is skipped if that would take a better link off. Then
+    cellular links with a positive score go on where they fit, and links with no positive score go off
+    where no flow needs them. Of the two band splits and the samples, the best by `reward` is kept.
+    """
+    if reward not in REWARDS:
+        raise unknown("reward", reward, REWARDS)
+    samples = np.array(scores, np.float64, order="C", ndmin=2)
+    n_links = len(problem._tables.links)
+    if samples.shape[1:] != (n_links,) or len(samples) == 0:
+        raise InputError(
+            f"scores: should have shape ({n_links},) or (samples, {n_links}), got {np.shape(scores)}"
+        )
+    if np.isnan(samples).any():
+        raise InputError("scores: should be numbers, got NaN")
+    plans = completing_plans(problem, scheme)
+    allocations = [
+        decode_scores(problem._tables, plan.allowed, plan.split, sample, order)
+        for sample, order in zip(samples, best_first(samples), strict=True)
+        for plan in plans
+    ]
+    if reward == "dema":  # which rises with z, and z alone is quicker to get
+        return max(allocations, key=problem.objective)
+    return max(allocations, key=lambda allocation: problem.score(allocation).rewards[reward])
+
+
+@dataclass(frozen=True)
+class Greedy:
+    """The decoder on each link's own value."""
+
+    scheme: str = "mpd2d"
+
+    def __post_init__(self) -> None:
+        check_completable(self.scheme)
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        allocations = []
+        for plan in completing_plans(problem, self.scheme):
+            values = problem.link_values(overlay=plan.split > 0)
+            allocations.append(
+                decode_scores(problem._tables, plan.allowed, plan.split, values, best_first(values))
+            )
+        return Decision(max(allocations, key=problem.objective))
+
+
+def best_first(scores: Floats) -> Ints:
+    return np.argsort(-scores, kind="stable")
+
+
+def completing_plans(problem: Problem, scheme: str) -> list[Plan]:
+    check_completable(scheme)
+    return plans_for(problem, scheme, viable(problem._tables))
+
+
+def check_completable(scheme: str) -> None:
+    if scheme_named(scheme).one_radio:
+        raise InputError(
+            f"greedy and search need both radios at once, which {scheme} forbids; use milp or dimm"
+        )

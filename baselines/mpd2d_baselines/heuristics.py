@@ -1,0 +1,82 @@
+"""The paper's heuristics (section 5)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpd2d_baselines.agent import Decision, repaired
+from mpd2d_baselines.kernels.climb import climb, unbanned
+from mpd2d_baselines.plans import plans_for
+from mpd2d_env import InputError, Problem
+from mpd2d_env.model.tables import OUTBAND, Allocation, Ints
+from mpd2d_env.schemes import scheme_named
+
+
+@dataclass(frozen=True)
+class Dimm:
+    """Algorithm 1: climb z over the D2D links in a random order, checking every constraint at each move."""
+
+    scheme: str = "mpd2d"
+
+    def __post_init__(self) -> None:
+        scheme_named(self.scheme)
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        everything = np.ones(len(problem._tables.links), np.bool_)
+        return _best_climb(problem, self.scheme, everything, _random_order(problem, rng), checks_sinr=True)
+
+
+@dataclass(frozen=True)
+class Demm:
+    """Algorithm 2: ban the links likely to interfere, then run DIMM without its interference check.
+
+    A sender is banned if it takes more than `rho` of some link's tolerance. With `literal`, an overlay link
+    that is itself banned still bans others, as the listing reads. An answer that breaks the interference
+    constraint is repaired.
+    """
+
+    scheme: str = "mpd2d"
+    rho: float = 0.5
+    literal: bool = False
+
+    def __post_init__(self) -> None:
+        scheme_named(self.scheme)
+        if not 0 < self.rho <= 1:
+            raise InputError(f"rho: should be above 0 and at most 1, got {self.rho}")
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        order = _random_order(problem, rng)
+        allowed = unbanned(problem._tables, order, float(self.rho), bool(self.literal))
+        return _best_climb(problem, self.scheme, allowed, order, checks_sinr=False)
+
+
+@dataclass(frozen=True)
+class Fbd2d:
+    """Floating Band D2D: one link out and one link in per user, planned by DIMM with equal weights."""
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        return Dimm("fbd2d")(problem.with_equal_weights(), rng)
+
+
+def _random_order(problem: Problem, rng: np.random.Generator) -> Ints:
+    return rng.permutation(len(problem._tables.slots))
+
+
+def _best_climb(
+    problem: Problem, scheme: str, allowed: Allocation, order: Ints, checks_sinr: bool
+) -> Decision:
+    one_radio = scheme_named(scheme).one_radio
+    decisions = []
+    for plan in plans_for(problem, scheme, allowed):
+        allocation = climb(problem._tables, plan.allowed, plan.split, order, checks_sinr, one_radio)
+        decision = repaired(problem, Decision(allocation))
+        # The repair knows no schemes, and can put a cellular link beside a WiFi link that FBD2D allows alone.
+        if one_radio and decision.repairs and problem.violations(decision.allocation, scheme):
+            decision = _without_wifi(problem, allocation)
+        decisions.append(decision)
+    return max(decisions, key=lambda decision: problem.objective(decision.allocation))
+
+
+def _without_wifi(problem: Problem, request: Allocation) -> Decision:
+    allocation = problem.repair(request & (problem._tables.links["mode"] != OUTBAND))
+    return Decision(allocation, "repaired", None, int(np.count_nonzero(allocation != request)))

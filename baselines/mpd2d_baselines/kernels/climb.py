@@ -1,0 +1,124 @@
+"""The paper's Algorithm 1 (DIMM) and the bans of its Algorithm 2 (DEMM)."""
+
+import numpy as np
+
+from mpd2d_baselines.kernels.draft import (
+    Draft,
+    at_enb_w,
+    begin,
+    fits,
+    gain,
+    legacy_draft,
+    power_w,
+    switch,
+    undo,
+)
+from mpd2d_env.model.candidates import find_slot
+from mpd2d_env.model.constraints import LTE_IN, LTE_OUT, WIFI_IN, WIFI_OUT
+from mpd2d_env.model.jit import inline, kernel, leaf
+from mpd2d_env.model.radio import d2d_gain
+from mpd2d_env.model.tables import ENB, NONE, OUTBAND, OVERLAY, Allocation, Ints, Tables
+
+
+@kernel
+def climb(
+    p: Tables, allowed: Allocation, split: float, order: Ints, checks_sinr: bool, one_radio: bool
+) -> Allocation:
+    """Try each mode of each slot in `order`, keeping what raises z, until a whole pass changes nothing."""
+    d = legacy_draft(p, split, checks_sinr)
+    if not one_radio:
+        _start_wifi(p, d, allowed)
+    while _sweep(p, d, allowed, order, one_radio):
+        pass
+    return d.active
+
+
+@leaf
+def _start_wifi(p: Tables, d: Draft, allowed: Allocation) -> None:
+    for flow in p.flows:
+        s = find_slot(p, flow.source, flow.destination)
+        free = d.holders[flow.source, WIFI_OUT] == NONE and d.holders[flow.destination, WIFI_IN] == NONE
+        if s != NONE and free and allowed[p.slots[s].outband]:
+            switch(p, d, p.slots[s].outband)
+
+
+@inline
+def _free(p: Tables, d: Draft, user: int, radio: int) -> None:
+    if d.holders[user, radio] != NONE:
+        switch(p, d, d.holders[user, radio])
+
+
+@leaf
+def _sweep(p: Tables, d: Draft, allowed: Allocation, order: Ints, one_radio: bool) -> bool:
+    changed = False
+    for s in order:
+        for i in (p.slots[s].underlay, p.slots[s].overlay, p.slots[s].outband):
+            if i == NONE or not allowed[i] or d.active[i]:
+                continue
+            link = p.links[i]
+            begin(d)
+            if one_radio or link.mode != OUTBAND:
+                _free(p, d, link.tx, LTE_OUT)
+                _free(p, d, link.rx, LTE_IN)
+            if one_radio or link.mode == OUTBAND:
+                _free(p, d, link.tx, WIFI_OUT)
+                _free(p, d, link.rx, WIFI_IN)
+            if not d.tally[0].listens or fits(p, d, i):
+                switch(p, d, i)
+            if d.active[i] and d.tally[0].unserved == 0 and gain(d) > 0:
+                changed = True
+            else:
+                undo(p, d)
+    return changed
+
+
+@kernel
+def unbanned(p: Tables, order: Ints, rho: float, literal: bool) -> Allocation:
+    """The candidates left when every sender that takes over ρ of some link's tolerance is banned.
+
+    A banned link bans no others, except in overlay if the listing is read `literal`ly.
+    """
+    allowed = np.ones(len(p.links), np.bool_)
+    _ban(p, order, rho, literal, np.zeros((OVERLAY + 1, len(p.nodes)), np.bool_), allowed)
+    return allowed
+
+
+@leaf
+def _ban(p: Tables, order: Ints, rho: float, literal: bool, banned: np.ndarray, allowed: Allocation) -> None:
+    least_tolerance_w = np.inf
+    for node in p.nodes:
+        if node.uplink != NONE:
+            least_tolerance_w = min(least_tolerance_w, p.links[node.uplink].tolerance_w)
+    for s in order:
+        if p.slots[s].underlay != NONE:
+            link = p.links[p.slots[s].underlay]
+            banned[link.mode, link.tx] = at_enb_w(p, link) > rho * least_tolerance_w
+
+    for s in order:
+        for i in (p.slots[s].underlay, p.slots[s].overlay):
+            if i == NONE:
+                continue
+            link = p.links[i]
+            if banned[link.mode, link.tx] and not (literal and link.mode == OVERLAY):
+                continue
+            if link.mode != OVERLAY and _hears_an_uplink(p, i, rho):
+                allowed[i] = False
+                continue
+            most_gain = rho * link.tolerance_w / p.physics[0].d2d_power_w
+            for user in range(1, len(p.nodes)):
+                if user != link.tx and not banned[link.mode, user] and d2d_gain(p, user, link.rx) > most_gain:
+                    banned[link.mode, user] = True
+
+    for i in range(len(p.links)):
+        if p.links[i].mode != OUTBAND and banned[p.links[i].mode, p.links[i].tx]:
+            allowed[i] = False
+
+
+@inline
+def _hears_an_uplink(p: Tables, i: int, rho: float) -> bool:
+    link = p.links[i]
+    for user in range(ENB + 1, len(p.nodes)):
+        uplink = p.nodes[user].uplink
+        if uplink != NONE and user != link.tx and power_w(p, p.links[uplink], link) > rho * link.tolerance_w:
+            return True
+    return False

@@ -1,0 +1,85 @@
+"""Interference and conflicts between pairs of links, for the MILP's rows."""
+
+import numpy as np
+
+from mpd2d_baselines.kernels.draft import at_enb_w, band_of, power_w
+from mpd2d_env.model.constraints import TOLERANCE_SLACK
+from mpd2d_env.model.jit import kernel
+from mpd2d_env.model.tables import ENB, UNDERLAY, Floats, Ints, Tables
+
+
+@kernel
+def fill_loudness(p: Tables, on_air: Ints, shares: Floats) -> None:
+    """Write the share of each row's tolerance that each column's sender takes; 2 stands for any share over 1."""
+    for row in range(len(on_air)):
+        hearer = p.links[on_air[row]]
+        tolerance_w = hearer.tolerance_w * TOLERANCE_SLACK
+        for column in range(len(on_air)):
+            sender = p.links[on_air[column]]
+            if sender.tx == hearer.tx or band_of(sender) != band_of(hearer):
+                continue
+            if hearer.rx != ENB:
+                heard_w = power_w(p, sender, hearer)
+            else:
+                heard_w = at_enb_w(p, sender) if sender.mode == UNDERLAY else 0.0
+            if heard_w > 0:
+                shares[row, column] = 2.0 if heard_w > tolerance_w else heard_w / tolerance_w
+
+
+@kernel
+def fill_clique(rivals: np.ndarray, open_pairs: np.ndarray, seed: int, clique: Ints) -> int:
+    """Grow a maximal clique from an open pair of `seed`, close its pairs, and return its size; 0 if it has none.
+
+    Each new member is the one that closes the most pairs, and then the one that keeps most others joinable.
+    """
+    joinable, closes = np.empty(len(rivals), np.int64), np.zeros(len(rivals), np.int64)
+    n_joinable = n_open = 0
+    for vertex in range(len(rivals)):
+        if rivals[seed, vertex]:
+            joinable[n_joinable], closes[vertex] = vertex, open_pairs[seed, vertex]
+            n_joinable += 1
+            n_open += closes[vertex]
+    if n_open == 0:
+        return 0
+    clique[0], size = seed, 1
+    while n_joinable > 0:
+        best, best_merit = 0, -1
+        for vertex in joinable[:n_joinable]:
+            merit = closes[vertex] * len(rivals)
+            if merit + n_joinable > best_merit:
+                for other in joinable[:n_joinable]:
+                    merit += rivals[vertex, other]
+            if merit > best_merit:
+                best, best_merit = vertex, merit
+        for member in clique[:size]:
+            open_pairs[member, best] = open_pairs[best, member] = False
+        clique[size] = best
+        size += 1
+        kept = 0
+        for vertex in joinable[:n_joinable]:
+            if rivals[best, vertex]:
+                joinable[kept] = vertex
+                closes[vertex] += open_pairs[best, vertex]
+                kept += 1
+        n_joinable = kept
+    return size
+
+
+@kernel
+def most_heard(rivals: np.ndarray, senders: Ints, shares: Floats) -> float:
+    """A bound on the summed shares of `senders`, loudest first: split into cliques, each sends once at most."""
+    placed, clique = np.zeros(len(senders), np.bool_), np.empty(len(senders), np.int64)
+    total = 0.0
+    for first in range(len(senders)):
+        if placed[first]:
+            continue
+        total += shares[senders[first]]
+        size = 0
+        for k in range(first, len(senders)):
+            joins = not placed[k]
+            for member in clique[:size]:
+                joins = joins and rivals[member, senders[k]]
+            if joins:
+                placed[k], clique[size] = True, senders[k]
+                size += 1
+    return total

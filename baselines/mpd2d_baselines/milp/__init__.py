@@ -1,0 +1,1 @@
+"""The exact optimum: `formulation` writes a plan as a `program`, `backend` solves it, `agent` checks it."""

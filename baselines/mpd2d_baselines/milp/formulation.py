@@ -1,0 +1,96 @@
+"""Eq. 9 for one plan, apart from interference: links, radios, energy and flows."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from mpd2d_baselines.milp.program import Program, ones
+from mpd2d_baselines.plans import Plan
+from mpd2d_env import Problem
+from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OUTBAND, Allocation, Floats
+
+
+class Formulation:
+    """A binary per link, except the cellular links that some flow cannot do without, which are constants."""
+
+    def __init__(self, problem: Problem, plan: Plan, one_radio: bool) -> None:
+        self.problem, self.program = problem, Program()
+        self._values = problem.link_values(overlay=plan.split > 0).tolist()
+        links = problem._tables.links
+        usable_hops = set(links["hop"][plan.allowed].tolist())
+        paths = problem._tables.paths.tolist()
+        flows = [
+            [path for path in paths[first:end] if {path[0], path[1]} <= usable_hops]
+            for _, _, first, end in problem._tables.flows.tolist()
+        ]
+        self.forced = np.zeros_like(plan.allowed)
+        self.forced[[hop for paths in flows if len(paths) == 1 for hop in paths[0][:2]]] = True
+        self.variables: dict[int, int] = {}  # by link
+        self._on_hop: dict[int, list[int]] = defaultdict(list)
+        for i in np.flatnonzero(plan.allowed & ~self.forced).tolist():
+            gain = 0.0 if links["mode"][i] == CELLULAR else self._values[i]
+            self.variables[i] = self.program.variable(gain, binary=True)
+            self._on_hop[int(links["hop"][i])].append(self.variables[i])
+        self._add_radios(one_radio)
+        for paths in flows:
+            self._add_flow(paths)
+
+    def allocation(self, solution: Floats) -> Allocation:
+        allocation = self.forced.copy()
+        allocation[list(self.variables)] = solution[list(self.variables.values())] > 0.5
+        return allocation
+
+    def _add_radios(self, one_radio: bool) -> None:
+        """The technology constraints, and the LTE baseline energy of users without a WiFi link (Eq. 3)."""
+        problem, program = self.problem, self.program
+        lte: dict[tuple[int, bool], list[int]] = defaultdict(list)  # by user and whether it sends
+        wifi: dict[tuple[int, bool], list[int]] = defaultdict(list)
+        taken = set()  # by forced links
+        for i, (tx, rx, mode) in enumerate(problem.candidates.tolist()):
+            for end in {(tx, True), (rx, False)} - {(ENB, True), (ENB, False)}:
+                if self.forced[i]:
+                    taken.add(end)
+                elif i in self.variables:
+                    (wifi if mode == OUTBAND else lte)[end].append(self.variables[i])
+        baseline_j = float(problem._tables.physics["lte_baseline_j"][0])
+        costs = (problem.config.energy_cost_bit_per_j * baseline_j * problem.weights).tolist()
+        for user, sends in sorted({*lte, *wifi, *taken}):
+            on_lte, on_wifi, room = lte[user, sends], wifi[user, sends], int((user, sends) not in taken)
+            if one_radio:
+                program.at_most(ones(on_lte + on_wifi), room)
+            else:
+                program.at_most(ones(on_lte), room)
+                program.at_most(ones(on_wifi), 1)
+            either_wifi = wifi[user, True] + wifi[user, False]
+            if either_wifi:
+                pays = program.variable(-costs[user], binary=False)
+                program.at_most(ones(on_lte) | ones([*either_wifi, pays], -1), room - 1)
+            else:
+                program.constant -= costs[user] * (1 - room)
+                for variable in on_lte:
+                    program.gains[variable] -= costs[user]
+
+    def _add_flow(self, paths: list[tuple[int, ...]]) -> None:
+        """Exactly one live path carries the flow's cellular share: the legacy path, whenever that is live."""
+        program = self.program
+        gains = [sum(self._values[i] for i in path[2:4] if i != NONE) for path in paths]
+        open_hops = [
+            [self._on_hop[hop] for hop in sorted({*path[:2]}) if hop in self._on_hop] for path in paths
+        ]
+        legacy_links = [links[0] for links in open_hops[0]]
+        if not legacy_links:
+            program.constant += gains[0]
+            return
+        carries = [program.variable(gain, binary=False) for gain in gains[1:]]
+        for variable, hops in zip(carries, open_hops[1:], strict=True):
+            for links in hops:
+                program.at_most({variable: 1} | ones(links, -1), 0)
+        if len(legacy_links) == 1:
+            legacy = legacy_links[0]
+            program.gains[legacy] += gains[0]
+        else:
+            legacy = program.variable(gains[0], binary=False)
+            program.at_most(ones(legacy_links) | {legacy: -1}, 1)
+            for link in legacy_links:
+                program.at_most({legacy: 1, link: -1}, 0)
+        program.exactly(ones([legacy, *carries]), 1)

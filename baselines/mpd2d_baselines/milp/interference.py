@@ -1,0 +1,82 @@
+"""The interference constraints as rows.
+
+Pairs that exclude each other become clique rows, which are far tighter than a row per pair. Sums of
+quieter senders become big-M rows, which are dense and rarely bind: they start with their loud terms
+only, a relaxation, and a link gets its whole row once a solution breaks it.
+"""
+
+import time
+
+import numpy as np
+
+from mpd2d_baselines.kernels.conflicts import fill_clique, fill_loudness, most_heard
+from mpd2d_baselines.milp.formulation import Formulation
+from mpd2d_env import Problem
+from mpd2d_env.model.tables import ENB, OUTBAND, UNDERLAY, Allocation, Floats, Ints
+
+LOUD = 0.03  # of a link's tolerance
+
+
+def links_on_air(problem: Problem, allowed: Allocation) -> Ints:
+    """The links that can hear or be heard: inband ones, and uplinks if there is underlay."""
+    tx, rx, mode = problem.candidates.T
+    on_air = allowed & (tx != ENB) & (mode != OUTBAND)
+    return np.flatnonzero(on_air if (on_air & (mode == UNDERLAY)).any() else on_air & (rx != ENB))
+
+
+def loudness(problem: Problem, on_air: Ints) -> Floats:
+    """(links, links) the share of the row's tolerance that the column's sender takes, among links `on_air`."""
+    shares = np.zeros((len(on_air), len(on_air)))
+    fill_loudness(problem._tables, on_air, shares)
+    return shares
+
+
+class Interference:
+    """Adds its rows to a formulation. Links are numbered here by their place in `on_air`."""
+
+    def __init__(self, formulation: Formulation, on_air: Ints, deadline: float) -> None:
+        self._program, self._on_air = formulation.program, on_air
+        self._shares = loudness(formulation.problem, on_air)
+        self._forced = formulation.forced[on_air]
+        self._variables = np.array([formulation.variables.get(i, -1) for i in on_air.tolist()], np.int64)
+        tx, rx, _ = formulation.problem.candidates[on_air].T
+        self._rivals = (self._shares > 1) | (tx[:, None] == tx) | ((rx[:, None] == rx) & (rx != ENB))
+        self._rivals |= self._rivals.T
+        np.fill_diagonal(self._rivals, False)
+        open_pairs, clique = self._rivals.copy(), np.empty(len(on_air), np.int64)
+        for link in range(len(on_air)):
+            while size := fill_clique(self._rivals, open_pairs, link, clique):
+                self._at_most(clique[:size], np.ones(size), 1)
+            self._add_sum(link, LOUD)
+            if time.perf_counter() > deadline:
+                raise TimeoutError
+
+    def tighten(self, allocation: Allocation) -> bool:
+        """Add rows against each link that `allocation` drowns, and say whether there was one."""
+        active = allocation[self._on_air]
+        drowned = np.flatnonzero(active & (self._shares[:, active].sum(axis=1) > 1))
+        for link in drowned.tolist():
+            self._add_sum(link, 0.0)
+            # A cover cut as well, which no tolerance of the solver lets this allocation slip through.
+            senders = np.flatnonzero(active)[np.argsort(-self._shares[link, active])]
+            cover = np.append(
+                senders[: np.searchsorted(np.cumsum(self._shares[link, senders]), 1, "right") + 1], link
+            )
+            self._at_most(cover, np.ones(len(cover)), len(cover) - 1)
+        return len(drowned) > 0
+
+    def _add_sum(self, link: int, least_share: float) -> None:
+        """Σ share · sender ≤ 1 + excess · (1 - link), where 1 + excess bounds the sum."""
+        shares = self._shares[link]
+        senders = np.flatnonzero((shares > least_share) & ~self._rivals[link])
+        senders = senders[np.argsort(-shares[senders], kind="stable")]
+        excess = most_heard(self._rivals, senders, shares) - 1
+        if excess > 0:
+            self._at_most(np.append(senders, link), np.append(shares[senders], excess), 1 + excess)
+
+    def _at_most(self, links: Ints, coefficients: Floats, limit: float) -> None:
+        forced = self._forced[links]
+        terms = dict(
+            zip(self._variables[links[~forced]].tolist(), coefficients[~forced].tolist(), strict=True)
+        )
+        self._program.at_most(terms, limit - float(coefficients[forced].sum()))

@@ -1,0 +1,64 @@
+"""Agents by name, as `SOLVER[:SCHEME][:OPTION=VALUE]...`."""
+
+import dataclasses
+import typing
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from mpd2d_baselines.agent import Agent
+from mpd2d_baselines.chance import Random
+from mpd2d_baselines.greedy import Greedy
+from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
+from mpd2d_baselines.milp.agent import Milp
+from mpd2d_baselines.search import Search
+from mpd2d_env.errors import InputError, unknown
+
+_SOLVERS: dict[str, type] = {
+    "random": Random,
+    "dimm": Dimm,
+    "demm": Demm,
+    "milp": Milp,
+    "greedy": Greedy,
+    "search": Search,
+    "fbd2d": Fbd2d,
+}
+_DEMM_SCHEMES = ("cellular", "underlay", "overlay", "wifi")
+BASELINES = (*_SOLVERS, *_DEMM_SCHEMES)
+
+
+def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:
+    """For example `demm`, `milp:overlay`, `milp:solver=highs` or `demm:rho=0.3:literal=true`.
+
+    The options are the fields of the agent's class. `time_limit_s` is the default of agents that have one.
+    """
+    solver, *words = name.split(":")
+    if solver not in BASELINES:
+        raise unknown("agent", solver, BASELINES)
+    if solver in _DEMM_SCHEMES:
+        solver, words = "demm", [solver, *words]
+    defaults = {"time_limit_s": time_limit_s} if solver == "milp" else {}
+    return _SOLVERS[solver](**defaults | parse_options(_SOLVERS[solver], words))
+
+
+def parse_options(agent_class: type, words: Sequence[str]) -> dict[str, Any]:
+    """`OPTION=VALUE` words as keywords of a dataclass. A bare word is the scheme."""
+    hints = typing.get_type_hints(agent_class)
+    fields = [field.name for field in dataclasses.fields(agent_class) if field.init]
+    options: dict[str, Any] = {}
+    for word in words:
+        option, text = word.split("=", 1) if "=" in word else ("scheme", word)
+        if not fields:
+            raise InputError(f"{agent_class.__name__.lower()} takes no scheme or option, got {word!r}")
+        if option not in fields:
+            raise unknown(f"option of {agent_class.__name__.lower()}", option, fields)
+        if option in options:
+            raise InputError(f"{option} is given twice: {options[option]} and {text}")
+        try:
+            options[option] = TypeAdapter(hints[option]).validate_python(text)
+        except ValidationError as error:
+            raise InputError(
+                f"{option}: {error.errors()[0]['msg'].removeprefix('Input ')}, got {text!r}"
+            ) from None
+    return options

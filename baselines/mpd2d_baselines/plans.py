@@ -1,0 +1,28 @@
+"""Every solver plans twice: with overlay forbidden, and with the band split held at the overlay portion.
+
+The first overlay link alone rarely pays for the uplink share that it takes, so a search that moved
+one link at a time would never start on overlay.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpd2d_env import MODES, Problem
+from mpd2d_env.model.tables import OVERLAY, Allocation
+from mpd2d_env.schemes import scheme_named
+
+
+class Plan(NamedTuple):
+    allowed: Allocation  # the candidates that it may use
+    split: float  # o, held throughout
+
+
+def plans_for(problem: Problem, scheme: str, within: Allocation) -> list[Plan]:
+    """The plans of a scheme among the candidates `within`; the one with overlay first, if there is one."""
+    modes, names = problem._tables.links["mode"], scheme_named(scheme).modes
+    allowed = np.array([mode in names for mode in MODES])[modes] & within
+    without_overlay = Plan(allowed & (modes != OVERLAY), 0.0)
+    if np.array_equal(allowed, without_overlay.allowed):
+        return [without_overlay]
+    return [Plan(allowed, problem.config.overlay_portion), without_overlay]

@@ -1,0 +1,84 @@
+"""The options that several commands share."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mpd2d_env import Config
+from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.files.documents import read_document
+from mpd2d_env.registry import ENVIRONMENTS
+
+DEFAULT_ENV = "MPD2D-v0"
+SCENARIO_FORMAT = "mpd2d-scenario/1"
+
+EnvOption = Annotated[str, typer.Option("--env", metavar="ID", help=f"One of {', '.join(ENVIRONMENTS)}.")]
+ConfigOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--config", metavar="FILE", help="A scenario file (TOML, YAML or JSON); see `mpd2d config`."
+    ),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter, over --env and --config. Repeatable."),
+]
+TraceOption = Annotated[
+    Path | None, typer.Option("--trace", metavar="FILE", help="Move the users as in this trace.")
+]
+SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="The same seed gives the same result.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON line per input and nothing else.")]
+AllowPickleOption = Annotated[
+    bool,
+    typer.Option("--allow-pickle", help="Load SB3 zip files, which can run code. Only for files you trust."),
+]
+
+
+def parameters_from(
+    env_id: str,
+    config_file: Path | None = None,
+    settings: Sequence[str] | None = None,
+    trace: Path | None = None,
+) -> dict[str, Any]:
+    """The checked keywords for `gym.make(env_id, ...)` that the options ask for."""
+    parameters = read_scenario(config_file) if config_file else {}
+    if trace is not None:
+        parameters["trace"] = str(trace)
+    for setting in settings or ():
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set: should be NAME=VALUE, as in n_users=80, got {setting!r}")
+        parameters[name.strip()] = parse_value(text)
+    config_for(env_id, parameters)
+    return parameters
+
+
+def config_for(env_id: str, parameters: dict[str, Any]) -> Config:
+    """All the parameters of `gym.make(env_id, **parameters)`."""
+    if env_id not in ENVIRONMENTS:
+        raise unknown("environment", env_id, ENVIRONMENTS)
+    return Config.of(**ENVIRONMENTS[env_id] | parameters)
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: JSON if it is that, and otherwise text."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def read_scenario(path: Path) -> dict[str, Any]:
+    """A scenario file's parameters. A trace is looked for relative to the file."""
+    parameters = read_document(path)
+    version = parameters.pop("format", SCENARIO_FORMAT)
+    if version != SCENARIO_FORMAT:
+        raise InputError(f"{path}: format: this release reads {SCENARIO_FORMAT!r}, got {version!r}")
+    for name in parameters.keys() - Config.model_fields.keys():
+        raise InputError(f"{path}: {unknown('parameter', name, Config.model_fields)}")
+    if isinstance(parameters.get("trace"), str):
+        parameters["trace"] = str(path.parent / Path(parameters["trace"]).expanduser())
+    return parameters

@@ -1,0 +1,135 @@
+"""From any request to a feasible allocation, by dropping requested links and restoring legacy ones.
+
+The repair never looks at z. Between rivals, a D2D link beats a cellular one that no flow needs, and
+otherwise the lower-numbered sender wins. A restored link is never dropped again, so it ends.
+"""
+
+import numpy as np
+
+from mpd2d_env.model.constraints import (
+    LTE_IN,
+    LTE_OUT,
+    TOLERANCE_SLACK,
+    count_hops,
+    gain_from,
+    is_served,
+    list_senders,
+    radios,
+)
+from mpd2d_env.model.jit import inline, leaf, routine
+from mpd2d_env.model.radio import d2d_gain
+from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OVERLAY, UNDERLAY, Allocation, Floats, Ints, Tables
+
+
+@routine
+def repair(p: Tables, requested: Allocation, active: Allocation) -> int:
+    """Write the feasible allocation into `active`, and return how many links differ from the request."""
+    holders = np.full((len(p.nodes), 4), NONE)
+    _share_radios(p, requested, active, holders)
+    hops = count_hops(p, active)
+    users, heard_w = np.empty((2, len(p.nodes)), np.int64), np.empty(len(p.nodes))
+    _serve_flows(p, active, holders, hops)
+    _thin_out(p, active, hops, OVERLAY, users, heard_w)
+    _serve_flows(p, active, holders, hops)
+    # Serving flows restores uplinks, which the remaining underlay links may disturb in turn.
+    while _thin_out(p, active, hops, UNDERLAY, users, heard_w):
+        _serve_flows(p, active, holders, hops)
+    changed = 0
+    for i in range(p.head[0].n_links):
+        changed += active[i] != requested[i]
+    return changed
+
+
+@leaf
+def _share_radios(p: Tables, requested: Allocation, active: Allocation, holders: Ints) -> None:
+    """Technology: give each radio to one requested link, and note the D2D links that hold one."""
+    for i in range(p.head[0].n_links):
+        link = p.links[i]
+        active[i] = False
+        if requested[i] and link.mode != CELLULAR:
+            sending, receiving = radios(link)
+            if holders[link.tx, sending] == NONE and holders[link.rx, receiving] == NONE:
+                holders[link.tx, sending] = holders[link.rx, receiving] = i
+                active[i] = True
+    for user in range(1, len(p.nodes)):
+        node = p.nodes[user]
+        if node.uplink != NONE:
+            active[node.uplink] = requested[node.uplink] & (holders[user, LTE_OUT] == NONE)
+        if node.downlink != NONE:
+            active[node.downlink] = requested[node.downlink] & (holders[user, LTE_IN] == NONE)
+
+
+@inline
+def _restore(p: Tables, active: Allocation, hops: Ints, cellular: int, holder: int) -> bool:
+    """Switch a cellular link on. True if that drops the inband link that held its radio."""
+    active[cellular], hops[cellular] = True, 1
+    if holder == NONE or not active[holder]:
+        return False
+    active[holder] = False
+    hops[p.links[holder].hop] -= 1
+    return True
+
+
+@leaf
+def _serve_flows(p: Tables, active: Allocation, holders: Ints, hops: Ints) -> None:
+    """Flow: restore the legacy path of every flow that has no live path."""
+    dropped = True
+    while dropped:
+        dropped = False
+        for f in range(p.head[0].n_flows):
+            flow = p.flows[f]
+            if is_served(p, flow, hops):
+                continue
+            legacy = p.paths[flow.first_path]
+            if legacy.uplink != NONE:
+                dropped |= _restore(p, active, hops, legacy.uplink, holders[flow.source, LTE_OUT])
+            if legacy.downlink != NONE:
+                dropped |= _restore(p, active, hops, legacy.downlink, holders[flow.destination, LTE_IN])
+
+
+@leaf
+def _thin_out(p: Tables, active: Allocation, hops: Ints, mode: int, buffer: Ints, heard_w: Floats) -> bool:
+    """Interference: keep each link of an inband mode if it fits beside those kept before it.
+
+    Returns whether any link was dropped.
+    """
+    physics, kept = p.physics[0], buffer[1]
+    uplink_senders = buffer[0, : list_senders(p, active, CELLULAR, buffer[0]) if mode == UNDERLAY else 0]
+    room_at_enb_w = np.inf
+    for user in uplink_senders:
+        room_at_enb_w = min(room_at_enb_w, p.links[p.nodes[user].uplink].tolerance_w * TOLERANCE_SLACK)
+    n_kept, dropped = 0, False
+    for i in range(p.head[0].n_links):
+        link = p.links[i]
+        if link.mode != mode or not active[i]:
+            continue
+        at_enb_w = physics.d2d_power_w * p.nodes[link.tx].gain_to_enb
+        fits = at_enb_w <= room_at_enb_w
+        own_w = physics.ue_power_w * gain_from(p, uplink_senders, link) if fits else 0.0
+        for k in range(n_kept):
+            if not fits:
+                break
+            other = p.links[kept[k]]
+            own_w += physics.d2d_power_w * d2d_gain(p, other.tx, link.rx)
+            theirs_w = heard_w[k] + physics.d2d_power_w * d2d_gain(p, link.tx, other.rx)
+            fits = theirs_w <= other.tolerance_w * TOLERANCE_SLACK
+        if fits and own_w <= link.tolerance_w * TOLERANCE_SLACK:
+            for k in range(n_kept):
+                heard_w[k] += physics.d2d_power_w * d2d_gain(p, link.tx, p.links[kept[k]].rx)
+            kept[n_kept], heard_w[n_kept] = i, own_w
+            n_kept += 1
+            room_at_enb_w -= at_enb_w
+        else:
+            active[i] = False
+            hops[link.hop] -= 1
+            dropped = True
+    return dropped
+
+
+@leaf
+def fill_legacy(p: Tables, active: Allocation) -> None:
+    """The legacy allocation: exactly the links of the flows' legacy paths."""
+    for i in range(p.head[0].n_links):
+        link = p.links[i]
+        needed = p.nodes[link.rx].legacy_downlink if link.tx == ENB else p.nodes[link.tx].legacy_uplink
+        active[i] = link.mode == CELLULAR and needed

@@ -1,0 +1,48 @@
+"""An allocation's whole outcome, and the three rewards that are read from it."""
+
+import math
+
+from mpd2d_env.model.delivery import deliver
+from mpd2d_env.model.jit import inline, routine
+from mpd2d_env.model.satisfaction import remember, report_fairness
+from mpd2d_env.model.scoring import plan
+from mpd2d_env.model.tables import Allocation, Scores, Tables
+
+REWARDS = ("dema", "log", "delivered")  # the order of `Scores.rewards`
+MBIT = 1e6
+
+
+@inline
+def _add_log(total: float, product: float, factor: float) -> tuple[float, float]:
+    """Add ln(factor) to total + ln(product), taking a logarithm only when the product gets extreme."""
+    product *= factor
+    if 1e-200 < product < 1e200:
+        return total, product
+    return total + math.log(product), 1.0
+
+
+@routine
+def score(p: Tables, active: Allocation, scores: Scores) -> None:
+    """Fill `scores`, apart from the repair count."""
+    physics, report, n_flows = p.physics[0], scores.report[0], p.head[0].n_flows
+    floor_bits = physics.satisfaction_floor_bits
+    plan(p, active, scores.utility_bits, report)
+    deliver(p, active, scores.delivered_bits)
+    remember(p, scores.utility_bits, scores.satisfaction_bits)
+    report_fairness(p, scores.satisfaction_bits, report)
+    report.pairs_left_out = p.head[0].pairs_left_out
+    scores.rewards[0] = report.objective / (report.users_present + 1)
+
+    total, product = 0.0, 1.0
+    for user in range(1, len(p.nodes)):
+        if p.nodes[user].present:
+            total, product = _add_log(total, product, max(scores.satisfaction_bits[user], floor_bits) / MBIT)
+    scores.rewards[1] = (total + math.log(product)) / max(report.users_present, 1)
+    report.geomean_satisfaction_bits = MBIT * math.exp(scores.rewards[1]) if report.users_present else 0.0
+
+    total, product, delivered_bits = 0.0, 1.0, 0.0
+    for f in range(n_flows):
+        total, product = _add_log(total, product, max(scores.delivered_bits[f], floor_bits) / MBIT)
+        delivered_bits += scores.delivered_bits[f]
+    scores.rewards[2] = (total + math.log(product)) / max(n_flows, 1)
+    report.delivered_mbps = delivered_bits / physics.interval_s / MBIT

@@ -1,0 +1,188 @@
+"""One interval's problem as flat record arrays. Every field is described here, and only here.
+
+Node 0 is the eNB and nodes 1..N are users. Amounts are per interval. A cell refills the same arrays
+every interval, so they are longer than needed and `head` says how many rows are in use.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Records: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any  # one row; compiled code reads its fields as attributes
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Allocation: TypeAlias = NDArray[np.bool_]  # (links,) which candidate links are active
+
+ENB = 0
+NONE = -1  # in place of the index of a link, slot or path that does not exist
+CELLULAR, UNDERLAY, OVERLAY, OUTBAND = range(4)
+MODES = ("cellular", "underlay", "overlay", "outband")
+DEMA, EMA, NO_MEMORY = range(3)
+MEMORIES = ("dema", "ema", "none")
+
+
+def record(**fields: type) -> np.dtype[Any]:
+    """A row type whose fields are attributes, in Python as in compiled code."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)), align=True)
+
+
+HEAD = record(
+    n_slots=int,
+    n_links=int,
+    n_flows=int,
+    n_paths=int,
+    n_hops=int,
+    pairs_left_out=int,  # neighbour pairs that the cap refused
+    progress=float,  # share of the episode that is over
+    has_gains=bool,  # whether `Tables.gains` replaces the path-loss formula
+)
+
+PHYSICS = record(
+    interval_s=float,
+    band_elements=float,  # S, the resource elements of a whole band
+    overlay_portion=float,
+    noise_w=float,  # N₀
+    sinr_threshold=float,  # linear
+    enb_power_w=float,
+    ue_power_w=float,
+    d2d_power_w=float,
+    cell_gain_at_1m=float,
+    cell_loss_exponent=float,
+    d2d_gain_at_1m=float,
+    d2d_loss_exponent=float,
+    wifi_rate_bps=float,
+    wifi_activation_s=float,
+    wifi_tx_w=float,
+    wifi_rx_w=float,
+    lte_baseline_j=float,  # of one end of an LTE link, with WiFi idle
+    wifi_baseline_j=float,  # of one end of a WiFi link
+    energy_cost_bit_per_j=float,  # α
+    dema_mu=float,
+    satisfaction_floor_bits=float,
+    memory=int,  # index into MEMORIES
+)
+
+NODE = record(
+    # Given:
+    x_m=float,
+    y_m=float,
+    satisfaction_bits=float,  # F; NaN until the node has one
+    age=int,  # intervals lived
+    present=bool,
+    wifi_was_on=bool,
+    # Derived:
+    weight=float,  # per bit: z = Σ weight · utility
+    gain_to_enb=float,
+    first_slot=int,  # its neighbours are slots[first_slot:end_slot], nearest first
+    end_slot=int,
+    downlink=int,  # index into links
+    uplink=int,
+    downlink_flow=bool,  # has a flow from the eNB
+    uplink_flow=bool,  # has a flow to the eNB
+    legacy_downlink=bool,  # some flow ends here
+    legacy_uplink=bool,  # some flow starts here
+)
+
+SLOT = record(  # one neighbour, as seen from one user
+    neighbour=int,
+    reverse=int,  # the slot that looks back
+    flow=bool,  # the user has a flow to the neighbour
+    underlay=int,  # index into links
+    overlay=int,
+    outband=int,
+)
+
+LINK = record(  # a candidate: the cellular links come first
+    tx=int,
+    rx=int,
+    mode=int,  # index into MODES
+    hop=int,  # shared by the modes of one (tx, rx); a cellular link's hop is its own index
+    slot=int,  # of a D2D link
+    signal_w=float,
+    tolerance_w=float,  # γ
+    bits=float,  # θ on the whole band; this and what follows are per flow carried on a cellular link
+    tx_j=float,  # energy, apart from the LTE baseline
+    rx_j=float,
+    worth=float,  # what `bits` add to z
+    cost=float,  # what `tx_j` and `rx_j` take from z
+)
+
+FLOW = record(
+    source=int,
+    destination=int,
+    first_path=int,  # its paths are paths[first_path:end_path], the legacy path first
+    end_path=int,
+)
+
+PATH = record(
+    first_hop=int,
+    last_hop=int,  # the same as first_hop on a path of one hop
+    uplink=int,  # index into links
+    downlink=int,
+    relay=int,  # the user in the middle, or ENB
+)
+
+REPORT = record(  # an interval's outcome in figures; the environment's `info`
+    objective=float,  # z
+    planned_mbps=float,
+    cellular_mbps=float,
+    underlay_mbps=float,
+    overlay_mbps=float,
+    outband_mbps=float,
+    delivered_mbps=float,
+    energy_j=float,
+    jain_all=float,  # 0 where there is no index
+    jain_d2d=float,
+    jain_rest=float,
+    geomean_satisfaction_bits=float,
+    repairs=int,
+    pairs_left_out=int,
+    users_present=int,
+)
+
+
+class Tables(NamedTuple):
+    """Everything that decides one interval's scores."""
+
+    head: Records  # (1,) HEAD
+    physics: Records  # (1,) PHYSICS
+    nodes: Records  # (N + 1,) NODE
+    slots: Records  # (≥ n_slots,) SLOT, user by user
+    links: Records  # (≥ n_links,) LINK
+    flows: Records  # (≥ n_flows,) FLOW
+    paths: Records  # (≥ n_paths,) PATH
+    gains: Floats  # (N + 1, N + 1) from row to column if head.has_gains, else any shape
+    wifi_shares: Floats  # (N + 1,) P(k) / k, or 0 until it is first needed
+
+
+class Scores(NamedTuple):
+    """Where an allocation's outcome is written."""
+
+    report: Records  # (1,) REPORT
+    rewards: Floats  # (3,) dema, log, delivered
+    utility_bits: Floats  # (N + 1,) U
+    satisfaction_bits: Floats  # (N + 1,) F after the interval
+    delivered_bits: Floats  # (≥ n_flows,)
+
+
+def empty_tables(n_users: int, n_pairs: int, n_flows: int, batch: tuple[int, ...] = ()) -> Tables:
+    """Zeroed tables with room for any cell of this size, with `batch` as leading axes."""
+    return Tables(
+        head=np.zeros((*batch, 1), HEAD),
+        physics=np.zeros((*batch, 1), PHYSICS),
+        nodes=np.zeros((*batch, n_users + 1), NODE),
+        slots=np.zeros((*batch, 2 * n_pairs), SLOT),
+        links=np.zeros((*batch, 2 * n_users + 6 * n_pairs), LINK),
+        flows=np.zeros((*batch, n_flows), FLOW),
+        paths=np.zeros((*batch, n_flows + 6 * n_pairs), PATH),
+        gains=np.zeros((*batch, 0, 0)),
+        wifi_shares=np.zeros((*batch, n_users + 1)),
+    )
+
+
+def empty_scores(n_users: int, n_flows: int) -> Scores:
+    return Scores(
+        np.zeros(1, REPORT), np.zeros(3), np.zeros(n_users + 1), np.zeros(n_users + 1), np.zeros(n_flows)
+    )

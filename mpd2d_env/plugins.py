@@ -1,0 +1,112 @@
+"""Your own path loss, mobility and reward: their protocols, and the checks on what they return."""
+
+import functools
+import importlib
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpd2d_env.config import MAX_DISTANCE_M, Config
+from mpd2d_env.errors import InputError
+from mpd2d_env.model.tables import Floats, Ints
+from mpd2d_env.outcome import Outcome
+from mpd2d_env.problem import Problem
+
+
+class PathLoss(Protocol):
+    def __call__(self, positions_m: Floats, config: Config, /) -> ArrayLike:
+        """From (N + 1, 2) positions, the eNB first, the (N + 1, N + 1) loss in dB from row to column.
+
+        The diagonal is ignored, and an infinite loss blocks a link.
+        """
+
+
+class Mobility(Protocol):
+    def __call__(self, config: Config, rng: np.random.Generator, /) -> ArrayLike:
+        """An episode's (frames, n_users, 2) positions in metres, a frame per interval.
+
+        NaN empties a slot, and whoever fills it next is a new arrival. With fewer frames than
+        `n_intervals` the episode is shorter.
+        """
+
+
+class Reward(Protocol):
+    def __call__(self, problem: Problem, outcome: Outcome, /) -> float:
+        """The reward for an interval's outcome."""
+
+
+def load_object(name: str, field: str) -> Any:
+    """Import `module:object`. A module in the working directory is found, as under `python -m`."""
+    module_name, _, attribute = name.partition(":")
+    here = str(Path.cwd())
+    if here not in sys.path:
+        sys.path.append(here)
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:  # whatever the user's module raises
+        raise InputError(
+            f"{field}: cannot import {module_name!r}: {type(error).__name__}: {error}"
+        ) from error
+    try:
+        found = functools.reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        raise InputError(f"{field}: the module {module_name!r} has no {attribute!r}") from None
+    return found
+
+
+def load_model(model: str | Callable[..., Any], field: str) -> Callable[..., Any]:
+    """The function behind a parameter. A class is instantiated without arguments."""
+    found = load_object(model, field) if isinstance(model, str) else model
+    function = found() if isinstance(found, type) else found
+    if not callable(function):
+        raise InputError(f"{field}: {model!r} should be a function, got {type(function).__name__}")
+    return function
+
+
+def gains_from(path_loss: PathLoss, positions_m: Floats, config: Config) -> Floats:
+    loss_db = _numbers(path_loss(positions_m, config), "path_loss")
+    if loss_db.shape != (len(positions_m),) * 2:
+        raise InputError(f"path_loss: should return shape {(len(positions_m),) * 2}, got {loss_db.shape}")
+    np.fill_diagonal(loss_db, np.inf)
+    if not (loss_db > -300).all():
+        a, b = np.argwhere(~(loss_db > -300))[0]
+        raise InputError(
+            f"path_loss: should be above -300 dB, got {loss_db[a, b]} from node {a} to node {b}; "
+            "nodes can share a spot, so keep distances at 1 m or more"
+        )
+    return 10 ** (-loss_db / 10)
+
+
+def tracks_from(mobility: Mobility, config: Config, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    """Positions, and a number for each unbroken stay in a slot."""
+    positions_m = _numbers(mobility(config, rng), "mobility")
+    if positions_m.shape[1:] != (config.n_users, 2) or len(positions_m) == 0:
+        raise InputError(
+            f"mobility: should return shape (frames, {config.n_users}, 2), got {positions_m.shape}"
+        )
+    positions_m = positions_m[: config.n_intervals + 1]
+    if (np.abs(positions_m) > MAX_DISTANCE_M).any():
+        raise InputError(f"mobility: positions should be within {MAX_DISTANCE_M:g} m of the eNB, or NaN")
+    present = ~np.isnan(positions_m).any(axis=2)
+    arrives = present & ~np.vstack([np.zeros_like(present[:1]), present[:-1]])
+    stays = np.cumsum(arrives, axis=0) - 1
+    return positions_m, np.where(present, stays * config.n_users + np.arange(1, config.n_users + 1), 0)
+
+
+def reward_from(reward: Reward, problem: Problem, outcome: Outcome) -> float:
+    value = _numbers(reward(problem, outcome), "reward")
+    if value.shape != () or not math.isfinite(value):
+        raise InputError(f"reward: should return one finite number, got {value}")
+    return float(value)
+
+
+def _numbers(returned: Any, field: str) -> Floats:
+    try:
+        return np.array(returned, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{field}: should return numbers, got {type(returned).__name__}") from None

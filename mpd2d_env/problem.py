@@ -1,0 +1,253 @@
+"""One interval's decision problem: what agents are given, and where their answers are judged."""
+
+import functools
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpd2d_env import snapshot as snapshots
+from mpd2d_env.config import Config
+from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.model import entries
+from mpd2d_env.model.actions import DOWNLINK, LTE, WIFI
+from mpd2d_env.model.constraints import broken_constraints
+from mpd2d_env.model.tables import (
+    ENB,
+    MODES,
+    OUTBAND,
+    OVERLAY,
+    Allocation,
+    Floats,
+    Ints,
+    Records,
+    Tables,
+    empty_scores,
+)
+from mpd2d_env.outcome import Outcome
+from mpd2d_env.schemes import scheme_named
+from mpd2d_env.spaces import Observation, layout_of
+
+Links = Allocation | Iterable[Sequence[Any]]  # a mask over `Problem.candidates`, or [tx, rx, mode] lists
+CONSTRAINTS = ("technology", "interference", "flow")
+
+
+class Problem:
+    """The candidates, rates, tolerances and weights of one interval. It never changes.
+
+    Get one from `env.unwrapped.problem()` or `Problem.from_snapshot`. Wherever a method takes `links`,
+    they are an allocation (a Boolean mask over `candidates`) or a list of `[tx, rx, mode]`.
+    """
+
+    def __init__(self, config: Config, tables: Tables) -> None:
+        head = tables.head[0]
+        self.config = config
+        self._tables = tables._replace(
+            slots=tables.slots[: head["n_slots"]],
+            links=tables.links[: head["n_links"]],
+            flows=tables.flows[: head["n_flows"]],
+            paths=tables.paths[: head["n_paths"]],
+            gains=tables.gains if head["has_gains"] else np.zeros((0, 0)),
+        )
+        self._tables = Tables(*map(_copy, self._tables))
+
+    @classmethod
+    def from_snapshot(cls, snapshot: Mapping[str, Any] | str | Path) -> Self:
+        """The problem of a snapshot, given as a mapping or as the path of a file."""
+        return cls(*snapshots.load(snapshot))
+
+    def snapshot(self) -> dict[str, Any]:
+        return snapshots.dump(self.config, self._tables)
+
+    def with_equal_weights(self) -> Self:
+        """The same cell as an agent without memory sees it."""
+        twin = type(self)(self.config.replace(memory="none"), self._tables)
+        entries.forget(twin._tables)
+        return twin
+
+    # What there is to decide
+
+    @property
+    def n_users(self) -> int:
+        return len(self._tables.nodes) - 1
+
+    @property
+    def positions_m(self) -> Floats:
+        """(N + 1, 2), the eNB first."""
+        return _columns(self._tables.nodes, "x_m", "y_m")
+
+    @property
+    def present(self) -> NDArray[np.bool_]:
+        """(N + 1,) which nodes are in the cell."""
+        return self._tables.nodes["present"].copy()
+
+    @property
+    def weights(self) -> Floats:
+        """(N + 1,) per bit: z is the dot product of these and the utilities."""
+        return self._tables.nodes["weight"].copy()
+
+    @property
+    def flows(self) -> Ints:
+        """(flows, 2) source and destination."""
+        return _columns(self._tables.flows, "source", "destination")
+
+    @property
+    def candidates(self) -> Ints:
+        """(links, 3) tx, rx and index into `MODES` of every candidate link."""
+        return _columns(self._tables.links, "tx", "rx", "mode")
+
+    def link_values(self, overlay: bool = True) -> Floats:
+        """(links,) what each D2D link, or one flow's share on a cellular link, adds to z.
+
+        The values are those with or without `overlay` taking its band, and before the LTE baseline energy.
+        """
+        return entries.link_values(self._tables, self.config.overlay_portion if overlay else 0.0)
+
+    def legacy(self) -> Allocation:
+        """The allocation that holds exactly the flows' legacy paths. It is always feasible."""
+        return self.repair(np.zeros(len(self._tables.links), np.bool_))
+
+    # Two spellings of an allocation
+
+    def allocation(self, links: Links) -> Allocation:
+        """`links` as a mask over the candidates."""
+        size = len(self._tables.links)
+        if isinstance(links, np.ndarray) and links.dtype == np.bool_:
+            if links.shape != (size,):
+                raise InputError(
+                    f"allocation: should have shape ({size},), one per candidate, got {links.shape}"
+                )
+            return np.require(links, requirements="CW")
+        if not isinstance(links, Iterable) or isinstance(links, str | Mapping):
+            raise InputError(f"links: should be a list of [tx, rx, mode], got {reprlib.repr(links)}")
+        mask = np.zeros(size, np.bool_)
+        for position, link in enumerate(links):
+            index = self._index_of(link, f"links[{position}]")
+            if mask[index]:
+                raise InputError(f"links[{position}]: {list(link)} is listed twice")
+            mask[index] = True
+        return mask
+
+    def links(self, links: Links) -> list[list[Any]]:
+        """`links` as a sorted list of `[tx, rx, mode]`, the mode by name."""
+        return name_links(self.candidates[self.allocation(links)])
+
+    @functools.cached_property
+    def _indices(self) -> dict[tuple[int, int, str], int]:
+        return {(tx, rx, MODES[mode]): i for i, (tx, rx, mode) in enumerate(self.candidates.tolist())}
+
+    def _index_of(self, link: Any, place: str) -> int:
+        match link.tolist() if isinstance(link, np.ndarray) else link:
+            case [tx, rx, str(mode)] if _is_number(tx) and _is_number(rx):
+                if mode not in MODES:
+                    raise InputError(f"{place}: {unknown('mode', mode, MODES)}")
+                if (tx, rx, mode) in self._indices:
+                    return self._indices[tx, rx, mode]
+                offered = [other for other in MODES if (tx, rx, other) in self._indices]
+                why = f"it can be {' or '.join(offered)}" if offered else "no flow's path has that hop"
+                raise InputError(f"{place}: [{tx}, {rx}, {mode!r}] is no candidate link: {why}")
+        raise InputError(f"{place}: should be [tx, rx, mode] with the mode by name, got {reprlib.repr(link)}")
+
+    # Judging an allocation
+
+    def violations(self, links: Links, scheme: str = "mpd2d") -> list[str]:
+        """The kinds of constraint that `links` break. A mode outside the scheme counts as technology."""
+        allocation, rules = self.allocation(links), scheme_named(scheme)
+        technology, interference, flow = broken_constraints(self._tables, allocation, rules.one_radio)
+        if len(rules.modes) < len(MODES):
+            technology |= any(
+                MODES[mode] not in rules.modes for mode in self._tables.links["mode"][allocation]
+            )
+        return [
+            kind for kind, broken in zip(CONSTRAINTS, (technology, interference, flow), strict=True) if broken
+        ]
+
+    def repair(self, links: Links) -> Allocation:
+        """The feasible allocation that the environment would apply if asked for `links`."""
+        requested = self.allocation(links)
+        repaired = np.empty_like(requested)
+        entries.repair_request(self._tables, requested, repaired)
+        return repaired
+
+    def objective(self, links: Links) -> float:
+        """z alone, for feasible `links`."""
+        return entries.objective(self._tables, self.allocation(links))
+
+    def score(self, links: Links) -> Outcome:
+        """Everything that feasible `links` yield. It does not check them: see `violations`."""
+        scores = empty_scores(self.n_users, len(self._tables.flows))
+        entries.score_allocation(self._tables, self.allocation(links), scores)
+        return Outcome._of(scores, self.config.interval_s)
+
+    # The problem as the environment presents it, for policies that were trained there
+
+    def observation(self) -> Observation:
+        return layout_of(self.config).observation(self._observe()[0])
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        return self._observe()[1]
+
+    def requested_by(self, action: Any) -> Allocation:
+        """The links that an action asks for, before any repair."""
+        requested = np.empty(len(self._tables.links), np.bool_)
+        entries.decode_action(
+            self._tables, layout_of(self.config).checked_action(action), self._n_slots, requested
+        )
+        return requested
+
+    def action_for(self, links: Links) -> Ints:
+        """The action that asks for exactly these links."""
+        n_slots, action = self._n_slots, np.zeros((self.n_users, 3), np.int64)
+        chosen = self._tables.links[self.allocation(links)]
+        tx, rx, mode = chosen["tx"], chosen["rx"], chosen["mode"]
+        k = chosen["slot"] - self._tables.nodes["first_slot"][tx]
+        user = np.where(tx == ENB, rx, tx)
+        entry = np.where(tx == ENB, DOWNLINK, np.where(mode == OUTBAND, WIFI, LTE))
+        choice = np.where(mode == OUTBAND, 1, 2) + k + n_slots * (mode == OVERLAY)
+        action[user - 1, entry] = np.where((tx == ENB) | (rx == ENB), 1, choice)
+        if np.count_nonzero(action) < len(chosen):
+            culprit = np.bincount(3 * user + entry).argmax() // 3
+            raise InputError(f"links: user {culprit} sends twice on one radio, which no action can ask for")
+        return action.ravel()
+
+    @functools.cached_property
+    def _n_slots(self) -> int:
+        """`max_neighbours`, provided that every user's neighbours fit into it."""
+        degrees = self._tables.nodes["end_slot"] - self._tables.nodes["first_slot"]
+        if degrees.max() > self.config.max_neighbours:
+            raise InputError(
+                f"neighbours: user {degrees.argmax()} has {degrees.max()}, more than the spaces hold; "
+                f"max_neighbours is {self.config.max_neighbours} and should be at least {degrees.max()}"
+            )
+        return self.config.max_neighbours
+
+    def _observe(self) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+        layout = layout_of(self.config)
+        row, mask = np.empty(layout.row_size, np.float32), np.empty(layout.mask_size, np.bool_)
+        entries.observe_problem(self._tables, self.config.cell_radius_m, self._n_slots, row, mask)
+        return row, mask
+
+    def __repr__(self) -> str:
+        sizes = self.n_users, len(self._tables.flows), len(self._tables.links)
+        return "<Problem: {} users, {} flows, {} candidate links>".format(*sizes)
+
+
+def name_links(links: Ints) -> list[list[Any]]:
+    """(links, 3) numbers as a sorted list of `[tx, rx, mode]`."""
+    return [[tx, rx, MODES[mode]] for tx, rx, mode in sorted(links.tolist())]
+
+
+def _columns(table: Records, *names: str) -> NDArray[Any]:
+    return np.stack([table[name] for name in names], axis=1)
+
+
+def _copy(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy byte by byte, which for records is ten times as fast as NumPy's field by field."""
+    return np.frombuffer(bytearray(array.view(np.uint8)), array.dtype).reshape(array.shape)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.integer) and not isinstance(value, bool)

@@ -1,0 +1,91 @@
+"""The action and observation spaces, and the check of an action."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from mpd2d_env.config import Config
+from mpd2d_env.errors import InputError
+from mpd2d_env.model.actions import choices
+from mpd2d_env.model.observation import CELL_KEYS, SLOT_KEYS, USER_KEYS
+from mpd2d_env.model.tables import Ints
+
+Observation = dict[str, NDArray[np.float32]]
+_ENTRIES = ("LTE", "WiFi", "downlink")
+
+
+class Layout:
+    """The shape of the actions and observations of one size of cell."""
+
+    def __init__(self, n_users: int, max_neighbours: int, has_absences: bool) -> None:
+        self.n_choices = np.tile(np.array(choices(max_neighbours), np.int64), n_users)
+        self.mask_size = int(self.n_choices.sum())
+        self.columns: dict[str, slice] = {}
+        self.row_size = 0
+        for keys, size in ((CELL_KEYS, 1), (USER_KEYS, n_users), (SLOT_KEYS, n_users * max_neighbours)):
+            for key in keys:
+                if key != "present" or has_absences:
+                    self.columns[key] = slice(self.row_size, self.row_size + size)
+                self.row_size += size
+        self.columns = dict(sorted(self.columns.items()))  # as Gymnasium orders a Dict
+        self._limits = self.n_choices.astype(np.uint64)
+
+    def action_space(self) -> spaces.MultiDiscrete:
+        return spaces.MultiDiscrete(self.n_choices)
+
+    def observation_space(self) -> spaces.Dict:
+        lows = CELL_KEYS | USER_KEYS | SLOT_KEYS
+        return spaces.Dict(
+            {
+                key: spaces.Box(lows[key], 1, (at.stop - at.start,), np.float32)
+                for key, at in self.columns.items()
+            }
+        )
+
+    def observation(self, row: NDArray[np.float32]) -> Observation:
+        """One cell's row, cut into its keys."""
+        return {key: row[at] for key, at in self.columns.items()}
+
+    def observations(self, rows: NDArray[np.float32]) -> Observation:
+        """Several cells' rows, cut into their keys."""
+        return {key: rows[:, at] for key, at in self.columns.items()}
+
+    def checked_action(self, action: Any, batch: tuple[int, ...] = ()) -> Ints:
+        """An action, or a `batch` of them, as int64."""
+        shape = (*batch, len(self.n_choices))
+        try:
+            entries = np.asarray(action)
+        except ValueError:
+            raise InputError(f"action: should be an array of shape {shape}, got a ragged sequence") from None
+        if entries.shape != shape:
+            raise InputError(
+                f"action: should have shape {shape}, three entries per user, got {entries.shape}"
+            )
+        if entries.dtype.kind not in "iubf":
+            raise InputError(f"action: should hold whole numbers, got {entries.dtype}")
+        if entries.dtype.kind == "f":
+            self._refuse(
+                entries, ~((entries >= 0) & (entries < self.n_choices) & (entries == entries.round()))
+            )
+        whole = np.require(entries, np.int64, "CW")
+        self._refuse(entries, whole.view(np.uint64) >= self._limits)  # negative numbers become huge
+        return whole
+
+    def _refuse(self, entries: NDArray[Any], wrong: NDArray[np.bool_]) -> None:
+        if np.count_nonzero(wrong):
+            place = np.argwhere(wrong)[0]
+            user, entry = divmod(int(place[-1]), 3)
+            raise InputError(
+                f"action{place.tolist()} (the {_ENTRIES[entry]} entry of user {user + 1}): should be a whole "
+                f"number from 0 to {self.n_choices[entry] - 1}, got {entries[tuple(place)]}"
+            )
+
+
+_shared_layout = functools.lru_cache(maxsize=32)(Layout)
+
+
+def layout_of(config: Config) -> Layout:
+    return _shared_layout(config.n_users, config.max_neighbours, config.has_absences)

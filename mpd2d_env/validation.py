@@ -1,0 +1,35 @@
+"""Pydantic's findings as one plain `InputError`."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from mpd2d_env.errors import InputError, unknown
+
+Model = TypeVar("Model", bound=BaseModel)
+_MOST_FINDINGS = 4
+
+
+def validated(model: type[Model], values: Mapping[str, Any], noun: str) -> Model:
+    """`values` as a model. `noun` is what its fields are called in an error, such as "parameter"."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        findings = [_describe(model, finding, noun) for finding in error.errors()]
+    more = len(findings) - _MOST_FINDINGS
+    raise InputError("; ".join(findings[:_MOST_FINDINGS]) + (f"; and {more} more" if more > 0 else ""))
+
+
+def _describe(model: type[BaseModel], finding: Mapping[str, Any], noun: str) -> str:
+    reason = finding["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if not finding["loc"]:
+        return reason
+    field, *within = finding["loc"]
+    if finding["type"] == "extra_forbidden":
+        return str(unknown(noun, field, model.model_fields))
+    place = f"{field}" + "".join(f"[{index}]" for index in within if isinstance(index, int))
+    if finding["type"] == "missing":
+        return f"{place} is missing"
+    return f"{place}: {reason}, got {reprlib.repr(finding['input'])}"

@@ -1,0 +1,149 @@
+"""The native vector environment, behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from mpd2d_env.cells import RESET, STEP, Cells, Rows
+from mpd2d_env.config import Config
+from mpd2d_env.env import INFO_KEYS, METADATA, checked_render_mode
+from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.model.episode import OBSERVE
+from mpd2d_env.model.tables import Floats, Ints
+from mpd2d_env.problem import Problem
+from mpd2d_env.spaces import Observation
+
+Mask = NDArray[np.bool_]
+
+
+class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]]):
+    """`num_envs` cells, stepped in one compiled call on Numba's threads.
+
+    With the same seeds and actions it equals a `SyncVectorEnv` of `MPD2DEnv`s exactly, in every autoreset mode.
+    """
+
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        parallel: bool = True,
+        **parameters: Any,
+    ) -> None:
+        if not isinstance(num_envs, Integral) or num_envs < 1:
+            raise InputError(f"num_envs: should be a whole number of at least 1, got {num_envs!r}")
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.num_envs, self.render_mode = int(num_envs), checked_render_mode(render_mode)
+        self.config = Config.of(**parameters)
+        self._cells = Cells(self.config, self.num_envs, parallel and num_envs > 1)
+        self._rngs: dict[int, np.random.Generator] = {}
+        self._started = False
+        self._ended = np.zeros(self.num_envs, np.bool_)
+        self.single_action_space = self._cells.layout.action_space()
+        self.single_observation_space = self._cells.layout.observation_space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start every cell, or those in `options["reset_mask"]`. Cell i takes `seed + i`, or `seed[i]`."""
+        options = dict(options or {})
+        chosen = self._checked_mask(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
+        problem = self._cells.starting_problem(options)
+        for cell, own_seed in enumerate(self._seeds(seed)):
+            if chosen[cell] and (own_seed is not None or cell not in self._rngs):
+                self._rngs[cell] = seeding.np_random(own_seed)[0]
+        self._seed_cells(chosen)
+        if problem is None:
+            rows = self._cells.advance(np.where(chosen, RESET, OBSERVE), self._cells.no_actions)
+        else:
+            rows = self._cells.start_from(problem, chosen)
+        self._started, self._ended = True, self._ended & ~chosen
+        return self._cells.layout.observations(rows), self._infos(chosen)
+
+    def step(self, actions: Ints) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
+        cells, clock = self._running(), self._cells.batch.clock[:, 0]
+        actions = cells.layout.checked_action(actions, (self.num_envs,))
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
+            raise gym.error.ResetNeeded("call reset() with a reset_mask for the cells that are truncated")
+        self._seed_cells(self._ended)
+        rows = cells.advance(np.where(self._ended, RESET, STEP), actions)
+        rewards, truncated = cells.batch.reward.copy(), clock["interval"] == clock["n_intervals"]
+        final = {}
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            self._ended = truncated.copy()
+        elif truncated.any():
+            final = self._final_infos(rows, truncated)
+            self._seed_cells(truncated)
+            rows = cells.advance(np.where(truncated, RESET, OBSERVE), actions)
+        infos = self._infos(np.ones(self.num_envs, np.bool_)) | final
+        return cells.layout.observations(rows), rewards, np.zeros_like(truncated), truncated, infos
+
+    def render(self) -> Any:
+        return tuple(map(self._running().render, range(self.num_envs))) if self.render_mode else None
+
+    def problems(self) -> list[Problem]:
+        """Each cell's coming interval, as agents take it."""
+        return [self._running().problem(cell) for cell in range(self.num_envs)]
+
+    def action_masks(self) -> Mask:
+        """(num_envs, choices) each cell's `MPD2DEnv.action_masks()`."""
+        return self._running().action_masks()
+
+    def _running(self) -> Cells:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first: there are no cells yet")
+        return self._cells
+
+    def _checked_mask(self, mask: Any) -> Mask:
+        if not isinstance(mask, np.ndarray) or mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
+            raise InputError(f"reset_mask: should be a Boolean array of shape ({self.num_envs},)")
+        if not (self._started or mask.all()):
+            raise InputError("reset_mask: the first reset should start every cell")
+        return mask
+
+    def _seeds(self, seed: Any) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, Integral):
+            return range(int(seed), int(seed) + self.num_envs)
+        if not hasattr(seed, "__len__") or len(seed) != self.num_envs:
+            raise InputError(f"seed: should be a whole number, or {self.num_envs} of them, got {seed!r}")
+        return [int(own) if isinstance(own, Integral) else own for own in seed]
+
+    def _seed_cells(self, chosen: Mask) -> None:
+        for cell in chosen.nonzero()[0].tolist():
+            self._cells.seed(cell, self._rngs[cell])
+
+    def _infos(self, chosen: Mask) -> dict[str, Any]:
+        report, infos = self._cells.batch.report[:, 0], {}
+        everyone = chosen.all()
+        for key in INFO_KEYS:
+            infos[key] = report[key].copy() if everyone else np.where(chosen, report[key], 0)
+            infos["_" + key] = chosen.copy()
+        return infos
+
+    def _final_infos(self, rows: Rows, ended: Mask) -> dict[str, Any]:
+        observations = np.full(self.num_envs, None, object)
+        for cell in np.flatnonzero(ended):
+            observations[cell] = self._cells.layout.observation(rows[cell])
+        return {
+            "final_obs": observations,
+            "_final_obs": ended.copy(),
+            "final_info": self._infos(ended),
+            "_final_info": ended.copy(),
+        }
