@@ -1,0 +1,103 @@
+import pickle
+import runpy
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from mpd2d_env import InputError
+
+pytest.importorskip("pettingzoo")
+from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, state_test
+from pettingzoo.utils import parallel_to_aec
+
+from mpd2d_env.parallel import parallel_env
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+SMALL = {"n_users": 8, "n_intervals": 6, "cell_radius_m": 25}
+CELLS = {
+    "walking": SMALL,
+    "churn": SMALL | {"env_id": "MPD2D-Churn-v0", "initial_users": 4, "mean_stay_s": 4},
+    "trace": {"trace": EXAMPLES / "plaza.csv", "n_users": 25, "n_intervals": 6, "trace_start_s": 35},
+}
+
+
+def sample(env, infos):
+    return {agent: env.action_space(agent).sample(infos[agent]["action_mask"]) for agent in env.agents}
+
+
+@pytest.mark.filterwarnings("error", "ignore:unknown reset option")
+@pytest.mark.parametrize("cell", CELLS)
+def test_pettingzoos_api_and_seed_tests_pass_without_a_warning(cell):
+    parallel_api_test(parallel_env(**CELLS[cell]))
+    parallel_seed_test(lambda: parallel_env(**CELLS[cell]))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_turn_based_form_passes_the_api_and_state_tests():
+    api_test(parallel_to_aec(parallel_env(**SMALL)), num_cycles=6)
+    state_test(parallel_to_aec(parallel_env(**SMALL)), parallel_env(**SMALL), num_cycles=3)
+
+
+@pytest.mark.parametrize("cell", CELLS)
+def test_the_agents_together_play_the_gymnasium_environment(cell):
+    parameters = dict(CELLS[cell])
+    team, single = parallel_env(**parameters), gym.make(parameters.pop("env_id", "MPD2D-v0"), **parameters)
+    _, infos = team.reset(seed=3)
+    single.reset(seed=3)
+    while team.agents:
+        masks = np.concatenate([mask for agent in team.agents for mask in infos[agent]["action_mask"]])
+        assert (masks == single.unwrapped.action_masks()).all()
+        actions = sample(team, infos)
+        seen, rewards, _, truncations, infos = team.step(actions)
+        whole, reward, _, truncated, _ = single.step(np.concatenate(list(actions.values())))
+        assert (set(rewards.values()), set(truncations.values())) == ({reward}, {truncated})
+        assert (team.state() == gym.spaces.flatten(single.observation_space, whole)).all()
+        assert all(seen[agent] in team.observation_space(agent) for agent in seen)
+
+
+def test_an_agent_sees_its_own_place_and_those_of_its_neighbours():
+    env = parallel_env(**SMALL, neighbours="in_range")
+    seen, _ = env.reset(seed=0)
+    snapshot, at = env.cell.snapshot(), env.observation_columns
+    x = np.array(snapshot["positions"])[:, 0] / SMALL["cell_radius_m"]
+    assert snapshot["neighbours"]
+    for user in range(1, 9):
+        others = [a + b - user - 1 for a, b in snapshot["neighbours"] if user in (a, b)]
+        row = seen[f"user_{user}"]
+        assert (row[at["present"]], row[at["x"]]) == (1, pytest.approx(x[user - 1]))
+        assert sorted(row[at["neighbour_x"]][: len(others)]) == pytest.approx(sorted(x[others]))
+        assert not row[at["neighbour_x"]][len(others) :].any()
+
+
+def test_an_empty_slot_can_only_do_nothing_and_needs_no_action():
+    env = parallel_env(**CELLS["churn"])
+    seen, infos = env.reset(seed=0)
+    assert seen["user_8"][env.observation_columns["present"]] == 0
+    assert [mask.sum() for mask in infos["user_8"]["action_mask"]] == [1, 1, 1]
+    assert len(env.step({f"user_{user}": [0, 0, 0] for user in range(1, 5)})[0]) == 8
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"user_0": [0, 0, 0]}, "no agent 'user_0'"), ({"user_2": 1}, "three entries"), ({"user_2": [0, 9, 0]}, "user 2")],
+)
+def test_a_bad_action_names_its_agent(change, message):
+    env = parallel_env(**SMALL)
+    actions = sample(env, env.reset(seed=0)[1])
+    with pytest.raises(InputError, match=message):
+        env.step(actions | change)
+    with pytest.raises(InputError, match="user_1 is missing"):
+        env.step({})
+
+
+def test_a_pickled_environment_goes_on_alike():
+    env = parallel_env(**SMALL)
+    actions = sample(env, env.reset(seed=0)[1])
+    assert pickle.loads(pickle.dumps(env)).step(actions)[1] == env.step(actions)[1]
+
+
+def test_the_example_plays_an_episode(capsys):
+    runpy.run_path(EXAMPLES / "pettingzoo_loop.py")
+    assert capsys.readouterr().out.startswith("60 agents played 40 intervals")
