@@ -54,7 +54,9 @@ class MPD2DParallelEnv(ParallelEnv):
                 lows += [low] * size
         seen = spaces.Box(np.array(lows, np.float32), 1, dtype=np.float32)
         self.observation_spaces = {agent: copy.deepcopy(seen) for agent in self.possible_agents}
-        self.action_spaces = {agent: spaces.MultiDiscrete(list(choices(n_slots))) for agent in self.possible_agents}
+        self.action_spaces = {
+            agent: spaces.MultiDiscrete(list(choices(n_slots))) for agent in self.possible_agents
+        }
         self.state_space = spaces.flatten_space(self.cell.observation_space)
         self._whole: Observation | None = None
 
@@ -103,7 +105,9 @@ class MPD2DParallelEnv(ParallelEnv):
     def _joint(self, actions: Mapping[str, Any], whole: Observation) -> np.ndarray:
         """The agents' actions as one. That of an empty slot may be left out."""
         for agent in actions.keys() - self.action_spaces.keys():
-            raise InputError(f"actions: there is no agent {agent!r}; they are user_1 to {self.possible_agents[-1]}")
+            raise InputError(
+                f"actions: there is no agent {agent!r}; they are user_1 to {self.possible_agents[-1]}"
+            )
         entries = []
         for user, agent in enumerate(self.possible_agents):
             if agent not in actions and ("present" not in whole or whole["present"][user]):

@@ -24,7 +24,10 @@ class TraceOptions(BaseModel):
         None, description="The trace's time at which an episode starts. Unset: its first position."
     )
     trace_frame_rate_hz: float | None = Field(
-        None, gt=0, description="Frames per second, for a table that counts frames instead of seconds."
+        None,
+        ge=1e-9,
+        le=1e12,
+        description="Frames per second, for a table that counts frames instead of seconds.",
     )
     trace_columns: str | None = Field(
         None,
@@ -38,7 +41,8 @@ class TraceOptions(BaseModel):
     )
     trace_metres_per_unit: float | None = Field(
         None,
-        gt=0,
+        ge=1e-9,
+        le=1e9,
         description="Length of one unit of x and y, such as 0.01 for centimetres. Unset: the header's "
         "unit, or else 1.",
     )
@@ -66,14 +70,23 @@ class TraceOptions(BaseModel):
     def _path_as_text(cls, value: Any) -> Any:
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
+    @field_validator(
+        "trace_start_s", "trace_frame_rate_hz", "trace_metres_per_unit", "trace_max_gap_s", mode="before"
+    )
+    @classmethod
+    def _no_truth_value(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("should be a number")
+        return value
+
     @field_validator("trace_enb", mode="before")
     @classmethod
     def _point_from_text(cls, value: Any) -> Any:
         if isinstance(value, str):
             parts = value.strip("[]() ").split(",")
             if len(parts) != 2:
-                raise ValueError("give two numbers, as in 120.5,80")
-            return tuple(map(float, parts))
+                raise ValueError("should be two numbers, as in 120.5,80")
+            return tuple(parts)
         return tuple(value) if isinstance(value, list) else value
 
     @field_validator("trace_columns", mode="before")
@@ -89,10 +102,11 @@ class TraceOptions(BaseModel):
         try:
             io.TextIOWrapper(io.BytesIO(), value or "utf-8")
         except LookupError:
-            raise ValueError("not an encoding that Python knows, such as cp1251 or shift_jis") from None
+            raise ValueError("should be an encoding that Python knows, such as cp1251 or shift_jis") from None
         return value
 
 
 def option(name: str, value: object) -> str:
     """A setting as a message suggests it: as a keyword, and as a flag of `mpd2d trace`."""
-    return f"trace_{name}={value} (mpd2d trace --{name.replace('_', '-')} {value})"
+    flag = name.replace("_", "-")
+    return f"trace_{name}={value} (as a keyword or after --set; in mpd2d trace also --{flag} {value})"

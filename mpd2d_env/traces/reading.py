@@ -11,7 +11,7 @@ from mpd2d_env.files.faults import FileFault, faults_of
 from mpd2d_env.files.text import open_text
 from mpd2d_env.traces.coordinates import place
 from mpd2d_env.traces.ns2 import read_ns2
-from mpd2d_env.traces.options import TraceOptions, option
+from mpd2d_env.traces.options import TraceOptions
 from mpd2d_env.traces.samples import Samples
 from mpd2d_env.traces.sumo import read_sumo
 from mpd2d_env.traces.table import read_table
@@ -59,9 +59,9 @@ def _read_samples(chunks: Iterator[str], options: TraceOptions) -> Samples:
     if not is_xml and not _NS2.search(head):
         return read_table(_lines(chunks), options)
     for name in _TABLES_ONLY:
-        if (value := getattr(options, f"trace_{name}")) is not None:
+        if getattr(options, f"trace_{name}") is not None:
             kind = "XML" if is_xml else "an ns-2 movement file"
-            raise FileFault(f"is {kind}, and {option(name, value)} is only for tables")
+            raise FileFault(f"is {kind}, and trace_{name} is only for tables")
     return read_sumo(chunks, options) if is_xml else read_ns2(_lines(chunks), options)
 
 

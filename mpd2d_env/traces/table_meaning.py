@@ -35,7 +35,7 @@ def confirm_usual_order(samples: Samples, layout: Layout, options: TraceOptions,
     if options.trace_frame_rate_hz is None and not has_clock and not (samples.time_s % 1).any():
         raise FileFault(
             "the table has no header, and its first column may count frames or seconds; give the frame rate "
-            f"with {option('frame_rate_hz', 'RATE')}, or for seconds set {option('columns', 'time,id,x,y')}",
+            f"with {option('frame_rate_hz', 'RATE')}, or for seconds set trace_columns=time,id,x,y",
             layout.first_line,
         )
 
@@ -65,8 +65,7 @@ def apply_units(
     in_frames = role == "frame" or headings[role].rank("frame") == 0
     if rate is not None and role == "time" and (has_clock or unit in SECONDS):
         raise FileFault(
-            f"{quoted(labels[role])} holds times, not frames; leave out "
-            f"{option('frame_rate_hz', f'{rate:g}')}",
+            f"{quoted(labels[role])} holds times, not frames; leave out trace_frame_rate_hz",
             line,
         )
     if rate is not None:

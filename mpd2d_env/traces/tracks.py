@@ -24,7 +24,7 @@ def trace_tracks(
     trace = read_trace(options)
     for note in trace.notes:
         warnings.warn(f"{options.trace}: {note}", stacklevel=1)
-    start_s = episode_start_s(trace, options)
+    start_s = _start_s(trace, options)
     n_frames = min(n_intervals, math.floor((trace.end_s - start_s + TIME_TOLERANCE_S) / interval_s)) + 1
     frame, person, xy_m = _interpolate(trace, start_s, interval_s, n_frames)
     inside = _in_hexagon(xy_m, cell_radius_m)
@@ -47,12 +47,12 @@ def trace_tracks(
     return positions_m, ids
 
 
-def episode_start_s(trace: Trace, options: TraceOptions) -> float:
+def _start_s(trace: Trace, options: TraceOptions) -> float:
     start_s = trace.start_s if options.trace_start_s is None else options.trace_start_s
     if start_s > trace.end_s + TIME_TOLERANCE_S:
         raise InputError(
             f"{options.trace}: runs from {trace.start_s:.12g} to {trace.end_s:.12g} s, so it is over before "
-            f"{option('start_s', f'{start_s:.12g}')}"
+            f"trace_start_s={start_s:.12g}"
         )
     return start_s
 

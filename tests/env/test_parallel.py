@@ -81,7 +81,11 @@ def test_an_empty_slot_can_only_do_nothing_and_needs_no_action():
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"user_0": [0, 0, 0]}, "no agent 'user_0'"), ({"user_2": 1}, "three entries"), ({"user_2": [0, 9, 0]}, "user 2")],
+    [
+        ({"user_0": [0, 0, 0]}, "no agent 'user_0'"),
+        ({"user_2": 1}, "three entries"),
+        ({"user_2": [0, 9, 0]}, "user 2"),
+    ],
 )
 def test_a_bad_action_names_its_agent(change, message):
     env = parallel_env(**SMALL)

@@ -28,7 +28,12 @@ def test_json_gives_people_duration_extent_and_speeds(tmp_path, capsys):
 
 def test_a_bad_flag_is_named(capsys):
     assert run(ROOT / "examples/plaza.csv", "--duplicates", "both") == 2
-    assert "--duplicates: Input should be 'refuse', 'first'" in capsys.readouterr().err
+    assert "trace_duplicates: should be 'refuse', 'first'" in capsys.readouterr().err
+
+
+def test_a_scenario_can_name_the_trace(capsys):
+    assert run("--config", ROOT / "examples/plaza.toml", "--json") == 0
+    assert json.loads(capsys.readouterr().out)["enb"] == [460, 300]
 
 
 def test_every_option_of_reading_has_its_flag_and_its_line_in_the_manual():

@@ -6,14 +6,21 @@ from typing import Annotated, Any
 
 import typer
 
+from mpd2d_env.errors import InputError
+from mpd2d_experiments import options
+
 
 def _flag(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="How to read the file")
 
 
 def trace(
-    file: Annotated[Path, typer.Argument(help="A table, ns-2 movements or SUMO FCD XML, gzipped or not.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON.")] = False,
+    file: Annotated[
+        Path | None, typer.Argument(help="A table, ns-2 movements or SUMO FCD XML, gzipped or not.")
+    ] = None,
+    as_json: options.JsonOption = False,
+    config_file: options.ConfigOption = None,
+    settings: options.SetOption = None,
     frame_rate_hz: Annotated[
         float | None, _flag("RATE", "Frames per second of a table.", "--frame-rate-hz", "--fps")
     ] = None,
@@ -35,14 +42,9 @@ def trace(
 
     Each flag is also a parameter of the environment: `--max-gap-s 5` is `trace_max_gap_s=5`.
     """
-    import pydantic
-
-    from mpd2d_env.errors import InputError
-    from mpd2d_env.traces.options import TraceOptions
     from mpd2d_env.traces.summary import summarise
 
     flags: dict[str, Any] = {
-        "trace": file,
         "trace_frame_rate_hz": frame_rate_hz,
         "trace_columns": columns,
         "trace_enb": enb,
@@ -54,13 +56,11 @@ def trace(
         "trace_decimal": decimal,
         "trace_encoding": encoding,
     }
-    try:
-        options = TraceOptions(**{name: value for name, value in flags.items() if value is not None})
-    except pydantic.ValidationError as error:
-        first = error.errors()[0]
-        flag = str(first["loc"][0]).removeprefix("trace_").replace("_", "-")
-        raise InputError(f"--{flag}: {first['msg'].removeprefix('Value error, ')}") from None
-    summary = summarise(options)
+    parameters = options.parameters_from(options.DEFAULT_ENV, config_file, settings, file)
+    parameters |= {name: value for name, value in flags.items() if value is not None}
+    if parameters.get("trace") is None:
+        raise InputError("give a trace file, or a --config that names one")
+    summary = summarise(options.config_for(options.DEFAULT_ENV, parameters))
     print(json.dumps(summary) if as_json else _as_text(summary))
 
 
