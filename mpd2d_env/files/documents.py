@@ -17,6 +17,16 @@ MAX_SCENARIO_MB = 1  # TOML and YAML, whose parsers are a hundred times slower
 MAX_DEPTH = 32
 TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
 
+_SLIPS = {
+    r"```": "remove the code fence",
+    r"[=:]\s*-?\d+,\d": "write decimals with a point",
+    r"[“”‘’]": "use straight quotes",
+    r"\xa0": "replace the no-break space",
+    r'"[^"\n]*\\': "write a path with / or with doubled backslashes",
+    r",\s*[]}]": "remove the comma before the closing bracket",
+    r"(?m)^\s*/[/*]": "JSON has no comments; TOML and YAML begin them with #",
+}
+
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Read a mapping from a file, gzipped or not: TOML or YAML by its suffix, and otherwise JSON."""
@@ -32,8 +42,13 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     with open_text(path, limit_mb) as file:
         text = file.read().lstrip("\ufeff").removesuffix("\x1a")  # a second mark; DOS's end of file
     with faults_of(path):
+        if not text or text.isspace():
+            raise FileFault("is empty")
         try:
             document = parse(text)
+        except FileFault as fault:
+            hint = _hint(text, fault.line) if fault.line and str(fault).startswith("not valid") else ""
+            raise FileFault(f"{fault}{hint}", fault.line) from None
         except RecursionError:
             raise FileFault(TOO_DEEP) from None
         except ValueError as error:  # such as an integer of thousands of digits
@@ -55,14 +70,10 @@ def _parse_json(text: str) -> Any:
             mapping[key] = value
         return mapping
 
-    if not text or text.isspace():
-        raise FileFault("is empty")
     try:
         return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise FileFault(
-            f"not valid JSON: {error.msg} (column {error.colno}){_hint(text, error.lineno)}", error.lineno
-        ) from None
+        raise FileFault(f"not valid JSON: {error.msg} (column {error.colno})", error.lineno) from None
 
 
 def _parse_toml(text: str) -> Any:
@@ -74,23 +85,13 @@ def _parse_toml(text: str) -> Any:
         place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
         problem, line = (place[1], int(place[2])) if place else (str(error), text.count("\n") + 1)
         problem = problem.replace("Cannot overwrite a value", "a name is given twice")
-        raise FileFault(f"not valid TOML: {problem}{_hint(text, line)}", line) from None
+        raise FileFault(f"not valid TOML: {problem}", line) from None
 
 
 def _hint(text: str, line: int) -> str:
-    """The mend for a slip that is often made by hand, if the given line shows one."""
-    content = text.split("\n", line)[line - 1][:1000]
-    if re.search(r"[=:]\s*-?\d+,\d", content):
-        return "; write decimals with a point"
-    if re.search("[“”‘’]", content):
-        return "; use straight quotes"
-    if "\xa0" in content:
-        return "; the line has a no-break space"
-    if re.search(r'"[^"]*\\', content):
-        return "; write a path with / or with doubled backslashes"
-    if re.match(r"\s*(#|//|/\*)", content):
-        return "; for comments use a file named .toml or .yaml"
-    return ""
+    """The mend for a slip that is often made by hand, if the given line or the one before shows one."""
+    lines = "\n".join(each[:1000] for each in text.split("\n", line)[max(line - 2, 0) : line])
+    return next((f"; {mend}" for slip, mend in _SLIPS.items() if re.search(slip, lines)), "")
 
 
 def _check_depth(document: dict[str, Any]) -> None:
