@@ -57,7 +57,7 @@ def record_dataset(
     spec = dataclasses.replace(gym.spec(env_id), kwargs=portable_values(config))
     env = MPD2DEnv(**spec.kwargs)
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=get_dataset_path()) as scratch:
-        draft = Path(scratch, "dataset")
+        draft = Path(scratch, "dataset").absolute()  # Minari cannot measure a relative folder
         draft.mkdir()
         storage = MinariStorage.new(draft / "data", env.observation_space, env.action_space, spec)
         storage.update_episodes(_episode(env, agent, seed) for seed in seeds)

@@ -193,7 +193,7 @@ class _Collector:
         for id_ in dict.fromkeys(ids):
             if id_.strip().lower() in ("", "nan", "n/a", "#n/a", "null"):
                 raise FileFault("the id is missing", numbers[ids.index(id_)])
-            name = unicodedata.normalize("NFKC", id_.strip())
+            name = unicodedata.normalize("NFKC", id_.rstrip("\0").strip())
             if name.lower() in _SUMMARIES and not self.from_sumo:
                 raise FileFault(f"{quoted(name)} marks a row of totals; remove it", numbers[ids.index(id_)])
             codes[id_] = self._people.setdefault((kind, name), len(self._people))

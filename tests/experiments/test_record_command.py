@@ -52,12 +52,13 @@ def test_the_recovered_environment_replays_the_recorded_episodes(root, monkeypat
             )
 
 
-def test_an_existing_data_set_is_left_as_it_was(root, capsys):
-    assert run("test-v0", "--out", root / "sets", *SMALL) == 0
+def test_an_existing_data_set_is_left_as_it_was(root, capsys, monkeypatch):
+    monkeypatch.chdir(root)
+    assert run("test-v0", "--out", "sets", *SMALL) == 0
     before = {path: path.read_bytes() for path in root.rglob("*") if path.is_file()}
-    assert run("test-v0", "--out", root / "sets", "--seed=5", *SMALL) == 2
+    assert run("test-v0", "--out", "sets", "--seed=5", *SMALL) == 2
     assert "exists already" in capsys.readouterr().err
-    assert run("test-v0/inner-v0", "--out", root / "sets", *SMALL) == 2
+    assert run("test-v0/inner-v0", "--out", "sets", *SMALL) == 2
     assert before == {path: path.read_bytes() for path in root.rglob("*") if path.is_file()} != {}
 
 
