@@ -1,0 +1,92 @@
+"""Running the tasks that a folder still lacks."""
+
+import contextlib
+import datetime
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+
+from mpd2d_env.errors import InputError, require
+from mpd2d_experiments.engine.cluster import run_on_cluster
+from mpd2d_experiments.engine.folder import Folder
+from mpd2d_experiments.engine.processes import run_locally, usable_cores
+from mpd2d_experiments.engine.tasks import Failure, Task, attempt
+from mpd2d_experiments.text import say
+
+MOST_JOBS = 1024
+LOG_EVERY_S = 20
+
+
+@dataclass(frozen=True)
+class Engine:
+    """Where tasks run. Nothing here changes a result."""
+
+    jobs: int | None = None
+    """Local processes: one per core by default, and with 0 the calling process itself."""
+    scheduler: str | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs not in range(MOST_JOBS + 1):
+            raise InputError(f"jobs: should be a whole number from 0 to {MOST_JOBS}, got {self.jobs!r}")
+        if self.scheduler is not None:
+            if self.jobs is not None:
+                raise InputError("jobs: with a scheduler the cluster's workers do the work; give only one")
+            require("distributed", "dask")
+
+    def complete(self, tasks: Sequence[Task], folder: Folder) -> dict[str, Failure]:
+        """Save the result of each task that has none yet. Failures come back by key and are not saved."""
+        waiting = [task for task in tasks if folder.load(task.key) is None]
+        if self.progress and len(waiting) < len(tasks):
+            say(f"{len(tasks) - len(waiting)} of {len(tasks)} tasks are already done in {folder.path}.")
+        failures: dict[str, Failure] = {}
+        if not waiting:
+            return failures
+        with contextlib.closing(self._run(waiting)) as answers, self._meter(len(waiting)) as advance:
+            for task, answer in answers:
+                if isinstance(answer, Failure):
+                    failures[task.key] = answer
+                else:
+                    folder.save(task.key, answer)
+                advance()
+        return failures
+
+    def _run(self, tasks: Sequence[Task]) -> Generator[tuple[Task, Any], None, None]:
+        if self.scheduler is not None:
+            return run_on_cluster(tasks, self.scheduler)
+        if self.jobs == 0:
+            return ((task, attempt(task.work)) for task in tasks)
+        return run_locally(tasks, self.jobs or usable_cores())
+
+    @contextlib.contextmanager
+    def _meter(self, total: int) -> Iterator[Callable[[], None]]:
+        """A bar on a terminal; in a log, such as a batch job's, a line now and then."""
+        console = Console(stderr=True)
+        live = self.progress and (console.is_terminal or console.is_jupyter)
+        columns = (BarColumn(), MofNCompleteColumn(), "tasks,", TimeElapsedColumn(), "gone,")
+        bar = Progress(
+            *columns, TimeRemainingColumn(), "left", console=console, disable=not live, transient=True,
+            speed_estimate_period=3600,
+        )  # fmt: skip
+        bar_id, logged = bar.add_task("", total=total), time.monotonic()
+
+        def advance() -> None:
+            nonlocal logged
+            bar.advance(bar_id)
+            state = bar.tasks[0]
+            if (
+                self.progress
+                and not live
+                and state.time_remaining
+                and time.monotonic() > logged + LOG_EVERY_S
+            ):
+                logged = time.monotonic()
+                left = datetime.timedelta(seconds=state.time_remaining)
+                say(f"{state.completed:.0f} of {total} tasks, about {left} left")
+
+        with bar if live else contextlib.nullcontext():
+            yield advance

@@ -1,0 +1,43 @@
+"""A task, and the two ways in which it can end."""
+
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpd2d_env.errors import InputError, MissingExtraError
+from mpd2d_env.files.atomic import write_atomically
+
+FAILURES = "failures.txt"
+Work = Callable[[], Any]  # picklable; returns plain JSON values
+
+
+class Task(NamedTuple):
+    key: str  # names its file
+    label: str  # names it to people
+    work: Work
+
+
+class Failure(NamedTuple):
+    cause: str  # one line
+    traceback: str = ""
+
+
+def attempt(work: Work) -> Any:
+    """What `work` returns, or a `Failure`."""
+    try:
+        return work()
+    except (Exception, SystemExit) as error:  # a user's agent can raise anything
+        kind = "" if isinstance(error, InputError | MissingExtraError) else f"{type(error).__name__}: "
+        return Failure(" ".join(f"{kind}{error}".split())[:500], traceback.format_exc())
+
+
+def record_failures(tasks: Iterable[Task], failures: Mapping[str, Failure], folder: Path) -> list[str]:
+    """A line for each failure. The folder gets their tracebacks, in place of those of an earlier run."""
+    failed = [(task.label, failures[task.key]) for task in tasks if task.key in failures]
+    if failed:
+        text = "\n".join(f"{label}: {failure.cause}\n{failure.traceback}" for label, failure in failed)
+        write_atomically(folder / FAILURES, text.encode(errors="replace"))
+    else:
+        (folder / FAILURES).unlink(missing_ok=True)
+    return [f"{label}: {failure.cause}" for label, failure in failed]

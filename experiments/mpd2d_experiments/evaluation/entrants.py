@@ -1,0 +1,112 @@
+"""The agents of an experiment, in a form that travels to a worker and is known by its content."""
+
+import importlib.util
+import pickle
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import cloudpickle
+
+from mpd2d_baselines import BASELINES, Agent
+from mpd2d_env.config import OBJECT_NAME
+from mpd2d_env.errors import InputError
+from mpd2d_env.plugins import load_object
+from mpd2d_experiments.agents import SHIPPED, as_agent, load_agent
+from mpd2d_experiments.engine.identity import files_digest, modules_digest, object_digest, package_folder
+
+Agents = str | Iterable[object] | Mapping[str, object]
+_TRAINED_SUFFIXES = (".safetensors", ".json", ".zip")
+
+
+@dataclass(frozen=True)
+class Entrant:
+    label: str
+    source: str | bytes  # a name for `load_agent`, or a pickled object
+    content: str  # changes whenever the agent does
+
+    def load(self, time_limit_s: float | None, allow_pickle: bool) -> Agent:
+        """A fresh agent, so that no episode depends on those that its worker played before."""
+        if isinstance(self.source, str):
+            return load_agent(self.source, time_limit_s, allow_pickle)
+        return as_agent(pickle.loads(self.source), self.label)
+
+
+def has_milp() -> bool:
+    return importlib.util.find_spec("mip") is not None
+
+
+def default_agents() -> list[str]:
+    """Without those whose extra is not installed."""
+    learned = all(map(importlib.util.find_spec, ("torch", "safetensors", "stable_baselines3", "sb3_contrib")))
+    wanted = {"milp": has_milp(), "gnn": learned and (_weights() / "gnn.safetensors").exists()}
+    names = ("milp", "search", "gnn", "dimm", "demm", "fbd2d", "cellular", "random")
+    return [name for name in names if wanted.get(name, True)]
+
+
+def entrants_of(agents: Agents, allow_pickle: bool) -> list[Entrant]:
+    """Every agent is loaded once here, so that a bad one is refused before any work starts."""
+    if isinstance(agents, str):
+        agents = [name.strip() for name in agents.split(",") if name.strip()]
+    if isinstance(agents, Mapping):
+        labelled = [(str(label), agent) for label, agent in agents.items()]
+    else:
+        labelled = [
+            (_label(agent), agent) for agent in (agents if isinstance(agents, Iterable) else [agents])
+        ]
+    labels = [label for label, _ in labelled]
+    if not labels:
+        raise InputError("agents: name at least one, as in demm,search")
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(f"agents: {label!r} is there twice; each needs a name of its own")
+    return [_entrant(label, agent, allow_pickle) for label, agent in labelled]
+
+
+def _label(agent: object) -> str:
+    return str(agent) if isinstance(agent, str | Path) else getattr(agent, "__name__", type(agent).__name__)
+
+
+def _entrant(label: str, agent: object, allow_pickle: bool) -> Entrant:
+    if isinstance(agent, str | Path):
+        load_agent(str(agent), None, allow_pickle)
+        return Entrant(label, str(agent), f"{agent} {_content(str(agent))}".strip())
+    checked = as_agent(agent, label)
+    try:
+        return Entrant(
+            label, cloudpickle.dumps(agent if isinstance(agent, type) else checked), object_digest(agent)
+        )
+    except (TypeError, AttributeError, RuntimeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"agents: {label} cannot be copied to a worker ({error}); name it as module:callable instead"
+        ) from None
+
+
+def _content(name: str) -> str:
+    """What lies behind a name that `load_agent` accepts, looked for in the same order."""
+    head = name.split(":")[0]
+    if head in BASELINES:
+        return ""
+    if head in SHIPPED:
+        return files_digest(sorted(_weights().glob(f"{head}.*")))
+    if not Path(name).exists() and OBJECT_NAME.fullmatch(name):
+        found = load_object(name, "agent")
+        is_network = hasattr(found, "policy") or hasattr(found, "state_dict")  # its weights came from a file
+        return modules_digest([head]) + (
+            object_digest(found) if is_network and not isinstance(found, type) else ""
+        )
+    path = Path(name if Path(name).exists() else head)
+    files = (
+        path.iterdir()
+        if path.is_dir()
+        else {path, path.with_suffix(".json"), path.with_suffix(".safetensors")}
+    )
+    return files_digest(
+        sorted(
+            file for file in files if file.is_file() and (file == path or file.suffix in _TRAINED_SUFFIXES)
+        )
+    )
+
+
+def _weights() -> Path:
+    return package_folder("mpd2d_agents") / "weights"

@@ -1,0 +1,144 @@
+"""One agent's episode, played and measured. This is what a worker does."""
+
+import contextlib
+import math
+import os
+import random
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpd2d_baselines import Agent, Decision, Milp, decide
+from mpd2d_env import MPD2DEnv, Outcome, Problem
+from mpd2d_experiments.agents import warm_up
+from mpd2d_experiments.evaluation.entrants import Entrant
+
+BINS_PER_DECADE = 50  # of the flows' delivered rates
+LEAST_MBPS = 1e-3  # slower flows share the lowest bin
+MOST_FRAMES, MOST_DRAWN_USERS = 200, 100_000  # of the frames kept for pictures, and summed over them
+CUT_SHORT = ("time_limit", "too_large")
+_AGENT, _JUDGE = 1, 2  # streams of a seed beside the cell's
+_warmed: set[str] = set()
+
+Figures = dict[str, float]
+
+
+class Step(NamedTuple):
+    problem: Problem
+    decision: Decision
+    outcome: Outcome
+    reward: float
+    seconds: float
+
+
+def play(env: MPD2DEnv, agent: Agent, seed: int) -> Iterator[Step]:
+    """The seed alone gives both the cell and the agent's generator."""
+    env.reset(seed=seed)
+    rng, truncated = np.random.default_rng([seed, _AGENT]), False
+    while not truncated:
+        problem, started = env.problem(), time.perf_counter()
+        decision = decide(agent, problem, rng)
+        seconds = time.perf_counter() - started
+        _, reward, _, truncated, _ = env.step(problem.action_for(decision.allocation))
+        yield Step(problem, decision, problem.score(decision.allocation), reward, seconds)
+
+
+def figures_of(step: Step) -> Figures:
+    """NaN where a figure does not exist."""
+    outcome = step.outcome
+    return {
+        "planned_mbps": sum(outcome.planned_mbps.values()),
+        **{f"{mode}_mbps": mbps for mode, mbps in outcome.planned_mbps.items()},
+        "delivered_mbps": float(outcome.delivered_mbps.sum()),
+        "energy_j": outcome.energy_j,
+        "geomean_satisfaction_mbit": outcome.geomean_satisfaction_bits / 1e6,
+        **{f"jain_{group}": index for group, index in outcome.jain.items()},
+        **{f"reward_{name}": reward for name, reward in outcome.rewards.items()},
+        "env_reward": step.reward,
+        "users_present": int(step.problem.present[1:].sum()),
+        "flows": len(outcome.delivered_mbps),
+        "repairs": step.decision.repairs,
+        "time_limited": int(step.decision.status in CUT_SHORT),
+        "objective": outcome.objective,
+    }
+
+
+def against_optimum(z: float, best: Decision | None, problem: Problem) -> Figures:
+    """Without a proof, the share is of the best z known, and the true one lies between the two shares."""
+    optimum = bound = math.nan
+    unproved = best is not None and best.status != "optimal"
+    if best is not None:
+        optimum = bound = problem.objective(best.allocation)
+        if unproved:
+            optimum = max(optimum, z)
+            bound = max(optimum, math.inf if best.bound is None else best.bound)
+    return {
+        "optimum": optimum,
+        "share_of_optimum": z / optimum if optimum > 0 else math.nan,
+        "share_of_bound": z / bound if optimum > 0 else math.nan,
+        "optima": int(best is not None),
+        "optima_unproved": int(unproved),
+    }
+
+
+def as_columns(rows: list[Figures]) -> dict[str, list[float | None]]:
+    """Rows as JSON, which has no NaN."""
+    return {name: [None if math.isnan(row[name]) else row[name] for row in rows] for name in rows[0]}
+
+
+@dataclass(frozen=True)
+class Episode:
+    parameters: dict[str, Any]
+    entrant: Entrant
+    seed: int
+    optimum_every: int
+    time_limit_s: float | None
+    allow_pickle: bool
+    keeps_frames: bool
+    directory: str  # where relative paths and users' modules are looked for
+
+    def __call__(self) -> dict[str, Any]:
+        with contextlib.suppress(OSError):  # a cluster need not share this machine's folders
+            os.chdir(self.directory)
+        env = MPD2DEnv(**self.parameters)
+        env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `share_compilation`
+        random.seed(self.seed)  # for agents that ignore their generator
+        np.random.seed(self.seed % 2**32)  # noqa: NPY002
+        agent = self.entrant.load(self.time_limit_s, self.allow_pickle)
+        if self.entrant.content not in _warmed:
+            warm_up(agent)
+            _warmed.add(self.entrant.content)
+        n_frames = min(MOST_FRAMES, MOST_DRAWN_USERS // env.config.n_users) if self.keeps_frames else 0
+        rows, frames, rates = [], [], Counter[int]()
+        for interval, step in enumerate(play(env, agent, self.seed)):
+            shares = against_optimum(step.outcome.objective, self._best(agent, step, interval), step.problem)
+            rows.append(figures_of(step) | shares | {"decision_seconds": step.seconds})
+            decades = np.log10(np.maximum(step.outcome.delivered_mbps, LEAST_MBPS))
+            rates.update(np.ceil(BINS_PER_DECADE * decades).astype(int).tolist())
+            if interval < n_frames:
+                frames.append(_frame(step))
+        return {"intervals": as_columns(rows), "flow_rates": sorted(rates.items()), "frames": frames}
+
+    def _best(self, agent: Agent, step: Step, interval: int) -> Decision | None:
+        if not self.optimum_every:
+            return None
+        if type(agent) is Milp and agent.scheme == "mpd2d" and agent.time_limit_s == self.time_limit_s:
+            return step.decision
+        # Seeds take turns, so that first intervals, which are easier, count no more than the others.
+        if (interval + self.seed) % min(self.optimum_every, step.problem.config.n_intervals):
+            return None
+        rng = np.random.default_rng([self.seed, _JUDGE, interval])
+        return decide(Milp(time_limit_s=self.time_limit_s), step.problem, rng)
+
+
+def _frame(step: Step) -> dict[str, Any]:
+    satisfaction = zip(step.outcome.satisfaction.round().tolist(), step.problem.present, strict=True)
+    return {
+        "positions_m": step.problem.positions_m.round(2).tolist(),
+        "satisfaction_bits": [bits if present else None for bits, present in satisfaction],
+        "links": step.problem.links(step.decision.allocation),
+    }

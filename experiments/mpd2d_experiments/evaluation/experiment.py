@@ -1,0 +1,141 @@
+"""What to evaluate: checked before any work starts, described for the record, and cut into tasks."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpd2d_env import Config, MPD2DEnv
+from mpd2d_env.config import OBJECT_NAME
+from mpd2d_env.errors import InputError
+from mpd2d_experiments.engine.identity import code_digest, files_digest, modules_digest, object_digest
+from mpd2d_experiments.engine.tasks import Task
+from mpd2d_experiments.evaluation.entrants import Entrant
+from mpd2d_experiments.evaluation.episode import Episode
+from mpd2d_experiments.options import config_for
+
+MOST_TASKS = 1_000_000
+_OWN_MODELS = ("reward", "path_loss", "mobility")
+
+
+class Setting(NamedTuple):
+    """One point of a sweep, or the whole experiment if there is none."""
+
+    swept: dict[str, Any]  # as plain values
+    config: Config
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{name}={value}" for name, value in self.swept.items())
+
+
+def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]) -> list[Setting]:
+    """Every combination of the swept values."""
+    axes = {}
+    for name, values in sweep.items():
+        axes[name] = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+        if not axes[name]:
+            raise InputError(f"sweep: {name} should have a list of values, got {values!r}")
+    if math.prod(map(len, axes.values())) > MOST_TASKS:
+        raise InputError(f"sweep: should have at most {MOST_TASKS:,} combinations")
+    settings: dict[str, Setting] = {}
+    for values in itertools.product(*axes.values()):
+        config = config_for(env, {**parameters, **dict(zip(axes, values, strict=True))})
+        MPD2DEnv(**dict(config))  # refuses a bad trace or model here, and not once in every episode
+        setting = Setting({name: _plain(getattr(config, name)) for name in axes}, config)
+        if settings.setdefault(setting.label, setting) is not setting:
+            raise InputError(f"sweep: {setting.label} is there twice")
+    return list(settings.values())
+
+
+@dataclass(frozen=True)
+class Experiment:
+    env: str
+    settings: list[Setting]
+    entrants: list[Entrant]
+    episodes: int
+    seed: int
+    optimum_every: int
+    time_limit_s: float | None
+    allow_pickle: bool
+
+    def __post_init__(self) -> None:
+        for name, least in (("episodes", 1), ("seed", 0), ("optimum_every", 0)):
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or int(value) < least:
+                raise InputError(f"{name}: should be a whole number from {least}, got {value!r}")
+            object.__setattr__(self, name, int(value))
+        limit = self.time_limit_s
+        if limit is not None and not (isinstance(limit, Real) and limit > 0):
+            raise InputError(f"time limit: should be a positive number of seconds, got {limit!r}")
+        object.__setattr__(self, "time_limit_s", None if limit in (None, math.inf) else float(limit or 0))
+        if len(self.settings) * len(self.entrants) * self.episodes > MOST_TASKS:
+            raise InputError(
+                f"episodes: agents, episodes and swept values make more than {MOST_TASKS:,} tasks"
+            )
+
+    @property
+    def labels(self) -> list[str]:
+        return [entrant.label for entrant in self.entrants]
+
+    @property
+    def reference(self) -> str:
+        """The agent that the others are compared with: DEMM, or without it the first."""
+        return next((entrant.label for entrant in self.entrants if entrant.source == "demm"), self.labels[0])
+
+    def description(self) -> dict[str, Any]:
+        """Everything that decides the results. Two experiments are the same if this is."""
+        first = self.settings[0]
+        return {
+            "command": "evaluate",
+            "env": self.env,
+            "agents": self.labels,
+            "episodes": self.episodes,
+            "first_seed": self.seed,
+            "optimum_every": self.optimum_every,
+            "time_limit_s": self.time_limit_s,
+            "sweep": [setting.swept for setting in self.settings if setting.swept],
+            "config": {name: _plain(value) for name, value in first.config if name not in first.swept},
+            "content": {
+                "mpd2d": code_digest(),
+                "agents": {entrant.label: entrant.content for entrant in self.entrants},
+                "inputs": self._inputs(),
+            },
+        }
+
+    def tasks(self) -> dict[tuple[int, int, int], Task]:
+        """By setting, agent and episode. Episodes go round by round, which keeps the time left steady."""
+        tasks, directory = {}, str(Path.cwd())
+        for episode, (s, setting), (a, entrant) in itertools.product(
+            range(self.episodes), enumerate(self.settings), enumerate(self.entrants)
+        ):
+            seed = self.seed + episode
+            work = Episode(
+                dict(setting.config), entrant, seed, self.optimum_every, self.time_limit_s, self.allow_pickle,
+                keeps_frames=episode == 0 and s == len(self.settings) - 1, directory=directory,
+            )  # fmt: skip
+            label = ", ".join(
+                filter(None, [entrant.label, setting.label, f"episode {episode} (seed {seed})"])
+            )
+            tasks[s, a, episode] = Task(f"setting{s}-agent{a}-episode{episode}", label, work)
+        return tasks
+
+    def _inputs(self) -> dict[str, str]:
+        """The content of traces and of users' own models."""
+        configs = [setting.config for setting in self.settings]
+        inputs = {
+            trace: files_digest([Path(trace).expanduser()]) for trace in {c.trace for c in configs} if trace
+        }
+        for model in (getattr(config, name) for config in configs for name in _OWN_MODELS):
+            if callable(model):
+                inputs[_plain(model)] = inputs.get(_plain(model), "") + object_digest(model)
+            elif model and OBJECT_NAME.fullmatch(model):
+                inputs[model] = modules_digest([model.partition(":")[0]])
+        return inputs
+
+
+def _plain(value: Any) -> Any:
+    return getattr(value, "__qualname__", type(value).__qualname__) if callable(value) else value

@@ -1,0 +1,98 @@
+"""One look for every chart: a colour, a marker and a dash for each agent, so that grey print reads too."""
+
+import io
+import itertools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from mpd2d_env.drawing import MODE_COLOURS
+from mpd2d_env.files.atomic import atomic_path
+
+Style = dict[str, Any]
+_DASH_DOT_DOT, _LONG_DASH = (0, (4, 1.2, 1, 1.2, 1, 1.2)), (0, (7, 2))
+
+
+def _style(colour: str, marker: str, dash: Any) -> Style:
+    return {"color": colour, "marker": marker, "linestyle": dash}
+
+
+# Okabe and Ito's colours and some of Tol's. A scheme of one mode has the colour of that mode in the cell.
+STYLES = {
+    "milp": _style("#000000", "o", "-"),
+    "search": _style("#56B4E9", "x", "--"),
+    "dimm": _style("#CC79A7", "D", "-."),
+    "demm": _style("#E69F00", "s", "-"),
+    "fbd2d": _style("#882255", "P", _LONG_DASH),
+    "overlay": _style(MODE_COLOURS["overlay"], "^", "--"),
+    "underlay": _style(MODE_COLOURS["underlay"], "v", ":"),
+    "wifi": _style(MODE_COLOURS["outband"], "*", _DASH_DOT_DOT),
+    "cellular": _style(MODE_COLOURS["cellular"], ".", "-"),
+    "gnn": _style("#332288", "h", _DASH_DOT_DOT),
+    "random": _style("#999933", "+", ":"),
+}
+MODE_STYLES = {mode: STYLES["wifi" if mode == "outband" else mode] for mode in MODE_COLOURS}
+MODE_NAMES = {"cellular": "cellular", "underlay": "underlay", "overlay": "overlay", "outband": "WiFi"}
+SPARE = [
+    _style("#117733", "<", "-"),
+    _style("#AA4499", ">", "--"),
+    _style("#44AA99", "p", "-."),
+    _style("#661100", "X", ":"),
+    _style("#6699CC", "d", _LONG_DASH),
+]
+
+
+def styles_for(labels: Sequence[str]) -> dict[str, Style]:
+    spare = itertools.cycle([*SPARE, *(style for name, style in STYLES.items() if name not in labels)])
+    return {label: STYLES.get(label) or next(spare) for label in labels}
+
+
+def panels(rows: int, columns: int, size_in: tuple[float, float], **shared: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=size_in, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="0.92", linewidth=0.7)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def curve(axes: Axes, x: ArrayLike, estimates: ArrayLike, label: str, style: Style) -> None:
+    """A line with its interval as a band, from rows of mean, low and high."""
+    mean, low, high = np.asarray(estimates, float).T
+    every = max(1, np.size(x) // 8) if np.size(x) > 12 else 1
+    axes.plot(x, mean, label=label, linewidth=1.4, markersize=4.5, markevery=every, **style)
+    axes.fill_between(x, low, high, color=style["color"], alpha=0.13, linewidth=0)
+
+
+def add_legend(figure: Figure, axes: Iterable[Axes], where: str = "outside right upper", **more: Any) -> None:
+    """One entry for each label. Labels are shown as they are, even with a `$` or a leading `_`."""
+    handles = {str(line.get_label()): line for panel in axes for line in panel.get_lines()}
+    handles = {
+        label: line for label, line in handles.items() if not label.startswith(("_child", "_nolegend"))
+    }
+    if handles:
+        legend = figure.legend(
+            handles.values(), map(shortened, handles), loc=where, frameon=False, handlelength=3, **more
+        )  # type: ignore[call-overload]
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+
+
+def shortened(label: str, most: int = 36) -> str:
+    return label if len(label) <= most else f"…{label[1 - most :]}"
+
+
+def png_of(figure: Figure, dpi: int) -> bytes:
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=dpi)
+    return picture.getvalue()
+
+
+def save(figure: Figure, path: Path, dpi: int) -> None:
+    with atomic_path(path) as draft:
+        figure.savefig(draft, dpi=dpi)

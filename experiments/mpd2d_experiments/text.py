@@ -1,0 +1,29 @@
+"""Users' text, such as an agent's name or its error, kept as text in a terminal and in a spreadsheet."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpd2d_env.files.atomic import write_atomically
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def printable(text: object) -> str:
+    return "".join(character if character.isprintable() else "?" for character in str(text))
+
+
+def say(message: str) -> None:
+    """A line for people, on standard error."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def write_csv(table: "pd.DataFrame", path: Path) -> None:
+    """Missing values are empty, and text that a spreadsheet would run as a formula gets an apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
+
+    texts = {name: table[name].map(inert) for name in table.select_dtypes(exclude=["number", "bool"])}
+    write_atomically(path, table.assign(**texts).to_csv(index=False, lineterminator="\n"))
