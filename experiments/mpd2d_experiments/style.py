@@ -38,6 +38,11 @@ STYLES = {
 }
 MODE_STYLES = {mode: STYLES["wifi" if mode == "outband" else mode] for mode in MODE_COLOURS}
 MODE_NAMES = {"cellular": "cellular", "underlay": "underlay", "overlay": "overlay", "outband": "WiFi"}
+UNPROVED_RING: Style = _style("0.3", "o", "none") | {
+    "ms": 11,
+    "fillstyle": "none",
+    "label": "optimum not proved",
+}
 SPARE = [
     _style("#117733", "<", "-"),
     _style("#AA4499", ">", "--"),
@@ -72,10 +77,9 @@ def curve(axes: Axes, x: ArrayLike, estimates: ArrayLike, label: str, style: Sty
 
 def add_legend(figure: Figure, axes: Iterable[Axes], where: str = "outside right upper", **more: Any) -> None:
     """One entry for each label. Labels are shown as they are, even with a `$` or a leading `_`."""
-    handles = {str(line.get_label()): line for panel in axes for line in panel.get_lines()}
-    handles = {
-        label: line for label, line in handles.items() if not label.startswith(("_child", "_nolegend"))
-    }
+    lines = [line for panel in axes for line in panel.get_lines()]
+    lines.sort(key=lambda line: line.get_label() == UNPROVED_RING["label"])
+    handles = {str(line.get_label()): line for line in lines}
     if handles:
         legend = figure.legend(
             handles.values(), map(shortened, handles), loc=where, frameon=False, handlelength=3, **more
@@ -93,6 +97,6 @@ def png_of(figure: Figure, dpi: int) -> bytes:
     return picture.getvalue()
 
 
-def save(figure: Figure, path: Path, dpi: int) -> None:
+def save(figure: Figure, path: Path, dpi: int, **metadata: str) -> None:
     with atomic_path(path) as draft:
-        figure.savefig(draft, dpi=dpi)
+        figure.savefig(draft, dpi=dpi, metadata=metadata)

@@ -25,5 +25,5 @@ def write_csv(table: "pd.DataFrame", path: Path) -> None:
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
 
-    texts = {name: table[name].map(inert) for name in table.select_dtypes(exclude=["number", "bool"])}
+    texts = {str(name): table[name].map(inert) for name in table.select_dtypes(exclude=["number", "bool"])}
     write_atomically(path, table.assign(**texts).to_csv(index=False, lineterminator="\n"))

@@ -16,7 +16,7 @@ from mpd2d_experiments.estimates import mean_intervals
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.tables import Tables, bounds_of
 from mpd2d_experiments.evaluation.wording import HEADINGS, UNPROVED
-from mpd2d_experiments.style import MODE_NAMES, Style, add_legend, curve, panels, shortened
+from mpd2d_experiments.style import MODE_NAMES, UNPROVED_RING, Style, add_legend, curve, panels, shortened
 
 Styles = dict[str, Style]
 WIDTH_IN = 11
@@ -117,14 +117,7 @@ def over_the_sweep(experiment: Experiment, by_setting: Sequence[Tables], styles:
                 panel.set_yscale("log")
             curve(panel, x[order], estimates.T, agent, styles[agent])
             if metric == "share_of_optimum" and (marked := own["optima_unproved"].to_numpy() > 0).any():
-                ring: Style = {
-                    "marker": "o",
-                    "markersize": 11,
-                    "fillstyle": "none",
-                    "color": "0.3",
-                    "ls": "none",
-                }
-                panel.plot(x[order][marked], estimates[0][marked], label="optimum not proved", **ring)
+                panel.plot(x[order][marked], estimates[0][marked], **UNPROVED_RING)
         panel.set(xlabel=", ".join([name, *others]), ylabel=heading.label)
         if not numeric:
             ticks = [shortened(", ".join(map(str, setting.swept.values())), 20) for setting in settings]

@@ -16,7 +16,6 @@ from mpd2d_experiments.agents import SHIPPED, as_agent, load_agent
 from mpd2d_experiments.engine.identity import files_digest, modules_digest, object_digest, package_folder
 
 Agents = str | Iterable[object] | Mapping[str, object]
-_TRAINED_SUFFIXES = (".safetensors", ".json", ".zip")
 
 
 @dataclass(frozen=True)
@@ -27,9 +26,12 @@ class Entrant:
 
     def load(self, time_limit_s: float | None, allow_pickle: bool) -> Agent:
         """A fresh agent, so that no episode depends on those that its worker played before."""
-        if isinstance(self.source, str):
-            return load_agent(self.source, time_limit_s, allow_pickle)
-        return as_agent(pickle.loads(self.source), self.label)
+        if isinstance(self.source, bytes):
+            return as_agent(pickle.loads(self.source), self.label)
+        agent = load_agent(self.source, time_limit_s, allow_pickle)
+        if not _is_imported(self.source) and _content(self.source) != self.content:  # training may go on
+            raise InputError(f"{self.source} has changed since this experiment began")
+        return agent
 
 
 def has_milp() -> bool:
@@ -38,7 +40,7 @@ def has_milp() -> bool:
 
 def default_agents() -> list[str]:
     """Without those whose extra is not installed."""
-    learned = all(map(importlib.util.find_spec, ("torch", "safetensors", "stable_baselines3", "sb3_contrib")))
+    learned = all(map(importlib.util.find_spec, ("torch", "safetensors")))
     wanted = {"milp": has_milp(), "gnn": learned and (_weights() / "gnn.safetensors").exists()}
     names = ("milp", "search", "gnn", "dimm", "demm", "fbd2d", "cellular", "random")
     return [name for name in names if wanted.get(name, True)]
@@ -69,8 +71,9 @@ def _label(agent: object) -> str:
 
 def _entrant(label: str, agent: object, allow_pickle: bool) -> Entrant:
     if isinstance(agent, str | Path):
-        load_agent(str(agent), None, allow_pickle)
-        return Entrant(label, str(agent), f"{agent} {_content(str(agent))}".strip())
+        if agent not in default_agents():  # those are known to load, and torch takes seconds to import
+            load_agent(str(agent), None, allow_pickle)
+        return Entrant(label, str(agent), _content(str(agent)))
     checked = as_agent(agent, label)
     try:
         return Entrant(
@@ -83,29 +86,27 @@ def _entrant(label: str, agent: object, allow_pickle: bool) -> Entrant:
 
 
 def _content(name: str) -> str:
-    """What lies behind a name that `load_agent` accepts, looked for in the same order."""
+    """The name, and a digest of what `load_agent` finds behind it."""
     head = name.split(":")[0]
     if head in BASELINES:
-        return ""
+        return name
     if head in SHIPPED:
-        return files_digest(sorted(_weights().glob(f"{head}.*")))
-    if not Path(name).exists() and OBJECT_NAME.fullmatch(name):
+        return f"{name} {files_digest(sorted(_weights().glob(f'{head}.*')))}"
+    if _is_imported(name):
         found = load_object(name, "agent")
-        is_network = hasattr(found, "policy") or hasattr(found, "state_dict")  # its weights came from a file
-        return modules_digest([head]) + (
-            object_digest(found) if is_network and not isinstance(found, type) else ""
+        has_weights = not isinstance(found, type) and (
+            hasattr(found, "policy") or hasattr(found, "state_dict")
         )
+        return f"{name} {modules_digest([head])}{object_digest(found) if has_weights else ''}"
     path = Path(name if Path(name).exists() else head)
-    files = (
-        path.iterdir()
-        if path.is_dir()
-        else {path, path.with_suffix(".json"), path.with_suffix(".safetensors")}
-    )
-    return files_digest(
-        sorted(
-            file for file in files if file.is_file() and (file == path or file.suffix in _TRAINED_SUFFIXES)
-        )
-    )
+    stem = path / "agent" if path.is_dir() else path
+    files = [path] if path.suffix == ".zip" else [stem.with_suffix(".json"), stem.with_suffix(".safetensors")]
+    return f"{name} {files_digest(filter(Path.is_file, files))}"
+
+
+def _is_imported(name: str) -> bool:
+    built_in = name.split(":")[0] in (*BASELINES, *SHIPPED)
+    return not built_in and not Path(name).exists() and OBJECT_NAME.fullmatch(name) is not None
 
 
 def _weights() -> Path:

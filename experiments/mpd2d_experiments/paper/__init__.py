@@ -1,0 +1,1 @@
+"""The paper's figures and claims, computed from the model: `mpd2d paper`."""

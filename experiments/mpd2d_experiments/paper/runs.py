@@ -1,0 +1,75 @@
+"""The runs behind figures and claims.
+
+Figures and claims are functions of a `Runs`, and say what they need only by asking for it. Calling them
+first on a `Survey`, which notes the questions, gives the tasks.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mpd2d_env.model.tables import Floats
+from mpd2d_experiments.engine.folder import Folder
+from mpd2d_experiments.engine.identity import fingerprint
+from mpd2d_experiments.engine.tasks import Task
+from mpd2d_experiments.paper.trials import RING_USERS, Batch, Trial
+
+
+class Runs(Protocol):
+    def __call__(self, trial: Trial, measure: str, /) -> Floats:
+        """(runs, intervals), NaN where there is no value. Row i of every trial has the same seed."""
+
+
+class Survey:
+    def __init__(self) -> None:
+        self.trials: set[Trial] = set()
+
+    def __call__(self, trial: Trial, measure: str, /) -> Floats:
+        self.trials.add(trial)
+        return np.ones((2, trial.parameter("n_intervals")))
+
+
+@dataclass(frozen=True)
+class Plan:
+    runs: int
+    seed: int
+    time_limit_s: float | None
+
+    def tasks_of(self, trial: Trial) -> list[Task]:
+        """Batches of seeds that take some seconds each."""
+        is_long = trial.parameter("n_intervals") > 1
+        is_hard = trial.agent.startswith("milp") and (is_long or trial.parameter("n_users") > 60)
+        size, runs = (2 if is_hard else 50 if is_long else 100), self.runs
+        if is_hard and trial.parameter("n_users") == RING_USERS:  # its symmetry makes every proof slow
+            runs = max(2, runs // 5)
+        seeds = range(self.seed, self.seed + runs)
+        return [
+            Task(
+                f"{fingerprint(trial)}-{batch[0]}",
+                f"{trial}, seeds {batch[0]} to {batch[-1]}",
+                Batch(trial, batch, self.time_limit_s),
+            )
+            for batch in (seeds[start : start + size] for start in range(0, runs, size))
+        ]
+
+    def tasks(self, trials: Iterable[Trial]) -> list[Task]:
+        """In the order of their hashes, which mixes long and short ones and so steadies the time left."""
+        tasks = (task for trial in trials for task in self.tasks_of(trial))
+        return sorted(tasks, key=lambda task: fingerprint(task.key))
+
+
+class StoredRuns:
+    def __init__(self, plan: Plan, folder: Folder) -> None:
+        self._plan, self._folder = plan, folder
+        self._loaded: dict[Trial, dict[str, Floats]] = {}
+
+    def __call__(self, trial: Trial, measure: str, /) -> Floats:
+        if trial not in self._loaded:
+            batches = [self._folder.load(task.key) for task in self._plan.tasks_of(trial)]
+            self._loaded[trial] = {
+                name: np.array([run for batch in batches for run in batch[name]], float)
+                for name in batches[0]
+            }
+        return self._loaded[trial][measure]

@@ -1,0 +1,105 @@
+"""An agent in a cell, and what a worker measures of it seed by seed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpd2d_baselines import make_baseline
+from mpd2d_env import Config, MPD2DEnv
+from mpd2d_env.model.tables import Floats
+from mpd2d_experiments.evaluation.episode import Step, figures_of, play
+
+RING_USERS, RING_RADIUS_M = 5, 8.0  # the widest pair is 15 m apart, within the D2D range
+LONGEST_STAY = 10  # intervals: the lives that are followed in a cell with churn
+_OVER_TIME = ("planned", "cellular", "underlay", "overlay", "outband", "delivered", "jain", "time")
+
+Measures = dict[str, Sequence[float]]  # by interval, or in a cell with churn by a user's age
+
+
+class Trial(NamedTuple):
+    agent: str
+    parameters: tuple[tuple[str, Any], ...]  # sorted, and only those that differ from the defaults
+
+    @classmethod
+    def of(cls, agent: str, **parameters: Any) -> "Trial":
+        """Figures that ask for the same cell in different words share its runs."""
+        changed = (item for item in parameters.items() if item[1] != Config.model_fields[item[0]].default)
+        return cls(agent, tuple(sorted(changed)))
+
+    def parameter(self, name: str) -> Any:
+        return dict(self.parameters).get(name, Config.model_fields[name].default)
+
+    def __str__(self) -> str:
+        return ", ".join([self.agent, *(f"{name}={value}" for name, value in self.parameters)])
+
+
+@dataclass(frozen=True)
+class Batch:
+    trial: Trial
+    seeds: range
+    time_limit_s: float | None
+
+    def __call__(self) -> dict[str, list[list[float | None]]]:
+        """By measure, a row for each seed."""
+        env = MPD2DEnv(**dict(self.trial.parameters))
+        agent = make_baseline(self.trial.agent, self.time_limit_s)
+        runs = [measures_of(list(play(env, agent, seed))) for seed in self.seeds]
+        return {name: [list(map(_stored, run[name])) for run in runs] for name in runs[0]}
+
+
+def ring(config: Config, rng: np.random.Generator) -> Floats:
+    """Figure 6b's users, who stand on a circle whose centre is two D2D ranges inside the cell's radius."""
+    angles = 2 * np.pi * np.arange(config.n_users) / config.n_users
+    centre_m = config.cell_radius_m - 2 * config.d2d_range_m
+    positions_m = np.stack([centre_m + RING_RADIUS_M * np.cos(angles), RING_RADIUS_M * np.sin(angles)], 1)
+    return np.tile(positions_m, (config.n_intervals + 1, 1, 1))
+
+
+def measures_of(steps: list[Step]) -> Measures:
+    rows, config = [figures_of(step) for step in steps], steps[0].problem.config
+    if config.has_churn:
+        return _short_lives(steps) | {"time_limited": [row["time_limited"] for row in rows]}
+    if len(steps) == 1:
+        (row,) = rows
+        row["utility_mbit"] = steps[0].outcome.utilities.sum() / 1e6
+        for kind in ("planned", "delivered"):
+            row[f"{kind}_mbps_per_j"] = row[f"{kind}_mbps"] / row["energy_j"]
+            row[f"{kind}_mbps_per_flow"] = row[f"{kind}_mbps"] / row["flows"]
+        return {name: [value] for name, value in row.items()}
+    measures: Measures = {
+        name: [row[name] for row in rows] for name in rows[0] if name.startswith(_OVER_TIME)
+    }
+    if config.n_users == RING_USERS:  # flows differ from seed to seed, so users are known by how they start
+        mbit = np.array([step.outcome.satisfaction[1:] for step in steps]).T / 1e6
+        ranked = mbit[np.argsort(-mbit[:, 0], kind="stable")]
+        measures |= {f"satisfaction_{rank}_mbit": series for rank, series in enumerate(ranked, 1)}
+    return measures
+
+
+def _short_lives(steps: list[Step]) -> Measures:
+    """Measures of the utility that users really had, so that neither filter is its own judge."""
+    floor_bits = steps[0].problem.config.satisfaction_floor_bits
+    living: dict[int, list[tuple[float, float]]] = {}  # by slot, (utility, satisfaction) so far
+    ended = []
+    for step in steps:
+        ages, present = step.problem.snapshot()["age"], step.problem.present
+        ended += [living.pop(user) for user in list(living) if not present[user] or ages[user] == 0]
+        for user in np.flatnonzero(present)[1:].tolist():
+            pair = step.outcome.utilities[user], step.outcome.satisfaction[user]
+            living.setdefault(user, []).append(pair)
+    lives = [np.maximum(life, floor_bits) for life in (*ended, *living.values())]
+    errors, indices = [], []
+    for age in range(1, LONGEST_STAY + 1):
+        misses = [abs(math.log(life[age - 1, 1] / life[age, 0])) for life in lives if len(life) > age]
+        errors.append(float(np.mean(misses)) if misses else math.nan)
+        means = np.array([life[:, 0].mean() for life in lives[: len(ended)] if len(life) <= age])
+        indices.append(means.sum() ** 2 / len(means) / (means**2).sum() if len(means) > 1 else math.nan)
+    return {"forecast_error": errors, "jain_of_stays": indices}
+
+
+def _stored(value: float) -> float | None:
+    """Seven digits are far finer than any interval over seeds, and keep 1,000 runs small on disk."""
+    return None if math.isnan(value) else float(f"{value:.7g}")

@@ -1,0 +1,150 @@
+"""What `evaluate` measures. The episodes run in this process; test_engine.py has the workers."""
+
+import runpy
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+
+from mpd2d_baselines import Milp
+from mpd2d_env import InputError
+from mpd2d_experiments import evaluate
+from mpd2d_experiments.engine.identity import object_digest
+from mpd2d_experiments.evaluation import api, entrants
+
+SMALL = {"n_users": 14, "cell_radius_m": 45, "n_intervals": 4}
+
+
+def quick(agents, **options):
+    return evaluate(agents, **{"episodes": 3, "parameters": SMALL, "optimum_every": 0, "jobs": 0} | options)
+
+
+def legacy(problem, rng):
+    return problem.legacy()
+
+
+def test_an_episode_is_the_environment_played_by_hand_on_its_seed():
+    evaluation = quick([legacy], seed=7, episodes=2, optimum_every=1)
+    env = gym.make("MPD2D-v0", reward="log", **SMALL)
+    env.reset(seed=8)
+    played = []
+    for _ in range(4):
+        problem = env.unwrapped.problem()
+        optimum = problem.objective(Milp()(problem, np.random.default_rng(0)).allocation)
+        _, reward, _, _, info = env.step(np.zeros(env.action_space.shape, int))
+        played.append(info | {"reward_log": reward, "share_of_optimum": info["objective"] / optimum})
+    row = evaluation.episodes.iloc[1]
+    assert row["seed"] == 8
+    for name in ("planned_mbps", "delivered_mbps", "energy_j", "jain_all", "reward_log", "share_of_optimum"):
+        assert row[name] == pytest.approx(np.mean([info[name] for info in played]), rel=1e-6)
+
+
+def test_an_episode_depends_on_its_seed_and_not_on_its_place_or_on_the_judge():
+    alone = quick("random", seed=2, episodes=1).episodes
+    among = quick("demm,random", optimum_every=2).episodes
+    assert among["planned_mbps"].iloc[-1] == alone["planned_mbps"].item()
+    assert among["planned_mbps"].iloc[-2] != alone["planned_mbps"].item()
+
+
+def test_intervals_are_students_and_differences_are_paired_with_demm():
+    evaluation = quick("cellular,demm", episodes=6)
+    cellular, demm = evaluation.episodes["delivered_mbps"].to_numpy().reshape(2, 6)
+    summary = evaluation.summary.set_index("agent").loc["demm"]
+    expected = stats.ttest_1samp(demm, 0).confidence_interval()
+    assert (summary["delivered_mbps_low"], summary["delivered_mbps_high"]) == pytest.approx(tuple(expected))
+    row = evaluation.differences.set_index("metric").loc["delivered_mbps"]
+    assert (row["agent"], row["reference"]) == ("cellular", "demm")
+    assert row["difference"] == pytest.approx(np.mean(cellular - demm))
+    assert min(cellular - demm) < row["low"] < row["difference"] < row["high"] < max(cellular - demm)
+
+
+def test_the_milp_is_its_own_optimum_and_others_are_judged_on_intervals_that_take_turns():
+    evaluation = quick("milp,demm", episodes=2, optimum_every=2)
+    milp, demm = (own for _, own in evaluation.intervals.groupby("agent", sort=False))
+    assert milp["share_of_optimum"].tolist() == [1] * 8
+    assert demm["optima"].tolist() == [1, 0, 1, 0, 0, 1, 0, 1]
+    assert demm["share_of_optimum"].notna().tolist() == (demm["optima"] == 1).tolist()
+    assert demm["share_of_optimum"].max() <= 1 + 1e-7
+
+
+def test_what_does_not_exist_is_missing_and_not_0_or_1():
+    evaluation = quick("demm", parameters=SMALL | {"d2d_range_m": 0}, episodes=1)
+    absent = ["jain_d2d", "share_of_optimum", "planned_mbps_low"]
+    assert evaluation.summary[absent].isna().all(axis=None)
+    assert evaluation.summary["jain_rest"].item() == pytest.approx(evaluation.summary["jain_all"].item())
+
+
+def test_a_sweep_gives_each_combination_as_if_it_ran_alone():
+    swept = quick("demm", sweep={"n_users": np.array([6, 9]), "d2d_flows": ["all", 0.3]}).summary
+    alone = quick("demm", parameters=SMALL | {"n_users": 9, "d2d_flows": "all"}).summary
+    assert swept[["n_users", "d2d_flows"]].to_numpy().tolist() == [[6, "all"], [6, 0.3], [9, "all"], [9, 0.3]]
+    assert swept["delivered_mbps"][2] == alone["delivered_mbps"].item()
+
+
+def test_the_histogram_counts_every_flow_of_every_interval_where_users_come_and_go():
+    evaluation = quick("demm", env="MPD2D-Churn-v0", parameters={"n_intervals": 6})
+    assert evaluation.intervals["users_present"].nunique() > 1
+    assert evaluation.flow_rates["count"].sum() == evaluation.intervals["flows"].sum()
+
+
+def test_an_agent_with_state_starts_every_episode_afresh():
+    class Tiring:
+        calls = 0
+
+        def __call__(self, problem, rng):
+            self.calls += 1
+            assert self.calls <= SMALL["n_intervals"]
+            return problem.legacy()
+
+    assert quick({"object": Tiring(), "class": Tiring}).summary["episodes"].tolist() == [3, 3]
+
+
+def test_an_sb3_model_is_an_agent_known_by_its_weights(tmp_path):
+    sb3 = pytest.importorskip("stable_baselines3")
+    env = gym.make("MPD2D-v0", **SMALL)
+    one, same, other = (sb3.PPO("MultiInputPolicy", env, seed=seed) for seed in (0, 0, 1))
+    assert object_digest(one) == object_digest(same) != object_digest(other)
+
+
+def test_without_the_milp_extra_it_says_so_and_goes_on(monkeypatch):
+    for module in (api, entrants):
+        monkeypatch.setattr(module, "has_milp", lambda: False)
+    assert "milp" not in entrants.default_agents()
+    with pytest.warns(UserWarning, match=r"\.\[milp\]"):
+        summary = quick("demm", optimum_every=1).summary
+    assert summary["optima"].item() == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"agents": "demn"}, "did you mean 'demm'"),
+        ({"agents": "demm,demm"}, "twice"),
+        ({"agents": []}, "at least one"),
+        ({"agents": [len]}, r"agent\(problem, rng\)"),
+        ({"episodes": 0}, "episodes"),
+        ({"episodes": 10**9}, "1,000,000"),
+        ({"time_limit_s": float("nan")}, "time limit"),
+        ({"jobs": -1}, "jobs"),
+        ({"scheduler": "somewhere"}, "only one"),
+        ({"sweep": {"n_user": [1]}}, "did you mean 'n_users'"),
+        ({"sweep": {"n_users": 5}}, "list of values"),
+        ({"sweep": {"n_users": [5, 5]}}, "twice"),
+        ({"parameters": {"trace": "nowhere.csv"}}, "nowhere.csv"),
+        ({"gif": ["dimm"]}, "GIF"),
+    ],
+)
+def test_bad_input_is_named_before_a_folder_is_made(tmp_path, options, cause):
+    with pytest.raises(InputError, match=cause):
+        quick(**{"agents": "demm", "out": tmp_path / "out"} | options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_example_agent_beats_the_legacy_cell_without_repairs(capsys):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/own_agent.py"), run_name="__main__")
+    own, _, cellular = example["evaluation"].summary.to_dict("records")
+    assert cellular["share_of_optimum"] < own["share_of_optimum"] < 1
+    assert own["repairs"] == 0
+    assert "best_wifi_first" in capsys.readouterr().out

@@ -1,0 +1,145 @@
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+
+from mpd2d_env import InputError
+from mpd2d_experiments.cli import main
+from mpd2d_experiments.estimates import Estimate
+from mpd2d_experiments.paper import cells, chart, filters, verdicts
+from mpd2d_experiments.paper.claims import CLAIMS
+from mpd2d_experiments.paper.figures import FIGURES
+from mpd2d_experiments.paper.judging import Claim, Expectation, about, judge
+from mpd2d_experiments.paper.reproduction import outputs_named
+from mpd2d_experiments.paper.runs import Plan, Survey
+from mpd2d_experiments.paper.trials import Batch, Trial, ring
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(["paper", "--runs", "3", "--jobs", "0", *map(str, arguments)])
+    return stop.value.code
+
+
+@pytest.fixture(scope="module")
+def cheap_runs():
+    """Real measures of every kind of trial, from DEMM in place of the solver and a few users."""
+    known = {}
+
+    def runs(trial, measure):
+        parameters = dict(trial.parameters)
+        if trial.parameter("n_intervals") == 1:
+            parameters |= {"n_users": 12, "cell_radius_m": 40}
+        stand_in = Trial.of("demm", **parameters)
+        if stand_in not in known:
+            known[stand_in] = Batch(stand_in, range(2), None)()
+        return np.array(known[stand_in][measure], float)
+
+    return runs
+
+
+def test_every_figure_has_finite_means_inside_their_intervals(cheap_runs):
+    for name, figure in FIGURES.items():
+        table = chart.table_of(figure(cheap_runs)).dropna()
+        assert len(table) > 0, name
+        assert table["mean"].between(table["low"], table["high"]).all(), name
+
+
+def test_every_claim_is_judged_under_every_variant(cheap_runs):
+    table = verdicts.sensitivity(cheap_runs)
+    assert len(table) == len(CLAIMS) * len(verdicts.VARIANTS)
+    assert set(table["verdict"]) == {"size", "direction", "no"}
+    usual = table[table["variant"] == "defaults"].drop(columns="variant")
+    pd.testing.assert_frame_equal(usual, verdicts.claims(cheap_runs))
+    changing = (table.groupby("claim")["verdict"].nunique() > 1).sum()
+    assert len(verdicts.sensitivity_rows(table)) == 1 + changing
+
+
+def test_a_figure_runs_alone_and_its_numbers_are_the_environments(tmp_path, capsys):
+    assert run("--figure", "5a", "--seed", 5, "--out", tmp_path) == 0
+    assert {path.name for path in tmp_path.glob("figure-*")} == {
+        f"figure-5a.{s}" for s in ("csv", "pdf", "png")
+    }
+    assert run("--figure", "4B", "--seed", 5, "--out", tmp_path) == 0
+    assert "8 of 64 tasks are already done" in capsys.readouterr().err
+    env, delivered = gym.make("MPD2D-v0", n_users=60, downlink_share=0.5), []
+    for seed in (5, 6, 7):
+        env.reset(seed=seed)
+        delivered.append(env.step(np.zeros(180, int))[4]["delivered_mbps"])
+    table = pd.read_csv(tmp_path / "figure-4b.csv").set_index(["panel", "series", "x"])
+    assert table.loc[("Delivered", "Cellular", 60), "mean"] == pytest.approx(np.mean(delivered))
+    assert run("--figure", "5a", "--out", tmp_path) == 2
+
+
+def test_a_failed_trial_holds_back_only_the_figures_that_need_it(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(Batch, "__call__", lambda batch: 1 / 0)
+    assert run("--figure", "5b,A.7b", "--out", tmp_path) == 1
+    assert "failed: fbd2d, downlink_share=0.5, n_intervals=1, seeds 0 to 2: Zero" in capsys.readouterr().err
+    assert [path.name for path in Path(tmp_path).glob("*.csv")] == ["figure-A7b.csv"]
+
+
+@pytest.mark.parametrize(
+    ("paper", "ours", "verdict", "firm"),
+    [
+        (about(100, ""), Estimate(90, 80, 100), "size", True),
+        (about(100, ""), Estimate(76, 60, 90), "size", False),
+        (about(100, ""), Estimate(20, 10, 30), "direction", True),
+        (about(100, ""), Estimate(300, 200, 400), "direction", True),
+        (about(100, ""), Estimate(5, -1, 11), "no", False),
+        (about(-1, ""), Estimate(5, 4, 6), "no", True),
+        (about(4, "", neutral=1), Estimate(3.2, 3.1, 3.22), "direction", True),
+        (Expectation("", (0, 1)), Estimate(5, 4, 6), "no", True),
+        (Expectation("", sign=1), Estimate(5, 4, 6), "direction", True),
+    ],
+)
+def test_verdicts_follow_the_rule(paper, ours, verdict, firm):
+    assert (paper.verdict(ours), paper.is_firm(ours)) == (verdict, firm)
+
+
+def test_a_claims_interval_is_paired_by_seed_and_carries_unproved_optima():
+    noise = np.random.default_rng(0).normal(0, 100, (30, 1))
+    ahead, behind = Trial.of("milp"), Trial.of("demm")
+
+    def runs(trial, measure):
+        return np.eye(30, 1) * (trial == ahead) if measure == "time_limited" else noise + (trial == ahead)
+
+    row = judge(Claim("", "", "", about(1, ""), lambda mean: mean(ahead) - mean(behind)), runs)
+    assert (row["low"], row["high"]) == pytest.approx((1, 1))
+    assert (row["verdict"], row["unproved"]) == ("size", 1)
+
+
+def test_a_variant_changes_only_the_trials_that_it_can_affect():
+    literal, slow = verdicts.VARIANTS["literal DEMM"], verdicts.VARIANTS["μ = 1.05"]
+    assert literal.of(cells.first("overlay", 40)).agent == "overlay:literal=true"
+    assert literal.of(cells.first("milp", 40)) == slow.of(cells.first("milp", 40)) == cells.first("milp", 40)
+    assert slow.of(cells.mobile("demm")).parameter("dema_mu") == 1.05
+
+
+def test_the_papers_scale_plays_each_seed_once_in_each_trial():
+    FIGURES["2b"](survey := Survey())
+    tasks = Plan(1000, 0, None).tasks(survey.trials)
+    assert len({task.key for task in tasks}) == len(tasks)
+    for trial in (cells.first("milp", 150), cells.first("demm", 15)):
+        seeds = sorted(seed for task in tasks if task.work.trial == trial for seed in task.work.seeds)
+        assert seeds == list(range(1000))
+
+
+def test_the_weights_of_figure_a7a_are_those_of_equations_7_and_a2():
+    dema, ema = (line.y[:, 0] for line in filters.weights(Survey()).panels[0].curves)
+    assert dema == pytest.approx(1.2 ** np.arange(9) * 0.2 / (1.2**9 - 1))
+    assert ema == pytest.approx([(5 / 6) ** 8, *((5 / 6) ** np.arange(7, -1, -1) / 6)])
+
+
+def test_the_ring_is_within_d2d_range_and_where_the_paper_puts_it():
+    config = gym.make("MPD2D-v0", **dict(cells.ring("milp").parameters)).unwrapped.config
+    positions_m = ring(config, None)[0]
+    assert positions_m.mean(axis=0) == pytest.approx([175 - 2 * 20, 0])
+    assert np.linalg.norm(positions_m[:, None] - positions_m, axis=2).max() < 20
+
+
+def test_figures_are_named_as_in_the_paper():
+    assert outputs_named(["3", "A.7c"]) == ["3a", "3b", "3c", "A7c"]
+    with pytest.raises(InputError, match="unknown figure '7'"):
+        outputs_named(["7"])
