@@ -57,7 +57,7 @@ def test_a_sweep_with_a_failure_and_unproved_optima_is_reported_in_full(capsys):
 
     page = Path("out/report.html").read_text("utf-8")
     for text in (printed, page):
-        assert re.search(r"100\.0\* ± ", text)
+        assert "100.0*" in text
         assert "not proved in time" in text
     assert "<script>" not in page
     assert "&lt;script&gt;" in page

@@ -1,6 +1,7 @@
 """`mpd2d evaluate`."""
 
 import contextlib
+import json
 import sys
 from typing import Annotated, Any
 
@@ -61,7 +62,10 @@ def evaluate(
 
     engine = Engine(jobs, scheduler, progress=True)
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
-        points = settings_of(env, options.parameters_from(env, config, settings, trace), _axes(sweep or []))
+        axes = _axes(sweep or [])
+        firsts = [f"{name}={json.dumps(values[0])}" for name, values in axes.items()]  # others may need them
+        parameters = options.parameters_from(env, config, [*(settings or ()), *firsts], trace)
+        points = settings_of(env, parameters, axes)
         entrants = entrants_of(",".join(agents or default_agents()), allow_pickle)
         if optimum_every and not has_milp():
             say(NO_MILP)

@@ -67,16 +67,16 @@ class Engine:
         """A bar on a terminal; in a log, such as a batch job's, a line now and then."""
         console = Console(stderr=True)
         live = self.progress and (console.is_terminal or console.is_jupyter)
-        columns = (BarColumn(), MofNCompleteColumn(), "tasks,", TimeElapsedColumn(), "gone,")
+        columns = (BarColumn(24), MofNCompleteColumn(), "tasks,", TimeElapsedColumn(), "gone,")
         bar = Progress(
-            *columns, TimeRemainingColumn(), "left", console=console, disable=not live, transient=True,
-            speed_estimate_period=3600,
+            *columns, TimeRemainingColumn(), "{task.description}",
+            console=console, disable=not live, transient=True, speed_estimate_period=3600,
         )  # fmt: skip
-        bar_id, logged = bar.add_task("", total=total), time.monotonic()
+        bar_id, logged = bar.add_task("left (a first run compiles)", total=total), time.monotonic()
 
         def advance() -> None:
             nonlocal logged
-            bar.advance(bar_id)
+            bar.update(bar_id, advance=1, description="left")
             state = bar.tasks[0]
             if (
                 self.progress

@@ -41,7 +41,8 @@ _CHARTS = {
     "quality": (
         charts.quality_against_time,
         "Quality against decision time",
-        "Up and to the left is better. Bars are 95% intervals; times are by the wall clock.",
+        "Up and to the left is better. Bars are 95% intervals, and times are by the wall clock. A * marks "
+        "an agent whose share rests on optima that were not all proved.",
     ),
 }
 

@@ -33,7 +33,7 @@ MEANS = (  # an episode's figure is the mean over those of its intervals that ha
     "decision_seconds",
 )
 COUNTS = ("optima", "optima_unproved", "time_limited")  # summed instead
-COMPARED = (*MEANS[:8], "reward_log", "reward_delivered")
+COMPARED = ("share_of_optimum", *MEANS[:7], "reward_log", "reward_delivered")
 
 Results = Mapping[tuple[str, int], dict[str, Any] | str]  # by agent and episode; a failure as its cause
 

@@ -22,7 +22,7 @@ def print_summaries(experiment: Experiment, by_setting: Sequence[Tables]) -> Non
         groups = [metrics[:5], metrics[5:]]
     for setting, tables in zip(experiment.settings, by_setting, strict=True):
         cell = ", ".join(filter(None, [experiment.env, setting.label]))
-        title = f"{cell}: means per interval ± 95% over {experiment.episodes} episodes"
+        title = f"{cell}: means per interval ± 95% (episodes: {experiment.episodes})"
         console.print(Text(printable(title), "bold"))
         cells = summary_cells(tables.summary)
         for group in groups:
@@ -31,6 +31,6 @@ def print_summaries(experiment: Experiment, by_setting: Sequence[Tables]) -> Non
             for metric in group:
                 table.add_column(HEADINGS[metric].label.replace(" (", "\n("), justify="right", no_wrap=True)
             for agent, own in cells.items():
-                table.add_row(Text(printable(agent)), *(own[metric] for metric in group))
+                table.add_row(Text(printable(agent)), *(" ".join(own[metric]).strip() for metric in group))
             console.print("", table)
         console.print("", *map(Text, footnotes(tables.summary)), sep="\n")

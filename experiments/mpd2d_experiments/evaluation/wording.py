@@ -35,9 +35,9 @@ HEADINGS = {
 }
 
 
-def summary_cells(summary: pd.DataFrame) -> dict[str, dict[str, str]]:
+def summary_cells(summary: pd.DataFrame) -> dict[str, dict[str, tuple[str, str]]]:
     """By agent and metric, the mean and half its interval."""
-    cells: dict[str, dict[str, str]] = {}
+    cells: dict[str, dict[str, tuple[str, str]]] = {}
     for row in summary.to_dict("records"):
         name = row["agent"] + (f" {TIME_LIMITED}" if row["time_limited"] else "")
         name += f" ({row['failed']} failed)" if row["failed"] else ""
@@ -72,11 +72,11 @@ def footnotes(summary: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _mean_cell(row: dict[Any, Any], metric: str) -> str:
+def _mean_cell(row: dict[Any, Any], metric: str) -> tuple[str, str]:
     heading = HEADINGS[metric]
     mean, half = _number(row[metric], heading), _number(row[bounds_of(metric)[1]] - row[metric], heading)
     mark = UNPROVED if mean and metric == "share_of_optimum" and row["optima_unproved"] else ""
-    return mean + mark + (f" ± {half}" if half else "")
+    return mean + mark, f"± {half}" if half else MISSING
 
 
 def _number(value: float, heading: Heading, sign: str = "") -> str:
