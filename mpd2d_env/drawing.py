@@ -23,7 +23,8 @@ __all__ = ["MODE_COLOURS", "draw_decision", "picture_of"]
 MODE_COLOURS = {"cellular": "#999999", "underlay": "#D55E00", "overlay": "#0072B2", "outband": "#009E73"}
 _LABELS = {"cellular": "cellular", "underlay": "underlay", "overlay": "overlay", "outband": "outband (WiFi)"}
 _SHADES = LinearSegmentedColormap.from_list("satisfaction", ["#FFFBD5", "#F2B441", "#A3366B", "#1F0A3C"])
-_LANES = {"underlay": 1.0, "overlay": 1.0, "outband": 3.0}  # to the right of the line, in half widths
+# How far to the right of the line between its users an arrow runs, and how wide it is, in inches.
+_LANES = {"outband": (0.05, 0.018), "underlay": (0.018, 0.034), "overlay": (0.018, 0.034)}
 
 
 class Scene(NamedTuple):
@@ -108,16 +109,15 @@ def _draw_cell(axes: Axes, scene: Scene, centre_m: Floats, reach_m: Floats, scal
         LineCollection(cellular, colors=MODE_COLOURS["cellular"], lw=0.5, alpha=0.4, zorder=1)
     )
     metres_per_inch = 2 * reach_m[0] / (axes.get_position().width * 12)
-    width_in = 0.03 * scale
-    for mode, lane in _LANES.items():
+    for mode, (offset_in, width_in) in _LANES.items():
         ends = [link[:2] for link in scene.links if link[2] == mode]
         if ends:
             start, step = positions_m[ends][:, 0], np.diff(positions_m[ends], axis=1)[:, 0]
             rightwards = step[:, ::-1] * [1, -1] / np.maximum(np.hypot(*step.T), 1e-9)[:, None]
-            start = start + rightwards * lane * 0.6 * width_in * metres_per_inch
+            start = start + rightwards * scale * offset_in * metres_per_inch
             axes.quiver(
                 *start.T, *step.T, color=MODE_COLOURS[mode], angles="xy", scale_units="xy", scale=1,
-                units="inches", width=width_in, headwidth=2.8, headlength=3, headaxislength=2.8, zorder=4,
+                units="inches", width=scale * width_in, headwidth=3, headlength=3, headaxislength=2.8, zorder=4,
             )  # fmt: skip
 
     # One scale for a whole episode: from a thousandth of a band at full efficiency to all of it.

@@ -7,18 +7,20 @@ import numpy as np
 
 from mpd2d_baselines.agent import Decision
 from mpd2d_baselines.greedy import best_first, check_completable, completing_plans
-from mpd2d_baselines.kernels.anneal import anneal
+from mpd2d_baselines.kernels.anneal import ROUND, anneal
 from mpd2d_baselines.kernels.presolve import upper_bound
 from mpd2d_baselines.plans import Plan
 from mpd2d_env import InputError, Problem
-from mpd2d_env.model.tables import CELLULAR, OUTBAND, Allocation
+from mpd2d_env.model.tables import CELLULAR, OUTBAND, Allocation, Floats, Records
 
-MOVES_PER_LINK = 100
-MOST_MOVES = 400_000
-STAGES = 30
-HOT, COLD = 0.25, 0.01
-INBAND = 3
-ROUNDS = 1
+MOVES_PER_LINK = 200
+MOST_MOVES_PER_ROOT_USER = 10_000  # a move costs more in a larger cell, and the interval is no longer
+MOST_ROUNDS = 30
+FINE_SHARE = 0.03  # of the moves
+# Rounds take turns in the share of the most valuable links that they leave out, and in their greed. One long
+# link of a starved user can block a better crowd of short ones, and the crowd can block a better long link.
+_STYLES = ((0.0, 0.6), (0.1, 0.0), (0.0, 0.0))
+_HOT, _COLD = 0.2, 0.08  # temperatures, as shares of a high and of the mean link value
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Search:
     """Simulated annealing from greedy's allocation, over the same completing moves.
 
     The budget is `moves` per band split, so one seed gives one answer on any machine. By default it
-    grows with the number of candidate links.
+    grows with the number of D2D candidates. Each round ends with a climb that the budget does not count.
     """
 
     scheme: str = "mpd2d"
@@ -41,29 +43,39 @@ class Search:
         best = problem.legacy()
         for plan in completing_plans(problem, self.scheme):
             if upper_bound(problem._tables, *plan) > problem.objective(best):
-                best = max(best, self.improve(problem, plan, rng), key=problem.objective)
+                best = max(best, self._anneal(problem, plan, rng), key=problem.objective)
         return Decision(best)
 
-    def improve(self, problem: Problem, plan: Plan, rng: np.random.Generator) -> Allocation:
-        """The best allocation found within one plan."""
+    def _anneal(self, problem: Problem, plan: Plan, rng: np.random.Generator) -> Allocation:
         links, nodes = problem._tables.links, problem._tables.nodes
-        values = problem.link_values(overlay=plan.split > 0)
-        d2d = plan.allowed & (links["mode"] != CELLULAR)
-        inband = d2d & (links["mode"] != OUTBAND)
         has_neighbours = nodes["end_slot"] > nodes["first_slot"]
         movable = plan.allowed & (has_neighbours[links["tx"]] | has_neighbours[links["rx"]])
-        menu = np.repeat(np.arange(len(links)), movable + INBAND * inband)
-        moves = min(MOVES_PER_LINK * int(d2d.sum()), MOST_MOVES) if self.moves is None else self.moves
-        scale = np.abs(values[inband if inband.any() else d2d]).mean() if d2d.any() else 0.0
-        temperatures = np.tile(np.append(scale * np.geomspace(HOT, COLD, STAGES), 0.0), ROUNDS)
-        key = int(rng.integers(2**62))
-        return anneal(
-            problem._tables,
-            *plan,
-            values,
-            best_first(values),
-            menu,
-            temperatures,
-            moves // STAGES // ROUNDS,
-            key,
-        )
+        d2d = movable & (links["mode"] != CELLULAR)
+        inband = d2d & (links["mode"] != OUTBAND)
+        values = problem.link_values(overlay=plan.split > 0)
+        order = best_first(values)
+        menu = np.concatenate([order[inband[order]], order[(movable & ~inband)[order]]])
+        usual_moves = min(MOVES_PER_LINK * d2d.sum(), MOST_MOVES_PER_ROOT_USER * problem.n_users**0.5)
+        moves = int(usual_moves if self.moves is None else self.moves)
+        rounds = _schedule(np.maximum(np.abs(values[menu]), 1e-100), int(inband.sum()), moves)
+        return anneal(problem._tables, *plan, values, order, menu, rounds, int(rng.integers(2**62)))
+
+
+def _schedule(sizes: Floats, n_inband: int, moves: int) -> Records:
+    """Rounds over the inband links, then one over the whole menu, whose links have values of these `sizes`.
+
+    Inband links are worth tens of times the WiFi and cellular links, so each needs its own temperatures.
+    """
+    rounds = []
+    fine_moves = int(FINE_SHARE * moves)
+    if n_inband > 0:
+        count = min(MOST_ROUNDS, 2 + n_inband, 1 + moves // (20 * n_inband))
+        for number in range(count):
+            left_out, greed = _STYLES[number % len(_STYLES)]
+            first = int(left_out * n_inband)
+            hot, cold = _HOT * sizes[max(first, n_inband // 20)], _COLD * sizes[first:n_inband].mean()
+            rounds.append((True, first, n_inband, greed, (moves - fine_moves) // count, hot, cold))
+    if len(sizes) > n_inband:
+        typical = sizes[n_inband:].mean()
+        rounds.append((False, 0, len(sizes), 0.0, fine_moves, typical / 2, typical / 50))
+    return np.array(rounds, ROUND)

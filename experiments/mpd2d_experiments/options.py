@@ -29,6 +29,18 @@ SetOption = Annotated[
 TraceOption = Annotated[
     Path | None, typer.Option("--trace", metavar="FILE", help="Move the users as in this trace.")
 ]
+
+
+def _positive_seconds(seconds: float | None) -> float | None:
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"--time-limit: should be a positive number of seconds, got {seconds}")
+    return seconds
+
+
+TimeLimitOption = Annotated[
+    float | None,
+    typer.Option("--time-limit", metavar="SECONDS", help="For each MILP solve.", callback=_positive_seconds),
+]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="The same seed gives the same result.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON line per input and nothing else.")]
 AllowPickleOption = Annotated[
@@ -44,7 +56,8 @@ def parameters_from(
     trace: Path | None = None,
 ) -> dict[str, Any]:
     """The checked keywords for `gym.make(env_id, ...)` that the options ask for."""
-    parameters = read_scenario(config_file) if config_file else {}
+    scenario = read_scenario(config_file) if config_file else {}
+    parameters = dict(scenario)
     if trace is not None:
         parameters["trace"] = str(trace)
     for setting in settings or ():
@@ -52,7 +65,12 @@ def parameters_from(
         if not equals:
             raise InputError(f"--set: should be NAME=VALUE, as in n_users=80, got {setting!r}")
         parameters[name.strip()] = parse_value(text)
-    config_for(env_id, parameters)
+    try:
+        config_for(env_id, parameters)
+    except InputError as error:
+        culprit = str(error).partition(":")[0]
+        in_file = culprit in scenario and parameters[culprit] is scenario[culprit]
+        raise InputError(f"{config_file}: {error}" if in_file else str(error)) from None
     return parameters
 
 
@@ -71,7 +89,7 @@ def parse_value(text: str) -> Any:
         return text.strip()
 
 
-def read_scenario(path: Path) -> dict[str, Any]:
+def read_scenario(path: str | Path) -> dict[str, Any]:
     """A scenario file's parameters. A trace is looked for relative to the file."""
     parameters = read_document(path)
     version = parameters.pop("format", SCENARIO_FORMAT)
@@ -80,5 +98,5 @@ def read_scenario(path: Path) -> dict[str, Any]:
     for name in parameters.keys() - Config.model_fields.keys():
         raise InputError(f"{path}: {unknown('parameter', name, Config.model_fields)}")
     if isinstance(parameters.get("trace"), str):
-        parameters["trace"] = str(path.parent / Path(parameters["trace"]).expanduser())
+        parameters["trace"] = str(Path(path).parent / Path(parameters["trace"]).expanduser())
     return parameters

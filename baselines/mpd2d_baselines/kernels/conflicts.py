@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpd2d_baselines.kernels.draft import at_enb_w, band_of, power_w
+from mpd2d_baselines.kernels.presolve import strands_a_flow
 from mpd2d_env.model.constraints import TOLERANCE_SLACK
 from mpd2d_env.model.jit import kernel
 from mpd2d_env.model.tables import ENB, UNDERLAY, Floats, Ints, Tables
@@ -24,6 +25,21 @@ def fill_loudness(p: Tables, on_air: Ints, shares: Floats) -> None:
                 heard_w = at_enb_w(p, sender) if sender.mode == UNDERLAY else 0.0
             if heard_w > 0:
                 shares[row, column] = 2.0 if heard_w > tolerance_w else heard_w / tolerance_w
+
+
+@kernel
+def fill_rivals(p: Tables, on_air: Ints, shares: Floats, rivals: np.ndarray) -> None:
+    """Mark the pairs that need the same radio, of which one drowns the other, or that strand a flow."""
+    for row in range(len(on_air)):
+        first = p.links[on_air[row]]
+        for column in range(row):
+            second = p.links[on_air[column]]
+            inband = first.rx != ENB and second.rx != ENB
+            rivals[row, column] = rivals[column, row] = (
+                first.tx == second.tx
+                or max(shares[row, column], shares[column, row]) > 1
+                or (inband and (first.rx == second.rx or strands_a_flow(p, first, second)))
+            )
 
 
 @kernel

@@ -6,20 +6,71 @@ from mpd2d_baselines.kernels.draft import at_enb_w, power_w
 from mpd2d_env.model.constraints import TOLERANCE_SLACK
 from mpd2d_env.model.jit import kernel, leaf
 from mpd2d_env.model.scoring import link_value, path_value
-from mpd2d_env.model.tables import CELLULAR, NONE, OUTBAND, UNDERLAY, Allocation, Tables
+from mpd2d_env.model.tables import CELLULAR, NONE, OUTBAND, OVERLAY, UNDERLAY, Allocation, Record, Tables
+
+_HOPELESS = -2
 
 
 @kernel
 def viable(p: Tables) -> Allocation:
-    """All candidates but the underlay links that would cut off some flow's every way to the eNB."""
+    """All candidates but inband links that would leave some flow without a path, whatever else is active."""
     mask = np.ones(len(p.links), np.bool_)
     for i in range(len(mask)):
-        mask[i] = p.links[i].mode != UNDERLAY or _spares_every_flow(p, i)
+        link = p.links[i]
+        if link.mode in (UNDERLAY, OVERLAY):
+            mask[i] = not strands_a_flow(p, link, link) and (link.mode == OVERLAY or _spares_every_flow(p, i))
     return mask
 
 
 @leaf
+def _wifi_needed(p: Tables, link: Record, other: Record, outgoing: bool) -> int:
+    """The WiFi link that an inband link's sender (or receiver) cannot do without, while `other` is active too.
+
+    The sender has lost its uplink, so its flows leave by this link or by WiFi; likewise for the receiver.
+    Returns NONE if no particular WiFi link is needed, and _HOPELESS if one is not enough.
+    """
+    node = p.nodes[link.tx if outgoing else link.rx]
+    needed = spare = NONE
+    for s in range(node.first_slot, node.end_slot):
+        directed = s if outgoing else p.slots[s].reverse
+        if directed == link.slot:
+            continue
+        spare = p.slots[directed].outband
+        if p.slots[directed].flow:
+            if needed != NONE:
+                return _HOPELESS
+            needed = spare
+    if outgoing:
+        lacks_a_relay = node.uplink_flow and other.tx == link.rx
+    else:
+        lacks_a_relay = node.downlink_flow and other.rx == link.tx
+    if needed != NONE or not lacks_a_relay:
+        return needed
+    degree = node.end_slot - node.first_slot
+    return _HOPELESS if degree == 1 else spare if degree == 2 else NONE
+
+
+@leaf
+def strands_a_flow(p: Tables, first: Record, second: Record) -> bool:
+    """Whether two inband links, or one given twice, need more of WiFi than it can give."""
+    needed = (
+        _wifi_needed(p, first, second, True),
+        _wifi_needed(p, first, second, False),
+        _wifi_needed(p, second, first, True),
+        _wifi_needed(p, second, first, False),
+    )
+    for i in needed:
+        if i == _HOPELESS:
+            return True
+        for j in needed:
+            if 0 <= i < j and (p.links[i].tx == p.links[j].tx or p.links[i].rx == p.links[j].rx):
+                return True
+    return False
+
+
+@leaf
 def _spares_every_flow(p: Tables, i: int) -> bool:
+    """Whether every flow has a path with no uplink, or with one that can go on beside underlay link i."""
     link = p.links[i]
     for flow in p.flows:
         spared = False

@@ -21,7 +21,6 @@ from mpd2d_env.model.tables import Allocation
 from mpd2d_env.schemes import scheme_named
 
 MOST_LINKS_ON_AIR = 6_000  # the conflict graph is a table of these against these
-ROUNDS = []
 
 
 class _Result(NamedTuple):
@@ -37,6 +36,7 @@ class Milp:
     The status is `optimal` only when that is proved, to a relative 1e-7. After `time_limit_s` the best
     allocation so far comes back as `time_limit`, with the linear relaxation's bound: CBC's own bound can be
     false once it is interrupted. A `warm_start` comes from `search`, or under `fbd2d` from DIMM.
+    Past 6,000 inband candidates it is returned as it is, as `too_large`.
     """
 
     scheme: str = "mpd2d"
@@ -72,7 +72,6 @@ class Milp:
     def _solve(self, problem: Problem, plan: Plan, best: Allocation, deadline: float) -> _Result:
         """Find the plan's best allocation, or prove that it has none better than `best`."""
         z, bound = problem.objective(best), upper_bound(problem._tables, *plan)
-        z_size = max(abs(z), abs(bound)) or 1.0
         if bound <= z:
             return _Result(best, z, "optimal")
         on_air = links_on_air(problem, plan.allowed)
@@ -85,12 +84,10 @@ class Milp:
             interference = Interference(formulation, on_air, deadline)
         except TimeoutError:
             return _Result(best, bound, "time_limit")
-        backend = Backend(formulation.program, self.solver, abs(z) or z_size)
+        backend = Backend(formulation.program, self.solver, abs(z) or abs(bound), self.warm_start)
         bound = min(bound, backend.relaxation_bound(deadline))
         while bound > z + RELATIVE_GAP * abs(z):
-            ROUNDS.append(1)
-            start = {variable: best[link] for link, variable in formulation.variables.items()}
-            values, proved = backend.solve(start, z, deadline)
+            values, proved = backend.solve(z, deadline)
             found = best if values is None else formulation.allocation(values)
             if interference.tighten(found):
                 if proved:

@@ -19,40 +19,33 @@ SOLVERS = {"cbc": "CBC", "highs": "HIGHS"}
 RELATIVE_GAP = 1e-7  # within which an optimum is proved; python-mip's default is 1e-4
 OBJECTIVE_SCALE = 1e3
 _ONE_AT_A_TIME = threading.Lock()  # CBC is not thread-safe
-OPT = dict(cuts=-1, pre=-1, pump=0, start=True, cutoff=True, passes=-1, params={})
+
+# With a near-optimal cutoff, all that is left is the proof. That is quickest by plain branching, on the
+# valuable inband links first: CBC's cuts, heuristics and preprocessing each cost more than they save.
+_CBC_FOR_PROOFS = {
+    "branchPriorities": "priorities",
+    "preprocess": "off",
+    "cuts": "off",
+    "heur": "off",
+    "strongBranching": "2",
+    "trustPseudocosts": "2",
+    "strongBoostRows": "0",
+    "strongBoostSize": "0",
+}
 
 
 class Solution(NamedTuple):
-    values: Floats | None  # of the variables; None if nothing better than the start was found
+    values: Floats | None  # of the variables; None if nothing beat the cutoff
     proved: bool
 
 
 class Backend:
-    """Loads a program, and later the rows added to it. Objectives are scaled by the size of z."""
+    """Loads a program, and later the rows added to it. The objective is scaled by the size of z."""
 
-    def __init__(self, program: Program, solver: str, z_size: float) -> None:
-        self._mip = mip = require("mip", "milp")
-        self._program, self._scale, self._rows_loaded = program, OBJECTIVE_SCALE / z_size, 0
-        with silenced():
-            # Both solvers' cutoffs assume minimisation, so the objective changes sign.
-            self._model = model = mip.Model(sense=mip.MINIMIZE, solver_name=SOLVERS[solver])
-            model.verbose, model.threads, model.max_mip_gap = 0, 1, 0.0
-        model.max_mip_gap_abs = RELATIVE_GAP * OBJECTIVE_SCALE
-        self._variables = [
-            model.add_var(ub=1, obj=-gain * self._scale, var_type=mip.BINARY if binary else mip.CONTINUOUS)
-            for gain, binary in zip(program.gains, program.binary, strict=True)
-        ]
-        if solver == "cbc":
-            model.cuts, model.preprocess, model.pump_passes, model.cut_passes = (
-                OPT["cuts"],
-                OPT["pre"],
-                OPT["pump"],
-                OPT["passes"],
-            )
-            from mip.cbc import cbc_set_parameter
-
-            for k, v in OPT["params"].items():
-                cbc_set_parameter(model.solver, k, v)
+    def __init__(self, program: Program, solver: str, z_size: float, has_good_cutoff: bool) -> None:
+        self._mip = require("mip", "milp")
+        self._program, self._solver, self._scale = program, solver, OBJECTIVE_SCALE / z_size
+        self._load(tuned=has_good_cutoff and solver == "cbc")
 
     def relaxation_bound(self, deadline: float) -> float:
         """The optimum of the linear relaxation, or infinity if time ran out first."""
@@ -60,29 +53,47 @@ class Backend:
             return np.inf
         return self._program.constant - float(self._model.objective_value) / self._scale
 
-    def solve(self, start: dict[int, bool], z_to_beat: float, deadline: float) -> Solution:
-        if OPT["start"]:
-            self._model.start = [(self._variables[variable], float(on)) for variable, on in start.items()]
-        if OPT["cutoff"]:
-            self._model.cutoff = (self._program.constant - z_to_beat) * self._scale
+    def solve(self, z_to_beat: float, deadline: float) -> Solution:
+        """The warm start is this cutoff: given the allocation itself as well, CBC takes twice as long."""
+        self._model.cutoff = (self._program.constant - z_to_beat) * self._scale
         status = self._optimize(deadline, relax=False)
-        if status in ("ERROR", "UNBOUNDED"):
-            raise RuntimeError(f"{self._model.solver_name} failed with status {status}")
+        in_time = time.perf_counter() < deadline  # an interrupted solver's claims are not to be trusted
+        if status == "NO_SOLUTION_FOUND" and in_time and self._tuned:
+            self._load(tuned=False)  # a CBC that does not know one of the settings gives up at once
+            return self.solve(z_to_beat, deadline)
+        if status in ("ERROR", "UNBOUNDED") and in_time:
+            raise RuntimeError(f"{self._solver} failed with status {status}")
         found = status in ("OPTIMAL", "FEASIBLE") and self._variables[0].x is not None
         values = np.array([variable.x for variable in self._variables]) if found else None
-        return Solution(values, proved=status in ("OPTIMAL", "INFEASIBLE"))
+        return Solution(values, proved=in_time and status in ("OPTIMAL", "INFEASIBLE"))
+
+    def _load(self, tuned: bool) -> None:
+        mip, program = self._mip, self._program
+        with silenced():
+            # Both solvers' cutoffs assume minimisation, so the objective changes sign.
+            self._model = model = mip.Model(sense=mip.MINIMIZE, solver_name=SOLVERS[self._solver])
+            model.verbose, model.threads = 0, 1
+        model.max_mip_gap, model.max_mip_gap_abs = 0.0, RELATIVE_GAP * OBJECTIVE_SCALE
+        if self._solver == "cbc":
+            for name, value in ({"timeMode": "elapsed"} | (_CBC_FOR_PROOFS if tuned else {})).items():
+                mip.cbc.cbc_set_parameter(model.solver, name, value)
+        self._variables = [
+            model.add_var(ub=1, obj=-gain * self._scale, var_type=mip.BINARY if binary else mip.CONTINUOUS)
+            for gain, binary in zip(program.gains, program.binary, strict=True)
+        ]
+        self._tuned, self._rows_loaded = tuned, 0
 
     def _optimize(self, deadline: float, relax: bool) -> str:
         for terms, limit, exact in self._program.rows[self._rows_loaded :]:
-            variables = [self._variables[variable] for variable in terms]
-            self._model.add_constr(
-                self._mip.LinExpr(variables, list(terms.values()), -limit, "=" if exact else "<")
-            )
-        self._rows_loaded = len(self._program.rows)
-        seconds_left = deadline - time.perf_counter()
-        if seconds_left <= 0:
-            return "NO_SOLUTION_FOUND"
+            if time.perf_counter() > deadline:
+                break
+            variables, sense = [self._variables[variable] for variable in terms], "=" if exact else "<"
+            self._model.add_constr(self._mip.LinExpr(variables, list(terms.values()), -limit, sense))
+            self._rows_loaded += 1
         with silenced():
+            seconds_left = deadline - time.perf_counter()
+            if seconds_left <= 0:
+                return "NO_SOLUTION_FOUND"
             return self._model.optimize(max_seconds=seconds_left, relax=relax).name
 
 

@@ -1,20 +1,20 @@
 """The interference constraints as rows.
 
 Pairs that exclude each other become clique rows, which are far tighter than a row per pair. Sums of
-quieter senders become big-M rows, which are dense and rarely bind: they start with their loud terms
-only, a relaxation, and a link gets its whole row once a solution breaks it.
+quieter senders become big-M rows. To stay sparse in large cells these start without their faintest
+terms, a relaxation, and a link gets its whole row once a solution breaks it.
 """
 
 import time
 
 import numpy as np
 
-from mpd2d_baselines.kernels.conflicts import fill_clique, fill_loudness, most_heard
+from mpd2d_baselines.kernels.conflicts import fill_clique, fill_loudness, fill_rivals, most_heard
 from mpd2d_baselines.milp.formulation import Formulation
 from mpd2d_env import Problem
 from mpd2d_env.model.tables import ENB, OUTBAND, UNDERLAY, Allocation, Floats, Ints
 
-LOUD = 0.03  # of a link's tolerance
+AUDIBLE = 2e-4  # of a link's tolerance
 
 
 def links_on_air(problem: Problem, allowed: Allocation) -> Ints:
@@ -39,15 +39,13 @@ class Interference:
         self._shares = loudness(formulation.problem, on_air)
         self._forced = formulation.forced[on_air]
         self._variables = np.array([formulation.variables.get(i, -1) for i in on_air.tolist()], np.int64)
-        tx, rx, _ = formulation.problem.candidates[on_air].T
-        self._rivals = (self._shares > 1) | (tx[:, None] == tx) | ((rx[:, None] == rx) & (rx != ENB))
-        self._rivals |= self._rivals.T
-        np.fill_diagonal(self._rivals, False)
+        self._rivals = np.zeros(self._shares.shape, np.bool_)
+        fill_rivals(formulation.problem._tables, on_air, self._shares, self._rivals)
         open_pairs, clique = self._rivals.copy(), np.empty(len(on_air), np.int64)
         for link in range(len(on_air)):
             while size := fill_clique(self._rivals, open_pairs, link, clique):
                 self._at_most(clique[:size], np.ones(size), 1)
-            self._add_sum(link, LOUD)
+            self._add_sum(link, AUDIBLE)
             if time.perf_counter() > deadline:
                 raise TimeoutError
 

@@ -15,7 +15,7 @@ from mpd2d_env import InputError, Problem
 from mpd2d_env.errors import unknown
 from mpd2d_env.files.atomic import atomic_path
 from mpd2d_experiments.agents import load_agent, warm_up
-from mpd2d_experiments.options import AllowPickleOption, JsonOption, SeedOption
+from mpd2d_experiments.options import AllowPickleOption, JsonOption, SeedOption, TimeLimitOption
 from mpd2d_experiments.verdicts import Verdict, print_line, print_tables, verdict_on
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
@@ -30,7 +30,7 @@ def solve(
         ),
     ] = "search",
     seed: SeedOption = 0,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each MILP solve.")] = None,
+    time_limit: TimeLimitOption = None,
     plot: Annotated[
         Path | None,
         typer.Option(
@@ -41,8 +41,6 @@ def solve(
     allow_pickle: AllowPickleOption = False,
 ) -> None:
     """Let an agent decide each snapshot, and score its allocation."""
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"--time-limit: should be a positive number of seconds, got {time_limit}")
     if plot is not None and plot.suffix.lower() not in PICTURE_SUFFIXES:
         raise unknown("--plot suffix", plot.suffix, PICTURE_SUFFIXES)
     for path in snapshots:  # refuse any bad file before the first long solve
