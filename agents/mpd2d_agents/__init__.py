@@ -1,1 +1,28 @@
-"""Learned agents."""
+"""Learned agents: the graph policy, SB3's PPO and MaskablePPO, their training and their saved weights.
+
+`ScoresAsAction` and `ScoresAsActionVector` need only the base install. The rest needs the `learn` extra,
+which is imported on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mpd2d_agents.scores import ScoresAsAction, ScoresAsActionVector
+from mpd2d_env.errors import require
+
+if TYPE_CHECKING:
+    from mpd2d_agents.loading import load_trained
+    from mpd2d_agents.sb3.agent import agent_from_model
+    from mpd2d_agents.sb3.vec_env import SB3VecEnv
+
+__all__ = ["SB3VecEnv", "ScoresAsAction", "ScoresAsActionVector", "agent_from_model", "load_trained"]
+
+_HOMES = {"load_trained": "loading", "agent_from_model": "sb3.agent", "SB3VecEnv": "sb3.vec_env"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require("torch", "learn")
+    require("safetensors" if name == "load_trained" else "stable_baselines3", "learn")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""The graph policy's compiled parts: listing the edges, and passing messages along them."""

@@ -1,0 +1,79 @@
+"""Who interferes with whom, as a list of edges whose length grows with the hops and not with their square."""
+
+import numpy as np
+
+from mpd2d_env.model.jit import inline, kernel
+from mpd2d_env.model.radio import d2d_gain
+from mpd2d_env.model.tables import ENB, NONE, Floats, Ints, Record, Tables
+
+# What a hop learns from the others. Rivals cannot both be inband; the rest only add to the interference.
+RIVALS, RIVALS_WORTH, HEARD, DISTURBED_WORTH = range(4)
+N_RELATIONS = 4
+FAINTEST = 0.08  # the least share of a tolerance that makes an edge
+MOST_EDGES = 160  # per hop; the strongest are kept
+
+
+@inline
+def _share(p: Tables, sender: Record, hearer: Record) -> float:
+    """The share of an inband link's tolerance γ that another's sender takes."""
+    return p.physics[0].d2d_power_w * d2d_gain(p, sender.tx, hearer.rx) / (hearer.tolerance_w + 1e-300)
+
+
+@kernel
+def interference_edges(p: Tables, inband: Ints, worth: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """(edges, 2) listener and speaker, each as hop · N_RELATIONS + relation, and (edges,) their weights.
+
+    `inband` is each hop's inband link or NONE, and `worth` its scale of value.
+    """
+    n_hops = len(inband)
+    room = 2 * n_hops * min(n_hops, MOST_EDGES)
+    ends, weights, n_edges = np.empty((room, 2), np.int32), np.empty(room, np.float32), 0
+    others, heard, caused = np.empty(n_hops, np.int64), np.empty(n_hops), np.empty(n_hops)
+    strength = np.empty(n_hops)
+    for i in range(n_hops):
+        if inband[i] == NONE:
+            continue
+        link, found = p.links[inband[i]], 0
+        for j in range(n_hops):
+            if j == i or inband[j] == NONE:
+                continue
+            other = p.links[inband[j]]
+            heard[j], caused[j] = _share(p, other, link), _share(p, link, other)
+            if other.tx == link.tx or other.rx == link.rx:
+                heard[j] = np.inf
+            if max(heard[j], caused[j]) >= FAINTEST:
+                others[found], strength[found] = j, min(max(heard[j], caused[j]), 1.0) * worth[j]
+                found += 1
+        least = np.sort(strength[:found])[-MOST_EDGES - 1] if found > MOST_EDGES else -1.0
+        for k in range(found):
+            if strength[k] <= least:
+                continue
+            j = others[k]
+            ratio, rivals = worth[j] / worth[i], max(heard[j], caused[j]) > 1
+            for relation, size, weight in (
+                (RIVALS, 1.0, 1.0) if rivals else (HEARD, heard[j], heard[j]),
+                (RIVALS_WORTH, 1.0, ratio) if rivals else (DISTURBED_WORTH, caused[j], caused[j] * ratio),
+            ):
+                if size >= FAINTEST:
+                    ends[n_edges, 0] = i * N_RELATIONS + relation
+                    ends[n_edges, 1] = j * N_RELATIONS + relation
+                    weights[n_edges] = weight
+                    n_edges += 1
+    return ends[:n_edges].copy(), weights[:n_edges].copy()
+
+
+@kernel
+def uplink_shares(p: Tables, underlay: Ints) -> Floats:
+    """(hops, 2) the share of γ that an underlay link hears from legacy uplinks, and the most it takes."""
+    physics, shares = p.physics[0], np.zeros((len(underlay), 2))
+    for i in range(len(underlay)):
+        if underlay[i] == NONE:
+            continue
+        link = p.links[underlay[i]]
+        at_enb_w = physics.d2d_power_w * p.nodes[link.tx].gain_to_enb
+        for user in range(ENB + 1, len(p.nodes)):
+            if p.nodes[user].legacy_uplink and user != link.tx:
+                shares[i, 0] += physics.ue_power_w * d2d_gain(p, user, link.rx) / (link.tolerance_w + 1e-300)
+                tolerance_w = p.links[p.nodes[user].uplink].tolerance_w
+                shares[i, 1] = max(shares[i, 1], at_enb_w / (tolerance_w + 1e-300))
+    return shares

@@ -1,0 +1,109 @@
+"""A trained agent from its name or path."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from mpd2d_agents import storage
+from mpd2d_agents.gnn.agent import Gnn
+from mpd2d_agents.gnn.network import LinkScorer
+from mpd2d_agents.storage import Card, Sampling
+from mpd2d_baselines import Agent
+from mpd2d_env.errors import InputError, require
+from mpd2d_env.spaces import Layout
+from mpd2d_env.validation import validated
+
+SHIPPED = ("gnn", "gnn-delivered")
+WEIGHTS = Path(__file__).parent / "weights"
+
+
+def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
+    """`gnn`, `gnn-delivered`, or the path of a run's folder, of a saved agent or of an SB3 zip.
+
+    A graph policy takes `:samples=K` and `:noise=SIGMA` after its name. An SB3 zip can run code as it
+    loads, so it needs `allow_pickle`.
+    """
+    path, options = locate(str(name))
+    if path.suffix == ".zip" and path.is_file():
+        _refuse_options(options)
+        return _from_zip(path, allow_pickle)
+    card, weights = storage.load(path)
+    if card.policy != "gnn":
+        _refuse_options(options)
+    sampling = validated(Sampling, {"samples": card.samples, "noise": card.noise} | options, "option")
+    with torch.random.fork_rng(devices=[]):  # making a network draws from the caller's generator
+        network = _network_for(card, weights, path)
+    storage.fill(network, weights, path)
+    return agent_of(card.model_copy(update=dict(sampling)), network)
+
+
+def locate(name: str) -> tuple[Path, dict[str, str]]:
+    """The file or folder that a name stands for, and the `:OPTION=VALUE` words after it."""
+    options: dict[str, str] = {}
+    while name not in SHIPPED and not Path(name).exists():
+        head, colon, word = name.rpartition(":")
+        if not colon:
+            raise InputError(f"agent: {name!r} is neither {' nor '.join(SHIPPED)}, nor a file or folder")
+        option, equals, value = word.partition("=")
+        if not equals or option in options:
+            raise InputError(
+                f"agent: options should be OPTION=VALUE, each once, as in gnn:samples=1; got {word!r}"
+            )
+        name, options[option] = head, value
+    return WEIGHTS / f"{name}.json" if name in SHIPPED else Path(name), options
+
+
+def agent_of(card: Card, network: Any) -> Agent:
+    """The agent that decides by this network, which it shares with the caller."""
+    if card.policy == "gnn":
+        return Gnn(network, card.reward or "dema", card.samples, card.noise)
+    from mpd2d_agents.sb3.agent import PolicyAgent, SharedAgent
+
+    return (SharedAgent if card.policy == "shared" else PolicyAgent)(
+        network, card.algorithm == "maskable-ppo"
+    )
+
+
+def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.Module:
+    if card.policy == "gnn":
+        return LinkScorer()
+    require("sb3_contrib", "learn")  # a second or two to import, which the graph policy is spared
+    from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
+    from stable_baselines3.common.policies import MultiInputActorCriticPolicy
+
+    from mpd2d_agents.sb3.shared import SharedNetwork
+
+    if card.policy == "shared":
+        return SharedNetwork()
+    layout = Layout(card.n_users, card.max_neighbours, card.has_absences)
+    if layout.mask_size != len(weights.get("action_net.bias", ())):  # before the card's word fills the memory
+        raise InputError(f"{path}: these weights are for another network: 'action_net.bias' does not fit")
+    kind = MultiInputActorCriticPolicy if card.algorithm == "ppo" else MaskableMultiInputActorCriticPolicy
+    return kind(layout.observation_space(), layout.action_space(), lambda _: 0.0, ortho_init=False)
+
+
+def _refuse_options(options: dict[str, str]) -> None:
+    if options:
+        raise InputError(f"agent: only a graph policy takes options, got {', '.join(options)}")
+
+
+def _from_zip(path: Path, allow_pickle: bool) -> Agent:
+    if not allow_pickle:
+        raise InputError(f"{path}: an SB3 zip can run code as it loads; if you trust it, add --allow-pickle")
+    maskable, sb3 = require("sb3_contrib", "learn"), require("stable_baselines3", "learn")
+    from mpd2d_agents.sb3.agent import agent_from_model
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = archive.read("data")
+        marks = {b"sb3_contrib.common.maskable": maskable.MaskablePPO, b"stable_baselines3.sac": sb3.SAC}
+        marks[b"stable_baselines3.td3"] = sb3.TD3
+        kind = next((kind for mark, kind in marks.items() if mark in data), sb3.PPO)  # which reads A2C's too
+        model = kind.load(path, device="cpu")
+    except Exception as error:  # unpickling can raise anything
+        raise InputError(
+            f"{path}: is no zip of PPO, MaskablePPO, A2C, SAC or TD3 ({type(error).__name__}: {error})"
+        ) from None
+    return agent_from_model(model)

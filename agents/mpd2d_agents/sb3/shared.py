@@ -1,0 +1,133 @@
+"""A policy for the environment's own action, with one small network shared by all users and slots.
+
+A flat perceptron has to learn each user's choice apart, and SB3 builds a distribution for each entry of a
+MultiDiscrete in a Python loop. Here every user teaches the same weights, and distributions are batched.
+"""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from mpd2d_env.model.observation import SLOT_KEYS, USER_KEYS
+
+WIDTH = 48
+FORBIDDEN = -1e9  # the logit of a masked choice
+_USER_KEYS = [key for key in USER_KEYS if key not in ("present", "x", "y")]
+_SLOT_KEYS = [key for key in SLOT_KEYS if key != "neighbour"]
+Observations = dict[str, Tensor]
+
+
+class SharedNetwork(nn.Module):
+    """Embeds users and the slots in use, passes a round of messages, and reads off logits and a value."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.user = nn.Sequential(nn.Linear(len(_USER_KEYS) + 1, WIDTH), nn.ReLU())
+        self.slot = _layers(len(_SLOT_KEYS) + 2 * WIDTH, WIDTH)
+        self.user_again = nn.Sequential(nn.Linear(3 * WIDTH, WIDTH), nn.ReLU())
+        self.slot_logits = _layers(3 * WIDTH, 3)  # underlay, overlay, WiFi
+        self.user_logits = nn.Linear(WIDTH, 2)  # uplink, downlink
+        self.value = _layers(WIDTH + 2, 1)
+
+    def forward(self, observations: Observations) -> tuple[list[Tensor], Tensor]:
+        """The logits (cells, users, choices) of the LTE, WiFi and downlink entries, and (cells, 1) values."""
+        n_cells, n_users = observations["weight"].shape
+        neighbours = observations["neighbour"].reshape(n_cells * n_users, -1)
+        tx, slot = neighbours.nonzero(as_tuple=True)
+        rx = tx - tx % n_users + (neighbours[tx, slot] * n_users).round().long() - 1
+
+        per_user = [_spread(key, observations[key]) for key in _USER_KEYS]
+        per_user.append(_spread("weight", observations["enb_weight"]).expand(n_cells, n_users))
+        per_slot = [_spread(key, observations[key].reshape(neighbours.shape)[tx, slot]) for key in _SLOT_KEYS]
+        users = self.user(torch.stack(per_user, 2).flatten(0, 1))
+        slots = self.slot(torch.cat([torch.stack(per_slot, 1), users[tx], users[rx]], 1))
+        sent, received = (torch.zeros_like(users).index_add(0, end, slots) for end in (tx, rx))
+        users = self.user_again(torch.cat([users, sent, received], 1))
+
+        by_slot = self.slot_logits(torch.cat([slots, users[tx], users[rx]], 1))
+        empty = torch.full((*neighbours.shape, 3), -10.0)  # an empty slot is never worth choosing
+        underlay, overlay, wifi = empty.index_put((tx, slot), by_slot).unbind(2)
+        uplink, downlink = self.user_logits(users).split(1, 1)
+        nothing = torch.zeros_like(uplink)
+        entries = ([nothing, uplink, underlay, overlay], [nothing, wifi], [nothing, downlink])
+        cell = [
+            users.view(n_cells, n_users, -1).mean(1),
+            observations["progress"],
+            observations["enb_weight"],
+        ]
+        logits = [torch.cat(choices, 1).view(n_cells, n_users, -1) for choices in entries]
+        return logits, self.value(torch.cat(cell, 1))
+
+
+class SharedPolicy(MaskableActorCriticPolicy):
+    """For PPO and MaskablePPO alike."""
+
+    def __init__(
+        self,
+        observations: spaces.Space[Any],
+        actions: spaces.Space[Any],
+        rate: Schedule,
+        use_sde: bool = False,
+    ) -> None:
+        super().__init__(observations, actions, rate, features_extractor_class=_NoFeatures)  # type: ignore[arg-type]
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.network = SharedNetwork()
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5)
+
+    def forward(
+        self, obs: Any, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        logits, values = self.network(obs)
+        entries = log_probabilities(logits, action_masks)
+        noise = (lambda _: 0) if deterministic else _gumbel
+        actions = torch.stack([(entry + noise(entry)).argmax(2) for entry in entries], 2)
+        return actions.flatten(1), values, _log_probability(entries, actions)
+
+    def evaluate_actions(
+        self, obs: Any, actions: Tensor, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        logits, values = self.network(obs)
+        entries = log_probabilities(logits, action_masks)
+        entropy = -torch.stack([(entry.exp() * entry).sum((1, 2)) for entry in entries]).sum(0)
+        return values, _log_probability(entries, actions.long().view(len(actions), -1, 3)), entropy
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.network(obs)[1]
+
+    def _predict(self, observation: Any, deterministic: bool = False, action_masks: Any = None) -> Tensor:
+        return self.forward(observation, deterministic, action_masks)[0]
+
+
+def log_probabilities(logits: list[Tensor], masks: Any) -> list[Tensor]:
+    if masks is not None:
+        allowed = torch.as_tensor(masks, dtype=torch.bool).view(*logits[0].shape[:2], -1)
+        parts = allowed.split([entry.shape[2] for entry in logits], 2)
+        logits = [entry.where(part, FORBIDDEN) for entry, part in zip(logits, parts, strict=True)]
+    return [entry.log_softmax(2) for entry in logits]
+
+
+class _NoFeatures(nn.Identity):
+    features_dim = 1
+
+
+def _layers(inputs: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, WIDTH), nn.ReLU(), nn.Linear(WIDTH, outputs))
+
+
+def _spread(key: str, values: Tensor) -> Tensor:
+    """The observation fits extreme weights and values into ±1, which leaves the usual ones close to 0."""
+    return values * (10 if key.endswith("value") else 5 if key == "weight" else 1)
+
+
+def _gumbel(like: Tensor) -> Tensor:
+    return -(-torch.rand_like(like).clamp(min=1e-20).log()).log()
+
+
+def _log_probability(entries: list[Tensor], actions: Tensor) -> Tensor:
+    chosen = [entry.gather(2, actions[:, :, k, None]) for k, entry in enumerate(entries)]
+    return torch.cat(chosen, 2).sum((1, 2))

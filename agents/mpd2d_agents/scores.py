@@ -1,0 +1,83 @@
+"""The environment with link scores as its action, which gives continuous-action algorithms the decoder."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorActionWrapper, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from mpd2d_baselines import decode
+from mpd2d_env import Config, InputError, MPD2DEnv, MPD2DVectorEnv, Problem
+from mpd2d_env.model.rewards import REWARDS
+from mpd2d_env.model.tables import CELLULAR, ENB, Allocation, Floats, Ints
+
+
+class ScoresAsAction(gym.ActionWrapper[Any, Any, Ints], gym.utils.RecordConstructorArgs):
+    """The action is a score for every link that a user could have, and `greedy`'s decoder makes it feasible.
+
+    With K = `max_neighbours` there are 2 + 3K scores per user, user by user: its downlink, its uplink, then
+    underlay, overlay and WiFi to each of its K neighbour slots. Only their order and their signs count.
+    """
+
+    def __init__(self, env: gym.Env[Any, Ints]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._cell = _unwrapped(env, MPD2DEnv, "gym.make")
+        self.action_space = score_space(self._cell.config)
+
+    def action(self, action: ArrayLike) -> Ints:
+        problem = self._cell.problem()
+        return problem.action_for(decoded(problem, _checked(action, self.action_space)))
+
+
+class ScoresAsActionVector(VectorActionWrapper):
+    """`ScoresAsAction` for the vector environment of `gym.make_vec`."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        super().__init__(env)
+        self._cells = _unwrapped(env, MPD2DVectorEnv, "gym.make_vec")
+        self.single_action_space = score_space(self._cells.config)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def actions(self, actions: Any) -> Any:
+        rows = zip(self._cells.problems(), _checked(actions, self.action_space), strict=True)
+        return np.stack([problem.action_for(decoded(problem, row)) for problem, row in rows])
+
+
+def score_space(config: Config) -> gym.spaces.Box:
+    return gym.spaces.Box(-1, 1, (config.n_users * (2 + 3 * config.max_neighbours),), np.float32)
+
+
+def score_places(problem: Problem) -> Ints:
+    """(links,) where each candidate's score lies in the action."""
+    links, n_slots = problem._tables.links, problem._n_slots
+    tx, rx, mode = links["tx"], links["rx"], links["mode"]
+    slot = links["slot"] - problem._tables.nodes["first_slot"][tx]
+    within = np.where(mode == CELLULAR, rx == ENB, 2 + (mode - 1) * n_slots + slot)
+    return (np.where(tx == ENB, rx, tx) - 1) * (2 + 3 * n_slots) + within
+
+
+def decoded(problem: Problem, action: Floats) -> Allocation:
+    """The band split is chosen by the environment's reward, or by z if that is a user's own."""
+    reward = problem.config.reward
+    return decode(problem, action[score_places(problem)], str(reward) if reward in REWARDS else "dema")
+
+
+def _unwrapped(env: Any, kind: type, maker: str) -> Any:
+    if not isinstance(getattr(env, "unwrapped", None), kind):
+        raise InputError(f"env: should be an MPD2D environment from {maker}, got {env!r}")
+    return env.unwrapped
+
+
+def _checked(action: ArrayLike, space: gym.Space[Any]) -> Floats:
+    try:
+        scores = np.asarray(action, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"action: should be numbers, in an array of shape {space.shape}") from None
+    if scores.shape != space.shape:
+        raise InputError(f"action: should have shape {space.shape}, a score per link, got {scores.shape}")
+    if np.isnan(scores).any():
+        raise InputError(f"action{np.argwhere(np.isnan(scores))[0].tolist()}: should be a number, got NaN")
+    return scores

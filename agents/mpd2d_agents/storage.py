@@ -1,0 +1,104 @@
+"""A trained agent on disk: weights as safetensors, and a JSON card beside them. Neither can hold code."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal
+
+import safetensors.torch
+import torch
+from pydantic import BaseModel, ConfigDict, Field
+
+from mpd2d_env.config import MAX_NEIGHBOURS, MAX_USERS
+from mpd2d_env.errors import InputError
+from mpd2d_env.files.atomic import write_atomically
+from mpd2d_env.files.documents import read_document
+from mpd2d_env.validation import validated
+
+FORMAT = "mpd2d-agent/1"
+MAX_WEIGHTS_MB = 1024
+Weights = dict[str, torch.Tensor]
+
+
+class Sampling(BaseModel):
+    """The options of a graph policy, as in `gnn:samples=1`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    samples: int = Field(1, ge=1, le=4096)
+    noise: float = Field(1.0, ge=0, le=100)
+
+
+class Card(Sampling):
+    """What is needed to rebuild an agent round its weights, and where they came from."""
+
+    policy: Literal["shared", "mlp", "gnn"]
+    algorithm: Literal["ppo", "maskable-ppo"]
+    reward: Literal["dema", "log", "delivered"] | None  # None: a user's own
+    n_users: int = Field(ge=1, le=MAX_USERS)
+    max_neighbours: int = Field(ge=1, le=MAX_NEIGHBOURS)
+    has_absences: bool
+    steps: int
+    commands: list[str]
+    sha256: str = ""
+
+
+def save(path: Path, card: Card, weights: Mapping[str, torch.Tensor]) -> None:
+    """Write `path` with the suffixes .safetensors and .json."""
+    content = as_bytes(weights)
+    fields = {"format": FORMAT} | card.model_dump() | {"sha256": hashlib.sha256(content).hexdigest()}
+    write_atomically(path.with_suffix(".safetensors"), content)
+    write_atomically(path.with_suffix(".json"), json.dumps(fields, indent=2) + "\n")
+
+
+def load(path: Path) -> tuple[Card, Weights]:
+    """The agent at `path`: a run's folder, or either of its two files."""
+    path = path / "agent.json" if path.is_dir() else path
+    card_path, weights_path = path.with_suffix(".json"), path.with_suffix(".safetensors")
+    if path not in (card_path, weights_path):
+        raise InputError(
+            f"{path}: an agent should be a run's folder, a .safetensors or .json file, or an SB3 zip"
+        )
+    for part in (card_path, weights_path):
+        if not part.is_file():
+            raise InputError(
+                f"{part} is missing: an agent is a .safetensors and a .json file of the same name"
+            )
+    fields = read_document(card_path)
+    if (version := fields.pop("format", None)) != FORMAT:
+        raise InputError(f"{card_path}: format: this release reads {FORMAT!r}, got {version!r}")
+    try:
+        card = validated(Card, fields, "field")
+    except InputError as error:
+        raise InputError(f"{card_path}: {error}") from None
+    if weights_path.stat().st_size > MAX_WEIGHTS_MB << 20:
+        raise InputError(f"{weights_path}: is larger than the limit of {MAX_WEIGHTS_MB} MB")
+    content = weights_path.read_bytes()
+    if hashlib.sha256(content).hexdigest() != card.sha256:
+        raise InputError(f"{weights_path}: is damaged, or not the file that {card_path.name} describes")
+    return card, from_bytes(content, weights_path)
+
+
+def as_bytes(tensors: Mapping[str, torch.Tensor]) -> bytes:
+    return safetensors.torch.save(
+        {name: tensor.detach().clone().contiguous() for name, tensor in tensors.items()}
+    )
+
+
+def from_bytes(content: bytes, path: Path) -> Weights:
+    try:
+        return safetensors.torch.load(content)
+    except (safetensors.SafetensorError, KeyError) as error:  # the second for a type that torch lacks
+        raise InputError(f"{path}: is damaged, or no safetensors file ({error})") from None
+
+
+def fill(module: torch.nn.Module, weights: Weights, path: Path) -> None:
+    """Give a network its weights, which must be exactly those that it has room for."""
+    own = module.state_dict()
+    for name in sorted(own.keys() | weights.keys()):
+        if name not in own or name not in weights or own[name].shape != weights[name].shape:
+            raise InputError(f"{path}: these weights are for another network: {name!r} does not fit")
+        if weights[name].dtype != own[name].dtype or not weights[name].isfinite().all():
+            raise InputError(f"{path}: {name!r} should hold finite numbers of type {own[name].dtype}")
+    module.load_state_dict(weights)

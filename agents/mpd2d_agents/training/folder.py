@@ -1,0 +1,115 @@
+"""A run's folder: which run it holds, its checkpoint, and its table of progress."""
+
+import csv
+import hashlib
+import io
+import json
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from filelock import FileLock, Timeout
+
+from mpd2d_agents import storage
+from mpd2d_agents.training.stage import Stage
+from mpd2d_env.errors import InputError
+from mpd2d_env.files.atomic import write_atomically
+from mpd2d_env.files.documents import read_document
+
+FORMAT = "mpd2d-training/1"
+_LOCK, _RUN, _CHECKPOINT = ".lock", "run.json", "checkpoint.safetensors"
+Row = dict[str, Any]
+
+
+@contextmanager
+def claimed(path: Path, identity: dict[str, Any]) -> Iterator["RunFolder"]:
+    """The folder for this run alone: new, empty, or holding the same run."""
+    identity = json.loads(json.dumps({"format": FORMAT} | identity))
+    _check(path, identity)
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(path / _LOCK).acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{path}: another run is training in this folder now") from None
+    with lock:
+        _check(path, identity)
+        write_atomically(path / _RUN, json.dumps(identity, indent=2) + "\n")
+        for draft in path.glob(".draft-*"):  # of a run that was killed
+            draft.unlink()
+        yield RunFolder(path)
+
+
+def _check(path: Path, identity: dict[str, Any]) -> None:
+    if not (path / _RUN).exists():
+        if path.exists() and (not path.is_dir() or any(entry.name != _LOCK for entry in path.iterdir())):
+            raise InputError(f"{path}: holds something other than a training run; give another --out")
+        return
+    found = read_document(path / _RUN)
+    if found.get("format") != FORMAT:
+        raise InputError(f"{path / _RUN}: format: this release reads {FORMAT!r}, got {found.get('format')!r}")
+    for name in identity:
+        if found.get(name) != identity[name]:
+            raise InputError(
+                f"{path}: holds another run, with {name} = {found.get(name)!r} and not {identity[name]!r}; "
+                "give another --out"
+            )
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    def save_checkpoint(self, stages: Sequence[Stage], rounds: int, history: list[Row]) -> None:
+        """One file, so that it is whole: the networks, the optimisers and, as JSON, how far the run is."""
+        tensors: storage.Weights = {}
+        for stage in stages:
+            tensors |= {
+                f"{stage.name}/weights/{key}": value for key, value in stage.module.state_dict().items()
+            }
+            for number, optimiser in enumerate(stage.optimisers):
+                for index, state in optimiser.state_dict()["state"].items():
+                    tensors |= {f"{stage.name}/{number}/{index}/{key}": value for key, value in state.items()}
+        notes = json.dumps({"rounds": rounds, "history": history, "sha256": _digest(tensors)})
+        tensors["notes"] = torch.tensor(list(notes.encode()), dtype=torch.uint8)
+        write_atomically(self.path / _CHECKPOINT, storage.as_bytes(tensors))
+
+    def load_checkpoint(self, stages: Sequence[Stage]) -> tuple[int, list[Row]]:
+        """Put the stages back as they were, and return the rounds done and the validations so far."""
+        path = self.path / _CHECKPOINT
+        if not path.exists():
+            return 0, []
+        try:
+            tensors = storage.from_bytes(path.read_bytes(), path)
+            notes = json.loads(tensors.pop("notes").numpy().tobytes())
+            if notes["sha256"] != _digest(tensors):
+                raise ValueError
+        except (KeyError, ValueError):
+            raise InputError(f"{path}: is damaged; delete it to train from the start") from None
+        for stage in stages:
+            storage.fill(stage.module, _under(f"{stage.name}/weights/", tensors), path)
+            for number, optimiser in enumerate(stage.optimisers):
+                state: dict[int, storage.Weights] = {}
+                for name, value in _under(f"{stage.name}/{number}/", tensors).items():
+                    index, key = name.split("/")
+                    state.setdefault(int(index), {})[key] = value.clone()
+                optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+        return notes["rounds"], notes["history"]
+
+    def write_progress(self, history: list[Row]) -> None:
+        writer = csv.DictWriter(text := io.StringIO(), list(history[0]), lineterminator="\n")
+        writer.writeheader()
+        for row in history:
+            writer.writerow({k: "" if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})
+        write_atomically(self.path / "progress.csv", text.getvalue())
+
+
+def _under(prefix: str, tensors: storage.Weights) -> storage.Weights:
+    return {name.removeprefix(prefix): value for name, value in tensors.items() if name.startswith(prefix)}
+
+
+def _digest(tensors: storage.Weights) -> str:
+    return hashlib.sha256(storage.as_bytes(tensors)).hexdigest()

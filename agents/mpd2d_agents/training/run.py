@@ -1,0 +1,144 @@
+"""A training run, from its settings to a saved agent."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.tensorboard import SummaryWriter
+
+from mpd2d_agents import storage
+from mpd2d_agents.gnn.network import LinkScorer
+from mpd2d_agents.loading import agent_of, locate
+from mpd2d_agents.training.folder import Row, claimed
+from mpd2d_agents.training.imitation import Imitation, SelfImitation
+from mpd2d_agents.training.reinforcement import Reinforcement
+from mpd2d_agents.training.settings import Settings
+from mpd2d_agents.training.stage import Stage
+from mpd2d_agents.training.validation import validate
+from mpd2d_baselines import Demm
+from mpd2d_env import InputError, MPD2DEnv
+
+SAMPLES, NOISE = 32, 1.0  # how a saved graph policy decides, unless told otherwise
+Listener = Callable[[str, int, int, list[Row]], None]  # the stage, steps done and in all, and validations
+
+
+def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -> list[Row]:
+    """Train into the folder `out`, going on from its checkpoint if it has one, and return the validations.
+
+    Every round draws from the seed and its own number alone, and torch keeps to one thread. So a resumed run
+    gives the same weights as one that was never interrupted.
+    """
+    torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)  # half of the stock policies' time
+    config = settings.config()
+    MPD2DEnv(**dict(config))  # refuses a bad trace or model before the folder is made
+    torch.manual_seed(int(np.random.default_rng(settings.seed).integers(2**62)))
+    network, budgets = _network_and_stages(settings)
+    card, start = _card(settings), {}
+    if settings.start_from is not None:
+        earlier = _start_from(settings.start_from, card, network)
+        card, start = (
+            card.model_copy(update={"commands": [*earlier.commands, *card.commands]}),
+            {"start": earlier.sha256},
+        )
+    stages = [stage for stage, _ in budgets]
+    lengths = [-(-steps // stage.round_steps) for stage, steps in budgets]
+    rounds = sum(lengths)
+    agent = agent_of(card.model_copy(update={"samples": 1}), network)
+
+    def steps_after(done: int) -> int:
+        played = np.diff(np.minimum(np.cumsum([0, *lengths]), done)).tolist()
+        return sum(count * stage.round_steps for count, stage in zip(played, stages, strict=True))
+
+    with claimed(out, settings.model_dump() | start | _inputs(settings)) as folder:
+        done, history = folder.load_checkpoint(stages)
+        demm = {
+            f"demm_{key}": value
+            for key, value in validate(Demm(), config, settings.validation_episodes).items()
+        }
+        with SummaryWriter(str(out / "tensorboard"), purge_step=steps_after(done) + 1) as board:
+
+            def check(name: str) -> None:
+                steps, figures = steps_after(done), validate(agent, config, settings.validation_episodes)
+                history.append({"steps": steps, "stage": name} | figures | demm)
+                _log(board, "validation", figures | demm, steps)
+
+            def publish() -> None:
+                storage.save(
+                    out / "agent", card.model_copy(update={"steps": steps_after(done)}), network.state_dict()
+                )
+                folder.write_progress(history)
+
+            if not history:
+                check("start")
+            for number, (stage, length) in enumerate(zip(stages, lengths, strict=True)):
+                while (own := done - sum(lengths[:number])) < length:
+                    listener(stage.name, steps_after(done), steps_after(rounds), history)
+                    rng = np.random.default_rng([settings.seed, number, own])
+                    figures = stage.play_round(rng, own / length, (own + 1) / length)
+                    if not all(weights.isfinite().all() for weights in network.parameters()):
+                        raise InputError(
+                            "the weights are no longer finite: train with a lower --learning-rate"
+                        )
+                    done += 1
+                    _log(board, stage.name, figures, steps_after(done))
+                    if own + 1 == length or done * settings.validations % rounds < settings.validations:
+                        check(stage.name)
+                    folder.save_checkpoint(stages, done, history)
+                    publish()
+            publish()
+            listener("done", steps_after(done), steps_after(rounds), history)
+    return history
+
+
+def _network_and_stages(settings: Settings) -> tuple[torch.nn.Module, list[tuple[Stage, int]]]:
+    """What the agent is made of, and the stages that train it, each with its steps."""
+    if settings.policy != "gnn":
+        stage = Reinforcement(settings)
+        return getattr(stage.module, "network", stage.module), [(stage, settings.steps)]
+    scorer = LinkScorer()
+    budgets: list[tuple[Any, int]] = [
+        (Imitation, settings.imitation_steps),
+        (SelfImitation, settings.self_imitation_steps),
+        (Reinforcement, settings.steps),
+    ]
+    return scorer, [(kind(settings, scorer), steps) for kind, steps in budgets if steps]
+
+
+def _card(settings: Settings) -> storage.Card:
+    config = settings.config()
+    fields = {name: getattr(config, name) for name in ("n_users", "max_neighbours", "has_absences")}
+    fields |= {name: getattr(settings, name) for name in ("policy", "algorithm", "reward")}
+    if settings.policy == "gnn":
+        fields |= {"samples": SAMPLES, "noise": NOISE}
+    return storage.Card(steps=0, commands=[settings.command()], **fields)
+
+
+def _start_from(name: str, card: storage.Card, network: torch.nn.Module) -> storage.Card:
+    path, _ = locate(name)
+    earlier, weights = storage.load(path)
+    if earlier.policy != card.policy:
+        raise InputError(
+            f"--start-from: {name} has the policy {earlier.policy}; give --policy {earlier.policy}"
+        )
+    storage.fill(network, weights, path)
+    return earlier
+
+
+def _inputs(settings: Settings) -> dict[str, str]:
+    """A trace that has changed makes another run."""
+    if (trace := settings.config().trace) is None:
+        return {}
+    with Path(trace).expanduser().open("rb") as file:
+        return {"trace_sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+
+
+def _log(board: SummaryWriter, group: str, figures: dict[str, float], steps: int) -> None:
+    for name, value in figures.items():
+        if math.isfinite(value):
+            board.add_scalar(f"{group}/{name}", value, steps)
+    board.flush()

@@ -1,0 +1,118 @@
+"""Everything that decides a training run's result."""
+
+import json
+import shlex
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from mpd2d_env import Config
+from mpd2d_env.errors import unknown
+from mpd2d_env.model.rewards import REWARDS
+from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.validation import validated
+
+MOST_STEPS = 10**12
+PPO_STEPS = 153_600
+GNN_IMITATION_STEPS, GNN_SELF_IMITATION_STEPS = 1_280, 2_560
+LOG_DISCOUNT = 0.9  # about twice DEMA's memory at the default μ
+
+
+class Settings(BaseModel):
+    """The options of `mpd2d train`, which describes them. `Settings.of` fills in the defaults."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    env: str = "MPD2D-v0"
+    parameters: dict[str, Any] = {}
+    mix: list[dict[str, Any]] = []
+    policy: Literal["shared", "mlp", "gnn"] = "shared"
+    algorithm: Literal["ppo", "maskable-ppo"]
+    imitation_steps: int = Field(0, ge=0, le=MOST_STEPS)
+    self_imitation_steps: int = Field(0, ge=0, le=MOST_STEPS)
+    steps: int = Field(0, ge=0, le=MOST_STEPS)
+    teacher: str = "search"
+    start_from: str | None = None
+    cells: int = Field(ge=1, le=4096)
+    learning_rate: float | None = Field(None, gt=0, le=1)
+    discount: float | None = Field(None, ge=0, le=1)
+    validations: int = Field(10, ge=1, le=10_000)
+    validation_episodes: int = Field(4, ge=1, le=10_000)
+    seed: int = Field(0, ge=0)
+
+    @classmethod
+    def of(cls, **options: Any) -> Self:
+        """An option that is None takes the default that suits the policy."""
+        given = {name: value for name, value in options.items() if value is not None}
+        is_gnn = given.get("policy") == "gnn"
+        defaults = {"algorithm": "ppo", "cells": 8} if is_gnn else {"algorithm": "maskable-ppo", "cells": 64}
+        if not given.keys() & {"steps", "imitation_steps", "self_imitation_steps"}:
+            imitation = {
+                "imitation_steps": GNN_IMITATION_STEPS,
+                "self_imitation_steps": GNN_SELF_IMITATION_STEPS,
+            }
+            defaults |= imitation if is_gnn else {"steps": PPO_STEPS}
+        return validated(cls, defaults | given, "option")
+
+    def config(self, **changes: Any) -> Config:
+        return Config.of(**ENVIRONMENTS[self.env] | self.parameters | changes)
+
+    @property
+    def reward(self) -> str | None:
+        """None for a user's own."""
+        reward = self.config().reward
+        return str(reward) if reward in REWARDS else None
+
+    @property
+    def gamma(self) -> float:
+        """`dema` must be optimised one interval at a time, and `delivered` has next to no future."""
+        if self.discount is not None:
+            return self.discount
+        return 0.0 if self.reward in ("dema", "delivered") else LOG_DISCOUNT
+
+    def cell_words(self) -> list[str]:
+        """The options of any command that ask for this cell."""
+        words = [] if self.env == Settings.model_fields["env"].default else ["--env", self.env]
+        return words + [word for change in _changes(self.parameters) for word in ("--set", change)]
+
+    def command(self) -> str:
+        """The command that gives this run."""
+        words = ["mpd2d", "train", *self.cell_words()]
+        for changes in self.mix:
+            words += ["--mix", ",".join(_changes(changes))]
+        for name, value in self.model_dump(
+            exclude={"env", "parameters", "mix"}, exclude_defaults=True
+        ).items():
+            words += [f"--{name.replace('_', '-')}", str(value)]
+        return shlex.join(words)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.env not in ENVIRONMENTS:
+            raise unknown("environment", self.env, ENVIRONMENTS)
+        imitates = self.imitation_steps + self.self_imitation_steps > 0
+        if not (imitates or self.steps):
+            raise ValueError("there is nothing to do: give --steps above 0")
+        if imitates and self.policy != "gnn":
+            raise ValueError("imitation and self-imitation are for --policy gnn")
+        if self.policy == "gnn" and self.algorithm != "ppo":
+            raise ValueError(
+                "the graph policy's actions are scores, which have no masks: use --algorithm ppo"
+            )
+        if self.policy == "gnn" and self.reward is None:
+            raise ValueError(f"the graph policy picks its samples by one of {', '.join(REWARDS)} as reward")
+        if self.mix and not imitates:
+            raise ValueError(
+                "--mix varies the cells of imitation and self-imitation, and this run has neither"
+            )
+        for changes in self.mix:
+            if self.config(**changes).reward != self.config().reward:
+                raise ValueError("--mix cannot change the reward")
+        return self
+
+
+def _changes(parameters: dict[str, Any]) -> list[str]:
+    return [
+        f"{name}={value if isinstance(value, str) else json.dumps(value)}"
+        for name, value in parameters.items()
+    ]

@@ -1,0 +1,87 @@
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from mpd2d_agents import ScoresAsAction, ScoresAsActionVector
+from mpd2d_agents.scores import score_places
+from mpd2d_baselines import Search
+from mpd2d_env import InputError
+
+CROWDED = {"n_users": 20, "cell_radius_m": 50}
+
+
+@pytest.fixture
+def env():
+    env = ScoresAsAction(gym.make("MPD2D-v0", **CROWDED))
+    env.reset(seed=1)
+    return env
+
+
+def test_any_scores_need_no_repair(env):
+    env.action_space.seed(0)
+    assert [env.step(env.action_space.sample())[4]["repairs"] for _ in range(20)] == [0] * 20
+
+
+def test_a_good_allocation_as_scores_comes_back(env):
+    problem = env.unwrapped.problem()
+    wanted = Search()(problem, np.random.default_rng(0)).allocation
+    action = np.full(env.action_space.shape, -1.0)
+    action[score_places(problem)[wanted]] = 1
+    assert env.step(action)[4]["objective"] == pytest.approx(problem.objective(wanted))
+
+
+def test_scores_lie_user_by_user_as_documented():
+    env = ScoresAsAction(gym.make("MPD2D-v0", n_users=2, max_neighbours=2))
+    snapshot = {"positions": [[90, 0], [95, 0]], "neighbours": [[1, 2]], "flows": [[0, 1], [2, 1]]}
+    env.reset(options={"snapshot": {"format": "mpd2d-snapshot/1"} | snapshot})
+    scores = np.full((2, 8), -1.0)
+    scores[1, 2 + 2 * 2] = 1  # user 2, WiFi, first slot
+    env.step(scores.ravel())
+    assert env.unwrapped.links == [[0, 1, "cellular"], [2, 1, "outband"]]
+
+
+@pytest.mark.parametrize(
+    ("action", "message"), [(np.zeros(3), r"shape \(400,\)"), (np.full(400, np.nan), "NaN"), ("a", "numbers")]
+)
+def test_malformed_scores_are_refused(env, action, message):
+    with pytest.raises(InputError, match=message):
+        env.step(action)
+
+
+def test_other_environments_are_refused():
+    with pytest.raises(InputError, match="MPD2D environment"):
+        ScoresAsAction(gym.make("CartPole-v1"))
+
+
+def test_the_vector_wrapper_equals_single_ones_through_a_reset():
+    parameters = CROWDED | {"n_intervals": 2}
+    ours = ScoresAsActionVector(gym.make_vec("MPD2D-v0", 2, parallel=False, **parameters))
+    theirs = gym.make_vec("MPD2D-v0", 2, "sync", wrappers=[ScoresAsAction], **parameters)
+    np.testing.assert_equal(ours.reset(seed=3)[0], theirs.reset(seed=3)[0])
+    for _ in range(5):
+        actions = ours.action_space.sample()
+        np.testing.assert_equal(ours.step(actions)[:4], theirs.step(actions)[:4])
+
+
+def test_the_example_runs(capsys):
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "scores_as_action.py"))
+    assert capsys.readouterr().out.endswith("with 0 repairs\nthe same links as an agent: True\n")
+
+
+def test_without_torch_the_package_imports_and_training_names_the_extra(tmp_path):
+    program = (
+        "import sys; sys.modules['torch'] = None\n"
+        "from mpd2d_agents import ScoresAsAction\n"
+        "from mpd2d_experiments.cli import main\n"
+        "try: from mpd2d_agents import load_trained\n"
+        "except ImportError as error: print(error, file=sys.stderr)\n"
+        "main(['train', '--out', sys.argv[1]])"
+    )
+    result = subprocess.run([sys.executable, "-c", program, tmp_path], capture_output=True, text=True)
+    assert result.returncode == 2
+    assert ["install the learn extra" in line for line in result.stderr.splitlines()] == [True, True]

@@ -1,0 +1,194 @@
+import json
+import shlex
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from mpd2d_agents import load_trained
+from mpd2d_agents.training.run import train
+from mpd2d_agents.training.settings import Settings
+from mpd2d_baselines import Random, decide
+from mpd2d_env import InputError, MPD2DEnv, MPD2DVectorEnv
+from mpd2d_experiments.cli import main
+
+TINY_CELL = {"n_users": 6, "cell_radius_m": 25, "n_intervals": 4, "max_neighbours": 2}
+TINY = {"parameters": TINY_CELL, "cells": 2, "validations": 2, "validation_episodes": 1}
+ALL_STAGES = {"policy": "gnn", "imitation_steps": 16, "self_imitation_steps": 16, "steps": 16}
+ONE_ROUND = "--set n_users=4 --set n_intervals=2 --cells 2 --steps 4 --validation-episodes 1"
+
+
+def run(words, *more):
+    with pytest.raises(SystemExit) as stop:
+        main(["train", *shlex.split(words), *map(str, more)])
+    return stop.value.code
+
+
+def contents(folder):
+    return [(folder / name).read_bytes() for name in ("agent.safetensors", "agent.json", "progress.csv")]
+
+
+def interrupt_at(steps):
+    def listener(stage, done, total, history):
+        if done == steps:
+            raise KeyboardInterrupt
+
+    return listener
+
+
+@pytest.mark.parametrize(
+    ("options", "stops"),
+    [
+        ({"steps": 24}, [8]),
+        ({"steps": 24, "policy": "mlp", "algorithm": "ppo"}, [16]),
+        (ALL_STAGES, [8, 24, 40]),
+    ],
+    ids=["shared", "mlp", "gnn"],
+)
+def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path, options, stops):
+    settings = Settings.of(**TINY | options)
+    train(settings, tmp_path / "whole")
+    for steps in stops:
+        with pytest.raises(KeyboardInterrupt):
+            train(settings, tmp_path / "broken", interrupt_at(steps))
+    seen = []
+    train(settings, tmp_path / "broken", lambda stage, done, *_: seen.append(done))
+    assert seen[0] == stops[-1]
+    assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
+
+
+def test_another_seed_gives_other_weights(tmp_path):
+    for seed in (0, 1):
+        train(Settings.of(**TINY, steps=8, seed=seed), tmp_path / str(seed))
+    assert contents(tmp_path / "0")[0] != contents(tmp_path / "1")[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "reward", "figure", "rise"),
+    [
+        ({"policy": "gnn", "imitation_steps": 160}, "dema", "share_of_search", 0.05),
+        ({"policy": "gnn", "self_imitation_steps": 160}, "delivered", "reward", 0.1),
+        ({"policy": "gnn", "steps": 640, "learning_rate": 3e-4}, "dema", "share_of_search", 0.02),
+    ],
+    ids=["imitation", "self-imitation", "ppo"],
+)
+def test_a_short_run_of_the_graph_policy_improves_on_its_start(tmp_path, options, reward, figure, rise):
+    cell = {"n_users": 16, "cell_radius_m": 45, "n_intervals": 10, "reward": reward}
+    settings = Settings.of(parameters=cell, cells=16, validations=1, validation_episodes=3, **options)
+    first, last = train(settings, tmp_path)
+    assert last[figure] > first[figure] + rise
+
+
+def test_a_short_run_of_the_shared_policy_beats_random_once_saved_and_loaded(tmp_path):
+    cell = {"n_users": 8, "cell_radius_m": 40, "n_intervals": 2}
+    train(Settings.of(parameters=cell, steps=2560, validations=1, validation_episodes=1), tmp_path)
+    env, agent, rng, ratios = MPD2DEnv(**cell), load_trained(tmp_path), np.random.default_rng(0), []
+    for seed in range(60):
+        env.reset(seed=seed)
+        problem = env.problem()
+        ours, chance = (problem.objective(decide(one, problem, rng).allocation) for one in (agent, Random()))
+        ratios.append(ours / chance)
+    assert np.mean(ratios) > 1.1
+
+
+@pytest.mark.parametrize(
+    ("options", "cell"),
+    [
+        ({"steps": 8, "algorithm": "ppo"}, {"reward": "log"}),
+        ({"steps": 8, "policy": "mlp"}, {"initial_users": 3, "arrival_rate_per_s": 1}),
+        (ALL_STAGES, {"reward": "log", "shadowing_db": 4}),
+        (ALL_STAGES, {"n_users": 1, "downlink_share": 0, "n_intervals": 1}),
+    ],
+    ids=["log", "churn", "gnn-log", "no-links"],
+)
+def test_the_saved_agent_decides_in_its_own_cell(tmp_path, options, cell):
+    train(Settings.of(**TINY | options | {"parameters": TINY_CELL | cell}), tmp_path)
+    env = gym.make("MPD2D-v0", **TINY_CELL | cell)
+    env.reset(seed=0)
+    problem = env.unwrapped.problem()
+    assert not problem.violations(decide(load_trained(tmp_path), problem, env.np_random).allocation)
+
+
+def test_training_and_validation_never_start_from_an_evaluation_seed(tmp_path, monkeypatch):
+    seeds = []
+    for kind in (MPD2DEnv, MPD2DVectorEnv):
+
+        def reset(self, *, seed=None, options=None, original=kind.reset):
+            seeds.extend(seed if isinstance(seed, list) else [seed])
+            return original(self, seed=seed, options=options)
+
+        monkeypatch.setattr(kind, "reset", reset)
+    train(Settings.of(**TINY | ALL_STAGES), tmp_path)
+    given = {seed for seed in seeds if seed is not None}  # the others go on from one of these
+    assert {seed for seed in given if seed < 2**64} == {2**63}
+    assert len(given) == 1 + 6 * 2
+
+
+def test_the_discount_suits_the_reward():
+    discounts = [Settings.of(parameters={"reward": reward}).gamma for reward in ("dema", "log", "delivered")]
+    assert discounts == [0, 0.9, 0]
+
+
+def test_the_command_reports_beside_demm_and_its_card_repeats_the_run(tmp_path, capsys):
+    assert run(ONE_ROUND, "--seed", 3, "--out", tmp_path / "a") == 0
+    assert "DEMM" in capsys.readouterr().out
+    logged = EventAccumulator(str(tmp_path / "a" / "tensorboard")).Reload().Tags()["scalars"]
+    assert {"ppo/reward", "validation/reward", "validation/demm_reward"} <= set(logged)
+    (command,) = json.loads((tmp_path / "a" / "agent.json").read_text())["commands"]
+    assert run(command.removeprefix("mpd2d train"), "--out", tmp_path / "b") == 0
+    assert contents(tmp_path / "a") == contents(tmp_path / "b")
+
+
+def test_a_run_can_start_from_another(tmp_path):
+    earlier = train(Settings.of(**TINY, steps=16), tmp_path / "a")
+    later = train(Settings.of(**TINY, steps=8, seed=1, start_from=str(tmp_path / "a")), tmp_path / "b")
+    assert later[0]["reward"] == earlier[-1]["reward"]
+    assert len(json.loads((tmp_path / "b" / "agent.json").read_text())["commands"]) == 2
+
+
+def test_a_folder_with_another_run_or_other_files_is_left_alone(tmp_path, capsys):
+    run(ONE_ROUND, "--out", tmp_path / "run")
+    before = contents(tmp_path / "run")
+    assert run(ONE_ROUND, "--seed", 1, "--out", tmp_path / "run") == 2
+    assert "another run, with seed = 0 and not 1" in capsys.readouterr().err
+    assert contents(tmp_path / "run") == before
+    assert run(ONE_ROUND, "--out", tmp_path) == 2
+    assert [entry.name for entry in tmp_path.iterdir()] == ["run"]
+
+
+def test_a_folder_in_use_is_refused(tmp_path):
+    settings = Settings.of(**TINY, steps=8)
+    with pytest.raises(InputError, match="training in this folder now"):
+        train(settings, tmp_path, lambda *_: train(settings, tmp_path))
+
+
+def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):
+    run(ONE_ROUND, "--out", tmp_path)
+    content = bytearray((tmp_path / "checkpoint.safetensors").read_bytes())
+    content[len(content) // 2] ^= 1
+    (tmp_path / "checkpoint.safetensors").write_bytes(content)
+    assert run(ONE_ROUND, "--out", tmp_path) == 2
+    assert "is damaged" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--policy gcn", "policy: should be 'shared', 'mlp' or 'gnn'"),
+        ("--steps 0", "nothing to do"),
+        ("--steps -1", "steps: should be greater"),
+        ("--discount 2", "discount"),
+        ("--imitation-steps 5", "for --policy gnn"),
+        ("--policy gnn --algorithm maskable-ppo", "no masks"),
+        ("--policy gnn --teacher serch", "did you mean 'search'"),
+        ("--policy gnn --mix n_user=3", "did you mean 'n_users'"),
+        ("--policy gnn --mix 3", "NAME=VALUE"),
+        ("--start-from nowhere", "nowhere"),
+        ("--trace nowhere.csv", "nowhere.csv"),
+    ],
+)
+def test_bad_options_are_refused_before_a_folder_is_made(tmp_path, capsys, words, message):
+    assert run(words, "--out", tmp_path / "run") == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()
