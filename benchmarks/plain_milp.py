@@ -61,7 +61,7 @@ def _add_flows(model: mip.Model, problem: Problem, y: dict[int, mip.Var], values
         on_hop[tables.links["hop"][i]].append(y[i])
     for _, _, first, end in tables.flows.tolist():
         carries = []
-        for first_hop, last_hop, uplink, downlink, _ in tables.paths[first:end].tolist():
+        for first_hop, last_hop, uplink, downlink, *_ in tables.paths[first:end].tolist():
             x = model.add_var(ub=1)
             hops = [mip.xsum(on_hop[hop]) for hop in {first_hop, last_hop}]
             for hop in hops:

@@ -11,7 +11,7 @@ from mpd2d_env import plugins, snapshot
 from mpd2d_env.config import Config
 from mpd2d_env.constants import physics_of, rules_of
 from mpd2d_env.errors import InputError
-from mpd2d_env.model import episode, shadowing
+from mpd2d_env.model import episode, shadowing, threads
 from mpd2d_env.model.episode import OBSERVE, PLAY, PREPARE, START, Batch
 from mpd2d_env.model.rewards import REWARDS
 from mpd2d_env.model.state import CLOCK, WALKER
@@ -21,6 +21,7 @@ from mpd2d_env.spaces import layout_of
 
 RESET = START | PREPARE | OBSERVE
 STEP = PLAY | PREPARE | OBSERVE
+USERS_PER_THREAD = 500  # fewer are stepped in less time than a thread takes to wake
 MAX_BYTES = 8 << 30
 Rows = NDArray[np.float32]
 
@@ -29,7 +30,8 @@ class Cells:
     """Cells with the same parameters, advanced together in one compiled call."""
 
     def __init__(self, config: Config, count: int, parallel: bool = False) -> None:
-        self.config, self.count, self.parallel = config, count, parallel
+        self.config, self.count = config, count
+        self._most_threads = min(count, 1 + count * config.n_users // USERS_PER_THREAD) if parallel else 1
         self.layout = layout_of(config)
         self.batch = _empty_batch(config, count)
         self.no_actions = np.zeros((count, len(self.layout.n_choices)), np.int64)
@@ -57,21 +59,20 @@ class Cells:
     def advance(self, tasks: Ints, actions: Ints) -> Rows:
         """Do each cell's tasks, and return a fresh row of observation for each."""
         rows = np.empty((self.count, self.layout.row_size), np.float32)
-        run = episode.advance_in_parallel if self.parallel else episode.advance
         if not self._has_python_steps:
-            run(self.batch, tasks, actions, rows)
+            self._run(tasks, actions, rows)
             return rows
         if self._reward is not None:  # before anything changes, in case it raises
             rewards = [
                 self._own_reward(self._reward, i, actions[i]) for i in np.flatnonzero(tasks & PLAY).tolist()
             ]
-        run(self.batch, tasks & (START | PLAY), actions, rows)
+        self._run(tasks & (START | PLAY), actions, rows)
         if self._reward is not None:
             self.batch.reward[tasks & PLAY != 0] = rewards
         if self.config.has_gain_table:
             for cell in np.flatnonzero(tasks & PREPARE).tolist():
                 self._fill_gains(cell)
-        run(self.batch, tasks & (PREPARE | OBSERVE), actions, rows)
+        self._run(tasks & (PREPARE | OBSERVE), actions, rows)
         return rows
 
     def problem(self, cell: int) -> Problem:
@@ -128,7 +129,7 @@ class Cells:
             self.batch = self.batch._replace(gains=np.zeros((self.count, n_nodes, n_nodes)))
         initial_users = self.batch.rules["initial_users"].copy()
         self.batch.rules["initial_users"] = problem.n_users  # every slot gets a walker, with a waypoint
-        episode.advance(self.batch, cells * START, self.no_actions, np.empty((self.count, 0), np.float32))
+        self._run(cells * START, self.no_actions, np.empty((self.count, 0), np.float32))
         self.batch.rules["initial_users"] = initial_users
         for cell in np.flatnonzero(cells).tolist():
             for table, rows in zip(self._tables(cell), given, strict=True):
@@ -140,6 +141,10 @@ class Cells:
                 walkers[flow] = given.nodes[flow]
             self._configs[cell] = problem.config
         return self.advance(np.full(self.count, OBSERVE), self.no_actions)
+
+    def _run(self, tasks: Ints, actions: Ints, rows: Rows) -> None:
+        n_threads = min(self._most_threads, threads.most_threads())
+        threads.share(episode.advance, (self.batch, tasks, actions, rows), n_threads)
 
     def _tables(self, cell: int) -> Tables:
         return Tables(*(table[cell] for table in self.batch[: len(Tables._fields)]))
@@ -199,6 +204,6 @@ def _empty_batch(config: Config, count: int) -> Batch:
         track_ids=np.zeros((count, frames, n_users), np.int64),
         report=np.zeros((count, 1), REPORT),
         reward=np.zeros(count),
-        applied=np.zeros((count, 3 * n_users, 3), np.int64),
+        applied=np.zeros((count, 3 * n_users + 1, 3), np.int64),
         played=np.zeros((count, n_users + 1, 3)),
     )

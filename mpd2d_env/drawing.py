@@ -117,7 +117,7 @@ def _draw_cell(axes: Axes, scene: Scene, centre_m: Floats, reach_m: Floats, scal
             start = start + rightwards * scale * offset_in * metres_per_inch
             axes.quiver(
                 *start.T, *step.T, color=MODE_COLOURS[mode], angles="xy", scale_units="xy", scale=1,
-                units="inches", width=scale * width_in, headwidth=3, headlength=3, headaxislength=2.8, zorder=4,
+                units="inches", width=scale * width_in, headlength=3, headaxislength=2.8, zorder=4,
             )  # fmt: skip
 
     # One scale for a whole episode: from a thousandth of a band at full efficiency to all of it.
@@ -125,7 +125,8 @@ def _draw_cell(axes: Axes, scene: Scene, centre_m: Floats, reach_m: Floats, scal
     axes.plot(*positions_m[ENB], marker="^", markersize=11, color="black", zorder=2)
     users = np.flatnonzero(~np.isnan(scene.satisfaction_bits))[1:]
     return axes.scatter(
-        *positions_m[users].T,
+        x=positions_m[users, 0],
+        y=positions_m[users, 1],
         c=np.maximum(scene.satisfaction_bits[users] / 1e6, band_mbit / 1000),
         norm=LogNorm(band_mbit / 1000, band_mbit),
         cmap=_SHADES,

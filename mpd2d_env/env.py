@@ -14,7 +14,7 @@ from mpd2d_env.problem import Links, Problem
 from mpd2d_env.spaces import Observation
 
 INFO_KEYS = REPORT.names or ()
-METADATA = {"render_modes": ["rgb_array"], "render_fps": 2}
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 2}
 _RESET, _STEP = np.array([RESET]), np.array([STEP])
 
 

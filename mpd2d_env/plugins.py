@@ -92,7 +92,7 @@ def tracks_from(mobility: Mobility, config: Config, rng: np.random.Generator) ->
     positions_m = positions_m[: config.n_intervals + 1]
     if (np.abs(positions_m) > MAX_DISTANCE_M).any():
         raise InputError(f"mobility: positions should be within {MAX_DISTANCE_M:g} m of the eNB, or NaN")
-    present = ~np.isnan(positions_m).any(axis=2)
+    present = ~np.isnan(positions_m.sum(axis=2))
     arrives = present & ~np.vstack([np.zeros_like(present[:1]), present[:-1]])
     stays = np.cumsum(arrives, axis=0) - 1
     return positions_m, np.where(present, stays * config.n_users + np.arange(1, config.n_users + 1), 0)

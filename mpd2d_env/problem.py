@@ -120,7 +120,7 @@ class Problem:
                 raise InputError(
                     f"allocation: should have shape ({size},), one per candidate, got {links.shape}"
                 )
-            return np.require(links, requirements="CW")
+            return np.array(links, order="C", copy=None if links.flags.writeable else True)
         if not isinstance(links, Iterable) or isinstance(links, str | Mapping):
             raise InputError(f"links: should be a list of [tx, rx, mode], got {reprlib.repr(links)}")
         mask = np.zeros(size, np.bool_)

@@ -36,7 +36,7 @@ class Layout:
     def action_space(self) -> spaces.MultiDiscrete:
         return spaces.MultiDiscrete(self.n_choices)
 
-    def observation_space(self) -> spaces.Dict:
+    def observation_space(self) -> spaces.Space[Any]:
         lows = CELL_KEYS | USER_KEYS | SLOT_KEYS
         return spaces.Dict(
             {
@@ -70,7 +70,7 @@ class Layout:
             self._refuse(
                 entries, ~((entries >= 0) & (entries < self.n_choices) & (entries == entries.round()))
             )
-        whole = np.require(entries, np.int64, "CW")
+        whole = np.array(entries, np.int64, order="C", copy=None if entries.flags.writeable else True)
         self._refuse(entries, whole.view(np.uint64) >= self._limits)  # negative numbers become huge
         return whole
 

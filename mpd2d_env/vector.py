@@ -24,10 +24,16 @@ Mask = NDArray[np.bool_]
 
 
 class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]]):
-    """`num_envs` cells, stepped in one compiled call on Numba's threads.
+    """`num_envs` cells, stepped in one compiled call on every core, or on one if not `parallel`.
 
-    With the same seeds and actions it equals a `SyncVectorEnv` of `MPD2DEnv`s exactly, in every autoreset mode.
+    With the same seeds and actions it equals a `SyncVectorEnv` of `MPD2DEnv`s exactly, whatever the
+    autoreset mode.
     """
+
+    autoreset_mode: AutoresetMode
+    _cells: Cells
+    _started: bool
+    _ended: Mask  # the cells whose episode is over
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -48,7 +54,7 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]]):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs, self.render_mode = int(num_envs), checked_render_mode(render_mode)
         self.config = Config.of(**parameters)
-        self._cells = Cells(self.config, self.num_envs, parallel and num_envs > 1)
+        self._cells = Cells(self.config, self.num_envs, parallel)
         self._rngs: dict[int, np.random.Generator] = {}
         self._started = False
         self._ended = np.zeros(self.num_envs, np.bool_)

@@ -42,14 +42,21 @@ def decode(p: Tables, action: Ints, max_neighbours: int, requested: Allocation) 
     requested[:] = False
     void = 0
     for user in range(1, len(p.nodes)):
-        for entry in range(3):
-            choice = action[3 * (user - 1) + entry]
-            if choice != 0:
-                link = named_link(p, user, entry, choice, max_neighbours)
-                if link == NONE:
-                    void += 1
-                else:
-                    requested[link] = True
+        node, at = p.nodes[user], 3 * (user - 1)
+        if node.downlink != NONE:
+            requested[node.downlink] = action[at + DOWNLINK] == 1
+        if node.uplink != NONE:
+            requested[node.uplink] = action[at + LTE] == 1
+        if node.end_slot > node.first_slot:
+            for entry, first_d2d_choice in ((LTE, 2), (WIFI, 1)):
+                if action[at + entry] >= first_d2d_choice:
+                    link = named_link(p, user, entry, action[at + entry], max_neighbours)
+                    if link != NONE:
+                        requested[link] = True
+    for choice in action:
+        void += choice != 0
+    for asked in requested:
+        void -= asked
     return void
 
 

@@ -39,6 +39,12 @@ def fill_candidates(p: Tables) -> None:
 
 
 @inline
+def owner(p: Tables, s: int) -> int:
+    """The user whose slot this is."""
+    return p.slots[p.slots[s].reverse].neighbour
+
+
+@inline
 def find_slot(p: Tables, user: int, neighbour: int) -> int:
     for s in range(p.nodes[user].first_slot, p.nodes[user].end_slot):
         if p.slots[s].neighbour == neighbour:
@@ -87,71 +93,73 @@ def _add_link(p: Tables, tx: int, rx: int, mode: int, slot: int, signal_w: float
 
 @leaf
 def _add_cellular_links(p: Tables, to_users: int, from_users: int) -> None:
-    physics, has_gains = p.physics[0], p.head[0].has_gains
-    p.nodes[ENB].downlink = p.nodes[ENB].uplink = NONE
+    physics, head = p.physics[0], p.head[0]
+    for node in p.nodes:  # 0 for a link that some path has, until it gets its index
+        node.downlink = 0 if node.legacy_downlink else NONE
+        node.uplink = 0 if node.legacy_uplink else NONE
+    for s in range(head.n_slots):
+        relay, served = p.nodes[p.slots[s].neighbour], p.nodes[owner(p, s)]
+        relay.downlink = 0 if served.downlink_flow else relay.downlink
+        relay.uplink = 0 if served.uplink_flow else relay.uplink
     for user in range(1, len(p.nodes)):
         node = p.nodes[user]
-        node.downlink = node.uplink = NONE
-        node.gain_to_enb = p.gains[user, ENB] if has_gains else cell_gain(p, user)
-        receives, sends = node.legacy_downlink, node.legacy_uplink
-        for s in range(node.first_slot, node.end_slot):  # as a neighbour's relay
-            receives |= p.nodes[p.slots[s].neighbour].downlink_flow
-            sends |= p.nodes[p.slots[s].neighbour].uplink_flow
-        if receives:
-            signal_w = physics.enb_power_w * (p.gains[ENB, user] if has_gains else node.gain_to_enb)
+        node.gain_to_enb = p.gains[user, ENB] if head.has_gains else cell_gain(p, user)
+        if node.downlink != NONE:
+            signal_w = physics.enb_power_w * (p.gains[ENB, user] if head.has_gains else node.gain_to_enb)
             bits = physics.band_elements * efficiency(signal_w / physics.noise_w) / to_users
             node.downlink = _add_link(p, ENB, user, CELLULAR, NONE, signal_w, bits)
-        if sends:
+    head.n_downlinks = head.n_links
+    for user in range(1, len(p.nodes)):
+        node = p.nodes[user]
+        if node.uplink != NONE:
             signal_w = physics.ue_power_w * node.gain_to_enb
             bits = physics.band_elements * efficiency(signal_w / physics.noise_w) / from_users
             node.uplink = _add_link(p, user, ENB, CELLULAR, NONE, signal_w, bits)
             p.links[node.uplink].tx_j = physics.ue_power_w * physics.interval_s / from_users
-    p.head[0].n_hops = p.head[0].n_links
+    head.n_hops = head.n_cellular = head.n_links
 
 
 @inline
-def _on_a_path(p: Tables, user: int, s: int) -> bool:
-    slot = p.slots[s]
-    return slot.flow or p.nodes[user].uplink_flow or p.nodes[slot.neighbour].downlink_flow
+def _on_a_path(p: Tables, s: int) -> bool:
+    return p.slots[s].flow | p.nodes[owner(p, s)].uplink_flow | p.nodes[p.slots[s].neighbour].downlink_flow
 
 
 @leaf
 def _add_d2d_links(p: Tables) -> None:
     physics = p.physics[0]
-    senders = 0
-    for user in range(1, len(p.nodes)):
-        for s in range(p.nodes[user].first_slot, p.nodes[user].end_slot):
-            if _on_a_path(p, user, s):
-                senders += 1
-                break
+    senders, last_sender = 0, ENB
+    for s in range(p.head[0].n_slots):
+        if _on_a_path(p, s):
+            senders, last_sender = senders + (owner(p, s) != last_sender), owner(p, s)
     share = wifi_share(p, senders)
-    for user in range(1, len(p.nodes)):
-        for s in range(p.nodes[user].first_slot, p.nodes[user].end_slot):
-            slot = p.slots[s]
-            slot.underlay = slot.overlay = slot.outband = NONE
-            if not _on_a_path(p, user, s):
-                continue
-            signal_w = physics.d2d_power_w * d2d_gain(p, user, slot.neighbour)
-            if signal_w / physics.sinr_threshold >= physics.noise_w:  # γ ≥ 0
-                bits = physics.band_elements * efficiency(signal_w / physics.noise_w)
-                slot.underlay = _add_link(p, user, slot.neighbour, UNDERLAY, s, signal_w, bits)
-                p.links[slot.underlay].tx_j = physics.d2d_power_w * physics.interval_s
-                if physics.overlay_portion > 0:
-                    slot.overlay = _add_link(p, user, slot.neighbour, OVERLAY, s, signal_w, bits)
-                    p.links[slot.overlay].tx_j = physics.d2d_power_w * physics.interval_s
-            bits = wifi_bits(p, user, share)
-            slot.outband = _add_link(p, user, slot.neighbour, OUTBAND, s, 0.0, bits)
-            on_air_s = bits / physics.wifi_rate_bps
-            p.links[slot.outband].tx_j = physics.wifi_baseline_j + physics.wifi_tx_w * on_air_s
-            p.links[slot.outband].rx_j = physics.wifi_baseline_j + physics.wifi_rx_w * on_air_s
-            p.head[0].n_hops += 1
+    for s in range(p.head[0].n_slots):
+        slot, user = p.slots[s], owner(p, s)
+        slot.underlay = slot.overlay = slot.outband = NONE
+        if not _on_a_path(p, s):
+            continue
+        signal_w = physics.d2d_power_w * d2d_gain(p, user, slot.neighbour)
+        if signal_w / physics.sinr_threshold >= physics.noise_w:  # γ ≥ 0
+            bits = physics.band_elements * efficiency(signal_w / physics.noise_w)
+            slot.underlay = _add_link(p, user, slot.neighbour, UNDERLAY, s, signal_w, bits)
+            p.links[slot.underlay].tx_j = physics.d2d_power_w * physics.interval_s
+            if physics.overlay_portion > 0:
+                slot.overlay = _add_link(p, user, slot.neighbour, OVERLAY, s, signal_w, bits)
+                p.links[slot.overlay].tx_j = physics.d2d_power_w * physics.interval_s
+        bits = wifi_bits(p, user, share)
+        slot.outband = _add_link(p, user, slot.neighbour, OUTBAND, s, 0.0, bits)
+        on_air_s = bits / physics.wifi_rate_bps
+        p.links[slot.outband].tx_j = physics.wifi_baseline_j + physics.wifi_tx_w * on_air_s
+        p.links[slot.outband].rx_j = physics.wifi_baseline_j + physics.wifi_rx_w * on_air_s
+        p.head[0].n_hops += 1
 
 
 @inline
-def _add_path(p: Tables, first_hop: int, last_hop: int, uplink: int, downlink: int, relay: int) -> None:
+def _add_path(
+    p: Tables, flow: int, first_hop: int, last_hop: int, uplink: int, downlink: int, relay: int
+) -> None:
     path = p.paths[p.head[0].n_paths]
     p.head[0].n_paths += 1
-    path.first_hop, path.last_hop = first_hop, last_hop
+    path.flow, path.first_hop, path.last_hop = flow, first_hop, last_hop
     path.uplink, path.downlink, path.relay = uplink, downlink, relay
 
 
@@ -167,20 +175,20 @@ def _add_paths(p: Tables) -> None:
         source, destination = p.nodes[flow.source], p.nodes[flow.destination]
         flow.first_path = p.head[0].n_paths
         if flow.source == ENB:
-            _add_path(p, destination.downlink, destination.downlink, NONE, destination.downlink, ENB)
+            _add_path(p, f, destination.downlink, destination.downlink, NONE, destination.downlink, ENB)
             for s in range(destination.first_slot, destination.end_slot):
                 relay = p.slots[s].neighbour
                 downlink = p.nodes[relay].downlink
-                _add_path(p, downlink, _hop(p, p.slots[s].reverse), NONE, downlink, relay)
+                _add_path(p, f, downlink, _hop(p, p.slots[s].reverse), NONE, downlink, relay)
         elif flow.destination == ENB:
-            _add_path(p, source.uplink, source.uplink, source.uplink, NONE, ENB)
+            _add_path(p, f, source.uplink, source.uplink, source.uplink, NONE, ENB)
             for s in range(source.first_slot, source.end_slot):
                 relay = p.slots[s].neighbour
                 uplink = p.nodes[relay].uplink
-                _add_path(p, _hop(p, s), uplink, uplink, NONE, relay)
+                _add_path(p, f, _hop(p, s), uplink, uplink, NONE, relay)
         else:
-            _add_path(p, source.uplink, destination.downlink, source.uplink, destination.downlink, ENB)
+            _add_path(p, f, source.uplink, destination.downlink, source.uplink, destination.downlink, ENB)
             s = find_slot(p, flow.source, flow.destination)
             if s != NONE:
-                _add_path(p, _hop(p, s), _hop(p, s), NONE, NONE, ENB)
+                _add_path(p, f, _hop(p, s), _hop(p, s), NONE, NONE, ENB)
         flow.end_path = p.head[0].n_paths

@@ -11,6 +11,7 @@ from mpd2d_env.model.rewards import score
 from mpd2d_env.model.satisfaction import retention, weigh
 from mpd2d_env.model.scoring import link_value, plan
 from mpd2d_env.model.tables import NO_MEMORY, REPORT, Allocation, Floats, Ints, Scores, Tables
+from mpd2d_env.model.usage import usage_of
 
 
 @kernel
@@ -29,7 +30,7 @@ def score_allocation(p: Tables, active: Allocation, scores: Scores) -> None:
 @kernel
 def objective(p: Tables, active: Allocation) -> float:
     report = np.zeros(1, REPORT)
-    plan(p, active, np.empty(len(p.nodes)), report[0])
+    plan(p, usage_of(p, active), np.empty(len(p.nodes)), report[0])
     return report[0].objective
 
 

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from mpd2d_env.model.actions import decode, fill_mask
 from mpd2d_env.model.candidates import fill_candidates
-from mpd2d_env.model.jit import kernel, leaf, parallel_kernel, routine
+from mpd2d_env.model.jit import kernel, leaf, routine
 from mpd2d_env.model.observation import observe
 from mpd2d_env.model.pairs import connect
 from mpd2d_env.model.population import move_on, populate
@@ -15,7 +14,8 @@ from mpd2d_env.model.repair import repair
 from mpd2d_env.model.rewards import score
 from mpd2d_env.model.satisfaction import weigh
 from mpd2d_env.model.state import Population
-from mpd2d_env.model.tables import OUTBAND, Allocation, Floats, Ints, Records, Scores, Tables
+from mpd2d_env.model.tables import NONE, OUTBAND, Allocation, Floats, Ints, Records, Scores, Tables
+from mpd2d_env.model.threads import all_finished, borrowed, finish_job, take_job
 
 # The tasks that a call can give a cell, as bits, in the order in which they are done.
 START, PLAY, PREPARE, OBSERVE = 1, 2, 4, 8
@@ -41,7 +41,7 @@ class Batch(NamedTuple):
     # The interval last played:
     report: Records  # (B, 1) REPORT
     reward: Floats  # (B,)
-    applied: Ints  # (B, 3N, 3) tx, rx and mode of its `clock.n_applied` links
+    applied: Ints  # (B, 3N + 1, 3) tx, rx and mode of its `clock.n_applied` links
     played: Floats  # (B, N + 1, 3) each node's x_m, y_m and satisfaction after it; NaN if absent
 
 
@@ -69,12 +69,11 @@ def _commit(p: Tables, active: Allocation, satisfaction_bits: Floats, applied: I
         played[n, 2] = satisfaction_bits[n] if node.present else np.nan
     count = 0
     for i in range(len(active)):
-        if active[i]:
-            link = p.links[i]
-            applied[count, 0], applied[count, 1], applied[count, 2] = link.tx, link.rx, link.mode
-            count += 1
-            if link.mode == OUTBAND:
-                p.nodes[link.tx].wifi_was_on = p.nodes[link.rx].wifi_was_on = True
+        link = p.links[i]
+        applied[count, 0], applied[count, 1], applied[count, 2] = link.tx, link.rx, link.mode
+        count += active[i]
+        if active[i] & (link.mode == OUTBAND):
+            p.nodes[link.tx].wifi_was_on = p.nodes[link.rx].wifi_was_on = True
     return count
 
 
@@ -108,18 +107,19 @@ def _advance(batch: Batch, cell: int, tasks: int, action: Ints, row: np.ndarray)
 
 
 @kernel
-def advance(batch: Batch, tasks: Ints, actions: Ints, rows: np.ndarray) -> None:
-    """Do each cell's (B,) tasks, with its row of the (B, 3N) actions and of the observations."""
-    for cell in range(len(tasks)):
-        _advance(batch, cell, tasks[cell], actions[cell], rows[cell])
+def advance(batch: Batch, tasks: Ints, actions: Ints, rows: np.ndarray, queue: Ints, leads: bool) -> bool:
+    """Do each cell's (B,) tasks, with its row of the (B, 3N) actions and of the observations.
 
-
-@parallel_kernel
-def advance_in_parallel(batch: Batch, tasks: Ints, actions: Ints, rows: np.ndarray) -> None:
-    """`advance` on Numba's threads. Cells share nothing, so the results are the same."""
-    for cell in numba.prange(len(tasks)):
-        i = np.int64(cell)
-        _advance(batch, i, tasks[i], actions[i], rows[i])
+    Any number of threads may run this at once: see `threads.share`. Cells have nothing in common, so
+    it makes no difference which thread takes which.
+    """
+    cells = borrowed(batch)
+    cell = take_job(queue, len(tasks), leads)
+    while cell != NONE:
+        _advance(cells, cell, tasks[cell], actions[cell], rows[cell])
+        finish_job(queue)
+        cell = take_job(queue, len(tasks), leads)
+    return leads and all_finished(queue, len(tasks))
 
 
 @kernel

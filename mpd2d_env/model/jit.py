@@ -19,13 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk."""
+    """Compile a function that Python calls, and cache it on disk. It releases the GIL."""
     return _cached(function)
-
-
-def parallel_kernel(function: Function) -> Function:
-    """A kernel whose `prange` loop runs on several threads."""
-    return _cached(function, parallel=True)
 
 
 def routine(function: Function) -> Function:
@@ -54,14 +49,14 @@ def _compiled(function: Function, **options: bool) -> Function:
     return cast(Function, compiled)
 
 
-def _cached(function: Function, **options: bool) -> Function:
+def _cached(function: Function) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     if folder is None:
-        return _compiled(function, **options)
+        return _compiled(function, nogil=True)
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        return _compiled(function, cache=True, **options)
+        return _compiled(function, nogil=True, cache=True)
     finally:
         numba.config.CACHE_DIR = previous
 

@@ -33,7 +33,7 @@ def _pair_subject(people: Population, a: int, b: int) -> int:
 
 @inline
 def _relation(people: Population, a: int, b: int, squared_m2: float) -> tuple[bool, bool]:
-    """Whether two users in range are neighbours, and whether they have a flow. One number decides both."""
+    """Whether two users in range are neighbours, and whether they have a flow: one number decides."""
     rules = people.rules[0]
     number = uniform(people.clock[0].key, PAIR, _pair_subject(people, a, b), 0)
     closeness = 1 - math.sqrt(squared_m2) / rules.d2d_range_m
@@ -45,43 +45,64 @@ def _relation(people: Population, a: int, b: int, squared_m2: float) -> tuple[bo
 @routine
 def _find_pairs(people: Population) -> tuple[Floats, Ints]:
     """The squared distance and the `couple` of the users of every neighbour pair, before the cap."""
-    side = int(2 * math.sqrt(len(people.nodes))) + 3
-    room = 4 * len(people.nodes)
+    n_nodes = len(people.nodes)
+    starts, users = np.zeros(int(2 * math.sqrt(n_nodes)) + 4, np.int64), np.empty(n_nodes, np.int64)
+    places_m, near = np.empty((2, n_nodes)), np.empty(n_nodes, np.int64)
+    _sort_into_strips(people, starts, users, places_m, near)
+    room = 4 * n_nodes
     while True:
         squared_m2, codes = np.empty(room), np.empty(room, np.int64)
-        grid, chain = np.zeros((side, side), np.int64), np.empty(len(people.nodes), np.int64)
-        found = _scan_grid(people, grid, chain, squared_m2, codes)
+        found = _scan_strips(people, starts, users, places_m, near, squared_m2, codes)
         if found <= room:
             return squared_m2[:found], codes[:found]
         room = found
 
 
 @leaf
-def _scan_grid(people: Population, grid: Ints, chain: Ints, squared_m2: Floats, codes: Ints) -> int:
-    """Count the pairs, and write as many as fit. Each user meets those already in the 3 × 3 squares round it."""
-    nodes, range_m = people.nodes, people.rules[0].d2d_range_m
-    extent_m = 1.0
+def _sort_into_strips(people: Population, starts: Ints, users: Ints, places_m: Floats, strips: Ints) -> None:
+    """Order the present users by vertical strip, each at least a D2D range wide. The last strip is empty."""
+    nodes, extent_m = people.nodes, 1.0
     for node in nodes:
-        extent_m = max(extent_m, abs(node.x_m), abs(node.y_m))
-    squares_per_m = 1 / max(range_m, 2 * extent_m / (len(grid) - 3))
-    found = 0
-    for b in range(1, len(nodes)):
-        node = nodes[b]
-        if not node.present:
-            continue
-        column = 1 + int((node.x_m + extent_m) * squares_per_m)
-        row = 1 + int((node.y_m + extent_m) * squares_per_m)
-        for i in range(column - 1, column + 2):
-            for j in range(row - 1, row + 2):
-                a = grid[i, j]
-                while a != 0:
-                    squared = squared_distance_m2(nodes[a], node)
-                    if squared < range_m * range_m and _relation(people, a, b, squared)[0]:
-                        if found < len(codes):
-                            squared_m2[found], codes[found] = squared, couple(a, b)
-                        found += 1
-                    a = chain[a]
-        chain[b], grid[column, row] = grid[column, row], b
+        extent_m = max(extent_m, abs(node.x_m))
+    strips_per_m = 1 / max(people.rules[0].d2d_range_m, 2 * extent_m / (len(starts) - 3))
+    for user in range(1, len(nodes)):
+        strips[user] = int((nodes[user].x_m + extent_m) * strips_per_m)
+        starts[strips[user]] += nodes[user].present
+    for strip in range(1, len(starts)):
+        starts[strip] += starts[strip - 1]
+    for user in range(1, len(nodes)):
+        if nodes[user].present:
+            starts[strips[user]] -= 1
+            k = starts[strips[user]]
+            users[k], places_m[0, k], places_m[1, k] = user, nodes[user].x_m, nodes[user].y_m
+
+
+@leaf
+def _scan_strips(
+    people: Population,
+    starts: Ints,
+    users: Ints,
+    places_m: Floats,
+    near: Ints,
+    squared_m2: Floats,
+    codes: Ints,
+) -> int:
+    """Count the pairs, and write as many as fit. A user meets the rest of its strip and all of the next."""
+    squared_range_m2, found = people.rules[0].d2d_range_m ** 2, 0
+    for strip in range(len(starts) - 2):
+        for k in range(starts[strip], starts[strip + 1]):
+            n_near = 0
+            for other in range(k + 1, starts[strip + 2]):
+                dx, dy = places_m[0, k] - places_m[0, other], places_m[1, k] - places_m[1, other]
+                near[n_near] = users[other]
+                n_near += dx * dx + dy * dy < squared_range_m2
+            for user in near[:n_near]:
+                a, b = min(user, users[k]), max(user, users[k])
+                squared = squared_distance_m2(people.nodes[a], people.nodes[b])
+                if _relation(people, a, b, squared)[0]:
+                    if found < len(codes):
+                        squared_m2[found], codes[found] = squared, couple(a, b)
+                    found += 1
     return found
 
 

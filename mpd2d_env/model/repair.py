@@ -6,57 +6,51 @@ otherwise the lower-numbered sender wins. A restored link is never dropped again
 
 import numpy as np
 
-from mpd2d_env.model.constraints import (
-    LTE_IN,
-    LTE_OUT,
-    TOLERANCE_SLACK,
-    count_hops,
-    gain_from,
-    is_served,
-    list_senders,
-    radios,
-)
+from mpd2d_env.model.constraints import LTE_IN, LTE_OUT, TOLERANCE_SLACK, from_uplinks_w, radios
 from mpd2d_env.model.jit import inline, leaf, routine
 from mpd2d_env.model.radio import d2d_gain
 from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OVERLAY, UNDERLAY, Allocation, Floats, Ints, Tables
+from mpd2d_env.model.usage import count_hops, is_served
 
 
 @routine
 def repair(p: Tables, requested: Allocation, active: Allocation) -> int:
     """Write the feasible allocation into `active`, and return how many links differ from the request."""
-    holders = np.full((len(p.nodes), 4), NONE)
-    _share_radios(p, requested, active, holders)
-    hops = count_hops(p, active)
-    users, heard_w = np.empty((2, len(p.nodes)), np.int64), np.empty(len(p.nodes))
+    holders, hops = np.full((len(p.nodes), 4), NONE), np.empty(p.head[0].n_hops, np.int64)
+    inband, heard_w = np.empty((2, len(p.nodes)), np.int64), np.empty(len(p.nodes))
+    granted, kept = inband[0, : _share_radios(p, requested, active, holders, inband[0])], inband[1]
+    count_hops(p, active, hops)
     _serve_flows(p, active, holders, hops)
-    _thin_out(p, active, hops, OVERLAY, users, heard_w)
-    _serve_flows(p, active, holders, hops)
+    if _thin_out(p, active, hops, granted, OVERLAY, kept, heard_w):
+        _serve_flows(p, active, holders, hops)
     # Serving flows restores uplinks, which the remaining underlay links may disturb in turn.
-    while _thin_out(p, active, hops, UNDERLAY, users, heard_w):
+    while _thin_out(p, active, hops, granted, UNDERLAY, kept, heard_w):
         _serve_flows(p, active, holders, hops)
     changed = 0
-    for i in range(p.head[0].n_links):
+    for i in range(len(active)):
         changed += active[i] != requested[i]
     return changed
 
 
 @leaf
-def _share_radios(p: Tables, requested: Allocation, active: Allocation, holders: Ints) -> None:
-    """Technology: give each radio to one requested link, and note the D2D links that hold one."""
-    for i in range(p.head[0].n_links):
-        link = p.links[i]
+def _share_radios(p: Tables, requested: Allocation, active: Allocation, holders: Ints, inband: Ints) -> int:
+    """Technology: give each radio to one requested link. Lists and counts the inband links that get one."""
+    head, count = p.head[0], 0
+    for i in range(head.n_cellular, head.n_links):
         active[i] = False
-        if requested[i] and link.mode != CELLULAR:
+        if requested[i]:
+            link = p.links[i]
             sending, receiving = radios(link)
             if holders[link.tx, sending] == NONE and holders[link.rx, receiving] == NONE:
-                holders[link.tx, sending] = holders[link.rx, receiving] = i
+                holders[link.tx, sending] = holders[link.rx, receiving] = inband[count] = i
                 active[i] = True
-    for user in range(1, len(p.nodes)):
-        node = p.nodes[user]
-        if node.uplink != NONE:
-            active[node.uplink] = requested[node.uplink] & (holders[user, LTE_OUT] == NONE)
-        if node.downlink != NONE:
-            active[node.downlink] = requested[node.downlink] & (holders[user, LTE_IN] == NONE)
+                count += sending == LTE_OUT
+    for i in range(head.n_cellular):
+        user = p.links[i].tx + p.links[i].rx
+        alone = p.nodes[user].end_slot == p.nodes[user].first_slot  # so its flows would restore the link
+        free = holders[user, LTE_IN if i < head.n_downlinks else LTE_OUT] == NONE
+        active[i] = (requested[i] | alone) & free
+    return count
 
 
 @inline
@@ -87,25 +81,32 @@ def _serve_flows(p: Tables, active: Allocation, holders: Ints, hops: Ints) -> No
                 dropped |= _restore(p, active, hops, legacy.downlink, holders[flow.destination, LTE_IN])
 
 
+@inline
+def _room_at_enb_w(p: Tables, hops: Ints) -> float:
+    room_w = np.inf
+    for i in range(p.head[0].n_downlinks, p.head[0].n_cellular):
+        room_w = min(room_w, p.links[i].tolerance_w if hops[i] else np.inf)
+    return room_w * TOLERANCE_SLACK
+
+
 @leaf
-def _thin_out(p: Tables, active: Allocation, hops: Ints, mode: int, buffer: Ints, heard_w: Floats) -> bool:
-    """Interference: keep each link of an inband mode if it fits beside those kept before it.
+def _thin_out(
+    p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int, kept: Ints, heard_w: Floats
+) -> bool:
+    """Interference: keep each active link of an inband mode if it fits beside those kept before it.
 
     Returns whether any link was dropped.
     """
-    physics, kept = p.physics[0], buffer[1]
-    uplink_senders = buffer[0, : list_senders(p, active, CELLULAR, buffer[0]) if mode == UNDERLAY else 0]
-    room_at_enb_w = np.inf
-    for user in uplink_senders:
-        room_at_enb_w = min(room_at_enb_w, p.links[p.nodes[user].uplink].tolerance_w * TOLERANCE_SLACK)
+    physics = p.physics[0]
+    room_at_enb_w = _room_at_enb_w(p, hops) if mode == UNDERLAY else np.inf
     n_kept, dropped = 0, False
-    for i in range(p.head[0].n_links):
+    for i in inband:
         link = p.links[i]
         if link.mode != mode or not active[i]:
             continue
         at_enb_w = physics.d2d_power_w * p.nodes[link.tx].gain_to_enb
         fits = at_enb_w <= room_at_enb_w
-        own_w = physics.ue_power_w * gain_from(p, uplink_senders, link) if fits else 0.0
+        own_w = from_uplinks_w(p, hops, link) if fits and mode == UNDERLAY else 0.0
         for k in range(n_kept):
             if not fits:
                 break

@@ -7,6 +7,7 @@ from mpd2d_env.model.jit import inline, routine
 from mpd2d_env.model.satisfaction import remember, report_fairness
 from mpd2d_env.model.scoring import plan
 from mpd2d_env.model.tables import Allocation, Scores, Tables
+from mpd2d_env.model.usage import usage_of
 
 REWARDS = ("dema", "log", "delivered")  # the order of `Scores.rewards`
 MBIT = 1e6
@@ -26,8 +27,9 @@ def score(p: Tables, active: Allocation, scores: Scores) -> None:
     """Fill `scores`, apart from the repair count."""
     physics, report, n_flows = p.physics[0], scores.report[0], p.head[0].n_flows
     floor_bits = physics.satisfaction_floor_bits
-    plan(p, active, scores.utility_bits, report)
-    deliver(p, active, scores.delivered_bits)
+    usage = usage_of(p, active)
+    plan(p, usage, scores.utility_bits, report)
+    deliver(p, usage, scores.delivered_bits)
     remember(p, scores.utility_bits, scores.satisfaction_bits)
     report_fairness(p, scores.satisfaction_bits, report)
     report.pairs_left_out = p.head[0].pairs_left_out

@@ -8,6 +8,7 @@ from mpd2d_env.model.jit import inline, leaf, routine
 from mpd2d_env.model.repair import fill_legacy
 from mpd2d_env.model.scoring import plan
 from mpd2d_env.model.tables import EMA, NO_MEMORY, REPORT, Floats, Record, Tables
+from mpd2d_env.model.usage import usage_of
 
 
 @inline
@@ -37,7 +38,7 @@ def remember(p: Tables, utility_bits: Floats, satisfaction_bits: Floats) -> None
 def _mean_legacy_utility_bits(p: Tables) -> float:
     legacy, utility_bits = np.empty(p.head[0].n_links, np.bool_), np.empty(len(p.nodes))
     fill_legacy(p, legacy)
-    plan(p, legacy, utility_bits, np.zeros(1, REPORT)[0])
+    plan(p, usage_of(p, legacy), utility_bits, np.zeros(1, REPORT)[0])
     total_bits, users = 0.0, 0
     for user in range(1, len(p.nodes)):
         total_bits += utility_bits[user]
@@ -85,14 +86,18 @@ def report_fairness(p: Tables, satisfaction_bits: Floats, report: Record) -> Non
     d2d_users = rest_users = 0
     for user in range(1, len(p.nodes)):
         node, bits = p.nodes[user], max(satisfaction_bits[user], 0.0)
-        if node.end_slot > node.first_slot:
-            d2d_total, d2d_squares, d2d_users = d2d_total + bits, d2d_squares + bits * bits, d2d_users + 1
-        elif node.present:
-            rest_total, rest_squares, rest_users = (
-                rest_total + bits,
-                rest_squares + bits * bits,
-                rest_users + 1,
-            )
+        d2d = node.end_slot > node.first_slot
+        rest = node.present & (not d2d)
+        d2d_total, d2d_squares, d2d_users = (
+            d2d_total + d2d * bits,
+            d2d_squares + d2d * bits**2,
+            d2d_users + d2d,
+        )
+        rest_total, rest_squares, rest_users = (
+            rest_total + rest * bits,
+            rest_squares + rest * bits**2,
+            rest_users + rest,
+        )
     report.users_present = d2d_users + rest_users
     report.jain_all = _jain(d2d_total + rest_total, d2d_squares + rest_squares, d2d_users + rest_users)
     report.jain_d2d = _jain(d2d_total, d2d_squares, d2d_users)

@@ -2,22 +2,10 @@
 
 import numpy as np
 
-from mpd2d_env.model.constraints import count_hops, is_live
 from mpd2d_env.model.jit import inline, leaf, routine
 from mpd2d_env.model.radio import band_share
-from mpd2d_env.model.tables import (
-    CELLULAR,
-    ENB,
-    NONE,
-    OUTBAND,
-    OVERLAY,
-    UNDERLAY,
-    Allocation,
-    Floats,
-    Ints,
-    Record,
-    Tables,
-)
+from mpd2d_env.model.tables import ENB, NONE, Floats, Ints, Record, Tables
+from mpd2d_env.model.usage import Usage, is_live
 
 
 @inline
@@ -52,61 +40,70 @@ def carrier(p: Tables, flow: Record, hops: Ints, split: float) -> int:
     return best
 
 
-@leaf
-def band_split(p: Tables, active: Allocation) -> float:
-    """o: overlay takes its portion of the uplink band only while some link uses it."""
-    for i in range(p.head[0].n_links):
-        if active[i] and p.links[i].mode == OVERLAY:
-            return p.physics[0].overlay_portion
-    return 0.0
-
-
-@leaf
-def _count_carried(p: Tables, hops: Ints, split: float, carried: Ints) -> None:
-    for f in range(p.head[0].n_flows):
-        chosen = carrier(p, p.flows[f], hops, split)
-        if chosen != NONE:
-            path = p.paths[chosen]
-            if path.uplink != NONE:
-                carried[path.uplink] += 1
-            if path.downlink != NONE:
-                carried[path.downlink] += 1
-
-
 @routine
-def plan(p: Tables, active: Allocation, utility_bits: Floats, report: Record) -> None:
+def plan(p: Tables, usage: Usage, utility_bits: Floats, report: Record) -> None:
     """Write every node's utility, and report z, the planned throughput and the energy."""
-    physics, nodes, links = p.physics[0], p.nodes, p.links
-    split = band_split(p, active)
-    carried = np.zeros(p.head[0].n_links, np.int64)
-    _count_carried(p, count_hops(p, active), split, carried)
+    carried = np.zeros(p.head[0].n_cellular + 1, np.int64)  # the last entry is the one that NONE indexes
+    _plan(p, usage, carried, np.full(len(p.nodes), p.physics[0].lte_baseline_j), utility_bits, report)
 
-    lte_baseline_j = np.full(len(nodes), physics.lte_baseline_j)
-    lte_baseline_j[ENB] = 0.0
-    for i in range(len(carried)):
-        if active[i] and links[i].mode == OUTBAND:  # Eq. 3: the WiFi link pays for both radios
-            lte_baseline_j[links[i].tx] = lte_baseline_j[links[i].rx] = 0.0
+
+@inline
+def _credit(p: Tables, link: Record, bits: float, tx_j: float, rx_j: float, utility_bits: Floats) -> float:
+    """Eq. 6 for both ends of a link. Returns their energy."""
+    utility_bits[link.tx] += bits - p.physics[0].energy_cost_bit_per_j * tx_j
+    utility_bits[link.rx] += bits - p.physics[0].energy_cost_bit_per_j * rx_j
+    return tx_j + rx_j
+
+
+@leaf
+def _plan(
+    p: Tables, usage: Usage, carried: Ints, baseline_j: Floats, utility_bits: Floats, report: Record
+) -> None:
+    for f in range(p.head[0].n_flows):
+        chosen = carrier(p, p.flows[f], usage.hops, usage.split)
+        if chosen != NONE:
+            carried[p.paths[chosen].uplink] += 1
+            carried[p.paths[chosen].downlink] += 1
+    baseline_j[ENB] = 0.0
+    for i in usage.outband:  # Eq. 3: a WiFi link pays the baseline of both radios
+        baseline_j[p.links[i].tx] = baseline_j[p.links[i].rx] = 0.0
 
     utility_bits[:] = 0.0
-    mbps = np.zeros(4)
-    report.energy_j = 0.0
-    for i in range(len(carried)):
-        if active[i]:
-            link = links[i]
-            shares = carried[i] if link.mode == CELLULAR else 1
-            bits = shares * band_share(link, split) * link.bits
-            tx_j = shares * link.tx_j + lte_baseline_j[link.tx]
-            rx_j = link.rx_j + lte_baseline_j[link.rx]
-            utility_bits[link.tx] += bits - physics.energy_cost_bit_per_j * tx_j
-            utility_bits[link.rx] += bits - physics.energy_cost_bit_per_j * rx_j
-            mbps[link.mode] += bits
-            report.energy_j += tx_j + rx_j
+    energy_j = cellular_bits = 0.0
+    for i in range(p.head[0].n_cellular):
+        link, on = p.links[i], usage.hops[i]
+        bits = carried[i] * band_share(link, usage.split) * link.bits
+        tx_j, rx_j = carried[i] * link.tx_j + on * baseline_j[link.tx], on * baseline_j[link.rx]
+        energy_j += _credit(p, link, bits, tx_j, rx_j, utility_bits)
+        cellular_bits += bits
+    report.energy_j = energy_j
+    to_mbps = 1e-6 / p.physics[0].interval_s
+    report.cellular_mbps = to_mbps * cellular_bits
+    report.underlay_mbps = to_mbps * _plan_d2d(
+        p, usage.underlay, usage.split, baseline_j, utility_bits, report
+    )
+    report.overlay_mbps = to_mbps * _plan_d2d(p, usage.overlay, usage.split, baseline_j, utility_bits, report)
+    report.outband_mbps = to_mbps * _plan_d2d(p, usage.outband, usage.split, baseline_j, utility_bits, report)
+    report.planned_mbps = (
+        report.cellular_mbps + report.underlay_mbps + report.overlay_mbps + report.outband_mbps
+    )
 
-    report.objective = 0.0
-    for n in range(len(nodes)):
-        report.objective += nodes[n].weight * utility_bits[n]
-    for mode in range(4):
-        mbps[mode] /= physics.interval_s * 1e6
-    report.cellular_mbps, report.underlay_mbps = mbps[CELLULAR], mbps[UNDERLAY]
-    report.overlay_mbps, report.outband_mbps = mbps[OVERLAY], mbps[OUTBAND]
-    report.planned_mbps = mbps[CELLULAR] + mbps[UNDERLAY] + mbps[OVERLAY] + mbps[OUTBAND]
+    objective = 0.0
+    for n in range(len(p.nodes)):
+        objective += p.nodes[n].weight * utility_bits[n]
+    report.objective = objective
+
+
+@inline
+def _plan_d2d(
+    p: Tables, links: Ints, split: float, baseline_j: Floats, utility_bits: Floats, report: Record
+) -> float:
+    """Credit these D2D links, add their energy to the report, and return their bits."""
+    total_bits = 0.0
+    for i in links:
+        link = p.links[i]
+        bits = band_share(link, split) * link.bits
+        tx_j, rx_j = link.tx_j + baseline_j[link.tx], link.rx_j + baseline_j[link.rx]
+        report.energy_j += _credit(p, link, bits, tx_j, rx_j, utility_bits)
+        total_bits += bits
+    return total_bits

@@ -31,6 +31,8 @@ def record(**fields: type) -> np.dtype[Any]:
 HEAD = record(
     n_slots=int,
     n_links=int,
+    n_downlinks=int,
+    n_cellular=int,  # downlinks and uplinks
     n_flows=int,
     n_paths=int,
     n_hops=int,
@@ -94,7 +96,7 @@ SLOT = record(  # one neighbour, as seen from one user
     outband=int,
 )
 
-LINK = record(  # a candidate: the cellular links come first
+LINK = record(  # a candidate: downlinks, then uplinks, then D2D links, each kind in order of user
     tx=int,
     rx=int,
     mode=int,  # index into MODES
@@ -122,6 +124,7 @@ PATH = record(
     uplink=int,  # index into links
     downlink=int,
     relay=int,  # the user in the middle, or ENB
+    flow=int,
 )
 
 REPORT = record(  # an interval's outcome in figures; the environment's `info`

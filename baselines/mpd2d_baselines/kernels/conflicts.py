@@ -11,7 +11,7 @@ from mpd2d_env.model.tables import ENB, UNDERLAY, Floats, Ints, Tables
 
 @kernel
 def fill_loudness(p: Tables, on_air: Ints, shares: Floats) -> None:
-    """Write the share of each row's tolerance that each column's sender takes; 2 stands for any share over 1."""
+    """Write the share of each row's tolerance that each column's sender takes, or 2 if that is over 1."""
     for row in range(len(on_air)):
         hearer = p.links[on_air[row]]
         tolerance_w = hearer.tolerance_w * TOLERANCE_SLACK
@@ -44,7 +44,7 @@ def fill_rivals(p: Tables, on_air: Ints, shares: Floats, rivals: np.ndarray) -> 
 
 @kernel
 def fill_clique(rivals: np.ndarray, open_pairs: np.ndarray, seed: int, clique: Ints) -> int:
-    """Grow a maximal clique from an open pair of `seed`, close its pairs, and return its size; 0 if it has none.
+    """Grow a maximal clique from an open pair of `seed`, close its pairs, and return its size, or 0.
 
     Each new member is the one that closes the most pairs, and then the one that keeps most others joinable.
     """
@@ -83,7 +83,7 @@ def fill_clique(rivals: np.ndarray, open_pairs: np.ndarray, seed: int, clique: I
 
 @kernel
 def most_heard(rivals: np.ndarray, senders: Ints, shares: Floats) -> float:
-    """A bound on the summed shares of `senders`, loudest first: split into cliques, each sends once at most."""
+    """A bound on the summed shares of `senders`, given loudest first: one of each clique at most."""
     placed, clique = np.zeros(len(senders), np.bool_), np.empty(len(senders), np.int64)
     total = 0.0
     for first in range(len(senders)):

@@ -15,7 +15,7 @@ def decode_scores(p: Tables, allowed: Allocation, split: float, scores: Floats, 
 
 @leaf
 def follow_scores(p: Tables, d: Draft, allowed: Allocation, scores: Floats, order: Ints) -> None:
-    """Insert the D2D links with positive scores, best first; then obey the other scores as far as flows allow.
+    """Insert the D2D links with positive scores, best first; then obey the other scores where flows allow.
 
     `order` lists the candidates by falling score.
     """

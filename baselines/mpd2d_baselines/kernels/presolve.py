@@ -24,7 +24,7 @@ def viable(p: Tables) -> Allocation:
 
 @leaf
 def _wifi_needed(p: Tables, link: Record, other: Record, outgoing: bool) -> int:
-    """The WiFi link that an inband link's sender (or receiver) cannot do without, while `other` is active too.
+    """The WiFi link that an inband link's sender (or receiver) cannot do without while `other` is active.
 
     The sender has lost its uplink, so its flows leave by this link or by WiFi; likewise for the receiver.
     Returns NONE if no particular WiFi link is needed, and _HOPELESS if one is not enough.
@@ -91,7 +91,7 @@ def _spares_every_flow(p: Tables, i: int) -> bool:
 
 @kernel
 def upper_bound(p: Tables, allowed: Allocation, split: float) -> float:
-    """z if every flow had its best path and every user its best inband and WiFi link, at no baseline energy."""
+    """z if every flow had its best path and every user its best inband and WiFi link, for no baseline."""
     best = np.zeros((len(p.nodes), 2))
     total = 0.0
     for i in range(len(p.links)):

@@ -25,7 +25,7 @@ def links_on_air(problem: Problem, allowed: Allocation) -> Ints:
 
 
 def loudness(problem: Problem, on_air: Ints) -> Floats:
-    """(links, links) the share of the row's tolerance that the column's sender takes, among links `on_air`."""
+    """(on_air, on_air) the share of the row's tolerance that the column's sender takes."""
     shares = np.zeros((len(on_air), len(on_air)))
     fill_loudness(problem._tables, on_air, shares)
     return shares

@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from mpd2d_env.errors import InputError
 from mpd2d_experiments import options
 
 
@@ -27,9 +26,7 @@ def record(
     config_file: options.ConfigOption = None,
     settings: options.SetOption = None,
     trace: options.TraceOption = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Limit on each MILP solve.")
-    ] = None,
+    time_limit: options.TimeLimitOption = None,
     allow_pickle: options.AllowPickleOption = False,
 ) -> None:
     """Record an agent's episodes as a Minari data set, for offline learning.
@@ -42,8 +39,6 @@ def record(
     from mpd2d_experiments.agents import load_agent
     from mpd2d_experiments.recording import dataset_folder, record_dataset
 
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"--time-limit: should be a positive number of seconds, got {time_limit}")
     config = options.config_for(env_id, options.parameters_from(env_id, config_file, settings, trace))
     if out is not None:
         os.environ["MINARI_DATASETS_PATH"] = str(out)  # Minari takes its folder in no other way
