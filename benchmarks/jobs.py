@@ -1,30 +1,23 @@
-"""How much faster two jobs are than one on a MILP sweep. Run it on a machine that is otherwise idle."""
+"""How much faster two jobs are than one on a MILP sweep."""
 
-import json
 import time
+from collections.abc import Iterator
 
+from benchmarks.figures import Figure
 from mpd2d_experiments import evaluate
 
 
-def measure(episodes: int = 12) -> dict:
+def two_against_one() -> Iterator[Figure]:
     """Wall-clock seconds from the call to the tables, the start of the workers included."""
     evaluate("milp", episodes=1, parameters={"n_intervals": 2}, jobs=1)  # compiles the kernels
     seconds, tables = {}, {}
     for jobs in (1, 2):
         started = time.perf_counter()
         evaluation = evaluate(
-            "milp", episodes=episodes, sweep={"n_users": [30, 40, 50]}, time_limit_s=None, jobs=jobs
+            "milp", episodes=12, sweep={"n_users": [30, 40, 50]}, time_limit_s=None, jobs=jobs
         )
         seconds[jobs] = time.perf_counter() - started
         tables[jobs] = evaluation.episodes.drop(columns="decision_seconds")
-    return {
-        "episodes": len(tables[1]),
-        "one_job_seconds": seconds[1],
-        "two_jobs_seconds": seconds[2],
-        "speedup": seconds[1] / seconds[2],
-        "same_results": tables[1].equals(tables[2]),
-    }
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=1))
+    assert tables[1].equals(tables[2])
+    basis = f"{seconds[1]:.1f} and {seconds[2]:.1f} s for {len(tables[1])} episodes, with equal tables"
+    yield Figure("time of a MILP sweep, 1 job ÷ 2 jobs", seconds[1] / seconds[2], 1.7, True, basis)

@@ -38,7 +38,7 @@ class MPD2DEnv(gym.Env[Observation, Ints]):
         self._cells = Cells(self.config, 1)
         self._steps_left: int | None = None  # until the first reset
         self.action_space = self._cells.layout.action_space()
-        self.observation_space = self._cells.layout.observation_space()
+        self.observation_space: gym.Space[Any] = self._cells.layout.observation_space()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -237,7 +237,7 @@ class Problem:
 
 def name_links(links: Ints) -> list[list[Any]]:
     """(links, 3) numbers as a sorted list of `[tx, rx, mode]`."""
-    return [[tx, rx, MODES[mode]] for tx, rx, mode in sorted(links.tolist())]
+    return sorted([tx, rx, MODES[mode]] for tx, rx, mode in links.tolist())
 
 
 def _columns(table: Records, *names: str) -> NDArray[Any]:

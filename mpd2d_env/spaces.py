@@ -36,7 +36,7 @@ class Layout:
     def action_space(self) -> spaces.MultiDiscrete:
         return spaces.MultiDiscrete(self.n_choices)
 
-    def observation_space(self) -> spaces.Space[Any]:
+    def observation_space(self) -> spaces.Dict:
         lows = CELL_KEYS | USER_KEYS | SLOT_KEYS
         return spaces.Dict(
             {

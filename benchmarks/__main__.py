@@ -1,0 +1,27 @@
+"""Print every speed and memory figure as a row of a Markdown table. Run it on an otherwise idle machine."""
+
+import argparse
+
+from benchmarks import jobs, scaling, solvers, stepping
+
+SECTIONS = {
+    "stepping": stepping.against_peers,
+    "start-up": stepping.start_up,
+    "scaling": scaling.ten_times_the_users,
+    "dense": solvers.dense,
+    "crowd": solvers.crowd,
+    "jobs": jobs.two_against_one,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default: all"
+    )
+    names = parser.parse_args().sections or list(SECTIONS)
+    if not set(names) <= SECTIONS.keys():
+        parser.error(f"the sections are {', '.join(SECTIONS)}")
+    print("| ratio | measured | target | met | from |\n|---|---|---|---|---|")
+    for name in names:
+        for figure in SECTIONS[name]():
+            print(figure.row(), flush=True)

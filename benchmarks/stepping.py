@@ -1,0 +1,96 @@
+"""Steps per second against other wireless environments, and the time to a first step."""
+
+import itertools
+import os
+import subprocess
+import sys
+import time
+import venv
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import gymnasium as gym
+
+import mpd2d_env  # noqa: F401 (registers the ids)
+from benchmarks import peers
+from benchmarks.figures import Figure
+
+PEERS = ["gym-d2d==0.0.3", "gym==0.26.2", "mobile-env==2.1.0"]
+PEERS_HOME = Path(__file__).parents[1] / ".venv-peers"
+REPEATS, SECONDS = 5, 2.0
+CELLS = 64
+
+
+def single_stepper(**parameters: Any) -> Callable[[], None]:
+    env = gym.make("MPD2D-v0", **parameters)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = itertools.cycle([env.action_space.sample() for _ in range(100)])
+
+    def step() -> None:
+        if env.step(next(actions))[3]:
+            env.reset()
+
+    return step
+
+
+def _vector_stepper() -> Callable[[], Any]:
+    """Resets happen within a step here, so every step counted is a real one."""
+    env = gym.make_vec("MPD2D-v0", CELLS, n_users=75, autoreset_mode="SameStep")
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = itertools.cycle([env.action_space.sample() for _ in range(100)])
+    return lambda: env.step(next(actions))
+
+
+def _peer_rate(name: str) -> float:
+    python, installed = (
+        PEERS_HOME / ("Scripts" if os.name == "nt" else "bin") / "python",
+        PEERS_HOME / "installed",
+    )
+    if not installed.exists():
+        venv.create(PEERS_HOME, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *PEERS], check=True, stdout=sys.stderr)
+        installed.touch()
+    run = subprocess.run([python, "-I", peers.__file__, name, str(SECONDS)], check=True, capture_output=True)
+    return float(run.stdout.split()[-1])
+
+
+def against_peers() -> Iterator[Figure]:
+    single, small, vector = single_stepper(n_users=75), single_stepper(n_users=30), _vector_stepper()
+    rounds = [
+        (
+            _peer_rate("gym-d2d"),
+            peers.calls_per_second(single, SECONDS),
+            CELLS * peers.calls_per_second(vector, SECONDS),
+            _peer_rate("mobile-env"),
+            peers.calls_per_second(small, SECONDS),
+        )
+        for _ in range(REPEATS)
+    ]
+    d2d, one, many, mobile, thirty = map(median, zip(*rounds, strict=True))
+    for what, ours, theirs, target in (
+        ("one environment ÷ gym-d2d, 75 users", one, d2d, 15),
+        (f"vector environment of {CELLS} ÷ gym-d2d, 75 users", many, d2d, 100),
+        ("one environment ÷ mobile-env, 30 users", thirty, mobile, 1),
+    ):
+        yield Figure(what, ours / theirs, target, True, f"{ours:,.0f} and {theirs:,.0f} steps/s")
+
+
+def start_up() -> Iterator[Figure]:
+    def seconds(program: str) -> float:
+        started = time.perf_counter()
+        subprocess.run([sys.executable, "-c", program], check=True)
+        return time.perf_counter() - started
+
+    first_step = (
+        "import gymnasium, mpd2d_env; env = gymnasium.make('MPD2D-v0'); "
+        "env.reset(); env.step(env.action_space.sample())"
+    )
+    seconds(first_step)  # warms the cache
+    rounds = [(seconds(first_step), seconds("import gymnasium, numba")) for _ in range(2 * REPEATS)]
+    ours, bare = map(median, zip(*rounds, strict=True))
+    what = "import, make and first step ÷ `import gymnasium, numba`"
+    yield Figure(what, ours / bare, 3, False, f"{ours:.2f} and {bare:.2f} s")

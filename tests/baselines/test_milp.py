@@ -1,0 +1,87 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from benchmarks.plain_milp import solve_plain
+from mpd2d_baselines import Milp, Search
+from mpd2d_baselines.milp import agent, backend, interference
+from mpd2d_env import Problem
+from tests.reference.cells import CASE_NAMES, case, random_snapshot
+from tests.reference.model import Model
+from tests.reference.optima import appendix_b, brute_force
+
+
+def optimum(problem, scheme="mpd2d", **options):
+    decision = Milp(scheme, **options)(problem, np.random.default_rng(0))
+    z = problem.objective(decision.allocation)
+    assert (decision.status, decision.bound) == ("optimal", pytest.approx(z))
+    assert problem.violations(decision.allocation, scheme) == []
+    return z
+
+
+@pytest.mark.parametrize("name", CASE_NAMES)
+def test_every_scheme_reaches_the_reference_optimum_in_silence(name, capfd):
+    snapshot, expected = case(name)
+    problem = Problem.from_snapshot(snapshot)
+    for scheme, z in expected["optimum"].items():
+        assert optimum(problem, scheme) == pytest.approx(z, rel=1e-6)
+    assert optimum(problem, solver="highs", warm_start=False) == pytest.approx(
+        expected["optimum"]["mpd2d"], rel=1e-6
+    )
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_it_equals_brute_force_on_tiny_cells(seed):
+    snapshot = random_snapshot(seed, n_users=2 + seed % 3, most_pairs=2)
+    problem = Problem.from_snapshot(snapshot)
+    for scheme, z in brute_force(Model(snapshot)).items():
+        assert optimum(problem, scheme, warm_start=seed % 2 == 0) == pytest.approx(z, rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(100, 125))
+def test_it_equals_the_papers_product_linearisation_on_small_cells(seed):
+    snapshot = random_snapshot(seed, n_users=6 + seed % 4, most_pairs=7)
+    z = optimum(Problem.from_snapshot(snapshot), warm_start=seed % 2 == 0)
+    assert z == pytest.approx(appendix_b(Model(snapshot)), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["crowd-60", "low-threshold-40"])
+def test_the_benchmarks_plain_form_has_the_same_optimum(name):
+    snapshot, expected = case(name)
+    problem = Problem.from_snapshot(snapshot)
+    assert problem.objective(solve_plain(problem).allocation) == pytest.approx(expected["optimum"]["mpd2d"])
+
+
+def test_interference_that_the_first_rows_leave_out_is_added_when_it_matters(monkeypatch):
+    snapshot, expected = case("dense-150")
+    monkeypatch.setattr(interference, "AUDIBLE", 1.0)
+    z = optimum(Problem.from_snapshot(snapshot), "overlay", solver="highs")
+    assert z == pytest.approx(expected["optimum"]["overlay"])
+
+
+def test_a_cbc_that_lacks_a_setting_still_proves_the_optimum(monkeypatch):
+    snapshot, expected = case("wide-cell-30")
+    monkeypatch.setitem(backend._CBC_FOR_PROOFS, "noSuchSetting", "on")
+    assert optimum(Problem.from_snapshot(snapshot)) == pytest.approx(expected["optimum"]["mpd2d"])
+
+
+@pytest.mark.parametrize("solver", ["cbc", "highs"])
+@pytest.mark.parametrize("time_limit_s", [1e-6, 0.7])
+def test_a_solve_that_is_cut_short_says_so_and_keeps_a_true_bound(solver, time_limit_s):
+    env = gym.make("MPD2D-Crowd-v0", cell_radius_m=110).unwrapped
+    env.reset(seed=0)
+    problem, rng = env.problem(), np.random.default_rng(0)
+    decision = Milp(time_limit_s=time_limit_s, solver=solver, warm_start=False)(problem, rng)
+    assert decision.status == "time_limit"
+    assert problem.violations(decision.allocation) == []
+    assert problem.objective(Search()(problem, rng).allocation) < decision.bound < np.inf
+
+
+def test_a_problem_past_the_size_limit_keeps_its_warm_start(monkeypatch):
+    snapshot, expected = case("crowd-60")
+    monkeypatch.setattr(agent, "MOST_LINKS_ON_AIR", 10)
+    problem = Problem.from_snapshot(snapshot)
+    decision = Milp()(problem, np.random.default_rng(0))
+    assert decision.status == "too_large"
+    assert 0.95 * expected["optimum"]["mpd2d"] < problem.objective(decision.allocation) < decision.bound

@@ -1,0 +1,74 @@
+"""The decoder, greedy and search."""
+
+import numpy as np
+import pytest
+
+from mpd2d_baselines import Dimm, Greedy, Search, decode
+from mpd2d_env import InputError, Problem
+from tests.reference.cells import CASE_NAMES, case, random_snapshot
+
+
+def z_of(agent, problem):
+    return problem.objective(agent(problem, np.random.default_rng(0)).allocation)
+
+
+@pytest.mark.parametrize("name", CASE_NAMES)
+def test_the_optimums_links_as_scores_decode_to_the_optimum(name):
+    snapshot, expected = case(name)
+    problem = Problem.from_snapshot(snapshot)
+    scores = problem.allocation(expected["allocations"]["optimum"]["links"]) - 0.5
+    assert problem.objective(decode(problem, scores)) == pytest.approx(expected["optimum"]["mpd2d"], rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_any_scores_decode_to_a_feasible_allocation_without_the_inband_links_they_reject(seed):
+    problem = Problem.from_snapshot(random_snapshot(seed, 1 + seed % 40))
+    scores = np.random.default_rng(seed).normal(0.5, 1, len(problem.candidates))
+    allocation, inband = decode(problem, scores), np.isin(problem.candidates[:, 2], [1, 2])
+    assert problem.violations(allocation) == []
+    assert not (allocation & inband & (scores <= 0)).any()
+    assert np.array_equal(decode(problem, -np.abs(scores)), problem.legacy())
+
+
+def test_an_insertion_switches_on_the_wifi_link_that_a_displaced_flow_needs():
+    problem = Problem.from_snapshot(
+        {
+            "format": "mpd2d-snapshot/1",
+            "positions": [[90, 0], [95, 0], [85, 0], [-10, 0]],
+            "neighbours": [[1, 2], [1, 3]],
+            "flows": [[1, 2], [1, 3], [0, 4], [4, 0]],
+        }
+    )
+    scores = problem.allocation([[1, 2, "underlay"]]) - 0.5
+    d2d_links = [link for link in problem.links(decode(problem, scores)) if link[2] != "cellular"]
+    assert d2d_links == [[1, 2, "underlay"], [1, 3, "outband"]]
+
+
+@pytest.mark.parametrize("reward", ["dema", "log", "delivered"])
+def test_the_best_sample_is_picked_by_the_given_reward(reward):
+    problem = Problem.from_snapshot(case("crowd-60")[0])
+    samples = np.random.default_rng(0).normal(size=(8, len(problem.candidates)))
+    each = [problem.score(decode(problem, scores, reward)).rewards[reward] for scores in samples]
+    assert problem.score(decode(problem, samples, reward)).rewards[reward] == max(each) > min(each)
+
+
+@pytest.mark.parametrize(("scores", "message"), [([1.0], "shape"), ([np.nan] * 23, "NaN")])
+def test_bad_scores_are_refused(scores, message):
+    problem = Problem.from_snapshot(case("pair-4")[0])
+    with pytest.raises(InputError, match=message):
+        decode(problem, scores if len(scores) == 1 else np.resize(scores, len(problem.candidates)))
+
+
+def test_search_comes_within_a_percent_of_the_reference_optima_and_never_falls_below_greedy():
+    shares = []
+    for snapshot, expected in map(case, CASE_NAMES):
+        problem = Problem.from_snapshot(snapshot)
+        assert z_of(Search(moves=0), problem) >= z_of(Greedy(), problem) * (1 - 1e-12)
+        shares.append(z_of(Search(), problem) / expected["optimum"]["mpd2d"])
+    assert np.mean(shares) > 0.99
+    assert min(shares) > 0.96
+
+
+def test_the_completing_move_beats_dimm_in_a_dense_cell():
+    problem = Problem.from_snapshot(case("dense-150")[0])
+    assert z_of(Greedy(), problem) > z_of(Dimm(), problem)

@@ -1,0 +1,78 @@
+import json
+import runpy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from examples import own_models
+from mpd2d_baselines import Milp
+from mpd2d_env import InputError, Problem
+from tests.reference.model import Model
+from tests.reference.optima import appendix_b
+
+
+def started(**parameters):
+    env = gym.make("MPD2D-v0", **parameters).unwrapped
+    env.reset(seed=0)
+    return env
+
+
+def test_the_example_runs(capsys):
+    runpy.run_path(own_models.__file__, run_name="__main__")
+    assert "Mbit per joule" in capsys.readouterr().out
+
+
+def test_own_path_loss_gives_the_gains():
+    problem = started(path_loss="examples.own_models:wall").problem()
+    gains, loss_db = np.array(problem.snapshot()["gains"]), own_models.wall(problem.positions_m, None)
+    others = ~np.eye(41, dtype=bool)
+    assert -10 * np.log10(gains[others]) == pytest.approx(loss_db[others])
+
+
+def test_the_milp_stays_exact_under_one_way_losses_and_shadowing():
+    def lopsided(positions_m, config):
+        return own_models.wall(positions_m, config) + 9 * np.tri(len(positions_m))
+
+    env = started(path_loss=lopsided, shadowing_db=8, n_users=9, cell_radius_m=22, sinr_threshold_db=3)
+    snapshot = json.loads(json.dumps(env.snapshot()))
+    decision = Milp()(Problem.from_snapshot(snapshot), np.random.default_rng(0))
+    assert env.step(env.action_for(decision.allocation))[4]["objective"] == pytest.approx(
+        appendix_b(Model(snapshot))
+    )
+
+
+def test_own_mobility_places_users_and_a_return_is_a_new_arrival():
+    here, away = [[10.0, 0.0], [20.0, 5.0]], [[11.0, 0.0], [np.nan, np.nan]]
+    env = started(n_users=2, mobility=lambda config, rng: [here, away, here])
+    seen = []
+    for _ in range(3):
+        snapshot = env.snapshot()
+        seen.append((snapshot["positions"][0][0], snapshot["absent"], snapshot["age"], env.step([0] * 6)[3]))
+    assert seen == [(10, [], [0, 0, 0], False), (11, [2], [1, 1, 0], False), (10, [], [2, 2, 0], True)]
+
+
+def test_own_reward_is_given_the_outcome():
+    env = started(reward="examples.own_models:megabits_per_joule")
+    _, reward, _, _, info = env.step(env.action_space.sample())
+    assert reward == pytest.approx(2 * info["delivered_mbps"] / info["energy_j"])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"path_loss": "no_such_module:f"}, "path_loss: cannot import 'no_such_module'"),
+        ({"reward": "math:nothing"}, "has no 'nothing'"),
+        ({"reward": "math:pi"}, "should be a function"),
+        ({"mobility": "walk"}, "module:object"),
+        ({"path_loss": lambda *_: np.ones(3)}, r"shape \(41, 41\)"),
+        ({"path_loss": lambda *_: np.full((41, 41), np.nan)}, "got nan from node 0 to node 1"),
+        ({"mobility": lambda *_: np.ones((5, 3, 2))}, r"\(frames, 40, 2\)"),
+        ({"mobility": lambda *_: np.full((5, 40, 2), np.inf)}, "within"),
+        ({"reward": lambda *_: None}, "one finite number"),
+        ({"mobility": own_models.commute, "mean_stay_s": 5}, "decides who is where"),
+    ],
+)
+def test_a_faulty_model_is_refused_by_name(parameters, message):
+    with pytest.raises(InputError, match=message):
+        started(**parameters).step(np.zeros(120, int))

@@ -1,0 +1,71 @@
+"""Snapshots for tests: the reference cases, and seeded random cells with unusual parameters."""
+
+import itertools
+import json
+from pathlib import Path
+
+import numpy as np
+
+CASES = Path(__file__).parents[1] / "cases"
+CASE_NAMES = sorted(path.name.removesuffix(".expected.json") for path in CASES.glob("*.expected.json"))
+UNUSUAL = {
+    "overlay_portion": [0, 0.1, 0.7, 1],
+    "sinr_threshold_db": [-5, 0, 5, 25],
+    "d2d_power_dbm": [-25, -15, 0, 20],
+    "ue_power_dbm": [-20, 5],
+    "energy_cost_bit_per_j": [0, 5e5, 5e6, 5e7],
+    "d2d_loss_exponent": [3.5, 4.2],
+    "carrier_hz": [2.6e9],
+    "interval_s": [0.5],
+    "wifi_activation_s": [0.2],
+    "memory": ["ema", "none"],
+    "dema_mu": [1.01, 2],
+    "satisfaction_floor_bits": [3e7],
+}
+
+
+def case(name):
+    """A reference snapshot and what is expected of it."""
+    return tuple(json.loads((CASES / f"{name}{suffix}.json").read_text()) for suffix in ("", ".expected"))
+
+
+def random_snapshot(seed, n_users, most_pairs=None):
+    """Users in a few clusters, near the eNB or far outside the cell, with any flows among them."""
+    rng = np.random.default_rng(seed)
+    centres = rng.normal(0, rng.choice([30, 100, 600]), (1 + n_users // 5, 2))
+    positions = centres[rng.integers(len(centres), size=n_users)] + rng.normal(0, 7, (n_users, 2))
+    if rng.random() < 0.2:
+        positions[-1] = positions[0]
+    users = range(1, n_users + 1)
+    near = [
+        (a, b)
+        for a, b in itertools.combinations(users, 2)
+        if np.hypot(*positions[a - 1] - positions[b - 1]) < 22
+    ]
+    pairs = [pair for pair in near if rng.random() < 0.7][:most_pairs]
+    flows = [(0, u) for u in users if rng.random() < 0.7] + [(u, 0) for u in users if rng.random() < 0.4]
+    flows += [
+        flow
+        for pair in near
+        for flow in (pair, pair[::-1])
+        if rng.random() < (0.35 if pair in pairs else 0.05)
+    ]
+    snapshot = {
+        "format": "mpd2d-snapshot/1",
+        "config": {
+            name: values[rng.integers(len(values))] for name, values in UNUSUAL.items() if rng.random() < 0.3
+        },
+        "positions": positions.tolist(),
+        "neighbours": [list(pair) for pair in pairs],
+        "flows": [list(flows[i]) for i in rng.permutation(len(flows))],
+        "wifi_was_on": [u for u in users if rng.random() < 0.3],
+    }
+    if rng.random() < 0.7:
+        snapshot["satisfaction"] = (10 ** rng.uniform(6, 8.5, n_users + 1)).tolist()
+        if rng.random() < 0.5:
+            snapshot["age"] = rng.integers(0, 30, n_users + 1).tolist()
+    return snapshot
+
+
+def as_set(links):
+    return {tuple(link) for link in links}
