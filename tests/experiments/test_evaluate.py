@@ -105,6 +105,7 @@ def test_an_sb3_model_is_an_agent_known_by_its_weights(tmp_path):
     sb3 = pytest.importorskip("stable_baselines3")
     env = gym.make("MPD2D-v0", **SMALL)
     one, same, other = (sb3.PPO("MultiInputPolicy", env, seed=seed) for seed in (0, 0, 1))
+    assert quick([one], episodes=1).summary[["agent", "failed"]].to_numpy().tolist() == [["PPO", 0]]
     assert object_digest(one) == object_digest(same) != object_digest(other)
 
 

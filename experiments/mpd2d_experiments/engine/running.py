@@ -78,6 +78,8 @@ class Engine:
             nonlocal logged
             bar.update(bar_id, advance=1, description="left")
             state = bar.tasks[0]
+            if state.completed == 1:  # until then the workers were starting, which says nothing of the pace
+                logged = time.monotonic()
             if (
                 self.progress
                 and not live

@@ -55,7 +55,7 @@ def _by_mode(runs: Runs, title: str, x: Sequence[float], trial_at: Callable[[Any
 def utility(runs: Runs) -> Chart:
     optima = ("milp", *(f"milp:{scheme}" for scheme in BENCHMARKS[:3]), "cellular")
     exact = Panel("Each scheme at its optimum", UTILITY, _by_size(runs, optima, "utility_mbit", SMALL_SIZES))
-    dense = Panel("Single-mode schemes by DEMM", UTILITY, _by_size(runs, AGENTS, "utility_mbit"), FROM_ZERO)
+    dense = Panel("Up to 150; single modes by DEMM", UTILITY, _by_size(runs, AGENTS, "utility_mbit"), FROM_ZERO)
     return Chart("Network utility", USERS, [exact, dense])
 
 
@@ -172,7 +172,7 @@ def fairness_over_time(name: str, cell: Callable[..., Trial], runs: Runs) -> Cha
     panels = [
         Panel(f"D2D users, {name}", JAIN, _with_and_without_memory(runs, cell, "jain_d2d")),
         Panel(f"All 35 users, {name}", JAIN, _with_and_without_memory(runs, cell, "jain_all")),
-        Panel("DEMA's part, all users", "Index less that of equal weights", [gain("milp"), gain("demm")]),
+        Panel("DEMA's part, all users", "Gain over equal weights", [gain("milp"), gain("demm")]),
     ]
     return Chart(f"Fairness over time, {name}", TIME, panels)
 
@@ -182,12 +182,9 @@ def five_on_a_ring(runs: Runs) -> Chart:
         over_time(runs, f"User {rank}", SPARE[rank - 1], cells.ring("milp"), f"satisfaction_{rank}_mbit")
         for rank in range(1, RING_USERS + 1)
     ]
-    indices = [
-        over_time(runs, "Optimum, DEMA", STYLES["milp"], cells.ring("milp"), "jain_all"),
-        *_with_and_without_memory(runs, cells.ring, "jain_all", ["search"]),
-    ]
+    indices = _with_and_without_memory(runs, cells.ring, "jain_all", ["milp"])
     panels = [
-        Panel("Optimum; users ranked at the start", "Satisfaction (Mbit)", users, FROM_ZERO),
+        Panel("Users, ranked at the start", "Satisfaction (Mbit)", users, FROM_ZERO),
         Panel("All five", JAIN, indices),
     ]
     return Chart("Five users on a ring", TIME, panels)
@@ -215,7 +212,7 @@ def pareto_front(runs: Runs) -> Chart:
     panels = _both_kinds(
         MBPS, lambda kind: [line(kind, "milp"), line(kind, "demm")], {"xlabel": "Energy (J per interval)"}
     )
-    panels = [panel._replace(title=f"{panel.title}, α from $10^9$ (left) to 1 bit/J") for panel in panels]
+    panels = [panel._replace(title=f"{panel.title}, α from 10⁹ (left) to 1 bit/J") for panel in panels]
     return Chart("Throughput against energy, 40 users", "α (bit/J)", panels)
 
 

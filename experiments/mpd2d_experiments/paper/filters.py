@@ -61,7 +61,7 @@ def short_lives(runs: Runs) -> Chart:
         ),
         Panel(
             "Fairness among users who leave early",
-            "Index less that of equal weights",
+            "Index gain over equal weights",
             leads,
             {"xlabel": "Longest stay counted (s)"},
         ),
