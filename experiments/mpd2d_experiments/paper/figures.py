@@ -55,7 +55,9 @@ def _by_mode(runs: Runs, title: str, x: Sequence[float], trial_at: Callable[[Any
 def utility(runs: Runs) -> Chart:
     optima = ("milp", *(f"milp:{scheme}" for scheme in BENCHMARKS[:3]), "cellular")
     exact = Panel("Each scheme at its optimum", UTILITY, _by_size(runs, optima, "utility_mbit", SMALL_SIZES))
-    dense = Panel("Up to 150; single modes by DEMM", UTILITY, _by_size(runs, AGENTS, "utility_mbit"), FROM_ZERO)
+    dense = Panel(
+        "Up to 150; single modes by DEMM", UTILITY, _by_size(runs, AGENTS, "utility_mbit"), FROM_ZERO
+    )
     return Chart("Network utility", USERS, [exact, dense])
 
 
