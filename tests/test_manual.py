@@ -1,0 +1,77 @@
+"""The README and the docs stay true."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from mpd2d_env import Config
+from mpd2d_env.config import CellParameters, ScoringParameters
+from mpd2d_env.env import INFO_KEYS
+from mpd2d_env.spaces import layout_of
+from mpd2d_experiments.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+
+
+def text_of(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
+
+
+def test_the_readmes_example_has_ten_lines_and_prints_an_index(capsys):
+    (example,) = blocks("README.md", "python")
+    exec(example, {})
+    assert len(example.splitlines()) == 10
+    assert re.fullmatch(r"Jain's index 0\.\d\d, \d+ Mbit/s delivered\n", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    "page", ["environment.md", "agents.md", "snapshots.md", "traces.md", "scenarios.md", "ecosystem.md"]
+)
+def test_the_python_of_a_page_runs_after_its_recording(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    for arguments in re.findall(r"^mpd2d (record .*)", text_of(page), re.MULTILINE):
+        with pytest.raises(SystemExit, match="0"):
+            main(shlex.split(arguments))
+    assert blocks(page, "python")
+    for block in blocks(page, "python"):
+        exec(block, {})
+
+
+def test_the_snapshot_shown_is_the_example_file():
+    shown = json.loads(blocks("snapshots.md", "json")[0])
+    assert shown == json.loads((ROOT / "examples" / "snapshot.json").read_text())
+
+
+def test_the_environments_page_has_every_key_and_default():
+    text = text_of("environment.md")
+    for key in [*INFO_KEYS, *layout_of(Config.of(initial_users=1)).columns]:
+        assert f"`{key}`" in text
+    for name, field in (CellParameters.model_fields | ScoringParameters.model_fields).items():
+        shown = re.search(rf"^\| `{name}` \| `?(.*?)`? \|", text, re.MULTILINE)[1]
+        assert type(field.default)(shown) == pytest.approx(field.default, rel=1e-5)
+
+
+def test_every_parameter_is_on_some_page():
+    manual = "".join(map(text_of, PAGES))
+    assert [name for name in Config.model_fields if not re.search(rf"`{name}\b", manual)] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_link_leads_somewhere(page):
+    for target, anchor in re.findall(r'(?:\]\(|src=")(?!http)([^)#"]*)#?([^)"]*)', text_of(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
