@@ -14,7 +14,7 @@ def two_against_one() -> Iterator[Figure]:
     for jobs in (1, 2):
         started = time.perf_counter()
         evaluation = evaluate(
-            "milp", episodes=12, sweep={"n_users": [30, 40, 50]}, time_limit_s=None, jobs=jobs
+            "milp", episodes=30, sweep={"n_users": [30, 40, 50]}, time_limit_s=None, jobs=jobs
         )
         seconds[jobs] = time.perf_counter() - started
         tables[jobs] = evaluation.episodes.drop(columns="decision_seconds")

@@ -57,7 +57,7 @@ def test_the_environments_page_has_every_key_and_default():
         assert f"`{key}`" in text
     for name, field in (CellParameters.model_fields | ScoringParameters.model_fields).items():
         shown = re.search(rf"^\| `{name}` \| `?(.*?)`? \|", text, re.MULTILINE)[1]
-        assert type(field.default)(shown) == pytest.approx(field.default, rel=1e-5)
+        assert shown == field.default or float(shown) == pytest.approx(field.default, rel=1e-5)
 
 
 def test_every_parameter_is_on_some_page():
