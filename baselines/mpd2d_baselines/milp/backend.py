@@ -55,7 +55,7 @@ class Backend:
 
     def solve(self, z_to_beat: float, deadline: float) -> Solution:
         """The warm start is this cutoff: given the allocation itself as well, CBC takes twice as long."""
-        self._model.cutoff = (self._program.constant - z_to_beat) * self._scale
+        self._model.cutoff = (self._program.constant - z_to_beat) * self._scale - self._model.max_mip_gap_abs
         status = self._optimize(deadline, relax=False)
         in_time = time.perf_counter() < deadline  # an interrupted solver's claims are not to be trusted
         if status == "NO_SOLUTION_FOUND" and in_time and self._tuned:
