@@ -13,7 +13,6 @@ from mpd2d_env.constants import physics_of, rules_of
 from mpd2d_env.errors import InputError
 from mpd2d_env.model import episode, shadowing, threads
 from mpd2d_env.model.episode import OBSERVE, PLAY, PREPARE, START, Batch
-from mpd2d_env.model.rewards import REWARDS
 from mpd2d_env.model.state import CLOCK, WALKER
 from mpd2d_env.model.tables import LINK, NODE, PATH, REPORT, Floats, Ints, Tables, empty_tables
 from mpd2d_env.problem import Problem, name_links
@@ -35,12 +34,10 @@ class Cells:
         self.layout = layout_of(config)
         self.batch = _empty_batch(config, count)
         self.no_actions = np.zeros((count, len(self.layout.n_choices)), np.int64)
-        self._physics = physics_of(config)
         self._configs = [config] * count  # a snapshot can change the scoring parameters of an episode
-        self._path_loss = config.path_loss and plugins.load_model(config.path_loss, "path_loss")
-        self._mobility = config.mobility and plugins.load_model(config.mobility, "mobility")
-        self._reward = None if config.reward in REWARDS else plugins.load_model(config.reward, "reward")
-        self._has_python_steps = config.has_gain_table or self._reward is not None
+        self._path_losses = plugins.load_models(config, "path_loss", count)
+        self._mobilities = plugins.load_models(config, "mobility", count)
+        self._rewards = plugins.load_models(config, "reward", count)
         self.batch.clock["n_intervals"] = config.n_intervals
         if config.trace is not None:
             self._lay_tracks(slice(None), *_read_trace(config))
@@ -48,27 +45,24 @@ class Cells:
     def seed(self, cell: int, rng: np.random.Generator) -> None:
         """Choose a cell's next episode, which its next RESET starts."""
         key = rng.bit_generator.random_raw() >> 1
-        if self._mobility:
-            self._lay_tracks(
-                cell, *plugins.tracks_from(self._mobility, self.config, np.random.default_rng(key))
-            )
+        if self._mobilities:
+            tracks = plugins.tracks_from(self._mobilities[cell], self.config, np.random.default_rng(key))
+            self._lay_tracks(cell, *tracks)
         self.batch.clock["key"][cell] = key
-        self.batch.physics[cell], self._configs[cell] = self._physics, self.config
+        if self._configs[cell] is not self.config:
+            self._configure(cell, self.config)
         self.batch.report[cell], self.batch.reward[cell] = 0, 0.0
 
     def advance(self, tasks: Ints, actions: Ints) -> Rows:
         """Do each cell's tasks, and return a fresh row of observation for each."""
         rows = np.empty((self.count, self.layout.row_size), np.float32)
-        if not self._has_python_steps:
+        if not (self._rewards or self.config.has_gain_table):
             self._run(tasks, actions, rows)
             return rows
-        if self._reward is not None:  # before anything changes, in case it raises
-            rewards = [
-                self._own_reward(self._reward, i, actions[i]) for i in np.flatnonzero(tasks & PLAY).tolist()
-            ]
+        played = np.flatnonzero(tasks & PLAY).tolist() if self._rewards else []
+        rewards = [self._own_reward(cell, actions[cell]) for cell in played]
         self._run(tasks & (START | PLAY), actions, rows)
-        if self._reward is not None:
-            self.batch.reward[tasks & PLAY != 0] = rewards
+        self.batch.reward[played] = rewards
         if self.config.has_gain_table:
             for cell in np.flatnonzero(tasks & PREPARE).tolist():
                 self._fill_gains(cell)
@@ -138,9 +132,14 @@ class Cells:
             walkers = self.batch.walkers[cell]
             walkers["id"] *= given.nodes["present"]
             for flow in ("downlink_flow", "uplink_flow"):
-                walkers[flow] = given.nodes[flow]
-            self._configs[cell] = problem.config
+                may_be_off = walkers[flow] & (self.config.mean_flow_s is not None)  # just now
+                walkers[flow] = (given.nodes[flow] | may_be_off) & given.nodes["present"]
+            self._configure(cell, problem.config)
         return self.advance(np.full(self.count, OBSERVE), self.no_actions)
+
+    def _configure(self, cell: int, config: Config) -> None:
+        self._configs[cell] = config
+        self.batch.physics[cell], self.batch.rules[cell] = physics_of(config), rules_of(config)
 
     def _run(self, tasks: Ints, actions: Ints, rows: Rows) -> None:
         n_threads = min(self._most_threads, threads.most_threads())
@@ -157,19 +156,19 @@ class Cells:
 
     def _fill_gains(self, cell: int) -> None:
         tables = self._tables(cell)
-        if self._path_loss:
+        if self._path_losses:
             positions_m = np.stack([tables.nodes["x_m"], tables.nodes["y_m"]], axis=1)
-            tables.gains[:] = plugins.gains_from(self._path_loss, positions_m, self._configs[cell])
+            tables.gains[:] = plugins.gains_from(self._path_losses[cell], positions_m, self._configs[cell])
         else:
             shadowing.tabulate_gains(tables)
         if self.config.shadowing_db > 0:
             key = self.batch.clock[cell, 0]["key"]
             shadowing.shadow(tables, self.batch.walkers[cell], key, self.config.shadowing_db)
 
-    def _own_reward(self, reward: plugins.Reward, cell: int, action: Ints) -> float:
+    def _own_reward(self, cell: int, action: Ints) -> float:
         problem = self.problem(cell)
         return plugins.reward_from(
-            reward, problem, problem.score(problem.repair(problem.requested_by(action)))
+            self._rewards[cell], problem, problem.score(problem.repair(problem.requested_by(action)))
         )
 
 
@@ -195,6 +194,7 @@ def _empty_batch(config: Config, count: int) -> Batch:
             "lower num_envs, n_users, max_neighbours or, with a trace, n_intervals"
         )
     tables = empty_tables(n_users, n_pairs, 2 * (n_users + n_pairs), (count,))
+    tables.physics[:] = physics_of(config)
     return Batch(
         *tables._replace(gains=np.zeros((count, side, side))),
         rules=np.tile(rules_of(config), (count, 1)),

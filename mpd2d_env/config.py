@@ -68,7 +68,7 @@ class CellParameters(_Parameters):
         try:
             if 0 <= float(_no_bool(value)) <= 1:
                 return float(value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             pass
         raise ValueError("should be 'by_distance', 'all', 'none' or a probability from 0 to 1")
 

@@ -1,5 +1,6 @@
 """The Gymnasium environment. docs/environment.md is its manual."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from mpd2d_env.cells import RESET, STEP, Cells
 from mpd2d_env.config import Config
-from mpd2d_env.errors import unknown
+from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.model.tables import REPORT, Ints
 from mpd2d_env.problem import Links, Problem
 from mpd2d_env.spaces import Observation
@@ -22,6 +23,14 @@ def checked_render_mode(render_mode: str | None) -> str | None:
     if render_mode not in (None, "rgb_array"):
         raise unknown("render_mode", render_mode, ["rgb_array"])
     return render_mode
+
+
+def checked_options(options: Any) -> dict[str, Any]:
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(
+            f"options: should be a mapping such as {{'snapshot': ...}}, got {type(options).__name__}"
+        )
+    return dict(options or {})
 
 
 class MPD2DEnv(gym.Env[Observation, Ints]):
@@ -45,8 +54,9 @@ class MPD2DEnv(gym.Env[Observation, Ints]):
     ) -> tuple[Observation, dict[str, Any]]:
         """Start a new cell, or the one in `options["snapshot"]` (a mapping or a path)."""
         cells = self._cells
-        problem = cells.starting_problem(options) if options else None
+        problem = cells.starting_problem(checked_options(options))
         super().reset(seed=seed)
+        self._steps_left = None
         cells.seed(0, self.np_random)
         if problem is None:
             rows = cells.advance(_RESET, cells.no_actions)
@@ -57,11 +67,20 @@ class MPD2DEnv(gym.Env[Observation, Ints]):
 
     def step(self, action: Ints) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
-            when = "before the first step" if self._steps_left is None else "once an episode is truncated"
+            when = (
+                "before the first step"
+                if self._steps_left is None
+                else "once an episode is truncated or fails"
+            )
             raise gym.error.ResetNeeded(f"call reset() {when}")
         cells = self._cells
-        rows = cells.advance(_STEP, cells.layout.checked_action(action)[np.newaxis])
-        self._steps_left -= 1
+        actions = cells.layout.checked_action(action)[np.newaxis]
+        steps_left, self._steps_left = (
+            self._steps_left - 1,
+            0,
+        )  # if a user's model raises, the episode is over
+        rows = cells.advance(_STEP, actions)
+        self._steps_left = steps_left
         observation = cells.layout.observation(rows[0])
         return observation, cells.batch.reward.item(), False, self._steps_left == 0, self._info()
 

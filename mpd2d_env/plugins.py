@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import inspect
 import math
 import sys
 from collections.abc import Callable
@@ -13,9 +14,16 @@ from numpy.typing import ArrayLike
 
 from mpd2d_env.config import MAX_DISTANCE_M, Config
 from mpd2d_env.errors import InputError
+from mpd2d_env.model.rewards import REWARDS
 from mpd2d_env.model.tables import Floats, Ints
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Problem
+
+_ARGUMENTS = {
+    "path_loss": ("positions_m", "config"),
+    "mobility": ("config", "rng"),
+    "reward": ("problem", "outcome"),
+}
 
 
 class PathLoss(Protocol):
@@ -59,13 +67,30 @@ def load_object(name: str, field: str) -> Any:
     return found
 
 
-def load_model(model: str | Callable[..., Any], field: str) -> Callable[..., Any]:
-    """The function behind a parameter. A class is instantiated without arguments."""
-    found = load_object(model, field) if isinstance(model, str) else model
-    function = found() if isinstance(found, type) else found
-    if not callable(function):
-        raise InputError(f"{field}: {model!r} should be a function, got {type(function).__name__}")
+def as_function(found: Any, label: str, *arguments: str) -> Callable[..., Any]:
+    """A function or callable object that takes these arguments. A class is instantiated without any."""
+    try:
+        function = found() if isinstance(found, type) else found
+    except Exception as error:  # whatever the user's class raises
+        raise InputError(
+            f"{label} cannot be made without arguments: {type(error).__name__}: {error}"
+        ) from error
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError as error:
+        raise InputError(f"{label} should be a function of ({', '.join(arguments)}): {error}") from None
+    except ValueError:  # compiled functions need not tell their signature
+        pass
     return function
+
+
+def load_models(config: Config, field: str, count: int) -> list[Callable[..., Any]]:
+    """The user's model behind a parameter for each of `count` cells; none if the parameter is built in."""
+    model = getattr(config, field)
+    if model is None or model in REWARDS:
+        return []
+    found = load_object(model, field) if isinstance(model, str) else model
+    return [as_function(found, f"{field}: it", *_ARGUMENTS[field]) for _ in range(count)]
 
 
 def gains_from(path_loss: PathLoss, positions_m: Floats, config: Config) -> Floats:

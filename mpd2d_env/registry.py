@@ -16,6 +16,8 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "arrival_rate_per_s": 1.0,
         "mean_stay_s": 40.0,
         "mean_flow_s": 30.0,
+        # A user between flows sinks to the floor, and at the usual one its next flow would swamp z.
+        "satisfaction_floor_bits": 1e6,
     },
 }
 

@@ -32,11 +32,11 @@ class _Snapshot(BaseModel):
     positions: list[tuple[Coordinate, Coordinate]] = Field(min_length=1, max_length=MAX_USERS)
     neighbours: list[tuple[Whole, Whole]] = Field(max_length=MAX_PAIRS)
     flows: list[tuple[Whole, Whole]] = Field(max_length=MAX_FLOWS)
-    satisfaction: list[Annotated[Real, Field(ge=-1e40, le=1e40)]] | None = None
+    satisfaction: list[Annotated[Real, Field(ge=-1e100, le=1e100)]] | None = None
     age: list[Annotated[Whole, Field(ge=0, le=10**18)]] | None = None
     wifi_was_on: list[Whole] | None = None
     absent: list[Whole] | None = None
-    gains: list[list[Annotated[float, Field(ge=0, le=1e60)]]] | None = None
+    gains: list[list[Annotated[float, Field(ge=0, le=1e150)]]] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -45,6 +45,8 @@ class _Snapshot(BaseModel):
             values = getattr(self, field)
             if values is not None and len(values) != n_nodes:
                 raise ValueError(f"{field}: should have {n_nodes} entries, the eNB first, got {len(values)}")
+        if self.satisfaction is None and any(self.age or ()):
+            raise ValueError("satisfaction is missing: nodes with an age have a history")
         if any(len(row) != n_nodes for row in self.gains or ()):
             raise ValueError(f"gains: every row should have {n_nodes} entries, the eNB first")
         self._check_nodes("absent", [(user,) for user in self.absent or ()], 1, set())

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mpd2d_env.cells import RESET, STEP, Cells, Rows
 from mpd2d_env.config import Config
-from mpd2d_env.env import INFO_KEYS, METADATA, checked_render_mode
+from mpd2d_env.env import INFO_KEYS, METADATA, checked_options, checked_render_mode
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.model.episode import OBSERVE
 from mpd2d_env.model.tables import Floats, Ints
@@ -67,7 +67,7 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]]):
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start every cell, or those in `options["reset_mask"]`. Cell i takes `seed + i`, or `seed[i]`."""
-        options = dict(options or {})
+        options = checked_options(options)
         chosen = self._checked_mask(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
         problem = self._cells.starting_problem(options)
         for cell, own_seed in enumerate(self._seeds(seed)):
@@ -86,6 +86,7 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]]):
         actions = cells.layout.checked_action(actions, (self.num_envs,))
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             raise gym.error.ResetNeeded("call reset() with a reset_mask for the cells that are truncated")
+        self._started = False  # if a user's model raises, every episode is over
         self._seed_cells(self._ended)
         rows = cells.advance(np.where(self._ended, RESET, STEP), actions)
         rewards, truncated = cells.batch.reward.copy(), clock["interval"] == clock["n_intervals"]
@@ -96,6 +97,7 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]]):
             final = self._final_infos(rows, truncated)
             self._seed_cells(truncated)
             rows = cells.advance(np.where(truncated, RESET, OBSERVE), actions)
+        self._started = True
         infos = self._infos(np.ones(self.num_envs, np.bool_)) | final
         return cells.layout.observations(rows), rewards, np.zeros_like(truncated), truncated, infos
 
@@ -112,7 +114,7 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]]):
 
     def _running(self) -> Cells:
         if not self._started:
-            raise gym.error.ResetNeeded("call reset() first: there are no cells yet")
+            raise gym.error.ResetNeeded("call reset() first: no episode is running")
         return self._cells
 
     def _checked_mask(self, mask: Any) -> Mask:

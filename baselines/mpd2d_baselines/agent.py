@@ -1,6 +1,6 @@
 """The protocol that all agents share, and the check that every answer goes through."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -32,12 +32,20 @@ def decide(agent: Agent, problem: Problem, rng: np.random.Generator) -> Decision
     answer = agent(problem, rng)
     try:
         if isinstance(answer, Decision):
-            decision = replace(answer, allocation=problem.allocation(answer.allocation))
+            bound = None if answer.bound is None else float(answer.bound)
+            decision = Decision(
+                problem.allocation(answer.allocation), str(answer.status), bound, int(answer.repairs)
+            )
         else:
             decision = Decision(problem.allocation(answer))
-    except InputError as error:
+    except (TypeError, ValueError) as error:
         raise InputError(f"the agent's answer is malformed: {error}") from None
-    return repaired(problem, decision)
+    decision = repaired(problem, decision)
+    if decision.bound is not None:
+        z = problem.objective(decision.allocation)
+        if not decision.bound >= z - 1e-6 * abs(z):
+            raise InputError(f"the agent's bound {decision.bound} is below the z of its own answer, {z}")
+    return decision
 
 
 def repaired(problem: Problem, decision: Decision) -> Decision:

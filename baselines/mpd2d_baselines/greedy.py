@@ -26,7 +26,10 @@ def decode(problem: Problem, scores: ArrayLike, reward: str = "dema", scheme: st
     """
     if reward not in REWARDS:
         raise unknown("reward", reward, REWARDS)
-    samples = np.array(scores, np.float64, order="C", ndmin=2)
+    try:
+        samples = np.array(scores, np.float64, order="C", ndmin=2)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"scores: should be an array of numbers: {error}") from None
     n_links = len(problem._tables.links)
     if samples.shape[1:] != (n_links,) or len(samples) == 0:
         raise InputError(

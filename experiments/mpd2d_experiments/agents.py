@@ -1,6 +1,5 @@
 """Any agent from its name: a baseline, a learned one, or a user's own."""
 
-import inspect
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from mpd2d_baselines import BASELINES, Agent, Milp, decide, make_baseline
 from mpd2d_env import Problem
 from mpd2d_env.config import OBJECT_NAME
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.plugins import load_object
+from mpd2d_env.plugins import as_function, load_object
 
 SHIPPED = ("gnn", "gnn-delivered")
 _TINY_CELL = {
@@ -49,12 +48,7 @@ def as_agent(candidate: object, name: str) -> Agent:
         from mpd2d_agents import agent_from_model
 
         return agent_from_model(candidate)
-    try:
-        agent = candidate() if isinstance(candidate, type) else candidate
-        inspect.signature(agent).bind("problem", "rng")  # type: ignore[arg-type]
-    except TypeError as error:
-        raise InputError(f"agent: {name} should be callable as agent(problem, rng): {error}") from None
-    return agent  # type: ignore[return-value]
+    return as_function(candidate, f"agent: {name}", "problem", "rng")
 
 
 def warm_up(agent: Agent) -> None:

@@ -5,6 +5,7 @@ costs no more than their help. Numba's `prange` waits for every thread instead: 
 by something else it is several times slower than a single thread, and its OpenMP layer aborts after a fork.
 """
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable
@@ -25,7 +26,10 @@ _PATIENCE = 20_000  # looks at the counter, about 0.1 ms
 def share(work: Callable[..., bool], arguments: tuple[Any, ...], n_threads: int) -> None:
     """Run `work(*arguments, queue, leads)` here and on other threads, until all its jobs are finished."""
     queue = np.zeros(4, np.int64)
-    others = [_pool(os.getpid()).submit(work, *arguments, queue, False) for _ in range(n_threads - 1)]
+    others = []
+    for _ in range(n_threads - 1):
+        with contextlib.suppress(RuntimeError):  # pools close once the main thread has returned
+            others.append(_pool(os.getpid()).submit(work, *arguments, queue, False))
     if not work(*arguments, queue, True):
         for other in others:
             if not other.cancel():

@@ -106,6 +106,8 @@ def test_any_answer_is_repaired_or_refused():
     decision = decide(lambda *_: Decision([[1, 3, "outband"]], "optimal"), problem, rng)
     assert (decision.status, problem.violations(decision.allocation)) == ("repaired", [])
     assert decision.repairs == decision.allocation.sum() - 1
+    with pytest.raises(InputError, match="below the z of its own answer"):
+        decide(lambda *_: Decision(problem.legacy(), "optimal", -1), problem, rng)
     with pytest.raises(InputError, match="the agent's answer is malformed"):
         decide(lambda *_: None, problem, rng)
 

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.plain_milp import solve_plain
 from mpd2d_baselines import Milp, Search
-from mpd2d_baselines.milp import agent, backend, interference
+from mpd2d_baselines.milp import backend, interference, proof
 from mpd2d_env import Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot
 from tests.reference.model import Model
@@ -80,8 +80,27 @@ def test_a_solve_that_is_cut_short_says_so_and_keeps_a_true_bound(solver, time_l
 
 def test_a_problem_past_the_size_limit_keeps_its_warm_start(monkeypatch):
     snapshot, expected = case("crowd-60")
-    monkeypatch.setattr(agent, "MOST_LINKS_ON_AIR", 10)
+    monkeypatch.setattr(proof, "MOST_LINKS_ON_AIR", 10)
     problem = Problem.from_snapshot(snapshot)
     decision = Milp()(problem, np.random.default_rng(0))
     assert decision.status == "too_large"
     assert 0.95 * expected["optimum"]["mpd2d"] < problem.objective(decision.allocation) < decision.bound
+
+
+@pytest.mark.parametrize("solver", ["cbc", "highs"])
+def test_a_legacy_allocation_worth_almost_nothing_does_not_upset_the_scale(solver):
+    snapshot = {
+        "format": "mpd2d-snapshot/1",
+        "config": {"energy_cost_bit_per_j": 1e-12},
+        "positions": [[9e4, 0], [90005, 0], [9e4, 6]],
+        "neighbours": [[1, 2], [1, 3], [2, 3]],
+        "flows": [[0, 1], [0, 2], [0, 3], [1, 2], [3, 1]],
+    }
+    z = optimum(Problem.from_snapshot(snapshot), solver=solver, warm_start=False)
+    assert z == pytest.approx(appendix_b(Model(snapshot)))
+
+
+def test_it_proves_the_optimum_when_energy_costs_dominate():
+    env = gym.make("MPD2D-v0", n_users=80, energy_cost_bit_per_j=1e8).unwrapped
+    env.reset(seed=0)
+    assert optimum(env.problem()) == pytest.approx(optimum(env.problem(), solver="highs"))

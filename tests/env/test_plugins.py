@@ -65,6 +65,7 @@ def test_own_reward_is_given_the_outcome():
         ({"reward": "math:nothing"}, "has no 'nothing'"),
         ({"reward": "math:pi"}, "should be a function"),
         ({"mobility": "walk"}, "module:object"),
+        ({"path_loss": lambda positions_m: 0}, r"function of \(positions_m, config\)"),
         ({"path_loss": lambda *_: np.ones(3)}, r"shape \(41, 41\)"),
         ({"path_loss": lambda *_: np.full((41, 41), np.nan)}, "got nan from node 0 to node 1"),
         ({"mobility": lambda *_: np.ones((5, 3, 2))}, r"\(frames, 40, 2\)"),
@@ -76,3 +77,26 @@ def test_own_reward_is_given_the_outcome():
 def test_a_faulty_model_is_refused_by_name(parameters, message):
     with pytest.raises(InputError, match=message):
         started(**parameters).step(np.zeros(120, int))
+
+
+class Counter:
+    calls = 0
+
+    def __call__(self, problem, outcome):
+        self.calls += 1
+        return self.calls
+
+
+def test_each_cell_has_its_own_instance_of_a_class():
+    envs = gym.make_vec("MPD2D-v0", 3, reward=Counter)
+    envs.reset(seed=0)
+    assert envs.step(envs.action_space.sample())[1].tolist() == [1, 1, 1]
+
+
+def test_an_episode_whose_model_raised_needs_a_reset():
+    losses = [np.full((41, 41), 90.0)]
+    env = started(path_loss=lambda *_: losses.pop())
+    with pytest.raises(IndexError):
+        env.step(np.zeros(120, int))
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(np.zeros(120, int))

@@ -30,6 +30,7 @@ PAIR = case("pair-4")[0]
         ({"neighbours": [[1, 2], [2, 1]]}, "twice"),
         ({"satisfaction": [1e6] * 4}, "should have 5 entries, the eNB first"),
         ({"age": [-1] * 5}, r"age\[0\]"),
+        ({"age": [3] * 5}, "satisfaction is missing"),
         ({"wifi_was_on": [9]}, "there is no user 9"),
         ({"absent": [1]}, "user 1 is listed as absent"),
         ({"gains": [[1.0]] * 5}, "every row"),
@@ -65,3 +66,18 @@ def test_shadowing_and_absences_travel_with_a_snapshot():
     assert problem.score(env.links).rewards["dema"] == reward == other.step(action)[1]
     assert problem.observation().keys() == env.observation_space.keys()
     assert "gains" not in other.unwrapped.snapshot()
+
+
+def test_users_walk_for_as_long_as_the_snapshots_interval_lasts():
+    env = gym.make("MPD2D-v0", n_users=4).unwrapped
+    env.reset(seed=0, options={"snapshot": PAIR | {"config": {"interval_s": 9}}})
+    env.step(np.zeros(12, int))
+    assert np.linalg.norm(env.problem().positions_m[1:] - PAIR["positions"], axis=1).max() == pytest.approx(
+        10
+    )
+
+
+def test_a_flow_that_is_off_in_a_snapshot_comes_back():
+    env = gym.make("MPD2D-v0", n_users=4, mean_flow_s=30, mean_flow_gap_s=1)
+    env.reset(seed=0, options={"snapshot": PAIR | {"flows": []}})
+    assert env.step(np.zeros(12, int))[0]["downlink_flow"].any()

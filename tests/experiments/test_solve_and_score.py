@@ -74,7 +74,7 @@ def test_a_users_agent_is_repaired_and_keeps_off_standard_output(run):
         (["solve", SNAPSHOT, CASES / "README.md"], "README.md"),
         (["solve", SNAPSHOT, "--agent", "dem"], "did you mean 'demm'"),
         (["solve", SNAPSHOT, "--agent", "runs/none"], "no file or folder"),
-        (["solve", SNAPSHOT, "--agent", "math:sqrt"], "agent(problem, rng)"),
+        (["solve", SNAPSHOT, "--agent", "math:sqrt"], "function of (problem, rng)"),
         (["solve", SNAPSHOT, "--agent", f"{__name__}:broken"], "KeyError: 'oops'"),
         (["solve", SNAPSHOT, "--time-limit", "0"], "positive number of seconds"),
         (["solve", SNAPSHOT, "--plot", "cell.bmp"], "allowed: .png"),

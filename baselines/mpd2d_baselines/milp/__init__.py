@@ -1,1 +1,1 @@
-"""The exact optimum: `formulation` writes a plan as a `program`, `backend` solves it, `agent` checks it."""
+"""The exact optimum: `formulation` writes a plan as a `program`, `backend` solves it, `proof` checks it."""

@@ -42,10 +42,11 @@ class Solution(NamedTuple):
 class Backend:
     """Loads a program, and later the rows added to it. The objective is scaled by the size of z."""
 
-    def __init__(self, program: Program, solver: str, z_size: float, has_good_cutoff: bool) -> None:
+    def __init__(self, program: Program, solver: str, z: float, branches_plainly: bool) -> None:
         self._mip = require("mip", "milp")
+        z_size = max(abs(z), 1e-3 * max(map(abs, program.gains))) or 1.0  # a z near 0 is no measure
         self._program, self._solver, self._scale = program, solver, OBJECTIVE_SCALE / z_size
-        self._load(tuned=has_good_cutoff and solver == "cbc")
+        self._load(tuned=branches_plainly and solver == "cbc")
 
     def relaxation_bound(self, deadline: float) -> float:
         """The optimum of the linear relaxation, or infinity if time ran out first."""
@@ -61,11 +62,12 @@ class Backend:
         if status == "NO_SOLUTION_FOUND" and in_time and self._tuned:
             self._load(tuned=False)  # a CBC that does not know one of the settings gives up at once
             return self.solve(z_to_beat, deadline)
-        if status in ("ERROR", "UNBOUNDED") and in_time:
+        proved = in_time and status in ("OPTIMAL", "INFEASIBLE")
+        if in_time and not proved and (status in ("ERROR", "UNBOUNDED") or deadline == np.inf):
             raise RuntimeError(f"{self._solver} failed with status {status}")
         found = status in ("OPTIMAL", "FEASIBLE") and self._variables[0].x is not None
         values = np.array([variable.x for variable in self._variables]) if found else None
-        return Solution(values, proved=in_time and status in ("OPTIMAL", "INFEASIBLE"))
+        return Solution(values, proved)
 
     def _load(self, tuned: bool) -> None:
         mip, program = self._mip, self._program
