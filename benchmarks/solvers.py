@@ -16,7 +16,7 @@ from mpd2d_baselines import Agent, Demm, Dimm, Milp, Search, decide
 from mpd2d_env import Problem
 from mpd2d_experiments.agents import warm_up
 
-PLAIN_LIMIT_S = 60.0
+LIMIT_S = 60.0
 
 
 def _states(env_id: str, episodes: int, stride: int) -> list[Problem]:
@@ -48,19 +48,21 @@ def _race(agents: dict[str, Agent], states: list[Problem]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=pd.MultiIndex.from_tuples(rows[0]))
 
 
-def _plain(problem: Problem, rng: np.random.Generator, time_limit_s: float = PLAIN_LIMIT_S) -> object:
+def _plain(problem: Problem, rng: np.random.Generator, time_limit_s: float = LIMIT_S) -> object:
     return solve_plain(problem, time_limit_s)
 
 
 def dense() -> Iterator[Figure]:
     states = _states("MPD2D-Dense-v0", episodes=4, stride=4)
-    quick = _race({"milp": Milp(), "search": Search(), "demm": Demm(), "dimm": Dimm()}, states)
-    assert quick["proved", "milp"].all()
-    shares = quick["z", "search"] / quick["z", "milp"]
-    yield Figure("`search` ÷ the proved optimum, mean", shares.mean(), 0.99, True, f"{len(states)} states")
-    yield Figure("`search` ÷ the proved optimum, worst", shares.min(), 0.96, True, f"{len(states)} states")
+    quick = _race(
+        {"milp": Milp(time_limit_s=LIMIT_S), "search": Search(), "demm": Demm(), "dimm": Dimm()}, states
+    )
+    shares = (quick["z", "search"] / quick["z", "milp"])[quick["proved", "milp"]]
+    basis = f"the {len(shares)} of {len(states)} states that `milp` proved within {LIMIT_S:g} s"
+    yield Figure("`search` ÷ the proved optimum, mean", shares.mean(), 0.99, True, basis)
+    yield Figure("`search` ÷ the proved optimum, worst", shares.min(), 0.96, True, "the same")
 
-    slow = _race({"plain": _plain, "highs": Milp(solver="highs")}, states[::2])
+    slow = _race({"plain": _plain, "highs": Milp(time_limit_s=LIMIT_S, solver="highs")}, states[::2])
     table = quick[::2].reset_index(drop=True).join(slow)
     seconds, proved = table["seconds"], table["proved", "plain"]
     for name, label, target in (
@@ -77,9 +79,12 @@ def dense() -> Iterator[Figure]:
     ratio = (quick["seconds", "dimm"] / quick["seconds", "demm"]).median()
     yield Figure("time, `dimm` ÷ `demm`", ratio, 1, True, f"{len(states)} states")
     gap = max(
-        (table["z", name] / table["z", "milp"] - 1)[table["proved", name]].abs().max() for name in slow["z"]
+        (table["z", name] / table["z", "milp"] - 1)[table["proved", name] & table["proved", "milp"]]
+        .abs()
+        .max()
+        for name in slow["z"]
     )
-    basis = f"the plain form proved {proved.sum()} of {len(proved)} within {PLAIN_LIMIT_S:g} s"
+    basis = f"the plain form proved {proved.sum()} of {len(proved)} within {LIMIT_S:g} s"
     yield Figure("largest relative gap between proved optima", gap, 1e-6, False, basis)
 
 

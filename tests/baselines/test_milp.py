@@ -1,9 +1,11 @@
+import itertools
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from benchmarks.plain_milp import solve_plain
-from mpd2d_baselines import Milp, Search
+from mpd2d_baselines import Milp, Search, decode
 from mpd2d_baselines.milp import backend, interference, proof
 from mpd2d_env import Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot
@@ -104,3 +106,20 @@ def test_it_proves_the_optimum_when_energy_costs_dominate():
     env = gym.make("MPD2D-v0", n_users=80, energy_cost_bit_per_j=1e8).unwrapped
     env.reset(seed=0)
     assert optimum(env.problem()) == pytest.approx(optimum(env.problem(), solver="highs"))
+
+
+def test_no_three_links_of_a_cut_can_be_active_together(monkeypatch):
+    problem, cuts = Problem.from_snapshot(case("dense-150")[0]), []
+    add_row = interference.Interference._at_most
+
+    def spy(self, links, coefficients, limit):
+        if limit == 2 and (coefficients == 1).all():
+            cuts.append(self._on_air[links])
+        add_row(self, links, coefficients, limit)
+
+    monkeypatch.setattr(interference.Interference, "_at_most", spy)
+    optimum(problem)
+    assert cuts
+    for triple in itertools.chain(*(itertools.combinations(cut, 3) for cut in cuts)):
+        scores = np.isin(np.arange(len(problem.candidates)), triple) - 0.5
+        assert not decode(problem, scores)[list(triple)].all()

@@ -48,11 +48,9 @@ class Backend:
         self._program, self._solver, self._scale = program, solver, OBJECTIVE_SCALE / z_size
         self._load(tuned=branches_plainly and solver == "cbc")
 
-    def relaxation_bound(self, deadline: float) -> float:
-        """The optimum of the linear relaxation, or infinity if time ran out first."""
-        if self._optimize(deadline, relax=True) != "OPTIMAL":
-            return np.inf
-        return self._program.constant - float(self._model.objective_value) / self._scale
+    def relax(self, deadline: float) -> Floats | None:
+        """The variables at the optimum of the linear relaxation, or None if time ran out first."""
+        return self._values() if self._optimize(deadline, relax=True) == "OPTIMAL" else None
 
     def solve(self, z_to_beat: float, deadline: float) -> Solution:
         """The warm start is this cutoff: given the allocation itself as well, CBC takes twice as long."""
@@ -66,8 +64,10 @@ class Backend:
         if in_time and not proved and (status in ("ERROR", "UNBOUNDED") or deadline == np.inf):
             raise RuntimeError(f"{self._solver} failed with status {status}")
         found = status in ("OPTIMAL", "FEASIBLE") and self._variables[0].x is not None
-        values = np.array([variable.x for variable in self._variables]) if found else None
-        return Solution(values, proved)
+        return Solution(self._values() if found else None, proved)
+
+    def _values(self) -> Floats:
+        return np.array([variable.x for variable in self._variables])
 
     def _load(self, tuned: bool) -> None:
         mip, program = self._mip, self._program

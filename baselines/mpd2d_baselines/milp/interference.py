@@ -10,6 +10,7 @@ import time
 import numpy as np
 
 from mpd2d_baselines.kernels.conflicts import fill_clique, fill_loudness, fill_rivals, most_heard
+from mpd2d_baselines.kernels.cuts import fill_crowds
 from mpd2d_baselines.milp.formulation import Formulation
 from mpd2d_env import Problem
 from mpd2d_env.model.tables import ENB, OUTBAND, UNDERLAY, Allocation, Floats, Ints
@@ -48,6 +49,15 @@ class Interference:
             self._add_sum(link, AUDIBLE)
             if time.perf_counter() > deadline:
                 raise TimeoutError
+
+    def cut_off(self, relaxed: Floats) -> bool:
+        """Add rows that a solution of the linear relaxation breaks, and say whether there were any."""
+        levels = np.where(self._forced, 1.0, relaxed[self._variables])
+        crowds = np.zeros_like(self._rivals)
+        count = fill_crowds(self._rivals, self._shares, levels, np.argsort(-levels, kind="stable"), crowds)
+        for crowd in {row.tobytes(): row for row in crowds[:count]}.values():
+            self._at_most(np.flatnonzero(crowd), np.ones(crowd.sum()), 2)
+        return count > 0
 
     def tighten(self, allocation: Allocation) -> bool:
         """Add rows against each link that `allocation` drowns, and say whether there was one."""

@@ -10,6 +10,7 @@ from mpd2d_env.model.tables import Allocation
 from mpd2d_env.schemes import scheme_named
 
 MOST_LINKS_ON_AIR = 6_000  # the conflict graph is a table of these against these
+_CUT_ROUNDS = 15
 _CHEAP_BASELINE = 0.01  # bits per resource element
 
 
@@ -45,7 +46,14 @@ class Proof:
         self._backend = Backend(
             self._formulation.program, solver, z, is_near_optimal and baseline < _CHEAP_BASELINE
         )
-        self.bound = min(self.bound, self._backend.relaxation_bound(self._deadline))
+        program = self._formulation.program
+        for _ in range(_CUT_ROUNDS):
+            relaxed = self._backend.relax(self._deadline)
+            if relaxed is None:
+                break
+            self.bound = min(self.bound, program.constant + float(relaxed @ program.gains))
+            if self.is_settled_by(z) or not self._interference.cut_off(relaxed):
+                break
 
     def branch(self, best: Allocation) -> Allocation:
         """The better of `best` and what the solver finds in time."""
