@@ -10,7 +10,7 @@ An action has three entries per user. With K neighbour slots they are:
 import numpy as np
 
 from mpd2d_env.model.jit import inline, leaf
-from mpd2d_env.model.tables import NONE, Allocation, Ints, Tables
+from mpd2d_env.model.tables import ENB, OUTBAND, OVERLAY, Allocation, Ints, Record, Tables
 
 LTE, WIFI, DOWNLINK = range(3)
 
@@ -21,38 +21,24 @@ def choices(max_neighbours: int) -> tuple[int, int, int]:
 
 
 @inline
-def named_link(p: Tables, user: int, entry: int, choice: int, max_neighbours: int) -> int:
-    """The candidate that a nonzero choice asks for, or NONE."""
-    node = p.nodes[user]
-    if entry == DOWNLINK:
-        return node.downlink
-    if entry == LTE and choice == 1:
-        return node.uplink
-    overlay = entry == LTE and choice >= 2 + max_neighbours
-    s = node.first_slot + (choice - 1 if entry == WIFI else choice - 2 - overlay * max_neighbours)
-    if s >= node.end_slot:
-        return NONE
-    slot = p.slots[s]
-    return slot.outband if entry == WIFI else slot.overlay if overlay else slot.underlay
+def choice_for(p: Tables, link: Record, max_neighbours: int) -> tuple[int, int]:
+    """The entry of its sender, and the choice there, that asks for a link other than a downlink."""
+    if link.rx == ENB:
+        return LTE, 1
+    k = link.slot - p.nodes[link.tx].first_slot
+    return (WIFI, 1 + k) if link.mode == OUTBAND else (LTE, 2 + k + max_neighbours * (link.mode == OVERLAY))
 
 
 @leaf
 def decode(p: Tables, action: Ints, max_neighbours: int, requested: Allocation) -> int:
     """Write the links that an action asks for, and count its entries that name no candidate."""
-    requested[:] = False
+    head = p.head[0]
+    for i in range(head.n_downlinks):
+        requested[i] = action[3 * (p.links[i].rx - 1) + DOWNLINK] == 1
+    for i in range(head.n_downlinks, head.n_links):
+        entry, choice = choice_for(p, p.links[i], max_neighbours)
+        requested[i] = action[3 * (p.links[i].tx - 1) + entry] == choice
     void = 0
-    for user in range(1, len(p.nodes)):
-        node, at = p.nodes[user], 3 * (user - 1)
-        if node.downlink != NONE:
-            requested[node.downlink] = action[at + DOWNLINK] == 1
-        if node.uplink != NONE:
-            requested[node.uplink] = action[at + LTE] == 1
-        if node.end_slot > node.first_slot:
-            for entry, first_d2d_choice in ((LTE, 2), (WIFI, 1)):
-                if action[at + entry] >= first_d2d_choice:
-                    link = named_link(p, user, entry, action[at + entry], max_neighbours)
-                    if link != NONE:
-                        requested[link] = True
     for choice in action:
         void += choice != 0
     for asked in requested:
@@ -63,10 +49,12 @@ def decode(p: Tables, action: Ints, max_neighbours: int, requested: Allocation) 
 @leaf
 def fill_mask(p: Tables, max_neighbours: int, mask: np.ndarray) -> None:
     """Mark, entry after entry, the choices that name nothing or a candidate."""
-    at = 0
-    for user in range(1, len(p.nodes)):
-        for entry, size in ((LTE, 2 + 2 * max_neighbours), (WIFI, 1 + max_neighbours), (DOWNLINK, 2)):
-            mask[at] = True
-            for choice in range(1, size):
-                mask[at + choice] = named_link(p, user, entry, choice, max_neighbours) != NONE
-            at += size
+    starts = (0, 2 + 2 * max_neighbours, 3 + 3 * max_neighbours)  # of a user's entries
+    per_user = starts[DOWNLINK] + 2
+    mask[:] = False
+    for start in starts:
+        mask[start::per_user] = True
+    for link in p.links[: p.head[0].n_links]:
+        entry, choice = (DOWNLINK, 1) if link.tx == ENB else choice_for(p, link, max_neighbours)
+        user = link.rx if link.tx == ENB else link.tx
+        mask[(user - 1) * per_user + starts[entry] + choice] = True

@@ -57,3 +57,8 @@ def normal_pair(key: int, purpose: int, subject: int, turn: int) -> tuple[float,
 def couple(first_id: int, second_id: int) -> int:
     """One subject for two identities below 2³¹, in this order."""
     return (first_id << 32) | second_id
+
+
+@inline
+def uncouple(subject: int) -> tuple[int, int]:
+    return subject >> 32, subject & 0xFFFFFFFF

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from mpd2d_env.model.candidates import owner
 from mpd2d_env.model.jit import inline, leaf
 from mpd2d_env.model.scoring import link_value
-from mpd2d_env.model.tables import ENB, NONE, Tables
+from mpd2d_env.model.tables import ENB, NONE, Record, Tables
 
 # Each key with its lower bound, in the order of the row; every upper bound is 1.
 CELL_KEYS = {"progress": 0, "enb_weight": -1}
@@ -32,69 +33,62 @@ SLOT_KEYS = {
     "outband_value": -1,
     "d2d_tolerance": 0,
 }
-_FIRST_USER_COLUMN = len(CELL_KEYS)
-_N_USER_KEYS = len(USER_KEYS)
+(
+    PRESENT, X, Y, WEIGHT, NEWNESS, WIFI_WAS_ON, DOWNLINK_FLOW, UPLINK_FLOW,
+    DOWNLINK_VALUE, UPLINK_VALUE, UPLINK_TOLERANCE, ENB_INTERFERENCE,
+) = range(len(USER_KEYS))  # fmt: skip
+NEIGHBOUR, D2D_FLOW, UNDERLAY_VALUE, OVERLAY_VALUE, OUTBAND_VALUE, D2D_TOLERANCE = range(len(SLOT_KEYS))
+_N_CELL_KEYS, _N_USER_KEYS = len(CELL_KEYS), len(USER_KEYS)
 
 
 @inline
-def _log(x: float) -> float:
-    return math.log(np.float32(x))  # single precision is all that the row keeps, at half the time
+def _log(x: float, scale: float) -> float:
+    return min(math.log(np.float32(x)) * scale, 1.0)  # the row keeps only single precision, which is quicker
 
 
 @inline
-def _weight(weight: float) -> float:
-    return min(max(_log(weight * 1e7) / 10, -1.0), 1.0)
-
-
-@inline
-def _value(p: Tables, link: int, split: float) -> float:
-    if link == NONE:
-        return 0.0
-    value = link_value(p.links[link], split)
-    return math.copysign(min(_log(1 + abs(value)) / 10, 1.0), value)
-
-
-@inline
-def _power(p: Tables, power_w: float) -> float:
-    return min(_log(1 + power_w / p.physics[0].noise_w) / 25, 1.0)
+def _value(link: Record, split: float) -> float:
+    value = link_value(link, split)
+    return math.copysign(_log(1 + abs(value), 1 / 10), value)
 
 
 @leaf
 def observe(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) -> None:
     """Write the observation; docs/environment.md gives each key's meaning and scale."""
-    physics, n_users = p.physics[0], len(p.nodes) - 1
+    head, physics, n_users = p.head[0], p.physics[0], len(p.nodes) - 1
+    per_m, per_noise_w, n_slots = 1 / radius_m, 1 / physics.noise_w, n_users * max_neighbours
+    by_user = row[_N_CELL_KEYS - 1 :]  # [key · N + user]
+    by_slot = row[_N_CELL_KEYS + _N_USER_KEYS * n_users :]  # [key · N · K + place]
     row[:] = 0
-    row[0], row[1] = p.head[0].progress, _weight(p.nodes[ENB].weight)
+    row[0], row[1] = head.progress, max(_log(p.nodes[ENB].weight * 1e7, 1 / 10), -1.0)
     for user in range(1, n_users + 1):
         node = p.nodes[user]
-        if not node.present:
-            continue
-        per_user = (
-            1.0,
-            min(max(node.x_m / radius_m, -1.0), 1.0),
-            min(max(node.y_m / radius_m, -1.0), 1.0),
-            _weight(node.weight),
-            1 / (1 + node.age),
-            1.0 * node.wifi_was_on,
-            1.0 * node.downlink_flow,
-            1.0 * node.uplink_flow,
-            _value(p, node.downlink, 0.0),
-            _value(p, node.uplink, 0.0),
-            0.0 if node.uplink == NONE else _power(p, p.links[node.uplink].tolerance_w),
-            _power(p, physics.d2d_power_w * node.gain_to_enb),
-        )
-        for key in range(len(per_user)):
-            row[_FIRST_USER_COLUMN + key * n_users + user - 1] = per_user[key]
-        column = _FIRST_USER_COLUMN + _N_USER_KEYS * n_users + (user - 1) * max_neighbours
-        for k in range(node.end_slot - node.first_slot):
-            slot = p.slots[node.first_slot + k]
-            per_slot = (
-                slot.neighbour / n_users,
-                1.0 * slot.flow,
-                _value(p, slot.underlay, 0.0),
-                _value(p, slot.overlay, physics.overlay_portion),
-                _value(p, slot.outband, 0.0),
-                0.0 if slot.underlay == NONE else _power(p, p.links[slot.underlay].tolerance_w),
-            )
-            for key in range(len(per_slot)):
-                row[column + key * n_users * max_neighbours + k] = per_slot[key]
+        if node.present:
+            by_user[PRESENT * n_users + user] = 1
+            by_user[X * n_users + user] = min(max(node.x_m * per_m, -1.0), 1.0)
+            by_user[Y * n_users + user] = min(max(node.y_m * per_m, -1.0), 1.0)
+            by_user[WEIGHT * n_users + user] = max(_log(node.weight * 1e7, 1 / 10), -1.0)
+            by_user[NEWNESS * n_users + user] = 1 / (1 + node.age)
+            by_user[WIFI_WAS_ON * n_users + user] = node.wifi_was_on
+            by_user[DOWNLINK_FLOW * n_users + user] = node.downlink_flow
+            by_user[UPLINK_FLOW * n_users + user] = node.uplink_flow
+            at_enb_w = physics.d2d_power_w * node.gain_to_enb
+            by_user[ENB_INTERFERENCE * n_users + user] = _log(1 + at_enb_w * per_noise_w, 1 / 25)
+    for link in p.links[: head.n_downlinks]:
+        by_user[DOWNLINK_VALUE * n_users + link.rx] = _value(link, 0.0)
+    for link in p.links[head.n_downlinks : head.n_cellular]:
+        by_user[UPLINK_VALUE * n_users + link.tx] = _value(link, 0.0)
+        by_user[UPLINK_TOLERANCE * n_users + link.tx] = _log(1 + link.tolerance_w * per_noise_w, 1 / 25)
+    for s in range(head.n_slots):
+        slot, user = p.slots[s], owner(p, s)
+        place = (user - 1) * max_neighbours + s - p.nodes[user].first_slot
+        by_slot[NEIGHBOUR * n_slots + place] = slot.neighbour / n_users
+        by_slot[D2D_FLOW * n_slots + place] = slot.flow
+        if slot.underlay != NONE:
+            link = p.links[slot.underlay]
+            by_slot[UNDERLAY_VALUE * n_slots + place] = _value(link, 0.0)
+            by_slot[D2D_TOLERANCE * n_slots + place] = _log(1 + link.tolerance_w * per_noise_w, 1 / 25)
+        if slot.overlay != NONE:
+            by_slot[OVERLAY_VALUE * n_slots + place] = _value(p.links[slot.overlay], physics.overlay_portion)
+        if slot.outband != NONE:
+            by_slot[OUTBAND_VALUE * n_slots + place] = _value(p.links[slot.outband], 0.0)

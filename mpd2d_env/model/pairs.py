@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from mpd2d_env.model.candidates import fill_slots
-from mpd2d_env.model.draws import DIRECTION, FLOW_CLOCK, FLOW_STATE, PAIR, couple, uniform
+from mpd2d_env.model.draws import DIRECTION, FLOW_CLOCK, FLOW_STATE, PAIR, couple, uncouple, uniform
 from mpd2d_env.model.jit import inline, leaf, routine
-from mpd2d_env.model.radio import squared_distance_m2
 from mpd2d_env.model.state import BY_DISTANCE, Population
 from mpd2d_env.model.tables import ENB, Floats, Ints, Tables
 
@@ -39,23 +38,25 @@ def _relation(people: Population, a: int, b: int, squared_m2: float) -> tuple[bo
     closeness = 1 - math.sqrt(squared_m2) / rules.d2d_range_m
     flow = number < (closeness if rules.d2d_flow_probability == BY_DISTANCE else rules.d2d_flow_probability)
     near = number < (closeness if rules.neighbour_probability == BY_DISTANCE else rules.neighbour_probability)
-    return near or flow, flow
+    return near | flow, flow
 
 
 @routine
 def _find_pairs(people: Population) -> tuple[Floats, Ints]:
     """The squared distance and the `couple` of the users of every neighbour pair, before the cap."""
     n_nodes = len(people.nodes)
-    starts, users = np.zeros(int(2 * math.sqrt(n_nodes)) + 4, np.int64), np.empty(n_nodes, np.int64)
-    places_m, near = np.empty((2, n_nodes)), np.empty(n_nodes, np.int64)
-    _sort_into_strips(people, starts, users, places_m, near)
+    starts, users = np.zeros(int(2 * math.sqrt(n_nodes)) + 4, np.int64), np.empty((2, n_nodes), np.int64)
+    places_m = np.empty((2, n_nodes))
+    _sort_into_strips(people, starts, users[0], places_m, users[1])
     room = 4 * n_nodes
     while True:
-        squared_m2, codes = np.empty(room), np.empty(room, np.int64)
-        found = _scan_strips(people, starts, users, places_m, near, squared_m2, codes)
-        if found <= room:
-            return squared_m2[:found], codes[:found]
-        room = found
+        squared_m2, codes = np.empty(room + 1), np.empty(room + 1, np.int64)
+        in_range = _scan_strips(people.rules[0].d2d_range_m, starts, users[0], places_m, squared_m2, codes)
+        if in_range <= room:
+            break
+        room = in_range
+    found = _keep_neighbours(people, squared_m2, codes, in_range)
+    return squared_m2[:found], codes[:found]
 
 
 @leaf
@@ -79,31 +80,29 @@ def _sort_into_strips(people: Population, starts: Ints, users: Ints, places_m: F
 
 @leaf
 def _scan_strips(
-    people: Population,
-    starts: Ints,
-    users: Ints,
-    places_m: Floats,
-    near: Ints,
-    squared_m2: Floats,
-    codes: Ints,
+    range_m: float, starts: Ints, users: Ints, places_m: Floats, squared_m2: Floats, codes: Ints
 ) -> int:
-    """Count the pairs, and write as many as fit. A user meets the rest of its strip and all of the next."""
-    squared_range_m2, found = people.rules[0].d2d_range_m ** 2, 0
+    """Count the pairs in range, and write those that fit. A user meets the rest of its strip and the next."""
+    found = 0
     for strip in range(len(starts) - 2):
+        end = starts[strip + 2]
         for k in range(starts[strip], starts[strip + 1]):
-            n_near = 0
-            for other in range(k + 1, starts[strip + 2]):
-                dx, dy = places_m[0, k] - places_m[0, other], places_m[1, k] - places_m[1, other]
-                near[n_near] = users[other]
-                n_near += dx * dx + dy * dy < squared_range_m2
-            for user in near[:n_near]:
-                a, b = min(user, users[k]), max(user, users[k])
-                squared = squared_distance_m2(people.nodes[a], people.nodes[b])
-                if _relation(people, a, b, squared)[0]:
-                    if found < len(codes):
-                        squared_m2[found], codes[found] = squared, couple(a, b)
-                    found += 1
+            user, x_m, y_m = users[k], places_m[0, k], places_m[1, k]
+            for other in range(k + 1, end):
+                dx, dy, at = x_m - places_m[0, other], y_m - places_m[1, other], min(found, len(codes) - 1)
+                squared_m2[at], codes[at] = dx * dx + dy * dy, couple(user, users[other])
+                found += dx * dx + dy * dy < range_m * range_m
     return found
+
+
+@leaf
+def _keep_neighbours(people: Population, squared_m2: Floats, codes: Ints, count: int) -> int:
+    kept = 0
+    for i in range(count):
+        a, b = uncouple(codes[i])
+        squared_m2[kept], codes[kept] = squared_m2[i], couple(min(a, b), max(a, b))
+        kept += _relation(people, a, b, squared_m2[i])[0]
+    return kept
 
 
 @leaf
@@ -123,29 +122,26 @@ def _sort_pairs(squared_m2: Floats, codes: Ints) -> None:
 
 
 @inline
-def _add_flow(people: Population, p: Tables, source: int, destination: int) -> None:
-    """List a flow if it is on. Its on-off process is a Markov chain, read back to its last renewal."""
+def _add_flow(people: Population, p: Tables, source: int, destination: int, exists: bool) -> None:
+    """List a flow if it exists and is on. That is a Markov chain, read back to its last renewal."""
     rules, key = people.rules[0], people.clock[0].key
-    if rules.flow_renewal_probability > 0:
+    if rules.flow_renewal_probability > 0 and exists:
         subject = couple(people.walkers[source].id, people.walkers[destination].id)
         since = people.clock[0].interval
         while since > 0 and uniform(key, FLOW_CLOCK, subject, since) >= rules.flow_renewal_probability:
             since -= 1
-        if uniform(key, FLOW_STATE, subject, since) >= rules.flow_on_probability:
-            return
+        exists = uniform(key, FLOW_STATE, subject, since) < rules.flow_on_probability
     flow = p.flows[p.head[0].n_flows]
     flow.source, flow.destination = source, destination
-    p.head[0].n_flows += 1
+    p.head[0].n_flows += exists
 
 
 @leaf
 def _add_cellular_flows(people: Population, p: Tables) -> None:
     for user in range(1, len(p.nodes)):
-        if people.walkers[user].downlink_flow:
-            _add_flow(people, p, ENB, user)
+        _add_flow(people, p, ENB, user, people.walkers[user].downlink_flow)
     for user in range(1, len(p.nodes)):
-        if people.walkers[user].uplink_flow:
-            _add_flow(people, p, user, ENB)
+        _add_flow(people, p, user, ENB, people.walkers[user].uplink_flow)
 
 
 @leaf
@@ -155,16 +151,14 @@ def _admit_pairs(
     """Admit pairs in order while both ends are under the cap, with their flows, and count them."""
     admitted = 0
     for i in range(len(codes)):
-        a, b = codes[i] >> 32, codes[i] & 0xFFFFFFFF
+        a, b = uncouple(codes[i])
         if max(degrees[a], degrees[b]) >= people.rules[0].max_neighbours:
             continue
         degrees[a] += 1
         degrees[b] += 1
         pairs[admitted, 0], pairs[admitted, 1] = a, b
         admitted += 1
-        if _relation(people, a, b, squared_m2[i])[1]:
-            rising = uniform(people.clock[0].key, DIRECTION, _pair_subject(people, a, b), 0) < 0.5
-            if rising != (people.walkers[a].id < people.walkers[b].id):
-                a, b = b, a
-            _add_flow(people, p, a, b)
+        rising = uniform(people.clock[0].key, DIRECTION, _pair_subject(people, a, b), 0) < 0.5
+        source = a if rising == (people.walkers[a].id < people.walkers[b].id) else b
+        _add_flow(people, p, source, a + b - source, _relation(people, a, b, squared_m2[i])[1])
     return admitted

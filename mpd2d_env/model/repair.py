@@ -10,7 +10,7 @@ from mpd2d_env.model.constraints import LTE_IN, LTE_OUT, TOLERANCE_SLACK, from_u
 from mpd2d_env.model.jit import inline, leaf, routine
 from mpd2d_env.model.radio import d2d_gain
 from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OVERLAY, UNDERLAY, Allocation, Floats, Ints, Tables
-from mpd2d_env.model.usage import count_hops, is_served
+from mpd2d_env.model.usage import count_hops, is_live, is_served
 
 
 @routine
@@ -72,9 +72,9 @@ def _serve_flows(p: Tables, active: Allocation, holders: Ints, hops: Ints) -> No
         dropped = False
         for f in range(p.head[0].n_flows):
             flow = p.flows[f]
-            if is_served(p, flow, hops):
-                continue
             legacy = p.paths[flow.first_path]
+            if is_live(legacy, hops) or is_served(p, flow, hops):
+                continue
             if legacy.uplink != NONE:
                 dropped |= _restore(p, active, hops, legacy.uplink, holders[flow.source, LTE_OUT])
             if legacy.downlink != NONE:

@@ -37,7 +37,7 @@ def _fill_usage(p: Tables, active: Allocation, hops: Ints, by_mode: Ints) -> Non
     by_mode[:, 0] = 0
     for i in range(p.head[0].n_cellular, p.head[0].n_links):
         mode = p.links[i].mode
-        by_mode[mode, 1 + by_mode[mode, 0]] = i  # kept only if active: a branch here would be mispredicted
+        by_mode[mode, 1 + by_mode[mode, 0]] = i
         by_mode[mode, 0] += active[i]
 
 
