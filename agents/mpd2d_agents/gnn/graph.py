@@ -48,7 +48,7 @@ def graph_of(problem: Problem) -> Graph:
     hop_ends, nodes = hop_ends.reshape(-1, 2), p.nodes[members]
     user_links = np.stack([nodes["downlink"], nodes["uplink"]], 1)
     hop_links = np.stack([slots["underlay"], slots["overlay"], slots["outband"]], 1)
-    hop_links[~_padded(viable(p))[hop_links]] = NONE
+    hop_links[~_padded(viable(p))[hop_links[:, 0]], 0] = NONE  # most underlay links would drown an uplink
     inband = hop_links[:, :2].max(1)
     hop_of_slot = np.full(len(p.slots), NONE)
     hop_of_slot[wifi["slot"]] = np.arange(len(wifi))

@@ -22,7 +22,7 @@ from mpd2d_agents.training.validation import validate
 from mpd2d_baselines import Demm
 from mpd2d_env import InputError, MPD2DEnv
 
-SAMPLES, NOISE = 32, 1.0  # how a saved graph policy decides, unless told otherwise
+SAMPLES, NOISE = 64, 1.0  # how a saved graph policy decides, unless told otherwise
 Listener = Callable[[str, int, int, list[Row]], None]  # the stage, steps done and in all, and validations
 
 

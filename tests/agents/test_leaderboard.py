@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from mpd2d_baselines import Greedy
+from mpd2d_env import MPD2DEnv
+from mpd2d_experiments.cli import main
+from mpd2d_experiments.leaderboard import plan, trials
+from mpd2d_experiments.leaderboard.ablations import NoisyValues
+from mpd2d_experiments.leaderboard.page import intervals_of
+
+CELL = {"n_users": 8, "cell_radius_m": 30, "n_intervals": 2}
+TINY = {"parameters": CELL, "cells": 2, "steps": 4, "validation_episodes": 1}
+
+
+def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
+    courses = (
+        plan.Course(plan.SHARED, TINY, 2),
+        plan.Course(plan.PPO, TINY | {"policy": "mlp", "algorithm": "ppo"}),
+        plan.Course(plan.MASKABLE_PPO, TINY | {"policy": "mlp"}),
+    )
+    monkeypatch.setattr(plan, "PLAN", plan.Plan((plan.Board("MPD2D-v0", 2, parameters=CELL),), courses))
+
+    def page_in(folder):
+        with pytest.raises(SystemExit) as stop:
+            main(["leaderboard", "--out", str(tmp_path / "out"), "--page", str(folder), "--jobs", "0"])
+        assert stop.value.code == 0
+        assert (folder / "images" / "leaderboard-curves.png").exists()
+        return (folder / "leaderboard.md").read_text(encoding="utf-8")
+
+    page = page_in(tmp_path / "first")
+    cells = [line.split(" | ") for line in page.splitlines() if line.count("|") == 9 and "±" in line]
+    shares = {row[0].strip("|` "): float(row[1].split()[0]) for row in cells}
+    assert tuple(shares) == plan.ROWS
+    assert shares["milp"] == max(shares.values()) == 100 > shares["cellular"]
+    monkeypatch.delattr(trials, "play")
+    assert page_in(tmp_path / "second") == page
+
+
+def test_an_unproved_optimum_gives_way_to_the_best_z_known():
+    heat = {
+        "milp": {"z": [10, 8], "proved": [True, False]},
+        "other": {"z": [5, 10], "proved": [False, False]},
+    }
+    assert intervals_of([heat])["share"].tolist() == [1, 0.8, 0.5, 1]
+
+
+@pytest.mark.parametrize("reward", ["dema", "delivered"])
+def test_noisy_link_values_beat_greedy_at_their_reward(reward):
+    env, rng = MPD2DEnv(n_users=150), np.random.default_rng(0)
+    env.reset(seed=0)
+    problem = env.problem()
+    noisy, plain = (
+        NoisyValues(16, plan.NOISE[reward], reward)(problem, rng),
+        Greedy()(problem, rng).allocation,
+    )
+    assert problem.score(noisy).rewards[reward] > problem.score(plain).rewards[reward]
