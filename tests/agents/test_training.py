@@ -181,7 +181,7 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):
         ("--discount 2", "discount"),
         ("--imitation-steps 5", "for --policy gnn"),
         ("--policy gnn --algorithm maskable-ppo", "no masks"),
-        ("--policy gnn --teacher serch", "did you mean 'search'"),
+        ("--policy gnn --imitation-steps 1 --teacher serch", "did you mean 'search'"),
         ("--policy gnn --mix n_user=3", "did you mean 'n_users'"),
         ("--policy gnn --mix 3", "NAME=VALUE"),
         ("--start-from nowhere", "nowhere"),

@@ -45,7 +45,7 @@ def claimed(path: Path, identity: dict[str, Any]) -> Iterator["RunFolder"]:
 
 def _check(path: Path, identity: dict[str, Any]) -> None:
     if not (path / _RUN).exists():
-        if path.exists() and (not path.is_dir() or any(entry.name != _LOCK for entry in path.iterdir())):
+        if path.exists() and (not path.is_dir() or any(entry.name[0] != "." for entry in path.iterdir())):
             raise InputError(f"{path}: holds something other than a training run; give another --out")
         return
     found = read_document(path / _RUN)

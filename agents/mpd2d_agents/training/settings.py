@@ -13,8 +13,7 @@ from mpd2d_env.registry import ENVIRONMENTS
 from mpd2d_env.validation import validated
 
 MOST_STEPS = 10**12
-PPO_STEPS = 153_600
-GNN_IMITATION_STEPS, GNN_SELF_IMITATION_STEPS = 1_280, 2_560
+PPO_STEPS, SELF_IMITATION_STEPS = 153_600, 6_400
 LOG_DISCOUNT = 0.9  # about twice DEMA's memory at the default μ
 
 
@@ -47,11 +46,7 @@ class Settings(BaseModel):
         is_gnn = given.get("policy") == "gnn"
         defaults = {"algorithm": "ppo", "cells": 8} if is_gnn else {"algorithm": "maskable-ppo", "cells": 64}
         if not given.keys() & {"steps", "imitation_steps", "self_imitation_steps"}:
-            imitation = {
-                "imitation_steps": GNN_IMITATION_STEPS,
-                "self_imitation_steps": GNN_SELF_IMITATION_STEPS,
-            }
-            defaults |= imitation if is_gnn else {"steps": PPO_STEPS}
+            defaults |= {"self_imitation_steps": SELF_IMITATION_STEPS} if is_gnn else {"steps": PPO_STEPS}
         return validated(cls, defaults | given, "option")
 
     def config(self, **changes: Any) -> Config:
@@ -101,6 +96,8 @@ class Settings(BaseModel):
             )
         if self.policy == "gnn" and self.reward is None:
             raise ValueError(f"the graph policy picks its samples by one of {', '.join(REWARDS)} as reward")
+        if self.teacher != "search" and not self.imitation_steps:
+            raise ValueError("--teacher needs --imitation-steps")
         if self.mix and not imitates:
             raise ValueError(
                 "--mix varies the cells of imitation and self-imitation, and this run has neither"

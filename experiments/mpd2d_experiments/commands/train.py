@@ -55,7 +55,7 @@ def train(
     imitation_steps: Annotated[int | None, _option("N", "First, steps that --teacher labels.", _GNN)] = None,
     teacher: Annotated[str, _option("NAME", "A reference agent, such as search or milp.", _GNN)] = "search",
     self_imitation_steps: Annotated[
-        int | None, _option("N", "Next, steps of learning from its own better samples.", _GNN)
+        int | None, _option("N", "Next, steps on its own samples: 6,400 if no steps are given.", _GNN)
     ] = None,
     mix: Annotated[
         list[str] | None,
