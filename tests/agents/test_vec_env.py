@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -53,3 +55,9 @@ def test_sb3_finds_the_masks_and_the_shared_attributes():
     assert is_masking_supported(ours)
     assert not ours.has_attr("no_such_thing")
     assert [config.n_users for config in ours.get_attr("config", [0, 2])] == [12, 12]
+
+
+def test_the_manual_trains_maskable_ppo_on_it():
+    manual = (Path(__file__).parents[2] / "docs" / "training.md").read_text(encoding="utf-8")
+    exec(manual.split("```python")[1].split("```")[0], names := {})
+    assert names["model"].num_timesteps == 320
