@@ -14,7 +14,8 @@ from mpd2d_env import InputError, Problem
 from mpd2d_env.model.tables import CELLULAR, OUTBAND, Allocation, Floats, Records
 
 MOVES_PER_LINK = 200
-MOST_MOVES_PER_ROOT_USER = 10_000  # a move costs more in a larger cell, and the interval is no longer
+MOST_MOVES_PER_ROOT_USER = 10_000
+MOST_MOVES_TIMES_USERS = 2e8  # a move costs more in a larger cell, and the interval is no longer
 MOST_ROUNDS = 30
 FINE_SHARE = 0.03  # of the moves
 # Rounds take turns in the share of the most valuable links that they leave out, and in their greed. One long
@@ -56,6 +57,7 @@ class Search:
         order = best_first(values)
         menu = np.concatenate([order[inband[order]], order[(movable & ~inband)[order]]])
         usual_moves = min(MOVES_PER_LINK * d2d.sum(), MOST_MOVES_PER_ROOT_USER * problem.n_users**0.5)
+        usual_moves = min(usual_moves, MOST_MOVES_TIMES_USERS / problem.n_users)
         moves = int(usual_moves if self.moves is None else self.moves)
         rounds = _schedule(np.maximum(np.abs(values[menu]), 1e-100), int(inband.sum()), moves)
         return anneal(problem._tables, *plan, values, order, menu, rounds, int(rng.integers(2**62)))

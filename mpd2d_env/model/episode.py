@@ -15,7 +15,7 @@ from mpd2d_env.model.rewards import score
 from mpd2d_env.model.satisfaction import weigh
 from mpd2d_env.model.state import Population
 from mpd2d_env.model.tables import NONE, OUTBAND, Allocation, Floats, Ints, Records, Scores, Tables
-from mpd2d_env.model.threads import all_finished, borrowed, finish_job, take_job
+from mpd2d_env.model.threads import borrowed, finish_job, join, linger, take_job
 
 # The tasks that a call can give a cell, as bits, in the order in which they are done.
 START, PLAY, PREPARE, OBSERVE = 1, 2, 4, 8
@@ -107,19 +107,22 @@ def _advance(batch: Batch, cell: int, tasks: int, action: Ints, row: np.ndarray)
 
 
 @kernel
-def advance(batch: Batch, tasks: Ints, actions: Ints, rows: np.ndarray, queue: Ints, leads: bool) -> bool:
+def advance(
+    batch: Batch, tasks: Ints, actions: Ints, rows: np.ndarray, queue: Ints, calls: Ints, leads: bool
+) -> bool:
     """Do each cell's (B,) tasks, with its row of the (B, 3N) actions and of the observations.
 
     Any number of threads may run this at once: see `threads.share`. Cells have nothing in common, so
     it makes no difference which thread takes which.
     """
+    join(calls, leads)
     cells = borrowed(batch)
     cell = take_job(queue, len(tasks), leads)
     while cell != NONE:
         _advance(cells, cell, tasks[cell], actions[cell], rows[cell])
         finish_job(queue)
         cell = take_job(queue, len(tasks), leads)
-    return leads and all_finished(queue, len(tasks))
+    return linger(queue, calls, len(tasks), leads)
 
 
 @kernel

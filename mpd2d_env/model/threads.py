@@ -19,18 +19,20 @@ from numba.extending import intrinsic
 from mpd2d_env.model.jit import inline
 from mpd2d_env.model.tables import NONE, Ints
 
-_TAKEN, _BY_LEADER, _BY_OTHERS, _FINISHED = range(4)  # the counters of a queue
-_PATIENCE = 20_000  # looks at the counter, about 0.1 ms
+_TAKEN, _BY_LEADER, _BY_OTHERS, _FINISHED, _CALL = range(5)  # the counters of a queue
+_PATIENCE = 100_000  # looks at a counter, about half a millisecond
+_CALLS = np.zeros(1, np.int64)  # how many calls have started in this process
 
 
 def share(work: Callable[..., bool], arguments: tuple[Any, ...], n_threads: int) -> None:
-    """Run `work(*arguments, queue, leads)` here and on other threads, until all its jobs are finished."""
-    queue = np.zeros(4, np.int64)
+    """Run `work(*arguments, queue, calls, leads)` here and on other threads, until its jobs are finished."""
+    queue = np.zeros(_CALL + 1, np.int64)
+    queue[_CALL] = _CALLS[0] + 1
     others = []
     for _ in range(n_threads - 1):
         with contextlib.suppress(RuntimeError):  # pools close once the main thread has returned
-            others.append(_pool(os.getpid()).submit(work, *arguments, queue, False))
-    if not work(*arguments, queue, True):
+            others.append(_pool(os.getpid()).submit(work, *arguments, queue, _CALLS, False))
+    if not work(*arguments, queue, _CALLS, True):
         for other in others:
             if not other.cancel():
                 other.result()
@@ -60,7 +62,7 @@ def _fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> A
 
 @intrinsic
 def borrowed(typing_context: Any, arrays: Any) -> Any:
-    """A tuple of arrays without their reference counts, which threads would otherwise fight over.
+    """A tuple of arrays without their reference counts, which every slice of them would raise and lower.
 
     The caller's own arguments keep the memory alive.
     """
@@ -79,6 +81,11 @@ def borrowed(typing_context: Any, arrays: Any) -> Any:
 
 
 @inline
+def join(calls: Ints, leads: bool) -> None:
+    _fetch_add(calls, 0, np.int64(leads))
+
+
+@inline
 def take_job(queue: Ints, n_jobs: int, leads: bool) -> int:
     """The leader works from the front and the others from the back, so jobs stay in one core's cache."""
     if _fetch_add(queue, _TAKEN, 1) >= n_jobs:
@@ -92,9 +99,13 @@ def finish_job(queue: Ints) -> None:
 
 
 @inline
-def all_finished(queue: Ints, n_jobs: int) -> bool:
-    """Wait briefly for the jobs that other threads have in hand, which is quicker than sleeping on them."""
-    for _ in range(_PATIENCE):  # noqa: SIM110 (Numba has no any() over generators)
-        if _fetch_add(queue, _FINISHED, 0) == n_jobs:
+def linger(queue: Ints, calls: Ints, n_jobs: int, leads: bool) -> bool:
+    """Stay awake briefly: the leader until all jobs are finished, the others until the next call starts.
+
+    A core that falls asleep between calls wakes too slowly to be of much help. Returns whether the wait
+    was long enough.
+    """
+    for _ in range(_PATIENCE):
+        if _fetch_add(queue, _FINISHED, 0) == n_jobs if leads else _fetch_add(calls, 0, 0) > queue[_CALL]:
             return True
     return False
