@@ -35,7 +35,7 @@ def solve_plain(problem: Problem, time_limit_s: float = 600.0) -> Decision:
 
 def _solve(problem: Problem, plan: Plan, deadline: float) -> tuple[Allocation | None, bool]:
     model = mip.Model(sense=mip.MAXIMIZE, solver_name=mip.CBC)
-    model.verbose, model.threads, model.max_mip_gap = 0, 1, RELATIVE_GAP
+    model.verbose, model.max_mip_gap = 0, RELATIVE_GAP
     y = {int(i): model.add_var(var_type=mip.BINARY) for i in np.flatnonzero(plan.allowed)}
     values = problem.link_values(overlay=plan.split > 0)
     modes = problem.candidates[:, 2]

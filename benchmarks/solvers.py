@@ -16,7 +16,8 @@ from mpd2d_baselines import Agent, Demm, Dimm, Milp, Search, decide
 from mpd2d_env import Problem
 from mpd2d_experiments.agents import warm_up
 
-LIMIT_S = 60.0
+LIMIT_S = 30.0
+CROWD_MOVES = 60_000  # a budget that fits into 0.1 s on every state
 
 
 def _states(env_id: str, episodes: int, stride: int) -> list[Problem]:
@@ -40,9 +41,9 @@ def _race(agents: dict[str, Agent], states: list[Problem]) -> pd.DataFrame:
     for problem in track(states, ", ".join(agents), console=Console(stderr=True), transient=True):
         rows.append({})
         for name, agent in agents.items():
-            started = time.thread_time()
+            started = time.process_time()
             decision = decide(agent, problem, np.random.default_rng(0))
-            rows[-1]["seconds", name] = time.thread_time() - started
+            rows[-1]["seconds", name] = time.process_time() - started
             rows[-1]["z", name] = problem.objective(decision.allocation)
             rows[-1]["proved", name] = decision.status == "optimal"
     return pd.DataFrame(rows, columns=pd.MultiIndex.from_tuples(rows[0]))
@@ -93,7 +94,7 @@ def crowd() -> Iterator[Figure]:
         "the plain form": partial(_plain, time_limit_s=2),
         "`milp`": Milp(time_limit_s=2, warm_start=False),
     }
-    table = _race({"search": Search(), **rivals}, _states("MPD2D-Crowd-v0", episodes=2, stride=8))
+    table = _race({"search": Search(moves=CROWD_MOVES), **rivals}, _states("MPD2D-Crowd-v0", episodes=2, stride=8))
     z, seconds = table["z"].mean(), table["seconds", "search"]
     for name in rivals:
         what = f"Crowd: mean z, `search` ÷ {name} given 2 s and no warm start"

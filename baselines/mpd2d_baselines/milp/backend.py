@@ -74,7 +74,8 @@ class Backend:
         with silenced():
             # Both solvers' cutoffs assume minimisation, so the objective changes sign.
             self._model = model = mip.Model(sense=mip.MINIMIZE, solver_name=SOLVERS[self._solver])
-            model.verbose, model.threads = 0, 1
+            # Given threads = 1, CBC hands its nodes to a second thread and now and then waits 10 s for it.
+            model.verbose, model.threads = 0, 0 if self._solver == "cbc" else 1
         model.max_mip_gap, model.max_mip_gap_abs = 0.0, RELATIVE_GAP * OBJECTIVE_SCALE
         if self._solver == "cbc":
             for name, value in ({"timeMode": "elapsed"} | (_CBC_FOR_PROOFS if tuned else {})).items():
