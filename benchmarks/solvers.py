@@ -94,7 +94,9 @@ def crowd() -> Iterator[Figure]:
         "the plain form": partial(_plain, time_limit_s=2),
         "`milp`": Milp(time_limit_s=2, warm_start=False),
     }
-    table = _race({"search": Search(moves=CROWD_MOVES), **rivals}, _states("MPD2D-Crowd-v0", episodes=2, stride=8))
+    table = _race(
+        {"search": Search(moves=CROWD_MOVES), **rivals}, _states("MPD2D-Crowd-v0", episodes=2, stride=8)
+    )
     z, seconds = table["z"].mean(), table["seconds", "search"]
     for name in rivals:
         what = f"Crowd: mean z, `search` ÷ {name} given 2 s and no warm start"

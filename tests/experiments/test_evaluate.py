@@ -124,7 +124,7 @@ def test_without_the_milp_extra_it_says_so_and_goes_on(monkeypatch):
         ({"agents": "demn"}, "did you mean 'demm'"),
         ({"agents": "demm,demm"}, "twice"),
         ({"agents": []}, "at least one"),
-        ({"agents": [len]}, r"agent\(problem, rng\)"),
+        ({"agents": [len]}, r"function of \(problem, rng\)"),
         ({"episodes": 0}, "episodes"),
         ({"episodes": 10**9}, "1,000,000"),
         ({"time_limit_s": float("nan")}, "time limit"),
