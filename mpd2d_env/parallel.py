@@ -10,10 +10,10 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mpd2d_env.env import METADATA, MPD2DEnv
-from mpd2d_env.errors import InputError, require, unknown
+from mpd2d_env.errors import InputError, require
 from mpd2d_env.model.actions import choices
 from mpd2d_env.model.observation import CELL_KEYS, SLOT_KEYS, USER_KEYS
-from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.registry import parameters_of
 from mpd2d_env.spaces import Observation
 
 if TYPE_CHECKING:
@@ -36,9 +36,7 @@ class MPD2DParallelEnv(ParallelEnv):
     """
 
     def __init__(self, env_id: str = "MPD2D-v0", render_mode: str | None = None, **parameters: Any) -> None:
-        if env_id not in ENVIRONMENTS:
-            raise unknown("environment", env_id, ENVIRONMENTS)
-        self.cell = MPD2DEnv(render_mode, **ENVIRONMENTS[env_id] | parameters)
+        self.cell = MPD2DEnv(render_mode, **parameters_of(env_id) | parameters)
         self.metadata = {"name": "mpd2d_v0", "is_parallelizable": True, **METADATA}
         self.render_mode = render_mode
         n_users, n_slots = self.cell.config.n_users, self.cell.config.max_neighbours

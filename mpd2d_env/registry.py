@@ -4,6 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from mpd2d_env.errors import unknown
+
 ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "MPD2D-v0": {},
     "MPD2D-Static-v0": {"n_users": 35, "speed_mps": 0.0},
@@ -20,6 +22,13 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "satisfaction_floor_bits": 1e6,
     },
 }
+
+
+def parameters_of(env_id: str) -> dict[str, Any]:
+    """The keywords that an id stands for."""
+    if env_id not in ENVIRONMENTS:
+        raise unknown("environment", env_id, ENVIRONMENTS)
+    return ENVIRONMENTS[env_id]
 
 
 def register() -> None:

@@ -9,14 +9,12 @@ import torch
 from mpd2d_agents import storage
 from mpd2d_agents.gnn.agent import Gnn
 from mpd2d_agents.gnn.network import LinkScorer
+from mpd2d_agents.shipped import SHIPPED, WEIGHTS
 from mpd2d_agents.storage import Card, Sampling
 from mpd2d_baselines import Agent
 from mpd2d_env.errors import InputError, require
 from mpd2d_env.spaces import Layout
 from mpd2d_env.validation import validated
-
-SHIPPED = ("gnn", "gnn-delivered")
-WEIGHTS = Path(__file__).parent / "weights"
 
 
 def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:

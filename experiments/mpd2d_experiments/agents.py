@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from mpd2d_agents.shipped import SHIPPED
 from mpd2d_baselines import BASELINES, Agent, Milp, decide, make_baseline
-from mpd2d_env import Problem
+from mpd2d_env import Problem, snapshot
 from mpd2d_env.config import OBJECT_NAME
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.plugins import as_function, load_object
 
-SHIPPED = ("gnn", "gnn-delivered")
 _TINY_CELL = {
-    "format": "mpd2d-snapshot/1",
+    "format": snapshot.FORMAT,
     "positions": [[90, 0], [95, 0], [90, 6], [10, 0]],
     "neighbours": [[1, 2], [1, 3], [2, 3]],
     "flows": [[0, 1], [0, 2], [0, 3], [0, 4], [4, 0], [1, 2], [3, 1]],

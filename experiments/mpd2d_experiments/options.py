@@ -10,7 +10,7 @@ import typer
 from mpd2d_env import Config
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.files.documents import read_document
-from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.registry import ENVIRONMENTS, parameters_of
 
 DEFAULT_ENV = "MPD2D-v0"
 SCENARIO_FORMAT = "mpd2d-scenario/1"
@@ -31,7 +31,7 @@ TraceOption = Annotated[
 ]
 
 
-def _positive_seconds(seconds: float | None) -> float | None:
+def positive_seconds(seconds: float | None) -> float | None:
     if seconds is not None and not seconds > 0:
         raise InputError(f"--time-limit: should be a positive number of seconds, got {seconds}")
     return seconds
@@ -39,7 +39,7 @@ def _positive_seconds(seconds: float | None) -> float | None:
 
 TimeLimitOption = Annotated[
     float | None,
-    typer.Option("--time-limit", metavar="SECONDS", help="For each MILP solve.", callback=_positive_seconds),
+    typer.Option("--time-limit", metavar="SECONDS", help="For each MILP solve.", callback=positive_seconds),
 ]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="The same seed gives the same result.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON line per input and nothing else.")]
@@ -76,9 +76,7 @@ def parameters_from(
 
 def config_for(env_id: str, parameters: dict[str, Any]) -> Config:
     """All the parameters of `gym.make(env_id, **parameters)`."""
-    if env_id not in ENVIRONMENTS:
-        raise unknown("environment", env_id, ENVIRONMENTS)
-    return Config.of(**ENVIRONMENTS[env_id] | parameters)
+    return Config.of(**parameters_of(env_id) | parameters)
 
 
 def parse_value(text: str) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 from mpd2d_baselines import Agent, decide
 from mpd2d_env import Config, MPD2DEnv
 from mpd2d_env.errors import InputError, require
+from mpd2d_experiments.evaluation.episode import agent_generator
 from mpd2d_experiments.scenario import portable_values
 
 if TYPE_CHECKING:
@@ -82,7 +83,7 @@ def record_dataset(
 def _episode(env: MPD2DEnv, agent: Agent, seed: int) -> "EpisodeBuffer":
     from minari.data_collector import EpisodeBuffer
 
-    rng = np.random.default_rng([seed, 1])  # a stream apart from the cell's
+    rng = agent_generator(seed)
     observation, info = env.reset(seed=seed)
     observations, infos, actions, rewards, truncated = [observation], [info], [], [], False
     masks = [env.action_masks()]

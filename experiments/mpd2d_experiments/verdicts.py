@@ -11,6 +11,7 @@ from rich.text import Text
 
 from mpd2d_env import MODES, Problem
 from mpd2d_env.problem import Links
+from mpd2d_experiments.text import printable
 
 Verdict = dict[str, Any]
 _FILES_PER_TABLE = 3
@@ -43,8 +44,7 @@ def print_tables(verdicts: Sequence[Verdict]) -> None:
         columns = [_figures(verdict) for verdict in shown]
         table = Table("", box=box.SIMPLE_HEAD)
         for verdict in shown:
-            name = "".join(character if character.isprintable() else "?" for character in verdict["file"])
-            table.add_column(Text(name), justify="right", overflow="fold")
+            table.add_column(Text(printable(verdict["file"])), justify="right", overflow="fold")
         for label in max(columns, key=len):
             table.add_row(label, *(Text(column.get(label, "")) for column in columns))
         Console().print(table)

@@ -12,7 +12,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 from mpd2d_agents import agent_from_model, load_trained
-from mpd2d_agents.loading import SHIPPED, WEIGHTS
+from mpd2d_agents.shipped import SHIPPED, WEIGHTS
 from mpd2d_env import InputError
 
 

@@ -7,9 +7,8 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from mpd2d_env import Config
-from mpd2d_env.errors import unknown
 from mpd2d_env.model.rewards import REWARDS
-from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.registry import parameters_of
 from mpd2d_env.validation import validated
 
 MOST_STEPS = 10**12
@@ -50,7 +49,7 @@ class Settings(BaseModel):
         return validated(cls, defaults | given, "option")
 
     def config(self, **changes: Any) -> Config:
-        return Config.of(**ENVIRONMENTS[self.env] | self.parameters | changes)
+        return Config.of(**parameters_of(self.env) | self.parameters | changes)
 
     @property
     def reward(self) -> str | None:
@@ -83,8 +82,7 @@ class Settings(BaseModel):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.env not in ENVIRONMENTS:
-            raise unknown("environment", self.env, ENVIRONMENTS)
+        parameters_of(self.env)  # refuses an unknown id
         imitates = self.imitation_steps + self.self_imitation_steps > 0
         if not (imitates or self.steps):
             raise ValueError("there is nothing to do: give --steps above 0")

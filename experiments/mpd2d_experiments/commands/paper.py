@@ -8,9 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.command import JobsOption, OutOption, SchedulerOption, exit_on, resumable
-from mpd2d_experiments.options import SeedOption
+from mpd2d_experiments.options import SeedOption, positive_seconds
 from mpd2d_experiments.text import printable
 
 
@@ -27,7 +26,8 @@ def paper(
     ] = 50,
     seed: SeedOption = 0,
     time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For each MILP solve; inf for none.")
+        float,
+        typer.Option(metavar="SECONDS", help="For each MILP solve; inf for none.", callback=positive_seconds),
     ] = 20.0,
     out: OutOption = None,
     jobs: JobsOption = None,
@@ -40,8 +40,6 @@ def paper(
     from mpd2d_experiments.paper.runs import Plan
     from mpd2d_experiments.paper.verdicts import MARKS
 
-    if not time_limit > 0:
-        raise InputError(f"--time-limit: should be a positive number of seconds, got {time_limit}")
     outputs = outputs_named(name for names in figure or () for name in names.split(","))
     engine = Engine(jobs, scheduler, progress=True)
     plan = Plan(runs, seed, None if math.isinf(time_limit) else time_limit)

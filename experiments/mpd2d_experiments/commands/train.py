@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from mpd2d_env.errors import InputError, require
+from mpd2d_experiments.engine.command import INTERRUPTED
 from mpd2d_experiments.options import (
     DEFAULT_ENV,
     ConfigOption,
@@ -24,7 +25,6 @@ from mpd2d_experiments.options import (
 if TYPE_CHECKING:
     from mpd2d_agents.training.settings import Settings
 
-INTERRUPTED = 130
 _GNN, _TUNING = "The graph policy", "Tuning"
 _COLUMNS = {  # heading, scale and decimals
     "share_of_search": ("z, % of search", 100, 1),

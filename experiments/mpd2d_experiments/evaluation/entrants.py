@@ -8,12 +8,13 @@ from pathlib import Path
 
 import cloudpickle
 
+from mpd2d_agents.shipped import SHIPPED, WEIGHTS
 from mpd2d_baselines import BASELINES, Agent
 from mpd2d_env.config import OBJECT_NAME
 from mpd2d_env.errors import InputError
 from mpd2d_env.plugins import load_object
-from mpd2d_experiments.agents import SHIPPED, as_agent, load_agent
-from mpd2d_experiments.engine.identity import files_digest, modules_digest, object_digest, package_folder
+from mpd2d_experiments.agents import as_agent, load_agent
+from mpd2d_experiments.engine.identity import files_digest, modules_digest, object_digest
 
 Agents = str | Iterable[object] | Mapping[str, object]
 
@@ -41,7 +42,7 @@ def has_milp() -> bool:
 def default_agents() -> list[str]:
     """Without those whose extra is not installed."""
     learned = all(map(importlib.util.find_spec, ("torch", "safetensors")))
-    wanted = {"milp": has_milp(), "gnn": learned and (_weights() / "gnn.safetensors").exists()}
+    wanted = {"milp": has_milp(), "gnn": learned and (WEIGHTS / "gnn.safetensors").exists()}
     names = ("milp", "search", "gnn", "dimm", "demm", "fbd2d", "cellular", "random")
     return [name for name in names if wanted.get(name, True)]
 
@@ -91,7 +92,7 @@ def _content(name: str) -> str:
     if head in BASELINES:
         return name
     if head in SHIPPED:
-        return f"{name} {files_digest(sorted(_weights().glob(f'{head}.*')))}"
+        return f"{name} {files_digest(sorted(WEIGHTS.glob(f'{head}.*')))}"
     if _is_imported(name):
         found = load_object(name, "agent")
         has_weights = not isinstance(found, type) and (
@@ -107,7 +108,3 @@ def _content(name: str) -> str:
 def _is_imported(name: str) -> bool:
     built_in = name.split(":")[0] in (*BASELINES, *SHIPPED)
     return not built_in and not Path(name).exists() and OBJECT_NAME.fullmatch(name) is not None
-
-
-def _weights() -> Path:
-    return package_folder("mpd2d_agents") / "weights"

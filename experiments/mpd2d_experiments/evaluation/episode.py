@@ -35,10 +35,14 @@ class Step(NamedTuple):
     seconds: float
 
 
+def agent_generator(seed: int) -> np.random.Generator:
+    return np.random.default_rng([seed, _AGENT])
+
+
 def play(env: MPD2DEnv, agent: Agent, seed: int) -> Iterator[Step]:
     """The seed alone gives both the cell and the agent's generator."""
     env.reset(seed=seed)
-    rng, truncated = np.random.default_rng([seed, _AGENT]), False
+    rng, truncated = agent_generator(seed), False
     while not truncated:
         problem, started = env.problem(), time.perf_counter()
         decision = decide(agent, problem, rng)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from mpd2d_agents import storage
-from mpd2d_agents.loading import WEIGHTS
+from mpd2d_agents.shipped import WEIGHTS
 from mpd2d_agents.training.settings import Settings
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments import style

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from mpd2d_agents.loading import WEIGHTS
+from mpd2d_agents.shipped import WEIGHTS
 from mpd2d_agents.training.settings import Settings
 from mpd2d_experiments.engine.folder import opened
 from mpd2d_experiments.engine.identity import code_digest, files_digest

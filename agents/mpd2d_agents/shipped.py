@@ -1,0 +1,6 @@
+"""The agents whose trained weights ship in the package. Importing this needs no torch."""
+
+from pathlib import Path
+
+SHIPPED = ("gnn", "gnn-delivered")
+WEIGHTS = Path(__file__).parent / "weights"
