@@ -6,7 +6,7 @@ from mpd2d_env.env import MPD2DEnv
 from mpd2d_env.errors import InputError, InputWarning, MissingExtraError
 from mpd2d_env.graph import LinkGraph
 from mpd2d_env.model.tables import MODES, REWARDS
-from mpd2d_env.outcome import Outcome
+from mpd2d_env.outcome import Outcome, Traffic
 from mpd2d_env.per_user.user_by_user import UserByUser
 from mpd2d_env.plugins import Mobility, PathLoss, Reward
 from mpd2d_env.problem import Problem
@@ -28,6 +28,7 @@ __all__ = [
     "PathLoss",
     "Problem",
     "Reward",
+    "Traffic",
     "UserByUser",
 ]
 

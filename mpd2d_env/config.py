@@ -1,14 +1,23 @@
 """Every parameter of the model, with its default, range and meaning."""
 
+import math
 import re
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from mpd2d_env.errors import UnknownKeywordError, fixed, unknown
-from mpd2d_env.limits import MAX_DISTANCE_M, MAX_INTERVALS, MAX_NEIGHBOURS, MAX_USERS
+from mpd2d_env.errors import InputWarning, UnknownKeywordError, fixed, unknown
+from mpd2d_env.limits import (
+    MAX_AGES,
+    MAX_DISTANCE_M,
+    MAX_INTERVALS,
+    MAX_MEAN_FILES,
+    MAX_NEIGHBOURS,
+    MAX_USERS,
+)
 from mpd2d_env.model.tables import REWARDS
 from mpd2d_env.slips import warn_of_slips
 from mpd2d_env.traces.options import TraceOptions
@@ -30,6 +39,7 @@ Watts = Annotated[Real, Field(ge=0, le=1e6)]
 Share = Annotated[Real, Field(ge=0, le=1)]
 Exponent = Annotated[Real, Field(ge=0, le=10)]
 Lifetime = Annotated[Real, Field(ge=1e-3)]
+Load = Annotated[Real, Field(ge=0, le=1e15)]
 OwnModel = str | Callable[..., Any]
 
 
@@ -113,6 +123,23 @@ class ScoringParameters(_Parameters):
     satisfaction_floor_bits: Real = _about(1e4, "Least satisfaction that z divides by.", ge=1e-6, le=1e18)
 
 
+class TrafficParameters(_Parameters):
+    """Flows with demand, and links that take time to come up. Both are off by default."""
+
+    traffic: Literal["saturated", "files"] = _about(
+        "saturated", "saturated: every flow always has data. files: every flow has a backlog."
+    )
+    downlink_load_bps: Load = _about(0.9e6, "Mean demand of one flow from the eNB.")
+    uplink_load_bps: Load = _about(1.6e6, "Mean demand of one flow to the eNB.")
+    d2d_load_bps: Load = _about(6e6, "Mean demand of one flow between users.")
+    file_bits: Real = _about(4e6, "Size of a file.", ge=1, le=1e15)
+    deadline_s: Real = _about(6.0, "Time after which bits that were not carried are lost.", gt=0)
+    link_setup_s: Real = _about(0.0, "Time before a new D2D link carries data; at most interval_s.", ge=0)
+
+
+LOADS = ("downlink_load_bps", "uplink_load_bps", "d2d_load_bps")
+
+
 class Extensions(_Parameters):
     """What goes beyond the paper's cell. All of it is off by default."""
 
@@ -142,7 +169,7 @@ def _is_own_model(value: Any) -> bool:
     return callable(value) or (isinstance(value, str) and OBJECT_NAME.fullmatch(value) is not None)
 
 
-class Config(TraceOptions, Extensions, ScoringParameters, CellParameters):
+class Config(TraceOptions, Extensions, TrafficParameters, ScoringParameters, CellParameters):
     """The keywords of `gym.make`. Build one with `Config.of(...)`, which raises `InputError`."""
 
     @classmethod
@@ -155,7 +182,7 @@ class Config(TraceOptions, Extensions, ScoringParameters, CellParameters):
     def from_mapping(cls, parameters: Mapping[str, Any]) -> Self:
         """As `of`, for names that come from a file or a command line and so are no keywords."""
         config = validated(cls, parameters, "parameter")
-        warn_of_slips({name: getattr(config, name) for name in parameters})
+        _warn_of(config, parameters)
         return config
 
     def replace(self, /, **changes: Any) -> Self:
@@ -163,7 +190,7 @@ class Config(TraceOptions, Extensions, ScoringParameters, CellParameters):
         self._refuse_unknown(changes)
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         config = validated(type(self), kept | changes, "parameter")
-        warn_of_slips({name: getattr(config, name) for name in changes})
+        _warn_of(config, changes)
         return config
 
     @classmethod
@@ -193,9 +220,46 @@ class Config(TraceOptions, Extensions, ScoringParameters, CellParameters):
         return self.has_churn or self.has_tracks
 
     @property
+    def has_traffic(self) -> bool:
+        """Whether flows have a backlog."""
+        return self.traffic == "files"
+
+    @property
+    def has_set_up(self) -> bool:
+        """Whether a new D2D link takes time to come up."""
+        return self.link_setup_s > 0
+
+    @property
+    def n_ages(self) -> int:
+        """D, the intervals in which bits can be carried, the first included; 0 without traffic."""
+        if not self.has_traffic:
+            return 0
+        return max(math.ceil(self.deadline_s / self.interval_s - 1e-9), 1)  # 2.1 / 0.7 is a hair over 3
+
+    @property
     def has_gain_table(self) -> bool:
         """Whether gains come from a table of all pairs, and not from the path-loss formula."""
         return self.shadowing_db > 0 or self.path_loss is not None
+
+    @model_validator(mode="after")
+    def _traffic_fits(self) -> Self:
+        if self.link_setup_s > self.interval_s:
+            raise ValueError(
+                f"link_setup_s should be at most interval_s ({self.interval_s:g}), got {self.link_setup_s:g}"
+            )
+        if not self.has_traffic:
+            return self
+        if self.deadline_s / self.interval_s - 1e-9 > MAX_AGES:
+            raise ValueError(
+                f"deadline_s should be at most {MAX_AGES:,} intervals ({MAX_AGES * self.interval_s:g} s), "
+                f"as backlogs are kept by age; got {self.deadline_s:g}"
+            )
+        for name in LOADS:
+            if getattr(self, name) * self.interval_s / self.file_bits > MAX_MEAN_FILES:
+                raise ValueError(
+                    f"{name} should give at most {MAX_MEAN_FILES:g} files an interval: raise file_bits"
+                )
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -217,3 +281,11 @@ class Config(TraceOptions, Extensions, ScoringParameters, CellParameters):
                 "arrival_rate_per_s and placement should keep their defaults"
             )
         return self
+
+
+def _warn_of(config: Config, names: Collection[str]) -> None:
+    """Warn of what is allowed among these parameters, but is unlikely to be meant."""
+    warn_of_slips({name: getattr(config, name) for name in names})
+    for name in () if config.has_traffic else (*LOADS, "file_bits", "deadline_s"):
+        if name in names and getattr(config, name) != Config.model_fields[name].default:
+            warnings.warn(f"{name} has no effect without traffic=files", InputWarning, stacklevel=4)

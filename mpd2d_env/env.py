@@ -125,4 +125,4 @@ class MPD2DEnv(gym.Env[Observation, Ints], CellView):
         return self._cells
 
     def _info(self) -> dict[str, Any]:
-        return info_of(self._cells.batch.report)
+        return info_of(self._cells.batch.report, self._cells.info_keys)

@@ -4,3 +4,5 @@ MAX_USERS = 5_000
 MAX_NEIGHBOURS = 64
 MAX_INTERVALS = 10_000_000
 MAX_DISTANCE_M = 1e6
+MAX_AGES = 1_000  # D, the intervals within which bits can be carried
+MAX_MEAN_FILES = 1e9  # per flow and interval

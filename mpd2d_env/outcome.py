@@ -8,16 +8,60 @@ from typing import Any, Self
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Records
-from mpd2d_env.model.judging.rewards import MBIT
-from mpd2d_env.model.tables import ACTIVE_LINK, MODES, REPORT, REWARDS, Scores
+from mpd2d_env.config import Config
+from mpd2d_env.model.tables import ACTIVE_LINK, MBIT, MODES, REPORT, REWARDS, Scores
 
 GROUPS = ("all", "d2d", "rest")
-INFO_KEYS = REPORT.names or ()
+TRAFFIC_INFO_KEYS = REPORT.names or ()
+SET_UP_INFO_KEYS = TRAFFIC_INFO_KEYS[: TRAFFIC_INFO_KEYS.index("offered_mbps")]
+INFO_KEYS = TRAFFIC_INFO_KEYS[: TRAFFIC_INFO_KEYS.index("new_links")]
 
 
-def info_of(report: Records | None = None) -> dict[str, Any]:
+def info_keys(config: Config) -> tuple[str, ...]:
+    """The keys of this cell's `info`. They are always the first fields of a report."""
+    if config.has_traffic:
+        return TRAFFIC_INFO_KEYS
+    return SET_UP_INFO_KEYS if config.has_set_up else INFO_KEYS
+
+
+def info_of(report: Records | None = None, keys: tuple[str, ...] = INFO_KEYS) -> dict[str, Any]:
     """A (1,) report as the environment's `info`; without one, the zeros that follow a reset."""
-    return dict(zip(INFO_KEYS, (np.zeros(1, REPORT) if report is None else report).item(), strict=True))
+    return dict(zip(keys, (np.zeros(1, REPORT) if report is None else report).item(), strict=False))
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    """What became of the demand in one interval. Arrays over flows are in the order of `Outcome.flows`.
+
+    Only the environment knows which flows end after the interval. So it counts their backlog as lost, where
+    `Problem.score` counts it as kept.
+    """
+
+    offered_bits: Floats
+    """(flows,) this interval's arrivals."""
+    carried_bits: Floats
+    """(flows,)"""
+    lost_bits: Floats
+    """(flows,)"""
+    backlog_bits: Floats
+    """(flows,) after expiry, and before the next arrivals."""
+    delay_s: Floats
+    """(flows,) the mean age of the bits carried, or 0 if there are none."""
+    user_on_time_share: Floats
+    """(N + 1,) carried / (carried + lost) so far, over the flows that a node is an end of, or NaN."""
+
+    @classmethod
+    def from_scores(cls, scores: Scores) -> Self:
+        flows, users = scores.flows[: scores.totals[0]["n_flows"]], scores.users
+        with np.errstate(invalid="ignore"):
+            return cls(
+                offered_bits=flows["offered_bits"].copy(),
+                carried_bits=flows["bits"].copy(),
+                lost_bits=flows["lost_bits"].copy(),
+                backlog_bits=flows["kept_bits"].copy(),
+                delay_s=np.nan_to_num(flows["waited_bit_s"] / flows["bits"]),
+                user_on_time_share=users["carried_bits"] / (users["carried_bits"] + users["lost_bits"]),
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +90,20 @@ class Outcome:
     """(flows, 2) source and destination, as in `Problem.flows`."""
     info: dict[str, Any] = field(default_factory=dict, repr=False)
     """The environment's `info` for this interval."""
+    traffic: Traffic | None = field(default=None, repr=False)
+    """None for saturated flows."""
     _active: Records = field(default_factory=lambda: np.zeros(0, ACTIVE_LINK), repr=False)
 
     @functools.cached_property
     def links(self) -> list[list[Any]]:
         """The active links, as a sorted list of `[tx, rx, mode]` with the mode by name."""
         return [[tx, rx, mode] for tx, rx, mode, _ in self._sorted_links]
+
+    @functools.cached_property
+    def new_links(self) -> list[list[Any]]:
+        """The D2D links among `links` that were not active in the last interval."""
+        new = self._active[self._active["is_new"]][["tx", "rx", "mode"]]
+        return sorted([tx, rx, MODES[mode]] for tx, rx, mode in new.tolist())
 
     @functools.cached_property
     def sinr_db(self) -> Floats:
@@ -70,12 +122,13 @@ class Outcome:
 
     @functools.cached_property
     def _sorted_links(self) -> list[tuple[int, int, str, float]]:
-        return sorted((tx, rx, MODES[mode], sinr) for tx, rx, mode, sinr in self._active.tolist())
+        rows = self._active[["tx", "rx", "mode", "sinr"]].tolist()
+        return sorted((tx, rx, MODES[mode], sinr) for tx, rx, mode, sinr in rows)
 
     @classmethod
-    def from_scores(cls, scores: Scores) -> Self:
-        """A copy of what the compiled model wrote."""
-        info = info_of(scores.report)
+    def from_scores(cls, scores: Scores, keys: tuple[str, ...]) -> Self:
+        """A copy of what the compiled model wrote, with these `keys` in its `info`."""
+        info = info_of(scores.report, keys)
         n_links, n_flows, interval_s = scores.totals.item()
         flows = scores.flows[:n_flows]
         return cls(
@@ -90,5 +143,6 @@ class Outcome:
             rewards=dict(zip(REWARDS, scores.rewards.tolist(), strict=True)),
             flows=np.array([flows["source"], flows["destination"]]).T,
             info=info,
+            traffic=Traffic.from_scores(scores) if "offered_mbps" in info else None,
             _active=scores.links[:n_links].copy(),
         )

@@ -17,7 +17,7 @@ from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.graph import LinkGraph, graph_of
 from mpd2d_env.model.judging.constraints import broken_constraints
 from mpd2d_env.model.tables import MODES, REWARDS, Scores, Tables, empty_scores
-from mpd2d_env.outcome import Outcome
+from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.schemes import scheme_named
 from mpd2d_env.spaces import Observation, layout_of
 
@@ -40,6 +40,7 @@ class Problem:
             links=tables.links[: head["n_links"]],
             flows=tables.flows[: head["n_flows"]],
             paths=tables.paths[: head["n_paths"]],
+            backlog_bits=tables.backlog_bits[: head["n_flows"]],
             gains=tables.gains if head["has_gains"] else np.zeros((0, 0)),
         )
         self._tables = self.tables()
@@ -95,6 +96,11 @@ class Problem:
         return _columns(self._tables.nodes, "x_m", "y_m")
 
     @property
+    def velocities_mps(self) -> Floats:
+        """(N + 1, 2), the eNB first."""
+        return _columns(self._tables.nodes, "vx_mps", "vy_mps")
+
+    @property
     def present(self) -> NDArray[np.bool_]:
         """(N + 1,) which nodes are in the cell."""
         return self._tables.nodes["present"].copy()
@@ -108,6 +114,16 @@ class Problem:
     def flows(self) -> Ints:
         """(flows, 2) source and destination."""
         return _columns(self._tables.flows, "source", "destination")
+
+    @property
+    def backlog_bits(self) -> Floats:
+        """(flows, D) by age, oldest first, this interval's arrivals included. D is 0 without traffic."""
+        return self._tables.backlog_bits.copy()
+
+    @property
+    def links_were_on(self) -> Allocation:
+        """(links,) the D2D candidates that were active in the last interval, and so need no set-up."""
+        return self._tables.links["was_on"].copy()
 
     @property
     def candidates(self) -> Ints:
@@ -202,18 +218,18 @@ class Problem:
 
     def score(self, links: Links) -> Outcome:
         """Everything that feasible `links` yield. It does not check them: see `violations`."""
-        return Outcome.from_scores(self._scores(links))
+        scores = self._empty_scores()
+        entries.score_allocation(self._tables, self.allocation(links), scores)
+        return Outcome.from_scores(scores, info_keys(self.config))
 
     def reward(self, links: Links, name: str) -> float:
         """One built-in reward alone, for feasible `links`."""
         if name not in REWARDS:
             raise unknown("reward", name, REWARDS)
-        return float(self._scores(links).rewards[REWARDS.index(name)])
+        return entries.reward(self._tables, self.allocation(links), REWARDS.index(name), self._empty_scores())
 
-    def _scores(self, links: Links) -> Scores:
-        scores = empty_scores(self.n_users, self.n_links, len(self._tables.flows))
-        entries.score_allocation(self._tables, self.allocation(links), scores)
-        return scores
+    def _empty_scores(self) -> Scores:
+        return empty_scores(self.n_users, self.n_links, len(self._tables.flows))
 
     # The problem as the environment presents it, for policies that were trained there
 

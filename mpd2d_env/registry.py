@@ -23,6 +23,7 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         # A user between flows sinks to the floor, and at the usual one its next flow would swamp z.
         "satisfaction_floor_bits": 1e6,
     },
+    "MPD2D-Traffic-v0": {"n_users": 80, "traffic": "files", "link_setup_s": 2.0, "reward": "carried"},
 }
 
 

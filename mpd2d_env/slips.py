@@ -19,6 +19,7 @@ class Usual(NamedTuple):
 _TRANSMIT_POWER = Usual(-60, 70, "it is in dBm, so 200 mW is 23")
 _LOSS = Usual(60, 250, "it is a loss, so positive, and at 1 km, not at 1 m")
 _EXPONENT = Usual(1, 8, "it is the n of 10 n log10(distance), usually 2 to 4")
+_LOAD = Usual(100, math.inf, "it is in bit/s, so 6 Mbit/s is 6e6")
 _DEVICE_POWER = Usual(0, 20, "it is in watts, so 460 mW is 0.46")
 
 USUAL = {
@@ -32,6 +33,10 @@ USUAL = {
     "cell_radius_m": Usual(5, math.inf, "it is in metres, so 1 km is 1000"),
     "d2d_range_m": Usual(1, math.inf, "it is in metres, so 0.02 km is 20"),
     "speed_mps": Usual(0, 100, "it is in metres per second, so 120 km/h is 33"),
+    "downlink_load_bps": _LOAD,
+    "uplink_load_bps": _LOAD,
+    "d2d_load_bps": _LOAD,
+    "file_bits": Usual(100, math.inf, "it is in bits, so 0.5 MB is 4e6"),
     "enb_power_dbm": _TRANSMIT_POWER,
     "ue_power_dbm": _TRANSMIT_POWER,
     "d2d_power_dbm": _TRANSMIT_POWER,
@@ -56,5 +61,5 @@ def warn_of_slips(values: Mapping[str, Any]) -> None:
             warnings.warn(
                 f"{name}={value:g} looks like a slip: {usual.hint}. It is used as given.",
                 InputWarning,
-                stacklevel=4,
+                stacklevel=5,
             )

@@ -2,85 +2,31 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from mpd2d_env.arrays import Ints
+from mpd2d_env.arrays import Ints, Records
 from mpd2d_env.bridge.entries import build_tables
 from mpd2d_env.bridge.units import physics_of
-from mpd2d_env.config import CellParameters, Config, Real, ScoringParameters, Whole
+from mpd2d_env.config import CellParameters, Config, ScoringParameters, TrafficParameters
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.documents import read_document
-from mpd2d_env.limits import MAX_DISTANCE_M, MAX_USERS
-from mpd2d_env.model.tables import REWARDS, Tables, empty_tables
+from mpd2d_env.model.tables import MODES, REWARDS, Tables, empty_tables
+from mpd2d_env.snapshot_keys import Snapshot
 from mpd2d_env.validation import validated
 
-FORMAT = "mpd2d-snapshot/1"
+FORMAT, FORMAT_2 = "mpd2d-snapshot/1", "mpd2d-snapshot/2"
 LONG_LIFE = 10**9  # intervals; the age of a node with a satisfaction but no age
-MAX_PAIRS = 200_000
-MAX_FLOWS = 200_000
-
-Coordinate = Annotated[Real, Field(ge=-MAX_DISTANCE_M, le=MAX_DISTANCE_M)]
-
-
-class _Snapshot(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
-
-    format: str
-    config: dict[str, Any] | None = None
-    positions: list[tuple[Coordinate, Coordinate]] = Field(min_length=1, max_length=MAX_USERS)
-    neighbours: list[tuple[Whole, Whole]] = Field(max_length=MAX_PAIRS)
-    flows: list[tuple[Whole, Whole]] = Field(max_length=MAX_FLOWS)
-    satisfaction: list[Annotated[Real, Field(ge=-1e100, le=1e100)]] | None = None
-    age: list[Annotated[Whole, Field(ge=0, le=10**18)]] | None = None
-    wifi_was_on: list[Whole] | None = None
-    absent: list[Whole] | None = None
-    gains: list[list[Annotated[float, Field(ge=0, le=1e150)]]] | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        n_nodes = len(self.positions) + 1
-        for field in ("satisfaction", "age", "gains"):
-            values = getattr(self, field)
-            if values is not None and len(values) != n_nodes:
-                raise ValueError(f"{field}: should have {n_nodes} entries, the eNB first, got {len(values)}")
-        if self.satisfaction is None and any(self.age or ()):
-            raise ValueError("satisfaction is missing: nodes with an age have a history")
-        if any(len(row) != n_nodes for row in self.gains or ()):
-            raise ValueError(f"gains: every row should have {n_nodes} entries, the eNB first")
-        self._check_nodes("absent", [(user,) for user in self.absent or ()], 1, set())
-        absent = set(self.absent or ())
-        self._check_nodes("wifi_was_on", [(user,) for user in self.wifi_was_on or ()], 1, absent)
-        self._check_nodes("neighbours", [tuple(sorted(pair)) for pair in self.neighbours], 1, absent)
-        self._check_nodes("flows", list(self.flows), 0, absent)
-        return self
-
-    def _check_nodes(self, field: str, entries: list[tuple[int, ...]], lowest: int, absent: set[int]) -> None:
-        seen = set()
-        for i, entry in enumerate(entries):
-            for node in entry:
-                if not lowest <= node <= len(self.positions):
-                    allowed = f"users are 1 to {len(self.positions)}" + (
-                        "" if lowest else " and the eNB is 0"
-                    )
-                    raise ValueError(
-                        f"{field}[{i}]: there is no {'user' if lowest else 'node'} {node}; {allowed}"
-                    )
-                if node in absent:
-                    raise ValueError(f"{field}[{i}]: user {node} is listed as absent")
-            if len(set(entry)) < len(entry):
-                raise ValueError(f"{field}[{i}]: should join two different nodes, got {list(entry)}")
-            if entry in seen:
-                raise ValueError(f"{field}[{i}]: {list(entry)} is listed twice")
-            seen.add(entry)
+_KEYS_OF_2 = ("backlog", "links_were_on", "velocities")
+_KEPT_BY_AN_EPISODE = (*ScoringParameters.model_fields, "link_setup_s")  # that starts from the snapshot
 
 
 def load(source: Mapping[str, Any] | str | Path, cell: Config | None = None) -> tuple[Config, Tables]:
     """A snapshot's parameters and tables.
 
     Given the `cell` that is to start from it, the snapshot only overrides that cell's scoring parameters.
+    If the cell has traffic and the snapshot has none, the backlogs are NaN, for the cell to draw.
     """
     if isinstance(source, str | Path):
         document = read_document(source)
@@ -90,16 +36,35 @@ def load(source: Mapping[str, Any] | str | Path, cell: Config | None = None) -> 
             raise InputError(f"{source}: {error}") from None
     if not isinstance(source, Mapping):
         raise InputError(f"snapshot: should be a mapping or the path of a file, got {type(source).__name__}")
-    if source.get("format") != FORMAT:
-        raise InputError(f"format: this release reads {FORMAT!r}, got {source.get('format')!r}")
-    snapshot = validated(_Snapshot, source, "snapshot key")
+    if source.get("format") not in (FORMAT, FORMAT_2):
+        raise InputError(
+            f"format: this release reads {FORMAT!r} and {FORMAT_2!r}, got {source.get('format')!r}"
+        )
+    snapshot = validated(Snapshot, source, "snapshot key")
+    if snapshot.format == FORMAT and (newer := _needs_version_2(source)):
+        raise InputError(f"format: should be {FORMAT_2!r} for a snapshot with {newer}")
     config = _config(snapshot, cell)
+    _check_backlog(snapshot, config, cell)
     return config, _tables(snapshot, config)
 
 
-def _config(snapshot: _Snapshot, cell: Config | None) -> Config:
+def _needs_version_2(snapshot: Mapping[str, Any]) -> str | None:
+    """The first key or parameter that version 1 does not have."""
+    parameters = snapshot.get("config") or {}
+    newer = [key for key in _KEYS_OF_2 if snapshot.get(key) is not None]
+    newer += [name for name in TrafficParameters.model_fields if name in parameters]
+    newer += ["reward=carried"] * (parameters.get("reward") == "carried")
+    return newer[0] if newer else None
+
+
+def _config(snapshot: Snapshot, cell: Config | None) -> Config:
     n_users, given = len(snapshot.positions), snapshot.config or {}
-    config = Config.from_mapping({"n_users": n_users} | given)
+    implied = {"n_users": n_users} | ({} if snapshot.backlog is None else {"traffic": "files"})
+    config = Config.from_mapping(implied | given)
+    if config.has_traffic and snapshot.backlog is None:
+        raise InputError("backlog is missing: a snapshot with traffic=files needs a row for each flow")
+    if snapshot.backlog is not None and not config.has_traffic:
+        raise InputError("backlog: saturated flows have none, so config should not say traffic=saturated")
     if config.n_users != n_users:
         raise InputError(f"config: n_users is {config.n_users}, but there are {n_users} positions")
     if config.has_gain_table and snapshot.gains is None:
@@ -109,17 +74,37 @@ def _config(snapshot: _Snapshot, cell: Config | None) -> Config:
         if snapshot.absent is not None and not config.has_absences:
             return config.replace(initial_users=n_users - len(snapshot.absent))
         return config
-    return cell.replace(
-        **{name: getattr(config, name) for name in given if name in ScoringParameters.model_fields}
+    return cell.replace(**{name: getattr(config, name) for name in given if name in _KEPT_BY_AN_EPISODE})
+
+
+def _check_backlog(snapshot: Snapshot, config: Config, cell: Config | None) -> None:
+    if cell is not None and snapshot.backlog is not None and not cell.has_traffic:
+        raise InputError("backlog: this environment has no traffic; make it with traffic='files'")
+    if cell is not None and config.n_ages != cell.n_ages:
+        raise InputError(
+            f"interval_s: {config.interval_s:g} would give backlogs {config.n_ages} ages, and this "
+            f"environment's have {cell.n_ages}; make it with that interval_s"
+        )
+    for i, row in enumerate(snapshot.backlog or ()):
+        if len(row) != config.n_ages:
+            raise InputError(
+                f"backlog[{i}]: should have {config.n_ages} numbers, one for each interval of "
+                f"{'the environment' if cell else 'the snapshot'}'s deadline_s ({config.deadline_s:g}), "
+                f"got {len(row)}"
+            )
+
+
+def _tables(snapshot: Snapshot, config: Config) -> Tables:
+    tables = empty_tables(
+        len(snapshot.positions), len(snapshot.neighbours), len(snapshot.flows), config.n_ages
     )
-
-
-def _tables(snapshot: _Snapshot, config: Config) -> Tables:
-    tables = empty_tables(len(snapshot.positions), len(snapshot.neighbours), len(snapshot.flows))
+    tables.backlog_bits[:] = snapshot.backlog or np.nan
     if snapshot.gains is not None:
         tables = tables._replace(gains=np.array(snapshot.gains))
     nodes, positions = tables.nodes, np.array([(0.0, 0.0), *snapshot.positions])
     nodes["x_m"], nodes["y_m"] = positions.T
+    if snapshot.velocities:
+        nodes["vx_mps"][1:], nodes["vy_mps"][1:] = np.array(snapshot.velocities).T
     nodes["present"] = True
     nodes["present"][snapshot.absent or []] = False
     nodes["wifi_was_on"][snapshot.wifi_was_on or []] = True
@@ -131,7 +116,14 @@ def _tables(snapshot: _Snapshot, config: Config) -> Tables:
     pairs = np.sort(_pairs(snapshot.neighbours), axis=1)
     squared_m2 = np.square(positions[pairs[:, 0]] - positions[pairs[:, 1]]).sum(axis=1)
     build_tables(tables, pairs[np.lexsort((pairs[:, 1], pairs[:, 0], squared_m2))])
+    if were_on := set(snapshot.links_were_on or ()):
+        links = tables.links[tables.head[0]["n_cellular"] : tables.head[0]["n_links"]]
+        links["was_on"] = [link in were_on for link in _named(links)]
     return tables
+
+
+def _named(links: Records) -> list[tuple[int, int, str]]:
+    return [(tx, rx, MODES[mode]) for tx, rx, mode in links[["tx", "rx", "mode"]].tolist()]
 
 
 def _pairs(pairs: list[tuple[int, int]]) -> Ints:
@@ -142,6 +134,7 @@ def dump(config: Config, tables: Tables) -> dict[str, Any]:
     """Tables without spare rows as a snapshot. It names no code and no file, so it scores anywhere."""
     nodes, slots = tables.nodes, tables.slots
     names = [*CellParameters.model_fields, *ScoringParameters.model_fields]
+    names += TrafficParameters.model_fields if config.has_traffic else ["link_setup_s"] * config.has_set_up
     parameters = {
         name: getattr(config, name) for name in names if name != "reward" or config.reward in REWARDS
     }
@@ -160,4 +153,9 @@ def dump(config: Config, tables: Tables) -> dict[str, Any]:
         snapshot["absent"] = np.flatnonzero(~nodes["present"]).tolist()
     if tables.head[0]["has_gains"]:
         snapshot["gains"] = tables.gains.tolist()
-    return snapshot
+    if config.has_traffic:
+        snapshot["backlog"] = tables.backlog_bits.tolist()
+    if config.has_traffic or config.has_set_up:
+        snapshot["links_were_on"] = sorted(map(list, _named(tables.links[tables.links["was_on"]])))
+        snapshot["velocities"] = np.stack([nodes["vx_mps"], nodes["vy_mps"]], axis=1)[1:].tolist()
+    return snapshot | {"format": FORMAT_2 if _needs_version_2(snapshot) else FORMAT}

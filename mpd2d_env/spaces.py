@@ -11,21 +11,46 @@ from mpd2d_env.arrays import Ints
 from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.model.actions import choices
-from mpd2d_env.model.observation import CELL_KEYS, SLOT_KEYS, USER_KEYS
+from mpd2d_env.model.observation import (
+    CELL_KEYS,
+    MOTION_KEYS,
+    SLOT_BACKLOG_KEYS,
+    SLOT_KEYS,
+    USER_BACKLOG_KEYS,
+    USER_KEYS,
+    WAS_ON_KEYS,
+)
 
 Observation = dict[str, NDArray[np.float32]]
 _ENTRIES = ("LTE", "WiFi", "downlink")
 
 
+def key_sizes(
+    n_users: int, max_neighbours: int, has_set_up: bool, n_ages: int
+) -> list[tuple[dict[str, int], int]]:
+    """The groups of an observation's keys in the order of the row, each with the size of one key."""
+    n_slots = n_users * max_neighbours
+    groups = [(CELL_KEYS, 1), (USER_KEYS, n_users), (SLOT_KEYS, n_slots)]
+    if has_set_up or n_ages:
+        groups += [(MOTION_KEYS, n_users), (WAS_ON_KEYS, n_slots)]
+    if n_ages:
+        groups += [(USER_BACKLOG_KEYS, n_users * n_ages), (SLOT_BACKLOG_KEYS, n_slots * n_ages)]
+    return groups
+
+
 class Layout:
     """The shape of the actions and observations of one size of cell."""
 
-    def __init__(self, n_users: int, max_neighbours: int, has_absences: bool) -> None:
+    def __init__(
+        self, n_users: int, max_neighbours: int, has_absences: bool, has_set_up: bool = False, n_ages: int = 0
+    ) -> None:
         self.n_choices = np.tile(np.array(choices(max_neighbours), np.int64), n_users)
         self.mask_size = int(self.n_choices.sum())
         self.columns: dict[str, slice] = {}
+        self._lows: dict[str, int] = {}
         self.row_size = 0
-        for keys, size in ((CELL_KEYS, 1), (USER_KEYS, n_users), (SLOT_KEYS, n_users * max_neighbours)):
+        for keys, size in key_sizes(n_users, max_neighbours, has_set_up, n_ages):
+            self._lows |= keys
             for key in keys:
                 if key != "present" or has_absences:
                     self.columns[key] = slice(self.row_size, self.row_size + size)
@@ -37,10 +62,9 @@ class Layout:
         return spaces.MultiDiscrete(self.n_choices)
 
     def observation_space(self) -> spaces.Dict:
-        lows = CELL_KEYS | USER_KEYS | SLOT_KEYS
         return spaces.Dict(
             {
-                key: spaces.Box(lows[key], 1, (at.stop - at.start,), np.float32)
+                key: spaces.Box(self._lows[key], 1, (at.stop - at.start,), np.float32)
                 for key, at in self.columns.items()
             }
         )
@@ -88,4 +112,6 @@ _shared_layout = functools.lru_cache(maxsize=32)(Layout)
 
 
 def layout_of(config: Config) -> Layout:
-    return _shared_layout(config.n_users, config.max_neighbours, config.has_absences)
+    return _shared_layout(
+        config.n_users, config.max_neighbours, config.has_absences, config.has_set_up, config.n_ages
+    )

@@ -19,7 +19,6 @@ from mpd2d_env.cells.snapshot_start import start_from, starting_problem
 from mpd2d_env.config import Config
 from mpd2d_env.env import METADATA, checked_options, checked_render_mode, checked_step_limit
 from mpd2d_env.errors import InputError, fixed, unknown
-from mpd2d_env.outcome import INFO_KEYS
 from mpd2d_env.problem import Problem
 from mpd2d_env.spaces import Observation
 from mpd2d_env.view import Configured, VectorCell
@@ -176,7 +175,7 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
     def _infos(self, chosen: Mask) -> dict[str, Any]:
         report, infos = self._cells.batch.report[:, 0], {}
         everyone = chosen.all()
-        for key in INFO_KEYS:
+        for key in self._cells.info_keys:
             infos[key] = report[key].copy() if everyone else np.where(chosen, report[key], 0)
             infos["_" + key] = chosen.copy()
         return infos

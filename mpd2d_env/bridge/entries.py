@@ -6,7 +6,7 @@ from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.compiler.jit import kernel
 from mpd2d_env.model.actions import asking_for, fill_mask
 from mpd2d_env.model.judging.repair import repair
-from mpd2d_env.model.judging.rewards import score
+from mpd2d_env.model.judging.rewards import reward_of, score
 from mpd2d_env.model.judging.satisfaction import retention, weigh
 from mpd2d_env.model.judging.scoring import link_value, plan
 from mpd2d_env.model.judging.usage import usage_of
@@ -27,6 +27,11 @@ def build_tables(p: Tables, pairs: Ints) -> None:
 @kernel
 def score_allocation(p: Tables, active: Allocation, scores: Scores) -> None:
     score(p, active, scores)
+
+
+@kernel
+def reward(p: Tables, active: Allocation, index: int, scores: Scores) -> float:
+    return reward_of(p, active, index, scores)
 
 
 @kernel

@@ -11,6 +11,7 @@ from mpd2d_env.model.actions import fill_mask
 from mpd2d_env.model.episode import play, prepare
 from mpd2d_env.model.observation import observe
 from mpd2d_env.model.tables import Scores, Tables
+from mpd2d_env.model.world.files import add_files
 from mpd2d_env.model.world.population import populate
 from mpd2d_env.model.world.state import Population
 
@@ -30,6 +31,7 @@ class Batch(NamedTuple):
     paths: Records
     gains: Floats
     wifi_shares: Floats
+    backlog_bits: Floats
     rules: Records
     clock: Records
     walkers: Records
@@ -43,6 +45,7 @@ class Batch(NamedTuple):
     satisfaction_bits: Floats
     active_links: Records
     deliveries: Records
+    so_far: Records
     reward: Floats  # (B,) the one that the environment gives
     played_m: Floats  # (B, N + 1, 2) where the nodes were; x is NaN for an absent one
 
@@ -51,7 +54,7 @@ class Batch(NamedTuple):
 def _tables(b: Batch, i: int) -> Tables:
     return Tables(
         b.head[i], b.physics[i], b.nodes[i], b.slots[i], b.links[i],
-        b.flows[i], b.paths[i], b.gains[i], b.wifi_shares[i],
+        b.flows[i], b.paths[i], b.gains[i], b.wifi_shares[i], b.backlog_bits[i],
     )  # fmt: skip
 
 
@@ -63,7 +66,7 @@ def _population(b: Batch, i: int) -> Population:
 def scores_of(b: Batch, i: int) -> Scores:
     return Scores(
         b.report[i], b.totals[i], b.rewards[i], b.utility_bits[i], b.satisfaction_bits[i],
-        b.active_links[i], b.deliveries[i],
+        b.active_links[i], b.deliveries[i], b.so_far[i],
     )  # fmt: skip
 
 
@@ -72,13 +75,13 @@ _scores = routine(scores_of)
 
 @routine
 def _advance(batch: Batch, cell: int, tasks: int, action: Ints, row: np.ndarray) -> None:
-    p, people = _tables(batch, cell), _population(batch, cell)
+    p, people, scores = _tables(batch, cell), _population(batch, cell), _scores(batch, cell)
     if tasks & START:
         populate(people)
     if tasks & PLAY:
-        batch.reward[cell] = play(p, people, action, _scores(batch, cell), batch.played_m[cell])
+        batch.reward[cell] = play(p, people, action, scores, batch.played_m[cell])
     if tasks & PREPARE:
-        prepare(p, people)
+        prepare(p, people, scores)
     if tasks & OBSERVE:
         observe(p, people.rules[0].cell_radius_m, people.rules[0].max_neighbours, row)
 
@@ -106,3 +109,8 @@ def advance(
 def fill_masks(batch: Batch, masks: np.ndarray) -> None:
     for cell in range(len(masks)):
         fill_mask(_tables(batch, cell), batch.rules[cell, 0].max_neighbours, masks[cell])
+
+
+@kernel
+def draw_files(batch: Batch, cell: int) -> None:
+    add_files(_tables(batch, cell), _population(batch, cell))

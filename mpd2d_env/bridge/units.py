@@ -54,6 +54,9 @@ def rules_of(config: Config) -> Records:
         mean_arrivals=config.arrival_rate_per_s * config.interval_s,
         flow_renewal_probability=within_an_interval(1 / on_s + 1 / off_s) if on_s else 0.0,
         flow_on_probability=on_s / (on_s + off_s) if on_s else 1.0,
+        mean_downlink_files=config.downlink_load_bps * config.interval_s / config.file_bits,
+        mean_uplink_files=config.uplink_load_bps * config.interval_s / config.file_bits,
+        mean_d2d_files=config.d2d_load_bps * config.interval_s / config.file_bits,
         reward=REWARDS.index(config.reward) if config.reward in REWARDS else 0,
     )
 

@@ -15,7 +15,7 @@ from mpd2d_env.compiler import threads
 from mpd2d_env.config import Config
 from mpd2d_env.model.radio import shadowing
 from mpd2d_env.model.tables import Tables
-from mpd2d_env.outcome import Outcome
+from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.problem import Problem
 from mpd2d_env.spaces import layout_of
 
@@ -31,7 +31,7 @@ class Cells:
     def __init__(self, config: Config, count: int, threaded: bool = False) -> None:
         self.config, self.count = config, count
         self._most_threads = min(count, 1 + count * config.n_users // USERS_PER_THREAD) if threaded else 1
-        self.layout = layout_of(config)
+        self.layout, self.info_keys = layout_of(config), info_keys(config)
         self.batch = empty_batch(config, count)
         self.no_actions = np.zeros((count, len(self.layout.n_choices)), np.int64)
         self._configs = [config] * count  # a snapshot can change the scoring parameters of an episode
@@ -61,18 +61,16 @@ class Cells:
     def advance(self, tasks: Ints, actions: Ints) -> Rows:
         """Do each cell's tasks, and return a fresh row of observation for each."""
         rows = np.empty((self.count, self.layout.row_size), np.float32)
-        has_own_reward = self._own[0].reward is not None
-        if not (has_own_reward or self.config.has_gain_table):
-            self.run(tasks, actions, rows)
-            return rows
-        played = np.flatnonzero(tasks & PLAY).tolist() if has_own_reward else []
-        rewards = [self._own[cell].reward_of(self.problem(cell), actions[cell]) for cell in played]
-        self.run(tasks & (START | PLAY), actions, rows)
-        self.batch.reward[played] = rewards
+        played = np.flatnonzero(tasks & PLAY).tolist() if self._own[0].reward else []
+        problems = [self.problem(cell) for cell in played]
         if self.config.has_gain_table:
+            self.run(tasks & (START | PLAY), actions, rows)
             for cell in np.flatnonzero(tasks & PREPARE).tolist():
                 self._fill_gains(cell)
-        self.run(tasks & (PREPARE | OBSERVE), actions, rows)
+            tasks = tasks & (PREPARE | OBSERVE)
+        self.run(tasks, actions, rows)
+        for cell, problem in zip(played, problems, strict=True):
+            self.batch.reward[cell] = self._own[cell].reward_of(problem, self._outcome(cell))
         return rows
 
     def run(self, tasks: Ints, actions: Ints, rows: Rows) -> None:
@@ -89,9 +87,10 @@ class Cells:
 
     def outcome(self, cell: int) -> Outcome | None:
         """Of the interval last played, if there is one."""
-        if self.batch.clock[cell, 0]["interval"] == 0:
-            return None
-        return Outcome.from_scores(stepping.scores_of(self.batch, cell))
+        return self._outcome(cell) if self.batch.clock[cell, 0]["interval"] else None
+
+    def _outcome(self, cell: int) -> Outcome:
+        return Outcome.from_scores(stepping.scores_of(self.batch, cell), self.info_keys)
 
     def action_masks(self) -> NDArray[np.bool_]:
         masks = np.empty((self.count, self.layout.mask_size), np.bool_)

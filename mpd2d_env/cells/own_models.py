@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpd2d_env import plugins
-from mpd2d_env.arrays import Ints
 from mpd2d_env.config import Config
 from mpd2d_env.model.tables import Tables
+from mpd2d_env.outcome import Outcome
 from mpd2d_env.plugins import OwnModel
 from mpd2d_env.problem import Problem
 
@@ -28,9 +28,8 @@ class OwnModels(NamedTuple):
         positions_m = np.stack([tables.nodes["x_m"], tables.nodes["y_m"]], axis=1)
         tables.gains[:] = plugins.gains_from(self.path_loss, positions_m, config)
 
-    def reward_of(self, problem: Problem, action: Ints) -> float:
+    def reward_of(self, problem: Problem, outcome: Outcome) -> float:
         assert self.reward
-        outcome = problem.score(problem.repair(problem.requested_by(action)))
         return plugins.reward_from(self.reward, problem, outcome)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpd2d_env import snapshot
-from mpd2d_env.bridge.stepping import OBSERVE, START
+from mpd2d_env.arrays import Records
+from mpd2d_env.bridge.stepping import OBSERVE, START, draw_files
 from mpd2d_env.cells.batch import Cells, Rows
 from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.problem import Problem
@@ -56,5 +57,17 @@ def start_from(cells: Cells, problem: Problem, chosen: NDArray[np.bool_]) -> Row
         for flow in ("downlink_flow", "uplink_flow"):
             may_be_off = walkers[flow] & (cells.config.mean_flow_s is not None)  # just now
             walkers[flow] = (given.nodes[flow] | may_be_off) & given.nodes["present"]
+        _aim_walkers(walkers, given.nodes, problem.config.interval_s)
         cells.configure(cell, problem.config)
+        if np.isnan(given.backlog_bits).any():
+            cells.batch.backlog_bits[cell] = 0.0
+            draw_files(cells.batch, cell)
     return cells.advance(np.full(cells.count, OBSERVE), cells.no_actions)
+
+
+def _aim_walkers(walkers: Records, nodes: Records, interval_s: float) -> None:
+    """A user with a velocity walks that way first, as an agent that sees it would expect."""
+    moving = (nodes["vx_mps"] != 0) | (nodes["vy_mps"] != 0)
+    for axis in "xy":
+        ahead_m = nodes[f"{axis}_m"] + nodes[f"v{axis}_mps"] * interval_s
+        walkers[f"waypoint_{axis}_m"][moving] = ahead_m[moving]

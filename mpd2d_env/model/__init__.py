@@ -3,7 +3,8 @@
 - `world`: the users, their motion, their neighbours and their flows.
 - `radio`: path loss and rates, and from them the candidate links and paths.
 - `judging`: the constraints, the repair, and all that an allocation scores.
-- `episode` strings these together, with `actions` and `observation` as the agent's side.
+- `episode` strings these together, with `actions` and `observation` as the agent's side, and `carry_over`
+  hands links and backlogs on to the next interval.
 
 `tables` describes every field. Throughout, `p` is the `Tables` of one interval's problem. The decorators
 `kernel`, `routine`, `leaf` and `inline` all mean "compiled by Numba", and change no result.

@@ -5,25 +5,34 @@ import numpy as np
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.compiler.jit import leaf, routine
 from mpd2d_env.model.actions import decode
+from mpd2d_env.model.carry_over import keep_backlogs, keep_links
+from mpd2d_env.model.judging.delivery import has_traffic
 from mpd2d_env.model.judging.repair import repair
 from mpd2d_env.model.judging.rewards import score
 from mpd2d_env.model.judging.satisfaction import weigh
 from mpd2d_env.model.radio.candidates import fill_candidates
 from mpd2d_env.model.tables import OUTBAND, Scores, Tables
+from mpd2d_env.model.world.files import add_files
 from mpd2d_env.model.world.neighbours import connect
 from mpd2d_env.model.world.population import move_on
 from mpd2d_env.model.world.state import Population
 
 
 @routine
-def prepare(p: Tables, people: Population) -> None:
-    """From the people as they stand, the interval's problem."""
+def prepare(p: Tables, people: Population, played: Scores) -> None:
+    """From the people as they stand, and the scores of the interval before, the interval's problem."""
     clock, head = people.clock[0], p.head[0]
     head.interval, head.progress = clock.interval, clock.interval / clock.n_intervals
     head.has_gains = people.rules[0].has_gain_table
     connect(people, p)
     fill_candidates(p)
     weigh(p)
+    if clock.interval == 0:
+        played.totals[0].n_links = played.totals[0].n_flows = 0
+    keep_links(p, played)
+    if has_traffic(p):
+        keep_backlogs(p, played)
+        add_files(p, people)
 
 
 @routine

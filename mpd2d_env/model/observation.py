@@ -7,8 +7,8 @@ import numpy as np
 from mpd2d_env.arrays import Record
 from mpd2d_env.compiler.jit import inline, leaf
 from mpd2d_env.model.judging.scoring import link_value
-from mpd2d_env.model.tables import ENB, NONE, Tables
-from mpd2d_env.model.world.slots import owner
+from mpd2d_env.model.tables import ENB, MBIT, NONE, UNDERLAY, Tables
+from mpd2d_env.model.world.slots import find_slot, owner
 
 # Each key with its lower bound, in the order of the row; every upper bound is 1.
 CELL_KEYS = {"progress": 0, "enb_weight": -1}
@@ -34,12 +34,19 @@ SLOT_KEYS = {
     "outband_value": -1,
     "d2d_tolerance": 0,
 }
+# With link set-up or traffic, the row goes on with these:
+MOTION_KEYS = {"vx": -1, "vy": -1}
+WAS_ON_KEYS = {"underlay_was_on": 0, "overlay_was_on": 0, "outband_was_on": 0}
+# And with traffic with these, which have D entries for each user or slot:
+USER_BACKLOG_KEYS = {"downlink_backlog": 0, "uplink_backlog": 0}
+SLOT_BACKLOG_KEYS = {"d2d_backlog": 0}
 (
     PRESENT, X, Y, WEIGHT, NEWNESS, WIFI_WAS_ON, DOWNLINK_FLOW, UPLINK_FLOW,
     DOWNLINK_VALUE, UPLINK_VALUE, UPLINK_TOLERANCE, ENB_INTERFERENCE,
 ) = range(len(USER_KEYS))  # fmt: skip
 NEIGHBOUR, D2D_FLOW, UNDERLAY_VALUE, OVERLAY_VALUE, OUTBAND_VALUE, D2D_TOLERANCE = range(len(SLOT_KEYS))
-_N_CELL_KEYS, _N_USER_KEYS = len(CELL_KEYS), len(USER_KEYS)
+_N_CELL_KEYS, _N_USER_KEYS, _N_SLOT_KEYS = len(CELL_KEYS), len(USER_KEYS), len(SLOT_KEYS)
+_N_MOTION_KEYS, _N_WAS_ON_KEYS = len(MOTION_KEYS), len(WAS_ON_KEYS)
 
 
 @inline
@@ -55,7 +62,10 @@ def _value(link: Record, split: float) -> float:
 
 @leaf
 def observe(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) -> None:
-    """Write the observation; docs/environment.md gives each key's meaning and scale."""
+    """Write as much of the observation as the row has room for.
+
+    docs/environment.md and docs/traffic.md give each key's meaning and scale.
+    """
     head, physics, n_users = p.head[0], p.physics[0], len(p.nodes) - 1
     per_m, per_noise_w, n_slots = 1 / radius_m, 1 / physics.noise_w, n_users * max_neighbours
     by_user = row[_N_CELL_KEYS - 1 :]  # [key · N + user]
@@ -82,7 +92,7 @@ def observe(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) ->
         by_user[UPLINK_TOLERANCE * n_users + link.tx] = _log(1 + link.tolerance_w * per_noise_w, 1 / 25)
     for s in range(head.n_slots):
         slot, user = p.slots[s], owner(p, s)
-        place = (user - 1) * max_neighbours + s - p.nodes[user].first_slot
+        place = _place(p, user, s, max_neighbours)
         by_slot[NEIGHBOUR * n_slots + place] = slot.neighbour / n_users
         by_slot[D2D_FLOW * n_slots + place] = slot.flow
         if slot.underlay != NONE:
@@ -93,3 +103,45 @@ def observe(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) ->
             by_slot[OVERLAY_VALUE * n_slots + place] = _value(p.links[slot.overlay], physics.overlay_portion)
         if slot.outband != NONE:
             by_slot[OUTBAND_VALUE * n_slots + place] = _value(p.links[slot.outband], 0.0)
+    rest = by_slot[_N_SLOT_KEYS * n_slots :]
+    if len(rest) > 0:
+        _observe_set_up(p, max_neighbours, rest)
+        rest = rest[_N_MOTION_KEYS * n_users + _N_WAS_ON_KEYS * n_slots :]
+    if len(rest) > 0:
+        _observe_backlogs(p, max_neighbours, rest)
+
+
+@inline
+def _place(p: Tables, user: int, s: int, max_neighbours: int) -> int:
+    """Where a user's slot lies among the N · K of the observation."""
+    return (user - 1) * max_neighbours + s - p.nodes[user].first_slot
+
+
+@leaf
+def _observe_set_up(p: Tables, max_neighbours: int, row: np.ndarray) -> None:
+    head, n_users = p.head[0], len(p.nodes) - 1
+    for user in range(1, n_users + 1):
+        node = p.nodes[user]
+        per_mps = node.present / (1 + math.sqrt(node.vx_mps**2 + node.vy_mps**2))
+        row[user - 1], row[n_users + user - 1] = node.vx_mps * per_mps, node.vy_mps * per_mps
+    by_slot = row[_N_MOTION_KEYS * n_users :]
+    for link in p.links[head.n_cellular : head.n_links]:
+        first = (link.mode - UNDERLAY) * n_users * max_neighbours
+        by_slot[first + _place(p, link.tx, link.slot, max_neighbours)] = link.was_on
+
+
+@leaf
+def _observe_backlogs(p: Tables, max_neighbours: int, row: np.ndarray) -> None:
+    n_users, n_ages = len(p.nodes) - 1, p.backlog_bits.shape[1]
+    for f in range(p.head[0].n_flows):
+        source, destination = p.flows[f].source, p.flows[f].destination
+        if ENB in (source, destination):
+            place = destination - 1 if source == ENB else n_users + source - 1
+        else:
+            s = find_slot(p, source, destination)
+            if s == NONE:  # only a snapshot can have a flow between users who are no neighbours
+                continue
+            place = 2 * n_users + _place(p, source, s, max_neighbours)
+        for age in range(n_ages):
+            if p.backlog_bits[f, age] > 0:
+                row[place * n_ages + age] = _log(1 + p.backlog_bits[f, age] / MBIT, 1 / 10)

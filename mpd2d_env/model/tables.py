@@ -14,7 +14,8 @@ ENB = 0
 NONE = -1  # in place of the index of a link, slot or path that does not exist
 CELLULAR, UNDERLAY, OVERLAY, OUTBAND = range(4)
 MODES = ("cellular", "underlay", "overlay", "outband")
-REWARDS = ("dema", "log", "delivered")  # the built-in ones, in the order of `Scores.rewards`
+REWARDS = ("dema", "log", "delivered", "carried")  # the built-in ones, in the order of `Scores.rewards`
+MBIT = 1e6
 DEMA, EMA, NO_MEMORY = range(3)
 MEMORIES = ("dema", "ema", "none")
 
@@ -54,6 +55,7 @@ PHYSICS = record(
     d2d_loss_exponent=float,
     wifi_rate_bps=float,
     wifi_activation_s=float,
+    link_setup_s=float,
     wifi_tx_w=float,
     wifi_rx_w=float,
     lte_baseline_j=float,  # of one end of an LTE link, with WiFi idle
@@ -68,6 +70,10 @@ NODE = record(
     # Given:
     x_m=float,
     y_m=float,
+    vx_mps=float,
+    vy_mps=float,
+    carried_bits=float,  # with traffic, so far in the episode, by the flows that it is an end of
+    lost_bits=float,
     satisfaction_bits=float,  # F; NaN until the node has one
     age=int,  # intervals lived
     present=bool,
@@ -100,6 +106,7 @@ LINK = record(  # a candidate: downlinks, then uplinks, then D2D links, each kin
     mode=int,  # index into MODES
     hop=int,  # shared by the modes of one (tx, rx); a cellular link's hop is its own index
     slot=int,  # of a D2D link
+    was_on=bool,  # a D2D link that was active in the last interval, and so needs no set-up
     signal_w=float,
     tolerance_w=float,  # γ
     bits=float,  # θ on the whole band; this and what follows are per flow carried on a cellular link
@@ -141,11 +148,36 @@ REPORT = record(  # an interval's outcome in figures; the environment's `info`
     repairs=int,
     pairs_left_out=int,
     users_present=int,
+    # With link set-up or traffic:
+    new_links=int,  # active D2D links that were not active in the last interval
+    # With traffic:
+    offered_mbps=float,
+    lost_mbps=float,
+    backlog_mbit=float,
+    delay_s=float,
+    jain_on_time=float,
 )
 
-
-ACTIVE_LINK = record(tx=int, rx=int, mode=int, sinr=float)  # the SINR is linear, and NaN for WiFi
-DELIVERY = record(source=int, destination=int, bits=float)  # what one flow receives
+ACTIVE_LINK = record(
+    tx=int,
+    rx=int,
+    mode=int,
+    hop=int,
+    is_new=bool,  # a D2D link that was not active in the last interval
+    sinr=float,  # linear, and NaN for WiFi
+    bits=float,  # what it carries once it is up, with its band to itself
+)
+DELIVERY = record(  # what one flow receives
+    source=int,
+    destination=int,
+    bits=float,
+    # With traffic:
+    offered_bits=float,
+    lost_bits=float,
+    kept_bits=float,  # the backlog that goes on to the next interval
+    waited_bit_s=float,  # the summed age of the bits carried
+)
+SO_FAR = record(carried_bits=float, lost_bits=float)  # as in NODE, with the interval added
 TOTALS = record(
     n_links=int,  # rows in use of `Scores.links`
     n_flows=int,
@@ -165,6 +197,7 @@ class Tables(NamedTuple):
     paths: Records  # (≥ n_paths,) PATH
     gains: Floats  # (N + 1, N + 1) from row to column if head.has_gains, else any shape
     wifi_shares: Floats  # (N + 1,) P(k) / k, or 0 until it is first needed
+    backlog_bits: Floats  # (≥ n_flows, D) by age, oldest first, arrivals included; D is 0 without traffic
 
 
 class Scores(NamedTuple):
@@ -177,9 +210,12 @@ class Scores(NamedTuple):
     satisfaction_bits: Floats  # (N + 1,) F after the interval
     links: Records  # (> n_links,) ACTIVE_LINK
     flows: Records  # (≥ n_flows,) DELIVERY
+    users: Records  # (N + 1,) SO_FAR
 
 
-def empty_tables(n_users: int, n_pairs: int, n_flows: int, batch: tuple[int, ...] = ()) -> Tables:
+def empty_tables(
+    n_users: int, n_pairs: int, n_flows: int, n_ages: int, batch: tuple[int, ...] = ()
+) -> Tables:
     """Zeroed tables with room for any cell of this size, with `batch` as leading axes."""
     return Tables(
         head=np.zeros((*batch, 1), HEAD),
@@ -191,6 +227,7 @@ def empty_tables(n_users: int, n_pairs: int, n_flows: int, batch: tuple[int, ...
         paths=np.zeros((*batch, n_flows + 6 * n_pairs), PATH),
         gains=np.zeros((*batch, 0, 0)),
         wifi_shares=np.zeros((*batch, n_users + 1)),
+        backlog_bits=np.zeros((*batch, n_flows, n_ages)),
     )
 
 
@@ -204,4 +241,5 @@ def empty_scores(n_users: int, n_links: int, n_flows: int, batch: tuple[int, ...
         satisfaction_bits=np.zeros((*batch, n_users + 1)),
         links=np.zeros((*batch, n_links + 1), ACTIVE_LINK),
         flows=np.zeros((*batch, n_flows), DELIVERY),
+        users=np.zeros((*batch, n_users + 1), SO_FAR),
     )

@@ -1,20 +1,21 @@
 """The cell from one user's point of view: what it sees, what it chooses, and its own part of the reward."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.model.actions import choices
-from mpd2d_env.model.judging.rewards import MBIT
-from mpd2d_env.model.observation import CELL_KEYS, SLOT_KEYS, USER_KEYS
+from mpd2d_env.model.observation import CELL_KEYS, MOTION_KEYS, USER_KEYS
+from mpd2d_env.model.tables import ENB, MBIT
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Problem
-from mpd2d_env.spaces import Observation
+from mpd2d_env.spaces import Observation, key_sizes
 
 Mask = NDArray[np.bool_]
 _OF_NEIGHBOURS = ("x", "y", "weight", "downlink_value", "uplink_value")  # enough to choose a relay
@@ -23,16 +24,24 @@ _OF_NEIGHBOURS = ("x", "y", "weight", "downlink_value", "uplink_value")  # enoug
 class UserLayout:
     """One user's observation and action, which depend on its neighbour slots and not on the cell's size."""
 
-    def __init__(self, max_neighbours: int) -> None:
+    def __init__(self, max_neighbours: int, has_set_up: bool = False, n_ages: int = 0) -> None:
         self.choices = choices(max_neighbours)
         self.n_combinations = int(np.prod(self.choices))
         self.columns: dict[str, slice] = {}
-        of_neighbours = {f"neighbour_{key}": USER_KEYS[key] for key in _OF_NEIGHBOURS}
         self.lows: list[int] = []
-        for keys, size in ((CELL_KEYS | USER_KEYS, 1), (SLOT_KEYS | of_neighbours, max_neighbours)):
+        groups = key_sizes(1, max_neighbours, has_set_up, n_ages)
+        of_neighbours = {f"neighbour_{key}": USER_KEYS[key] for key in _OF_NEIGHBOURS}
+        groups.insert(3, (of_neighbours, max_neighbours))  # after the keys that every cell has
+        if has_set_up or n_ages:
+            groups.append(({f"neighbour_{key}": low for key, low in MOTION_KEYS.items()}, max_neighbours))
+        for keys, size in groups:
             for key, low in keys.items():
                 self.columns[key] = slice(len(self.lows), len(self.lows) + size)
                 self.lows += [low] * size
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        return cls(config.max_neighbours, config.has_set_up, config.n_ages)
 
     def observation_space(self, further: int = 0) -> spaces.Box:
         """With room at its end for `further` numbers from 0 to 1."""
@@ -40,16 +49,15 @@ class UserLayout:
 
     def observations(self, whole: Observation) -> NDArray[np.float32]:
         """The cell's observation as a row for each user."""
-        n_users = len(whole["weight"])
-        slots = {key: whole[key].reshape(n_users, -1) for key in SLOT_KEYS}
-        neighbours = neighbours_in(whole)
-        slots |= {f"neighbour_{key}": np.append(0, whole[key])[neighbours] for key in _OF_NEIGHBOURS}
+        n_users, neighbours = len(whole["weight"]), neighbours_in(whole)
         rows = np.ones((n_users, len(self.lows)), np.float32)
         for key, at in self.columns.items():
-            if key in slots:
-                rows[:, at] = slots[key]
+            if key in CELL_KEYS:
+                rows[:, at] = whole[key]
             elif key in whole:  # `present` is left out, and so stays 1, where nobody is ever absent
-                rows[:, at.start] = whole[key]
+                rows[:, at] = whole[key].reshape(n_users, -1)
+            elif key.startswith("neighbour_"):
+                rows[:, at] = np.append(0, whole[key.removeprefix("neighbour_")])[neighbours]
         return rows
 
     def entry_masks(self, masks: Mask) -> list[Mask]:
@@ -90,6 +98,10 @@ def user_rewards(problem: Problem, outcome: Outcome) -> Floats:
         terms = problem.weights * outcome.utilities
     elif reward == "log":
         terms = np.log(np.maximum(outcome.satisfaction, floor_bits) / MBIT) * problem.present
+    elif reward == "carried":  # the two users of a D2D flow get half of it each
+        users_per_flow = np.count_nonzero(outcome.flows != ENB, axis=1)
+        parts_mbps = (outcome.delivered_mbps / users_per_flow).repeat(2)
+        terms = np.bincount(outcome.flows.ravel(), parts_mbps, problem.n_users + 1).astype(np.float64)
     else:
         flow_terms = np.log(np.maximum(outcome.delivered_mbps * problem.config.interval_s, floor_bits / MBIT))
         ends, n_nodes = outcome.flows.ravel(), problem.n_users + 1

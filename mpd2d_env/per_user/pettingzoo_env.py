@@ -69,7 +69,7 @@ class MPD2DParallelEnv(ParallelEnv):
         self.render_mode = cell.render_mode
         self.possible_agents = [f"user_{user}" for user in range(1, cell.config.n_users + 1)]
         self.agents: list[str] = []
-        self._layout = layout = UserLayout(cell.config.max_neighbours)
+        self._layout = layout = UserLayout.of(cell.config)
         self.observation_columns = layout.columns
         """Where each quantity is in an agent's observation."""
         self.observation_spaces = {agent: layout.observation_space() for agent in self.possible_agents}

@@ -269,4 +269,5 @@ class Model:
             "dema": planned.objective / (len(self.users) + 1),
             "log": mean_log([after[u] for u in self.users]),
             "delivered": mean_log(self.delivered_bits(links)),
+            "carried": sum(self.delivered_bits(links)) / self.c.interval_s / 1e6 / (len(self.positions) - 1),
         }

@@ -52,7 +52,9 @@ def play(env: MPD2DEnv, agent: Agent, seed: int) -> Iterator[Step]:
 
 def figures_of(step: Step) -> Figures:
     """NaN where a figure does not exist."""
-    outcome = step.outcome
+    outcome, config = step.outcome, step.problem.config
+    shows_carried = config.has_traffic or config.reward == "carried"
+    rewards = [name for name in outcome.rewards if name != "carried" or shows_carried]
     return {
         "planned_mbps": sum(outcome.planned_mbps.values()),
         **{f"{mode}_mbps": mbps for mode, mbps in outcome.planned_mbps.items()},
@@ -60,7 +62,7 @@ def figures_of(step: Step) -> Figures:
         "energy_j": outcome.energy_j,
         "geomean_satisfaction_mbit": outcome.geomean_satisfaction_bits / 1e6,
         **{f"jain_{group}": index for group, index in outcome.jain.items()},
-        **{f"reward_{name}": reward for name, reward in outcome.rewards.items()},
+        **{f"reward_{name}": outcome.rewards[name] for name in rewards},
         "env_reward": step.reward,
         "users_present": int(step.problem.present[1:].sum()),
         "flows": len(outcome.delivered_mbps),

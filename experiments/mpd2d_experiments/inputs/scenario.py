@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from mpd2d_env.config import CellParameters, Config, Extensions, ScoringParameters
+from mpd2d_env.config import CellParameters, Config, Extensions, ScoringParameters, TrafficParameters
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.files.documents import read_document
 from mpd2d_env.registry import parameters_of
@@ -19,6 +19,7 @@ SCENARIO_FORMAT = "mpd2d-scenario/1"
 _SECTIONS: dict[str, type[BaseModel]] = {
     "The cell": CellParameters,
     "Radio, energy and satisfaction": ScoringParameters,
+    "Traffic and link set-up; both off by default": TrafficParameters,
     "Beyond the paper; all off by default": Extensions,
     "Mobility from a file, looked for beside this one": TraceOptions,
 }

@@ -5,54 +5,92 @@ import numpy as np
 from mpd2d_env.arrays import Floats, Ints, Record, Records
 from mpd2d_env.compiler.jit import inline, leaf, routine
 from mpd2d_env.model.judging.constraints import add_interference
+from mpd2d_env.model.judging.expiry import total_bits
+from mpd2d_env.model.judging.scheduler import carry
 from mpd2d_env.model.judging.usage import Usage, is_live
 from mpd2d_env.model.radio.lte import band_share, efficiency
 from mpd2d_env.model.radio.wifi import wifi_bits, wifi_share
-from mpd2d_env.model.tables import NONE, Scores, Tables
+from mpd2d_env.model.tables import CELLULAR, NONE, Scores, Tables
+
+
+@inline
+def has_traffic(p: Tables) -> bool:
+    return p.backlog_bits.shape[1] > 0
+
+
+@inline
+def ready_share(p: Tables) -> float:
+    """The share of an interval in which a new D2D link carries data."""
+    return 1 - p.physics[0].link_setup_s / p.physics[0].interval_s
 
 
 @routine
 def deliver(p: Tables, usage: Usage, scores: Scores) -> None:
     """List the active links with their SINR, and the flows with their delivered bits."""
-    head = p.head[0]
-    heard_w, hop_bits = np.zeros(head.n_links), np.zeros(head.n_hops)
+    head, totals = p.head[0], scores.totals[0]
+    totals.n_links, totals.n_flows = rate_links(p, usage, scores.links), head.n_flows
+    hop_bits = np.empty(head.n_hops)
+    fill_capacities(scores.links[: totals.n_links], ready_share(p), hop_bits)
+    for f in range(head.n_flows):
+        flow = scores.flows[f]
+        flow.source, flow.destination, flow.bits = p.flows[f].source, p.flows[f].destination, 0.0
+    if has_traffic(p):
+        backlog_bits, carried_bits = np.empty(head.n_flows), np.empty(head.n_flows)
+        for f in range(head.n_flows):
+            backlog_bits[f] = total_bits(p.backlog_bits[f])
+        carry(p, hop_bits, backlog_bits, carried_bits)
+        for f in range(head.n_flows):
+            scores.flows[f].bits = carried_bits[f]
+    else:
+        live, crossings = np.empty(head.n_paths, np.int64), np.zeros(head.n_hops, np.int64)
+        _share_rates(p, usage.hops, hop_bits, live, crossings, np.zeros(head.n_flows, np.int64), scores.flows)
+
+
+@routine
+def rate_links(p: Tables, usage: Usage, listed: Records) -> int:
+    """List the active links with their SINR and bits, and return their number."""
+    heard_w = np.zeros(p.head[0].n_links)
     add_interference(p, usage, heard_w)
-    scores.totals[0].n_links = _add_rates(p, usage, heard_w, hop_bits, scores.links)
-    live, crossings = np.empty(head.n_paths, np.int64), np.zeros(head.n_hops, np.int64)
-    _share_rates(p, usage.hops, hop_bits, live, crossings, np.zeros(head.n_flows, np.int64), scores.flows)
-
-
-@inline
-def _list_link(link: Record, sinr: float, entry: Record) -> None:
-    entry.tx, entry.rx, entry.mode, entry.sinr = link.tx, link.rx, link.mode, sinr
-
-
-@inline
-def _lte_bits(p: Tables, i: int, split: float, heard_w: Floats, entry: Record) -> float:
-    physics, link = p.physics[0], p.links[i]
-    sinr = link.signal_w / (physics.noise_w + heard_w[i])
-    _list_link(link, sinr, entry)
-    return band_share(link, split) * physics.band_elements * efficiency(sinr)
+    return _list_links(p, usage, heard_w, listed)
 
 
 @leaf
-def _add_rates(p: Tables, usage: Usage, heard_w: Floats, hop_bits: Floats, listed: Records) -> int:
+def fill_capacities(listed: Records, new_share: float, hop_bits: Floats) -> None:
     """Each hop's bits if one path had it, and on a cellular hop the whole band, to itself.
 
-    Lists the active links on the way, and returns their number.
+    New links count with `new_share` of their bits.
     """
+    hop_bits[:] = 0.0
+    for link in listed:
+        hop_bits[link.hop] += link.bits * (new_share if link.is_new else 1.0)
+
+
+@inline
+def _list_link(link: Record, sinr: float, bits: float, entry: Record) -> None:
+    entry.tx, entry.rx, entry.mode, entry.hop = link.tx, link.rx, link.mode, link.hop
+    entry.is_new, entry.sinr, entry.bits = (link.mode != CELLULAR) & (not link.was_on), sinr, bits
+
+
+@inline
+def _list_lte_link(p: Tables, i: int, split: float, heard_w: Floats, entry: Record) -> None:
+    physics, link = p.physics[0], p.links[i]
+    sinr = link.signal_w / (physics.noise_w + heard_w[i])
+    _list_link(link, sinr, band_share(link, split) * physics.band_elements * efficiency(sinr), entry)
+
+
+@leaf
+def _list_links(p: Tables, usage: Usage, heard_w: Floats, listed: Records) -> int:
     count = 0
     for i in range(p.head[0].n_cellular):
-        hop_bits[i] = _lte_bits(p, i, usage.split, heard_w, listed[count])
+        _list_lte_link(p, i, usage.split, heard_w, listed[count])
         count += usage.hops[i]
     for inband in (usage.underlay, usage.overlay):
         for i in inband:
-            hop_bits[p.links[i].hop] += _lte_bits(p, i, usage.split, heard_w, listed[count])
+            _list_lte_link(p, i, usage.split, heard_w, listed[count])
             count += 1
     share = wifi_share(p, min(len(usage.outband), len(p.nodes) - 1))  # more links would be infeasible
     for i in usage.outband:
-        hop_bits[p.links[i].hop] += wifi_bits(p, p.links[i].tx, share)
-        _list_link(p.links[i], np.nan, listed[count])
+        _list_link(p.links[i], np.nan, wifi_bits(p, p.links[i].tx, share), listed[count])
         count += 1
     return count
 
@@ -67,7 +105,10 @@ def _share_rates(
     via_enb: Ints,
     delivered: Records,
 ) -> None:
-    """`live` lists the live paths; `crossings` counts them by hop, and `via_enb` cellular ones by flow."""
+    """Without traffic, equal parts for all who share a band or a hop.
+
+    `live` lists the live paths; `crossings` counts them by hop, and `via_enb` cellular ones by flow.
+    """
     n_live = uplink_flows = downlink_flows = 0
     for i in range(len(live)):
         live[n_live] = i
@@ -80,9 +121,6 @@ def _share_rates(
         crossings[path.first_hop] += 1
         crossings[path.last_hop] += path.last_hop != path.first_hop
 
-    for f in range(len(via_enb)):
-        delivered[f].source, delivered[f].destination = p.flows[f].source, p.flows[f].destination
-        delivered[f].bits = 0.0
     for i in live[:n_live]:
         path = p.paths[i]
         bottleneck_bits = np.inf

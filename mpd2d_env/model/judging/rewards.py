@@ -3,15 +3,43 @@
 import math
 
 from mpd2d_env.arrays import Allocation
-from mpd2d_env.compiler.jit import inline, routine
-from mpd2d_env.model.judging.delivery import deliver
+from mpd2d_env.compiler.jit import inline, leaf, routine
+from mpd2d_env.model.judging.delivery import deliver, has_traffic
+from mpd2d_env.model.judging.expiry import expire, report_traffic
 from mpd2d_env.model.judging.satisfaction import remember, report_fairness
 from mpd2d_env.model.judging.scoring import plan
-from mpd2d_env.model.judging.usage import usage_of
-from mpd2d_env.model.tables import REWARDS, Scores, Tables
+from mpd2d_env.model.judging.usage import Usage, usage_of
+from mpd2d_env.model.tables import MBIT, REWARDS, Scores, Tables
 
-_DEMA, _LOG, _DELIVERED = (REWARDS.index(name) for name in ("dema", "log", "delivered"))
-MBIT = 1e6
+_DEMA, _LOG, _DELIVERED, _CARRIED = (REWARDS.index(name) for name in ("dema", "log", "delivered", "carried"))
+
+
+@routine
+def score(p: Tables, active: Allocation, scores: Scores) -> None:
+    """Fill `scores`, apart from the repair count."""
+    usage, report = usage_of(p, active), scores.report[0]
+    _score_plan(p, usage, scores)
+    deliver(p, usage, scores)
+    _score_delivery(p, scores)
+    scores.totals[0].interval_s = p.physics[0].interval_s
+    report.pairs_left_out, report.new_links = p.head[0].pairs_left_out, 0
+    for link in scores.links[: scores.totals[0].n_links]:
+        report.new_links += link.is_new
+    if has_traffic(p):
+        expire(p, scores)
+        report_traffic(p, scores)
+
+
+@routine
+def reward_of(p: Tables, active: Allocation, reward: int, scores: Scores) -> float:
+    """One of REWARDS, by its index. It fills only the part of `scores` that this needs."""
+    usage = usage_of(p, active)
+    if reward in (_DEMA, _LOG):
+        _score_plan(p, usage, scores)
+    else:
+        deliver(p, usage, scores)
+        _score_delivery(p, scores)
+    return scores.rewards[reward]
 
 
 @inline
@@ -24,19 +52,13 @@ def _add_log(total: float, product: float, factor: float) -> tuple[float, float]
 
 
 @routine
-def score(p: Tables, active: Allocation, scores: Scores) -> None:
-    """Fill `scores`, apart from the repair count."""
-    physics, report, n_flows = p.physics[0], scores.report[0], p.head[0].n_flows
-    floor_bits = physics.satisfaction_floor_bits
-    usage = usage_of(p, active)
+def _score_plan(p: Tables, usage: Usage, scores: Scores) -> None:
+    """All that follows from the planned throughput."""
+    report, floor_bits = scores.report[0], p.physics[0].satisfaction_floor_bits
     plan(p, usage, scores.utility_bits, report)
-    deliver(p, usage, scores)
-    scores.totals[0].n_flows, scores.totals[0].interval_s = n_flows, physics.interval_s
     remember(p, scores.utility_bits, scores.satisfaction_bits)
     report_fairness(p, scores.satisfaction_bits, report)
-    report.pairs_left_out = p.head[0].pairs_left_out
     scores.rewards[_DEMA] = report.objective / (report.users_present + 1)
-
     total, product = 0.0, 1.0
     for user in range(1, len(p.nodes)):
         if p.nodes[user].present:
@@ -44,9 +66,14 @@ def score(p: Tables, active: Allocation, scores: Scores) -> None:
     scores.rewards[_LOG] = (total + math.log(product)) / max(report.users_present, 1)
     report.geomean_satisfaction_bits = MBIT * math.exp(scores.rewards[_LOG]) if report.users_present else 0.0
 
+
+@leaf
+def _score_delivery(p: Tables, scores: Scores) -> None:
+    physics, report, n_flows = p.physics[0], scores.report[0], p.head[0].n_flows
     total, product, delivered_bits = 0.0, 1.0, 0.0
-    for f in range(n_flows):
-        total, product = _add_log(total, product, max(scores.flows[f].bits, floor_bits) / MBIT)
-        delivered_bits += scores.flows[f].bits
+    for flow in scores.flows[:n_flows]:
+        total, product = _add_log(total, product, max(flow.bits, physics.satisfaction_floor_bits) / MBIT)
+        delivered_bits += flow.bits
     scores.rewards[_DELIVERED] = (total + math.log(product)) / max(n_flows, 1)
     report.delivered_mbps = delivered_bits / physics.interval_s / MBIT
+    scores.rewards[_CARRIED] = report.delivered_mbps / (len(p.nodes) - 1)

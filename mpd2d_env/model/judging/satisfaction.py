@@ -75,7 +75,7 @@ def weigh(p: Tables) -> None:
 
 
 @inline
-def _jain(total: float, squares: float, count: int) -> float:
+def jain_index(total: float, squares: float, count: int) -> float:
     """Eq. 10, or 0 for a set that is empty or all zero and so has no index."""
     return min(total * total / (count * squares), 1.0) if squares > 0 else 0.0
 
@@ -100,6 +100,6 @@ def report_fairness(p: Tables, satisfaction_bits: Floats, report: Record) -> Non
             rest_users + rest,
         )
     report.users_present = d2d_users + rest_users
-    report.jain_all = _jain(d2d_total + rest_total, d2d_squares + rest_squares, d2d_users + rest_users)
-    report.jain_d2d = _jain(d2d_total, d2d_squares, d2d_users)
-    report.jain_rest = _jain(rest_total, rest_squares, rest_users)
+    report.jain_all = jain_index(d2d_total + rest_total, d2d_squares + rest_squares, d2d_users + rest_users)
+    report.jain_d2d = jain_index(d2d_total, d2d_squares, d2d_users)
+    report.jain_rest = jain_index(rest_total, rest_squares, rest_users)

@@ -49,7 +49,7 @@ def _add_link(p: Tables, tx: int, rx: int, mode: int, slot: int, signal_w: float
     physics, index = p.physics[0], p.head[0].n_links
     p.head[0].n_links += 1
     link = p.links[index]
-    link.tx, link.rx, link.mode, link.slot = tx, rx, mode, slot
+    link.tx, link.rx, link.mode, link.slot, link.was_on = tx, rx, mode, slot, False
     link.hop = index if mode == CELLULAR else p.head[0].n_hops
     link.signal_w, link.bits = signal_w, bits
     link.tolerance_w = max(signal_w / physics.sinr_threshold - physics.noise_w, 0.0)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mpd2d_env.compiler.jit import inline
+from mpd2d_env.compiler.jit import inline, leaf
 
 # Purposes. Their order is part of the environments' dynamics: only append.
 (
@@ -24,8 +24,10 @@ from mpd2d_env.compiler.jit import inline
     DEPARTURE,
     ARRIVAL,
     SHADOWING,
-) = range(12)
+    FILES,
+) = range(13)
 
+_MOST_MEAN_FOR_INVERSION = 64.0
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -51,6 +53,36 @@ def normal_pair(key: int, purpose: int, subject: int, turn: int) -> tuple[float,
     radius = math.sqrt(-2 * math.log(1 - uniform(key, purpose, subject, turn)))
     angle = 2 * math.pi * uniform(key, purpose, subject, turn + 1)
     return radius * math.cos(angle), radius * math.sin(angle)
+
+
+@leaf
+def poisson(key: int, purpose: int, subject: int, turn: int, mean: float) -> float:
+    """A Poisson count, for a turn below 2³². A small mean inverts the distribution function."""
+    if mean > _MOST_MEAN_FOR_INVERSION:
+        return _large_poisson(key, purpose, subject, turn, mean)
+    rest, chance, count = uniform(key, purpose, subject, turn), math.exp(-mean), 0.0
+    while rest >= chance > 0:
+        rest -= chance
+        count += 1
+        chance *= mean / count
+    return count
+
+
+@inline
+def _large_poisson(key: int, purpose: int, subject: int, turn: int, mean: float) -> float:
+    """Hörmann's transformed rejection (1993), whose time does not grow with the mean."""
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a, hat_height = 0.02483 * b - 0.059, 1.1239 + 1.1328 / (b - 3.4)
+    while True:
+        u = uniform(key, purpose, subject, turn + (1 << 32)) - 0.5
+        v = 1 - uniform(key, purpose, subject, turn + (2 << 32))
+        turn += 2 << 32
+        edge = max(0.5 - abs(u), 1e-9)
+        count = np.floor((2 * a / edge + b) * u + mean + 0.43)
+        if count >= 0:
+            log_chance = count * math.log(mean) - mean - math.lgamma(count + 1)
+            if math.log(v * hat_height / (a / edge**2 + b)) <= log_chance:
+                return count
 
 
 @inline

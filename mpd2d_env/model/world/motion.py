@@ -45,6 +45,21 @@ def next_place(people: Population, user: int) -> tuple[float, float]:
 
 
 @inline
+def _head_on(people: Population, user: int, dx: float, dy: float, length_m: float) -> None:
+    rules, node = people.rules[0], people.nodes[user]
+    per_s = rules.stride_m / (rules.interval_s * length_m) if length_m > 0 else 0.0
+    node.vx_mps, node.vy_mps = dx * per_s, dy * per_s
+
+
+@inline
+def head_for_waypoint(people: Population, user: int) -> None:
+    """Set a walker's velocity."""
+    node, walker = people.nodes[user], people.walkers[user]
+    dx, dy = walker.waypoint_x_m - node.x_m, walker.waypoint_y_m - node.y_m
+    _head_on(people, user, dx, dy, math.sqrt(dx * dx + dy * dy))
+
+
+@inline
 def walk(people: Population, user: int) -> None:
     """Move a user on by one interval, turning at waypoints without a pause."""
     node, walker = people.nodes[user], people.walkers[user]
@@ -56,7 +71,9 @@ def walk(people: Population, user: int) -> None:
             part = left_m / distance_m
             node.x_m += dx * part
             node.y_m += dy * part
+            _head_on(people, user, dx, dy, distance_m)
             return
         node.x_m, node.y_m = walker.waypoint_x_m, walker.waypoint_y_m
         walker.waypoint_x_m, walker.waypoint_y_m = next_place(people, user)
         left_m -= distance_m
+    head_for_waypoint(people, user)

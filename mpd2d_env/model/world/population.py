@@ -7,7 +7,7 @@ import numpy as np
 from mpd2d_env.compiler.jit import leaf, routine
 from mpd2d_env.model.tables import ENB
 from mpd2d_env.model.world.draws import ARRIVAL, DEPARTURE, DOWNLINK, UPLINK, uniform
-from mpd2d_env.model.world.motion import next_place, walk
+from mpd2d_env.model.world.motion import head_for_waypoint, next_place, walk
 from mpd2d_env.model.world.state import Population
 
 
@@ -19,6 +19,8 @@ def populate(people: Population) -> None:
     clock.last_id = len(people.nodes) - 1
     for node in range(len(people.nodes)):
         _seat(people, node, node if clock.n_frames == 0 and node <= rules.initial_users else 0)
+    for each in people.nodes:
+        each.carried_bits = each.lost_bits = 0.0
     people.nodes[ENB].present = True
     if clock.n_frames > 0:
         _follow_tracks(people)
@@ -54,13 +56,14 @@ def _seat(people: Population, user: int, person: int) -> None:
     rules, key = people.rules[0], people.clock[0].key
     node, walker = people.nodes[user], people.walkers[user]
     node.present, node.wifi_was_on, node.age, node.satisfaction_bits = person != 0, False, 0, np.nan
-    node.x_m = node.y_m = 0.0
+    node.x_m = node.y_m = node.vx_mps = node.vy_mps = 0.0
     walker.id, walker.places = person, 0
     walker.downlink_flow = person != 0 and uniform(key, DOWNLINK, person, 0) < rules.downlink_share
     walker.uplink_flow = person != 0 and uniform(key, UPLINK, person, 0) < rules.uplink_share
     if person != 0:
         node.x_m, node.y_m = next_place(people, user)
         walker.waypoint_x_m, walker.waypoint_y_m = next_place(people, user)
+        head_for_waypoint(people, user)
 
 
 @routine
@@ -96,10 +99,15 @@ def _admit_arrivals(people: Population) -> None:
 
 @leaf
 def _follow_tracks(people: Population) -> None:
+    """A velocity is that of the last interval, so it does not give the future away. A newcomer has none."""
     frame = min(people.clock[0].interval, people.clock[0].n_frames - 1)
     for user in range(1, len(people.nodes)):
         person, node = people.track_ids[frame, user - 1], people.nodes[user]
-        if person != people.walkers[user].id:
+        stayed = person == people.walkers[user].id
+        if not stayed:
             _seat(people, user, person)
         if person != 0:
-            node.x_m, node.y_m = people.track_m[frame, user - 1, 0], people.track_m[frame, user - 1, 1]
+            x_m, y_m = people.track_m[frame, user - 1, 0], people.track_m[frame, user - 1, 1]
+            per_s = 1 / people.rules[0].interval_s if stayed else 0.0
+            node.vx_mps, node.vy_mps = (x_m - node.x_m) * per_s, (y_m - node.y_m) * per_s
+            node.x_m, node.y_m = x_m, y_m

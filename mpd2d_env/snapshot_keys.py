@@ -1,0 +1,91 @@
+"""The keys of a snapshot, and the checks on them that need no parameters."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from mpd2d_env.config import Real, Whole
+from mpd2d_env.limits import MAX_DISTANCE_M, MAX_USERS
+from mpd2d_env.model.tables import MODES
+
+MAX_PAIRS = 200_000
+MAX_FLOWS = 200_000
+
+Coordinate = Annotated[Real, Field(ge=-MAX_DISTANCE_M, le=MAX_DISTANCE_M)]
+Speed = Annotated[Real, Field(ge=-1e13, le=1e13)]
+Bits = Annotated[Real, Field(ge=0, le=1e30)]
+Mode = Literal[MODES]  # type: ignore[valid-type]
+
+
+class Snapshot(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    format: str
+    config: dict[str, Any] | None = None
+    positions: list[tuple[Coordinate, Coordinate]] = Field(min_length=1, max_length=MAX_USERS)
+    neighbours: list[tuple[Whole, Whole]] = Field(max_length=MAX_PAIRS)
+    flows: list[tuple[Whole, Whole]] = Field(max_length=MAX_FLOWS)
+    satisfaction: list[Annotated[Real, Field(ge=-1e100, le=1e100)]] | None = None
+    age: list[Annotated[Whole, Field(ge=0, le=10**18)]] | None = None
+    wifi_was_on: list[Whole] | None = None
+    absent: list[Whole] | None = None
+    gains: list[list[Annotated[float, Field(ge=0, le=1e150)]]] | None = None
+    # From version 2:
+    backlog: list[list[Bits]] | None = None
+    links_were_on: list[tuple[Whole, Whole, Mode]] | None = None
+    velocities: list[tuple[Speed, Speed]] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        n_nodes = len(self.positions) + 1
+        for field in ("satisfaction", "age", "gains"):
+            values = getattr(self, field)
+            if values is not None and len(values) != n_nodes:
+                raise ValueError(f"{field}: should have {n_nodes} entries, the eNB first, got {len(values)}")
+        if self.satisfaction is None and any(self.age or ()):
+            raise ValueError("satisfaction is missing: nodes with an age have a history")
+        if any(len(row) != n_nodes for row in self.gains or ()):
+            raise ValueError(f"gains: every row should have {n_nodes} entries, the eNB first")
+        self._check_nodes("absent", [(user,) for user in self.absent or ()], 1, set())
+        absent = set(self.absent or ())
+        self._check_nodes("wifi_was_on", [(user,) for user in self.wifi_was_on or ()], 1, absent)
+        self._check_nodes("neighbours", [tuple(sorted(pair)) for pair in self.neighbours], 1, absent)
+        self._check_nodes("flows", list(self.flows), 0, absent)
+        self._check_traffic()
+        return self
+
+    def _check_traffic(self) -> None:
+        n_users = len(self.positions)
+        if self.backlog is not None and len(self.backlog) != len(self.flows):
+            raise ValueError(
+                f"backlog: should have a row for each of the {len(self.flows)} flows, got {len(self.backlog)}"
+            )
+        if self.velocities is not None and len(self.velocities) != n_users:
+            raise ValueError(
+                f"velocities: should have {n_users} entries, as positions has, got {len(self.velocities)}"
+            )
+        for i, (tx, rx, mode) in enumerate(self.links_were_on or ()):
+            if not (0 <= min(tx, rx) < max(tx, rx) <= n_users and (mode == "cellular") == (0 in (tx, rx))):
+                raise ValueError(
+                    f"links_were_on[{i}]: should be a D2D link between two of the users 1 to {n_users}, "
+                    f"got [{tx}, {rx}, {mode!r}]"
+                )
+
+    def _check_nodes(self, field: str, entries: list[tuple[int, ...]], lowest: int, absent: set[int]) -> None:
+        seen = set()
+        for i, entry in enumerate(entries):
+            for node in entry:
+                if not lowest <= node <= len(self.positions):
+                    allowed = f"users are 1 to {len(self.positions)}" + (
+                        "" if lowest else " and the eNB is 0"
+                    )
+                    raise ValueError(
+                        f"{field}[{i}]: there is no {'user' if lowest else 'node'} {node}; {allowed}"
+                    )
+                if node in absent:
+                    raise ValueError(f"{field}[{i}]: user {node} is listed as absent")
+            if len(set(entry)) < len(entry):
+                raise ValueError(f"{field}[{i}]: should join two different nodes, got {list(entry)}")
+            if entry in seen:
+                raise ValueError(f"{field}[{i}]: {list(entry)} is listed twice")
+            seen.add(entry)
