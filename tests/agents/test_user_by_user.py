@@ -10,16 +10,26 @@ from mpd2d_env import InputError, UserByUser
 
 
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
-def test_it_passes_gymnasiums_checker():
-    env = UserByUser(gym.make("MPD2D-v0", n_users=12, cell_radius_m=30))
+@pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Traffic-v0"])
+def test_it_passes_gymnasiums_checker(env_id):
+    env = UserByUser(gym.make(env_id, n_users=12, cell_radius_m=30))
     check_env(env, skip_render_check=True)
     with pytest.raises(InputError, match="one whole number from 0 to 13, got 14"):
         env.step(14)
 
 
-@pytest.mark.parametrize("reward", ["dema", "delivered", lambda problem, outcome: outcome.energy_j])
-def test_users_in_turn_reach_an_agents_allocation_and_earn_its_reward(reward):
-    cell = {"n_intervals": 3, "reward": reward}
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"reward": "dema"},
+        {"reward": "delivered"},
+        {"reward": lambda problem, outcome: outcome.energy_j},
+        {"reward": "carried", "link_setup_s": 1},
+        {"reward": "carried", "link_setup_s": 2, "traffic": "files"},
+    ],
+)
+def test_users_in_turn_reach_an_agents_allocation_and_earn_its_reward(parameters):
+    cell = parameters | {"n_intervals": 3}
     env, plain = UserByUser(gym.make("MPD2D-Churn-v0", **cell)), gym.make("MPD2D-Churn-v0", **cell).unwrapped
     env.reset(seed=0)
     plain.reset(seed=0)

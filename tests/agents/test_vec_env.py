@@ -34,6 +34,8 @@ def without_clocks(step):
         ("MPD2D-v0", False, SMALL),
         ("MPD2D-v0", True, SMALL),
         ("mpd2d_env:MPD2D-Churn-v0", False, {"max_episode_steps": 3}),
+        ("MPD2D-Traffic-v0", False, SMALL),
+        ("MPD2D-Traffic-v0", True, SMALL),
     ],
 )
 def test_it_equals_a_dummy_vec_env_through_two_resets(env_id, scores, parameters):

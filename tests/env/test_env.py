@@ -121,7 +121,7 @@ def test_the_observation_holds_the_problem():
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Churn-v0"])
+@pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Churn-v0", "MPD2D-Traffic-v0"])
 def test_a_copy_made_mid_episode_goes_on_alike_and_apart(env_id, clone):
     env = gym.make(env_id)
     env.reset(seed=1)

@@ -21,6 +21,7 @@ CELLS = {
     "walking": SMALL,
     "churn": SMALL | {"env_id": "MPD2D-Churn-v0", "initial_users": 4, "mean_stay_s": 4},
     "trace": {"trace": EXAMPLES / "plaza.csv", "n_users": 25, "n_intervals": 6, "trace_start_s": 35},
+    "traffic": SMALL | {"env_id": "MPD2D-Traffic-v0", "mean_stay_s": 8, "arrival_rate_per_s": 1},
 }
 
 
@@ -36,9 +37,10 @@ def test_pettingzoos_api_and_seed_tests_pass_without_a_warning(cell):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_the_turn_based_form_passes_the_api_and_state_tests():
-    api_test(parallel_to_aec(parallel_env(**SMALL)), num_cycles=6)
-    state_test(parallel_to_aec(parallel_env(**SMALL)), parallel_env(**SMALL), num_cycles=3)
+@pytest.mark.parametrize("cell", [SMALL, SMALL | {"traffic": "files"}], ids=["saturated", "traffic"])
+def test_the_turn_based_form_passes_the_api_and_state_tests(cell):
+    api_test(parallel_to_aec(parallel_env(**cell)), num_cycles=6)
+    state_test(parallel_to_aec(parallel_env(**cell)), parallel_env(**cell), num_cycles=3)
 
 
 @pytest.mark.parametrize("cell", CELLS)
@@ -52,7 +54,8 @@ def test_the_agents_together_play_the_gymnasium_environment(cell):
         assert (masks == single.unwrapped.action_masks()).all()
         actions = sample(team, infos)
         seen, rewards, _, truncations, infos = team.step(actions)
-        whole, reward, _, truncated, _ = single.step(np.concatenate(list(actions.values())))
+        whole, reward, _, truncated, info = single.step(np.concatenate(list(actions.values())))
+        assert {key: value for key, value in infos["user_1"].items() if key != "action_mask"} == info
         assert (set(rewards.values()), set(truncations.values())) == ({reward}, {truncated})
         assert (team.state() == gym.spaces.flatten(single.observation_space, whole)).all()
         assert all(seen[agent] in team.observation_space(agent) for agent in seen)
@@ -70,6 +73,21 @@ def test_an_agent_sees_its_own_place_and_those_of_its_neighbours():
         assert (row[at["present"]], row[at["x"]]) == (1, pytest.approx(x[user - 1]))
         assert sorted(row[at["neighbour_x"]][: len(others)]) == pytest.approx(sorted(x[others]))
         assert not row[at["neighbour_x"]][len(others) :].any()
+
+
+def test_an_agent_sees_its_own_backlogs_and_links_and_its_neighbours_velocities():
+    env = parallel_env("MPD2D-Traffic-v0", **SMALL, discrete=True, d2d_flows="all")
+    env.reset(seed=0)
+    seen = env.step(dict.fromkeys(env.agents, 2))[0]  # WiFi to the nearest neighbour
+    whole, at = env.cell.problem().observation(), env.observation_columns
+    for key in ("vy", "outband_was_on", "downlink_backlog", "uplink_backlog", "d2d_backlog"):
+        assert whole[key].any()
+        assert np.concatenate([row[at[key]] for row in seen.values()]).tolist() == whole[key].tolist()
+    for row in seen.values():
+        neighbours = np.rint(8 * row[at["neighbour"]]).astype(int)
+        assert row[at["neighbour_vx"]].tolist() == [whole["vx"][n - 1] if n else 0 for n in neighbours]
+    plain = parallel_env(**SMALL).observation_columns
+    assert {key: at[key] for key in plain} == plain
 
 
 def test_an_empty_slot_can_only_do_nothing_and_needs_no_action():
@@ -108,8 +126,11 @@ def test_the_example_plays_an_episode(capsys):
     assert capsys.readouterr().out.startswith("60 agents played 40 intervals")
 
 
-def test_one_discrete_action_with_one_flat_mask_plays_the_same_cell():
-    flat, entries = (parallel_env(n_users=12, cell_radius_m=30, discrete=flag) for flag in (True, False))
+@pytest.mark.filterwarnings("ignore:unknown reset option")
+@pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Traffic-v0"])
+def test_one_discrete_action_with_one_flat_mask_plays_the_same_cell(env_id):
+    cell = {"n_users": 12, "cell_radius_m": 30}
+    flat, entries = (parallel_env(env_id, **cell, discrete=flag) for flag in (True, False))
     parallel_api_test(flat, num_cycles=5)
     infos, by_entry = flat.reset(seed=0)[1], entries.reset(seed=0)[1]
     for _ in range(3):
@@ -142,6 +163,18 @@ def test_a_users_reward_is_its_own_term_of_the_cells(reward):
         for user in set(outcome.flows.ravel()) - {0}:
             megabits = 2 * outcome.delivered_mbps[(outcome.flows == user).any(axis=1)]
             assert own[user - 1] == pytest.approx(np.log(megabits.clip(1)).mean())
+
+
+def test_the_users_split_what_is_carried_with_half_of_a_d2d_flow_for_each_end():
+    env = parallel_env("MPD2D-Traffic-v0", **SMALL, reward_per_user=True)
+    rewards = env.step(sample(env, env.reset(seed=0)[1]))[1]
+    outcome, expected = env.cell.outcome, dict.fromkeys(rewards, 0)
+    for flow, mbps in zip(outcome.flows.tolist(), outcome.delivered_mbps, strict=True):
+        for user in set(flow) - {0}:
+            expected[f"user_{user}"] += mbps if 0 in flow else mbps / 2
+    assert outcome.delivered_mbps[outcome.flows.all(axis=1)].any()
+    assert rewards == pytest.approx(expected)
+    assert np.mean(list(rewards.values())) == pytest.approx(outcome.rewards["carried"])
 
 
 def test_a_reward_of_ones_own_has_no_terms_per_user():

@@ -14,7 +14,7 @@ PAIR = case("pair-4")[0]
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": "mpd2d-snapshot/2"}, "this release reads 'mpd2d-snapshot/1'"),
+        ({"format": "mpd2d-snapshot/3"}, "this release reads 'mpd2d-snapshot/1' and 'mpd2d-snapshot/2'"),
         ({"satisfation": []}, "did you mean 'satisfaction'"),
         ({"config": {"overlay_potion": 0.4}}, "did you mean 'overlay_portion'"),
         ({"config": {"n_users": 9}}, "n_users is 9, but there are 4 positions"),

@@ -35,8 +35,10 @@ def pair_of(mode, count=6, **parameters):
         {"n_users": 150},  # enough for several threads
         {"mean_stay_s": 6, "arrival_rate_per_s": 5, "shadowing_db": 5},
         {"mobility": uneven_episodes, "path_loss": wall, "reward": megabits_per_joule, "n_users": 12},
+        {"n_users": 150, "traffic": "files", "link_setup_s": 1, "mean_stay_s": 6, "arrival_rate_per_s": 5},
+        {"mobility": uneven_episodes, "shadowing_db": 5, "traffic": "files", "n_users": 12, "file_bits": 9e7},
     ],
-    ids=["threads", "churn", "own"],
+    ids=["threads", "churn", "own", "traffic", "traffic on tracks"],
 )
 def test_it_equals_single_environments_exactly(mode, parameters):
     native, singles = pair_of(mode, n_intervals=4, **parameters)
@@ -52,9 +54,17 @@ def test_it_equals_single_environments_exactly(mode, parameters):
             assert data_equivalence(*resets, exact=True)
 
 
-def test_every_cell_can_start_from_a_snapshot():
-    native, singles = pair_of(AutoresetMode.NEXT_STEP, 2, n_users=30, n_intervals=2)
-    options = {"snapshot": case("costly-energy-30")[0]}
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [
+        ("costly-energy-30", {"n_users": 30}),
+        ("setup-30", {"n_users": 30, "traffic": "files"}),
+        ("traffic-8", {"n_users": 8, "traffic": "files"}),
+    ],
+)
+def test_every_cell_can_start_from_a_snapshot(name, parameters):
+    native, singles = pair_of(AutoresetMode.NEXT_STEP, 2, n_intervals=2, **parameters)
+    options = {"snapshot": case(name)[0]}
     assert data_equivalence(
         *(env.reset(seed=[4, 9], options=options) for env in (native, singles)), exact=True
     )

@@ -13,6 +13,8 @@ SMALL = ["--set=n_users=8", "--set=cell_radius_m=30", "--set=n_intervals=4", "--
 CELLS = {
     "walking": SMALL,
     "churn": [*SMALL, "--env=MPD2D-Churn-v0", "--set=initial_users=5", "--agent=random"],
+    "traffic": [*SMALL, "--env=MPD2D-Traffic-v0", "--set=deadline_s=4", "--set=link_setup_s=1"],
+    "set-up": [*SMALL, "--set=link_setup_s=1"],
     "trace": ["--trace=plaza.csv", "--set=n_intervals=4", "--episodes=2"],
 }
 
@@ -41,12 +43,12 @@ def test_the_recovered_environment_replays_the_recorded_episodes(root, monkeypat
     assert (dataset.observation_space, dataset.action_space) == (env.observation_space, env.action_space)
     assert [about["seed"] for about in dataset.storage.get_episode_metadata([0, 1])] == [7, 8]
     for seed, episode in enumerate(dataset, 7):
-        env.reset(seed=seed)
+        assert env.reset(seed=seed)[1].keys() == episode.infos.keys() - {"action_mask"}
         for step, action in enumerate(episode.actions):
             assert (episode.infos["action_mask"][step] == env.unwrapped.action_masks()).all()
             observation, reward, _, truncated, info = env.step(action)
             assert (reward, truncated) == (episode.rewards[step], episode.truncations[step])
-            assert info["objective"] == episode.infos["objective"][step + 1]
+            assert info == {key: episode.infos[key][step + 1] for key in info}
             np.testing.assert_equal(
                 observation, {key: all_[step + 1] for key, all_ in episode.observations.items()}
             )

@@ -67,5 +67,27 @@ def random_snapshot(seed, n_users, most_pairs=None):
     return snapshot
 
 
+def random_traffic_snapshot(seed, n_users, saturated=False):
+    """As `random_snapshot`, with links that were on and backlogs from none to an overload, often tied."""
+    snapshot, rng = random_snapshot(seed, n_users), np.random.default_rng([seed, 1])
+    config = snapshot["config"]
+    interval_s = config.get("interval_s", 2)
+    config["link_setup_s"] = interval_s * rng.choice([0.25, 0.6, 0.999, 1] + [0] * (not saturated))
+    snapshot["format"] = "mpd2d-snapshot/2"
+    snapshot["links_were_on"] = [
+        [*hop, mode]
+        for pair in snapshot["neighbours"]
+        for hop in (pair, pair[::-1])
+        for mode in ("underlay", "overlay", "outband")
+        if rng.random() < 0.6
+    ]
+    if not saturated:
+        shape = len(snapshot["flows"]), int(rng.choice([1, 2, 3, 7]))
+        config["deadline_s"] = interval_s * (shape[1] - rng.choice([0, 0.5]))
+        files = rng.poisson(0.8, shape) if rng.random() < 0.5 else rng.lognormal(0, 2, shape)
+        snapshot["backlog"] = (files * (rng.random((shape[0], 1)) < 0.85) * 10 ** rng.uniform(5, 8)).tolist()
+    return snapshot
+
+
 def as_set(links):
     return {tuple(link) for link in links}

@@ -226,15 +226,22 @@ class Model:
             planned_mbps=[bits / c.interval_s / 1e6 for bits in bits_by_mode.values()],
         )
 
-    def delivered_bits(self, links):
-        split, k = self.split(links), sum(mode == "outband" for _, _, mode in links)
+    def rate(self, link, links):
+        """The bits that an active link would carry with its whole band to itself."""
+        if link[2] == "outband":
+            k = sum(mode == "outband" for _, _, mode in links)
+            return self.wifi_bits(link[0], no_collision_share(k) / k)
+        sinr = self.signal(link) / (self.noise + self.interference(link, links))
+        return self.band(link, self.split(links)) * efficiency(sinr)
+
+    def hop_rates(self, links):
         rates = dict.fromkeys((link[:2] for link in links), 0)
         for link in links:
-            if link[2] == "outband":
-                rates[link[:2]] += self.wifi_bits(link[0], no_collision_share(k) / k)
-            else:
-                sinr = self.signal(link) / (self.noise + self.interference(link, links))
-                rates[link[:2]] += self.band(link, split) * efficiency(sinr)
+            rates[link[:2]] += self.rate(link, links)
+        return rates
+
+    def delivered_bits(self, links):
+        rates = self.hop_rates(links)
         live = {flow: self.live_paths(flow, links) for flow in self.flows}
 
         def sharers(flow, hop):
