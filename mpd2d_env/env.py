@@ -17,7 +17,7 @@ from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.outcome import Outcome, info_of
 from mpd2d_env.problem import Problem
-from mpd2d_env.spaces import Observation
+from mpd2d_env.spaces import ExtraKeys, Observation
 from mpd2d_env.view import CellView
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 2}
@@ -67,6 +67,7 @@ class MPD2DEnv(gym.Env[Observation, Ints], CellView):
         self._config = Config.of(**parameters)
         self._cells = Cells(self.config, 1)
         self._steps_left: int | None = None  # until the first reset
+        self.extra_keys = ExtraKeys.of(self.config)
         self.action_space = self._cells.layout.action_space()
         self.observation_space: gym.Space[Any] = self._cells.layout.observation_space()
 

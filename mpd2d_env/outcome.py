@@ -34,11 +34,11 @@ class Traffic:
     """What became of the demand in one interval. Arrays over flows are in the order of `Outcome.flows`.
 
     Only the environment knows which flows end after the interval. So it counts their backlog as lost, where
-    `Problem.score` counts it as kept.
+    `Problem.score` counts it as kept unless it is given the following problem.
     """
 
     offered_bits: Floats
-    """(flows,) this interval's arrivals."""
+    """(flows,) this interval's arrivals; of a snapshot, its whole backlog."""
     carried_bits: Floats
     """(flows,)"""
     lost_bits: Floats

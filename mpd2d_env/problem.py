@@ -32,9 +32,14 @@ class Problem:
     they are an allocation (a Boolean mask over `candidates`) or a list of `[tx, rx, mode]`.
     """
 
-    def __init__(self, config: Config, tables: Tables) -> None:
+    def __init__(self, config: Config, tables: Tables, env_config: Config | None = None) -> None:
         head = tables.head[0]
         self.config = config
+        self.env_config = env_config or config
+        """The parameters of its environment, which decide the keys of `observation()` and of `info`.
+
+        They differ from `config` only in an episode that started from a snapshot.
+        """
         self._tables = tables._replace(
             slots=tables.slots[: head["n_slots"]],
             links=tables.links[: head["n_links"]],
@@ -52,19 +57,19 @@ class Problem:
 
     def snapshot(self) -> dict[str, Any]:
         """The problem as plain JSON values."""
-        return snapshots.dump(self.config, self._tables)
+        return snapshots.dump(self.config, self._tables, self.env_config)
 
     def with_equal_weights(self) -> Self:
         """The same cell as an agent without memory sees it."""
         tables = self.tables()
         entries.forget(tables)
-        return type(self)(self.config.replace(memory="none"), tables)
+        return type(self)(self.config.replace(memory="none"), tables, self.env_config)
 
     def with_split_held(self) -> Self:
         """The same cell, with overlay taking its portion of the uplink band even while no link uses it."""
         tables = self.tables()
         tables.head["holds_split"] = True
-        return type(self)(self.config, tables)
+        return type(self)(self.config, tables, self.env_config)
 
     def tables(self) -> Tables:
         """The whole problem as the arrays that compiled code takes; see `mpd2d_env.kernels`.
@@ -216,11 +221,17 @@ class Problem:
         """z alone, for feasible `links`."""
         return entries.objective(self._tables, self.allocation(links))
 
-    def score(self, links: Links) -> Outcome:
-        """Everything that feasible `links` yield. It does not check them: see `violations`."""
+    def score(self, links: Links, following: "Problem | None" = None) -> Outcome:
+        """Everything that feasible `links` yield. It does not check them: see `violations`.
+
+        With traffic, the problem of the `following` interval tells which flows end. Their backlog is then
+        lost, as in the environment.
+        """
         scores = self._empty_scores()
         entries.score_allocation(self._tables, self.allocation(links), scores)
-        return Outcome.from_scores(scores, info_keys(self.config))
+        if following is not None and self.config.has_traffic:
+            entries.end_flows(self._tables, _ending_flows(self._tables, following.tables()), scores)
+        return Outcome.from_scores(scores, info_keys(self.env_config))
 
     def reward(self, links: Links, name: str) -> float:
         """One built-in reward alone, for feasible `links`."""
@@ -235,7 +246,7 @@ class Problem:
 
     def observation(self) -> Observation:
         """What the environment shows of this interval."""
-        return layout_of(self.config).observation(self._observe()[0])
+        return layout_of(self.env_config).observation(self._observe()[0])
 
     def action_masks(self) -> NDArray[np.bool_]:
         """For each entry of the action in turn, which choices name nothing or a candidate link."""
@@ -278,7 +289,7 @@ class Problem:
             )
 
     def _observe(self) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-        layout = layout_of(self.config)
+        layout = layout_of(self.env_config)
         row, mask = np.empty(layout.row_size, np.float32), np.empty(layout.mask_size, np.bool_)
         self.check_slots()
         entries.observe_problem(
@@ -289,6 +300,20 @@ class Problem:
     def __repr__(self) -> str:
         sizes = self.n_users, len(self._tables.flows), len(self._tables.links)
         return "<Problem: {} users, {} flows, {} candidate links>".format(*sizes)
+
+
+def _ending_flows(before: Tables, after: Tables) -> Ints:
+    """The flows that are gone in the next interval, or that have somebody else at one end."""
+    n_nodes = len(before.nodes)
+    if len(after.nodes) != n_nodes:
+        raise InputError(
+            f"following: should be the next interval of a cell of {n_nodes - 1} users, "
+            f"got one of {len(after.nodes) - 1}"
+        )
+    old, new = (p.flows["source"] * n_nodes + p.flows["destination"] for p in (before, after))
+    stayed = after.nodes["age"] > 0
+    goes_on = np.isin(old, new) & stayed[before.flows["source"]] & stayed[before.flows["destination"]]
+    return np.flatnonzero(~goes_on)
 
 
 def _columns(table: Records, *names: str) -> NDArray[Any]:

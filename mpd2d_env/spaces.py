@@ -1,7 +1,7 @@
 """The action and observation spaces, and the check of an action."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -23,6 +23,18 @@ from mpd2d_env.model.observation import (
 
 Observation = dict[str, NDArray[np.float32]]
 _ENTRIES = ("LTE", "WiFi", "downlink")
+
+
+class ExtraKeys(NamedTuple):
+    """Which of the keys that only some cells have are in an observation."""
+
+    present: bool = False
+    set_up: bool = False  # the velocities and the links that were on, which traffic brings too
+    n_ages: int = 0  # of the backlogs; 0 for none
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        return cls(config.has_absences, config.has_set_up or config.has_traffic, config.n_ages)
 
 
 def key_sizes(
@@ -112,6 +124,4 @@ _shared_layout = functools.lru_cache(maxsize=32)(Layout)
 
 
 def layout_of(config: Config) -> Layout:
-    return _shared_layout(
-        config.n_users, config.max_neighbours, config.has_absences, config.has_set_up, config.n_ages
-    )
+    return _shared_layout(config.n_users, config.max_neighbours, *ExtraKeys.of(config))

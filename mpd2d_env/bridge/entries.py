@@ -5,6 +5,7 @@ import numpy as np
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.compiler.jit import kernel
 from mpd2d_env.model.actions import asking_for, fill_mask
+from mpd2d_env.model.judging.expiry import report_traffic
 from mpd2d_env.model.judging.repair import repair
 from mpd2d_env.model.judging.rewards import reward_of, score
 from mpd2d_env.model.judging.satisfaction import retention, weigh
@@ -27,6 +28,15 @@ def build_tables(p: Tables, pairs: Ints) -> None:
 @kernel
 def score_allocation(p: Tables, active: Allocation, scores: Scores) -> None:
     score(p, active, scores)
+
+
+@kernel
+def end_flows(p: Tables, ending: Ints, scores: Scores) -> None:
+    """Book as lost what `scores` keeps of these flows."""
+    for f in ending:
+        flow = scores.flows[f]
+        flow.lost_bits, flow.kept_bits = flow.lost_bits + flow.kept_bits, 0.0
+    report_traffic(p, scores)
 
 
 @kernel

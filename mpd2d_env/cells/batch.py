@@ -83,7 +83,7 @@ class Cells:
         return Tables(*(table[cell] for table in self.batch[: len(Tables._fields)]))
 
     def problem(self, cell: int) -> Problem:
-        return Problem(self._configs[cell], self.tables(cell))
+        return Problem(self._configs[cell], self.tables(cell), self.config)
 
     def outcome(self, cell: int) -> Outcome | None:
         """Of the interval last played, if there is one."""
