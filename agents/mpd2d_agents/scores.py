@@ -64,8 +64,15 @@ def score_places(problem: Problem) -> Ints:
 
 
 def decoded(problem: Problem, action: Floats) -> Allocation:
-    """The band split is chosen by the environment's reward, or by z if that is a user's own."""
+    """The band split is chosen by the environment's reward, or by z if that is a user's own.
+
+    Links are judged as if they were up: otherwise overlay, which takes its band at once, would rarely start.
+    """
     reward = problem.config.reward
+    if problem.config.has_set_up:
+        tables = problem.tables()
+        tables.links["was_on"] = tables.links["mode"] != CELLULAR
+        problem = Problem(problem.config, tables)
     return decode(problem, action[score_places(problem)], str(reward) if reward in REWARDS else "dema")
 
 

@@ -45,6 +45,19 @@ def test_scores_lie_user_by_user_as_documented():
     assert env.unwrapped.links == [[0, 1, "cellular"], [2, 1, "outband"]]
 
 
+def test_an_overlay_link_that_pays_once_it_is_up_can_be_started():
+    env = ScoresAsAction(gym.make("MPD2D-Traffic-v0", n_users=3, max_neighbours=1))
+    cell = {"positions": [[90, 0], [92, 0], [0, 50]], "neighbours": [[1, 2]], "flows": [[1, 2], [0, 3]]}
+    env.reset(
+        options={"snapshot": cell | {"format": "mpd2d-snapshot/2", "backlog": [[0, 0, 1e9], [0, 0, 1.7e8]]}}
+    )
+    scores = np.full((3, 5), -1.0)
+    scores[0, 3] = 1  # user 1, overlay, first slot
+    problem = env.unwrapped.problem()
+    assert env.step(scores.ravel())[1] < problem.reward(problem.legacy(), "carried")
+    assert env.unwrapped.outcome.new_links == [[1, 2, "overlay"]]
+
+
 @pytest.mark.parametrize(
     ("action", "message"), [(np.zeros(3), r"shape \(400,\)"), (np.full(400, np.nan), "NaN"), ("a", "numbers")]
 )
@@ -58,10 +71,11 @@ def test_other_environments_are_refused():
         ScoresAsAction(gym.make("CartPole-v1"))
 
 
-def test_the_vector_wrapper_equals_single_ones_through_a_reset():
+@pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Traffic-v0"])
+def test_the_vector_wrapper_equals_single_ones_through_a_reset(env_id):
     parameters = CROWDED | {"n_intervals": 2}
-    ours = ScoresAsActionVector(gym.make_vec("MPD2D-v0", 2, parallel=False, **parameters))
-    theirs = gym.make_vec("MPD2D-v0", 2, "sync", wrappers=[ScoresAsAction], **parameters)
+    ours = ScoresAsActionVector(gym.make_vec(env_id, 2, parallel=False, **parameters))
+    theirs = gym.make_vec(env_id, 2, "sync", wrappers=[ScoresAsAction], **parameters)
     np.testing.assert_equal(ours.reset(seed=3)[0], theirs.reset(seed=3)[0])
     for _ in range(5):
         actions = ours.action_space.sample()
