@@ -46,6 +46,8 @@ from mpd2d_experiments.engine.identity import object_digest
 
 CELL = {"n_users": 10, "cell_radius_m": 22, "max_neighbours": 3, "n_intervals": 6, "speed_mps": 2}
 SEEDS = (3, 4)
+TRAFFIC = {"traffic": "files", "link_setup_s": 1, "deadline_s": 4, "bandwidth_hz": 3e6, "reward": "carried"}
+SET_UP = {"link_setup_s": 1}
 
 
 class WithLastStep(gym.Wrapper):
@@ -116,9 +118,9 @@ SET_UPS = {  # the algorithm, its Gymnasium wrappers and its VecEnv wrappers
 }
 
 
-def trained(name, n_envs=2):
+def trained(name, n_envs=2, **parameters):
     algorithm, wrap, wrap_vec = SET_UPS[name]
-    venv = wrap_vec(DummyVecEnv([lambda: make(wrap)] * n_envs))
+    venv = wrap_vec(DummyVecEnv([lambda: make(wrap, **parameters)] * n_envs))
     policy = "MultiInputPolicy" if isinstance(venv.observation_space, gym.spaces.Dict) else "MlpPolicy"
     options = {"buffer_size": 50} if algorithm in (SAC, DQN, QRDQN) else {"n_steps": 4}
     if algorithm in (PPO, MaskablePPO, RecurrentPPO):
@@ -296,17 +298,22 @@ def test_a_policy_without_reset_starts_every_episode_as_it_was_given():
     assert seen == [1, 2, 3, 4, 5] * 2
 
 
+class OneUser(gym.Env):
+    """The spaces of one user of `parallel_env`."""
+
+    def __init__(self, **parameters):
+        users = parallel_env(**CELL | parameters)
+        self.observation_space = users.observation_space("user_1")
+        self.action_space = users.action_space("user_1")
+
+    def reset(self, seed=None):
+        return self.observation_space.sample(), {}
+
+    def step(self, action):
+        return self.observation_space.sample(), 0.0, False, False, {}
+
+
 def test_an_sb3_model_per_user_sees_its_own_normalised_observations():
-    class OneUser(gym.Env):
-        observation_space = parallel_env(**CELL).observation_space("user_1")
-        action_space = parallel_env(**CELL).action_space("user_1")
-
-        def reset(self, seed=None):
-            return self.observation_space.sample(), {}
-
-        def step(self, action):
-            return self.observation_space.sample(), 0.0, False, False, {}
-
     model = PPO("MlpPolicy", venv := VecNormalize(DummyVecEnv([OneUser])), n_steps=8, batch_size=8).learn(8)
     by_hand = agent_from_user_policy(
         lambda seen: model.predict(venv.normalize_obs(seen), deterministic=True)[0]
@@ -434,9 +441,9 @@ def test_a_plain_policy_gets_its_wrappers_its_mask_and_a_reset():
     assert as_agent(agent) == loop_of(policy, env)
 
 
-@pytest.mark.parametrize("discrete", [False, True])
-def test_each_user_has_its_own_copy_of_a_policy_from_pettingzoo(discrete):
-    env, links = parallel_env(discrete=discrete, **CELL), []
+@pytest.mark.parametrize(("discrete", "cell"), [(False, {}), (True, {}), (False, TRAFFIC)])
+def test_each_user_has_its_own_copy_of_a_policy_from_pettingzoo(discrete, cell):
+    env, links = parallel_env(discrete=discrete, **CELL | cell), []
     space = env.action_space("user_1")
     sizes = env.observation_space("user_1").shape[0], [space.n] if discrete else space.nvec
     for seed in SEEDS:
@@ -446,8 +453,8 @@ def test_each_user_has_its_own_copy_of_a_policy_from_pettingzoo(discrete):
             actions = {u: policies[u](observations[u], infos[u]["action_mask"]).numpy() for u in env.agents}
             observations, *_, infos = env.step(actions)
             links.append(env.cell.links)
-    assert as_agent(agent_from_user_policy(Network(*sizes), discrete=discrete)) == links
-    assert as_agent(agent_from_user_policy(policies, discrete=discrete)) == links
+    assert as_agent(agent_from_user_policy(Network(*sizes), discrete=discrete), **cell) == links
+    assert as_agent(agent_from_user_policy(policies, discrete=discrete), **cell) == links
     if discrete:
         with pytest.raises(InputError, match="give discrete=True"):
             as_agent(agent_from_user_policy(lambda observation: 0))
@@ -473,3 +480,121 @@ def test_a_users_own_loop_is_an_agent_and_leaves_no_thread_behind():
         as_agent(agent_from_loop(lambda env: loop(env, 2)))
     with pytest.raises(ZeroDivisionError):
         as_agent(agent_from_loop(lambda env: 1 / 0))
+
+
+def ways_in(model, name, tmp_path):
+    """As an agent with its live environment, with given wrappers, and from a zip."""
+    model.save(tmp_path / "model.zip")
+    return [
+        agent_from_model(model),
+        agent_from_model(model, *SET_UPS[name][1:]),
+        load_trained(tmp_path / "model.zip", allow_pickle=True),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("plain", TRAFFIC),
+        ("flattened", TRAFFIC | {"initial_users": 9}),
+        ("flattened", SET_UP),
+        ("scores", TRAFFIC),
+        ("user by user", TRAFFIC),
+        ("user by user", SET_UP),
+    ],
+)
+def test_a_model_trained_with_traffic_acts_as_in_its_loop_and_needs_a_cell_with_it(name, cell, tmp_path):
+    model = trained(name, **cell)
+    expected = own_loop(model)
+    for agent in ways_in(model, name, tmp_path):
+        assert as_agent(agent, **cell) == expected
+        if cell is SET_UP:
+            with pytest.raises(InputError, match=r"sees velocities.*has neither traffic nor link_setup_s"):
+                as_agent(agent)
+            continue
+        with pytest.raises(InputError, match=r"sees backlogs.*D=2, and the cell has link_setup_s above 0"):
+            as_agent(agent, **SET_UP)
+        with pytest.raises(InputError, match=r"the cell has traffic=files with D=3; set .*deadline_s=4"):
+            as_agent(agent, **cell | {"deadline_s": 6})
+
+
+@pytest.mark.parametrize("name", ["plain", "flattened", "user by user"])
+def test_a_model_trained_without_traffic_is_not_shown_its_keys(name, tmp_path):
+    model = trained(name)
+    expected = own_loop(model)  # traffic changes none of the keys that it sees
+    for agent in ways_in(model, name, tmp_path):
+        assert as_agent(agent, traffic="files", link_setup_s=2) == expected
+
+
+def test_statistics_and_frames_of_a_cell_with_traffic_come_along_or_are_asked_for(tmp_path):
+    venv = VecNormalize(stacked(SB3VecEnv(n_envs=2, **CELL | TRAFFIC)))
+    model = PPO("MultiInputPolicy", venv, n_steps=4, batch_size=8, n_epochs=1, seed=0).learn(8)
+    venv.save(statistics := tmp_path / "statistics.pkl")
+    agent, venv.env_method = agent_from_model(model), lambda *_: None
+    assert as_agent(agent, **TRAFFIC) == own_loop(model)
+    given = agent_from_model(model, vec_wrappers=[stacked, lambda venv: VecNormalize.load(statistics, venv)])
+    assert as_agent(given, **TRAFFIC) == own_loop(model)
+    with pytest.raises(InputError, match=r"do not fit a cell with .* neither traffic nor link_setup_s"):
+        as_agent(given)
+    PPO("MlpPolicy", stacked(DummyVecEnv([lambda: make(flat, **TRAFFIC)]))).save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="4 observations of 10 users at once"):
+        load_trained(tmp_path / "model.zip", allow_pickle=True)
+
+
+def test_a_model_for_one_user_is_refused_by_a_cell_with_other_keys(tmp_path):
+    model = PPO("MlpPolicy", OneUser(max_neighbours=4, **SET_UP), seed=0)
+    agent = agent_from_user_policy(model)
+    assert any(as_agent(agent, max_neighbours=4, **SET_UP))
+    with pytest.raises(InputError, match=r"shape \(80,\).*traffic, deadline_s and link_setup_s"):
+        as_agent(agent, max_neighbours=4)
+    with pytest.raises(InputError, match="trained on 17 choices, and a user has 23"):
+        as_agent(agent, max_neighbours=6)  # whose observation is just as long
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="call agent_from_user_policy"):
+        load_trained(tmp_path / "model.zip", allow_pickle=True)
+
+
+def test_a_plain_policy_is_told_which_keys_the_cell_lacks():
+    def by_backlog(observation):
+        return (observation["uplink_backlog"][1::2] > 0).repeat(3)
+
+    assert len({str(links) for links in as_agent(agent_from_policy(by_backlog), **TRAFFIC)}) > 3
+    with pytest.raises(InputError, match="reads 'uplink_backlog', which a cell with link_setup_s above 0"):
+        as_agent(agent_from_policy(by_backlog), **SET_UP)
+    with pytest.raises(InputError, match="D=2, and the cell has traffic=files with D=3"):
+        as_agent(agent_from_policy(by_backlog, env=make(**TRAFFIC)), traffic="files")
+    with pytest.raises(KeyError, match="uplink_backlog"):  # of the user's own mapping
+        as_agent(agent_from_policy(lambda observation: {}["uplink_backlog"]), **TRAFFIC)
+    env = make(flat, **TRAFFIC)
+    network = Network(env.observation_space.shape[0], env.action_space.nvec)
+    with pytest.raises(RuntimeError, match="The cell has n_users=10, max_neighbours=3 and neither traffic"):
+        as_agent(agent_from_policy(network, flat))
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        SET_UP,
+        TRAFFIC | {"mean_stay_s": 6, "arrival_rate_per_s": 5, "mean_flow_s": 8},
+        TRAFFIC | {"reward": lambda problem, outcome: outcome.traffic.lost_bits.sum()},
+    ],
+    ids=["set-up", "flows that end", "own reward"],
+)
+def test_a_loop_gets_the_observations_rewards_and_infos_of_the_real_environment(cell):
+    def loop(env, seed=None):
+        seen.append(env.reset(seed=seed))
+        for step in range(99):
+            result = env.step((np.arange(30) + step // 2) ** 2 % 7 % env.action_space.nvec)
+            traffic = env.unwrapped.outcome.traffic
+            seen.append((result[0], result[1], result[4], traffic and vars(traffic)))
+            if step == 4 and seed is not None:
+                return
+
+    seen = []
+    loop(make(**cell), seed=0)
+    expected, seen = seen, []
+    agent, env = agent_from_loop(loop), make(**cell).unwrapped
+    env.reset(seed=0)
+    for _ in range(6):
+        env.step(env.action_for(decide(agent, env.problem(), np.random.default_rng(0)).allocation))
+    np.testing.assert_equal(seen, expected)

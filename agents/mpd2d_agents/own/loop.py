@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from mpd2d_agents.own.keys import explained
 from mpd2d_agents.own.stand_in import StandIn
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation
@@ -36,7 +37,7 @@ class LoopAgent:
 
     def stand_in(self, problem: Problem) -> StandIn:
         """The environment for an episode that starts with this problem."""
-        return StandIn(problem.config)
+        return StandIn(problem.env_config)
 
     def __call__(self, problem: Problem, rng: np.random.Generator | None) -> Allocation:
         episode, self._episode = self._episode, None  # it is over if anything goes wrong
@@ -115,4 +116,4 @@ def _run(
     except _Over:
         pass
     except BaseException as error:
-        answers.put(error)
+        answers.put(explained(error, env.config))

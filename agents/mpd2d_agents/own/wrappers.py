@@ -104,9 +104,9 @@ class CopiedWrappers:
         # Of the parameters only those of the spaces are kept, so that no trace or model of training is
         # needed.
         self.n_users, self.max_neighbours = cell.config.n_users, cell.config.max_neighbours
-        self.shows_present = cell.config.has_absences
+        self.extra_keys = cell.extra_keys
         idle = StandIn(
-            type(cell.config).of(n_users=self.n_users, max_neighbours=self.max_neighbours), self.shows_present
+            type(cell.config).of(n_users=self.n_users, max_neighbours=self.max_neighbours), self.extra_keys
         )
         self._idle_env = _copy_around(env, idle)
         for layer in layers(self._idle_env):
@@ -123,7 +123,7 @@ class CopiedWrappers:
         """With the spaces of training, provided that the problem fits them."""
         any_size = any(isinstance(layer, UserByUser) for layer in layers(self._idle_env))
         check_size(problem, problem.n_users if any_size else self.n_users, self.max_neighbours)
-        return StandIn(problem.config, self.shows_present)
+        return StandIn(problem.env_config, self.extra_keys)
 
     def __call__(self, env: StandIn) -> Any:
         return _copy_around(self._idle_env, env)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
@@ -88,8 +89,9 @@ class UserModel:
             raise InputError(
                 f"policy: it was trained on observations of shape {self._model.observation_space.shape}, "
                 f"and a user's have shape {np.shape(observation)}; pass the wrappers of training, and check "
-                "max_neighbours"
+                "max_neighbours, traffic, deadline_s and link_setup_s"
             )
+        _check_choices(self._model.action_space, action_mask)
         if self._normaliser:
             observation = self._normaliser.alone().normalize_obs(observation)
         masks = {"action_masks": np.hstack(action_mask)} if _takes_masks(self._model) else {}
@@ -113,6 +115,19 @@ class ModelAgent(LoopAgent):
 
     def stand_in(self, problem: Problem) -> StandIn:
         return self._stack.stand_in(problem)
+
+
+def _check_choices(actions: spaces.Space[Any], mask: Any) -> None:
+    """A user's observation can be as long with more slots as it is with fewer and the keys of traffic."""
+    if mask is None or isinstance(mask, tuple) != isinstance(actions, spaces.MultiDiscrete):
+        return
+    if isinstance(actions, spaces.Box):  # under a wrapper of the user's
+        return
+    if (n_choices := np.hstack(mask).size) != spaces.flatdim(actions):
+        raise InputError(
+            f"policy: it was trained on {spaces.flatdim(actions)} choices, and a user has {n_choices}; check "
+            "max_neighbours, traffic, deadline_s and link_setup_s"
+        )
 
 
 def _takes_masks(model: Any) -> bool:

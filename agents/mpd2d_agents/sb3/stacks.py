@@ -1,6 +1,5 @@
 """All that stands between a cell and an SB3 model: Gymnasium wrappers, a `VecEnv`, and its wrappers."""
 
-import contextlib
 import functools
 import gc
 import pickle
@@ -15,6 +14,7 @@ from stable_baselines3.common import vec_env
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 
+from mpd2d_agents.own.keys import cell_in_words, keys_behind
 from mpd2d_agents.own.stand_in import StandIn
 from mpd2d_agents.own.wrappers import CopiedWrappers, Wrap, built, copy_replacing
 from mpd2d_agents.sb3.normalising import FrozenNormaliser, check_statistics
@@ -22,6 +22,7 @@ from mpd2d_agents.sb3.unknown_stack import InferredWrappers
 from mpd2d_agents.sb3.vec_env import SB3VecEnv
 from mpd2d_agents.scores import ScoresAsAction
 from mpd2d_env import InputError, InputWarning, Problem
+from mpd2d_env.spaces import ExtraKeys
 
 _BYSTANDERS = (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder)
 _OF_EVERY_VEC_ENV = ("venv", "class_attributes", "num_envs", "reset_infos", "_seeds", "_options")
@@ -47,22 +48,22 @@ class GivenStack:
         self._wrappers, self._vec_wrappers, self._seen = wrappers, vec_wrappers, seen
 
     def stand_in(self, problem: Problem) -> StandIn:
-        """With `present` in its observation or without, as in training, which only a trial can tell."""
-        other_way = not problem.config.has_absences
-        with contextlib.suppress(Exception):  # of wrappers that do not fit that way
-            if self._built(StandIn(problem.config, other_way)).observation_space == self._seen:
-                return StandIn(problem.config, other_way)
-        return StandIn(problem.config)
+        """With the keys of training, if the wrappers give the model's space with any."""
+        config = problem.env_config
+        keys = keys_behind(
+            self._seen,
+            lambda keys: self._built(StandIn(config, keys)).observation_space,
+            ExtraKeys.of(config),
+        )
+        return StandIn(config, keys)
 
     def around(self, cell: StandIn) -> VecEnv:
         try:
             venv = self._built(cell)
         except AssertionError as error:  # as when statistics have another shape
             raise InputError(
-                f"model: its wrappers do not fit a cell with n_users={cell.config.n_users} and "
-                "max_neighbours="
-                f"{cell.config.max_neighbours} ({error}); the cell and the wrappers should be those of "
-                "training"
+                f"model: its wrappers do not fit a cell with {cell_in_words(cell.config)} ({error}); the "
+                "cell and the wrappers should be those of training"
             ) from None
         layer = venv
         while isinstance(layer, VecEnvWrapper):

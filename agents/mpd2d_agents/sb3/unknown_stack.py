@@ -16,18 +16,23 @@ from gymnasium.wrappers import FilterObservation, FlattenObservation
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
+from mpd2d_agents.own.keys import cell_in_words, keys_behind
 from mpd2d_agents.own.stand_in import StandIn
 from mpd2d_agents.own.wrappers import Wrap, built, check_size
 from mpd2d_agents.scores import ScoresAsAction
 from mpd2d_env import Config, InputError, Problem, UserByUser
-from mpd2d_env.limits import MAX_NEIGHBOURS, MAX_USERS
+from mpd2d_env.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
 from mpd2d_env.per_user.layout import UserLayout
+from mpd2d_env.spaces import ExtraKeys, key_sizes
 
 _ADVICE = (
     "give agent_from_model the wrappers of training as wrappers= and vec_wrappers=, and in a command name "
     "that agent as module:object"
 )
-_FLAGS = ("present", "wifi_was_on", "downlink_flow", "uplink_flow", "d2d_flow")  # always 0 or 1
+_FLAGS = (  # always 0 or 1
+    "present", "wifi_was_on", "downlink_flow", "uplink_flow", "d2d_flow",
+    "underlay_was_on", "overlay_was_on", "outband_was_on",
+)  # fmt: skip
 
 
 class InferredWrappers:
@@ -36,24 +41,26 @@ class InferredWrappers:
     keeps_state = False
 
     def __init__(self, holder: BaseAlgorithm | VecEnv) -> None:
-        trained_on = holder.observation_space, holder.action_space
-        self._wrappers = _wrappers_for(*trained_on)
-        for config, shows_present in itertools.product(_cells_with(trained_on[1]), (False, True)):
-            cell = StandIn(config, shows_present)
-            env = self(cell)
-            if (env.observation_space, env.action_space) == trained_on:
+        observations, actions = holder.observation_space, holder.action_space
+        self._wrappers = _wrappers_for(observations, actions)
+        for config in _cells_with(actions):
+            keys = keys_behind(observations, functools.partial(self._space_with, config), ExtraKeys())
+            if keys is not None and self(cell := StandIn(config, keys)).action_space == actions:
                 _refuse_if_rescaled(holder, cell, self._wrappers)
-                self._config, self._shows_present = config, shows_present
+                self._config, self._extra_keys = config, keys
                 return
         raise InputError(f"model: {_what_is_odd(holder)}")
 
     def stand_in(self, problem: Problem) -> StandIn:
         n_users = problem.n_users if UserByUser in self._wrappers else self._config.n_users
         check_size(problem, n_users, self._config.max_neighbours)
-        return StandIn(problem.config, self._shows_present)
+        return StandIn(problem.env_config, self._extra_keys)
 
     def __call__(self, cell: StandIn) -> Any:
         return built(self._wrappers, cell)
+
+    def _space_with(self, config: Config, keys: ExtraKeys) -> spaces.Space[Any]:
+        return self(StandIn(config, keys)).observation_space
 
 
 def describe_mismatch(model: BaseAlgorithm, venv: VecEnv, cell: StandIn) -> str | None:
@@ -63,8 +70,8 @@ def describe_mismatch(model: BaseAlgorithm, venv: VecEnv, cell: StandIn) -> str 
         if trained_on != given:
             return (
                 f"model: it was trained on {name}s of {_brief(trained_on)}, and under its wrappers a cell "
-                f"with n_users={cell.config.n_users} and max_neighbours={cell.config.max_neighbours} has "
-                f"{_brief(given)}; the cell and the wrappers should be those of training"
+                f"with {cell_in_words(cell.config)} has {_brief(given)}; the cell and the wrappers should be "
+                "those of training"
             )
     return None
 
@@ -112,7 +119,8 @@ def _refuse_if_rescaled(model: Any, cell: StandIn, wrappers: list[Wrap]) -> None
         return
     for row in iterate(batch_space(model.observation_space, 1), last):
         if UserByUser in wrappers:
-            seen = {key: row[at] for key, at in UserLayout(cell.config.max_neighbours).columns.items()}
+            layout = UserLayout(cell.config.max_neighbours, cell.extra_keys.set_up, cell.extra_keys.n_ages)
+            seen = {key: row[at] for key, at in layout.columns.items()}
         else:
             seen = row if isinstance(row, dict) else spaces.unflatten(cell.observation_space, row)
         flags = np.concatenate([seen.get(key, []) for key in _FLAGS])
@@ -123,15 +131,30 @@ def _refuse_if_rescaled(model: Any, cell: StandIn, wrappers: list[Wrap]) -> None
             )
 
 
+def _is_a_users(length: int, max_neighbours: int) -> bool:
+    plain, set_up, one_age = (
+        len(UserLayout(max_neighbours, *extra).lows) for extra in ((False, 0), (True, 0), (True, 1))
+    )
+    return length == plain or (length >= set_up and (length - set_up) % (one_age - set_up) == 0)
+
+
+def _lengths_of_a_cell(config: Config) -> Iterator[int]:
+    """Of its observation with any keys, the shortest first."""
+    for extra in [(False, 0), *itertools.product([True], range(MAX_AGES + 1))]:
+        groups = key_sizes(config.n_users, config.max_neighbours, *extra)
+        with_present = sum(len(keys) * size for keys, size in groups)
+        yield from (with_present - config.n_users, with_present)
+
+
 def _what_is_odd(model: BaseAlgorithm | VecEnv) -> str:
     """The likeliest wrapper behind spaces that are none of those above."""
     observations, actions = model.observation_space, model.action_space
     length = spaces.flatdim(observations)
     for config in _cells_with(actions):
-        if config.n_users == 1 and length == len(UserLayout(config.max_neighbours).lows):
+        if config.n_users == 1 and _is_a_users(length, config.max_neighbours):
             return "it acts for one user of parallel_env, so call agent_from_user_policy with it"
-        for shows_present in (False, True):
-            frames, rest = divmod(length, spaces.flatdim(StandIn(config, shows_present).observation_space))
+        for one_frame in _lengths_of_a_cell(config):
+            frames, rest = divmod(length, one_frame)
             if frames > 1 and not rest:
                 return (
                     f"it sees {frames} observations of {config.n_users} users at once, as under "
