@@ -1,6 +1,6 @@
 """How many bits of its backlog each flow gets through: direct hops first, then progressive filling.
 
-Picture a *tank* for every flow, as large as its backlog, and one of size 1 for every resource: a cellular
+Picture a *tank* for every flow, as large as its backlog, and one of volume 1 for every resource: a cellular
 band or a D2D hop. A *route* is a path through the eNB that can carry data. While it is open, it pours through
 its *taps* into the tanks of its flow and of its resources, and it closes when one of them is full.
 
@@ -19,7 +19,7 @@ from mpd2d_env.model.tables import NONE, Tables, record
 N_BANDS = 2  # the downlink's and the uplink's
 
 TANK = record(
-    size=float,
+    volume=float,  # not `size`, which is NumPy's own attribute when Numba is off
     level=float,  # at the time `since`
     since=float,
     inflow=float,
@@ -91,19 +91,19 @@ def _add_tap(filling: _Filling, index: int, tank: int, per_bit: float, flow: int
 def _lay_out(p: Tables, capacity_bits: Floats, backlog_bits: Floats, filling: _Filling) -> None:
     """Send what the direct hops take, and list the routes."""
     for tank in filling.tanks:
-        tank.size, tank.level, tank.since, tank.inflow = 1.0, 0.0, 0.0, 0.0
+        tank.volume, tank.level, tank.since, tank.inflow = 1.0, 0.0, 0.0, 0.0
         tank.n_open, tank.last_tap = 0, NONE
     n_routes = n_taps = 0
     for f in range(p.head[0].n_flows):
         own = filling.tanks[f]
-        own.size, own.first_route = backlog_bits[f], n_routes
+        own.volume, own.first_route = backlog_bits[f], n_routes
         for i in range(p.flows[f].first_path, p.flows[f].end_path):
             path = p.paths[i]
             first_bits, last_bits = capacity_bits[path.first_hop], capacity_bits[path.last_hop]
-            if min(own.size, first_bits, last_bits) <= 0:
+            if min(own.volume, first_bits, last_bits) <= 0:
                 continue
             if path.uplink == NONE and path.downlink == NONE:
-                own.level = filling.path_bits[i] = min(own.size, first_bits)
+                own.level = filling.path_bits[i] = min(own.volume, first_bits)
                 filling.tanks[_resource(p, path.first_hop)].level = own.level / first_bits
                 continue
             route = filling.routes[n_routes]
@@ -123,7 +123,7 @@ def _lay_out(p: Tables, capacity_bits: Floats, backlog_bits: Floats, filling: _F
 
 @inline
 def _full_at(tank: Record) -> float:
-    return tank.since + max(tank.size - tank.level, 0.0) / tank.inflow if tank.inflow > 0 else np.inf
+    return tank.since + max(tank.volume - tank.level, 0.0) / tank.inflow if tank.inflow > 0 else np.inf
 
 
 @inline
@@ -149,7 +149,7 @@ def _share(filling: _Filling, flow: int, now: float) -> None:
     for route in routes:
         route.is_open = True
         for k in range(route.first_tap, route.end_tap):
-            route.is_open &= tanks[taps[k].tank].level < tanks[taps[k].tank].size
+            route.is_open &= tanks[taps[k].tank].level < tanks[taps[k].tank].volume
         m += route.is_open
     for route in routes:
         rate = route.speed / m if route.is_open else 0.0
@@ -158,7 +158,7 @@ def _share(filling: _Filling, flow: int, now: float) -> None:
         filling.path_bits[route.path] += route.rate * (now - route.since)
         for k in range(route.first_tap, route.end_tap):
             tank = tanks[taps[k].tank]
-            tank.level, tank.since = min(tank.level + tank.inflow * (now - tank.since), tank.size), now
+            tank.level, tank.since = min(tank.level + tank.inflow * (now - tank.since), tank.volume), now
             tank.n_open += int(rate > 0) - int(route.rate > 0)
             tank.inflow = tank.inflow + (rate - route.rate) * taps[k].per_bit if tank.n_open else 0.0
             # A tank that fills more slowly is left where it is in the tree, until that time comes.
@@ -181,7 +181,7 @@ def _fill(filling: _Filling, carried_bits: Floats) -> None:
         i = tree[1]
         tank, now = tanks[i], due[i]
         if _full_at(tank) <= now:
-            tank.level, tap = tank.size, tank.last_tap
+            tank.level, tap = tank.volume, tank.last_tap
             while tap != NONE:
                 _share(filling, filling.taps[tap].flow, now)
                 tap = filling.taps[tap].previous
