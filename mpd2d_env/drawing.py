@@ -1,5 +1,7 @@
 """A picture of the cell: users shaded by satisfaction, links coloured by mode. It needs no display."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +28,17 @@ _LABELS = {"cellular": "cellular", "underlay": "underlay", "overlay": "overlay",
 _SHADES = LinearSegmentedColormap.from_list("satisfaction", ["#FFFBD5", "#F2B441", "#A3366B", "#1F0A3C"])
 # How far to the right of the line between its users an arrow runs, and how wide it is, in inches.
 _LANES = {"outband": (0.05, 0.018), "underlay": (0.018, 0.034), "overlay": (0.018, 0.034)}
+_HOLLOW_IN = 0.028  # the width of the arrow of a link that is coming up
+_ARROW = [
+    (-5, 0.7),
+    (1.5, 0.7),
+    (1.5, 2),
+    (5, 0),
+    (1.5, -2),
+    (1.5, -0.7),
+    (-5, -0.7),
+    (-5, 0.7),
+]  # in the legend
 
 
 class Scene(NamedTuple):
@@ -33,12 +46,16 @@ class Scene(NamedTuple):
     positions_m: Floats  # (N + 1, 2)
     satisfaction_bits: Floats  # (N + 1,) NaN for absent users
     links: list[list[Any]]
+    new_links: Sequence[list[Any]] = ()  # the D2D links among them that were not active in the last interval
 
 
 def draw_decision(problem: Problem, links: Links, title: str = "") -> Figure:
     """The cell under feasible `links`, with the satisfaction that they leave."""
-    satisfaction_bits = np.where(problem.present, problem.score(links).satisfaction, np.nan)
-    return draw(scene_of(problem, links)._replace(satisfaction_bits=satisfaction_bits), title)
+    outcome = problem.score(links)
+    satisfaction_bits = np.where(problem.present, outcome.satisfaction, np.nan)
+    return draw(
+        Scene(problem.config, problem.positions_m, satisfaction_bits, outcome.links, outcome.new_links), title
+    )
 
 
 def picture_of(figure: Figure) -> NDArray[np.uint8]:
@@ -74,6 +91,10 @@ def draw(scene: Scene, title: str) -> Figure:
 
     counts = {mode: sum(link[2] == mode for link in scene.links) for mode in MODES}
     handles = [Line2D([], [], color=MODE_COLOURS[m], lw=3, label=f"{_LABELS[m]}: {counts[m]}") for m in MODES]
+    if scene.config.has_set_up:
+        label = f"of these, coming up: {len(scene.new_links)}"
+        hollow = {"marker": _ARROW, "ms": 20, "mfc": "white", "mec": "0.2", "mew": 0.8}
+        handles.append(Line2D([], [], ls="none", label=label, **hollow))  # type: ignore[arg-type]
     figure.legend(
         handles=handles, title="Active links", loc="center", bbox_to_anchor=(0.85, 0.285), frameon=False
     )
@@ -110,15 +131,26 @@ def _draw_cell(axes: Axes, scene: Scene, centre_m: Floats, reach_m: Floats, scal
         LineCollection(cellular, colors=MODE_COLOURS["cellular"], lw=0.5, alpha=0.4, zorder=1)
     )
     metres_per_inch = 2 * reach_m[0] / (axes.get_position().width * 12)
-    for mode, (offset_in, width_in) in _LANES.items():
-        ends = [link[:2] for link in scene.links if link[2] == mode]
+    coming_up = {tuple(link) for link in scene.new_links if config.has_set_up}
+    for (mode, (offset_in, width_in)), is_hollow in itertools.product(_LANES.items(), (False, True)):
+        ends = [
+            link[:2] for link in scene.links if link[2] == mode and (tuple(link) in coming_up) == is_hollow
+        ]
         if ends:
+            paint: dict[str, Any] = {"color": MODE_COLOURS[mode], "width": scale * width_in}
+            if is_hollow:
+                paint = {
+                    "fc": "white",
+                    "ec": MODE_COLOURS[mode],
+                    "lw": 0.6 * scale,
+                    "width": scale * _HOLLOW_IN,
+                }
             start, step = positions_m[ends][:, 0], np.diff(positions_m[ends], axis=1)[:, 0]
             rightwards = step[:, ::-1] * [1, -1] / np.maximum(np.hypot(*step.T), 1e-9)[:, None]
             start = start + rightwards * scale * offset_in * metres_per_inch
             axes.quiver(
-                *start.T, *step.T, color=MODE_COLOURS[mode], angles="xy", scale_units="xy", scale=1,
-                units="inches", width=scale * width_in, headlength=3, headaxislength=2.8, zorder=4,
+                *start.T, *step.T, angles="xy", scale_units="xy", scale=1, units="inches", headlength=3,
+                headaxislength=2.8, zorder=4, **paint,
             )  # fmt: skip
 
     # One scale for a whole episode: from a thousandth of a band at full efficiency to all of it.

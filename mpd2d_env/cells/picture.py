@@ -18,5 +18,6 @@ def render(cells: Cells, cell: int) -> NDArray[np.uint8]:
             positions_m=np.nan_to_num(played_m),
             satisfaction_bits=np.where(np.isnan(played_m[:, 0]), np.nan, outcome.satisfaction),
             links=outcome.links,
+            new_links=outcome.new_links,
         )
     return picture_of(draw(scene, f"Interval {interval}" if interval else "Before the first interval"))
