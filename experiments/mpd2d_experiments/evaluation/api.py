@@ -2,7 +2,7 @@
 
 import tempfile
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from mpd2d_experiments.engine.folder import opened, stored
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import record_failures
 from mpd2d_experiments.evaluation import defaults
-from mpd2d_experiments.evaluation.entrants import Agents, default_agents, entrants_of, has_milp
-from mpd2d_experiments.evaluation.experiment import Experiment, settings_of
+from mpd2d_experiments.evaluation.entrants import Agents, Entrant, default_agents, entrants_of, has_milp
+from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.findings import (
     Findings,
     findings_of,
@@ -23,6 +23,7 @@ from mpd2d_experiments.evaluation.findings import (
 )
 from mpd2d_experiments.evaluation.outputs import check_gif, write_outputs
 from mpd2d_experiments.evaluation.results import check_result
+from mpd2d_experiments.evaluation.sweep import Setting, settings_of
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 
 NO_MILP = (
@@ -49,6 +50,8 @@ class Evaluation:
     folder: Path | None
     missing: list[str] = field(default_factory=list)
     """A line for each episode that an unfinished folder lacks. `summary` then counts them under `missing`."""
+    users: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    """With traffic, a row per agent, episode and user: what was carried and lost, and the on-time share."""
 
 
 def evaluate(
@@ -73,8 +76,10 @@ def evaluate(
     Args:
         agents: Names, paths, agent objects or SB3 models; as a mapping, under labels of your choice.
         parameters: Keywords of `gym.make`.
-        sweep: Lists of values by parameter. Every combination is evaluated.
-        optimum_every: Solve for the optimum on one interval in so many; 0 for never.
+        sweep: Lists of values by parameter. Every combination is evaluated. With traffic, `load` is a
+            factor on the loads of all three kinds of flow.
+        optimum_every: Solve for the optimum on one interval in so many; 0 for never. With traffic it is 0
+            unless given.
         time_limit_s: For each MILP solve; None for no limit.
         out: A folder for the tables and the report, from which an interrupted call resumes.
         gif: Agents whose first episode is saved in `out` as an animation.
@@ -85,10 +90,8 @@ def evaluate(
     """
     engine = Engine(jobs, scheduler, progress)
     settings = settings_of(env, parameters or {}, sweep or {})
-    entrants = entrants_of(default_agents() if agents is None else agents, allow_pickle)
-    if optimum_every and not has_milp():
-        warnings.warn(NO_MILP, stacklevel=2)
-        optimum_every = 0
+    entrants = entrants_for(settings, agents, allow_pickle)
+    optimum_every = optimum_every_for(settings, optimum_every, lambda note: warnings.warn(note, stacklevel=4))
     experiment = Experiment(
         env, settings, entrants, episodes, seed, optimum_every, time_limit_s, allow_pickle
     )
@@ -118,7 +121,22 @@ def load_evaluation(folder: str | Path) -> Evaluation:
     _warn_of("are missing", missing)
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
-    return Evaluation(*findings.tables, failures, source.path, missing)
+    return _evaluation(findings, source.path)
+
+
+def entrants_for(settings: Sequence[Setting], agents: Agents | None, allow_pickle: bool) -> list[Entrant]:
+    cells = [setting.config for setting in settings]
+    return entrants_of(default_agents(cells) if agents is None else agents, allow_pickle)
+
+
+def optimum_every_for(settings: Sequence[Setting], optimum_every: int, say: Callable[[str], None]) -> int:
+    """The optimum of z says little where there is traffic, so there it has to be asked for."""
+    if isinstance(optimum_every, defaults.Unasked) and any(each.config.has_traffic for each in settings):
+        return 0
+    if optimum_every and not has_milp():
+        say(NO_MILP)
+        return 0
+    return optimum_every
 
 
 def conduct(
@@ -133,7 +151,12 @@ def conduct(
         findings = findings_of(folder, {key: failure.cause for key, failure in failed.items()})
         if publishes:
             write_outputs(findings, path, gif)
-    return Evaluation(*findings.tables, findings.gaps.failures, path, findings.gaps.missing), findings
+    return _evaluation(findings, path), findings
+
+
+def _evaluation(findings: Findings, path: Path) -> Evaluation:
+    gaps = findings.gaps
+    return Evaluation(**findings.tables._asdict(), failures=gaps.failures, folder=path, missing=gaps.missing)
 
 
 def _warn_of(fate: str, episodes: list[str]) -> None:

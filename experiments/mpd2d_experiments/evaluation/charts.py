@@ -14,7 +14,7 @@ from mpd2d_env import MODES
 from mpd2d_env.drawing import MODE_COLOURS
 from mpd2d_experiments.evaluation.outline import Swept
 from mpd2d_experiments.evaluation.tables import Tables, bounds_of
-from mpd2d_experiments.evaluation.wording import HEADINGS, UNPROVED
+from mpd2d_experiments.evaluation.wording import HEADINGS, TRAFFIC_HEADINGS, UNPROVED
 from mpd2d_experiments.output.estimates import mean_intervals
 from mpd2d_experiments.output.style import (
     MODE_NAMES,
@@ -30,12 +30,14 @@ Styles = dict[str, Style]
 WIDTH_IN = 11
 _GROUPS = {"jain_all": "All users", "jain_d2d": "Users with a D2D neighbour", "jain_rest": "The rest"}
 _SWEPT = ("share_of_optimum", "planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit", "jain_all")
+_SWEPT_WITH_TRAFFIC = ("on_time_share", "delay_s", "jain_on_time", "delivered_mbps", "energy_j")
+_HEADINGS = HEADINGS | TRAFFIC_HEADINGS
 
 
 def jain_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:
     figure, axes = panels(1, 3, (WIDTH_IN, 3.4), sharey=True)
     for panel, (metric, title) in zip(axes, _GROUPS.items(), strict=True):
-        for agent, own in _by_agent(tables.intervals):
+        for agent, own in by_agent(tables.intervals):
             over_time = mean_intervals(own.groupby("interval")[metric])
             curve(panel, over_time.index * interval_s, over_time, agent, styles[agent])
         panel.set(title=title, xlabel="Time (s)", ylim=(0, 1.02))
@@ -45,7 +47,7 @@ def jain_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:
 
 
 def modes_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:
-    agents = list(_by_agent(tables.intervals))
+    agents = list(by_agent(tables.intervals))
     columns = min(len(agents), 4)
     rows = math.ceil(len(agents) / columns)
     figure, axes = panels(rows, columns, (WIDTH_IN, 0.8 + 2.1 * rows), sharey=True)
@@ -70,7 +72,7 @@ def modes_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure
 
 def flow_distribution(tables: Tables, styles: Styles, interval_s: float) -> Figure:
     figure, (panel,) = panels(1, 1, (WIDTH_IN, 3.6))
-    for agent, own in _by_agent(tables.flow_rates):
+    for agent, own in by_agent(tables.flow_rates):
         shares = own["count"].cumsum() / own["count"].sum()
         rates = own["up_to_mbps"].to_numpy()
         panel.plot(
@@ -81,7 +83,7 @@ def flow_distribution(tables: Tables, styles: Styles, interval_s: float) -> Figu
         xlabel="A flow's delivered rate (Mbit/s)", ylabel="Share of flows at or below it", ylim=(0, 1.02)
     )
     if len(tables.flow_rates):
-        _logarithmic(panel)
+        logarithmic(panel)
     add_legend(figure, [panel])
     return figure
 
@@ -90,18 +92,19 @@ def quality_against_time(tables: Tables, styles: Styles, interval_s: float) -> F
     summary = tables.summary
     first = "share_of_optimum" if summary["share_of_optimum"].notna().any() else "geomean_satisfaction_mbit"
     figure, axes = panels(1, 2, (WIDTH_IN, 3.6))
-    for panel, metric in zip(axes, (first, "delivered_mbps"), strict=True):
-        heading = HEADINGS[metric]
+    metrics = ("on_time_share", "delay_s") if tables.has_traffic else (first, "delivered_mbps")
+    for panel, metric in zip(axes, metrics, strict=True):
+        heading = _HEADINGS[metric]
         for row in summary[summary["episodes"] > 0].to_dict("records"):
             x = 1000 * row["decision_seconds"]
             style: Style = styles[row["agent"]] | {"linestyle": "none"}
-            label = row["agent"] + (f" {UNPROVED}" if row["optima_unproved"] else "")
+            label = row["agent"] + (f" {UNPROVED}" if row["optima_unproved"] and first in metrics else "")
             panel.plot(x, heading.scale * row[metric], label=label, markersize=8, **style)
             panel.vlines(
                 x, *(heading.scale * row[end] for end in bounds_of(metric)), color=style["color"], lw=1
             )
         panel.set(xlabel="Time per decision (ms)", ylabel=heading.label)
-        _logarithmic(panel)
+        logarithmic(panel)
     add_legend(figure, axes)
     return figure
 
@@ -114,11 +117,12 @@ def over_the_sweep(settings: Sequence[Swept], by_setting: Sequence[Tables], styl
     x = np.array(values if numeric else range(len(values)), float)
     order = np.argsort(x)
     summaries = pd.concat([by_setting[place].summary for place in order])
-    metrics = [metric for metric in (*_SWEPT, "decision_seconds") if summaries[metric].notna().any()]
+    shown = _SWEPT_WITH_TRAFFIC if any(tables.has_traffic for tables in by_setting) else _SWEPT
+    metrics = [metric for metric in (*shown, "decision_seconds") if summaries[metric].notna().any()]
     figure, axes = panels(2, 3, (WIDTH_IN, 6))
     for panel, metric in zip(axes, metrics, strict=False):
-        heading = HEADINGS[metric]
-        for agent, own in _by_agent(summaries):
+        heading = _HEADINGS[metric]
+        for agent, own in by_agent(summaries):
             estimates = heading.scale * own[[metric, *bounds_of(metric)]].to_numpy().T
             if metric == "decision_seconds":  # an interval can reach below 0, which a log axis lacks
                 estimates[1:] = np.nan
@@ -138,11 +142,11 @@ def over_the_sweep(settings: Sequence[Swept], by_setting: Sequence[Tables], styl
     return figure
 
 
-def _by_agent(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+def by_agent(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     return ((str(agent), own) for agent, own in table.groupby("agent", sort=False))
 
 
-def _logarithmic(panel: Axes) -> None:
+def logarithmic(panel: Axes) -> None:
     panel.set_xscale("log")
     low, high = panel.get_xlim()
     panel.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))

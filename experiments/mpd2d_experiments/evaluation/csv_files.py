@@ -9,11 +9,12 @@ import pandas as pd
 
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.csv_text import read_cells, unguarded
+from mpd2d_experiments.evaluation import users
 from mpd2d_experiments.evaluation.outline import Outline, Place
 from mpd2d_experiments.evaluation.results import COUNTS
-from mpd2d_experiments.evaluation.tables import NAMES, Tables, completed
+from mpd2d_experiments.evaluation.tables import NAMES, USER_COLUMNS, Tables, completed, further_figures
 
-EPISODES, INTERVALS, FLOW_RATES = "episodes.csv", "intervals.csv", "flow_rates.csv"
+EPISODES, INTERVALS, FLOW_RATES, USERS = "episodes.csv", "intervals.csv", "flow_rates.csv", "users.csv"
 _RATE_COLUMNS = ["agent", "up_to_mbps", "count"]
 _WHOLE = ("episode", "seed", "interval", "count")
 
@@ -47,7 +48,7 @@ def endings(episodes: Sequence[pd.DataFrame], outline: Outline) -> dict[str, str
 def read_tables(
     folder: Path, outline: Outline, episodes: Sequence[pd.DataFrame]
 ) -> tuple[list[Tables], list[str]]:
-    """Every setting's tables, and a note for each of the two larger files that cannot be used."""
+    """Every setting's tables, and a note for each of the larger files that cannot be used."""
     notes = []
     intervals = [pd.DataFrame()] * len(episodes)
     rates = [pd.DataFrame(columns=_RATE_COLUMNS)] * len(episodes)
@@ -68,16 +69,42 @@ def read_tables(
         rates = found
     except InputError as error:
         notes.append(f"The flows' rates are left out. {error}")
-    return [completed(outline, *parts) for parts in zip(episodes, intervals, rates, strict=True)], notes
+    by_user = [pd.DataFrame(columns=USER_COLUMNS)] * len(episodes)
+    try:
+        if any(map(outline.has_traffic, outline.settings)):
+            by_user = _read_users(folder, outline, episodes)
+    except InputError as error:
+        notes.append(f"The users' on-time shares are left out. {error}")
+    settings = zip(outline.settings, episodes, intervals, rates, by_user, strict=True)
+    return [completed(outline, *parts) for parts in settings], notes
 
 
-def _read(file: Path, outline: Outline, needed: Sequence[str]) -> list[pd.DataFrame]:
+def _read_users(folder: Path, outline: Outline, episodes: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
+    found = _read(folder / USERS, outline, USER_COLUMNS, whole=users.WHOLE)
+    for swept, own, rows in zip(outline.settings, found, episodes, strict=True):
+        counted = outline.has_traffic(swept) and "users_present" in rows
+        if own["intervals"].sum() != (
+            round((rows["users_present"] * rows["intervals"]).sum()) if counted else 0
+        ):
+            raise InputError(f"{folder / USERS}: it does not have the users of {EPISODES}")
+    return found
+
+
+def _read(
+    file: Path, outline: Outline, needed: Sequence[str], whole: Sequence[str] = ()
+) -> list[pd.DataFrame]:
     """By setting, the file's rows without the swept columns."""
     swept = list(outline.settings[0])
     cells = read_cells(file, [*swept, *needed])
     if "error" in needed:
         cells = cells.loc[:, :"error"]  # as written it is the last column, so any others are a user's remarks
-    table = pd.DataFrame({name: _column(cells[name], file, outline) for name in cells if name not in swept})
+    table = pd.DataFrame(
+        {
+            name: _column(cells[name], file, outline, name in (*_WHOLE, *whole))
+            for name in cells
+            if name not in swept
+        }
+    )
 
     settings = {
         tuple(_spelling(swept_at[name]) for name in swept): s for s, swept_at in enumerate(outline.settings)
@@ -86,10 +113,17 @@ def _read(file: Path, outline: Outline, needed: Sequence[str]) -> list[pd.DataFr
     places = np.array([settings.get(tuple(map(_spelling, row)), -1) for row in texts], int)
     if (places < 0).any():
         raise InputError(f"{file}: {texts[places.argmin()]} is no setting of this experiment's sweep")
-    return [table[places == s] for s in range(len(outline.settings))]
+    by_setting = [table[places == s] for s in range(len(outline.settings))]
+    optional = [name for name in further_figures(table) if name not in needed]
+    return [  # in a sweep over traffic, a setting without it has no use for the columns of the others
+        rows
+        if outline.has_traffic(swept_at)
+        else rows.drop(columns=[n for n in optional if rows[n].isna().all()])
+        for swept_at, rows in zip(outline.settings, by_setting, strict=True)
+    ]
 
 
-def _column(cells: pd.Series, file: Path, outline: Outline) -> pd.Series:
+def _column(cells: pd.Series, file: Path, outline: Outline, is_whole: bool) -> pd.Series:
     if cells.name == "agent":
         labels = cells.where(cells.isin(outline.agents), cells.map(unguarded))
         for label in labels[~labels.isin(outline.agents)]:
@@ -98,8 +132,8 @@ def _column(cells: pd.Series, file: Path, outline: Outline) -> pd.Series:
     if cells.name == "error":
         return cells.map(unguarded).mask(cells == "")
     try:
-        numbers = [int(cell) if cells.name in _WHOLE else float(cell or "nan") for cell in cells]
-        return pd.Series(numbers, cells.index, int if cells.name in _WHOLE else float)
+        numbers = [int(cell) if is_whole else float(cell or "nan") for cell in cells]
+        return pd.Series(numbers, cells.index, int if is_whole else float)
     except (ValueError, OverflowError) as error:
         raise InputError(f"{file}: the column {cells.name!r} should hold numbers ({error})") from None
 

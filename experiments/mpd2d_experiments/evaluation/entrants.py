@@ -2,18 +2,20 @@
 
 import importlib.util
 import pickle
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import cloudpickle
 
 from mpd2d_agents.names import kind_of, locate
-from mpd2d_agents.shipped import WEIGHTS
+from mpd2d_agents.shipped import SHIPPED, WEIGHTS
 from mpd2d_baselines import Agent
+from mpd2d_env import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.plugins import load_object
 from mpd2d_experiments.engine.identity import files_digest, modules_digest, object_digest
+from mpd2d_experiments.evaluation import defaults
 from mpd2d_experiments.inputs.agents import as_agent, load_agent
 
 Agents = str | Iterable[object] | Mapping[str, object]
@@ -39,12 +41,23 @@ def has_milp() -> bool:
     return importlib.util.find_spec("mip") is not None
 
 
-def default_agents() -> list[str]:
-    """Without those whose extra is not installed."""
+def default_agents(cells: Sequence[Config] = ()) -> list[str]:
+    """Those that can play all these cells, as far as they are installed. With any traffic, no MILP."""
+    with_traffic = [cell.has_traffic for cell in cells]
+    if not any(with_traffic):
+        return _installed(defaults.AGENTS)
+    if all(with_traffic):
+        return _installed(defaults.TRAFFIC_AGENTS)
+    return _installed(name for name in defaults.AGENTS if name != "milp")
+
+
+def _installed(names: Iterable[str]) -> list[str]:
     learned = all(map(importlib.util.find_spec, ("torch", "safetensors")))
-    wanted = {"milp": has_milp(), "gnn": learned and (WEIGHTS / "gnn.safetensors").exists()}
-    names = ("milp", "search", "gnn", "dimm", "demm", "fbd2d", "cellular", "random")
-    return [name for name in names if wanted.get(name, True)]
+    there = {"milp": has_milp()} | {
+        name: learned and name in SHIPPED and (WEIGHTS / f"{name}.safetensors").exists()
+        for name in ("gnn", "gnn-traffic")
+    }
+    return [name for name in names if there.get(name, True)]
 
 
 def entrants_of(agents: Agents, allow_pickle: bool) -> list[Entrant]:
@@ -72,7 +85,8 @@ def _label(agent: object) -> str:
 
 def _entrant(label: str, agent: object, allow_pickle: bool) -> Entrant:
     if isinstance(agent, str | Path):
-        if agent not in default_agents():  # those are known to load, and torch takes seconds to import
+        # The defaults are known to load, and torch takes seconds to import.
+        if agent not in _installed([*defaults.AGENTS, *defaults.TRAFFIC_AGENTS]):
             load_agent(str(agent), None, allow_pickle)
         return Entrant(label, str(agent), _content(str(agent)))
     checked = as_agent(agent, label)

@@ -14,6 +14,8 @@ import numpy as np
 from mpd2d_baselines import Agent, Decision, Milp, decide
 from mpd2d_env import MPD2DEnv, Outcome, Problem
 from mpd2d_experiments.evaluation.entrants import Entrant
+from mpd2d_experiments.evaluation.traffic import interval_figures
+from mpd2d_experiments.evaluation.users import Ledger
 from mpd2d_experiments.inputs.agents import seeded_agent, warm_up
 
 BINS_PER_DECADE = 50  # of the flows' delivered rates
@@ -21,7 +23,7 @@ LEAST_MBPS = 1e-3  # slower flows share the lowest bin
 MOST_FRAMES, MOST_DRAWN_USERS = 200, 100_000  # of the frames kept for pictures, and summed over them
 CUT_SHORT = ("time_limit", "too_large")
 _AGENT, _JUDGE = 1, 2  # streams of a seed beside the cell's
-_warmed: set[str] = set()
+_warmed: set[tuple[str, bool, bool]] = set()  # agents, by whether the cell had traffic and set-up
 
 Figures = dict[str, float]
 
@@ -47,7 +49,9 @@ def play(env: MPD2DEnv, agent: Agent, seed: int) -> Iterator[Step]:
         decision = decide(agent, problem, rng)
         seconds = time.perf_counter() - started
         _, reward, _, truncated, _ = env.step(problem.action_for(decision.allocation))
-        yield Step(problem, decision, problem.score(decision.allocation), reward, seconds)
+        outcome = env.last_outcome()  # unlike `problem.score`, it knows which flows have ended
+        assert outcome is not None
+        yield Step(problem, decision, outcome, reward, seconds)
 
 
 def figures_of(step: Step) -> Figures:
@@ -56,6 +60,7 @@ def figures_of(step: Step) -> Figures:
     shows_carried = config.has_traffic or config.reward == "carried"
     rewards = [name for name in outcome.rewards if name != "carried" or shows_carried]
     return {
+        **interval_figures(outcome, config.interval_s),
         "planned_mbps": sum(outcome.planned_mbps.values()),
         **{f"{mode}_mbps": mbps for mode, mbps in outcome.planned_mbps.items()},
         "delivered_mbps": float(outcome.delivered_mbps.sum()),
@@ -112,19 +117,21 @@ class Episode:
         env = MPD2DEnv(**self.parameters)
         env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `share_compilation`
         agent = seeded_agent(lambda: self.entrant.load(self.time_limit_s, self.allow_pickle), self.seed)
-        if self.entrant.content not in _warmed:
-            warm_up(agent)
-            _warmed.add(self.entrant.content)
+        if (kind := (self.entrant.content, env.config.has_traffic, env.config.has_set_up)) not in _warmed:
+            warm_up(agent, env.config)
+            _warmed.add(kind)
         n_frames = min(MOST_FRAMES, MOST_DRAWN_USERS // env.config.n_users) if self.keeps_frames else 0
-        rows, frames, rates = [], [], Counter[int]()
+        rows, frames, rates, users = [], [], Counter[int](), Ledger(env.config.n_users)
         for interval, step in enumerate(play(env, agent, self.seed)):
             shares = against_optimum(step.outcome.objective, self._best(agent, step, interval), step.problem)
             rows.append(figures_of(step) | shares | {"decision_seconds": step.seconds})
             decades = np.log10(np.maximum(step.outcome.delivered_mbps, LEAST_MBPS))
             rates.update(np.ceil(BINS_PER_DECADE * decades).astype(int).tolist())
+            users.book(step.problem, step.outcome)
             if interval < n_frames:
                 frames.append(_frame(step))
-        return {"intervals": as_columns(rows), "flow_rates": sorted(rates.items()), "frames": frames}
+        result = {"intervals": as_columns(rows), "flow_rates": sorted(rates.items()), "frames": frames}
+        return result | ({"users": users.rows()} if env.config.has_traffic else {})
 
     def _best(self, agent: Agent, step: Step, interval: int) -> Decision | None:
         if not self.optimum_every:
@@ -144,4 +151,5 @@ def _frame(step: Step) -> dict[str, Any]:
         "positions_m": step.problem.positions_m.round(2).tolist(),
         "satisfaction_bits": [bits if present else None for bits, present in satisfaction],
         "links": step.problem.links(step.decision.allocation),
+        **({"new_links": step.outcome.new_links} if step.problem.config.has_set_up else {}),
     }

@@ -1,54 +1,21 @@
 """What to evaluate: checked before any work starts, described for the record, and cut into tasks."""
 
-import itertools
 import math
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from mpd2d_env import Config, MPD2DEnv
 from mpd2d_env.config import OBJECT_NAME
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.identity import code_digest, files_digest, modules_digest, object_digest
 from mpd2d_experiments.engine.tasks import Task
 from mpd2d_experiments.evaluation.entrants import Entrant
 from mpd2d_experiments.evaluation.episode import Episode
-from mpd2d_experiments.evaluation.outline import MOST_TASKS, episode_label, label_of, places
-from mpd2d_experiments.inputs.scenario import config_for
+from mpd2d_experiments.evaluation.outline import MOST_TASKS, episode_label, places
+from mpd2d_experiments.evaluation.sweep import Setting, plain
 
 _OWN_MODELS = ("reward", "path_loss", "mobility")
-
-
-class Setting(NamedTuple):
-    """One point of a sweep, or the whole experiment if there is none."""
-
-    swept: dict[str, Any]  # as plain values
-    config: Config
-
-    @property
-    def label(self) -> str:
-        return label_of(self.swept)
-
-
-def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]) -> list[Setting]:
-    """Every combination of the swept values."""
-    axes = {}
-    for name, values in sweep.items():
-        axes[name] = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
-        if not axes[name]:
-            raise InputError(f"sweep: {name} should have a list of values, got {values!r}")
-    if math.prod(map(len, axes.values())) > MOST_TASKS:
-        raise InputError(f"sweep: should have at most {MOST_TASKS:,} combinations")
-    settings: dict[str, Setting] = {}
-    for values in itertools.product(*axes.values()):
-        config = config_for(env, {**parameters, **dict(zip(axes, values, strict=True))})
-        MPD2DEnv(**dict(config))  # refuses a bad trace or model here, and not once in every episode
-        setting = Setting({name: _plain(getattr(config, name)) for name in axes}, config)
-        if settings.setdefault(setting.label, setting) is not setting:
-            raise InputError(f"sweep: {setting.label} is there twice")
-    return list(settings.values())
 
 
 @dataclass(frozen=True)
@@ -93,7 +60,7 @@ class Experiment:
             "optimum_every": self.optimum_every,
             "time_limit_s": self.time_limit_s,
             "sweep": [setting.swept for setting in self.settings if setting.swept],
-            "config": {name: _plain(value) for name, value in first.config if name not in first.swept},
+            "config": {name: plain(value) for name, value in first.given if name not in first.swept},
             "content": {
                 "mpd2d": code_digest(),
                 "agents": {entrant.label: entrant.content for entrant in self.entrants},
@@ -124,11 +91,7 @@ class Experiment:
         }
         for model in (getattr(config, name) for config in configs for name in _OWN_MODELS):
             if callable(model):
-                inputs[_plain(model)] = inputs.get(_plain(model), "") + object_digest(model)
+                inputs[plain(model)] = inputs.get(plain(model), "") + object_digest(model)
             elif model and OBJECT_NAME.fullmatch(model):
                 inputs[model] = modules_digest([model.partition(":")[0]])
         return inputs
-
-
-def _plain(value: Any) -> Any:
-    return getattr(value, "__qualname__", type(value).__qualname__) if callable(value) else value

@@ -39,14 +39,14 @@ def findings_of(folder: Folder, causes: Mapping[str, str]) -> Findings:
     """From the tasks' results, and the `causes` of failures by task key."""
     outline = folder.description(Outline)
     stock, by_setting = Stock(folder, outline.task_labels(), causes), []
-    for s in range(len(outline.settings)):
+    for s, swept in enumerate(outline.settings):
         results: dict[tuple[str, int], Result | str] = {}
         for a, agent in enumerate(outline.agents):
             for episode in range(outline.episodes):
                 key = Place(s, a, episode).key
                 if (ending := stock.load(key) or stock.cause_of(key)) is not None:
                     results[agent, episode] = ending
-        by_setting.append(tables_of(outline, results))
+        by_setting.append(tables_of(outline, swept, results))
     firsts = {agent: results.get((agent, 0)) for agent in outline.agents}
     films = {agent: one["frames"] for agent, one in firsts.items() if isinstance(one, dict) and one["frames"]}
     return Findings(folder.manifest, outline, by_setting, films, stock.gaps())

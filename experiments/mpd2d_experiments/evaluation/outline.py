@@ -11,6 +11,7 @@ from mpd2d_env import Config
 from mpd2d_env.registry import ENVIRONMENTS
 
 MOST_TASKS = 1_000_000
+LOAD = "load"  # can be swept, and is no parameter: a factor on the three loads
 
 Value = Annotated[Any, AfterValidator(lambda value: tuple(value) if isinstance(value, list) else value)]
 Swept = dict[str, Value]  # one setting of a sweep, by parameter; empty if there is no sweep
@@ -93,6 +94,9 @@ class Outline(BaseModel):
 
     def interval_s(self, swept: Swept) -> float:
         return (self.config | swept).get("interval_s", math.nan)
+
+    def has_traffic(self, swept: Swept) -> bool:
+        return (self.config | swept).get("traffic") == "files"
 
     def cell(self, swept: Swept) -> Config:
         """A setting's parameters for drawing it: without those that name code or files."""

@@ -21,7 +21,7 @@ def write_outputs(findings: Findings, path: Path, gif: Sequence[str]) -> list[st
     """Write the tables and the report into the folder `path`. Returns what had to be left out, and why."""
     from mpd2d_experiments.evaluation.report import publish  # matplotlib is slow to import
 
-    for name, table in findings.tables._asdict().items():
+    for name, table in findings.tables.by_name().items():
         if len(table) or not findings.from_tables or name == "differences":  # else its own file was lost
             write_csv(table, path / f"{name}.csv")
     return publish(findings, path, gif)
@@ -32,4 +32,4 @@ def rebuild(folder: Folder, path: Path, gif: Sequence[str]) -> Rebuilt:
     check_gif(gif, findings.outline.agents)
     left_out = write_outputs(findings, path, gif)
     show = functools.partial(print_summaries, findings.outline, findings.by_setting)
-    return Rebuilt(findings.tables._asdict(), findings.gaps, left_out, show)
+    return Rebuilt(findings.tables.by_name(), findings.gaps, left_out, show)

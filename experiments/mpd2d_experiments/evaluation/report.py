@@ -16,7 +16,7 @@ from mpd2d_env import Config, InputError
 from mpd2d_env.drawing import Scene, draw, picture_of
 from mpd2d_env.files.atomic import atomic_path, write_atomically
 from mpd2d_experiments.engine.stock import PARTIAL
-from mpd2d_experiments.evaluation import charts, wording
+from mpd2d_experiments.evaluation import charts, traffic_charts, wording
 from mpd2d_experiments.evaluation.findings import Findings
 from mpd2d_experiments.evaluation.outline import label_of
 from mpd2d_experiments.evaluation.results import Frame
@@ -52,6 +52,37 @@ _CHARTS = {  # each with the table that it is drawn from
         "Quality against decision time",
         "Up and to the left is better. Bars are 95% intervals, and times are by the wall clock. A * marks "
         "an agent whose share rests on optima that were not all proved.",
+    ),
+}
+_TRAFFIC_CHARTS = {
+    "backlog": (
+        traffic_charts.backlog_over_time,
+        "intervals",
+        "Backlog over time",
+        "What is still waiting after each interval, what was lost in it, and the D2D links that were set up. "
+        "Means over the episodes, with 95% bands.",
+    ),
+    "users": (
+        traffic_charts.users_on_time,
+        "users",
+        "On-time share of each user",
+        "Bits carried over bits carried or lost, on the flows that a user is an end of. Someone who takes "
+        "over a slot is another user. One with nothing carried or lost is left out above, and white below. "
+        "What is still waiting does not count, which flatters those who arrive just before the end.",
+    ),
+    "modes": (
+        charts.modes_over_time,
+        "intervals",
+        "Throughput by mode over time",
+        "Planned throughput counts every active link at its interference-free rate, even while it is coming "
+        "up or has nothing to send. The black line is what flows receive end to end.",
+    ),
+    "quality": (
+        charts.quality_against_time,
+        "summary",
+        "Quality against decision time",
+        "A higher share, a lower delay and less time are better. Bars are 95% intervals, and times are by "
+        "the wall clock.",
     ),
 }
 
@@ -96,17 +127,25 @@ def publish(findings: Findings, path: Path, gif: Sequence[str]) -> list[str]:
 
 
 def _charts(findings: Findings) -> dict[str, Picture]:
-    """The charts of a single setting are those of the last one in which an episode was played."""
+    """The charts of a single setting are of the last one with a played episode, and with demand if any."""
     outline, by_setting = findings.outline, findings.by_setting
     played = [place for place, tables in enumerate(by_setting) if tables.summary["episodes"].any()]
     if not played:
         return {}
     styles, pictures = styles_for(outline.agents), {}
+    if series := traffic_charts.load_series(outline, by_setting):
+        caption = "The load is that of all flows, as measured. Means over the episodes, with 95% bands."
+        png = png_of(traffic_charts.against_load(series, styles), DPI)
+        pictures["load"] = Picture("On-time share against offered load", caption, png)
     if len(by_setting) > 1:
         png = png_of(charts.over_the_sweep(outline.settings, by_setting, styles), DPI)
         pictures["sweep"] = Picture("Over the sweep", "Means over the episodes, with 95% bands.", png)
-    swept, tables = outline.settings[played[-1]], by_setting[played[-1]]
-    for name, (chart, source, title, caption) in _CHARTS.items():
+    last = max(played, key=lambda place: (by_setting[place].has_demand, place))
+    swept, tables = outline.settings[last], by_setting[last]
+    shown = _TRAFFIC_CHARTS if tables.has_traffic else _CHARTS
+    if tables.has_traffic and not tables.has_demand:  # there are no shares to draw
+        shown = {name: shown[name] for name in ("backlog", "modes")}
+    for name, (chart, source, title, caption) in shown.items():
         if len(getattr(tables, source)):
             png = png_of(chart(tables, styles, outline.interval_s(swept)), DPI)
             pictures[name] = Picture(f"{title} at {label_of(swept)}" if swept else title, caption, png)
@@ -117,7 +156,8 @@ def _page(findings: Findings, pictures: list[Picture], cells: list[Picture]) -> 
     sections = [
         {
             "label": label_of(swept),
-            "headings": wording.headings_of(tables),
+            "has_traffic": tables.has_traffic,
+            "groups": wording.groups_of(tables),
             "summary": wording.summary_cells(tables),
             "differences": wording.difference_cells(tables),
             "notes": wording.footnotes(tables.summary),
@@ -128,6 +168,7 @@ def _page(findings: Findings, pictures: list[Picture], cells: list[Picture]) -> 
     page = templates.from_string(Path(__file__).with_name(f"{PAGE}.jinja").read_text("utf-8")).render(
         outline=findings.outline,
         sections=sections,
+        on_time=wording.ON_TIME,
         pictures=pictures,
         cells=cells,
         gaps=findings.gaps,
@@ -144,8 +185,10 @@ def _animate(config: Config, frames: list[Frame], agent: str, path: Path) -> Non
 
 def _still(config: Config, frames: list[Frame], interval: int, agent: str) -> Image.Image:
     frame = frames[interval - 1]
-    scene = Scene(
-        config, np.array(frame["positions_m"]), np.array(frame["satisfaction_bits"], float), frame["links"]
+    positions_m, satisfaction_bits = (
+        np.array(frame["positions_m"]),
+        np.array(frame["satisfaction_bits"], float),
     )
+    scene = Scene(config, positions_m, satisfaction_bits, frame["links"], frame.get("new_links", ()))
     pixels = picture_of(draw(scene, f"{agent}, interval {interval}"))
     return Image.fromarray(pixels)

@@ -11,12 +11,15 @@ COUNTS = ("optima", "optima_unproved", "time_limited")  # the columns that are s
 _Count = Annotated[int, Field(strict=True, ge=0)]
 _Bin = Annotated[int, Field(strict=True, ge=-9999, le=9999)]
 _Metres = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+_Number = Annotated[int, Field(strict=True, ge=1, le=2**53)]
+_User = tuple[_Number, _Number, _Number, _Number, _Metres, StrictFloat, StrictFloat, StrictFloat | None]
 
 
 class _Frame(BaseModel):
     positions_m: list[tuple[_Metres, _Metres]] = Field(min_length=1)
     satisfaction_bits: list[StrictFloat | None]
     links: list[tuple[_Count, _Count, str]]
+    new_links: list[tuple[_Count, _Count, str]] = []  # only where links take time to come up
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -30,6 +33,7 @@ class _Result(BaseModel):
     intervals: dict[str, Annotated[list[StrictFloat | None], Field(min_length=1)]]
     flow_rates: list[tuple[_Bin, _Count]]
     frames: list[_Frame]
+    users: list[_User] = []  # only with traffic
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,7 +1,8 @@
 """The stored episodes as data frames.
 
-Every table has the figures named here. Any other column of the stored intervals is a further figure: it is
-averaged, given its 95% interval and compared like these, in the experiments that have it.
+Every table has the figures named here, and with traffic those of `traffic.py` before them. Any other column
+of the stored intervals is a further figure: it is averaged, given its 95% interval and compared like these,
+in the experiments that have it.
 """
 
 from collections import Counter
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mpd2d_env import MODES
+from mpd2d_experiments.evaluation import traffic, users
 from mpd2d_experiments.evaluation.episode import BINS_PER_DECADE
 from mpd2d_experiments.evaluation.outline import Outline, Swept
 from mpd2d_experiments.evaluation.results import COUNTS, Result
@@ -40,7 +42,8 @@ MEANS = (  # an episode's figure is the mean over those of its intervals that ha
 COMPARED = ("share_of_optimum", *MEANS[:7], "reward_log", "reward_delivered")
 PER_INTERVAL = ("interval", "objective", "optimum")  # whose mean over an episode says nothing
 NAMES = ("agent", "episode", "seed")
-_WHOLE = ("users_present", "flows", "repairs", *COUNTS)
+USER_COLUMNS = (*NAMES, *users.COLUMNS)
+_WHOLE = ("users_present", "flows", "repairs", "new_links", *COUNTS)
 
 # By agent and episode: a result, or the cause of a failure. A missing episode has no entry.
 Results = Mapping[tuple[str, int], Result | str]
@@ -52,11 +55,25 @@ class Tables(NamedTuple):
     intervals: pd.DataFrame
     differences: pd.DataFrame
     flow_rates: pd.DataFrame
+    users: pd.DataFrame
+
+    @property
+    def has_traffic(self) -> bool:
+        return "on_time_share" in self.summary
+
+    @property
+    def has_demand(self) -> bool:
+        """Whether there is traffic, and anything was offered in an episode that was played."""
+        return self.has_traffic and bool(self.summary["on_time_share"].notna().any())
+
+    def by_name(self) -> dict[str, pd.DataFrame]:
+        """Those that the experiment has: `users` only with traffic."""
+        return {name: table for name, table in self._asdict().items() if name != "users" or self.has_traffic}
 
 
-def tables_of(outline: Outline, results: Results) -> Tables:
+def tables_of(outline: Outline, swept: Swept, results: Results) -> Tables:
     """The tables of one setting."""
-    rows, frames = [], []
+    rows, frames, people = [], [], []
     rates = {agent: Counter[int]() for agent in outline.agents}
     for (agent, episode), result in results.items():
         names = {"agent": agent, "episode": episode, "seed": outline.first_seed + episode}
@@ -70,26 +87,42 @@ def tables_of(outline: Outline, results: Results) -> Tables:
             name: np.nansum(values) if name in COUNTS else mean_interval(values).mean
             for name, values in columns.items()
         }
+        if outline.has_traffic(swept):
+            figures |= traffic.episode_figures(columns)
+            people += [(*names.values(), *user) for user in result.get("users", ())]
         rows.append(names | {"intervals": length} | figures)
         rates[agent].update(dict(result["flow_rates"]))
     intervals = pd.concat(frames) if frames else pd.DataFrame()
-    return completed(outline, pd.DataFrame(rows), intervals, _distribution(rates))
+    by_user = pd.DataFrame(people, columns=USER_COLUMNS).astype({"on_time_share": float})
+    return completed(outline, swept, pd.DataFrame(rows), intervals, _distribution(rates), by_user)
 
 
 def completed(
-    outline: Outline, episodes: pd.DataFrame, intervals: pd.DataFrame, flow_rates: pd.DataFrame
+    outline: Outline,
+    swept: Swept,
+    episodes: pd.DataFrame,
+    intervals: pd.DataFrame,
+    flow_rates: pd.DataFrame,
+    by_user: pd.DataFrame,
 ) -> Tables:
-    """One setting's tables from the three that hold measurements, whichever columns those have."""
-    figures = [*MEANS, *further_figures(episodes)]
+    """One setting's tables from the four that hold measurements, whichever columns those have."""
+    first, last = (traffic.FIGURES, traffic.BY_KIND) if outline.has_traffic(swept) else ((), ())
+    further = [name for name in further_figures(episodes) if name not in (*first, *last)]
+    figures = [*first, *MEANS, *further, *last]
+    compared = [name for name in (*first, *COMPARED, *further) if name != "offered_mbps"]  # the same for all
     episodes = episodes.reindex(columns=[*NAMES, "intervals", *figures, *COUNTS, "error"]).astype(
         dict.fromkeys(("intervals", *COUNTS), "Int64") | {"error": "string"}
     )
-    intervals = intervals.reindex(columns=[*dict.fromkeys([*NAMES, "interval", *intervals, *MEANS, *COUNTS])])
-    intervals = intervals.astype({name: int for name in _WHOLE if (intervals[name] % 1 == 0).all()})
+    measured = [name for name in (*first, *MEANS, *last) if not name.endswith("on_time_share")]
+    intervals = intervals.reindex(
+        columns=[*dict.fromkeys([*NAMES, "interval", *intervals, *measured, *COUNTS])]
+    )
+    whole = [name for name in _WHOLE if name in intervals and (intervals[name] % 1 == 0).all()]
+    intervals = intervals.astype(dict.fromkeys(whole, int))
     by_agent = {agent: episodes[episodes["agent"] == agent].set_index("seed") for agent in outline.agents}
     summary = _summary(by_agent, figures, outline.episodes)
-    differences = _differences(by_agent, [*COMPARED, *further_figures(episodes)], outline.reference)
-    return Tables(summary, episodes, intervals, differences, flow_rates)
+    differences = _differences(by_agent, compared, outline.reference)
+    return Tables(summary, episodes, intervals, differences, flow_rates, by_user)
 
 
 def further_figures(columns: Iterable[str]) -> list[str]:
@@ -107,7 +140,10 @@ def joined(settings: Sequence[Swept], tables: Sequence[Tables]) -> Tables:
 
     def join(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
         frames = list(map(led, settings, parts))
-        return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
+        frames = [frame for frame in frames if len(frame)] or frames[:1]
+        table = pd.concat(frames, ignore_index=True)
+        widest = max(frames, key=lambda frame: frame.shape[1])  # in a sweep over traffic, one that has it
+        return table[[*dict.fromkeys([*widest, *table])]]
 
     whole = Tables(*map(join, zip(*tables, strict=True)))
     if whole.summary["missing"].any():

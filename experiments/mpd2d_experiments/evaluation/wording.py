@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mpd2d_experiments.evaluation import traffic
 from mpd2d_experiments.evaluation.tables import Tables, bounds_of, further_figures
 
 UNPROVED, TIME_LIMITED, EMPTY = "*", "†", ""
@@ -34,17 +35,49 @@ HEADINGS = {
     "repairs": Heading("Repairs", "links", 1),
     "decision_seconds": Heading("Decision", "ms", 2, 1000),
 }
-
+_KINDS = dict(zip(traffic.KINDS, ("Downlink", "Uplink", "D2D"), strict=True))
+_TRAFFIC_GROUPS = (  # each is a table of its own
+    {
+        "on_time_share": Heading("On time", "%", 1, 100),
+        "delay_s": Heading("Delay", "s", 2),
+        "jain_on_time": Heading("Jain, on time", "", 3),
+        "decision_seconds": HEADINGS["decision_seconds"],
+    },
+    {f"{kind}_on_time_share": Heading(name, "% on time", 1, 100) for kind, name in _KINDS.items()}
+    | {f"{kind}_delay_s": Heading(f"{name} delay", "s", 2) for kind, name in _KINDS.items()},
+    {
+        "offered_mbps": Heading("Offered", "Mbit/s", 1),
+        "delivered_mbps": HEADINGS["delivered_mbps"],
+        "lost_mbps": Heading("Lost", "Mbit/s", 1),
+        "backlog_mbit": Heading("Backlog", "Mbit", 0),
+        "new_links": Heading("New links", "", 1),
+        "energy_j": HEADINGS["energy_j"],
+        "repairs": HEADINGS["repairs"],
+    },
+)
+TRAFFIC_HEADINGS = {metric: heading for group in _TRAFFIC_GROUPS for metric, heading in group.items()}
+ON_TIME = (
+    "On time is all bits carried over all bits offered in an episode, delay the mean age of the bits "
+    "carried, and Jain's index that of the users' on-time shares at its end. The rest are means per interval."
+)
 
 Headings = Mapping[str, Heading]
 
 
+def groups_of(tables: Tables) -> list[Headings]:
+    """The figures that are shown, table by table. A further one without a heading goes by its name."""
+    groups, passed_over = [HEADINGS], {"reward_carried"}  # no reward is shown
+    if tables.has_traffic:
+        groups, passed_over = list(_TRAFFIC_GROUPS), {*passed_over, *traffic.FIGURES, *traffic.BY_KIND}
+        if tables.summary["optima"].any():
+            groups[-1] = groups[-1] | {"share_of_optimum": HEADINGS["share_of_optimum"]}
+    further = [name for name in further_figures(tables.episodes) if name not in passed_over]
+    groups[-1] = groups[-1] | {name: HEADINGS.get(name, Heading(name, "", 3)) for name in further}
+    return [{name: group[name] for name in group if name in tables.episodes} for group in groups]
+
+
 def headings_of(tables: Tables) -> Headings:
-    """For the figures that these tables have. A further figure without one goes by its column's name."""
-    known = {metric: heading for metric, heading in HEADINGS.items() if metric in tables.episodes}
-    return known | {
-        name: Heading(name, "", 3) for name in further_figures(tables.episodes) if name not in known
-    }
+    return {metric: heading for group in groups_of(tables) for metric, heading in group.items()}
 
 
 def summary_cells(tables: Tables) -> dict[str, dict[str, tuple[str, str]]]:

@@ -1,9 +1,11 @@
 """Any agent from its name: a baseline, a learned one, or a user's own."""
 
+import contextlib
 import random
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +13,11 @@ from mpd2d_agents.names import kind_of
 from mpd2d_agents.own.state import without_a_past
 from mpd2d_agents.policies import sb3_model_in
 from mpd2d_baselines import Agent, Milp, decide, make_baseline
-from mpd2d_env import Problem, snapshot
+from mpd2d_env import Config, InputError, Problem, snapshot
 from mpd2d_env.plugins import as_function, load_object
 
-_TINY_CELL = {
-    "format": snapshot.FORMAT,
+_TINY_CELL: dict[str, Any] = {
+    "format": snapshot.FORMAT_2,
     "positions": [[90, 0], [95, 0], [90, 6], [10, 0]],
     "neighbours": [[1, 2], [1, 3], [2, 3]],
     "flows": [[0, 1], [0, 2], [0, 3], [0, 4], [4, 0], [1, 2], [3, 1]],
@@ -66,15 +68,28 @@ def _seed_globally(seed: int) -> None:
     np.random.seed(seed % 2**32)  # noqa: NPY002
 
 
-def warm_up(agent: Agent) -> None:
+def warm_up(agent: Agent, like: Config | None = None) -> None:
     """Have a built-in agent decide a tiny cell, so that no timing includes loading its kernels or solver.
 
-    Other agents may keep state or need a certain size of cell, and are left alone.
+    The cell has the traffic and set-up of `like`, for which an agent may have other kernels. Other agents
+    may keep state or need a certain size of cell, and are left alone.
     """
-    problem, rng = Problem.from_snapshot(_TINY_CELL), np.random.default_rng(0)
+    problem, rng = _tiny_cell(like or Config.of()), np.random.default_rng(0)
     problem.score(problem.legacy())
     if isinstance(agent, Milp):
         agent = replace(agent, time_limit_s=None)
         decide(replace(agent, warm_start=False), problem, rng)  # a good start can spare the solver
     if type(agent).__module__.startswith("mpd2d_baselines") or getattr(agent, "fits_any_cell", False):
-        decide(agent, problem, rng)
+        with contextlib.suppress(InputError):  # an agent that refuses such a cell says so on the real one
+            decide(agent, problem, rng)
+
+
+def _tiny_cell(like: Config) -> Problem:
+    """Its intervals have the default length, so deadline and set-up are scaled to that."""
+    interval_s = Config.model_fields["interval_s"].default
+    config = {"link_setup_s": like.link_setup_s / like.interval_s * interval_s}
+    cell = _TINY_CELL | {"config": config, "links_were_on": [[1, 2, "outband"]]}
+    if like.has_traffic:
+        config["deadline_s"] = like.n_ages * interval_s
+        cell["backlog"] = [[1e8] * like.n_ages] * len(cell["flows"])
+    return Problem.from_snapshot(cell)

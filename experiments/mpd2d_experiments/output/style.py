@@ -35,6 +35,10 @@ STYLES = {
     "cellular": _style(MODE_COLOURS["cellular"], ".", "-"),
     "gnn": _style("#332288", "h", _DASH_DOT_DOT),
     "random": _style("#999933", "+", ":"),
+    "gnn-traffic": _style("#332288", "H", "-"),
+    "lookahead": _style("#000000", "d", "--"),
+    "maxweight": _style("#CC6677", "X", "-."),
+    "search:reward=carried": _style("#56B4E9", "1", _LONG_DASH),
 }
 MODE_STYLES = {mode: STYLES["wifi" if mode == "outband" else mode] for mode in MODE_COLOURS}
 MODE_NAMES = {"cellular": "cellular", "underlay": "underlay", "overlay": "overlay", "outband": "WiFi"}

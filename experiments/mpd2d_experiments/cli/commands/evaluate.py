@@ -16,13 +16,15 @@ from mpd2d_experiments.output.text import printable, say
 
 
 def evaluate(
+    context: typer.Context,
     env: options.EnvOption = DEFAULT_ENV,
     agents: Annotated[
         list[str] | None,
         typer.Option(
             metavar="A,B",
             help="Names such as demm or milp:overlay, trained agents' paths, or module:callable. "
-            "Default: milp, search, gnn, dimm, demm, fbd2d, cellular and random, as far as installed.",
+            f"Default, as far as installed: {', '.join(defaults.AGENTS)}. "
+            f"With traffic: {', '.join(f'`{name}`' for name in defaults.TRAFFIC_AGENTS)}.",
         ),
     ] = None,
     episodes: Annotated[
@@ -34,10 +36,18 @@ def evaluate(
     trace: options.TraceOption = None,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=A,B", help="Evaluate at each of these values. Repeat it for a grid."),
+        typer.Option(
+            metavar="NAME=A,B",
+            help="Evaluate at each of these values. Repeat it for a grid. "
+            "With traffic, load=0.5,1,2 scales the loads of all flows.",
+        ),
     ] = None,
     optimum_every: Annotated[
-        int, typer.Option(metavar="K", help="Solve for the optimum on every K-th interval; 0 skips it.")
+        int,
+        typer.Option(
+            metavar="K",
+            help="Solve for the optimum on every K-th interval; 0 skips it. With traffic, 0 unless given.",
+        ),
     ] = defaults.OPTIMUM_EVERY,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="For each MILP solve; inf for none.")
@@ -56,21 +66,27 @@ def evaluate(
     """Compare agents on the same cells, and write tables and a report. An interrupted run resumes."""
     from mpd2d_experiments.engine.folder import default_path
     from mpd2d_experiments.engine.running import Engine
-    from mpd2d_experiments.evaluation.api import NO_MILP, conduct
-    from mpd2d_experiments.evaluation.entrants import default_agents, entrants_of, has_milp
-    from mpd2d_experiments.evaluation.experiment import Experiment, settings_of
+    from mpd2d_experiments.evaluation.api import conduct, entrants_for, optimum_every_for
+    from mpd2d_experiments.evaluation.experiment import Experiment
+    from mpd2d_experiments.evaluation.outline import LOAD
+    from mpd2d_experiments.evaluation.sweep import settings_of
     from mpd2d_experiments.evaluation.terminal import print_rows, print_summaries
 
     engine = Engine(jobs, scheduler, progress=True)
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
         axes = _axes(sweep or [])
-        firsts = [f"{name}={json.dumps(values[0])}" for name, values in axes.items()]  # others may need them
+        if any(setting.partition("=")[0].strip() == LOAD for setting in settings or ()):
+            raise InputError(
+                f"--set: {LOAD} is no parameter, but one factor can be swept, as in --sweep {LOAD}=2"
+            )
+        # Other parameters may be valid only beside the swept ones.
+        firsts = [f"{name}={json.dumps(values[0])}" for name, values in axes.items() if name != LOAD]
         parameters = options.parameters_from(env, config, [*(settings or ()), *firsts], trace)
         points = settings_of(env, parameters, axes)
-        entrants = entrants_of(",".join(agents or default_agents()), allow_pickle)
-        if optimum_every and not has_milp():
-            say(NO_MILP)
-            optimum_every = 0
+        entrants = entrants_for(points, ",".join(agents) if agents else None, allow_pickle)
+        if (source := context.get_parameter_source("optimum_every")) and source.name == "DEFAULT":
+            optimum_every = defaults.OPTIMUM_EVERY  # which parsing has made a plain number
+        optimum_every = optimum_every_for(points, optimum_every, say)
         experiment = Experiment(
             env, points, entrants, episodes, seed, optimum_every, time_limit, allow_pickle
         )
