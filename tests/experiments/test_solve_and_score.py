@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -50,6 +51,22 @@ def test_solve_draws_and_shows_a_file_name_as_text(run, tmp_path, monkeypatch):
     assert code == 0
     assert "[red]$x^$.json" in out
     assert (tmp_path / "cell.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_snapshot_with_a_backlog_and_no_other_gets_the_figures_of_traffic(run, tmp_path):
+    cell = {"format": "mpd2d-snapshot/2", "positions": [[50, 0]], "neighbours": [], "flows": [[0, 1]]}
+    flooded = saved(tmp_path / "flooded.json", cell | {"backlog": [[1e9, 3e6, 1e6]]})
+    idle = saved(tmp_path / "idle.json", cell | {"backlog": [[0, 0, 0]]})
+    out = run("solve", flooded, idle, SNAPSHOT, "--agent", "demm", "--json")[1]
+    busy, quiet, saturated = map(json.loads, out.splitlines())
+    figures = ["offered_mbps", "lost_mbps", "backlog_mbit", "delay_s", "new_links", "jain_on_time"]
+    assert [busy[name] for name in figures] == pytest.approx(
+        [502, 500 - busy["delivered_mbps"][0], 4, 4, 0, 1]
+    )
+    assert [quiet[name] for name in figures] == [0, 0, 0, None, 0, None]
+    assert busy.keys() - saturated.keys() == set(figures)
+    table = run("score", flooded, saved(tmp_path / "links.json", busy))[1]
+    assert re.search(r"backlog left \(Mbit\) +4\.00", table)
 
 
 def chatty(problem, rng):

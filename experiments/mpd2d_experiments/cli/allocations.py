@@ -1,6 +1,7 @@
 """What `mpd2d score` and `mpd2d solve` say about an allocation."""
 
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +12,19 @@ from rich.text import Text
 
 from mpd2d_env import MODES, Problem
 from mpd2d_env.problem import Links
+from mpd2d_experiments.evaluation.traffic import totals_of
 from mpd2d_experiments.output.text import printable
 
 Verdict = dict[str, Any]
 _FILES_PER_TABLE = 3
+_TRAFFIC_ROWS = {  # label and decimals
+    "offered_mbps": ("offered (Mbit/s)", 2),
+    "lost_mbps": ("lost (Mbit/s)", 2),
+    "backlog_mbit": ("backlog left (Mbit)", 2),
+    "delay_s": ("delay (s)", 3),
+    "jain_on_time": ("Jain, on time", 3),
+    "new_links": ("new links", 0),
+}
 
 
 def verdict_on(problem: Problem, links: Links) -> Verdict:
@@ -23,6 +33,7 @@ def verdict_on(problem: Problem, links: Links) -> Verdict:
     if violations := problem.violations(allocation):
         return {"violations": violations}
     outcome = problem.score(allocation)
+    traffic = totals_of(outcome) if problem.config.has_traffic else {}
     return {
         "violations": [],
         "objective": outcome.objective,
@@ -30,6 +41,7 @@ def verdict_on(problem: Problem, links: Links) -> Verdict:
         "energy_j": outcome.energy_j,
         "planned_mbps": list(outcome.planned_mbps.values()),
         "delivered_mbps": outcome.delivered_mbps.tolist(),
+        **{name: None if math.isnan(value) else value for name, value in traffic.items()},
     }
 
 
@@ -59,6 +71,9 @@ def _figures(verdict: Verdict) -> dict[str, str]:
             f"  {mode}": f"{mbps:.2f}" for mode, mbps in zip(MODES, verdict["planned_mbps"], strict=True)
         }
         figures["delivered (Mbit/s)"] = f"{sum(verdict['delivered_mbps']):.2f}"
+        for name, (label, decimals) in _TRAFFIC_ROWS.items():
+            if name in verdict:
+                figures[label] = "none" if verdict[name] is None else f"{verdict[name]:.{decimals}f}"
         figures["energy (J)"] = f"{verdict['energy_j']:.2f}"
     if "status" in verdict:
         figures["links"] = str(len(verdict["links"]))

@@ -44,11 +44,13 @@ def solve(
     """Let an agent decide each snapshot, and score its allocation."""
     if plot is not None and plot.suffix.lower() not in PICTURE_SUFFIXES:
         raise unknown("--plot suffix", plot.suffix, PICTURE_SUFFIXES)
-    for path in snapshots:  # refuse any bad file before the first long solve
-        Problem.from_snapshot(path)
+    configs = [
+        Problem.from_snapshot(path).config for path in snapshots
+    ]  # refuses a bad file before any solve
     load = functools.partial(load_agent, agent, time_limit, allow_pickle)
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
-        warm_up(load())
+        for config in {(each.has_traffic, each.has_set_up): each for each in configs}.values():
+            warm_up(load(), config)
     verdicts = []
     for number, path in enumerate(snapshots, 1):
         with contextlib.redirect_stdout(sys.stderr):
@@ -58,7 +60,7 @@ def solve(
             print_line(verdict)
         if plot is not None:
             picture = plot if len(snapshots) == 1 else plot.with_stem(f"{plot.stem}-{number}")
-            _draw(problem, verdict, f"{agent} on {path.name}: z = {verdict['objective']:.2f}", picture)
+            _draw(problem, verdict, f"{agent} on {path.name}: {_headline(verdict)}", picture)
     if not as_json:
         print_tables(verdicts)
 
@@ -82,6 +84,12 @@ def _solve(path: Path, agent: Agent, name: str, seed: int) -> tuple[Problem, Ver
         "repairs": decision.repairs,
         "seconds": seconds,
     }
+
+
+def _headline(verdict: Verdict) -> str:
+    if "offered_mbps" in verdict:
+        return f"{sum(verdict['delivered_mbps']):.1f} Mbit/s carried, {verdict['lost_mbps']:.1f} lost"
+    return f"z = {verdict['objective']:.2f}"
 
 
 def _draw(problem: Problem, verdict: Verdict, title: str, path: Path) -> None:
