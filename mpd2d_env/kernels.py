@@ -6,14 +6,31 @@ A kernel takes the `Tables` that `Problem.tables()` gives, which by custom are c
 from mpd2d_env.arrays import Allocation, Floats, Ints, Record, Records
 from mpd2d_env.compiler.jit import inline, kernel, leaf, routine
 from mpd2d_env.model.judging.constraints import LTE_IN, LTE_OUT, TOLERANCE_SLACK, WIFI_IN, WIFI_OUT, radios
+from mpd2d_env.model.judging.delivery import fill_capacities, rate_links, ready_share
 from mpd2d_env.model.judging.edges import interference_w
+from mpd2d_env.model.judging.rewards import reward_of
+from mpd2d_env.model.judging.scheduler import carry
 from mpd2d_env.model.judging.scoring import carrier, link_value, path_value
+from mpd2d_env.model.judging.usage import usage_of
 from mpd2d_env.model.radio.propagation import d2d_gain
-from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OUTBAND, OVERLAY, UNDERLAY, Tables, record
+from mpd2d_env.model.tables import (
+    ACTIVE_LINK,
+    CELLULAR,
+    ENB,
+    NONE,
+    OUTBAND,
+    OVERLAY,
+    UNDERLAY,
+    Scores,
+    Tables,
+    empty_scores,
+    record,
+)
 from mpd2d_env.model.world.draws import uniform
 from mpd2d_env.model.world.slots import find_slot
 
 __all__ = [
+    "ACTIVE_LINK",
     "CELLULAR",
     "ENB",
     "LTE_IN",
@@ -30,9 +47,13 @@ __all__ = [
     "Ints",
     "Record",
     "Records",
+    "Scores",
     "Tables",
     "carrier",
+    "carry",
     "d2d_gain",
+    "empty_scores",
+    "fill_capacities",
     "find_slot",
     "inline",
     "interference_w",
@@ -41,7 +62,11 @@ __all__ = [
     "link_value",
     "path_value",
     "radios",
+    "rate_links",
+    "ready_share",
     "record",
+    "reward_of",
     "routine",
     "uniform",
+    "usage_of",
 ]

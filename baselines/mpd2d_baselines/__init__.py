@@ -1,9 +1,11 @@
-"""Reference agents: the exact optimum, the paper's heuristics and benchmarks, greedy and search."""
+"""Reference agents: the exact optimum, the paper's heuristics, search, and planners for traffic."""
 
 from mpd2d_baselines.agent import Agent, Decision, decide
 from mpd2d_baselines.chance import Random
 from mpd2d_baselines.greedy import Greedy, decode
 from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
+from mpd2d_baselines.lookahead import Lookahead
+from mpd2d_baselines.maxweight import MaxWeight
 from mpd2d_baselines.milp.agent import Milp
 from mpd2d_baselines.milp.process import cpu_seconds
 from mpd2d_baselines.names import BASELINES, make_baseline
@@ -17,6 +19,8 @@ __all__ = [
     "Dimm",
     "Fbd2d",
     "Greedy",
+    "Lookahead",
+    "MaxWeight",
     "Milp",
     "Random",
     "Search",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mpd2d_baselines.agent import Decision
 from mpd2d_baselines.kernels.decode import decode_scores
@@ -46,6 +46,13 @@ def decode(problem: Problem, scores: ArrayLike, reward: str = "dema", scheme: st
     if reward == "dema":  # which rises with z, and z alone is quicker to get
         return max(allocations, key=problem.objective)
     return max(allocations, key=lambda allocation: problem.reward(allocation, reward))
+
+
+def decode_each(p: Tables, samples: Floats, scheme: str = "mpd2d") -> NDArray[np.bool_]:
+    """(samples, links) an allocation for each row of scores, with overlay wherever they ask for it."""
+    plan = completing_plans(p, scheme)[0]
+    rows = zip(samples, best_first(samples), strict=True)
+    return np.array([decode_scores(p, *plan, sample, order) for sample, order in rows])
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from mpd2d_baselines.agent import Agent
 from mpd2d_baselines.chance import Random
 from mpd2d_baselines.greedy import Greedy
 from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
+from mpd2d_baselines.lookahead import Lookahead
+from mpd2d_baselines.maxweight import MaxWeight
 from mpd2d_baselines.milp.agent import Milp
 from mpd2d_baselines.search import Search
 from mpd2d_env.errors import InputError, unknown
@@ -24,9 +26,12 @@ _SOLVERS: dict[str, type] = {
     "greedy": Greedy,
     "search": Search,
     "fbd2d": Fbd2d,
+    "maxweight": MaxWeight,
+    "lookahead": Lookahead,
 }
 _DEMM_SCHEMES = ("cellular", "underlay", "overlay", "wifi")
-BASELINES = (*_SOLVERS, *_DEMM_SCHEMES)
+_FIRST = ("random", "dimm", "demm", "milp", "greedy", "search", "fbd2d", *_DEMM_SCHEMES)  # a released order
+BASELINES = (*_FIRST, *(name for name in _SOLVERS if name not in _FIRST))
 
 
 def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:

@@ -1,7 +1,6 @@
 """A near-optimal agent that takes milliseconds."""
 
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
@@ -9,10 +8,15 @@ from mpd2d_baselines.agent import Decision
 from mpd2d_baselines.greedy import best_first, check_completable, completing_plans
 from mpd2d_baselines.kernels.anneal import ROUND, anneal
 from mpd2d_baselines.kernels.presolve import upper_bound
+from mpd2d_baselines.kernels.refine import Goal
+from mpd2d_baselines.maxweight import link_weights
+from mpd2d_baselines.outlook import outlook_of
 from mpd2d_baselines.plans import Plan
-from mpd2d_env import InputError, Problem
+from mpd2d_baselines.refining import Effort, check_moves, refined
+from mpd2d_env import REWARDS, Problem
 from mpd2d_env.arrays import Allocation, Floats, Records
-from mpd2d_env.kernels import CELLULAR, OUTBAND, Tables
+from mpd2d_env.errors import unknown
+from mpd2d_env.kernels import CELLULAR, OUTBAND, Tables, empty_scores
 
 MOVES_PER_LINK = 200
 MOST_MOVES_PER_ROOT_USER = 10_000
@@ -24,6 +28,7 @@ FINE_SHARE = 0.03  # of the moves
 # link of a starved user can block a better crowd of short ones, and the crowd can block a better long link.
 _STYLES = ((0.0, 0.6), (0.1, 0.0), (0.0, 0.0))
 _HOT, _COLD = 0.2, 0.08  # temperatures, as shares of a high and of the mean link value
+REWARD_EFFORT = Effort(moves_per_link=30, hot=0.15, cold=0.005)  # for a reward other than `dema`
 
 
 @dataclass(frozen=True)
@@ -32,22 +37,45 @@ class Search:
 
     The budget is `moves` per band split, so one seed gives one answer on any machine. By default it
     grows with the number of D2D candidates. Each round ends with a climb that the budget does not count.
+
+    With another built-in `reward`, it maximises that for this interval, and `moves` is for both splits.
     """
 
     scheme: str = "mpd2d"
     moves: int | None = None
+    reward: str = "dema"
 
     def __post_init__(self) -> None:
         check_completable(self.scheme)
-        if self.moves is not None and not (isinstance(self.moves, Integral) and 0 <= self.moves <= 10**12):
-            raise InputError(f"moves: should be a whole number from 0 to 10^12, got {self.moves!r}")
+        check_moves(self.moves)
+        if self.reward not in REWARDS:
+            raise unknown("reward", self.reward, REWARDS)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        if self.reward == "dema":  # which rises with z
+            return Decision(self._best_z(problem, rng))
+        return Decision(self._best_reward(problem, rng))
+
+    def _best_reward(self, problem: Problem, rng: np.random.Generator) -> Allocation:
+        scores = empty_scores(problem.n_users, problem.n_links, len(problem.flows))
+        goal = Goal(REWARDS.index(self.reward), scores, outlook_of(problem), np.zeros((0, 3)))
+        waiting_bits = goal.outlook.flows["backlog_bits"]
+        # The users' terms of z are the gradient of `log`.
+        by_z = [self._best_z(problem, rng) - 0.5] if self.reward == "log" else []
+
+        def guesses(p: Tables, plan: Plan) -> list[Floats]:
+            weights, d2d = link_weights(p, waiting_bits, plan.split), p.links["mode"] != CELLULAR
+            kinds = [True, ~d2d, ~d2d | p.links["was_on"], p.links["mode"] != OUTBAND]
+            return [*by_z, problem.link_values(plan.split > 0), *(weights * kind for kind in kinds)]
+
+        return refined(problem, self.scheme, goal, guesses, REWARD_EFFORT._replace(moves=self.moves), rng)
+
+    def _best_z(self, problem: Problem, rng: np.random.Generator) -> Allocation:
         p, best = problem.tables(), problem.legacy()
         for plan in completing_plans(p, self.scheme):
             if upper_bound(p, *plan) > problem.objective(best):
                 best = max(best, self._anneal(problem, p, plan, rng), key=problem.objective)
-        return Decision(best)
+        return best
 
     def _anneal(self, problem: Problem, p: Tables, plan: Plan, rng: np.random.Generator) -> Allocation:
         links, nodes = p.links, p.nodes

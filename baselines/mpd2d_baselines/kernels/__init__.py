@@ -1,7 +1,8 @@
 """The heuristics' compiled parts. Internal: use the agents of `mpd2d_baselines`.
 
 `solution` is the current allocation of a local search. `climb` (DIMM and DEMM), `decode` (greedy) and
-`anneal` (search) move it, the last two with the move in `insertion`. `presolve`, `conflicts` and `cuts` serve
+`anneal` (search) move it, the last two with the move in `insertion`. `refine` uses that move
+for goals other than z, such as a `forecast` of the next interval. `presolve`, `conflicts` and `cuts` serve
 the MILP.
 
 The words used here:

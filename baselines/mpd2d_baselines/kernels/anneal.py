@@ -7,7 +7,16 @@ import numpy as np
 from mpd2d_baselines.kernels.decode import follow_scores
 from mpd2d_baselines.kernels.insertion import complete, insert
 from mpd2d_baselines.kernels.moves import flip, is_promising, refill
-from mpd2d_baselines.kernels.solution import Solution, begin, gain, legacy_solution, power_w, switch, undo
+from mpd2d_baselines.kernels.solution import (
+    Solution,
+    begin,
+    gain,
+    go_to,
+    legacy_solution,
+    power_w,
+    switch,
+    undo,
+)
 from mpd2d_env.kernels import (
     OVERLAY,
     Allocation,
@@ -68,7 +77,7 @@ def anneal(
             for i in range(len(incumbent)):
                 incumbent[i] = current.active[i]
         else:
-            _go_to(p, current, incumbent)
+            go_to(p, current, incumbent)
     return incumbent
 
 
@@ -104,15 +113,6 @@ def _descend(p: Tables, current: Solution, allowed: Allocation, neighbourhood: I
         improved = False
         for i in neighbourhood:
             improved |= is_promising(p, current, i, 0.0) and flip(p, current, allowed, i, 0.0)
-
-
-@leaf
-def _go_to(p: Tables, current: Solution, target: Allocation) -> None:
-    begin(current)
-    for wanted in (False, True):
-        for i in range(len(target)):
-            if target[i] == wanted and current.active[i] != wanted:
-                switch(p, current, i)
 
 
 @inline

@@ -63,7 +63,7 @@ def refill(p: Tables, current: Solution, allowed: Allocation) -> None:
                 choice = _best_free_wifi(p, current, allowed, freed.tx if sends else freed.rx, sends)
             else:
                 choice = p.nodes[freed.tx].uplink if sends else p.nodes[freed.rx].downlink
-            if _is_free(p, current, allowed, choice) and fits(p, current, choice):
+            if is_free(p, current, allowed, choice) and fits(p, current, choice):
                 z = totals.z
                 switch(p, current, choice)
                 if totals.z < z:
@@ -76,7 +76,7 @@ def _best_free_wifi(p: Tables, current: Solution, allowed: Allocation, user: int
     best = NONE
     for s in range(p.nodes[user].first_slot, p.nodes[user].end_slot):
         i = p.slots[s if sends else p.slots[s].reverse].outband
-        if _is_free(p, current, allowed, i) and (
+        if is_free(p, current, allowed, i) and (
             best == NONE or current.links[i].score > current.links[best].score
         ):
             best = i
@@ -84,7 +84,7 @@ def _best_free_wifi(p: Tables, current: Solution, allowed: Allocation, user: int
 
 
 @inline
-def _is_free(p: Tables, current: Solution, allowed: Allocation, i: int) -> bool:
+def is_free(p: Tables, current: Solution, allowed: Allocation, i: int) -> bool:
     if i == NONE or not allowed[i] or current.links[i].held_until == current.totals[0].move:
         return False
     at_sender, at_receiver = holders_of(p, current, i)

@@ -144,6 +144,16 @@ def undo(p: Tables, current: Solution) -> None:
     totals.z, totals.n_switched, totals.n_stranded = totals.z_before, 0, 0
 
 
+@leaf
+def go_to(p: Tables, current: Solution, target: Allocation) -> None:
+    """Make a feasible allocation the current one, in one move."""
+    begin(current)
+    for wanted in (False, True):
+        for i in range(len(target)):
+            if target[i] == wanted and current.active[i] != wanted:
+                switch(p, current, i)
+
+
 @inline
 def _baseline_cost(p: Tables, current: Solution, user: int) -> float:
     """What a user's LTE baseline energy takes from z (Eq. 3)."""

@@ -1,0 +1,96 @@
+"""What an allocation carries now, and what it would carry in the next interval if it stayed as it is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpd2d_env.kernels import (
+    ACTIVE_LINK,
+    OVERLAY,
+    UNDERLAY,
+    Allocation,
+    Floats,
+    Records,
+    Tables,
+    carry,
+    fill_capacities,
+    kernel,
+    leaf,
+    rate_links,
+    ready_share,
+    record,
+    routine,
+    usage_of,
+)
+
+FLOW_OUTLOOK = record(
+    backlog_bits=float,
+    last_chance_bits=float,  # the part of it that expires after this interval
+    urgent_bits=float,  # the part that expires after this interval or the next
+    arrivals_bits=float,  # expected in the next interval
+    stays=float,  # the chance that the flow exists then
+)
+FORECAST = record(  # of one flow; all that is "next" holds if the flow stays
+    lost_bits=float,
+    kept_bits=float,
+    lost_next_bits=float,
+    kept_next_bits=float,
+)
+_CROWDED_OUT = 0.5  # of two links that will drown each other, one has to go
+
+
+class Outlook(NamedTuple):
+    """What can be foreseen of the next interval, whatever the allocation."""
+
+    later: Tables  # the problem with the users moved on
+    flows: Records  # (flows,) FLOW_OUTLOOK
+    hop_stays: Floats  # (hops,) the chance that its users are still neighbours
+
+
+@kernel
+def forecast_each(p: Tables, outlook: Outlook, allocations: np.ndarray) -> Records:
+    """(allocations, flows) FORECAST"""
+    flows = np.empty((len(allocations), len(p.flows)), FORECAST)
+    for i in range(len(allocations)):
+        forecast(p, outlook, allocations[i], flows[i])
+    return flows
+
+
+@routine
+def forecast(p: Tables, outlook: Outlook, active: Allocation, flows: Records) -> None:
+    """Write a FORECAST for each flow. By the next interval every link is up."""
+    usage, listed = usage_of(p, active), np.empty(len(p.links) + 1, ACTIVE_LINK)
+    capacity_bits = np.empty(p.head[0].n_hops)
+    backlog_bits, carried_bits = np.empty(len(flows)), np.empty(len(flows))
+
+    fill_capacities(listed[: rate_links(p, usage, listed)], ready_share(p), capacity_bits)
+    for f in range(len(flows)):
+        backlog_bits[f] = outlook.flows[f].backlog_bits
+    carry(p, capacity_bits, backlog_bits, carried_bits)
+    _book_this_interval(outlook, carried_bits, flows, backlog_bits)
+
+    _expect_capacities(outlook, listed[: rate_links(outlook.later, usage, listed)], capacity_bits)
+    carry(p, capacity_bits, backlog_bits, carried_bits)
+    for f in range(len(flows)):
+        flows[f].lost_next_bits = max(flows[f].lost_next_bits - carried_bits[f], 0.0)
+        flows[f].kept_next_bits = backlog_bits[f] - carried_bits[f] - flows[f].lost_next_bits
+
+
+@leaf
+def _book_this_interval(outlook: Outlook, carried_bits: Floats, flows: Records, next_bits: Floats) -> None:
+    """`lost_next_bits` becomes all that is at stake in the next interval."""
+    for f in range(len(flows)):
+        given, flow = outlook.flows[f], flows[f]
+        flow.lost_bits = max(given.last_chance_bits - carried_bits[f], 0.0)
+        flow.kept_bits = given.backlog_bits - carried_bits[f] - flow.lost_bits
+        flow.lost_next_bits = max(given.urgent_bits - carried_bits[f], 0.0) - flow.lost_bits
+        next_bits[f] = flow.kept_bits + given.arrivals_bits
+
+
+@leaf
+def _expect_capacities(outlook: Outlook, listed: Records, capacity_bits: Floats) -> None:
+    for link in listed:
+        if link.mode in (UNDERLAY, OVERLAY) and link.sinr < outlook.later.physics[0].sinr_threshold:
+            link.bits *= _CROWDED_OUT
+        link.bits *= outlook.hop_stays[link.hop]
+    fill_capacities(listed, 1.0, capacity_bits)

@@ -1,0 +1,62 @@
+"""Max-weight scheduling, the classic policy for queues."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpd2d_baselines.agent import Decision
+from mpd2d_baselines.greedy import best_first, check_completable, completing_plans
+from mpd2d_baselines.kernels.decode import decode_scores
+from mpd2d_baselines.outlook import backlog_bits
+from mpd2d_env import InputError, Problem
+from mpd2d_env.arrays import Floats
+from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND, OVERLAY, Tables
+
+BIAS_PER_SET_UP = 1.0  # added to the bias of 1 where set-up takes a whole interval
+
+
+@dataclass(frozen=True)
+class MaxWeight:
+    """The decoder on each D2D link's weight: the backlog of the flow between its users, times its rate.
+
+    A link that is already up counts `bias` times, the usual way to make max-weight switch less often.
+    By default the bias grows with the set-up time. The band split with the greater total weight is kept.
+    """
+
+    scheme: str = "mpd2d"
+    bias: float | None = None
+
+    def __post_init__(self) -> None:
+        check_completable(self.scheme)
+        if self.bias is not None and not 0 < self.bias <= 1e9:
+            raise InputError(f"bias: should be above 0 and at most 1e9, got {self.bias}")
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        config, p, waiting_bits = problem.config, problem.tables(), backlog_bits(problem).sum(1)
+        bias = self.bias or 1 + BIAS_PER_SET_UP * config.link_setup_s / config.interval_s
+        d2d, totals, allocations = p.links["mode"] != CELLULAR, [], []
+        for plan in completing_plans(p, self.scheme):
+            weights = link_weights(p, waiting_bits, plan.split) * np.where(p.links["was_on"], bias, 1)
+            allocations.append(decode_scores(p, *plan, weights, best_first(weights)))
+            uplink_weight = (1 - plan.split) * _uplink_band_weight(p, waiting_bits)
+            totals.append(weights[allocations[-1] & d2d].sum() + uplink_weight)
+        return Decision(allocations[int(np.argmax(totals))])
+
+
+def link_weights(p: Tables, waiting_bits: Floats, split: float) -> Floats:
+    """(links,) given the (flows,) backlogs. Cellular links get 1, so that they are on wherever they fit.
+
+    Backlog that a link could relay does not count, since it needs its part of a cellular band all the same.
+    """
+    links, direct = p.links, p.paths[(p.paths["uplink"] == NONE) & (p.paths["downlink"] == NONE)]
+    by_hop = np.zeros(p.head[0]["n_hops"])
+    by_hop[direct["first_hop"]] = waiting_bits[direct["flow"]]
+    shares = np.where(links["mode"] == OUTBAND, 1, np.where(links["mode"] == OVERLAY, split, 1 - split))
+    return np.where(links["mode"] == CELLULAR, 1.0, by_hop[links["hop"]] * shares * links["bits"])
+
+
+def _uplink_band_weight(p: Tables, waiting_bits: Floats) -> float:
+    """The weight of the uplink band, if all of it went to the flow that makes the most of it."""
+    from_users = p.flows["source"] != ENB
+    uplinks = p.links[p.nodes["uplink"][p.flows["source"][from_users]]]
+    return float((waiting_bits[from_users] * uplinks["bits"]).max(initial=0) * from_users.sum())
