@@ -47,6 +47,7 @@ def test_the_readmes_example_has_ten_lines_and_prints_the_same_index_twice(capsy
         "scenarios.md",
         "ecosystem.md",
         "kernels.md",
+        "traffic.md",
     ],
 )
 def test_the_python_of_a_page_runs_after_its_recording(page, tmp_path, monkeypatch):
@@ -69,6 +70,21 @@ def test_the_page_on_policies_runs_from_top_to_bottom(tmp_path, monkeypatch):
         if "agent" in names:
             assert names["agent"](env.problem(), None).shape == (len(env.problem().candidates),)
     assert names["evaluation"].summary["episodes"].tolist() == [2, 2]
+
+
+def test_the_tutorial_notebook_trains_an_agent_that_beats_demm(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    notebook = json.loads((ROOT / "examples" / "traffic_tutorial.ipynb").read_text(encoding="utf-8"))
+    names = {}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+            names |= {"STEPS": 320, "EPISODES": 1}
+    names["plt"].close("all")
+    shares = names["summary"].set_index("agent")["on_time_share"]
+    assert shares["trained"] > shares["demm"] + 0.1
+    assert shares["trained"] == pytest.approx(names["on_time_share"](names["learned"]), abs=0.03)
 
 
 def test_the_table_of_equations_names_functions_that_exist():

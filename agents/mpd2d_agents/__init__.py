@@ -1,7 +1,7 @@
 """Learned agents: the graph policy, SB3's PPO and MaskablePPO, their training and their saved weights.
 
-`SB3VecEnv`, `agent_from_model` and `load_trained` need the `learn` extra, which is imported on first use. The
-rest needs only the base install.
+`SB3VecEnv`, `agent_from_model`, `load_trained` and `train_agent` need the `learn` extra, which is imported on
+first use. The rest needs only the base install.
 """
 
 import importlib
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mpd2d_agents.loading import load_trained
     from mpd2d_agents.sb3.agent import agent_from_model
     from mpd2d_agents.sb3.vec_env import SB3VecEnv
+    from mpd2d_agents.training.run import train_agent
 
 __all__ = [
     "SB3VecEnv",
@@ -25,9 +26,15 @@ __all__ = [
     "agent_from_policy",
     "agent_from_user_policy",
     "load_trained",
+    "train_agent",
 ]
 
-_HOMES = {"load_trained": "loading", "agent_from_model": "sb3.agent", "SB3VecEnv": "sb3.vec_env"}
+_HOMES = {
+    "load_trained": "loading",
+    "agent_from_model": "sb3.agent",
+    "SB3VecEnv": "sb3.vec_env",
+    "train_agent": "training.run",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -35,4 +42,6 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require("torch", "learn")
     require("safetensors" if name == "load_trained" else "stable_baselines3", "learn")
+    for module in ("safetensors", "sb3_contrib", "tensorboard") if name == "train_agent" else ():
+        require(module, "learn")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -8,6 +8,7 @@ import torch
 from mpd2d_agents import storage
 from mpd2d_agents.gnn.agent import Gnn
 from mpd2d_agents.gnn.network import LinkScorer
+from mpd2d_agents.gnn.traffic.scorer import TrafficScorer
 from mpd2d_agents.names import locate
 from mpd2d_agents.storage import Card, Sampling
 from mpd2d_baselines import Agent
@@ -17,7 +18,7 @@ from mpd2d_env.validation import plain_whole, validated
 
 
 def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
-    """`gnn`, `gnn-delivered`, or the path of a run's folder, of a saved agent or of an SB3 zip.
+    """A shipped agent such as `gnn`, or the path of a run's folder, of a saved agent or of an SB3 zip.
 
     A graph policy takes `:samples=K` and `:noise=SIGMA` after its name. An SB3 zip can run code as it
     loads, so it needs `allow_pickle`.
@@ -48,7 +49,7 @@ def agent_of(card: Card, network: Any) -> Agent:
 
 def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.Module:
     if card.policy == "gnn":
-        return LinkScorer()
+        return TrafficScorer(card.discount) if card.learns_traffic else LinkScorer()
     require("sb3_contrib", "learn")  # a second or two to import, which the graph policy is spared
     from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
     from stable_baselines3.common.policies import MultiInputActorCriticPolicy
@@ -56,8 +57,8 @@ def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.M
     from mpd2d_agents.sb3.shared import SharedNetwork
 
     if card.policy == "shared":
-        return SharedNetwork()
-    layout = Layout(card.n_users, card.max_neighbours, card.has_absences)
+        return SharedNetwork(card.has_set_up or card.n_ages > 0, card.n_ages > 0)
+    layout = Layout(card.n_users, card.max_neighbours, card.has_absences, card.has_set_up, card.n_ages)
     if layout.mask_size != len(weights.get("action_net.bias", ())):  # before the card's word fills the memory
         raise InputError(f"{path}: these weights are for another network: 'action_net.bias' does not fit")
     kind = MultiInputActorCriticPolicy if card.algorithm == "ppo" else MaskableMultiInputActorCriticPolicy

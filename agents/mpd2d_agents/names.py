@@ -47,7 +47,7 @@ def locate(name: str) -> Trained:
     options: dict[str, str] = {}
     while (start := ":".join(parts)) not in SHIPPED and not _exists(start):
         if len(parts) == 1:
-            raise InputError(f"agent: '{start}' is neither {' nor '.join(SHIPPED)}, nor a file or folder")
+            raise InputError(f"agent: '{start}' is none of {', '.join(SHIPPED)}, nor a file or folder")
         option, equals, value = (word := parts.pop()).partition("=")
         if not equals or option in options:
             raise InputError(

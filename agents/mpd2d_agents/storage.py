@@ -14,10 +14,11 @@ from mpd2d_env import REWARDS
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.files.documents import read_document
-from mpd2d_env.limits import MAX_NEIGHBOURS, MAX_USERS
+from mpd2d_env.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
 from mpd2d_env.validation import validated
 
-FORMAT = "mpd2d-agent/1"
+FORMAT, FORMAT_2 = "mpd2d-agent/1", "mpd2d-agent/2"
+_FIELDS_OF_2 = {"has_set_up", "n_ages", "discount"}
 MAX_WEIGHTS_MB = 1024
 Weights = dict[str, torch.Tensor]
 
@@ -43,12 +44,24 @@ class Card(Sampling):
     steps: int
     commands: list[str]
     sha256: str = ""
+    # From version 2, which is written only for cells with traffic or link set-up, or the reward `carried`:
+    has_set_up: bool = False
+    n_ages: int = Field(0, ge=0, le=MAX_AGES)  # D, or 0 without traffic
+    discount: float = Field(0.0, ge=0, le=1)
+
+    @property
+    def learns_traffic(self) -> bool:
+        return self.n_ages > 0 and self.reward == "carried"
 
 
 def save(path: Path, card: Card, weights: Mapping[str, torch.Tensor]) -> None:
     """Write `path` with the suffixes .safetensors and .json."""
     content = as_bytes(weights)
-    fields = {"format": FORMAT} | card.model_dump() | {"sha256": hashlib.sha256(content).hexdigest()}
+    if card.has_set_up or card.n_ages or card.reward == "carried":
+        fields = {"format": FORMAT_2} | card.model_dump()
+    else:
+        fields = {"format": FORMAT} | card.model_dump(exclude=_FIELDS_OF_2)
+    fields["sha256"] = hashlib.sha256(content).hexdigest()
     write_atomically(path.with_suffix(".safetensors"), content)
     write_atomically(path.with_suffix(".json"), json.dumps(fields, indent=2) + "\n")
 
@@ -67,8 +80,10 @@ def load(path: Path) -> tuple[Card, Weights]:
                 f"{part} is missing: an agent is a .safetensors and a .json file of the same name"
             )
     fields = read_document(card_path)
-    if (version := fields.pop("format", None)) != FORMAT:
-        raise InputError(f"{card_path}: format: this release reads {FORMAT!r}, got {version!r}")
+    if (version := fields.pop("format", None)) not in (FORMAT, FORMAT_2):
+        raise InputError(
+            f"{card_path}: format: this release reads {FORMAT!r} and {FORMAT_2!r}, got {version!r}"
+        )
     try:
         card = validated(Card, fields, "field")
     except InputError as error:

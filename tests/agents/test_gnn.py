@@ -9,7 +9,7 @@ import torch
 from mpd2d_agents import load_trained
 from mpd2d_agents.gnn.graph import Edges, graph_of, side_by_side
 from mpd2d_agents.gnn.kernels.edges import MOST_EDGES
-from mpd2d_agents.gnn.network import CHANNELS, _SumAlongEdges
+from mpd2d_agents.gnn.network import _SumAlongEdges
 from mpd2d_baselines import Demm, Greedy, Search, decide
 from mpd2d_env import Problem
 
@@ -130,9 +130,9 @@ def test_summing_along_edges_has_the_value_and_gradient_of_a_matrix_product():
     edges = Edges(rng.integers((3, 5), size=(20, 2)).astype(np.int32), rng.random(20, np.float32))
     matrix = np.zeros((3, 5), np.float32)
     np.add.at(matrix, tuple(edges.ends.T), edges.weights)
-    said = torch.rand(5, CHANNELS, requires_grad=True)
+    said = torch.rand(5, 16, requires_grad=True)
     ours, plain = (
-        _SumAlongEdges.apply(said, edges, 3),
+        _SumAlongEdges.apply(said, edges, 3, 16),
         _SumAlongEdges.SILENCE + torch.from_numpy(matrix) @ said,
     )
     torch.testing.assert_close(ours, plain)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
-from mpd2d_agents.gnn.graph import Graph, graph_of
+from mpd2d_agents.gnn.graph import Graph
 from mpd2d_agents.gnn.network import LinkScorer
-from mpd2d_baselines import Decision, decode
+from mpd2d_baselines import Decision
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Floats
 
@@ -23,10 +23,10 @@ class Gnn:
     fits_any_cell = True
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
-        graph = graph_of(problem)
+        graph = self.network.graph_of(problem)
         scores = self.scores(graph)
         noisy = with_noise(scores, graph, self.samples - 1, self.noise, rng)
-        return Decision(decode(problem, np.vstack([scores, noisy]), self.reward))
+        return Decision(self.network.decode(problem, np.vstack([scores, noisy]), self.reward))
 
     def scores(self, graph: Graph) -> Floats:
         with torch.inference_mode():

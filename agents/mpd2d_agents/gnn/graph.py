@@ -5,7 +5,7 @@ downlink and uplink. Weights vary a hundredfold within a cell, so every value is
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,13 +49,13 @@ def graph_of(problem: Problem) -> Graph:
     hop_ends, nodes = hop_ends.reshape(-1, 2), p.nodes[members]
     user_links = np.stack([nodes["downlink"], nodes["uplink"]], 1)
     hop_links = np.stack([slots["underlay"], slots["overlay"], slots["outband"]], 1)
-    hop_links[~_padded(viable(p))[hop_links[:, 0]], 0] = NONE  # most underlay links would drown an uplink
+    hop_links[~padded(viable(p))[hop_links[:, 0]], 0] = NONE  # most underlay links would drown an uplink
     inband = hop_links[:, :2].max(1)
     hop_of_slot = np.full(len(p.slots), NONE)
     hop_of_slot[wifi["slot"]] = np.arange(len(wifi))
     reverse = hop_of_slot[slots["reverse"]]
 
-    values, bits = _padded(problem.link_values()), _padded(p.links["bits"])
+    values, bits = padded(problem.link_values()), padded(p.links["bits"])
     hop_worth = np.abs(values[hop_links]).max(1) + 1e-30
     user_worth = np.zeros(len(members))
     np.maximum.at(user_worth, hop_ends, hop_worth[:, None])
@@ -64,39 +64,39 @@ def graph_of(problem: Problem) -> Graph:
     baseline = nodes["weight"] * p.physics[0]["lte_baseline_j"] * config.energy_cost_bit_per_j
     cellular = values[user_links]
 
-    users = _features(
+    users = features(
         user_links != NONE,
         *(nodes[flag] for flag in ("downlink_flow", "uplink_flow", "legacy_downlink", "legacy_uplink")),
         _signed_log(cellular / user_worth[:, None]),
         _signed_log(baseline / user_worth),
-        _log(bits[user_links] / 1e6) * (user_links != NONE),
+        log_ratio(bits[user_links] / 1e6) * (user_links != NONE),
         1 / (1 + nodes["age"]),
-        _log(_padded(p.links["tolerance_w"])[nodes["uplink"]] / p.physics[0]["noise_w"]) / 2,
-        _log(np.bincount(hop_ends[:, 0], minlength=len(members)) + 0.5),
-        _log(np.bincount(hop_ends[:, 1], minlength=len(members)) + 0.5),
-        _log(nodes["weight"] * 1e8 / user_worth),
+        log_ratio(padded(p.links["tolerance_w"])[nodes["uplink"]] / p.physics[0]["noise_w"]) / 2,
+        log_ratio(np.bincount(hop_ends[:, 0], minlength=len(members)) + 0.5),
+        log_ratio(np.bincount(hop_ends[:, 1], minlength=len(members)) + 0.5),
+        log_ratio(nodes["weight"] * 1e8 / user_worth),
     )
     weights, at_ends = nodes["weight"][hop_ends], cellular[hop_ends]  # (hops, 2) and (hops, 2, 2)
-    hops = _features(
+    hops = features(
         hop_links[:, :2] != NONE,
         reverse != NONE,
         slots["flow"],
         p.slots["flow"][slots["reverse"]],
         _signed_log(values[hop_links] / hop_worth[:, None]),
-        _log(hop_worth[:, None] / user_worth[hop_ends]),
-        _log(weights[:, 0] / weights[:, 1]),
+        log_ratio(hop_worth[:, None] / user_worth[hop_ends]),
+        log_ratio(weights[:, 0] / weights[:, 1]),
         _signed_log(at_ends.reshape(-1, 4) / hop_worth[:, None]),  # what an inband link displaces
         _signed_log((at_ends[:, 0] - at_ends[:, 1]) / hop_worth[:, None]),  # what relaying a share gains
-        _log(bits[inband] / 1e8) * (inband != NONE),
-        _log(wifi["bits"] / 1e7),
-        _log(_padded(p.links["tolerance_w"])[inband] / p.physics[0]["noise_w"]) / 2,
+        log_ratio(bits[inband] / 1e8) * (inband != NONE),
+        log_ratio(wifi["bits"] / 1e7),
+        log_ratio(padded(p.links["tolerance_w"])[inband] / p.physics[0]["noise_w"]) / 2,
         np.full(len(wifi), config.overlay_portion),
         _signed_log(uplink_shares(p, hop_links[:, 0].copy())) / 2,
-        _log(0.1 + _totals(among_hops, len(wifi))),
+        log_ratio(0.1 + totals(among_hops, len(wifi))),
     )
     given = np.where(p.links["mode"] == CELLULAR, SURE, -SURE).astype(np.float32)
     given[user_links[user_links != NONE]] = given[hop_links[hop_links != NONE]] = 0
-    to_users = _edges_to_users(hop_ends, hop_worth, user_worth)
+    to_users = edges_to_users(hop_ends, hop_worth, user_worth)
     reverse = np.where(reverse == NONE, np.arange(len(wifi)), reverse)
     return Graph(users, hops, among_hops, to_users, hop_ends, reverse, user_links, hop_links, given)
 
@@ -116,16 +116,19 @@ def side_by_side(graphs: Sequence[Graph]) -> Graph:
                 hop_links=np.where(g.hop_links == NONE, NONE, g.hop_links + n_links),
             )
         )
-        n_users, n_hops, n_links = n_users + len(g.users), n_hops + len(g.hops), n_links + len(g.given_scores)
-    return Graph._make(
-        Edges(*map(np.concatenate, zip(*field, strict=True)))
-        if isinstance(field[0], Edges)
-        else np.concatenate(field)
-        for field in zip(*parts, strict=True)
-    )
+        n_users, n_hops = n_users + len(g.user_links), n_hops + len(g.hop_links)
+        n_links += len(g.given_scores)
+    users, hops, *rest = zip(*parts, strict=True)
+    return Graph(np.concatenate(users, -2), np.concatenate(hops, -2), *map(_end_to_end, rest))
 
 
-def _edges_to_users(hop_ends: Ints, hop_worth: Floats, user_worth: Floats) -> Edges:
+def _end_to_end(parts: Sequence[Any]) -> Any:
+    if isinstance(parts[0], Edges):
+        return Edges(*map(np.concatenate, zip(*parts, strict=True)))
+    return np.concatenate(parts)
+
+
+def edges_to_users(hop_ends: Ints, hop_worth: Floats, user_worth: Floats) -> Edges:
     relations = np.arange(USER_RELATIONS)
     listeners = np.tile(hop_ends, 2) * USER_RELATIONS + relations
     speakers = np.arange(len(hop_ends))[:, None] * USER_RELATIONS + relations
@@ -134,17 +137,17 @@ def _edges_to_users(hop_ends: Ints, hop_worth: Floats, user_worth: Floats) -> Ed
     return Edges(ends.astype(np.int32), weights.ravel().astype(np.float32))
 
 
-def _totals(edges: Edges, n_hops: int) -> np.ndarray:
+def totals(edges: Edges, n_hops: int) -> np.ndarray:
     """(hops, N_RELATIONS) the summed weights of the edges into each hop."""
     return np.bincount(edges.ends[:, 0], edges.weights, n_hops * N_RELATIONS).reshape(-1, N_RELATIONS)
 
 
-def _padded(per_link: np.ndarray) -> np.ndarray:
+def padded(per_link: np.ndarray) -> np.ndarray:
     """With a zero at index NONE."""
     return np.append(per_link, per_link.dtype.type(0))
 
 
-def _log(ratio: np.ndarray) -> Floats:
+def log_ratio(ratio: np.ndarray) -> Floats:
     return np.log(ratio.clip(1e-4, 1e5)) / 2
 
 
@@ -153,5 +156,5 @@ def _signed_log(ratio: np.ndarray) -> Floats:
     return np.arcsinh(100 * ratio.clip(-1e3, 1e3)) / 3
 
 
-def _features(*columns: np.ndarray) -> Singles:
+def features(*columns: np.ndarray) -> Singles:
     return np.column_stack(columns).astype(np.float32)

@@ -17,10 +17,9 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor, nn
 
-from mpd2d_agents.gnn.graph import USER_FEATURES, Graph, graph_of, side_by_side
+from mpd2d_agents.gnn.graph import Graph, side_by_side
 from mpd2d_agents.gnn.network import LinkScorer
 from mpd2d_agents.scores import score_places
-from mpd2d_baselines import decode
 from mpd2d_env import Problem
 
 NOISE = 1.0  # the standard deviation of each score
@@ -30,11 +29,12 @@ HORIZON = 100  # the most intervals that a value counts, for a discount of 1
 @dataclass
 class State:
     problem: Problem
+    scorer: LinkScorer
     plain_reward: float | None = None  # of the policy's decision without noise, when it met the state
 
     @functools.cached_property
     def graph(self) -> Graph:
-        return graph_of(self.problem)
+        return self.scorer.graph_of(self.problem)
 
     @functools.cached_property
     def critic_features(self) -> np.ndarray:
@@ -47,12 +47,13 @@ class State:
 class GraphTickets(VecEnvWrapper):
     """Keeps the states since the last reset, for a rollout of at most `intervals` steps."""
 
-    def __init__(self, venv: VecEnv, intervals: int) -> None:
+    def __init__(self, venv: VecEnv, intervals: int, scorer: LinkScorer) -> None:
         tickets = spaces.Box(0, (intervals + 1) * venv.num_envs, (1,), np.int64)
         unclipped = spaces.Box(
             -1e6, 1e6, venv.action_space.shape, np.float32
         )  # clipping would undo the order
         super().__init__(venv, tickets, unclipped)
+        self.scorer = scorer
         self.states: list[State] = []
 
     def reset(self) -> np.ndarray:
@@ -68,7 +69,7 @@ class GraphTickets(VecEnvWrapper):
         return tickets, rewards, ended, infos
 
     def _new_tickets(self) -> np.ndarray:
-        self.states += map(State, self.venv.env_method("problem"))
+        self.states += [State(problem, self.scorer) for problem in self.venv.env_method("problem")]
         return np.arange(len(self.states) - self.num_envs, len(self.states))[:, None]
 
 
@@ -91,7 +92,7 @@ class GraphPolicy(BasePolicy):
     ) -> None:
         super().__init__(observation_space, action_space)
         self.scorer, self.tickets, self.horizon = scorer, tickets, 1 / max(1 - discount, 1 / HORIZON)
-        self.critic = nn.Linear(USER_FEATURES + 1, 1)
+        self.critic = nn.Linear(scorer.shape.user_features + 1, 1)
         for parameter in self.critic.parameters():
             nn.init.zeros_(parameter)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
@@ -124,7 +125,8 @@ class GraphPolicy(BasePolicy):
         for state, mean in zip(states, means, strict=True):
             if state.plain_reward is None:
                 problem, reward = state.problem, str(state.problem.config.reward)
-                state.plain_reward = problem.reward(decode(problem, mean.detach().numpy(), reward), reward)
+                plain = self.scorer.decode(problem, mean.detach().double().numpy(), reward)
+                state.plain_reward = problem.reward(plain, reward)
         return list(means)
 
     def _values(self, states: list[State]) -> Tensor:

@@ -7,10 +7,12 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
+from mpd2d_agents.own.keys import check_keys
 from mpd2d_agents.own.wrappers import check_size
-from mpd2d_agents.sb3.shared import log_probabilities
-from mpd2d_env import Problem
+from mpd2d_agents.sb3.shared import SharedNetwork, log_probabilities
+from mpd2d_env import Config, Problem
 from mpd2d_env.arrays import Allocation
+from mpd2d_env.spaces import ExtraKeys
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,9 @@ class MlpAgent:
         trained_on: Any = self.policy.observation_space
         (n_users,), (n_slots,) = trained_on["weight"].shape, trained_on["neighbour"].shape
         check_size(problem, n_users, n_slots // n_users)
+        keys = trained_on.spaces
+        n_ages = keys["downlink_backlog"].shape[0] // n_users if "downlink_backlog" in keys else 0
+        check_keys(ExtraKeys(set_up="vx" in keys, n_ages=n_ages), problem.env_config)
         observation = problem.observation() | {"present": problem.present[1:].astype(np.float32)}
         masks: dict[str, Any] = {"action_masks": problem.action_masks()} if self.masked else {}
         action, _ = self.policy.predict(
@@ -36,14 +41,17 @@ class MlpAgent:
 class SharedAgent:
     """The shared policy, which fits any number of users and slots."""
 
-    network: torch.nn.Module
+    network: SharedNetwork
     masked: bool
     fits_any_cell = True
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Allocation:
+        observation, config = problem.observation(), problem.env_config
+        n_ages = (
+            config.n_ages or Config.of(traffic="files").n_ages
+        ) * self.network.sees_backlogs  # any will do
+        check_keys(ExtraKeys(set_up=self.network.sees_set_up, n_ages=n_ages), config)
         with torch.inference_mode():
-            logits, _ = self.network(
-                {key: torch.from_numpy(row)[None] for key, row in problem.observation().items()}
-            )
+            logits, _ = self.network({key: torch.from_numpy(row)[None] for key, row in observation.items()})
             entries = log_probabilities(logits, problem.action_masks() if self.masked else None)
         return problem.requested_by(torch.stack([entry.argmax(2) for entry in entries], 2).ravel().numpy())

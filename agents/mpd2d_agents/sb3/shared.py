@@ -12,7 +12,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from mpd2d_env.spaces import SLOT_KEYS, USER_KEYS
+from mpd2d_env.spaces import SLOT_KEYS, USER_BACKLOG_KEYS, USER_KEYS, WAS_ON_KEYS
 
 WIDTH = 48
 FORBIDDEN = -1e9  # the logit of a masked choice
@@ -22,12 +22,17 @@ Observations = dict[str, Tensor]
 
 
 class SharedNetwork(nn.Module):
-    """Embeds users and the slots in use, passes a round of messages, and reads off logits and a value."""
+    """Embeds users and the slots in use, passes a round of messages, and reads off logits and a value.
 
-    def __init__(self) -> None:
+    With `sees_set_up` it knows which links were on and whether their users are parting, and with
+    `sees_backlogs` the oldest, the youngest and the mean entry of each backlog.
+    """
+
+    def __init__(self, sees_set_up: bool = False, sees_backlogs: bool = False) -> None:
         super().__init__()
-        self.user = nn.Sequential(nn.Linear(len(_USER_KEYS) + 1, WIDTH), nn.ReLU())
-        self.slot = _layers(len(_SLOT_KEYS) + 2 * WIDTH, WIDTH)
+        self.sees_set_up, self.sees_backlogs = sees_set_up, sees_backlogs
+        self.user = nn.Sequential(nn.Linear(len(_USER_KEYS) + 1 + 6 * sees_backlogs, WIDTH), nn.ReLU())
+        self.slot = _layers(len(_SLOT_KEYS) + 4 * sees_set_up + 3 * sees_backlogs + 2 * WIDTH, WIDTH)
         self.user_again = nn.Sequential(nn.Linear(3 * WIDTH, WIDTH), nn.ReLU())
         self.slot_logits = _layers(3 * WIDTH, 3)  # underlay, overlay, WiFi
         self.user_logits = nn.Linear(WIDTH, 2)  # uplink, downlink
@@ -43,6 +48,13 @@ class SharedNetwork(nn.Module):
         per_user = [_spread(key, observations[key]) for key in _USER_KEYS]
         per_user.append(_spread("weight", observations["enb_weight"]).expand(n_cells, n_users))
         per_slot = [_spread(key, observations[key].reshape(neighbours.shape)[tx, slot]) for key in _SLOT_KEYS]
+        if self.sees_set_up:
+            per_slot += [observations[key].reshape(neighbours.shape)[tx, slot] for key in WAS_ON_KEYS]
+            per_slot.append(_parting(observations, tx, rx))
+        if self.sees_backlogs:
+            for key in USER_BACKLOG_KEYS:
+                per_user += _summary(observations[key].reshape(n_cells, n_users, -1))
+            per_slot += _summary(observations["d2d_backlog"].reshape(*neighbours.shape, -1)[tx, slot])
         users = self.user(torch.stack(per_user, 2).flatten(0, 1))
         slots = self.slot(torch.cat([torch.stack(per_slot, 1), users[tx], users[rx]], 1))
         sent, received = (torch.zeros_like(users).index_add(0, end, slots) for end in (tx, rx))
@@ -76,7 +88,8 @@ class SharedPolicy(MaskableActorCriticPolicy):
         super().__init__(observations, actions, rate, features_extractor_class=_NoFeatures)  # type: ignore[arg-type]
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = SharedNetwork()
+        keys: Any = self.observation_space.spaces  # type: ignore[attr-defined]
+        self.network = SharedNetwork("vx" in keys, "d2d_backlog" in keys)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5)
 
     def forward(
@@ -122,6 +135,19 @@ def _layers(inputs: int, outputs: int) -> nn.Sequential:
 def _spread(key: str, values: Tensor) -> Tensor:
     """The observation fits extreme weights and values into ±1, which leaves the usual ones close to 0."""
     return values * (10 if key.endswith("value") else 5 if key == "weight" else 1)
+
+
+def _summary(backlogs: Tensor) -> list[Tensor]:
+    return [5 * backlogs[..., 0], 5 * backlogs[..., -1], 5 * backlogs.mean(-1)]
+
+
+def _parting(observations: Observations, tx: Tensor, rx: Tensor) -> Tensor:
+    """How fast two users move apart, on the scale of the observation."""
+    offsets, closing = (
+        torch.stack([observations[key].ravel()[tx] - observations[key].ravel()[rx] for key in keys], 1)
+        for keys in (("x", "y"), ("vx", "vy"))
+    )
+    return (nn.functional.normalize(offsets, dim=1) * closing).sum(1)
 
 
 def _gumbel(like: Tensor) -> Tensor:

@@ -33,7 +33,8 @@ class Reinforcement:
         config, policy = settings.config(), settings.policy
         intervals = max(min(config.n_intervals, MOST_ROUND_INTERVALS), 2)  # PPO normalises over two at least
         self.round_steps = settings.cells * intervals
-        if self.round_steps * config.n_users * (1 + config.max_neighbours) * 64 > MAX_ROLLOUT_BYTES:
+        slot_bytes = 64 + 8 * config.n_ages
+        if self.round_steps * config.n_users * (1 + config.max_neighbours) * slot_bytes > MAX_ROLLOUT_BYTES:
             raise InputError(f"--cells: a rollout of {settings.cells} such cells is over 4 GiB; give fewer")
         env: VecEnv = SB3VecEnv(
             settings.env, settings.cells, scores=policy == "gnn", parallel=False, **settings.parameters
@@ -41,7 +42,7 @@ class Reinforcement:
         self.first_rate = self.rate = settings.learning_rate or LEARNING_RATES[policy]
         options: dict[str, Any] = {}
         if scorer is not None:
-            env = GraphTickets(env, intervals)
+            env = GraphTickets(env, intervals, scorer)
             options["policy_kwargs"] = {"scorer": scorer, "tickets": env, "discount": settings.gamma}
         sizes = [size for size in range(2, self.round_steps + 1) if self.round_steps % size == 0]
         kinds: dict[str, Any] = {"shared": SharedPolicy, "mlp": "MultiInputPolicy", "gnn": GraphPolicy}

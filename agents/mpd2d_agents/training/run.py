@@ -12,19 +12,38 @@ from torch.utils.tensorboard import SummaryWriter
 
 from mpd2d_agents import storage
 from mpd2d_agents.gnn.network import LinkScorer
-from mpd2d_agents.loading import agent_of
+from mpd2d_agents.gnn.traffic.scorer import TrafficScorer
+from mpd2d_agents.loading import agent_of, load_trained
 from mpd2d_agents.names import locate
+from mpd2d_agents.training.actor_critic import ActorCritic
 from mpd2d_agents.training.folder import Row, claimed
 from mpd2d_agents.training.imitation import Imitation, SelfImitation
 from mpd2d_agents.training.reinforcement import Reinforcement
 from mpd2d_agents.training.settings import Settings
 from mpd2d_agents.training.stage import Stage
-from mpd2d_agents.training.validation import validate
-from mpd2d_baselines import Demm
+from mpd2d_agents.training.validation import rivals_on, validate
+from mpd2d_baselines import Agent, make_baseline
 from mpd2d_env import InputError, MPD2DEnv
 
 SAMPLES, NOISE = 64, 1.0  # how a saved graph policy decides, unless told otherwise
+TRAFFIC_SAMPLES = 16  # each costs a pass through the critic
 Listener = Callable[[str, int, int, list[Row]], None]  # the stage, steps done and in all, and validations
+
+
+def train_agent(out: str | Path, **options: Any) -> Agent:
+    """What `mpd2d train` does: train into the folder `out`, or resume there, and return the agent.
+
+    The options are the command's, with underscores, such as `env` and `self_imitation_steps`. `parameters` is
+    a mapping in place of `--set`, and `mix` a list of such mappings. `out/progress.csv` has the validations.
+    """
+    folder, threads = Path(out).expanduser(), torch.get_num_threads()
+    checks_arguments = torch.distributions.Distribution._validate_args  # noqa: SLF001 (torch has no getter)
+    try:
+        train(Settings.of(**options), folder)
+    finally:
+        torch.set_num_threads(threads)
+        torch.distributions.Distribution.set_default_validate_args(checks_arguments)
+    return load_trained(folder)
 
 
 def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -> list[Row]:
@@ -57,16 +76,17 @@ def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -
 
     with claimed(out, settings.model_dump() | start | _inputs(settings)) as folder:
         done, history = folder.load_checkpoint(stages)
-        demm = {
-            f"demm_{key}": value
-            for key, value in validate(Demm(), config, settings.validation_episodes).items()
+        rivals = {
+            f"{name}_{key}": value
+            for name in rivals_on(config)
+            for key, value in validate(make_baseline(name), config, settings.validation_episodes).items()
         }
         with SummaryWriter(str(out / "tensorboard"), purge_step=steps_after(done) + 1) as board:
 
             def check(name: str) -> None:
                 steps, figures = steps_after(done), validate(agent, config, settings.validation_episodes)
-                history.append({"steps": steps, "stage": name} | figures | demm)
-                _log(board, "validation", figures | demm, steps)
+                history.append({"steps": steps, "stage": name} | figures | rivals)
+                _log(board, "validation", figures | rivals, steps)
 
             def publish() -> None:
                 storage.save(
@@ -101,10 +121,10 @@ def _network_and_stages(settings: Settings) -> tuple[torch.nn.Module, list[tuple
     if settings.policy != "gnn":
         stage = Reinforcement(settings)
         return getattr(stage.module, "network", stage.module), [(stage, settings.steps)]
-    scorer = LinkScorer()
+    scorer = TrafficScorer(settings.gamma) if settings.learns_traffic else LinkScorer()
     budgets: list[tuple[Any, int]] = [
         (Imitation, settings.imitation_steps),
-        (SelfImitation, settings.self_imitation_steps),
+        (ActorCritic if settings.learns_traffic else SelfImitation, settings.self_imitation_steps),
         (Reinforcement, settings.steps),
     ]
     return scorer, [(kind(settings, scorer), steps) for kind, steps in budgets if steps]
@@ -112,10 +132,12 @@ def _network_and_stages(settings: Settings) -> tuple[torch.nn.Module, list[tuple
 
 def _card(settings: Settings) -> storage.Card:
     config = settings.config()
-    fields = {name: getattr(config, name) for name in ("n_users", "max_neighbours", "has_absences")}
+    of_the_spaces = ("n_users", "max_neighbours", "has_absences", "has_set_up", "n_ages")
+    fields: dict[str, Any] = {name: getattr(config, name) for name in of_the_spaces}
+    fields["discount"] = settings.gamma
     fields |= {name: getattr(settings, name) for name in ("policy", "algorithm", "reward")}
     if settings.policy == "gnn":
-        fields |= {"samples": SAMPLES, "noise": NOISE}
+        fields |= {"samples": TRAFFIC_SAMPLES if settings.learns_traffic else SAMPLES, "noise": NOISE}
     return storage.Card(steps=0, commands=[settings.command()], **fields)
 
 

@@ -13,6 +13,7 @@ from mpd2d_env.validation import validated
 MOST_STEPS = 10**12
 PPO_STEPS, SELF_IMITATION_STEPS = 153_600, 6_400
 LOG_DISCOUNT = 0.9  # about twice DEMA's memory at the default μ
+TRAFFIC_DISCOUNT = 0.95  # more than twice the life of a pair of walkers
 
 
 class Settings(BaseModel):
@@ -39,8 +40,13 @@ class Settings(BaseModel):
 
     @classmethod
     def of(cls, **options: Any) -> Self:
-        """An option that is None takes the default that suits the policy."""
+        """An option that is None takes the default that suits the cell and the policy."""
         given = {name: value for name, value in options.items() if value is not None}
+        cell = {name: given[name] for name in ("env", "parameters") if name in given}
+        if validated(cls, cell | {"algorithm": "ppo", "cells": 1, "steps": 1}, "option").learns_traffic:
+            given.setdefault("policy", "shared" if given.get("algorithm") == "maskable-ppo" else "gnn")
+            if given.get("imitation_steps"):
+                given.setdefault("teacher", "lookahead")
         is_gnn = given.get("policy") == "gnn"
         defaults = {"algorithm": "ppo", "cells": 8} if is_gnn else {"algorithm": "maskable-ppo", "cells": 64}
         if not given.keys() & {"steps", "imitation_steps", "self_imitation_steps"}:
@@ -57,11 +63,19 @@ class Settings(BaseModel):
         return str(reward) if reward in REWARDS else None
 
     @property
+    def learns_traffic(self) -> bool:
+        """Whether the task is to carry demand in time, for which the graph policy has its own network."""
+        return self.config().has_traffic and self.reward == "carried"
+
+    @property
     def gamma(self) -> float:
-        """`dema` must be optimised one interval at a time, and `delivered` has next to no future."""
+        """`dema` must be optimised one interval at a time. Only backlogs and set-up give rates a future."""
         if self.discount is not None:
             return self.discount
-        return 0.0 if self.reward in ("dema", "delivered") else LOG_DISCOUNT
+        config = self.config()
+        if self.reward in ("delivered", "carried"):
+            return TRAFFIC_DISCOUNT if config.has_traffic or config.has_set_up else 0.0
+        return 0.0 if self.reward == "dema" else LOG_DISCOUNT
 
     def cell_words(self) -> list[str]:
         """The options of any command that ask for this cell."""
@@ -73,9 +87,14 @@ class Settings(BaseModel):
         words = ["mpd2d", "train", *self.cell_words()]
         for changes in self.mix:
             words += ["--mix", ",".join(_changes(changes))]
-        for name, value in self.model_dump(
-            exclude={"env", "parameters", "mix"}, exclude_defaults=True
-        ).items():
+        options = self.model_dump(exclude={"env", "parameters", "mix"}, exclude_defaults=True)
+        if self.learns_traffic:  # which has other defaults
+            options = (
+                {"policy": self.policy}
+                | options
+                | ({"teacher": self.teacher} if self.imitation_steps else {})
+            )
+        for name, value in options.items():
             words += [f"--{name.replace('_', '-')}", str(value)]
         return shlex.join(words)
 
@@ -102,6 +121,8 @@ class Settings(BaseModel):
         for changes in self.mix:
             if self.config(**changes).reward != self.config().reward:
                 raise ValueError("--mix cannot change the reward")
+            if self.config(**changes).traffic != self.config().traffic:
+                raise ValueError("--mix cannot switch traffic on or off")
         return self
 
 

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 _GNN, _TUNING = "The graph policy", "Tuning"
 _COLUMNS = {  # heading, scale and decimals
     "share_of_search": ("z, % of search", 100, 1),
+    "on_time_share": ("on time, %", 100, 1),
+    "delay_s": ("delay, s", 1, 2),
+    "jain_on_time": ("Jain's index", 1, 3),
     "reward": ("reward", 1, 3),
     "planned_mbps": ("planned Mbit/s", 1, 1),
     "delivered_mbps": ("delivered", 1, 1),
@@ -40,8 +43,13 @@ def _option(metavar: str, text: str, panel: str | None = None) -> Any:
 
 
 def train(
+    context: typer.Context,
     policy: Annotated[
-        str, _option("NAME", "shared (one small network for all users), mlp (SB3's own) or gnn.")
+        str,
+        _option(
+            "NAME",
+            "shared (one small network for all users), mlp (SB3's own) or gnn, the default with traffic.",
+        ),
     ] = "shared",
     algorithm: Annotated[str | None, _option("NAME", "maskable-ppo (the default) or ppo (gnn's).")] = None,
     steps: Annotated[int | None, _option("N", "Steps of PPO: 153,600, or none for gnn.")] = None,
@@ -53,7 +61,9 @@ def train(
     trace: TraceOption = None,
     start_from: Annotated[str | None, _option("AGENT", "Begin with a trained agent's weights.")] = None,
     imitation_steps: Annotated[int | None, _option("N", "First, steps that --teacher labels.", _GNN)] = None,
-    teacher: Annotated[str, _option("NAME", "A reference agent, such as search or milp.", _GNN)] = "search",
+    teacher: Annotated[
+        str, _option("NAME", "A reference agent; lookahead is the default with traffic.", _GNN)
+    ] = "search",
     self_imitation_steps: Annotated[
         int | None, _option("N", "Next, steps on its own samples: 6,400 if no steps are given.", _GNN)
     ] = None,
@@ -66,7 +76,10 @@ def train(
     cells: Annotated[int | None, _option("N", "Episodes side by side: 64, or 8 for gnn.", _TUNING)] = None,
     learning_rate: Annotated[float | None, _option("RATE", "At its peak, in every stage.", _TUNING)] = None,
     discount: Annotated[
-        float | None, _option("GAMMA", "PPO's: 0 for dema and delivered, and otherwise 0.9.", _TUNING)
+        float | None,
+        _option(
+            "GAMMA", "0 for dema, 0.9 for log; for a rate, 0.95 with traffic or set-up and else 0.", _TUNING
+        ),
     ] = None,
     validations: Annotated[int, _option("N", "How often to compare with DEMM.", _TUNING)] = 10,
     validation_episodes: Annotated[int, _option("N", "Held-out episodes each time.", _TUNING)] = 4,
@@ -78,12 +91,12 @@ def train(
         env=env,
         parameters=parameters_from(env, config, settings, trace),
         mix=[_changes(text) for text in mix or ()],
-        policy=policy,
+        policy=policy if _is_given(context, "policy") else None,
         algorithm=algorithm,
         imitation_steps=imitation_steps,
         self_imitation_steps=self_imitation_steps,
         steps=steps,
-        teacher=teacher,
+        teacher=teacher if _is_given(context, "teacher") else None,
         start_from=start_from,
         cells=cells,
         learning_rate=learning_rate,
@@ -92,16 +105,24 @@ def train(
         validation_episodes=validation_episodes,
         seed=seed,
     )
-    out = out or Path("runs", policy)
+    out = out or Path("runs", chosen.policy)
     try:
         _train_with_progress(chosen, out)
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command goes on from the last round.", err=True)
         raise typer.Exit(INTERRUPTED) from None
-    compare = ["mpd2d", "evaluate", "--agents", f"{out},demm", *chosen.cell_words()]
+    from mpd2d_agents.training.validation import rivals_on
+
+    agents = ",".join([str(out), *rivals_on(chosen.config())])
+    compare = ["mpd2d", "evaluate", "--agents", agents, *chosen.cell_words()]
     typer.echo(
         f"Saved in {out}. Next:\n  {shlex.join(compare)}\n  tensorboard --logdir {shlex.quote(str(out))}"
     )
+
+
+def _is_given(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name != "DEFAULT"
 
 
 def _train_with_progress(settings: "Settings", out: Path) -> None:
@@ -118,8 +139,11 @@ def _train_with_progress(settings: "Settings", out: Path) -> None:
             nonlocal shown
             if not shown:
                 print(f"On {settings.validation_episodes} held-out episodes:")
-                print(f"{'steps':>12}" + "".join(f"  {heading:>8}" for heading, *_ in _COLUMNS.values()))
-                print(_line("DEMM", history[0], "demm_"))
+                headings = [heading for name, (heading, *_) in _COLUMNS.items() if name in history[0]]
+                print(f"{'steps':>12}" + "".join(f"  {heading:>8}" for heading in headings))
+                for name, label in (("demm", "DEMM"), ("lookahead", "lookahead")):
+                    if f"{name}_reward" in history[0]:
+                        print(_line(label, history[0], f"{name}_"))
             for row in history[shown:]:
                 print(_line(f"{row['steps']:,}", row), flush=True)
             shown = len(history)
@@ -131,8 +155,9 @@ def _train_with_progress(settings: "Settings", out: Path) -> None:
 def _line(label: str, row: dict[str, Any], prefix: str = "") -> str:
     line = f"{label:>12}"
     for name, (heading, scale, decimals) in _COLUMNS.items():
-        value = scale * row[prefix + name]
-        line += "  " + ("" if math.isnan(value) else f"{value:.{decimals}f}").rjust(max(len(heading), 8))
+        if name in row:
+            value = scale * row[prefix + name]
+            line += "  " + ("" if math.isnan(value) else f"{value:.{decimals}f}").rjust(max(len(heading), 8))
     return line
 
 

@@ -1,0 +1,150 @@
+"""A problem with traffic as the networks see it. Every user is a node, and satisfaction plays no part."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpd2d_agents.gnn.graph import SURE, Edges, Graph, edges_to_users, features, log_ratio, padded, totals
+from mpd2d_agents.gnn.kernels.edges import N_RELATIONS, RIVALS_WORTH, interference_edges, uplink_shares
+from mpd2d_baselines.kernels.forecast import Outlook
+from mpd2d_baselines.kernels.presolve import viable
+from mpd2d_baselines.lookahead import risks_of
+from mpd2d_baselines.outlook import chances_to_stay, distances_m, kinds_of, outlook_of
+from mpd2d_env import InputError, Problem
+from mpd2d_env.arrays import Floats, Ints, Records
+from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND, Tables
+
+USER_FEATURES, HOP_FEATURES = 25, 35
+_DEMAND = ("last_chance_bits", "urgent_bits", "backlog_bits", "arrivals_bits")
+
+
+class State(NamedTuple):
+    """A graph, with what is needed to judge allocations on it."""
+
+    graph: Graph
+    p: Tables
+    outlook: Outlook
+    risks: Floats  # see `Goal.risks`
+    unit_bits: float  # about what one overlay link carries in a third of an interval
+    user_flows: Ints  # (users, 2) the flow from and the flow to the eNB, or NONE
+    hop_flows: Ints  # (hops,) the flow that the hop serves directly, or NONE
+
+
+def state_of(problem: Problem) -> State:
+    if not problem.config.has_traffic:
+        raise InputError("this agent was trained on backlogs, and needs a cell with traffic=files")
+    p, outlook = problem.tables(), outlook_of(problem)
+    wifi = p.links[p.links["mode"] == OUTBAND]  # every hop has exactly one
+    unit_bits = p.physics[0]["band_elements"] / 2
+    user_flows, hop_flows = _flows_by_node(p)
+    user_links = np.stack([p.nodes["downlink"], p.nodes["uplink"]], 1)[1:]
+    slots, hop_ends = p.slots[wifi["slot"]], np.stack([wifi["tx"], wifi["rx"]], 1) - 1
+    hop_links = np.stack([slots["underlay"], slots["overlay"], slots["outband"]], 1)
+    hop_links[~padded(viable(p))[hop_links]] = NONE
+    inband, is_candidate = hop_links[:, :2].max(1), hop_links != NONE
+    hop_of_slot = np.full(len(p.slots), NONE)
+    hop_of_slot[wifi["slot"]] = np.arange(len(wifi))
+    reverse = hop_of_slot[slots["reverse"]]
+
+    flows = np.append(
+        outlook.flows, np.zeros(1, outlook.flows.dtype)
+    )  # the last is the one that NONE indexes
+    demand = np.stack([flows[name] for name in _DEMAND], 1) / unit_bits
+    bits = padded(p.links["bits"]) / unit_bits
+    degrees = [np.bincount(hop_ends[:, end], minlength=problem.n_users) for end in (0, 1)]
+    whole_cell = _cell_features(problem, p, outlook.flows, unit_bits)
+    users = features(
+        user_flows != NONE,
+        amount(demand[user_flows].reshape(problem.n_users, -1)),
+        _efficiencies(p)[user_links],
+        *(np.log1p(degree) for degree in degrees),
+        p.nodes["legacy_downlink"][1:],
+        p.nodes["legacy_uplink"][1:],
+        np.tile(whole_cell, (problem.n_users, 1)),
+    )
+
+    apart_m, has_flow = distances_m(problem, hop_ends + 1, (0, 1, 2, 4)), hop_flows != NONE
+    among_hops = _edges_among_hops(p, outlook.later, inband)
+    were_on = padded(p.links["was_on"])[hop_links]
+    range_m = max(problem.config.d2d_range_m, 1.0)
+    hops = features(
+        is_candidate[:, :2],
+        were_on,
+        reverse != NONE,
+        has_flow,
+        amount(demand[hop_flows]),
+        np.where(has_flow, *(chances_to_stay(problem.config, apart_m, flow) for flow in (True, False))).T,
+        np.minimum(apart_m[[0, 1, 3]].T / range_m, 3),
+        *(
+            log_ratio(padded(t.links["tolerance_w"])[inband] / p.physics[0]["noise_w"]) / 2
+            for t in (p, outlook.later)
+        ),
+        amount(bits[hop_links[:, 1]] * problem.config.overlay_portion),
+        amount(bits[inband]),
+        np.log1p(uplink_shares(p, hop_links[:, 0].copy()).clip(max=100)),
+        log_ratio(0.1 + totals(among_hops, len(wifi))),
+        *(
+            np.log1p(totals(_from(among_hops, speaks), len(wifi)))
+            for speaks in (has_flow, were_on[:, :2].any(1))
+        ),
+    )
+
+    user_links = np.where((degrees[0] + degrees[1] > 0)[:, None], user_links, NONE)  # the rest have no choice
+    given = np.where(p.links["mode"] == CELLULAR, SURE, -SURE).astype(np.float32)
+    given[user_links[user_links != NONE]] = given[hop_links[is_candidate]] = 0
+    to_users = edges_to_users(hop_ends, has_flow, np.ones(problem.n_users))
+    reverse = np.where(reverse == NONE, np.arange(len(wifi)), reverse)
+    graph = Graph(users, hops, among_hops, to_users, hop_ends, reverse, user_links, hop_links, given)
+    return State(graph, p, outlook, risks_of(problem), unit_bits, user_flows, hop_flows)
+
+
+def amount(units: Floats) -> Floats:
+    """About linear up to one unit, and logarithmic above."""
+    return np.arcsinh(2 * units.clip(max=1e3))
+
+
+def _flows_by_node(p: Tables) -> tuple[Ints, Ints]:
+    head, source, destination = p.head[0], p.flows["source"], p.flows["destination"]
+    user_flows = np.full((len(p.nodes), 2), NONE)
+    user_flows[destination[source == ENB], 0] = np.flatnonzero(source == ENB)
+    user_flows[source[destination == ENB], 1] = np.flatnonzero(destination == ENB)
+    direct = p.paths[(p.paths["uplink"] == NONE) & (p.paths["downlink"] == NONE)]
+    hop_flows = np.full(head["n_hops"] - head["n_cellular"], NONE)
+    hop_flows[direct["first_hop"] - head["n_cellular"]] = direct["flow"]
+    return user_flows[1:], hop_flows
+
+
+def _efficiencies(p: Tables) -> Floats:
+    """(links + 1,) of a cellular link, its bits per resource element over 5."""
+    sharers = [np.count_nonzero(p.flows[end] != ENB) for end in ("destination", "source")]
+    return padded(
+        p.links["bits"] * np.where(p.links["tx"] == ENB, *sharers) / (5 * p.physics[0]["band_elements"])
+    )
+
+
+def _cell_features(problem: Problem, p: Tables, flows: Records, unit_bits: float) -> Floats:
+    """How loaded the bands are, and the rest that all users have in common."""
+    config, kinds = problem.config, kinds_of(problem.flows)
+    loads = np.concatenate([np.bincount(kinds, flows[name], 3) for name in ("backlog_bits", "arrivals_bits")])
+    n_wifi = np.count_nonzero(p.links["was_on"] & (p.links["mode"] == OUTBAND))
+    wifi_bits = config.wifi_rate_bps * config.interval_s / (1 + n_wifi)
+    return np.array(
+        [
+            *amount(loads / (20 * unit_bits)),
+            amount(np.array(wifi_bits / unit_bits)),
+            config.link_setup_s / config.interval_s,
+            np.log(config.n_ages / 3).clip(max=1),
+        ]
+    )
+
+
+def _edges_among_hops(p: Tables, later: Tables, inband: Ints) -> Edges:
+    """All hops count alike, so the relation for rivals by worth can name the next interval's rivals."""
+    now, then = (Edges(*interference_edges(tables, inband, np.ones(len(inband)))) for tables in (p, later))
+    kept, added = now.ends[:, 0] % N_RELATIONS != RIVALS_WORTH, then.ends[:, 0] % N_RELATIONS == RIVALS_WORTH
+    return Edges(*(np.concatenate([a[kept], b[added]]) for a, b in zip(now, then, strict=True)))
+
+
+def _from(edges: Edges, speaks: np.ndarray) -> Edges:
+    """The edges with weight 0 unless they come from these hops."""
+    return edges._replace(weights=edges.weights * speaks[edges.ends[:, 1] // N_RELATIONS])

@@ -1,0 +1,136 @@
+"""Self-imitation for the discounted return, where flows have traffic.
+
+The scorer is the actor. Its noisy samples are ranked by what they cost in this interval, which is known, plus
+the critic's estimate of what follows. The critic learns from the episodes played, by Q(λ).
+
+Cells come as *twins*, which share a seed. They meet the same motion and files but explore differently, so the
+errors that they have in common are mostly chance, and the rest is what their actions caused.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mpd2d_agents.gnn.agent import with_noise
+from mpd2d_agents.gnn.graph import side_by_side
+from mpd2d_agents.gnn.traffic.critic import Aftermath, by_user
+from mpd2d_agents.gnn.traffic.graph import State, state_of
+from mpd2d_agents.gnn.traffic.scorer import TrafficScorer
+from mpd2d_agents.training.graph_stage import (
+    SHRINKAGE,
+    Episodes,
+    GraphStage,
+    apart,
+    batches_of,
+    link_advantages,
+    midpoints,
+)
+from mpd2d_baselines.greedy import decode_each
+from mpd2d_env import Problem
+from mpd2d_env.arrays import Floats
+
+SAMPLES, NOISE = 16, 1.0
+ACTOR_EVERY = 3  # intervals. The others only give the critic experience, which is cheaper and more needed
+ACTOR_BATCH, CRITIC_BATCH = 16, 8  # states, and intervals of twins, to an update
+LEAST_SPREAD = 1e-3  # samples whose costs differ by less are as good as each other
+EXPLORATION = 0.5  # the share of intervals in which a noisy sample is played
+TRACE_DECAY = 0.5  # λ
+TWINS, COMMON_WEIGHT = 4, 0.1  # the second is that of their common error in the critic's loss
+
+
+class _Step(NamedTuple):
+    """An interval that was played. Costs are (users, 3)."""
+
+    aftermath: Aftermath  # of the allocation played
+    parted_cost: Floats  # of the backlogs that were lost as their flows ended
+    played_cost: Floats  # from this interval on, as the critic judged it
+    plain_cost: Floats  # the same for the decision without noise
+    ended: bool
+
+
+class _Example(NamedTuple):
+    aftermath: Aftermath
+    following_cost: Floats
+
+
+class ActorCritic(GraphStage):
+    name, peak_rate = "actor-critic", 2e-3
+    module: TrafficScorer
+
+    def play_round(self, rng: np.random.Generator, start: float, end: float) -> dict[str, float]:
+        cells, rewards = self._episodes(rng, TWINS), []
+        steps: list[list[_Step]] = [[] for _ in cells]
+        for interval, progress in enumerate(midpoints(start, end, self.intervals)):
+            learns = interval % ACTOR_EVERY == 0
+            for batch in batches_of(rng.permutation(self.cells), ACTOR_BATCH):
+                problems = [cells[i].env.problem() for i in batch]
+                states = [state_of(problem) for problem in problems]
+                graphs = [state.graph for state in states]
+                with torch.set_grad_enabled(learns):
+                    scores, advantages = self.module(graph := side_by_side(graphs)), []
+                for i, problem, state, own in zip(
+                    batch, problems, states, apart(scores, graphs), strict=True
+                ):
+                    noisy = with_noise(own, state.graph, SAMPLES if learns else 1, NOISE, rng)
+                    allocations = decode_each(state.p, np.vstack([own, noisy]))
+                    aftermath, costs = self.module.judge(state, allocations)
+                    advantages.append(link_advantages(allocations[1:], -costs[1:].sum((1, 2)), LEAST_SPREAD))
+                    played = int(rng.random() < EXPLORATION)
+                    rewards.append(cells[i].play(problem, allocations[played]))
+                    steps[i].append(
+                        _step(cells[i], problem, state, aftermath.only(played), costs[[played, 0]])
+                    )
+                if learns:
+                    advantage = torch.from_numpy(np.concatenate(advantages)).float()
+                    self._update(SHRINKAGE * scores**2 - advantage * scores, graph, progress)
+        loss = self._teach_critic(steps, rng, (start + end) / 2)
+        return {"reward": float(np.mean(rewards)), "critic_loss": loss}
+
+    def _teach_critic(self, steps: list[list[_Step]], rng: np.random.Generator, progress: float) -> float:
+        by_cell = [_examples(own, self.module.discount) for own in steps]
+        groups = [
+            twins
+            for first in range(0, self.cells, TWINS)
+            for twins in zip(*by_cell[first : first + TWINS], strict=True)
+        ]
+        losses = []
+        for batch in batches_of(rng.permutation(len(groups)), CRITIC_BATCH):
+            aftermaths, targets = zip(*(example for i in batch for example in groups[i]), strict=True)
+            errors = self.module.critic(aftermaths)[0] - torch.from_numpy(np.concatenate(targets)).float()
+            by_group = errors.split([len(groups[i]) * len(groups[i][0].following_cost) for i in batch])
+            parts = [_loss(own.view(len(groups[i]), -1)) for i, own in zip(batch, by_group, strict=True)]
+            losses.append(self._descend(torch.stack(parts).sum() / len(targets), progress))
+        return float(np.mean(losses)) if losses else np.nan
+
+
+def _step(cell: Episodes, problem: Problem, state: State, aftermath: Aftermath, costs: Floats) -> _Step:
+    """The interval just played, given the costs of what was played and of the plain decision."""
+    assert cell.outcome
+    assert cell.outcome.traffic
+    lost = by_user(problem.flows, cell.outcome.traffic.lost_bits / state.unit_bits, problem.n_users)
+    return _Step(aftermath, lost - aftermath.expired[0], costs[0], costs[1], cell.ended)
+
+
+def _examples(steps: list[_Step], discount: float) -> list[_Example]:
+    """What followed each step that has a next one. An episode's end is a cut, and no end of costs."""
+    examples: list[_Example] = []
+    surprise: Floats | float = 0.0  # by how much the next step turned out costlier than it was judged
+    for step, following in zip(steps[-2::-1], steps[:0:-1], strict=True):
+        if step.ended:
+            surprise = 0.0
+            continue
+        target = step.parted_cost + following.plain_cost + TRACE_DECAY * surprise
+        examples.append(_Example(step.aftermath, target))
+        surprise = step.aftermath.cost_now[0] + discount * target - step.played_cost
+    return examples
+
+
+def _loss(errors: Tensor) -> Tensor:
+    """Of (twins, costs) errors. Their sum over the cell counts too, as that is what ranks the samples."""
+    common = errors.mean(0)
+    own = errors - common
+    return (
+        own.square().sum() + own.sum(1).square().sum() + COMMON_WEIGHT * len(errors) * common.square().sum()
+    )

@@ -1,0 +1,107 @@
+"""What the graph policy's own stages share: their cells, optimisers and update."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mpd2d_agents.gnn.graph import Graph
+from mpd2d_agents.gnn.network import LinkScorer
+from mpd2d_agents.training.seeds import training_seed
+from mpd2d_agents.training.settings import Settings
+from mpd2d_agents.training.stage import MOST_ROUND_INTERVALS
+from mpd2d_env import MPD2DEnv, Outcome, Problem
+from mpd2d_env.arrays import Allocation, Floats
+
+BATCH = 4  # states to an update
+WARM_UP, COOL_DOWN = 0.03, 0.7  # the shares of a stage in which the learning rate rises and falls
+SHRINKAGE = 5e-4  # of the squared scores, so that noise keeps exploring
+
+
+class Episodes:
+    """One cell, which starts anew when its episode ends."""
+
+    def __init__(self, env: MPD2DEnv, seed: int) -> None:
+        self.env = env
+        self.outcome: Outcome | None = None  # of the interval last played
+        self.ended = False  # whether that was an episode's last
+        env.reset(seed=seed)
+
+    def play(self, problem: Problem, allocation: Allocation) -> float:
+        _, reward, _, self.ended, _ = self.env.step(problem.action_for(allocation))
+        self.outcome = self.env.outcome
+        if self.ended:
+            self.env.reset()
+        return reward
+
+
+class GraphStage:
+    peak_rate: float
+
+    def __init__(self, settings: Settings, scorer: LinkScorer) -> None:
+        self.module, self.reward = scorer, settings.reward or "dema"
+        self.peak_rate = settings.learning_rate or self.peak_rate
+        self.mix = [settings.config(**changes) for changes in settings.mix]
+        self.config, self.cells = settings.config(), settings.cells
+        self.intervals = min(self.config.n_intervals, MOST_ROUND_INTERVALS)
+        self.round_steps = self.cells * self.intervals
+        matrices = [
+            weights for weights in scorer.parameters() if weights.ndim == 2 and min(weights.shape) > 3
+        ]
+        rest = [weights for weights in scorer.parameters() if not any(weights is own for own in matrices)]
+        self.optimisers: list[torch.optim.Optimizer] = [
+            torch.optim.Muon(matrices, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
+            torch.optim.Adam(rest),
+        ]
+
+    def _episodes(self, rng: np.random.Generator, twins: int = 1) -> list[Episodes]:
+        """Fresh cells, in groups of `twins` with one seed. With a mix, every other group is a variant."""
+        first, groups = int(rng.integers(len(self.mix) or 1)), -(-self.cells // twins)
+        configs = [
+            self.mix[(first + group // 2) % len(self.mix)] if self.mix and group % 2 else self.config
+            for group in range(groups)
+        ]
+        seeds = [training_seed(rng) for _ in configs]
+        return [Episodes(MPD2DEnv(**dict(configs[i // twins])), seeds[i // twins]) for i in range(self.cells)]
+
+    def _update(self, losses: Tensor, graph: Graph, progress: float) -> float:
+        """Descend the mean of the (links,) losses over the links that the network scores."""
+        scored = torch.from_numpy(graph.given_scores == 0)
+        return self._descend(losses[scored].sum() / scored.sum().clamp(min=1), progress)
+
+    def _descend(self, loss: Tensor, progress: float) -> float:
+        """Only the weights that the loss depends on move."""
+        self.module.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
+        for optimiser in self.optimisers:
+            optimiser.param_groups[0]["lr"] = self.peak_rate * min(
+                progress / WARM_UP, 1, (1 - progress) / COOL_DOWN
+            )
+            optimiser.step()
+        return loss.item()
+
+
+def link_advantages(samples: np.ndarray, rewards: Floats, least_spread: float = 1e-300) -> Floats:
+    """(links,) each link's advantage: how much more often it is on in the better samples.
+
+    Samples are weighted by the exponential of their standardised reward.
+    """
+    spread = rewards.std() + 1e-9 * abs(rewards.mean()) + least_spread
+    weights = np.exp((rewards - rewards.max()) / spread)
+    return (weights / weights.sum() - 1 / len(weights)) @ samples
+
+
+def apart(scores: Tensor, graphs: Sequence[Graph]) -> list[Floats]:
+    """The scores of graphs side by side, graph by graph."""
+    ends = np.cumsum([len(graph.given_scores) for graph in graphs])
+    return np.split(scores.detach().double().numpy(), ends[:-1])
+
+
+def batches_of(order: np.ndarray, size: int = BATCH) -> Iterator[list[int]]:
+    return (order[first : first + size].tolist() for first in range(0, len(order), size))
+
+
+def midpoints(start: float, end: float, count: int) -> list[float]:
+    return (start + (end - start) * (np.arange(count) + 0.5) / count).tolist()
