@@ -2,13 +2,14 @@
 
 import argparse
 
-from benchmarks import jobs, scaling, solvers, stepping, tricks
+from benchmarks import jobs, scaling, solvers, stepping, traffic, tricks
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
 
 SECTIONS = {
     "stepping": stepping.against_peers,
     "start-up": stepping.start_up,
     "scaling": scaling.ten_times_the_users,
+    "traffic": traffic.steps_and_decisions,
     "dense": solvers.dense,
     "crowd": solvers.crowd,
     "tricks": tricks.each_left_out,

@@ -1,5 +1,6 @@
 """For MkDocs: the README as the site's first page, and a page for each linked file outside docs/."""
 
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,13 @@ def _readme() -> str:
     return text.replace("](docs/", "](").replace('src="docs/', 'src="')
 
 
+def _notebook(text: str) -> str:
+    """Its cells as Markdown. Its page is one folder below docs/, as the notebook is one beside it."""
+    cells = [("".join(cell["source"]), cell["cell_type"] == "code") for cell in json.loads(text)["cells"]]
+    page = "\n\n".join(f"```python\n{source}\n```" if is_code else source for source, is_code in cells)
+    return page.replace("](../docs/", "](../")
+
+
 def _page_of(path: str) -> str:
     return f"files/{path.replace('/', '-')}.md"
 
@@ -27,7 +35,9 @@ def on_files(files: Files, config: Any) -> Files:
         path for page in files.documentation_pages() for path in _OUTSIDE.findall(page.content_string)
     }:
         text = (ROOT / path).read_text(encoding="utf-8")
-        if not path.endswith(".md"):
+        if path.endswith(".ipynb"):
+            text = _notebook(text)
+        elif not path.endswith(".md"):
             text = f"# {path}\n\n````{Path(path).suffix.lstrip('.')}\n{text}````\n"
         files.append(
             File.generated(config, _page_of(path), content=text, inclusion=InclusionLevel.NOT_IN_NAV)
@@ -35,5 +45,7 @@ def on_files(files: Files, config: Any) -> Files:
     return files
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    if page.file.src_uri.startswith("files/"):
+        return markdown
     return _OUTSIDE.sub(lambda link: f"]({_page_of(link[1])})", markdown)

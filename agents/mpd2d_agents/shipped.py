@@ -2,5 +2,5 @@
 
 from pathlib import Path
 
-SHIPPED = ("gnn", "gnn-delivered")
+SHIPPED = ("gnn", "gnn-delivered", "gnn-traffic")
 WEIGHTS = Path(__file__).parent / "weights"

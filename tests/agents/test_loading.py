@@ -41,7 +41,7 @@ def problem_of(**parameters):
 
 def test_the_shipped_weights_are_small_and_know_their_rewards():
     assert sum(file.stat().st_size for file in WEIGHTS.iterdir()) < 2e6
-    assert [load_trained(name).reward for name in SHIPPED] == ["dema", "delivered"]
+    assert [load_trained(name).reward for name in SHIPPED] == ["dema", "delivered", "carried"]
 
 
 def test_a_folder_or_either_file_names_an_agent_and_takes_options(saved):
@@ -76,7 +76,7 @@ def test_a_flipped_bit_is_found(saved):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": "mpd2d-agent/2"}, "this release reads 'mpd2d-agent/1'"),
+        ({"format": "mpd2d-agent/3"}, "this release reads 'mpd2d-agent/1'"),
         ({"policy": "transformer"}, "policy: should be"),
         ({"policy": "shared"}, "another network"),
         ({"policy": "mlp", "n_users": 5000}, "another network"),

@@ -26,7 +26,7 @@ from mpd2d_baselines import Agent, make_baseline
 from mpd2d_env import InputError, MPD2DEnv
 
 SAMPLES, NOISE = 64, 1.0  # how a saved graph policy decides, unless told otherwise
-TRAFFIC_SAMPLES = 16  # each costs a pass through the critic
+TRAFFIC_SAMPLES = 32  # each costs a pass through the critic
 Listener = Callable[[str, int, int, list[Row]], None]  # the stage, steps done and in all, and validations
 
 

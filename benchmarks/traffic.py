@@ -1,0 +1,54 @@
+"""What traffic adds to a step, and how long its two best agents take to decide."""
+
+import time
+from collections.abc import Iterator
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from benchmarks.figures import Figure
+from benchmarks.peers import calls_per_second
+from benchmarks.stepping import REPEATS, single_stepper
+from mpd2d_agents import load_trained
+from mpd2d_baselines import Lookahead, decide
+from mpd2d_env import MPD2DEnv
+from mpd2d_env.registry import parameters_of
+from mpd2d_experiments.inputs.agents import warm_up
+
+TRAFFIC = parameters_of("MPD2D-Traffic-v0")
+TEN_TIMES = {"n_users": 800, "cell_radius_m": 175 * 10**0.5}
+# With loads and files a tenth as large, the one site copes as before, and so most flows finish.
+LIGHTER = {"downlink_load_bps": 9e4, "uplink_load_bps": 1.6e5, "file_bits": 4e5}
+CELLS: list[dict[str, Any]] = [{"n_users": 80}, TRAFFIC, TRAFFIC | TEN_TIMES, TRAFFIC | TEN_TIMES | LIGHTER]
+
+
+def steps_and_decisions() -> Iterator[Figure]:
+    steppers = [single_stepper(**cell) for cell in CELLS]
+    rounds = [[1e6 / calls_per_second(step, 1.0) for step in steppers] for _ in range(REPEATS)]
+    plain, usual, *large = map(median, zip(*rounds, strict=True))
+    yield Figure(
+        "step time, with traffic ÷ without", usual / plain, 3, False, f"{usual:.0f} and {plain:.0f} µs"
+    )
+    basis = f"{large[0]:.0f} µs, or {large[1]:.0f} under a lighter load, and {usual:.0f}"
+    yield Figure("step time with traffic, 800 users ÷ 80", max(large) / usual, 15, False, basis)
+
+    env, agents, rng = (
+        MPD2DEnv(**TRAFFIC),
+        (Lookahead(), load_trained("gnn-traffic")),
+        np.random.default_rng(0),
+    )
+    seconds: list[list[float]] = [[], []]
+    for agent in agents:
+        warm_up(agent, env.config)
+    for seed in range(4):
+        env.reset(seed=seed)
+        for _ in range(env.config.n_intervals):
+            for agent, own in zip(agents, seconds, strict=True):
+                problem, started = env.problem(), time.perf_counter()
+                decision = decide(agent, problem, rng)
+                own.append(time.perf_counter() - started)
+            env.step(problem.action_for(decision.allocation))
+    planner, network = (1e3 * median(own) for own in seconds)
+    basis = f"medians of {planner:.1f} and {network:.1f} ms"
+    yield Figure("time, `lookahead` ÷ `gnn-traffic`", planner / network, 1, True, basis)
