@@ -34,66 +34,42 @@ def state_of(problem: Problem) -> State:
     if not problem.config.has_traffic:
         raise InputError("this agent was trained on backlogs, and needs a cell with traffic=files")
     p, outlook = problem.tables(), outlook_of(problem)
-    wifi = p.links[p.links["mode"] == OUTBAND]  # every hop has exactly one
-    unit_bits = p.physics[0]["band_elements"] / 2
+    hop_ends, hop_links, reverse = _hops(p)
     user_flows, hop_flows = _flows_by_node(p)
-    user_links = np.stack([p.nodes["downlink"], p.nodes["uplink"]], 1)[1:]
-    slots, hop_ends = p.slots[wifi["slot"]], np.stack([wifi["tx"], wifi["rx"]], 1) - 1
-    hop_links = np.stack([slots["underlay"], slots["overlay"], slots["outband"]], 1)
-    hop_links[~padded(viable(p))[hop_links]] = NONE
-    inband, is_candidate = hop_links[:, :2].max(1), hop_links != NONE
-    hop_of_slot = np.full(len(p.slots), NONE)
-    hop_of_slot[wifi["slot"]] = np.arange(len(wifi))
-    reverse = hop_of_slot[slots["reverse"]]
+    degrees = np.stack([np.bincount(end, minlength=problem.n_users) for end in hop_ends.T], 1)
+    cellular = np.stack([p.nodes["downlink"], p.nodes["uplink"]], 1)[1:]
+    user_links = np.where(degrees.any(1)[:, None], cellular, NONE)  # a user without hops has no choice
+    given = np.where(p.links["mode"] == CELLULAR, SURE, -SURE).astype(np.float32)
+    given[user_links[user_links != NONE]] = given[hop_links[hop_links != NONE]] = 0
+    among_hops = _edges_among_hops(p, outlook.later, hop_links[:, :2].max(1))
+    to_users = edges_to_users(hop_ends, hop_flows != NONE, np.ones(problem.n_users))
 
-    flows = np.append(
-        outlook.flows, np.zeros(1, outlook.flows.dtype)
-    )  # the last is the one that NONE indexes
-    demand = np.stack([flows[name] for name in _DEMAND], 1) / unit_bits
-    bits = padded(p.links["bits"]) / unit_bits
-    degrees = [np.bincount(hop_ends[:, end], minlength=problem.n_users) for end in (0, 1)]
-    whole_cell = _cell_features(problem, p, outlook.flows, unit_bits)
+    unit_bits = p.physics[0]["band_elements"] / 2
+    by_flow = np.stack([padded(outlook.flows[name]) for name in _DEMAND], 1)
+    demand = amount(by_flow / unit_bits)
     users = features(
         user_flows != NONE,
-        amount(demand[user_flows].reshape(problem.n_users, -1)),
-        _efficiencies(p)[user_links],
-        *(np.log1p(degree) for degree in degrees),
+        demand[user_flows].reshape(problem.n_users, -1),
+        _efficiencies(p)[cellular],
+        np.log1p(degrees),
         p.nodes["legacy_downlink"][1:],
         p.nodes["legacy_uplink"][1:],
-        np.tile(whole_cell, (problem.n_users, 1)),
+        np.tile(_cell_features(problem, p, outlook.flows, unit_bits), (problem.n_users, 1)),
     )
-
-    apart_m, has_flow = distances_m(problem, hop_ends + 1, (0, 1, 2, 4)), hop_flows != NONE
-    among_hops = _edges_among_hops(p, outlook.later, inband)
-    were_on = padded(p.links["was_on"])[hop_links]
-    range_m = max(problem.config.d2d_range_m, 1.0)
+    were_on, has_flow = padded(p.links["was_on"])[hop_links], hop_flows != NONE
     hops = features(
-        is_candidate[:, :2],
+        hop_links[:, :2] != NONE,
         were_on,
         reverse != NONE,
         has_flow,
-        amount(demand[hop_flows]),
-        np.where(has_flow, *(chances_to_stay(problem.config, apart_m, flow) for flow in (True, False))).T,
-        np.minimum(apart_m[[0, 1, 3]].T / range_m, 3),
-        *(
-            log_ratio(padded(t.links["tolerance_w"])[inband] / p.physics[0]["noise_w"]) / 2
-            for t in (p, outlook.later)
-        ),
-        amount(bits[hop_links[:, 1]] * problem.config.overlay_portion),
-        amount(bits[inband]),
-        np.log1p(uplink_shares(p, hop_links[:, 0].copy()).clip(max=100)),
-        log_ratio(0.1 + totals(among_hops, len(wifi))),
-        *(
-            np.log1p(totals(_from(among_hops, speaks), len(wifi)))
-            for speaks in (has_flow, were_on[:, :2].any(1))
-        ),
+        demand[hop_flows],
+        *_motion_features(problem, hop_ends, has_flow),
+        *_radio_features(p, outlook.later, hop_links, unit_bits),
+        log_ratio(0.1 + totals(among_hops, len(hop_ends))),
+        _heard_from(among_hops, has_flow),
+        _heard_from(among_hops, were_on[:, :2].any(1)),
     )
-
-    user_links = np.where((degrees[0] + degrees[1] > 0)[:, None], user_links, NONE)  # the rest have no choice
-    given = np.where(p.links["mode"] == CELLULAR, SURE, -SURE).astype(np.float32)
-    given[user_links[user_links != NONE]] = given[hop_links[is_candidate]] = 0
-    to_users = edges_to_users(hop_ends, has_flow, np.ones(problem.n_users))
-    reverse = np.where(reverse == NONE, np.arange(len(wifi)), reverse)
+    reverse = np.where(reverse == NONE, np.arange(len(reverse)), reverse)
     graph = Graph(users, hops, among_hops, to_users, hop_ends, reverse, user_links, hop_links, given)
     return State(graph, p, outlook, risks_of(problem), unit_bits, user_flows, hop_flows)
 
@@ -101,6 +77,17 @@ def state_of(problem: Problem) -> State:
 def amount(units: Floats) -> Floats:
     """About linear up to one unit, and logarithmic above."""
     return np.arcsinh(2 * units.clip(max=1e3))
+
+
+def _hops(p: Tables) -> tuple[Ints, Ints, Ints]:
+    """Each hop's two users, its viable links by mode, and the hop that goes the other way or NONE."""
+    wifi = p.links[p.links["mode"] == OUTBAND]  # every hop has exactly one
+    slots = p.slots[wifi["slot"]]
+    hop_links = np.stack([slots["underlay"], slots["overlay"], slots["outband"]], 1)
+    hop_links[~padded(viable(p))[hop_links]] = NONE
+    hop_of_slot = np.full(len(p.slots), NONE)
+    hop_of_slot[wifi["slot"]] = np.arange(len(wifi))
+    return np.stack([wifi["tx"], wifi["rx"]], 1) - 1, hop_links, hop_of_slot[slots["reverse"]]
 
 
 def _flows_by_node(p: Tables) -> tuple[Ints, Ints]:
@@ -138,6 +125,28 @@ def _cell_features(problem: Problem, p: Tables, flows: Records, unit_bits: float
     )
 
 
+def _motion_features(problem: Problem, hop_ends: Ints, has_flow: np.ndarray) -> list[Floats]:
+    """The chances that a hop, or its flow, lasts, and how far apart its users will be."""
+    apart_m = distances_m(problem, hop_ends + 1, (0, 1, 2, 4))
+    chances = (chances_to_stay(problem.config, apart_m, of_flows) for of_flows in (True, False))
+    range_m = max(problem.config.d2d_range_m, 1.0)
+    return [np.where(has_flow, *chances).T, np.minimum(apart_m[[0, 1, 3]].T / range_m, 3)]
+
+
+def _radio_features(p: Tables, later: Tables, hop_links: Ints, unit_bits: float) -> list[Floats]:
+    """A hop's tolerance now and in the next interval, its inband rates, and how underlay fits the uplinks."""
+    physics, inband, bits = p.physics[0], hop_links[:, :2].max(1), padded(p.links["bits"]) / unit_bits
+    return [
+        *(
+            log_ratio(padded(each.links["tolerance_w"])[inband] / physics["noise_w"]) / 2
+            for each in (p, later)
+        ),
+        amount(bits[hop_links[:, 1]] * physics["overlay_portion"]),
+        amount(bits[inband]),
+        np.log1p(uplink_shares(p, hop_links[:, 0].copy()).clip(max=100)),
+    ]
+
+
 def _edges_among_hops(p: Tables, later: Tables, inband: Ints) -> Edges:
     """All hops count alike, so the relation for rivals by worth can name the next interval's rivals."""
     now, then = (Edges(*interference_edges(tables, inband, np.ones(len(inband)))) for tables in (p, later))
@@ -145,6 +154,7 @@ def _edges_among_hops(p: Tables, later: Tables, inband: Ints) -> Edges:
     return Edges(*(np.concatenate([a[kept], b[added]]) for a, b in zip(now, then, strict=True)))
 
 
-def _from(edges: Edges, speaks: np.ndarray) -> Edges:
-    """The edges with weight 0 unless they come from these hops."""
-    return edges._replace(weights=edges.weights * speaks[edges.ends[:, 1] // N_RELATIONS])
+def _heard_from(edges: Edges, speaks: np.ndarray) -> Floats:
+    """(hops, N_RELATIONS) the weight of each hop's edges from the hops that `speaks` marks."""
+    weights = edges.weights * speaks[edges.ends[:, 1] // N_RELATIONS]
+    return np.log1p(totals(edges._replace(weights=weights), len(speaks)))
