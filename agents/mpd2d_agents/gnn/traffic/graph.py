@@ -38,7 +38,7 @@ def state_of(problem: Problem) -> State:
     user_flows, hop_flows = _flows_by_node(p)
     degrees = np.stack([np.bincount(end, minlength=problem.n_users) for end in hop_ends.T], 1)
     cellular = np.stack([p.nodes["downlink"], p.nodes["uplink"]], 1)[1:]
-    user_links = np.where(degrees.any(1)[:, None], cellular, NONE)  # a user without hops has no choice
+    user_links = np.where(degrees.sum(1, keepdims=True) > 0, cellular, NONE)  # the rest have no choice
     given = np.where(p.links["mode"] == CELLULAR, SURE, -SURE).astype(np.float32)
     given[user_links[user_links != NONE]] = given[hop_links[hop_links != NONE]] = 0
     among_hops = _edges_among_hops(p, outlook.later, hop_links[:, :2].max(1))
@@ -67,7 +67,7 @@ def state_of(problem: Problem) -> State:
         *_radio_features(p, outlook.later, hop_links, unit_bits),
         log_ratio(0.1 + totals(among_hops, len(hop_ends))),
         _heard_from(among_hops, has_flow),
-        _heard_from(among_hops, were_on[:, :2].any(1)),
+        _heard_from(among_hops, were_on[:, 0] | were_on[:, 1]),
     )
     reverse = np.where(reverse == NONE, np.arange(len(reverse)), reverse)
     graph = Graph(users, hops, among_hops, to_users, hop_ends, reverse, user_links, hop_links, given)
