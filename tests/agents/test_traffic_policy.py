@@ -131,6 +131,15 @@ def test_an_interrupted_run_of_every_stage_ends_as_an_unbroken_one(tmp_path):
         assert (tmp_path / "whole" / name).read_bytes() == (tmp_path / "broken" / name).read_bytes()
 
 
+@pytest.mark.parametrize("changes", [{"n_intervals": 1}, {"d2d_range_m": 0}, {"initial_users": 0}], ids=str)
+def test_training_goes_on_from_the_shipped_weights_where_there_is_little_to_learn(tmp_path, changes):
+    options = TINY | {"parameters": TINY_CELL | changes, "self_imitation_steps": 5}
+    with pytest.raises(InputError, match="start from gnn-traffic"):
+        train_agent(tmp_path, **options, start_from="gnn")
+    train_agent(tmp_path, **options, start_from="gnn-traffic")
+    assert len(json.loads((tmp_path / "agent.json").read_text())["commands"]) == 2
+
+
 def test_the_command_validates_on_the_on_time_share_beside_demm_and_lookahead(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = f"train --env {ID} --set n_users=6 --set n_intervals=3 --cells 2 --self-imitation-steps 6"

@@ -148,6 +148,11 @@ def _start_from(name: str, card: storage.Card, network: torch.nn.Module) -> stor
         raise InputError(
             f"--start-from: {name} has the policy {earlier.policy}; give --policy {earlier.policy}"
         )
+    if card.policy == "gnn" and earlier.learns_traffic != card.learns_traffic:
+        raise InputError(
+            f"--start-from: {name} has another network, as the graph policy has one of its own for traffic "
+            f"with the reward carried; start from {'gnn-traffic' if card.learns_traffic else 'gnn'} or afresh"
+        )
     storage.fill(network, weights, path)
     return earlier
 
