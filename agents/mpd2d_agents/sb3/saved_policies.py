@@ -47,10 +47,8 @@ class SharedAgent:
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Allocation:
         observation, config = problem.observation(), problem.env_config
-        n_ages = (
-            config.n_ages or Config.of(traffic="files").n_ages
-        ) * self.network.sees_backlogs  # any will do
-        check_keys(ExtraKeys(set_up=self.network.sees_set_up, n_ages=n_ages), config)
+        any_ages = config.n_ages or Config.of(traffic="files").n_ages  # the network sums a backlog up
+        check_keys(ExtraKeys(False, self.network.sees_set_up, any_ages * self.network.sees_backlogs), config)
         with torch.inference_mode():
             logits, _ = self.network({key: torch.from_numpy(row)[None] for key, row in observation.items()})
             entries = log_probabilities(logits, problem.action_masks() if self.masked else None)

@@ -89,11 +89,9 @@ class Settings(BaseModel):
             words += ["--mix", ",".join(_changes(changes))]
         options = self.model_dump(exclude={"env", "parameters", "mix"}, exclude_defaults=True)
         if self.learns_traffic:  # which has other defaults
-            options = (
-                {"policy": self.policy}
-                | options
-                | ({"teacher": self.teacher} if self.imitation_steps else {})
-            )
+            options = {"policy": self.policy} | options
+            if self.imitation_steps:
+                options["teacher"] = self.teacher
         for name, value in options.items():
             words += [f"--{name.replace('_', '-')}", str(value)]
         return shlex.join(words)
