@@ -12,7 +12,7 @@ from mpd2d_env.model.judging.rewards import reward_of
 from mpd2d_env.model.judging.scheduler import carry
 from mpd2d_env.model.judging.scoring import carrier, link_value, path_value
 from mpd2d_env.model.judging.usage import usage_of
-from mpd2d_env.model.radio.propagation import d2d_gain
+from mpd2d_env.model.radio.propagation import d2d_gain, gain_to_site
 from mpd2d_env.model.tables import (
     ACTIVE_LINK,
     CELLULAR,
@@ -55,6 +55,7 @@ __all__ = [
     "empty_scores",
     "fill_capacities",
     "find_slot",
+    "gain_to_site",
     "inline",
     "interference_w",
     "kernel",

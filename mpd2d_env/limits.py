@@ -1,6 +1,7 @@
 """The largest cells and episodes that are accepted."""
 
 MAX_USERS = 5_000
+MAX_SITES = 331  # a site and ten rings round it
 MAX_NEIGHBOURS = 64
 MAX_INTERVALS = 10_000_000
 MAX_DISTANCE_M = 1e6

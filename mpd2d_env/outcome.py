@@ -12,21 +12,25 @@ from mpd2d_env.config import Config
 from mpd2d_env.model.tables import ACTIVE_LINK, MBIT, MODES, REPORT, REWARDS, Scores
 
 GROUPS = ("all", "d2d", "rest")
-TRAFFIC_INFO_KEYS = REPORT.names or ()
-SET_UP_INFO_KEYS = TRAFFIC_INFO_KEYS[: TRAFFIC_INFO_KEYS.index("offered_mbps")]
-INFO_KEYS = TRAFFIC_INFO_KEYS[: TRAFFIC_INFO_KEYS.index("new_links")]
+ALL_INFO_KEYS = REPORT.names or ()
+TRAFFIC_INFO_KEYS = ALL_INFO_KEYS[: ALL_INFO_KEYS.index("handovers")]
+SET_UP_INFO_KEYS = ALL_INFO_KEYS[: ALL_INFO_KEYS.index("offered_mbps")]
+INFO_KEYS = ALL_INFO_KEYS[: ALL_INFO_KEYS.index("new_links")]
 
 
 def info_keys(config: Config) -> tuple[str, ...]:
-    """The keys of this cell's `info`. They are always the first fields of a report."""
-    if config.has_traffic:
-        return TRAFFIC_INFO_KEYS
-    return SET_UP_INFO_KEYS if config.has_set_up else INFO_KEYS
+    """The keys of this cell's `info`: the first fields of a report and, with several sites, its last."""
+    keys = TRAFFIC_INFO_KEYS if config.has_traffic else SET_UP_INFO_KEYS if config.has_set_up else INFO_KEYS
+    return (*keys, "handovers") if config.has_sites else keys
 
 
 def info_of(report: Records | None = None, keys: tuple[str, ...] = INFO_KEYS) -> dict[str, Any]:
     """A (1,) report as the environment's `info`; without one, the zeros that follow a reset."""
-    return dict(zip(keys, (np.zeros(1, REPORT) if report is None else report).item(), strict=False))
+    values = (np.zeros(1, REPORT) if report is None else report).item()
+    info = dict(zip(keys, values, strict=False))
+    if "handovers" in info:
+        info["handovers"] = values[-1]
+    return info
 
 
 @dataclass(frozen=True, eq=False)

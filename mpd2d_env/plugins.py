@@ -37,7 +37,8 @@ class PathLoss(Protocol):
         """From (N + 1, 2) positions, the eNB first, the (N + 1, N + 1) loss in dB from row to column.
 
         The diagonal is ignored, and an infinite loss blocks a link. A model that takes a third
-        argument, `rng`, gets a generator of its own that the episode's seed decides.
+        argument, `rng`, gets a generator of its own that the episode's seed decides. With several sites
+        it is called once for each, with that site as the eNB.
         """
 
 
@@ -115,8 +116,9 @@ class OwnModel:
         self._generator = _generator_parameter(self._function, field)
         as_function(self._with(None), f"{field}: it", *_ARGUMENTS[field])
 
-    def start_episode(self, key: int) -> None:
-        self.rng = np.random.default_rng([key, self._stream] if self._stream else key)
+    def start_episode(self, key: int, site: int = 0) -> None:
+        stream = self._stream + len(_STREAMS) * site
+        self.rng = np.random.default_rng([key, stream] if stream else key)
         if reset := reset_method(self._function):
             reset()
 

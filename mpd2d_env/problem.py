@@ -16,7 +16,8 @@ from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.graph import LinkGraph, graph_of
 from mpd2d_env.model.judging.constraints import broken_constraints
-from mpd2d_env.model.tables import MODES, REWARDS, Scores, Tables, empty_scores
+from mpd2d_env.model.radio.user_gains import tabulate_gains
+from mpd2d_env.model.tables import ENB, MODES, NONE, REWARDS, Scores, Tables, empty_scores
 from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.schemes import scheme_named
 from mpd2d_env.spaces import Observation, layout_of
@@ -47,8 +48,10 @@ class Problem:
             paths=tables.paths[: head["n_paths"]],
             backlog_bits=tables.backlog_bits[: head["n_flows"]],
             gains=tables.gains if head["has_gains"] else np.zeros((0, 0)),
+            sites=tables.sites[: head["n_sites"]],
+            site_gains=tables.site_gains[: head["first_downlink_row"] + head["n_sites"]],
         )
-        self._tables = self.tables()
+        self._tables = self._copied()
 
     @classmethod
     def from_snapshot(cls, snapshot: Mapping[str, Any] | str | Path) -> Self:
@@ -61,13 +64,13 @@ class Problem:
 
     def with_equal_weights(self) -> Self:
         """The same cell as an agent without memory sees it."""
-        tables = self.tables()
+        tables = self._copied()
         entries.forget(tables)
         return type(self)(self.config.replace(memory="none"), tables, self.env_config)
 
     def with_split_held(self) -> Self:
         """The same cell, with overlay taking its portion of the uplink band even while no link uses it."""
-        tables = self.tables()
+        tables = self._copied()
         tables.head["holds_split"] = True
         return type(self)(self.config, tables, self.env_config)
 
@@ -76,7 +79,20 @@ class Problem:
 
         Each call gives a new copy, so nothing that is written to it changes the problem or its scores.
         """
+        tables = self._copied()
+        if tables.head[0]["draws_gains"] and not tables.head[0]["has_gains"]:
+            tables.head["has_gains"] = True
+            return tables._replace(gains=self._drawn_gains.copy())
+        return tables
+
+    def _copied(self) -> Tables:
         return Tables(*map(_copy, self._tables))
+
+    @functools.cached_property
+    def _drawn_gains(self) -> Floats:
+        """A step draws only the gains that it needs, but a solver asks for each many times."""
+        tabulate_gains(self._tables, gains := np.zeros((self.n_users + 1,) * 2), False)
+        return gains
 
     # What there is to decide
 
@@ -97,8 +113,20 @@ class Problem:
 
     @property
     def positions_m(self) -> Floats:
-        """(N + 1, 2), the eNB first."""
+        """(N + 1, 2), the eNB first. It is at the origin, and stands for all of `sites_m`."""
         return _columns(self._tables.nodes, "x_m", "y_m")
+
+    @property
+    def sites_m(self) -> Floats:
+        """(sites, 2) where the sites stand."""
+        return _columns(self._tables.sites, "x_m", "y_m")
+
+    @property
+    def serving(self) -> Ints:
+        """(N + 1,) each user's serving site, as a row of `sites_m`; -1 for the eNB and an absent user."""
+        serving = np.where(self._tables.nodes["present"], self._tables.nodes["site"], NONE)
+        serving[ENB] = NONE
+        return serving
 
     @property
     def velocities_mps(self) -> Floats:
@@ -147,7 +175,7 @@ class Problem:
 
         An interference edge is listed if it takes at least `least_share` of its link's tolerance.
         """
-        return graph_of(self._tables, least_share)
+        return graph_of(self.tables(), least_share)
 
     def legacy(self) -> Allocation:
         """The allocation that holds exactly the flows' legacy paths. It is always feasible."""
@@ -293,7 +321,12 @@ class Problem:
         row, mask = np.empty(layout.row_size, np.float32), np.empty(layout.mask_size, np.bool_)
         self.check_slots()
         entries.observe_problem(
-            self._tables, self.config.cell_radius_m, self.config.max_neighbours, row, mask
+            self._tables,
+            self.config.cell_radius_m,
+            self.config.max_neighbours,
+            self.env_config.has_sites,
+            row,
+            mask,
         )
         return row, mask
 

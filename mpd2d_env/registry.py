@@ -24,6 +24,8 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "satisfaction_floor_bits": 1e6,
     },
     "MPD2D-Traffic-v0": {"n_users": 80, "traffic": "files", "link_setup_s": 2.0, "reward": "carried"},
+    # A user at a cell's edge can have no usable rate, and at the usual floor it would then swamp z.
+    "MPD2D-Sites-v0": {"n_users": 280, "n_sites": 7, "wifi_range_m": 30.0, "satisfaction_floor_bits": 1e6},
 }
 
 

@@ -32,6 +32,7 @@ USUAL = {
     "wifi_activation_s": Usual(0, 30, "it is in seconds, so 300 µs is 300e-6"),
     "cell_radius_m": Usual(5, math.inf, "it is in metres, so 1 km is 1000"),
     "d2d_range_m": Usual(1, math.inf, "it is in metres, so 0.02 km is 20"),
+    "wifi_range_m": Usual(1, math.inf, "it is in metres, so 0.03 km is 30"),
     "speed_mps": Usual(0, 100, "it is in metres per second, so 120 km/h is 33"),
     "downlink_load_bps": _LOAD,
     "uplink_load_bps": _LOAD,

@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from mpd2d_env.config import Real, Whole
-from mpd2d_env.limits import MAX_DISTANCE_M, MAX_USERS
+from mpd2d_env.errors import InputError
+from mpd2d_env.limits import MAX_DISTANCE_M, MAX_SITES, MAX_USERS
 from mpd2d_env.model.tables import MODES
+from mpd2d_env.parameters import Real, Whole
 
 MAX_PAIRS = 200_000
 MAX_FLOWS = 200_000
@@ -14,6 +15,7 @@ MAX_FLOWS = 200_000
 Coordinate = Annotated[Real, Field(ge=-MAX_DISTANCE_M, le=MAX_DISTANCE_M)]
 Speed = Annotated[Real, Field(ge=-1e13, le=1e13)]
 Bits = Annotated[Real, Field(ge=0, le=1e30)]
+Gain = Annotated[float, Field(ge=0, le=1e150)]
 Mode = Literal[MODES]  # type: ignore[valid-type]
 
 
@@ -29,11 +31,17 @@ class Snapshot(BaseModel):
     age: list[Annotated[Whole, Field(ge=0, le=10**18)]] | None = None
     wifi_was_on: list[Whole] | None = None
     absent: list[Whole] | None = None
-    gains: list[list[Annotated[float, Field(ge=0, le=1e150)]]] | None = None
+    gains: list[list[Gain]] | None = None
     # From version 2:
     backlog: list[list[Bits]] | None = None
     links_were_on: list[tuple[Whole, Whole, Mode]] | None = None
     velocities: list[tuple[Speed, Speed]] | None = None
+    sites: (
+        Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=1, max_length=MAX_SITES)] | None
+    ) = None
+    serving: list[Whole] | None = None
+    gains_to_sites: list[list[Gain]] | None = None
+    gains_from_sites: list[list[Gain]] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -53,6 +61,25 @@ class Snapshot(BaseModel):
         self._check_nodes("flows", list(self.flows), 0, absent)
         self._check_traffic()
         return self
+
+    def check_sites(self, n_sites: int) -> None:
+        """The keys that depend on the number of sites, which `config` can give too."""
+        for field in ("serving", "gains_to_sites", "gains_from_sites"):
+            values = getattr(self, field)
+            if values is not None and len(values) != len(self.positions):
+                raise InputError(
+                    f"{field}: should have {len(self.positions)} entries, as positions has, got {len(values)}"
+                )
+        for i, site in enumerate(self.serving or ()):
+            if not 0 <= site < n_sites:
+                raise InputError(f"serving[{i}]: there is no site {site}; sites are 0 to {n_sites - 1}")
+        for field in ("gains_to_sites", "gains_from_sites"):
+            if any(len(row) != n_sites for row in getattr(self, field) or ()):
+                raise InputError(f"{field}: every row should have {n_sites} entries, one for each site")
+        if self.gains is None and (self.gains_to_sites or self.gains_from_sites):
+            raise InputError("gains is missing: the gains to the sites go with those between the users")
+        if self.gains_to_sites is None and (self.gains_from_sites or (self.gains and n_sites > 1)):
+            raise InputError("gains_to_sites is missing: with several sites, gains does not say enough")
 
     def _check_traffic(self) -> None:
         n_users = len(self.positions)

@@ -16,8 +16,10 @@ from mpd2d_env.model.observation import (
     MOTION_KEYS,
     SLOT_BACKLOG_KEYS,
     SLOT_KEYS,
+    SLOT_SITE_KEYS,
     USER_BACKLOG_KEYS,
     USER_KEYS,
+    USER_SITE_KEYS,
     WAS_ON_KEYS,
 )
 
@@ -31,14 +33,17 @@ class ExtraKeys(NamedTuple):
     present: bool = False
     set_up: bool = False  # the velocities and the links that were on, which traffic brings too
     n_ages: int = 0  # of the backlogs; 0 for none
+    sites: bool = False
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        return cls(config.has_absences, config.has_set_up or config.has_traffic, config.n_ages)
+        return cls(
+            config.has_absences, config.has_set_up or config.has_traffic, config.n_ages, config.has_sites
+        )
 
 
 def key_sizes(
-    n_users: int, max_neighbours: int, has_set_up: bool, n_ages: int
+    n_users: int, max_neighbours: int, has_set_up: bool, n_ages: int, has_sites: bool = False
 ) -> list[tuple[dict[str, int], int]]:
     """The groups of an observation's keys in the order of the row, each with the size of one key."""
     n_slots = n_users * max_neighbours
@@ -47,6 +52,8 @@ def key_sizes(
         groups += [(MOTION_KEYS, n_users), (WAS_ON_KEYS, n_slots)]
     if n_ages:
         groups += [(USER_BACKLOG_KEYS, n_users * n_ages), (SLOT_BACKLOG_KEYS, n_slots * n_ages)]
+    if has_sites:
+        groups += [(USER_SITE_KEYS, n_users), (SLOT_SITE_KEYS, n_slots)]
     return groups
 
 
@@ -54,14 +61,20 @@ class Layout:
     """The shape of the actions and observations of one size of cell."""
 
     def __init__(
-        self, n_users: int, max_neighbours: int, has_absences: bool, has_set_up: bool = False, n_ages: int = 0
+        self,
+        n_users: int,
+        max_neighbours: int,
+        has_absences: bool,
+        has_set_up: bool = False,
+        n_ages: int = 0,
+        has_sites: bool = False,
     ) -> None:
         self.n_choices = np.tile(np.array(choices(max_neighbours), np.int64), n_users)
         self.mask_size = int(self.n_choices.sum())
         self.columns: dict[str, slice] = {}
         self._lows: dict[str, int] = {}
         self.row_size = 0
-        for keys, size in key_sizes(n_users, max_neighbours, has_set_up, n_ages):
+        for keys, size in key_sizes(n_users, max_neighbours, has_set_up, n_ages, has_sites):
             self._lows |= keys
             for key in keys:
                 if key != "present" or has_absences:

@@ -11,8 +11,8 @@ import yaml
 
 import mpd2d_env
 from mpd2d_env import Config
-from mpd2d_env.config import CellParameters, ScoringParameters
 from mpd2d_env.outcome import INFO_KEYS
+from mpd2d_env.parameters import CellParameters, ScoringParameters
 from mpd2d_env.spaces import layout_of
 from mpd2d_experiments.cli import main
 

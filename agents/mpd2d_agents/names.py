@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 from mpd2d_agents.shipped import SHIPPED, WEIGHTS
 from mpd2d_baselines import BASELINES
-from mpd2d_env.config import OBJECT_NAME
 from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.parameters import OBJECT_NAME
 
 _DRIVE = re.compile(r"[A-Za-z]:(?=[\\/])")
 

@@ -56,7 +56,8 @@ def link_weights(p: Tables, waiting_bits: Floats, split: float) -> Floats:
 
 
 def _uplink_band_weight(p: Tables, waiting_bits: Floats) -> float:
-    """The weight of the uplink band, if all of it went to the flow that makes the most of it."""
+    """The weight of the uplink bands, if all of each went to the flow that makes the most of it."""
     from_users = p.flows["source"] != ENB
-    uplinks = p.links[p.nodes["uplink"][p.flows["source"][from_users]]]
-    return float((waiting_bits[from_users] * uplinks["bits"]).max(initial=0) * from_users.sum())
+    uplinks, best = p.links[p.nodes["uplink"][p.flows["source"][from_users]]], np.zeros(len(p.sites))
+    np.maximum.at(best, uplinks["site"], waiting_bits[from_users] * uplinks["bits"])
+    return float(best @ p.sites["from_users"])

@@ -13,14 +13,20 @@ from mpd2d_env.model.judging.scoring import link_value, plan
 from mpd2d_env.model.judging.usage import usage_of
 from mpd2d_env.model.observation import observe
 from mpd2d_env.model.radio.candidates import fill_candidates
+from mpd2d_env.model.radio.site_gains import by_formula
+from mpd2d_env.model.radio.sites import attach
 from mpd2d_env.model.tables import NO_MEMORY, REPORT, Scores, Tables
 from mpd2d_env.model.world.slots import fill_slots
 
 
 @kernel
-def build_tables(p: Tables, pairs: Ints) -> None:
-    """Complete tables that hold nodes and flows, given the neighbour pairs nearest first."""
+def build_tables(p: Tables, pairs: Ints, is_attached: bool) -> None:
+    """Complete tables that hold sites, nodes and flows, given the neighbour pairs nearest first."""
     fill_slots(p, pairs)
+    if not p.head[0].has_gains:
+        by_formula(p)
+    if not is_attached:
+        attach(p, 1.0, True)
     fill_candidates(p)
     weigh(p)
 
@@ -74,9 +80,9 @@ def encode_links(p: Tables, max_neighbours: int, entries: Ints, choices: Ints) -
 
 @kernel
 def observe_problem(
-    p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray, mask: np.ndarray
+    p: Tables, radius_m: float, max_neighbours: int, shows_sites: bool, row: np.ndarray, mask: np.ndarray
 ) -> None:
-    observe(p, radius_m, max_neighbours, row)
+    observe(p, radius_m, max_neighbours, shows_sites, row)
     fill_mask(p, max_neighbours, mask)
 
 

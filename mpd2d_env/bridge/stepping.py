@@ -32,9 +32,12 @@ class Batch(NamedTuple):
     gains: Floats
     wifi_shares: Floats
     backlog_bits: Floats
+    sites: Records
+    site_gains: Floats
     rules: Records
     clock: Records
     walkers: Records
+    shadows: Floats
     track_m: Floats
     track_ids: Ints
     # The interval last played: the fields of `Scores`, and two more.
@@ -54,13 +57,16 @@ class Batch(NamedTuple):
 def _tables(b: Batch, i: int) -> Tables:
     return Tables(
         b.head[i], b.physics[i], b.nodes[i], b.slots[i], b.links[i],
-        b.flows[i], b.paths[i], b.gains[i], b.wifi_shares[i], b.backlog_bits[i],
+        b.flows[i], b.paths[i], b.gains[i], b.wifi_shares[i], b.backlog_bits[i], b.sites[i], b.site_gains[i],
     )  # fmt: skip
 
 
 @routine
 def _population(b: Batch, i: int) -> Population:
-    return Population(b.rules[i], b.clock[i], b.nodes[i], b.walkers[i], b.track_m[i], b.track_ids[i])
+    return Population(
+        b.rules[i], b.clock[i], b.nodes[i], b.sites[i, : b.head[i, 0].n_sites],
+        b.walkers[i], b.shadows[i], b.track_m[i], b.track_ids[i],
+    )  # fmt: skip
 
 
 def scores_of(b: Batch, i: int) -> Scores:
@@ -83,7 +89,8 @@ def _advance(batch: Batch, cell: int, tasks: int, action: Ints, row: np.ndarray)
     if tasks & PREPARE:
         prepare(p, people, scores)
     if tasks & OBSERVE:
-        observe(p, people.rules[0].cell_radius_m, people.rules[0].max_neighbours, row)
+        rules = people.rules[0]
+        observe(p, rules.cell_radius_m, rules.max_neighbours, rules.shows_sites, row)
 
 
 @kernel

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from mpd2d_env.arrays import Records
+from mpd2d_env.channels import d2d_law, site_law
 from mpd2d_env.config import Config
-from mpd2d_env.model.tables import MEMORIES, PHYSICS, REWARDS
+from mpd2d_env.model.tables import LAW, MEMORIES, PHYSICS, REWARDS
 from mpd2d_env.model.world.state import BY_DISTANCE, RULES
 
 ELEMENTS_PER_HZ_S = 0.84  # 168 resource elements per block (200 kHz with its guard band) and millisecond
 REFERENCE_CARRIER_HZ = 2e9
+_NO_LAW = np.zeros(1, LAW)
 _FLOW_PROBABILITIES: dict[str | float, float] = {"by_distance": BY_DISTANCE, "all": 1.0, "none": 0.0}
 
 
@@ -31,6 +33,10 @@ def physics_of(config: Config) -> Records:
         d2d_power_w=_watts(config.d2d_power_dbm),
         cell_gain_at_1m=gain_at_1m(config.cell_loss_db_at_1km, config.cell_loss_exponent),
         d2d_gain_at_1m=gain_at_1m(config.d2d_loss_db_at_1km, config.d2d_loss_exponent),
+        has_channel=config.channel is not None,
+        site_law=(site_law(config.channel, config.carrier_hz) if config.channel else _NO_LAW).item(),
+        d2d_law=(d2d_law(config.carrier_hz) if config.channel else _NO_LAW).item(),
+        wifi_range_m=math.nan if config.wifi_range_m is None else config.wifi_range_m,
         lte_baseline_j=(config.lte_baseline_w + config.wifi_idle_w) * config.interval_s,
         wifi_baseline_j=(config.lte_baseline_w + config.wifi_active_w) * config.interval_s,
         memory=MEMORIES.index(config.memory),
@@ -57,7 +63,10 @@ def rules_of(config: Config) -> Records:
         mean_downlink_files=config.downlink_load_bps * config.interval_s / config.file_bits,
         mean_uplink_files=config.uplink_load_bps * config.interval_s / config.file_bits,
         mean_d2d_files=config.d2d_load_bps * config.interval_s / config.file_bits,
+        handover_ratio=10 ** (config.handover_db / 10),
         reward=REWARDS.index(config.reward) if config.reward in REWARDS else 0,
+        has_own_loss=config.path_loss is not None,
+        shows_sites=config.has_sites,
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpd2d_env import plugins
-from mpd2d_env.arrays import Ints
+from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.bridge import stepping
 from mpd2d_env.bridge.stepping import OBSERVE, PLAY, PREPARE, START
 from mpd2d_env.bridge.units import physics_of, rules_of
@@ -13,10 +13,10 @@ from mpd2d_env.cells.own_models import own_models
 from mpd2d_env.cells.tracks import lay_tracks, tracks_of_trace
 from mpd2d_env.compiler import threads
 from mpd2d_env.config import Config
-from mpd2d_env.model.radio import shadowing
 from mpd2d_env.model.tables import Tables
 from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.problem import Problem
+from mpd2d_env.sites import site_positions_m
 from mpd2d_env.spaces import layout_of
 
 RESET = START | PREPARE | OBSERVE
@@ -32,10 +32,12 @@ class Cells:
         self.config, self.count = config, count
         self._most_threads = min(count, 1 + count * config.n_users // USERS_PER_THREAD) if threaded else 1
         self.layout, self.info_keys = layout_of(config), info_keys(config)
-        self.batch = empty_batch(config, count)
+        self.sites_m = site_positions_m(config)
+        self.batch = empty_batch(config, count, len(self.sites_m))
+        self._place_sites(slice(None), self.sites_m)
         self.no_actions = np.zeros((count, len(self.layout.n_choices)), np.int64)
         self._configs = [config] * count  # a snapshot can change the scoring parameters of an episode
-        self._own = own_models(config, count)
+        self._own = own_models(config, count, len(self.sites_m))
         self.batch.clock["n_intervals"] = config.n_intervals
         if config.trace is not None:
             lay_tracks(self.batch, slice(None), *tracks_of_trace(config), config.n_intervals)
@@ -50,23 +52,30 @@ class Cells:
             )
         self.batch.clock["key"][cell] = key
         if self._configs[cell] is not self.config:
-            self.configure(cell, self.config)
+            self.configure(cell, self.config, self.sites_m)
         self.batch.report[cell], self.batch.reward[cell] = 0, 0.0
 
-    def configure(self, cell: int, config: Config) -> None:
-        """Give a cell other parameters until it is seeded again."""
+    def configure(self, cell: int, config: Config, sites_m: Floats) -> None:
+        """Give a cell other parameters and sites until it is seeded again. Its spaces stay as they are."""
         self._configs[cell] = config
         self.batch.physics[cell], self.batch.rules[cell] = physics_of(config), rules_of(config)
+        self.batch.rules["shows_sites"][cell] = self.config.has_sites
+        self._place_sites(cell, sites_m)
+
+    def _place_sites(self, cells: int | slice, sites_m: Floats) -> None:
+        sites, self.batch.head["n_sites"][cells] = self.batch.sites[cells, : len(sites_m)], len(sites_m)
+        sites["x_m"], sites["y_m"] = sites_m.T
 
     def advance(self, tasks: Ints, actions: Ints) -> Rows:
         """Do each cell's tasks, and return a fresh row of observation for each."""
         rows = np.empty((self.count, self.layout.row_size), np.float32)
         played = np.flatnonzero(tasks & PLAY).tolist() if self._own[0].reward else []
         problems = [self.problem(cell) for cell in played]
-        if self.config.has_gain_table:
+        if self.config.path_loss is not None:
             self.run(tasks & (START | PLAY), actions, rows)
             for cell in np.flatnonzero(tasks & PREPARE).tolist():
-                self._fill_gains(cell)
+                key = self.batch.clock[cell, 0]["key"]
+                self._own[cell].fill_gains(self.tables(cell), self._configs[cell], key)
             tasks = tasks & (PREPARE | OBSERVE)
         self.run(tasks, actions, rows)
         for cell, problem in zip(played, problems, strict=True):
@@ -96,13 +105,3 @@ class Cells:
         masks = np.empty((self.count, self.layout.mask_size), np.bool_)
         stepping.fill_masks(self.batch, masks)
         return masks
-
-    def _fill_gains(self, cell: int) -> None:
-        tables = self.tables(cell)
-        if self._own[cell].path_loss:
-            self._own[cell].fill_gains(tables, self._configs[cell])
-        else:
-            shadowing.tabulate_gains(tables)
-        if self.config.shadowing_db > 0:
-            key = self.batch.clock[cell, 0]["key"]
-            shadowing.shadow(tables, self.batch.walkers[cell], key, self.config.shadowing_db)

@@ -12,29 +12,32 @@ from mpd2d_env.model.world.state import CLOCK, WALKER
 MAX_BYTES = 8 << 30
 
 
-def empty_batch(config: Config, count: int) -> Batch:
+def empty_batch(config: Config, count: int, n_sites: int) -> Batch:
     """Room for any interval of `count` such cells. Too large a batch is refused before it is made."""
     n_users = config.n_users
     n_pairs = n_users * config.max_neighbours // 2
     frames = config.n_intervals + 1 if config.has_tracks else 0
-    side = n_users + 1 if config.has_gain_table else 0
+    has_gains = config.path_loss is not None
     cell_bytes = 6 * n_pairs * (LINK.itemsize + PATH.itemsize) + n_users * (8 * NODE.itemsize + 24 * frames)
     n_flows, n_ages = 2 * (n_users + n_pairs), config.n_ages
     cell_bytes += 12 * n_flows * n_ages  # the backlogs, and their part of the observation
-    needed_bytes = count * (cell_bytes + 8 * side**2)
+    cell_bytes += 8 * n_users * n_sites * (4 if config.has_gain_table else 1)
+    needed_bytes = count * (cell_bytes + 8 * has_gains * (n_users + 1) ** 2)
     if needed_bytes > MAX_BYTES:
         raise InputError(
             f"these cells need {needed_bytes / 2**30:.0f} GiB and the limit is {MAX_BYTES >> 30}: "
-            "lower num_envs, n_users, max_neighbours, with a trace n_intervals, or with traffic deadline_s"
+            "lower num_envs, n_users, max_neighbours, n_sites, with a trace n_intervals, "
+            "or with traffic deadline_s"
         )
-    tables = empty_tables(n_users, n_pairs, n_flows, n_ages, (count,))
+    tables = empty_tables(n_users, n_pairs, n_flows, n_ages, n_sites, (count,))
     tables.physics[:] = physics_of(config)
     scores = empty_scores(n_users, 3 * n_users, n_flows, (count,))
-    return Batch(
-        *tables._replace(gains=np.zeros((count, side, side))),
+    batch = Batch(
+        *tables,
         rules=np.tile(rules_of(config), (count, 1)),
         clock=np.zeros((count, 1), CLOCK),
         walkers=np.zeros((count, n_users + 1), WALKER),
+        shadows=np.zeros((count, 0, n_users + 1)),
         track_m=np.zeros((count, frames, n_users, 2)),
         track_ids=np.zeros((count, frames, n_users), np.int64),
         report=scores.report,
@@ -48,3 +51,24 @@ def empty_batch(config: Config, count: int) -> Batch:
         reward=np.zeros(count),
         played_m=np.zeros((count, n_users + 1, 2)),
     )
+    return with_room(batch, config, n_sites, has_gains)
+
+
+def with_room(batch: Batch, config: Config, n_sites: int, has_gains: bool) -> Batch:
+    """The same cells, with room for this many sites and, if asked, for gains that are given both ways."""
+    count, n_nodes = batch.nodes.shape
+    draws_gains = config.shadowing_db > 0 or config.channel is not None
+    return batch._replace(
+        sites=_lengthened(batch.sites, n_sites),
+        site_gains=_lengthened(batch.site_gains, n_sites * (1 + has_gains)),
+        shadows=_lengthened(batch.shadows, 2 * n_sites * draws_gains),
+        gains=np.zeros((count, n_nodes, n_nodes)) if has_gains and not batch.gains.size else batch.gains,
+    )
+
+
+def _lengthened(table: np.ndarray, n_rows: int) -> np.ndarray:
+    if table.shape[1] >= n_rows:
+        return table
+    longer = np.zeros((len(table), n_rows, *table.shape[2:]), table.dtype)
+    longer[:, : table.shape[1]] = table
+    return longer

@@ -1,39 +1,67 @@
 """The parts of one cell's model that Python computes: a user's own path loss, mobility and reward."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from mpd2d_env import plugins
 from mpd2d_env.config import Config
-from mpd2d_env.model.tables import Tables
+from mpd2d_env.errors import InputWarning
+from mpd2d_env.model.radio.user_gains import shadow_table
+from mpd2d_env.model.tables import ENB, Tables
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.plugins import OwnModel
 from mpd2d_env.problem import Problem
 
 
 class OwnModels(NamedTuple):
-    """None where the model is built in."""
+    """Empty or None where the model is built in."""
 
-    path_loss: OwnModel | None
+    path_losses: list[OwnModel]  # one for each site
     mobility: OwnModel | None
     reward: OwnModel | None
 
     def start_episode(self, key: int) -> None:
-        for model in filter(None, self):
+        for site, model in enumerate(self.path_losses):
+            model.start_episode(key, site)
+        for model in filter(None, (self.mobility, self.reward)):
             model.start_episode(key)
 
-    def fill_gains(self, tables: Tables, config: Config) -> None:
-        assert self.path_loss
-        positions_m = np.stack([tables.nodes["x_m"], tables.nodes["y_m"]], axis=1)
-        tables.gains[:] = plugins.gains_from(self.path_loss, positions_m, config)
+    def fill_gains(self, tables: Tables, config: Config, key: int) -> None:
+        """The model is asked once with each site as its eNB. The first answer has the gains between users."""
+        nodes, sites = tables.nodes, tables.sites[: tables.head[0]["n_sites"]][["x_m", "y_m"]].tolist()
+        for site, place_m in enumerate(sites):
+            positions_m = np.stack([nodes["x_m"], nodes["y_m"]], axis=1)
+            positions_m[ENB] = place_m
+            gains = plugins.gains_from(self.path_losses[site], positions_m, config)
+            tables.site_gains[site], tables.site_gains[len(sites) + site] = gains[:, ENB], gains[ENB]
+            if site == 0:
+                tables.gains[:] = gains
+            elif (
+                place_m != sites[0] and nodes["present"][1:].any() and (gains[ENB] == tables.gains[ENB]).all()
+            ):
+                warnings.warn(
+                    "path_loss: it gives the same loss from every site; it should take the site's place from "
+                    "positions_m[0]",
+                    InputWarning,
+                    stacklevel=1,
+                )
+        if config.shadowing_db > 0:
+            shadow_table(tables, key)
 
     def reward_of(self, problem: Problem, outcome: Outcome) -> float:
         assert self.reward
         return plugins.reward_from(self.reward, problem, outcome)
 
 
-def own_models(config: Config, count: int) -> list[OwnModels]:
+def own_models(config: Config, count: int, n_sites: int) -> list[OwnModels]:
     """Those of each of `count` cells."""
-    by_field = [plugins.load_models(config, field, count) for field in OwnModels._fields]
-    return [OwnModels(*(models[cell] if models else None for models in by_field)) for cell in range(count)]
+    losses = plugins.load_models(config, "path_loss", count * n_sites)
+    others = [plugins.load_models(config, field, count) for field in ("mobility", "reward")]
+    return [
+        OwnModels(
+            losses[cell * n_sites : (cell + 1) * n_sites], *(each[cell] if each else None for each in others)
+        )
+        for cell in range(count)
+    ]

@@ -11,6 +11,7 @@ from mpd2d_env import snapshot
 from mpd2d_env.arrays import Records
 from mpd2d_env.bridge.stepping import OBSERVE, START, draw_files
 from mpd2d_env.cells.batch import Cells, Rows
+from mpd2d_env.cells.memory import with_room
 from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.problem import Problem
 
@@ -31,6 +32,11 @@ def starting_problem(cells: Cells, options: Mapping[str, Any]) -> Problem | None
         )
     if not problem.present.all() and not cells.config.has_absences:
         raise InputError("snapshot: it has absent users; make the environment with initial_users set")
+    if cells.config.path_loss is not None and len(problem.sites_m) > len(cells.sites_m):
+        raise InputError(
+            f"snapshot: it has {len(problem.sites_m)} sites, and your path_loss has a model for each of "
+            f"{len(cells.sites_m)}; make the environment with n_sites={len(problem.sites_m)}"
+        )
     problem.check_slots()
     if len(problem.flows) > cells.batch.flows.shape[1]:
         raise InputError(
@@ -41,24 +47,24 @@ def starting_problem(cells: Cells, options: Mapping[str, Any]) -> Problem | None
 
 def start_from(cells: Cells, problem: Problem, chosen: NDArray[np.bool_]) -> Rows:
     """Start the seeded, `chosen` cells at a problem. Its users keep their cellular flows for the episode."""
-    given, n_nodes = problem.tables(), problem.n_users + 1
-    if given.gains.size > cells.batch.gains[0].size:
-        cells.batch = cells.batch._replace(gains=np.zeros((cells.count, n_nodes, n_nodes)))
+    given = problem.tables()
+    cells.batch = with_room(cells.batch, cells.config, len(given.sites), given.gains.size > 0)
+    for cell in np.flatnonzero(chosen).tolist():
+        cells.configure(cell, problem.config, problem.sites_m)
     initial_users = cells.batch.rules["initial_users"].copy()
     cells.batch.rules["initial_users"] = problem.n_users  # every slot gets a walker, with a waypoint
     cells.run(chosen * START, cells.no_actions, np.empty((cells.count, 0), np.float32))
     cells.batch.rules["initial_users"] = initial_users
     for cell in np.flatnonzero(chosen).tolist():
+        given.nodes["person"] = cells.batch.nodes["person"][cell] * given.nodes["present"]
         for table, rows in zip(cells.tables(cell), given, strict=True):
             if rows.size:
                 table[: len(rows)] = rows
         walkers = cells.batch.walkers[cell]
-        walkers["id"] *= given.nodes["present"]
         for flow in ("downlink_flow", "uplink_flow"):
             may_be_off = walkers[flow] & (cells.config.mean_flow_s is not None)  # just now
             walkers[flow] = (given.nodes[flow] | may_be_off) & given.nodes["present"]
         _aim_walkers(walkers, given.nodes, problem.config.interval_s)
-        cells.configure(cell, problem.config)
         if np.isnan(given.backlog_bits).any():
             cells.batch.backlog_bits[cell] = 0.0
             draw_files(cells.batch, cell)

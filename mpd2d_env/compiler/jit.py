@@ -1,4 +1,4 @@
-"""The four decorators that compile a function."""
+"""The decorators that compile a function."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -39,13 +39,19 @@ def inline(function: Function) -> Function:
     return _compiled(function, from_python=False, makes_arrays=False, forceinline=True)
 
 
+def fused(function: Function) -> Function:
+    """An inline function whose multiplications and additions may be fused, which can change a last digit."""
+    return _compiled(function, from_python=False, makes_arrays=False, forceinline=True, fastmath={"contract"})
+
+
 def _compiled(
     function: Function, from_python: bool = True, makes_arrays: bool = True, **options: Any
 ) -> Function:
     if numba.config.DISABLE_JIT:  # hashes overflow on purpose, and compiled code is silent about that
         return np.errstate(all="ignore")(function)
     # Unset options would be inherited from whichever caller happens to be compiled first.
-    in_use, options = tricks.in_use(), {"forceinline": False, "error_model": "numpy"} | options
+    options = {"forceinline": False, "fastmath": False, "error_model": "numpy"} | options
+    in_use = tricks.in_use()
     if "no_counting" in in_use:
         options["_nrt"] = makes_arrays
     if "no_wrappers" in in_use:

@@ -11,7 +11,10 @@ from mpd2d_env.model.judging.repair import repair
 from mpd2d_env.model.judging.rewards import score
 from mpd2d_env.model.judging.satisfaction import weigh
 from mpd2d_env.model.radio.candidates import fill_candidates
+from mpd2d_env.model.radio.site_gains import fill_site_gains
+from mpd2d_env.model.radio.sites import attach
 from mpd2d_env.model.tables import OUTBAND, Scores, Tables
+from mpd2d_env.model.world.draws import CHANNEL, SHADOWING, stream_of
 from mpd2d_env.model.world.files import add_files
 from mpd2d_env.model.world.neighbours import connect
 from mpd2d_env.model.world.population import move_on
@@ -21,10 +24,17 @@ from mpd2d_env.model.world.state import Population
 @routine
 def prepare(p: Tables, people: Population, played: Scores) -> None:
     """From the people as they stand, and the scores of the interval before, the interval's problem."""
-    clock, head = people.clock[0], p.head[0]
+    rules, clock, head, physics = people.rules[0], people.clock[0], p.head[0], p.physics[0]
     head.interval, head.progress = clock.interval, clock.interval / clock.n_intervals
-    head.has_gains = people.rules[0].has_gain_table
+    head.has_gains, head.first_downlink_row = rules.has_own_loss, head.n_sites * rules.has_own_loss
+    head.draws_gains = physics.has_channel or physics.shadowing_db > 0
+    head.shadowing_stream, head.channel_stream = (
+        stream_of(clock.key, SHADOWING),
+        stream_of(clock.key, CHANNEL),
+    )
     connect(people, p)
+    fill_site_gains(p, people)
+    attach(p, rules.handover_ratio, False)
     fill_candidates(p)
     weigh(p)
     if clock.interval == 0:

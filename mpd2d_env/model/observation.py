@@ -40,6 +40,9 @@ WAS_ON_KEYS = {"underlay_was_on": 0, "overlay_was_on": 0, "outband_was_on": 0}
 # And with traffic with these, which have D entries for each user or slot:
 USER_BACKLOG_KEYS = {"downlink_backlog": 0, "uplink_backlog": 0}
 SLOT_BACKLOG_KEYS = {"d2d_backlog": 0}
+# With several sites, it ends with these:
+USER_SITE_KEYS = {"site": 0, "site_x": -1, "site_y": -1}
+SLOT_SITE_KEYS = {"same_site": 0}
 (
     PRESENT, X, Y, WEIGHT, NEWNESS, WIFI_WAS_ON, DOWNLINK_FLOW, UPLINK_FLOW,
     DOWNLINK_VALUE, UPLINK_VALUE, UPLINK_TOLERANCE, ENB_INTERFERENCE,
@@ -47,6 +50,7 @@ SLOT_BACKLOG_KEYS = {"d2d_backlog": 0}
 NEIGHBOUR, D2D_FLOW, UNDERLAY_VALUE, OVERLAY_VALUE, OUTBAND_VALUE, D2D_TOLERANCE = range(len(SLOT_KEYS))
 _N_CELL_KEYS, _N_USER_KEYS, _N_SLOT_KEYS = len(CELL_KEYS), len(USER_KEYS), len(SLOT_KEYS)
 _N_MOTION_KEYS, _N_WAS_ON_KEYS = len(MOTION_KEYS), len(WAS_ON_KEYS)
+_N_USER_SITE_KEYS = len(USER_SITE_KEYS)
 
 
 @inline
@@ -60,14 +64,32 @@ def _value(link: Record, split: float) -> float:
     return math.copysign(_log(1 + abs(value), 1 / 10), value)
 
 
+@inline
+def _clipped(x: float) -> float:
+    return min(max(x, -1.0), 1.0)
+
+
+@inline
+def _frame(p: Tables, radius_m: float) -> tuple[float, float, float]:
+    """The middle of the sites, and the scale at which their hexagons fit between -1 and 1."""
+    left_m = low_m = np.inf
+    right_m = high_m = -np.inf
+    for site in p.sites[: p.head[0].n_sites]:
+        left_m, right_m = min(left_m, site.x_m), max(right_m, site.x_m)
+        low_m, high_m = min(low_m, site.y_m), max(high_m, site.y_m)
+    reach_m = max(right_m - left_m, high_m - low_m) / 2 + radius_m
+    return (left_m + right_m) / 2, (low_m + high_m) / 2, 1 / reach_m
+
+
 @leaf
-def observe(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) -> None:
+def observe(p: Tables, radius_m: float, max_neighbours: int, shows_sites: bool, row: np.ndarray) -> None:
     """Write as much of the observation as the row has room for.
 
-    docs/environment.md and docs/traffic.md give each key's meaning and scale.
+    docs/environment.md, docs/traffic.md and docs/sites.md give each key's meaning and scale.
     """
     head, physics, n_users = p.head[0], p.physics[0], len(p.nodes) - 1
-    per_m, per_noise_w, n_slots = 1 / radius_m, 1 / physics.noise_w, n_users * max_neighbours
+    per_noise_w, n_slots = 1 / physics.noise_w, n_users * max_neighbours
+    middle_x_m, middle_y_m, per_m = _frame(p, radius_m)
     by_user = row[_N_CELL_KEYS - 1 :]  # [key · N + user]
     by_slot = row[_N_CELL_KEYS + _N_USER_KEYS * n_users :]  # [key · N · K + place]
     row[:] = 0
@@ -76,8 +98,8 @@ def observe(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) ->
         node = p.nodes[user]
         if node.present:
             by_user[PRESENT * n_users + user] = 1
-            by_user[X * n_users + user] = min(max(node.x_m * per_m, -1.0), 1.0)
-            by_user[Y * n_users + user] = min(max(node.y_m * per_m, -1.0), 1.0)
+            by_user[X * n_users + user] = _clipped((node.x_m - middle_x_m) * per_m)
+            by_user[Y * n_users + user] = _clipped((node.y_m - middle_y_m) * per_m)
             by_user[WEIGHT * n_users + user] = max(_log(node.weight * 1e7, 1 / 10), -1.0)
             by_user[NEWNESS * n_users + user] = 1 / (1 + node.age)
             by_user[WIFI_WAS_ON * n_users + user] = node.wifi_was_on
@@ -104,6 +126,10 @@ def observe(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) ->
         if slot.outband != NONE:
             by_slot[OUTBAND_VALUE * n_slots + place] = _value(p.links[slot.outband], 0.0)
     rest = by_slot[_N_SLOT_KEYS * n_slots :]
+    if shows_sites:
+        first = len(rest) - _N_USER_SITE_KEYS * n_users - n_slots
+        _observe_sites(p, radius_m, max_neighbours, rest[first:])
+        rest = rest[:first]
     if len(rest) > 0:
         _observe_set_up(p, max_neighbours, rest)
         rest = rest[_N_MOTION_KEYS * n_users + _N_WAS_ON_KEYS * n_slots :]
@@ -115,6 +141,19 @@ def observe(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) ->
 def _place(p: Tables, user: int, s: int, max_neighbours: int) -> int:
     """Where a user's slot lies among the N · K of the observation."""
     return (user - 1) * max_neighbours + s - p.nodes[user].first_slot
+
+
+@leaf
+def _observe_sites(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) -> None:
+    head, n_users = p.head[0], len(p.nodes) - 1
+    for user in range(1, n_users + 1):
+        node, site = p.nodes[user], p.sites[p.nodes[user].site]
+        if node.present:
+            row[user - 1] = (node.site + 1) / head.n_sites
+            row[n_users + user - 1] = _clipped((site.x_m - node.x_m) / radius_m)
+            row[2 * n_users + user - 1] = _clipped((site.y_m - node.y_m) / radius_m)
+    for s in range(head.n_slots):
+        row[_N_USER_SITE_KEYS * n_users + _place(p, owner(p, s), s, max_neighbours)] = p.slots[s].same_site
 
 
 @leaf

@@ -1,7 +1,8 @@
 """One interval's problem as flat record arrays. Every field is described here, and only here.
 
-Node 0 is the eNB and nodes 1..N are users. Amounts are per interval. A cell refills the same arrays
-every interval, so they are longer than needed and `head` says how many rows are in use.
+Node 0 is the eNB, which stands for all of its sites, and nodes 1..N are users. Amounts are per interval. A
+cell refills the same arrays every interval, so they are longer than needed and `head` says how many rows are
+in use.
 """
 
 from typing import Any, NamedTuple
@@ -20,12 +21,13 @@ DEMA, EMA, NO_MEMORY = range(3)
 MEMORIES = ("dema", "ema", "none")
 
 
-def record(**fields: type) -> np.dtype[Any]:
+def record(**fields: type | np.dtype[Any]) -> np.dtype[Any]:
     """A row type whose fields are attributes, in Python as in compiled code."""
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)), align=True)
 
 
 HEAD = record(
+    n_sites=int,
     n_slots=int,
     n_links=int,
     n_downlinks=int,
@@ -34,10 +36,32 @@ HEAD = record(
     n_paths=int,
     n_hops=int,
     pairs_left_out=int,  # neighbour pairs that the cap refused
+    handovers=int,  # users whose serving site is not that of the last interval
     interval=int,  # how many of the episode's intervals are over
     progress=float,  # share of the episode that is over
     holds_split=bool,  # whether overlay takes its portion even while no link uses it
-    has_gains=bool,  # whether `Tables.gains` replaces the path-loss formula
+    has_gains=bool,  # whether `Tables.gains` has the gains between users
+    draws_gains=bool,  # whether, failing that, shadowing or a named channel gives them, and not the formula
+    shadowing_stream=int,  # of those draws
+    channel_stream=int,
+    first_downlink_row=int,  # of `Tables.site_gains`; 0 where the gains are the same both ways
+)
+
+LINE = record(at_1m=float, slope=float)  # ln G = at_1m + slope · ln(squared distance in m²)
+LAW = record(  # a named channel, to the sites or between users
+    least_m2=float,  # the least squared distance along the ground
+    height_m2=float,  # the squared difference in height of the two ends
+    breakpoint_m2=float,
+    near=LINE,  # with a line of sight, up to the breakpoint
+    far=LINE,
+    blocked=LINE,  # without one
+    ceiling=LINE,  # no gain is above this
+    sight_caps_blocked=bool,  # whether no gain is above that with a line of sight
+    sight_decay_m=float,  # how quickly a line of sight becomes unlikely
+    sight_deviation=float,  # of ln G
+    blocked_deviation=float,
+    sight_correlation_m=float,  # how far a user walks until its shadowing is another
+    blocked_correlation_m=float,
 )
 
 PHYSICS = record(
@@ -53,6 +77,11 @@ PHYSICS = record(
     cell_loss_exponent=float,
     d2d_gain_at_1m=float,
     d2d_loss_exponent=float,
+    shadowing_db=float,
+    site_law=LAW,
+    d2d_law=LAW,
+    has_channel=bool,  # whether those two replace the formula
+    wifi_range_m=float,  # NaN where a site's users all contend
     wifi_rate_bps=float,
     wifi_activation_s=float,
     link_setup_s=float,
@@ -66,8 +95,18 @@ PHYSICS = record(
     memory=int,  # index into MEMORIES
 )
 
+SITE = record(
+    x_m=float,
+    y_m=float,
+    to_users=int,  # flows that share its downlink band
+    from_users=int,  # and its uplink band
+    noise_w=float,  # N₀, and what it hears of the other sites' uplinks
+)
+
 NODE = record(
     # Given:
+    person=int,  # names the person in draws; 0 for the eNB and for an empty slot
+    site=int,  # the serving one, as an index into sites; 0 for the eNB and for an empty slot
     x_m=float,
     y_m=float,
     vx_mps=float,
@@ -80,7 +119,8 @@ NODE = record(
     wifi_was_on=bool,
     # Derived:
     weight=float,  # per bit: z = Σ weight · utility
-    gain_to_enb=float,
+    gain_to_enb=float,  # to its serving site
+    noise_w=float,  # of its downlink: N₀ and the other sites
     first_slot=int,  # its neighbours are slots[first_slot:end_slot], nearest first
     end_slot=int,
     downlink=int,  # index into links
@@ -95,6 +135,8 @@ SLOT = record(  # one neighbour, as seen from one user
     neighbour=int,
     reverse=int,  # the slot that looks back
     flow=bool,  # the user has a flow to the neighbour
+    same_site=bool,  # so the two can relay for each other
+    gain=float,  # to the neighbour, if that hop is on a path
     underlay=int,  # index into links
     overlay=int,
     outband=int,
@@ -106,8 +148,10 @@ LINK = record(  # a candidate: downlinks, then uplinks, then D2D links, each kin
     mode=int,  # index into MODES
     hop=int,  # shared by the modes of one (tx, rx); a cellular link's hop is its own index
     slot=int,  # of a D2D link
+    site=int,  # of a cellular link, and else its sender's
     was_on=bool,  # a D2D link that was active in the last interval, and so needs no set-up
     signal_w=float,
+    noise_w=float,  # all that its receiver hears whatever the allocation
     tolerance_w=float,  # γ
     bits=float,  # θ on the whole band; this and what follows are per flow carried on a cellular link
     tx_j=float,  # energy, apart from the LTE baseline
@@ -156,6 +200,8 @@ REPORT = record(  # an interval's outcome in figures; the environment's `info`
     backlog_mbit=float,
     delay_s=float,
     jain_on_time=float,
+    # With several sites:
+    handovers=int,
 )
 
 ACTIVE_LINK = record(
@@ -195,9 +241,11 @@ class Tables(NamedTuple):
     links: Records  # (≥ n_links,) LINK
     flows: Records  # (≥ n_flows,) FLOW
     paths: Records  # (≥ n_paths,) PATH
-    gains: Floats  # (N + 1, N + 1) from row to column if head.has_gains, else any shape
+    gains: Floats  # (N + 1, N + 1) from the row's user to the column's if head.has_gains, else any shape
     wifi_shares: Floats  # (N + 1,) P(k) / k, or 0 until it is first needed
     backlog_bits: Floats  # (≥ n_flows, D) by age, oldest first, arrivals included; D is 0 without traffic
+    sites: Records  # (≥ n_sites,) SITE
+    site_gains: Floats  # (rows, N + 1) a row for the gains to each site; those from it are a row each too
 
 
 class Scores(NamedTuple):
@@ -214,7 +262,7 @@ class Scores(NamedTuple):
 
 
 def empty_tables(
-    n_users: int, n_pairs: int, n_flows: int, n_ages: int, batch: tuple[int, ...] = ()
+    n_users: int, n_pairs: int, n_flows: int, n_ages: int, n_sites: int, batch: tuple[int, ...] = ()
 ) -> Tables:
     """Zeroed tables with room for any cell of this size, with `batch` as leading axes."""
     return Tables(
@@ -228,6 +276,8 @@ def empty_tables(
         gains=np.zeros((*batch, 0, 0)),
         wifi_shares=np.zeros((*batch, n_users + 1)),
         backlog_bits=np.zeros((*batch, n_flows, n_ages)),
+        sites=np.zeros((*batch, n_sites), SITE),
+        site_gains=np.zeros((*batch, n_sites, n_users + 1)),
     )
 
 

@@ -24,12 +24,14 @@ _OF_NEIGHBOURS = ("x", "y", "weight", "downlink_value", "uplink_value")  # enoug
 class UserLayout:
     """One user's observation and action, which depend on its neighbour slots and not on the cell's size."""
 
-    def __init__(self, max_neighbours: int, has_set_up: bool = False, n_ages: int = 0) -> None:
+    def __init__(
+        self, max_neighbours: int, has_set_up: bool = False, n_ages: int = 0, has_sites: bool = False
+    ) -> None:
         self.choices = choices(max_neighbours)
         self.n_combinations = int(np.prod(self.choices))
         self.columns: dict[str, slice] = {}
         self.lows: list[int] = []
-        groups = key_sizes(1, max_neighbours, has_set_up, n_ages)
+        groups = key_sizes(1, max_neighbours, has_set_up, n_ages, has_sites)
         of_neighbours = {f"neighbour_{key}": USER_KEYS[key] for key in _OF_NEIGHBOURS}
         groups.insert(3, (of_neighbours, max_neighbours))  # after the keys that every cell has
         if has_set_up or n_ages:
@@ -41,7 +43,7 @@ class UserLayout:
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        return cls(config.max_neighbours, config.has_set_up, config.n_ages)
+        return cls(config.max_neighbours, config.has_set_up, config.n_ages, config.has_sites)
 
     def observation_space(self, further: int = 0) -> spaces.Box:
         """With room at its end for `further` numbers from 0 to 1."""

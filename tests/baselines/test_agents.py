@@ -4,7 +4,7 @@ import pytest
 
 from mpd2d_baselines import Decision, Demm, Milp, Random, Search, decide, make_baseline
 from mpd2d_env import InputError, Problem
-from tests.reference.cells import case, random_snapshot
+from tests.reference.cells import case, random_snapshot, with_sites
 
 SCHEME_OF = {
     **dict.fromkeys(["random", "dimm", "demm", "demm:literal=true", "greedy", "search"], "mpd2d"),
@@ -16,7 +16,7 @@ SCHEME_OF = {
 }
 
 
-@pytest.mark.parametrize("seed", range(200, 250))
+@pytest.mark.parametrize("seed", [*range(200, 250), *with_sites(15)])
 def test_no_agent_beats_the_milp_and_no_scheme_beats_mpd2d(seed):
     problem, rng = Problem.from_snapshot(random_snapshot(seed, 1 + seed % 16)), np.random.default_rng(seed)
     optima = {

@@ -16,7 +16,7 @@ from benchmarks.plain_milp import solve_plain
 from mpd2d_baselines import Milp, Search, cpu_seconds, decode
 from mpd2d_baselines.milp import backend, interference, process, proof
 from mpd2d_env import Problem
-from tests.reference.cells import CASE_NAMES, case, random_snapshot
+from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
 from tests.reference.model import Model
 from tests.reference.optima import appendix_b, brute_force
 
@@ -41,7 +41,7 @@ def test_every_scheme_reaches_the_reference_optimum_in_silence(name, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), *with_sites(25)])
 def test_it_equals_brute_force_on_tiny_cells(seed):
     snapshot = random_snapshot(seed, n_users=2 + seed % 3, most_pairs=2)
     problem = Problem.from_snapshot(snapshot)
@@ -49,7 +49,7 @@ def test_it_equals_brute_force_on_tiny_cells(seed):
         assert optimum(problem, scheme, warm_start=seed % 2 == 0) == pytest.approx(z, rel=1e-6, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(100, 125))
+@pytest.mark.parametrize("seed", [*range(100, 125), *with_sites(20)])
 def test_it_equals_the_papers_product_linearisation_on_small_cells(seed):
     snapshot = random_snapshot(seed, n_users=6 + seed % 4, most_pairs=7)
     z = optimum(Problem.from_snapshot(snapshot), warm_start=seed % 2 == 0)

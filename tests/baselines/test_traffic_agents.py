@@ -10,7 +10,7 @@ from mpd2d_baselines import Lookahead, MaxWeight, Search, decide, make_baseline
 from mpd2d_baselines.kernels.forecast import forecast_each
 from mpd2d_baselines.outlook import kinds_of, outlook_of
 from mpd2d_env import REWARDS, InputError, Problem
-from tests.reference.cells import case, random_snapshot, random_traffic_snapshot
+from tests.reference.cells import case, random_snapshot, random_traffic_snapshot, with_sites
 
 SCHEME_OF = {
     "maxweight": "mpd2d",
@@ -44,7 +44,7 @@ def d2d_links(agent, problem):
     return [link for link in links if link[2] != "cellular"]
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), *with_sites(10)])
 def test_answers_are_feasible_with_traffic_and_without(seed):
     snapshot = (random_traffic_snapshot if seed % 3 else random_snapshot)(seed, 1 + seed % 15)
     problem = Problem.from_snapshot(snapshot)

@@ -5,7 +5,7 @@ import pytest
 
 from examples import own_kernel
 from mpd2d_env import InputError, Problem
-from tests.reference.cells import CASE_NAMES, as_set, case, random_snapshot
+from tests.reference.cells import CASE_NAMES, as_set, case, random_snapshot, with_sites
 from tests.reference.model import SCHEME_MODES, Model, jain, no_collision_share
 
 
@@ -37,7 +37,7 @@ def test_the_transcription_has_the_documented_collision_shares():
     assert [round(no_collision_share(k), 4) for k in (1, 2, 8)] == [1, 0.9448, 0.7982]
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", [*range(150), *with_sites(100)])
 def test_kernels_equal_the_plain_transcription(seed):
     snapshot = random_snapshot(seed, n_users=1 + seed % 14)
     problem, model = Problem.from_snapshot(snapshot), Model(snapshot)
@@ -70,7 +70,7 @@ def test_kernels_equal_the_plain_transcription(seed):
         assert outcome.geomean_satisfaction_bits == close(1e6 * math.exp(outcome.rewards["log"]))
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", [*range(100), *with_sites(50)])
 def test_repair_only_drops_requested_links_and_restores_legacy_ones(seed):
     problem = Problem.from_snapshot(random_snapshot(seed, n_users=2 + seed % 30))
     for request in requests(problem, seed):
@@ -84,8 +84,8 @@ def test_repair_only_drops_requested_links_and_restores_legacy_ones(seed):
 def test_a_feasible_allocation_has_an_action_and_passes_the_repair_unchanged(name):
     snapshot, expected = case(name)
     problem = Problem.from_snapshot(snapshot | {"config": snapshot["config"] | {"max_neighbours": 12}})
-    for label, allocation in expected["allocations"].items():
-        if not label.startswith("breaks"):
+    for allocation in expected["allocations"].values():
+        if not allocation["violations"]:
             request = problem.requested_by(problem.action_for(allocation["links"]))
             assert problem.links(problem.repair(request)) == sorted(map(list, allocation["links"]))
 

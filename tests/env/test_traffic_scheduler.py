@@ -8,8 +8,8 @@ import pytest
 from mpd2d_env import Problem
 from mpd2d_env.kernels import kernel
 from mpd2d_env.model.judging.scheduler import carry
-from tests.reference.cells import CASE_NAMES, as_set, case, random_traffic_snapshot
-from tests.reference.traffic import TrafficModel, resource_of
+from tests.reference.cells import CASE_NAMES, as_set, case, random_traffic_snapshot, with_sites
+from tests.reference.traffic import TrafficModel
 
 
 def bits(value):
@@ -50,7 +50,7 @@ def test_the_transcription_gives_the_reference_cases(name):
             assert delivered == bits(2e6 * np.array(allocation["delivered_mbps"]))
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", [*range(120), *with_sites(60)])
 def test_kernels_equal_the_plain_transcription(seed):
     snapshot = random_traffic_snapshot(seed, 1 + seed % 16, saturated=seed % 5 == 0)
     problem, model = Problem.from_snapshot(snapshot), TrafficModel(snapshot)
@@ -94,7 +94,7 @@ def test_the_random_snapshots_have_the_hard_cases():
     assert met == cases.keys()
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", [*range(80), *with_sites(40)])
 def test_no_resource_is_overdrawn_and_no_open_path_is_left_with_room(seed):
     problem = Problem.from_snapshot(snapshot := random_traffic_snapshot(seed, 2 + seed % 24))
     model, rng = TrafficModel(snapshot), np.random.default_rng(seed)
@@ -110,7 +110,7 @@ def test_no_resource_is_overdrawn_and_no_open_path_is_left_with_room(seed):
         for flow, path in usable:
             by_flow[flow] += sent[flow, path]
             for hop in path:
-                used[resource_of(hop)] += sent[flow, path] / capacity[hop]
+                used[model.resource_of(hop)] += sent[flow, path] / capacity[hop]
         assert min(sent.values(), default=0) >= 0
         assert not any(sent[each] for each in sent.keys() - set(usable))
         assert by_flow == bits(carried)
@@ -118,7 +118,7 @@ def test_no_resource_is_overdrawn_and_no_open_path_is_left_with_room(seed):
         assert max(used.values(), default=0) <= 1 + 1e-9
         for flow, path in usable:
             is_served = carried[flow] >= sum(model.backlog[flow]) * (1 - 1e-9)
-            assert is_served or any(used[resource_of(hop)] >= 1 - 1e-9 for hop in path)
+            assert is_served or any(used[model.resource_of(hop)] >= 1 - 1e-9 for hop in path)
         assert {each: sent[each] for each in usable} == bits(model.fill(usable, capacity))
 
 

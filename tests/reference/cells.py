@@ -8,6 +8,7 @@ import numpy as np
 
 CASES = Path(__file__).parents[1] / "cases"
 CASE_NAMES = sorted(path.name.removesuffix(".expected.json") for path in CASES.glob("*.expected.json"))
+FIRST_WITH_SITES = 10_000
 UNUSUAL = {
     "overlay_portion": [0, 0.1, 0.7, 1],
     "sinr_threshold_db": [-5, 0, 5, 25],
@@ -27,6 +28,35 @@ UNUSUAL = {
 def case(name):
     """A reference snapshot and what is expected of it."""
     return tuple(json.loads((CASES / f"{name}{suffix}.json").read_text()) for suffix in ("", ".expected"))
+
+
+def with_sites(count):
+    """Seeds whose random snapshots have several sites, a range for WiFi, or both."""
+    return range(FIRST_WITH_SITES, FIRST_WITH_SITES + count)
+
+
+def _add_sites(snapshot, rng):
+    """Sites among the users, so that pairs lie across borders; some far from all, and some on one spot."""
+    positions, config, n_sites = (
+        np.array(snapshot["positions"]),
+        snapshot["config"],
+        rng.choice([1, 2, 2, 3, 5]),
+    )
+    sites = rng.choice(positions, n_sites) + rng.normal(
+        0, rng.choice([3, 30, 300], (n_sites, 1)), (n_sites, 2)
+    )
+    if rng.random() < 0.2:
+        sites[-1] = sites[0]
+    snapshot |= {"format": "mpd2d-snapshot/2", "sites": sites.tolist()}
+    if rng.random() < 0.4:
+        snapshot["serving"] = rng.integers(n_sites, size=len(positions)).tolist()
+    if rng.random() < 0.5:
+        config["wifi_range_m"] = int(rng.choice([0, 8, 30]))
+    if rng.random() < 0.5:  # which leaves uplinks room for underlay
+        config |= {
+            "sinr_threshold_db": int(rng.choice([-20, -10])),
+            "d2d_power_dbm": int(rng.choice([-20, -5])),
+        }
 
 
 def random_snapshot(seed, n_users, most_pairs=None):
@@ -64,6 +94,8 @@ def random_snapshot(seed, n_users, most_pairs=None):
         snapshot["satisfaction"] = (10 ** rng.uniform(6, 8.5, n_users + 1)).tolist()
         if rng.random() < 0.5:
             snapshot["age"] = rng.integers(0, 30, n_users + 1).tolist()
+    if seed >= FIRST_WITH_SITES:
+        _add_sites(snapshot, rng)
     return snapshot
 
 

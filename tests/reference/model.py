@@ -1,8 +1,9 @@
-"""A plain, slow transcription of docs/model.md: the oracle that the kernels are tested against.
+"""A plain, slow transcription of docs/model.md and docs/sites.md: the oracle for the kernels' tests.
 
 It shares no code with the package. Links are (tx, rx, mode) tuples and allocations are sets of them.
 """
 
+import functools
 import math
 from itertools import pairwise
 from types import SimpleNamespace
@@ -17,6 +18,7 @@ DEFAULTS = {
     "enb_power_dbm": 44, "ue_power_dbm": 24, "d2d_power_dbm": 10, "lte_baseline_w": 1.28804,
     "wifi_idle_w": 0.0772, "wifi_active_w": 0.13286, "wifi_tx_w": 0.46, "wifi_rx_w": 0.44,
     "energy_cost_bit_per_j": 1, "dema_mu": 1.2, "satisfaction_floor_bits": 1e4, "memory": "dema",
+    "wifi_range_m": None,
 }  # fmt: skip
 CQI = [
     0, 0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758, 1.4766,
@@ -42,6 +44,7 @@ def efficiency(snr):
     return max(e for e in CQI if e <= math.log2(1 + snr / gap))
 
 
+@functools.cache
 def no_collision_share(k):
     def excess(tau):
         p = 1 - (1 - tau) ** (k - 1)
@@ -66,16 +69,19 @@ class Model:
         for a, b in snapshot["neighbours"]:
             self.neighbours[a].append(b)
             self.neighbours[b].append(a)
+        self.sites = snapshot.get("sites", [(0, 0)])
+        strongest = [
+            max(range(len(self.sites)), key=lambda s, u=u: self.site_gain(u, s, "from"))
+            for u in range(1, len(self.positions))
+        ]
+        self.serving = [None, *snapshot.get("serving", strongest)]
         self.flows = [tuple(flow) for flow in snapshot["flows"]]
         self.paths = {flow: [list(pairwise(nodes)) for nodes in self._routes(*flow)] for flow in self.flows}
         self.noise = watts(c.noise_dbm_per_hz) * c.bandwidth_hz
         self.elements = 0.84 * c.bandwidth_hz * c.interval_s
-        self.flows_to_users = sum(d != 0 for _, d in self.flows)
-        self.flows_from_users = sum(s != 0 for s, _ in self.flows)
         hops = {hop for paths in self.paths.values() for path in paths for hop in path}
         self.candidates = sorted((*hop, mode) for hop in hops for mode in self._modes(hop))
-        senders = len({tx for tx, _, mode in self.candidates if mode != "cellular"})
-        self.wifi_share = no_collision_share(senders) / senders if senders else 0
+        self.d2d_senders = {tx for tx, _, mode in self.candidates if mode != "cellular"}
         self.legacy = {(*hop, "cellular") for paths in self.paths.values() for hop in paths[0]}
 
         self.weights = [1] * len(self.positions)  # the legacy allocation's utilities do not depend on them
@@ -87,7 +93,8 @@ class Model:
 
     def _routes(self, s, d):
         if s == 0 or d == 0:
-            return [(s, d), *((s, r, d) for r in sorted(self.neighbours[s + d]))]
+            relays = [r for r in sorted(self.neighbours[s + d]) if self.serving[r] == self.serving[s + d]]
+            return [(s, d), *((s, r, d) for r in relays)]
         return [(s, 0, d), (s, d)] if d in self.neighbours[s] else [(s, 0, d)]
 
     def _modes(self, hop):
@@ -99,19 +106,55 @@ class Model:
 
     # Radio
 
+    def formula(self, here, there, at_1km, exponent):
+        km, carrier_db = max(math.dist(here, there), 1) / 1000, 20 * math.log10(self.c.carrier_hz / 2e9)
+        return 10 ** (-(at_1km + 10 * exponent * math.log10(km) + carrier_db) / 10)
+
+    def site_gain(self, user, site, way):
+        """`way` is "to" the site or "from" it."""
+        c, given = self.c, self.snapshot
+        if "gains_to_sites" in given:
+            return given.get(f"gains_{way}_sites", given["gains_to_sites"])[user - 1][site]
+        if "gains" in given:
+            return given["gains"][user][0] if way == "to" else given["gains"][0][user]
+        return self.formula(
+            self.positions[user], self.sites[site], c.cell_loss_db_at_1km, c.cell_loss_exponent
+        )
+
     def gain(self, a, b):
         c = self.c
         if a == b:
             return 0
+        if 0 in (a, b):
+            return self.site_gain(a + b, self.serving[a + b], "to" if b == 0 else "from")
         if "gains" in self.snapshot:
             return self.snapshot["gains"][a][b]
-        at_1km, exponent = (
-            (c.cell_loss_db_at_1km, c.cell_loss_exponent)
-            if 0 in (a, b)
-            else (c.d2d_loss_db_at_1km, c.d2d_loss_exponent)
-        )
-        km = max(math.dist(self.positions[a], self.positions[b]), 1) / 1000
-        return 10 ** (-(at_1km + 10 * exponent * math.log10(km) + 20 * math.log10(c.carrier_hz / 2e9)) / 10)
+        return self.formula(self.positions[a], self.positions[b], c.d2d_loss_db_at_1km, c.d2d_loss_exponent)
+
+    def site_of(self, hop):
+        return self.serving[hop[0] + hop[1]]
+
+    def band_of(self, hop):
+        """Of a cellular hop: its site, and whether it is the downlink."""
+        return self.site_of(hop), hop[0] == 0
+
+    def flows_in_band(self, hop):
+        """By their legacy paths."""
+        ends = [flow[hop[0] == 0] for flow in self.flows]
+        return sum(self.serving[user] == self.site_of(hop) for user in ends)
+
+    def noise_at(self, link):
+        tx, rx, mode = link
+        if mode != "cellular":
+            return self.noise
+        own, heard = self.site_of(link), 0
+        for other in set(range(len(self.sites))) - {own}:
+            sources = [source for source, _ in self.flows if self.serving[source] == other]
+            if tx == 0:
+                heard += self.site_gain(rx, other, "from")
+            elif sources:
+                heard += sum(self.site_gain(source, own, "to") for source in sources) / len(sources)
+        return self.noise + self.power(link) * heard
 
     def power(self, link):
         tx, rx, _ = link
@@ -123,7 +166,7 @@ class Model:
         return self.power(link) * self.gain(link[0], link[1])
 
     def tolerance(self, link):
-        return max(self.signal(link) / 10 ** (self.c.sinr_threshold_db / 10) - self.noise, 0)
+        return max(self.signal(link) / 10 ** (self.c.sinr_threshold_db / 10) - self.noise_at(link), 0)
 
     def hears(self, link, other):
         """The power at the receiver of `link` from the sender of `other`."""
@@ -134,9 +177,11 @@ class Model:
             ("underlay", "uplink"),
             ("overlay", "overlay"),
         ]
-        return (
-            self.power(other) * self.gain(other[0], link[1]) if kinds in heard and other[0] != link[0] else 0
-        )
+        if kinds not in heard or other[0] == link[0]:
+            return 0
+        if link[1] == 0:
+            return self.power(other) * self.site_gain(other[0], self.site_of(link), "to")
+        return self.power(other) * self.gain(other[0], link[1])
 
     def interference(self, link, links):
         one_per_sender = {(other[0], other[2]): other for other in links}
@@ -147,9 +192,14 @@ class Model:
             return self.elements
         return self.elements * (split if link[2] == "overlay" else 1 - split)
 
-    def wifi_bits(self, tx, share):
+    def wifi_bits(self, tx, senders):
+        if self.c.wifi_range_m is None:
+            k = sum(self.serving[other] == self.serving[tx] for other in senders)
+        else:
+            here = self.positions[tx]
+            k = sum(math.dist(self.positions[other], here) <= self.c.wifi_range_m for other in senders)
         pause = 0 if tx in self.snapshot.get("wifi_was_on", []) else self.c.wifi_activation_s
-        return (self.c.interval_s - pause) * self.c.wifi_rate_bps * share
+        return (self.c.interval_s - pause) * self.c.wifi_rate_bps * no_collision_share(k) / k
 
     # Constraints
 
@@ -179,14 +229,14 @@ class Model:
 
     def terms(self, link, split):
         """Bits, and the sender's and receiver's energy without LTE baselines; per flow on a cellular link."""
-        c, (tx, rx, mode) = self.c, link
+        c, (tx, _, mode) = self.c, link
         if mode == "outband":
-            bits = self.wifi_bits(tx, self.wifi_share)
+            bits = self.wifi_bits(tx, self.d2d_senders)
             baseline = (c.lte_baseline_w + c.wifi_active_w) * c.interval_s
             on_air = bits / c.wifi_rate_bps
             return bits, baseline + c.wifi_tx_w * on_air, baseline + c.wifi_rx_w * on_air
-        sharers = self.flows_to_users if tx == 0 else self.flows_from_users if rx == 0 else 1
-        bits = self.band(link, split) * efficiency(self.signal(link) / self.noise) / sharers
+        sharers = self.flows_in_band(link) if mode == "cellular" else 1
+        bits = self.band(link, split) * efficiency(self.signal(link) / self.noise_at(link)) / sharers
         return bits, 0 if tx == 0 else self.power(link) * c.interval_s / sharers, 0
 
     def value(self, link, split):
@@ -229,9 +279,8 @@ class Model:
     def rate(self, link, links):
         """The bits that an active link would carry with its whole band to itself."""
         if link[2] == "outband":
-            k = sum(mode == "outband" for _, _, mode in links)
-            return self.wifi_bits(link[0], no_collision_share(k) / k)
-        sinr = self.signal(link) / (self.noise + self.interference(link, links))
+            return self.wifi_bits(link[0], [tx for tx, _, mode in links if mode == "outband"])
+        sinr = self.signal(link) / (self.noise_at(link) + self.interference(link, links))
         return self.band(link, self.split(links)) * efficiency(sinr)
 
     def hop_rates(self, links):
@@ -247,8 +296,8 @@ class Model:
         def sharers(flow, hop):
             if 0 not in hop:
                 return sum(hop in path for paths in live.values() for path in paths)
-            side = hop.index(0)
-            over_band = {f: sum(any(h[side] == 0 for h in path) for path in live[f]) for f in live}
+            band = self.band_of(hop)
+            over_band = {f: sum(0 in h and self.band_of(h) == band for p in live[f] for h in p) for f in live}
             return sum(count > 0 for count in over_band.values()) * over_band[flow]
 
         return [

@@ -11,10 +11,6 @@ from tests.reference.model import Model, jain
 ROUNDING = 1e-12
 
 
-def resource_of(hop):
-    return "downlink" if hop[0] == 0 else "uplink" if hop[1] == 0 else hop
-
-
 class TrafficModel(Model):
     """One interval of a snapshot of either format, with or without a backlog."""
 
@@ -25,6 +21,9 @@ class TrafficModel(Model):
         self.backlog = (
             dict(zip(self.flows, snapshot["backlog"], strict=True)) if "backlog" in snapshot else None
         )
+
+    def resource_of(self, hop):
+        return ("band", *self.band_of(hop)) if 0 in hop else hop
 
     def new_links(self, links):
         return {link for link in links if link[2] != "cellular" and link not in self.links_were_on}
@@ -41,18 +40,18 @@ class TrafficModel(Model):
     def fill(self, live, capacity):
         sent = dict.fromkeys(live, 0)
         left = {flow: sum(self.backlog[flow]) for flow in self.flows}
-        room = {resource_of(hop): 1 for hop in capacity}
+        room = {self.resource_of(hop): 1 for hop in capacity}
         usable = [(flow, path) for flow, path in sent if all(capacity[hop] > 0 for hop in path)]
 
         def send(flow, path, bits):
             sent[flow, path] += bits
             left[flow] -= bits
             for hop in path:
-                room[resource_of(hop)] -= bits / capacity[hop]
+                room[self.resource_of(hop)] -= bits / capacity[hop]
 
         def is_open(flow, path):
             has_bits = left[flow] > ROUNDING * sum(self.backlog[flow])
-            return has_bits and all(room[resource_of(hop)] > ROUNDING for hop in path)
+            return has_bits and all(room[self.resource_of(hop)] > ROUNDING for hop in path)
 
         for flow, path in usable:
             if 0 not in path[0] and len(path) == 1:
@@ -68,7 +67,7 @@ class TrafficModel(Model):
             for flow, path in open_paths:
                 draining[flow] += pace[flow, path]
                 for hop in path:
-                    filling[resource_of(hop)] += pace[flow, path] / capacity[hop]
+                    filling[self.resource_of(hop)] += pace[flow, path] / capacity[hop]
             until_one_closes = min(
                 *(left[flow] / draining[flow] for flow in draining),
                 *(room[resource] / filling[resource] for resource in filling),

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 
 from mpd2d_agents.scores import ScoresAsActionVector
 from mpd2d_env.errors import fixed
-from mpd2d_env.outcome import TRAFFIC_INFO_KEYS
+from mpd2d_env.outcome import ALL_INFO_KEYS
 
 _SPACES = {"action_space": "single_action_space", "observation_space": "single_observation_space"}
 
@@ -111,6 +111,6 @@ class SB3VecEnv(VecEnv):
 
 
 def _by_cell(infos: dict[str, Any]) -> list[dict[str, Any]]:
-    keys = [key for key in TRAFFIC_INFO_KEYS if key in infos]
+    keys = [key for key in ALL_INFO_KEYS if key in infos]
     columns = [infos[key].tolist() for key in keys]
     return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]

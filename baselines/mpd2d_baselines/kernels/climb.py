@@ -4,7 +4,7 @@ import numpy as np
 
 from mpd2d_baselines.kernels.solution import (
     Solution,
-    at_enb_w,
+    at_site_w,
     begin,
     fits,
     gain,
@@ -20,9 +20,11 @@ from mpd2d_env.kernels import (
     NONE,
     OUTBAND,
     OVERLAY,
+    UNDERLAY,
     WIFI_IN,
     WIFI_OUT,
     Allocation,
+    Floats,
     Ints,
     Tables,
     d2d_gain,
@@ -95,21 +97,23 @@ def unbanned(p: Tables, order: Ints, rho: float, literal: bool) -> Allocation:
     A banned link bans no others, except in overlay if the listing is read `literal`ly.
     """
     allowed = np.ones(len(p.links), np.bool_)
-    _ban(p, order, rho, literal, np.zeros((OVERLAY + 1, len(p.nodes)), np.bool_), allowed)
+    banned = np.zeros((OVERLAY + 1, len(p.nodes)), np.bool_)
+    _ban_for_the_sites(p, rho, np.full(len(p.sites), np.inf), banned)
+    _ban(p, order, rho, literal, banned, allowed)
     return allowed
 
 
 @leaf
-def _ban(p: Tables, order: Ints, rho: float, literal: bool, banned: np.ndarray, allowed: Allocation) -> None:
-    least_tolerance_w = np.inf
-    for node in p.nodes:
-        if node.uplink != NONE:
-            least_tolerance_w = min(least_tolerance_w, p.links[node.uplink].tolerance_w)
-    for s in order:
-        if p.slots[s].underlay != NONE:
-            link = p.links[p.slots[s].underlay]
-            banned[link.mode, link.tx] = at_enb_w(p, link) > rho * least_tolerance_w
+def _ban_for_the_sites(p: Tables, rho: float, least_tolerance_w: Floats, banned: np.ndarray) -> None:
+    for link in p.links[p.head[0].n_downlinks : p.head[0].n_cellular]:
+        least_tolerance_w[link.site] = min(least_tolerance_w[link.site], link.tolerance_w)
+    for link in p.links:
+        for site in range(len(p.sites) if link.mode == UNDERLAY else 0):
+            banned[UNDERLAY, link.tx] |= at_site_w(p, link, site) > rho * least_tolerance_w[site]
 
+
+@leaf
+def _ban(p: Tables, order: Ints, rho: float, literal: bool, banned: np.ndarray, allowed: Allocation) -> None:
     for s in order:
         for i in (p.slots[s].underlay, p.slots[s].overlay):
             if i == NONE:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpd2d_baselines.kernels.presolve import strands_a_flow
-from mpd2d_baselines.kernels.solution import at_enb_w, band_of, power_w
+from mpd2d_baselines.kernels.solution import at_site_w, band_of, power_w
 from mpd2d_env.kernels import ENB, TOLERANCE_SLACK, UNDERLAY, Floats, Ints, Tables, kernel
 
 
@@ -20,7 +20,7 @@ def fill_interference_shares(p: Tables, on_air: Ints, shares: Floats) -> None:
             if hearer.rx != ENB:
                 heard_w = power_w(p, sender, hearer)
             else:
-                heard_w = at_enb_w(p, sender) if sender.mode == UNDERLAY else 0.0
+                heard_w = at_site_w(p, sender, hearer.site) if sender.mode == UNDERLAY else 0.0
             if heard_w > 0:
                 shares[row, column] = 2.0 if heard_w > tolerance_w else heard_w / tolerance_w
 

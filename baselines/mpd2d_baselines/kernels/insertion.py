@@ -6,7 +6,7 @@ move switches on is held for the rest of that move, so a chain of evictions ends
 
 import numpy as np
 
-from mpd2d_baselines.kernels.solution import Solution, at_enb_w, fits, power_w, switch, would_hear_w
+from mpd2d_baselines.kernels.solution import Solution, drowns_uplink, fits, power_w, switch, would_hear_w
 from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND, UNDERLAY, Allocation, Tables, inline, leaf, radios
 
 FOR_GOOD = 2**62  # as `held_until`
@@ -68,13 +68,8 @@ def _clear_the_air(p: Tables, current: Solution, i: int) -> bool:
         if not _evict(p, current, loudest):
             return False
     if link.mode == UNDERLAY:
-        total_w = current.totals[0].at_enb_w + at_enb_w(p, link)
         for node in p.nodes:
-            if (
-                node.uplink != NONE
-                and total_w > p.links[node.uplink].tolerance_w
-                and not _evict(p, current, node.uplink)
-            ):
+            if drowns_uplink(p, current, link, node.uplink) and not _evict(p, current, node.uplink):
                 return False
     return True
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpd2d_baselines.kernels.solution import at_enb_w, power_w
+from mpd2d_baselines.kernels.solution import at_site_w, power_w
 from mpd2d_env.kernels import (
     CELLULAR,
     NONE,
@@ -41,24 +41,25 @@ def _wifi_needed(p: Tables, link: Record, other: Record, outgoing: bool) -> int:
     Returns NONE if no particular WiFi link is needed, and _HOPELESS if one is not enough.
     """
     node = p.nodes[link.tx if outgoing else link.rx]
-    needed = spare = NONE
+    needed, spare, n_relays = NONE, NONE, 0
     for s in range(node.first_slot, node.end_slot):
-        directed = s if outgoing else p.slots[s].reverse
-        if directed == link.slot:
+        slot = p.slots[s if outgoing else p.slots[s].reverse]
+        if link.slot == (s if outgoing else p.slots[s].reverse):
             continue
-        spare = p.slots[directed].outband
-        if p.slots[directed].flow:
+        if slot.same_site:
+            spare, n_relays = slot.outband, n_relays + 1
+        if slot.flow:
             if needed != NONE:
                 return _HOPELESS
-            needed = spare
-    if outgoing:
-        lacks_a_relay = node.uplink_flow and other.tx == link.rx
-    else:
-        lacks_a_relay = node.downlink_flow and other.rx == link.tx
-    if needed != NONE or not lacks_a_relay:
+            needed = slot.outband
+    far_end_relays = p.slots[link.slot].same_site and (
+        other.tx != link.rx if outgoing else other.rx != link.tx
+    )
+    if far_end_relays or not (node.uplink_flow if outgoing else node.downlink_flow):
         return needed
-    degree = node.end_slot - node.first_slot
-    return _HOPELESS if degree == 1 else spare if degree == 2 else NONE
+    if needed != NONE:
+        return needed if p.slots[p.links[needed].slot].same_site else _HOPELESS
+    return _HOPELESS if n_relays == 0 else spare if n_relays == 1 else NONE
 
 
 @leaf
@@ -92,7 +93,7 @@ def _spares_every_flow(p: Tables, i: int) -> bool:
                 uplink = p.links[p.paths[k].uplink]
                 spared |= (
                     uplink.tx != link.tx
-                    and at_enb_w(p, link) <= uplink.tolerance_w * TOLERANCE_SLACK
+                    and at_site_w(p, link, uplink.site) <= uplink.tolerance_w * TOLERANCE_SLACK
                     and power_w(p, uplink, link) <= link.tolerance_w * TOLERANCE_SLACK
                 )
         if not spared:

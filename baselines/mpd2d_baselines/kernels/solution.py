@@ -18,12 +18,14 @@ from mpd2d_env.kernels import (
     WIFI_IN,
     WIFI_OUT,
     Allocation,
+    Floats,
     Ints,
     Record,
     Records,
     Tables,
     carrier,
     d2d_gain,
+    gain_to_site,
     inline,
     leaf,
     link_value,
@@ -37,7 +39,6 @@ TOTALS = record(
     z=float,  # at the held band split
     split=float,
     unserved=int,  # flows without a live path
-    at_enb_w=float,  # what the eNB hears from underlay senders
     tracks_interference=bool,  # whether interference is kept track of
     move=int,  # numbers the current move
     z_before=float,  # z before this move
@@ -64,6 +65,7 @@ class Solution(NamedTuple):
     fallback: Ints  # (hops,) the link that a completing move uses for a hop: the cellular one, or WiFi
     holders: Ints  # (N + 1, 4) the link on each radio of a user
     on_air: Ints  # (3, N + 1) rows UNDERLAY and OVERLAY: a count, then that many active links
+    at_sites_w: Floats  # (sites,) what each hears from underlay senders
     crossing: Ints  # the flows with a path over hop h are crossing[crossing[h]:crossing[h + 1]]
     switched: Ints  # the links switched in the current move
     stranded: Ints  # the flows that lost their last live path in it
@@ -82,6 +84,7 @@ def legacy_solution(p: Tables, split: float, tracks_interference: bool) -> Solut
         np.zeros(p.head[0].n_hops, np.int64),
         np.full((len(p.nodes), 4), NONE),
         np.zeros((3, len(p.nodes)), np.int64),
+        np.zeros(len(p.sites)),
         np.zeros(p.head[0].n_hops + 1 + 2 * len(p.paths), np.int64),
         np.empty(4 * n_links, np.int64),  # a link goes off, on and, in a refill, on again at most
         np.empty(4 * len(p.paths), np.int64),
@@ -220,8 +223,17 @@ def power_w(p: Tables, sender: Record, hearer: Record) -> float:
 
 
 @inline
-def at_enb_w(p: Tables, underlay: Record) -> float:
-    return p.physics[0].d2d_power_w * p.nodes[underlay.tx].gain_to_enb
+def at_site_w(p: Tables, underlay: Record, site: int) -> float:
+    return p.physics[0].d2d_power_w * gain_to_site(p, underlay.tx, site)
+
+
+@inline
+def drowns_uplink(p: Tables, current: Solution, underlay: Record, i: int) -> bool:
+    """Whether uplink i, if there is one and it is on, could not bear this underlay link as well."""
+    if i == NONE or not current.active[i]:
+        return False
+    uplink = p.links[i]
+    return current.at_sites_w[uplink.site] + at_site_w(p, underlay, uplink.site) > uplink.tolerance_w
 
 
 @inline
@@ -264,9 +276,9 @@ def _update_interference(p: Tables, current: Solution, i: int, sign: int) -> Non
         current.on_air[band, 0] += 1
         current.on_air[band, current.on_air[band, 0]], current.links[i].place = i, current.on_air[band, 0]
     if link.mode == UNDERLAY:
-        current.totals[0].at_enb_w = (
-            current.totals[0].at_enb_w + sign * at_enb_w(p, link) if current.on_air[band, 0] else 0.0
-        )
+        for s in range(len(p.sites)):
+            heard_w = current.at_sites_w[s] + sign * at_site_w(p, link, s)
+            current.at_sites_w[s] = heard_w if current.on_air[band, 0] else 0.0
 
 
 @leaf
@@ -281,14 +293,9 @@ def fits(p: Tables, current: Solution, i: int) -> bool:
         if current.links[other].heard_w + power_w(p, link, p.links[other]) > p.links[other].tolerance_w:
             return False
     if link.rx == ENB:
-        return current.totals[0].at_enb_w <= link.tolerance_w
+        return current.at_sites_w[link.site] <= link.tolerance_w
     if link.mode == UNDERLAY:
-        total_w = current.totals[0].at_enb_w + at_enb_w(p, link)
         for node in p.nodes:
-            if (
-                node.uplink != NONE
-                and current.active[node.uplink]
-                and total_w > p.links[node.uplink].tolerance_w
-            ):
+            if drowns_uplink(p, current, link, node.uplink):
                 return False
     return would_hear_w(p, current, link) <= link.tolerance_w

@@ -6,8 +6,8 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from mpd2d_env.config import OBJECT_NAME
 from mpd2d_env.errors import InputError
+from mpd2d_env.parameters import OBJECT_NAME
 from mpd2d_experiments.engine.identity import code_digest, files_digest, modules_digest, object_digest
 from mpd2d_experiments.engine.tasks import Task
 from mpd2d_experiments.evaluation.entrants import Entrant

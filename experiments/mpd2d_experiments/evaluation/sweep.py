@@ -7,8 +7,8 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from mpd2d_env import Config, MPD2DEnv
-from mpd2d_env.config import LOADS
 from mpd2d_env.errors import InputError
+from mpd2d_env.parameters import LOADS
 from mpd2d_experiments.evaluation.outline import LOAD, MOST_TASKS, label_of
 from mpd2d_experiments.inputs.scenario import config_for
 

@@ -8,9 +8,16 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from mpd2d_env.config import CellParameters, Config, Extensions, ScoringParameters, TrafficParameters
+from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.files.documents import read_document
+from mpd2d_env.parameters import (
+    CellParameters,
+    Extensions,
+    ScoringParameters,
+    SiteParameters,
+    TrafficParameters,
+)
 from mpd2d_env.registry import parameters_of
 from mpd2d_env.traces.options import TraceOptions
 
@@ -20,6 +27,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "The cell": CellParameters,
     "Radio, energy and satisfaction": ScoringParameters,
     "Traffic and link set-up; both off by default": TrafficParameters,
+    "Several sites and the range of WiFi; both off by default": SiteParameters,
     "Beyond the paper; all off by default": Extensions,
     "Mobility from a file, looked for beside this one": TraceOptions,
 }

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mpd2d_env.arrays import Allocation, Floats, Ints, Record
-from mpd2d_env.compiler.jit import inline, kernel, leaf
+from mpd2d_env.arrays import Allocation, Floats, Ints, Record, Records
+from mpd2d_env.compiler.jit import inline, kernel, leaf, routine
 from mpd2d_env.model.judging.usage import Usage, is_served, usage_of
-from mpd2d_env.model.radio.propagation import d2d_gain
+from mpd2d_env.model.radio.propagation import gain_to_site
+from mpd2d_env.model.radio.user_gains import MEMBER, enrol, fill_gains
 from mpd2d_env.model.tables import ENB, OUTBAND, Tables
 
 LTE_OUT, LTE_IN, WIFI_OUT, WIFI_IN = range(4)  # a user's radios, each with room for one link
@@ -18,38 +19,66 @@ def radios(link: Record) -> tuple[int, int]:
     return (WIFI_OUT, WIFI_IN) if link.mode == OUTBAND else (LTE_OUT, LTE_IN)
 
 
-@leaf
-def from_uplinks_w(p: Tables, hops: Ints, link: Record) -> float:
-    """What an underlay link hears from the senders of the active uplinks."""
-    gain = 0.0
+@inline
+def enrol_uplinks(p: Tables, hops: Ints, group: Records) -> int:
+    """Make a group of the senders of the active uplinks, and return its size."""
+    size = 0
     for i in range(p.head[0].n_downlinks, p.head[0].n_cellular):
-        if hops[i] and p.links[i].tx != link.tx:
-            gain += d2d_gain(p, p.links[i].tx, link.rx)
-    return p.physics[0].ue_power_w * gain
+        enrol(p, p.links[i].tx, group[size])
+        size += hops[i]
+    return size
 
 
 @inline
-def _from_inband_w(p: Tables, same_band: Ints, link: Record) -> float:
-    """What a link hears from the other senders of these inband links, each sender once."""
-    gain, last_sender = 0.0, ENB
-    for i in same_band:
-        sender = p.links[i].tx
-        if sender != link.tx and sender != last_sender:
-            gain += p.nodes[sender].gain_to_enb if link.rx == ENB else d2d_gain(p, sender, link.rx)
-        last_sender = sender
-    return p.physics[0].d2d_power_w * gain
+def _enrol_senders(p: Tables, links: Ints, group: Records) -> int:
+    """The same for these links, which are in order of sender. A sender counts once."""
+    size = 0
+    for i in links:
+        if size == 0 or group[size - 1].user != p.links[i].tx:
+            enrol(p, p.links[i].tx, group[size])
+            size += 1
+    return size
+
+
+@inline
+def gain_of_others(p: Tables, senders: Records, link: Record, gains: Floats) -> float:
+    """The summed gains to a D2D link's receiver, from all of a group but its own sender."""
+    fill_gains(p, link.rx, senders, False, gains)
+    total = 0.0
+    for k in range(len(senders)):
+        total += 0.0 if senders[k].user == link.tx else gains[k]
+    return total
 
 
 @leaf
+def _add_heard(
+    p: Tables, senders: Records, power_w: float, links: Ints, gains: Floats, heard_w: Floats
+) -> None:
+    for i in links:
+        heard_w[i] += power_w * gain_of_others(p, senders, p.links[i], gains)
+
+
+@leaf
+def _add_heard_at_sites(p: Tables, senders: Records, heard_w: Floats) -> None:
+    for i in range(p.head[0].n_downlinks, p.head[0].n_cellular):
+        uplink, gain = p.links[i], 0.0
+        for sender in senders:
+            gain += 0.0 if sender.user == uplink.tx else gain_to_site(p, sender.user, uplink.site)
+        heard_w[i] = p.physics[0].d2d_power_w * gain
+
+
+@routine
 def add_interference(p: Tables, usage: Usage, heard_w: Floats) -> None:
     """Write what each active link hears from other senders into (links,) zeros."""
-    for i in usage.overlay:
-        heard_w[i] = _from_inband_w(p, usage.overlay, p.links[i])
-    for i in usage.underlay:
-        heard_w[i] = _from_inband_w(p, usage.underlay, p.links[i]) + from_uplinks_w(p, usage.hops, p.links[i])
+    physics, group, gains = p.physics[0], np.empty(len(p.nodes), MEMBER), np.empty(len(p.nodes))
+    senders = group[: _enrol_senders(p, usage.overlay, group)]
+    _add_heard(p, senders, physics.d2d_power_w, usage.overlay, gains, heard_w)
     if len(usage.underlay) > 0:
-        for i in range(p.head[0].n_downlinks, p.head[0].n_cellular):
-            heard_w[i] = _from_inband_w(p, usage.underlay, p.links[i])
+        senders = group[: _enrol_senders(p, usage.underlay, group)]
+        _add_heard(p, senders, physics.d2d_power_w, usage.underlay, gains, heard_w)
+        _add_heard_at_sites(p, senders, heard_w)
+        senders = group[: enrol_uplinks(p, usage.hops, group)]
+        _add_heard(p, senders, physics.ue_power_w, usage.underlay, gains, heard_w)
 
 
 @kernel

@@ -8,8 +8,8 @@ from mpd2d_env.model.judging.constraints import add_interference
 from mpd2d_env.model.judging.expiry import total_bits
 from mpd2d_env.model.judging.scheduler import carry
 from mpd2d_env.model.judging.usage import Usage, is_live
-from mpd2d_env.model.radio.lte import band_share, efficiency
-from mpd2d_env.model.radio.wifi import wifi_bits, wifi_share
+from mpd2d_env.model.radio.lte import band_of, band_share, efficiency
+from mpd2d_env.model.radio.wifi import count_contenders, wifi_bits
 from mpd2d_env.model.tables import CELLULAR, NONE, Scores, Tables
 
 
@@ -43,7 +43,8 @@ def deliver(p: Tables, usage: Usage, scores: Scores) -> None:
             scores.flows[f].bits = carried_bits[f]
     else:
         live, crossings = np.empty(head.n_paths, np.int64), np.zeros(head.n_hops, np.int64)
-        _share_rates(p, usage.hops, hop_bits, live, crossings, np.zeros(head.n_flows, np.int64), scores.flows)
+        via_enb, band_flows = np.zeros(head.n_flows, np.int64), np.zeros(2 * head.n_sites, np.int64)
+        _share_rates(p, usage.hops, hop_bits, live, crossings, via_enb, band_flows, scores.flows)
 
 
 @routine
@@ -51,7 +52,10 @@ def rate_links(p: Tables, usage: Usage, listed: Records) -> int:
     """List the active links with their SINR and bits, and return their number."""
     heard_w = np.zeros(p.head[0].n_links)
     add_interference(p, usage, heard_w)
-    return _list_links(p, usage, heard_w, listed)
+    sends = np.zeros(len(p.nodes), np.int64)
+    for i in usage.outband:
+        sends[p.links[i].tx] = 1
+    return _list_links(p, usage, heard_w, count_contenders(p, sends), listed)
 
 
 @leaf
@@ -74,12 +78,12 @@ def _list_link(link: Record, sinr: float, bits: float, entry: Record) -> None:
 @inline
 def _list_lte_link(p: Tables, i: int, split: float, heard_w: Floats, entry: Record) -> None:
     physics, link = p.physics[0], p.links[i]
-    sinr = link.signal_w / (physics.noise_w + heard_w[i])
+    sinr = link.signal_w / (link.noise_w + heard_w[i])
     _list_link(link, sinr, band_share(link, split) * physics.band_elements * efficiency(sinr), entry)
 
 
 @leaf
-def _list_links(p: Tables, usage: Usage, heard_w: Floats, listed: Records) -> int:
+def _list_links(p: Tables, usage: Usage, heard_w: Floats, contenders: Ints, listed: Records) -> int:
     count = 0
     for i in range(p.head[0].n_cellular):
         _list_lte_link(p, i, usage.split, heard_w, listed[count])
@@ -88,9 +92,9 @@ def _list_links(p: Tables, usage: Usage, heard_w: Floats, listed: Records) -> in
         for i in inband:
             _list_lte_link(p, i, usage.split, heard_w, listed[count])
             count += 1
-    share = wifi_share(p, min(len(usage.outband), len(p.nodes) - 1))  # more links would be infeasible
     for i in usage.outband:
-        _list_link(p.links[i], np.nan, wifi_bits(p, p.links[i].tx, share), listed[count])
+        link = p.links[i]
+        _list_link(link, np.nan, wifi_bits(p, link.tx, contenders[link.tx]), listed[count])
         count += 1
     return count
 
@@ -103,20 +107,23 @@ def _share_rates(
     live: Ints,
     crossings: Ints,
     via_enb: Ints,
+    band_flows: Ints,
     delivered: Records,
 ) -> None:
     """Without traffic, equal parts for all who share a band or a hop.
 
-    `live` lists the live paths; `crossings` counts them by hop, and `via_enb` cellular ones by flow.
+    `live` lists the live paths. `crossings` counts them by hop, `via_enb` cellular ones by flow, and
+    `band_flows` the flows in each cellular band.
     """
-    n_live = uplink_flows = downlink_flows = 0
+    n_live = 0
     for i in range(len(live)):
         live[n_live] = i
         n_live += is_live(p.paths[i], hops)
     for i in live[:n_live]:
         path = p.paths[i]
-        uplink_flows += (path.uplink != NONE) & (via_enb[path.flow] == 0)  # a flow's paths use the same bands
-        downlink_flows += (path.downlink != NONE) & (via_enb[path.flow] == 0)
+        for cellular in (path.uplink, path.downlink):
+            if cellular != NONE:  # a flow's paths use the same bands
+                band_flows[band_of(p.links[cellular])] += via_enb[path.flow] == 0
         via_enb[path.flow] += (path.uplink != NONE) | (path.downlink != NONE)
         crossings[path.first_hop] += 1
         crossings[path.last_hop] += path.last_hop != path.first_hop
@@ -125,7 +132,8 @@ def _share_rates(
         path = p.paths[i]
         bottleneck_bits = np.inf
         for hop in (path.first_hop, path.last_hop):
-            band_flows = uplink_flows * (hop == path.uplink) + downlink_flows * (hop == path.downlink)
-            sharers = band_flows * via_enb[path.flow] + crossings[hop] * (band_flows == 0)
+            sharers = crossings[hop]
+            if hop < p.head[0].n_cellular:
+                sharers = band_flows[band_of(p.links[hop])] * via_enb[path.flow]
             bottleneck_bits = min(bottleneck_bits, hop_bits[hop] / sharers)
         delivered[path.flow].bits += bottleneck_bits

@@ -5,7 +5,7 @@ import numpy as np
 from mpd2d_env.arrays import Floats, Ints, Record
 from mpd2d_env.compiler.jit import inline, kernel
 from mpd2d_env.model.judging.constraints import TOLERANCE_SLACK
-from mpd2d_env.model.radio.propagation import d2d_gain
+from mpd2d_env.model.radio.propagation import d2d_gain, gain_to_site
 from mpd2d_env.model.tables import ENB, OUTBAND, UNDERLAY, Tables
 
 
@@ -16,7 +16,9 @@ def interference_w(p: Tables, sender: Record, hearer: Record) -> float:
     if sender.tx == hearer.tx or ENB in (sender.tx, hearer.tx) or OUTBAND in (sender.mode, hearer.mode):
         return 0.0
     if hearer.rx == ENB:
-        return physics.d2d_power_w * p.nodes[sender.tx].gain_to_enb if sender.mode == UNDERLAY else 0.0
+        return (
+            physics.d2d_power_w * gain_to_site(p, sender.tx, hearer.site) if sender.mode == UNDERLAY else 0.0
+        )
     if sender.rx == ENB:
         return physics.ue_power_w * d2d_gain(p, sender.tx, hearer.rx) if hearer.mode == UNDERLAY else 0.0
     return physics.d2d_power_w * d2d_gain(p, sender.tx, hearer.rx) if sender.mode == hearer.mode else 0.0

@@ -4,28 +4,47 @@ The repair never looks at z. Between rivals, a D2D link beats a cellular one tha
 otherwise the lower-numbered sender wins. A restored link is never dropped again, so it ends.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from mpd2d_env.arrays import Allocation, Floats, Ints
+from mpd2d_env.arrays import Allocation, Floats, Ints, Records
 from mpd2d_env.compiler.jit import inline, leaf, routine
-from mpd2d_env.model.judging.constraints import LTE_IN, LTE_OUT, TOLERANCE_SLACK, from_uplinks_w, radios
+from mpd2d_env.model.judging.constraints import (
+    LTE_IN,
+    LTE_OUT,
+    TOLERANCE_SLACK,
+    enrol_uplinks,
+    gain_of_others,
+    radios,
+)
 from mpd2d_env.model.judging.usage import count_hops, is_live, is_served
-from mpd2d_env.model.radio.propagation import d2d_gain
+from mpd2d_env.model.radio.propagation import gain_to_site
+from mpd2d_env.model.radio.user_gains import MEMBER, enrol, fill_gains
 from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OVERLAY, UNDERLAY, Tables
+
+
+class _Air(NamedTuple):
+    """Room for `_thin_out` to work in."""
+
+    groups: Records  # (3, N + 1) MEMBER
+    numbers: Floats  # (4, N + 1)
+    room_w: Floats  # (sites,)
 
 
 @routine
 def repair(p: Tables, requested: Allocation, active: Allocation) -> int:
     """Write the feasible allocation into `active`, and return how many links differ from the request."""
     holders, hops = np.full((len(p.nodes), 4), NONE), np.empty(p.head[0].n_hops, np.int64)
-    inband, heard_w = np.empty((2, len(p.nodes)), np.int64), np.empty(len(p.nodes))
-    granted, kept = inband[0, : _share_radios(p, requested, active, holders, inband[0])], inband[1]
+    inband = np.empty(len(p.nodes), np.int64)
+    air = _Air(np.empty((3, len(p.nodes)), MEMBER), np.empty((4, len(p.nodes))), np.empty(p.head[0].n_sites))
+    granted = inband[: _share_radios(p, requested, active, holders, inband)]
     count_hops(p, active, hops)
     _serve_flows(p, active, holders, hops)
-    if _thin_out(p, active, hops, granted, OVERLAY, kept, heard_w):
+    if _thin_out(p, active, hops, granted, OVERLAY, air):
         _serve_flows(p, active, holders, hops)
     # Serving flows restores uplinks, which the remaining underlay links may disturb in turn.
-    while _thin_out(p, active, hops, granted, UNDERLAY, kept, heard_w):
+    while _thin_out(p, active, hops, granted, UNDERLAY, air):
         _serve_flows(p, active, holders, hops)
     changed = 0
     for i in range(len(active)):
@@ -83,48 +102,64 @@ def _serve_flows(p: Tables, active: Allocation, holders: Ints, hops: Ints) -> No
 
 
 @inline
-def _room_at_enb_w(p: Tables, hops: Ints) -> float:
-    room_w = np.inf
+def _measure_room(p: Tables, hops: Ints, room_w: Floats) -> None:
+    """Write what each site may hear of underlay senders before one of its active uplinks is drowned."""
+    room_w[:] = np.inf
     for i in range(p.head[0].n_downlinks, p.head[0].n_cellular):
-        room_w = min(room_w, p.links[i].tolerance_w if hops[i] else np.inf)
-    return room_w * TOLERANCE_SLACK
+        uplink = p.links[i]
+        if hops[i]:
+            room_w[uplink.site] = min(room_w[uplink.site], uplink.tolerance_w * TOLERANCE_SLACK)
+
+
+@inline
+def _spares_the_sites(p: Tables, sender: int, room_w: Floats) -> bool:
+    for s in range(len(room_w)):  # noqa: SIM110 (Numba has no any() over generators)
+        if p.physics[0].d2d_power_w * gain_to_site(p, sender, s) > room_w[s]:
+            return False
+    return True
 
 
 @leaf
-def _thin_out(
-    p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int, kept: Ints, heard_w: Floats
-) -> bool:
+def _thin_out(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int, air: _Air) -> bool:
     """Interference: keep each active link of an inband mode if it fits beside those kept before it.
 
     Returns whether any link was dropped.
     """
-    physics = p.physics[0]
-    room_at_enb_w = _room_at_enb_w(p, hops) if mode == UNDERLAY else np.inf
+    physics, (groups, numbers, room_w) = p.physics[0], air
+    senders, receivers, uplinks = groups[0], groups[1], groups[2]
+    heard_w, most_w, outgoing, incoming = numbers[0], numbers[1], numbers[2], numbers[3]
+    if mode == UNDERLAY:
+        uplinks = uplinks[: enrol_uplinks(p, hops, uplinks)]
+        _measure_room(p, hops, room_w)
     n_kept, dropped = 0, False
     for i in inband:
         link = p.links[i]
         if link.mode != mode or not active[i]:
             continue
-        at_enb_w = physics.d2d_power_w * p.nodes[link.tx].gain_to_enb
-        fits = at_enb_w <= room_at_enb_w
-        own_w = from_uplinks_w(p, hops, link) if fits and mode == UNDERLAY else 0.0
-        for k in range(n_kept):
-            if not fits:
-                break
-            other = p.links[kept[k]]
-            own_w += physics.d2d_power_w * d2d_gain(p, other.tx, link.rx)
-            theirs_w = heard_w[k] + physics.d2d_power_w * d2d_gain(p, link.tx, other.rx)
-            fits = theirs_w <= other.tolerance_w * TOLERANCE_SLACK
-        if fits and own_w <= link.tolerance_w * TOLERANCE_SLACK:
+        fits, own_w = mode != UNDERLAY or _spares_the_sites(p, link.tx, room_w), 0.0
+        if fits and mode == UNDERLAY:
+            own_w = physics.ue_power_w * gain_of_others(p, uplinks, link, incoming)
+        if fits:
+            fill_gains(p, link.rx, senders[:n_kept], False, incoming)
             for k in range(n_kept):
-                heard_w[k] += physics.d2d_power_w * d2d_gain(p, link.tx, p.links[kept[k]].rx)
-            kept[n_kept], heard_w[n_kept] = i, own_w
-            n_kept += 1
-            room_at_enb_w -= at_enb_w
-        else:
-            active[i] = False
+                own_w += physics.d2d_power_w * incoming[k]
+            fits = own_w <= link.tolerance_w * TOLERANCE_SLACK
+        if fits:
+            fill_gains(p, link.tx, receivers[:n_kept], True, outgoing)
+            for k in range(n_kept):
+                fits &= heard_w[k] + physics.d2d_power_w * outgoing[k] <= most_w[k]
+        if not fits:
+            active[i], dropped = False, True
             hops[link.hop] -= 1
-            dropped = True
+            continue
+        for k in range(n_kept):
+            heard_w[k] += physics.d2d_power_w * outgoing[k]
+        for s in range(len(room_w) if mode == UNDERLAY else 0):
+            room_w[s] -= physics.d2d_power_w * gain_to_site(p, link.tx, s)
+        enrol(p, link.tx, senders[n_kept])
+        enrol(p, link.rx, receivers[n_kept])
+        heard_w[n_kept], most_w[n_kept] = own_w, link.tolerance_w * TOLERANCE_SLACK
+        n_kept += 1
     return dropped
 
 

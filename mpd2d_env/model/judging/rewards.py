@@ -22,7 +22,11 @@ def score(p: Tables, active: Allocation, scores: Scores) -> None:
     deliver(p, usage, scores)
     _score_delivery(p, scores)
     scores.totals[0].interval_s = p.physics[0].interval_s
-    report.pairs_left_out, report.new_links = p.head[0].pairs_left_out, 0
+    report.pairs_left_out, report.handovers, report.new_links = (
+        p.head[0].pairs_left_out,
+        p.head[0].handovers,
+        0,
+    )
     for link in scores.links[: scores.totals[0].n_links]:
         report.new_links += link.is_new
     if has_traffic(p):

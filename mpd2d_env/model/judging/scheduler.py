@@ -14,9 +14,8 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Record, Records
 from mpd2d_env.compiler.jit import inline, leaf, routine
+from mpd2d_env.model.radio.lte import band_of
 from mpd2d_env.model.tables import NONE, Tables, record
-
-N_BANDS = 2  # the downlink's and the uplink's
 
 TANK = record(
     volume=float,  # not `size`, which is NumPy's own attribute when Numba is off
@@ -56,7 +55,7 @@ def carry(p: Tables, capacity_bits: Floats, backlog_bits: Floats, carried_bits: 
     A hop that is not active has capacity 0.
     """
     head = p.head[0]
-    n_tanks = head.n_flows + N_BANDS + head.n_hops - head.n_cellular
+    n_tanks = head.n_flows + 2 * head.n_sites + head.n_hops - head.n_cellular
     filling = _Filling(
         np.empty(n_tanks, TANK),
         np.empty(head.n_paths, ROUTE),
@@ -75,8 +74,8 @@ def _resource(p: Tables, hop: int) -> int:
     """The tank of a hop's resource."""
     head = p.head[0]
     if hop < head.n_cellular:
-        return head.n_flows + (hop >= head.n_downlinks)
-    return head.n_flows + N_BANDS + hop - head.n_cellular
+        return head.n_flows + band_of(p.links[hop])
+    return head.n_flows + 2 * head.n_sites + hop - head.n_cellular
 
 
 @inline

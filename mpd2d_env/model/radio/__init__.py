@@ -1,3 +1,7 @@
-"""What links could carry: `propagation` and `shadowing`, the rates of `lte` and `wifi`, and the
-`candidates`.
+"""What links could carry.
+
+- Gains: `propagation` has the formula, `shadowing` and `channel` what is drawn, and `user_gains` and
+  `site_gains` put them together, with `elementary` for speed.
+- `sites` says who is served where, and what the sites hear of each other.
+- The rates of `lte` and `wifi` give the `candidates`.
 """

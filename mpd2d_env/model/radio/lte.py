@@ -34,3 +34,9 @@ def band_share(link: Record, split: float) -> float:
     if link.mode == OUTBAND or (link.mode == CELLULAR and link.tx == ENB):
         return 1.0
     return 1 - split
+
+
+@inline
+def band_of(link: Record) -> int:
+    """A cellular link's band. Each site has two: first its downlink's, then its uplink's."""
+    return 2 * link.site + (link.rx == ENB)

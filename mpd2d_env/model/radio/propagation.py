@@ -1,8 +1,8 @@
-"""Path loss, as the gain G from one node to another (Eq. 5)."""
+"""The path-loss formula, as the gain G from one node to another (Eq. 5)."""
 
 from mpd2d_env.arrays import Record
 from mpd2d_env.compiler.jit import inline
-from mpd2d_env.model.tables import ENB, Tables
+from mpd2d_env.model.tables import Tables
 
 
 @inline
@@ -18,20 +18,33 @@ def squared_distance_m2(a: Record, b: Record) -> float:
 
 
 @inline
-def cell_gain(p: Tables, user: int) -> float:
-    """G between a user and the eNB, by the path-loss formula."""
-    physics = p.physics[0]
-    squared = squared_distance_m2(p.nodes[user], p.nodes[ENB])
-    return physics.cell_gain_at_1m * _decay(squared, physics.cell_loss_exponent)
+def cell_formula(physics: Record, squared_m2: float) -> float:
+    """G between a user and a site."""
+    return physics.cell_gain_at_1m * _decay(squared_m2, physics.cell_loss_exponent)
+
+
+@inline
+def d2d_formula(physics: Record, squared_m2: float) -> float:
+    """G between two users."""
+    return physics.d2d_gain_at_1m * _decay(squared_m2, physics.d2d_loss_exponent)
 
 
 @inline
 def d2d_gain(p: Tables, tx: int, rx: int) -> float:
-    """G from one user to another (Eq. 5). A node does not interfere with itself."""
+    """G from one user to another (Eq. 5), in tables from `Problem.tables()`. A node does not hear itself."""
     if tx == rx:
         return 0.0
     if p.head[0].has_gains:
         return p.gains[tx, rx]
-    physics = p.physics[0]
-    squared = squared_distance_m2(p.nodes[tx], p.nodes[rx])
-    return physics.d2d_gain_at_1m * _decay(squared, physics.d2d_loss_exponent)
+    return d2d_formula(p.physics[0], squared_distance_m2(p.nodes[tx], p.nodes[rx]))
+
+
+@inline
+def gain_to_site(p: Tables, user: int, site: int) -> float:
+    """G from a user to any site."""
+    return p.site_gains[site, user]
+
+
+@inline
+def gain_from_site(p: Tables, site: int, user: int) -> float:
+    return p.site_gains[p.head[0].first_downlink_row + site, user]

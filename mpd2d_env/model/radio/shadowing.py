@@ -1,28 +1,28 @@
-"""Gain tables, for cells whose path loss is more than the formula."""
+"""Log-normal shadowing: each two nodes own one draw for the episode, the same both ways."""
 
-from mpd2d_env.arrays import Records
-from mpd2d_env.compiler.jit import kernel
-from mpd2d_env.model.radio.propagation import cell_gain, d2d_gain
-from mpd2d_env.model.tables import ENB, Tables
-from mpd2d_env.model.world.draws import SHADOWING, couple, normal_pair
+import math
 
+from mpd2d_env.compiler.jit import fused, leaf
+from mpd2d_env.model.radio.elementary import cos_of_turns, exp, ln
+from mpd2d_env.model.world.draws import normal_pair, uniform_in
 
-@kernel
-def tabulate_gains(p: Tables) -> None:
-    """Fill the gain table from the path-loss formula."""
-    p.head[0].has_gains = False
-    for a in range(1, len(p.nodes)):
-        p.gains[a, ENB] = p.gains[ENB, a] = cell_gain(p, a)
-        for b in range(1, a + 1):
-            p.gains[a, b] = p.gains[b, a] = d2d_gain(p, a, b)
+LN_PER_DB = math.log(10) / 10
 
 
-@kernel
-def shadow(p: Tables, walkers: Records, key: int, deviation_db: float) -> None:
-    """Log-normal shadowing: each two nodes own one draw for the episode, the same both ways."""
-    for a in range(1, len(walkers)):
-        for b in range(a):
-            low, high = min(walkers[a].id, walkers[b].id), max(walkers[a].id, walkers[b].id)
-            factor = 10 ** (-deviation_db * normal_pair(key, SHADOWING, couple(low, high), 0)[0] / 10)
-            p.gains[a, b] *= factor
-            p.gains[b, a] *= factor
+@leaf
+def shadow_factor(stream: int, subject: int, site: int, deviation_db: float) -> float:
+    """What shadowing multiplies a gain by. Between two users, `site` is 0."""
+    return 10 ** (-deviation_db * normal_pair(stream, subject, 2 * site)[0] / 10)
+
+
+@fused
+def quick_normal(stream: int, subject: int, turn: int) -> float:
+    """The first of `normal_pair`, for loops that run on the vector units."""
+    radius = math.sqrt(-2 * ln(1 - uniform_in(stream, subject, turn)))
+    return radius * cos_of_turns(uniform_in(stream, subject, turn + 1))
+
+
+@fused
+def quick_shadow_factor(stream: int, subject: int, deviation_db: float) -> float:
+    """`shadow_factor` between two users, likewise."""
+    return exp(-LN_PER_DB * deviation_db * quick_normal(stream, subject, 0))

@@ -1,10 +1,48 @@
 """What a WiFi link gets (Eq. 2): its share under contention, by Bianchi's model."""
 
-from mpd2d_env.compiler.jit import inline, leaf
+import math
+
+import numpy as np
+
+from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.compiler.jit import inline, leaf, routine
 from mpd2d_env.model.tables import Tables
+from mpd2d_env.model.world.strips import Strips, sort_into_strips
 
 WIFI_WINDOW = 16
 WIFI_DOUBLINGS = 6
+
+
+@routine
+def count_contenders(p: Tables, sends: Ints) -> Ints:
+    """(N + 1,) k for each user that `sends`: the senders of its site or, with a range, those within it."""
+    contenders, range_m = np.zeros(len(p.nodes), np.int64), p.physics[0].wifi_range_m
+    if math.isnan(range_m):
+        _count_by_site(p, sends, np.zeros(p.head[0].n_sites, np.int64), contenders)
+    else:
+        _count_in_range(sort_into_strips(p.nodes, sends, range_m), range_m, contenders)
+    return contenders
+
+
+@leaf
+def _count_by_site(p: Tables, sends: Ints, by_site: Ints, contenders: Ints) -> None:
+    for user in range(1, len(p.nodes)):
+        by_site[p.nodes[user].site] += sends[user]
+    for user in range(1, len(p.nodes)):
+        contenders[user] = by_site[p.nodes[user].site]
+
+
+@leaf
+def _count_in_range(strips: Strips, range_m: float, contenders: Ints) -> None:
+    starts, users, places_m = strips
+    for strip in range(len(starts) - 2):
+        first, end = starts[max(strip - 1, 0)], starts[strip + 2]
+        xs_m, ys_m = places_m[0, first:end], places_m[1, first:end]
+        for k in range(starts[strip], starts[strip + 1]):
+            x_m, y_m, count = places_m[0, k], places_m[1, k], 0
+            for other in range(len(xs_m)):
+                count += (xs_m[other] - x_m) ** 2 + (ys_m[other] - y_m) ** 2 <= range_m * range_m
+            contenders[users[k]] = count
 
 
 @leaf
@@ -18,25 +56,23 @@ def _attempt_rate(tau: float, senders: int) -> float:
 
 
 @leaf
-def wifi_share(p: Tables, senders: int) -> float:
+def _find_share(senders: int, shares: Floats) -> None:
     """P(k) / k: the part of the WiFi rate that each of k contending senders gets."""
-    if senders <= 1:
-        return 1.0
-    if p.wifi_shares[senders] == 0:
-        low, high = 0.0, 1.0
-        for _ in range(70):  # bisection, to the last bit
-            tau = (low + high) / 2
-            if tau < _attempt_rate(tau, senders):
-                low = tau
-            else:
-                high = tau
-        p.wifi_shares[senders] = low * (1 - low) ** (senders - 1) / (1 - (1 - low) ** senders)
-    return p.wifi_shares[senders]
+    low, high = 0.0, 1.0
+    for _ in range(70):  # bisection, to the last bit
+        tau = (low + high) / 2
+        if tau < _attempt_rate(tau, senders):
+            low = tau
+        else:
+            high = tau
+    shares[senders] = low * (1 - low) ** (senders - 1) / (1 - (1 - low) ** senders) if senders > 1 else 1.0
 
 
 @inline
-def wifi_bits(p: Tables, tx: int, share: float) -> float:
-    """Eq. 2: a card that was idle loses its activation time."""
+def wifi_bits(p: Tables, tx: int, senders: int) -> float:
+    """Eq. 2, among this many contending senders. A card that was idle loses its activation time."""
     physics = p.physics[0]
+    if p.wifi_shares[senders] == 0:
+        _find_share(senders, p.wifi_shares)
     pause_s = 0.0 if p.nodes[tx].wifi_was_on else physics.wifi_activation_s
-    return (physics.interval_s - pause_s) * physics.wifi_rate_bps * share
+    return (physics.interval_s - pause_s) * physics.wifi_rate_bps * p.wifi_shares[senders]

@@ -25,7 +25,10 @@ from mpd2d_env.compiler.jit import inline, leaf
     ARRIVAL,
     SHADOWING,
     FILES,
-) = range(13)
+    PICK_SITE,
+    PICK_HOTSPOT_SITE,
+    CHANNEL,
+) = range(16)
 
 _MOST_MEAN_FOR_INVERSION = 64.0
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -41,17 +44,28 @@ def _absorb(state: np.uint64, word: int) -> np.uint64:
 
 
 @inline
-def uniform(key: int, purpose: int, subject: int, turn: int) -> float:
-    """A number in [0, 1)."""
-    bits = _absorb(_absorb(_absorb(np.uint64(key), purpose), subject), turn)
+def stream_of(key: int, purpose: int) -> int:
+    """All that the draws of one purpose need of the key."""
+    return np.int64(_absorb(np.uint64(key), purpose))  # type: ignore[return-value]
+
+
+@inline
+def uniform_in(stream: int, subject: int, turn: int) -> float:
+    bits = _absorb(_absorb(np.uint64(stream), subject), turn)
     return np.int64(bits >> np.uint64(11)) * 2.0**-53
 
 
 @inline
-def normal_pair(key: int, purpose: int, subject: int, turn: int) -> tuple[float, float]:
+def uniform(key: int, purpose: int, subject: int, turn: int) -> float:
+    """A number in [0, 1)."""
+    return uniform_in(stream_of(key, purpose), subject, turn)
+
+
+@inline
+def normal_pair(stream: int, subject: int, turn: int) -> tuple[float, float]:
     """Two independent standard normal numbers (Box and Muller), from turns `turn` and `turn + 1`."""
-    radius = math.sqrt(-2 * math.log(1 - uniform(key, purpose, subject, turn)))
-    angle = 2 * math.pi * uniform(key, purpose, subject, turn + 1)
+    radius = math.sqrt(-2 * math.log(1 - uniform_in(stream, subject, turn)))
+    angle = 2 * math.pi * uniform_in(stream, subject, turn + 1)
     return radius * math.cos(angle), radius * math.sin(angle)
 
 
@@ -89,6 +103,12 @@ def _large_poisson(key: int, purpose: int, subject: int, turn: int, mean: float)
 def couple(first_id: int, second_id: int) -> int:
     """One subject for two identities below 2³¹, in this order."""
     return (first_id << 32) | second_id
+
+
+@inline
+def unordered(first_id: int, second_id: int) -> int:
+    """One subject for two identities, whichever is named first."""
+    return couple(min(first_id, second_id), max(first_id, second_id))
 
 
 @inline

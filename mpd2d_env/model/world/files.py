@@ -15,5 +15,5 @@ def add_files(p: Tables, people: Population) -> None:
         mean = rules.mean_d2d_files
         if ENB in (source, destination):
             mean = rules.mean_downlink_files if source == ENB else rules.mean_uplink_files
-        subject = couple(people.walkers[source].id, people.walkers[destination].id)
+        subject = couple(people.nodes[source].person, people.nodes[destination].person)
         p.backlog_bits[f, -1] = rules.file_bits * poisson(clock.key, FILES, subject, clock.interval, mean)

@@ -11,7 +11,7 @@ def add_flow(people: Population, p: Tables, source: int, destination: int, exist
     """List a flow if it exists and is on. That is a Markov chain, read back to its last renewal."""
     rules, key = people.rules[0], people.clock[0].key
     if rules.flow_renewal_probability > 0 and exists:
-        subject = couple(people.walkers[source].id, people.walkers[destination].id)
+        subject = couple(people.nodes[source].person, people.nodes[destination].person)
         since = people.clock[0].interval
         while since > 0 and uniform(key, FLOW_CLOCK, subject, since) >= rules.flow_renewal_probability:
             since -= 1

@@ -1,22 +1,36 @@
-"""Random waypoints in a hexagon with its vertices on the x axis."""
+"""Random waypoints in the hexagons round the sites, which have their vertices on the x axis."""
 
 import math
 
+from mpd2d_env.arrays import Records
 from mpd2d_env.compiler.jit import inline, leaf
-from mpd2d_env.model.world.draws import HOTSPOT, PICK_HOTSPOT, PLACE, normal_pair, uniform
+from mpd2d_env.model.world.draws import (
+    HOTSPOT,
+    PICK_HOTSPOT,
+    PICK_HOTSPOT_SITE,
+    PICK_SITE,
+    PLACE,
+    normal_pair,
+    stream_of,
+    uniform,
+)
 from mpd2d_env.model.world.state import Population
 
 ROOT_3 = math.sqrt(3)
 
 
-@inline
-def in_hexagon(x_m: float, y_m: float, radius_m: float) -> bool:
-    return abs(y_m) <= ROOT_3 * min(radius_m / 2, radius_m - abs(x_m))
-
-
 @leaf
-def _uniform_place(key: int, purpose: int, subject: int, turn: int, radius_m: float) -> tuple[float, float]:
-    """A uniform point of the hexagon, as one of its three rhombi, from three turns."""
+def is_covered(sites: Records, x_m: float, y_m: float, radius_m: float) -> bool:
+    """Whether a point is in the hexagon round one of these sites."""
+    for site in sites:
+        if abs(y_m - site.y_m) <= ROOT_3 * min(radius_m / 2, radius_m - abs(x_m - site.x_m)):
+            return True
+    return False
+
+
+@inline
+def _in_a_hexagon(key: int, purpose: int, subject: int, turn: int, radius_m: float) -> tuple[float, float]:
+    """A uniform point of the hexagon round the origin, as one of its three rhombi, from three turns."""
     rhombus = int(3 * uniform(key, purpose, subject, turn))
     a = radius_m * uniform(key, purpose, subject, turn + 1)
     b = radius_m * uniform(key, purpose, subject, turn + 2)
@@ -28,19 +42,35 @@ def _uniform_place(key: int, purpose: int, subject: int, turn: int, radius_m: fl
 
 
 @leaf
+def _uniform_place(
+    sites: Records, key: int, purpose: int, subject: int, turn: int, radius_m: float
+) -> tuple[float, float]:
+    """A uniform point of the hexagons' union. Where they overlap, only the lowest-numbered may give it."""
+    while True:
+        pick = uniform(key, PICK_SITE if purpose == PLACE else PICK_HOTSPOT_SITE, subject, turn)
+        site = int(len(sites) * pick)
+        x_m, y_m = _in_a_hexagon(key, purpose, subject, turn, radius_m)
+        x_m, y_m = sites[site].x_m + x_m, sites[site].y_m + y_m
+        if not is_covered(sites[:site], x_m, y_m, radius_m):
+            return x_m, y_m
+        turn += 1 << 40  # past the turns of all other places
+
+
+@leaf
 def next_place(people: Population, user: int) -> tuple[float, float]:
     """A person's next start or waypoint: anywhere, or normally spread round that person's hotspot."""
     rules, key, walker = people.rules[0], people.clock[0].key, people.walkers[user]
+    person = people.nodes[user].person
     while True:
         turn = 3 * walker.places
         walker.places += 1
         if rules.n_hotspots == 0:
-            return _uniform_place(key, PLACE, walker.id, turn, rules.cell_radius_m)
-        hotspot = int(rules.n_hotspots * uniform(key, PICK_HOTSPOT, walker.id, 0))
-        x_m, y_m = _uniform_place(key, HOTSPOT, hotspot, 0, rules.cell_radius_m)
-        dx, dy = normal_pair(key, PLACE, walker.id, turn)
+            return _uniform_place(people.sites, key, PLACE, person, turn, rules.cell_radius_m)
+        hotspot = int(rules.n_hotspots * uniform(key, PICK_HOTSPOT, person, 0))
+        x_m, y_m = _uniform_place(people.sites, key, HOTSPOT, hotspot, 0, rules.cell_radius_m)
+        dx, dy = normal_pair(stream_of(key, PLACE), person, turn)
         x_m, y_m = x_m + rules.hotspot_spread_m * dx, y_m + rules.hotspot_spread_m * dy
-        if in_hexagon(x_m, y_m, rules.cell_radius_m):
+        if is_covered(people.sites, x_m, y_m, rules.cell_radius_m):
             return x_m, y_m
 
 

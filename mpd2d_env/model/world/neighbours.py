@@ -7,10 +7,11 @@ import numpy as np
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.compiler.jit import inline, leaf, routine
 from mpd2d_env.model.tables import Tables
-from mpd2d_env.model.world.draws import DIRECTION, PAIR, couple, uncouple, uniform
+from mpd2d_env.model.world.draws import DIRECTION, PAIR, couple, uncouple, uniform, unordered
 from mpd2d_env.model.world.flows import add_cellular_flows, add_flow
 from mpd2d_env.model.world.slots import fill_slots
 from mpd2d_env.model.world.state import BY_DISTANCE, Population
+from mpd2d_env.model.world.strips import Strips, sort_into_strips
 
 
 @routine
@@ -28,8 +29,7 @@ def connect(people: Population, p: Tables) -> None:
 
 @inline
 def _pair_subject(people: Population, a: int, b: int) -> int:
-    first, second = people.walkers[a].id, people.walkers[b].id
-    return couple(min(first, second), max(first, second))
+    return unordered(people.nodes[a].person, people.nodes[b].person)
 
 
 @inline
@@ -46,14 +46,13 @@ def _relation(people: Population, a: int, b: int, squared_m2: float) -> tuple[bo
 @routine
 def _find_pairs(people: Population) -> tuple[Floats, Ints]:
     """The squared distance and the `couple` of the users of every neighbour pair, before the cap."""
-    n_nodes = len(people.nodes)
-    starts, users = np.zeros(int(2 * math.sqrt(n_nodes)) + 4, np.int64), np.empty((2, n_nodes), np.int64)
-    places_m = np.empty((2, n_nodes))
-    _sort_into_strips(people, starts, users[0], places_m, users[1])
-    room = 4 * n_nodes
+    present, range_m = np.empty(len(people.nodes), np.int64), people.rules[0].d2d_range_m
+    for n in range(len(present)):
+        present[n] = people.nodes[n].present
+    strips, room = sort_into_strips(people.nodes, present, range_m), 4 * len(present)
     while True:
         squared_m2, codes = np.empty(room + 1), np.empty(room + 1, np.int64)
-        in_range = _scan_strips(people.rules[0].d2d_range_m, starts, users[0], places_m, squared_m2, codes)
+        in_range = _scan_strips(range_m, strips, squared_m2, codes)
         if in_range <= room:
             break
         room = in_range
@@ -62,30 +61,9 @@ def _find_pairs(people: Population) -> tuple[Floats, Ints]:
 
 
 @leaf
-def _sort_into_strips(people: Population, starts: Ints, users: Ints, places_m: Floats, strips: Ints) -> None:
-    """Order the present users by vertical strip, each at least a D2D range wide. The last strip is empty."""
-    nodes, extent_m = people.nodes, 1.0
-    for node in nodes:
-        extent_m = max(extent_m, abs(node.x_m))
-    strips_per_m = 1 / max(people.rules[0].d2d_range_m, 2 * extent_m / (len(starts) - 3))
-    for user in range(1, len(nodes)):
-        strips[user] = int((nodes[user].x_m + extent_m) * strips_per_m)
-        starts[strips[user]] += nodes[user].present
-    for strip in range(1, len(starts)):
-        starts[strip] += starts[strip - 1]
-    for user in range(1, len(nodes)):
-        if nodes[user].present:
-            starts[strips[user]] -= 1
-            k = starts[strips[user]]
-            users[k], places_m[0, k], places_m[1, k] = user, nodes[user].x_m, nodes[user].y_m
-
-
-@leaf
-def _scan_strips(
-    range_m: float, starts: Ints, users: Ints, places_m: Floats, squared_m2: Floats, codes: Ints
-) -> int:
+def _scan_strips(range_m: float, strips: Strips, squared_m2: Floats, codes: Ints) -> int:
     """Count the pairs in range, and write those that fit. A user meets the rest of its strip and the next."""
-    found = 0
+    (starts, users, places_m), found = strips, 0
     for strip in range(len(starts) - 2):
         end = starts[strip + 2]
         for k in range(starts[strip], starts[strip + 1]):
@@ -102,7 +80,7 @@ def _keep_neighbours(people: Population, squared_m2: Floats, codes: Ints, count:
     kept = 0
     for i in range(count):
         a, b = uncouple(codes[i])
-        squared_m2[kept], codes[kept] = squared_m2[i], couple(min(a, b), max(a, b))
+        squared_m2[kept], codes[kept] = squared_m2[i], unordered(a, b)
         kept += _relation(people, a, b, squared_m2[i])[0]
     return kept
 
@@ -138,6 +116,6 @@ def _admit_pairs(
         pairs[admitted, 0], pairs[admitted, 1] = a, b
         admitted += 1
         rising = uniform(people.clock[0].key, DIRECTION, _pair_subject(people, a, b), 0) < 0.5
-        source = a if rising == (people.walkers[a].id < people.walkers[b].id) else b
+        source = a if rising == (people.nodes[a].person < people.nodes[b].person) else b
         add_flow(people, p, source, a + b - source, _relation(people, a, b, squared_m2[i])[1])
     return admitted

@@ -42,7 +42,7 @@ def move_on(people: Population) -> None:
     for user in range(1, len(people.nodes)):
         if not people.nodes[user].present:
             continue
-        if leaving > 0 and uniform(clock.key, DEPARTURE, people.walkers[user].id, clock.interval) < leaving:
+        if leaving > 0 and uniform(clock.key, DEPARTURE, people.nodes[user].person, clock.interval) < leaving:
             _seat(people, user, 0)
         else:
             walk(people, user)
@@ -57,7 +57,7 @@ def _seat(people: Population, user: int, person: int) -> None:
     node, walker = people.nodes[user], people.walkers[user]
     node.present, node.wifi_was_on, node.age, node.satisfaction_bits = person != 0, False, 0, np.nan
     node.x_m = node.y_m = node.vx_mps = node.vy_mps = 0.0
-    walker.id, walker.places = person, 0
+    node.person, node.site, walker.places, walker.shadow_x_m = person, 0, 0, np.nan
     walker.downlink_flow = person != 0 and uniform(key, DOWNLINK, person, 0) < rules.downlink_share
     walker.uplink_flow = person != 0 and uniform(key, UPLINK, person, 0) < rules.uplink_share
     if person != 0:
@@ -103,7 +103,7 @@ def _follow_tracks(people: Population) -> None:
     frame = min(people.clock[0].interval, people.clock[0].n_frames - 1)
     for user in range(1, len(people.nodes)):
         person, node = people.track_ids[frame, user - 1], people.nodes[user]
-        stayed = person == people.walkers[user].id
+        stayed = person == people.nodes[user].person
         if not stayed:
             _seat(people, user, person)
         if person != 0:

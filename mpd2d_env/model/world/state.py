@@ -28,8 +28,10 @@ RULES = record(  # how cells come about; see `Config` for the fields that share 
     mean_uplink_files=float,
     mean_d2d_files=float,
     file_bits=float,
+    handover_ratio=float,  # of gains
     reward=int,  # index into REWARDS
-    has_gain_table=bool,  # filled from Python before each interval
+    has_own_loss=bool,  # Python fills in the gains before each interval
+    shows_sites=bool,  # whether the observation has their keys
 )
 
 CLOCK = record(
@@ -41,10 +43,11 @@ CLOCK = record(
 )
 
 WALKER = record(  # the person in a user's slot
-    id=int,  # names the person in draws; 0 for the eNB and for an empty slot
     waypoint_x_m=float,
     waypoint_y_m=float,
     places=int,  # how many places have been drawn for this person
+    shadow_x_m=float,  # where the shadowing to the sites was last drawn; NaN if it has not been
+    shadow_y_m=float,
     downlink_flow=bool,  # while that flow is on
     uplink_flow=bool,
 )
@@ -56,6 +59,8 @@ class Population(NamedTuple):
     rules: Records  # (1,) RULES
     clock: Records  # (1,) CLOCK
     nodes: Records  # (N + 1,) NODE, shared with the cell's Tables
+    sites: Records  # (n_sites,) SITE, likewise
     walkers: Records  # (N + 1,) WALKER
+    shadows: Floats  # (≥ 2 · n_sites, N + 1) if gains are drawn: see `radio/site_gains.py`
     track_m: Floats  # (≥ n_frames, N, 2) positions that replace the random waypoints
     track_ids: Ints  # (≥ n_frames, N) who is at them; 0 for nobody

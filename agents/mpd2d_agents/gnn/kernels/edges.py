@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpd2d_env.kernels import ENB, NONE, Floats, Ints, Record, Tables, d2d_gain, inline, kernel
+from mpd2d_env.kernels import ENB, NONE, Floats, Ints, Record, Tables, d2d_gain, gain_to_site, inline, kernel
 
 # What a hop learns from the others. Rivals cannot both be inband; the rest only add to the interference.
 RIVALS, RIVALS_WORTH, HEARD, DISTURBED_WORTH = range(4)
@@ -68,10 +68,10 @@ def uplink_shares(p: Tables, underlay: Ints) -> Floats:
         if underlay[i] == NONE:
             continue
         link = p.links[underlay[i]]
-        at_enb_w = physics.d2d_power_w * p.nodes[link.tx].gain_to_enb
         for user in range(ENB + 1, len(p.nodes)):
             if p.nodes[user].legacy_uplink and user != link.tx:
                 shares[i, 0] += physics.ue_power_w * d2d_gain(p, user, link.rx) / (link.tolerance_w + 1e-300)
                 tolerance_w = p.links[p.nodes[user].uplink].tolerance_w
+                at_enb_w = physics.d2d_power_w * gain_to_site(p, link.tx, p.nodes[user].site)
                 shares[i, 1] = max(shares[i, 1], at_enb_w / (tolerance_w + 1e-300))
     return shares

@@ -1,0 +1,123 @@
+"""The named channels: 3GPP TR 38.901 between users and sites, and TR 36.843 between users.
+
+The standards' numbers are here, and `model/radio/channel.py` applies them. The functions give the loss
+without shadowing, for plots and for checks against other simulators.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpd2d_env.arrays import Floats, Records
+from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.model.radio.channel import tabulate_law
+from mpd2d_env.model.radio.shadowing import LN_PER_DB
+from mpd2d_env.model.tables import LAW
+
+__all__ = ["d2d_loss_db", "line_of_sight_probability", "site_loss_db"]
+
+LIGHT_MPS = 3e8  # as both reports round it
+USER_HEIGHT_M = 1.5
+CARRIERS_HZ = (0.5e9, 6e9)  # for which both reports hold
+
+
+class _Scenario(NamedTuple):
+    """TR 38.901, tables 7.4.1-1, 7.4.2-1 and 7.5-6. Pairs are with and without a line of sight."""
+
+    height_m: float
+    near: tuple[float, float]  # dB at 1 m and 1 GHz, and dB per decade of distance
+    blocked: tuple[float, float, float]  # the same, and dB per decade of the carrier
+    sight_decay_m: float
+    shadowing_db: tuple[float, float]
+    correlation_m: tuple[float, float]
+
+
+SCENARIOS = {
+    "umi": _Scenario(10, (32.4, 21), (22.4, 35.3, 21.3), 36, (4, 7.82), (10, 13)),  # street canyon
+    "uma": _Scenario(25, (28, 22), (13.54, 39.08, 20), 63, (4, 6), (37, 50)),
+}
+
+
+def site_law(channel: str, carrier_hz: float) -> Records:
+    """(1,) LAW for an outdoor user."""
+    if channel not in SCENARIOS:
+        raise unknown("channel", channel, SCENARIOS)
+    scenario, decades = SCENARIOS[channel], _decades(carrier_hz)
+    height_m2 = (scenario.height_m - USER_HEIGHT_M) ** 2
+    breakpoint_m = 4 * (scenario.height_m - 1) * (USER_HEIGHT_M - 1) * carrier_hz / LIGHT_MPS
+    at_1m_db, slope_db = scenario.near[0] + 20 * decades, scenario.near[1]
+    return _law(
+        height_m2=height_m2,
+        breakpoint_m2=breakpoint_m**2,
+        near=_line(at_1m_db, slope_db),
+        far=_line(at_1m_db - (40 - slope_db) / 2 * math.log10(breakpoint_m**2 + height_m2), 40),
+        blocked=_line(scenario.blocked[0] + scenario.blocked[2] * decades, scenario.blocked[1]),
+        ceiling=(math.inf, 0),
+        sight_caps_blocked=True,
+        sight_decay_m=scenario.sight_decay_m,
+        sight_deviation=LN_PER_DB * scenario.shadowing_db[0],
+        blocked_deviation=LN_PER_DB * scenario.shadowing_db[1],
+        sight_correlation_m=scenario.correlation_m[0],
+        blocked_correlation_m=scenario.correlation_m[1],
+    )
+
+
+def d2d_law(carrier_hz: float) -> Records:
+    """(1,) LAW of TR 36.843, A.2.1.2, outdoor to outdoor: WINNER+ B1, and never less than free space."""
+    decades, effective_height_m, of_height = _decades(carrier_hz), 0.8, math.log10(USER_HEIGHT_M)
+    if carrier_hz < 1.5e9:
+        by_carrier_db = 16.33 + 26.16 * decades
+    else:
+        by_carrier_db = 14.78 + 34.97 * decades if carrier_hz < 2e9 else 18.38 + 23 * decades
+    return _law(
+        least_m2=1,
+        breakpoint_m2=(4 * effective_height_m**2 * carrier_hz / LIGHT_MPS) ** 2,
+        near=_line(27 + 20 * decades, 22.7),
+        far=_line(7.56 - 2 * 17.3 * math.log10(effective_height_m) + 2.7 * decades, 40),
+        blocked=_line(5.83 * of_height + by_carrier_db - 5, 44.9 - 6.55 * of_height),
+        ceiling=_line(46.4 + 20 * math.log10(carrier_hz / 5e9), 20),
+        sight_decay_m=36,
+        sight_deviation=LN_PER_DB * 7,
+        blocked_deviation=LN_PER_DB * 7,
+    )
+
+
+def site_loss_db(channel: str, distance_m: ArrayLike, carrier_hz: float, line_of_sight: bool) -> Floats:
+    """The loss between a site and a user under `umi` or `uma`, at these distances along the ground."""
+    return -10 * np.log10(_tabulated(site_law(channel, carrier_hz), distance_m, line_of_sight)[0])
+
+
+def d2d_loss_db(distance_m: ArrayLike, carrier_hz: float, line_of_sight: bool) -> Floats:
+    """The loss between two users under either channel."""
+    return -10 * np.log10(_tabulated(d2d_law(carrier_hz), distance_m, line_of_sight)[0])
+
+
+def line_of_sight_probability(channel: str, distance_m: ArrayLike) -> Floats:
+    """Between a site and a user. Between two users it is that of `umi`."""
+    return _tabulated(site_law(channel, 1e9), distance_m, True)[1]
+
+
+def _tabulated(law: Records, distance_m: ArrayLike, line_of_sight: bool) -> Floats:
+    distances_m = np.asarray(distance_m, np.float64)
+    if not (np.isfinite(distances_m) & (distances_m >= 0)).all():
+        raise InputError("distance_m: should be finite and not negative")
+    return tabulate_law(law, distances_m.ravel() ** 2, bool(line_of_sight)).reshape(2, *distances_m.shape)
+
+
+def _decades(carrier_hz: float) -> float:
+    if not 0 < carrier_hz < math.inf:
+        raise InputError(f"carrier_hz: should be a positive number, got {carrier_hz!r}")
+    return math.log10(carrier_hz / 1e9)
+
+
+def _line(at_1m_db: float, db_per_decade: float) -> tuple[float, float]:
+    return -LN_PER_DB * at_1m_db, -db_per_decade / 20
+
+
+def _law(**fields: Any) -> Records:
+    law = np.zeros(1, LAW)
+    for name, value in fields.items():
+        law[name] = value
+    return law

@@ -1,0 +1,114 @@
+"""The gains between every user and every site, as rows of `Tables.site_gains`.
+
+`Population.shadows` remembers two rows for each site: the factors of log-normal shadowing, which last for a
+person's stay, and the standard normal numbers behind a named channel's shadowing, which change on the way.
+"""
+
+import math
+
+import numpy as np
+
+from mpd2d_env.arrays import Floats, Ints, Record
+from mpd2d_env.compiler.jit import leaf, routine
+from mpd2d_env.model.radio.channel import channel_gain, sight_probability
+from mpd2d_env.model.radio.elementary import either, exp, ln
+from mpd2d_env.model.radio.propagation import cell_formula, squared_distance_m2
+from mpd2d_env.model.radio.shadowing import quick_normal, shadow_factor
+from mpd2d_env.model.tables import Tables
+from mpd2d_env.model.world.draws import couple, uniform_in
+from mpd2d_env.model.world.state import Population
+
+_X, _Y, _KEPT_IN_SIGHT, _KEPT_BLOCKED = range(4)  # rows over the users, which vector units need side by side
+_FIRST_SITE_ID = 2**31 - 1  # sites count down from here in a channel's draws, and so are no people
+
+
+@routine
+def fill_site_gains(p: Tables, people: Population) -> None:
+    """A user's own path loss has written them already, and then only shadowing is left to do."""
+    head, physics = p.head[0], p.physics[0]
+    if head.draws_gains and physics.has_channel:
+        _by_channel(p, people, np.empty((4, len(p.nodes))), np.empty(len(p.nodes), np.int64))
+    elif not head.has_gains:
+        by_formula(p)
+    if head.draws_gains:
+        _shadow(p, people)
+
+
+@routine
+def by_formula(p: Tables) -> None:
+    """Several sites take the quicker power of `elementary`, since their gains are most of a step's work."""
+    physics, n_sites = p.physics[0], p.head[0].n_sites
+    if n_sites == 1:
+        for n in range(len(p.nodes)):
+            p.site_gains[0, n] = cell_formula(physics, squared_distance_m2(p.nodes[n], p.sites[0]))
+        return
+    by_user = np.empty((2, len(p.nodes)))
+    for n in range(len(p.nodes)):
+        by_user[_X, n], by_user[_Y, n] = p.nodes[n].x_m, p.nodes[n].y_m
+    for s in range(n_sites):
+        _formula_row(physics, p.sites[s], by_user, p.site_gains[s])
+
+
+@leaf
+def _formula_row(physics: Record, site: Record, by_user: Floats, gains: Floats) -> None:
+    at_1m, power, x_m, y_m = physics.cell_gain_at_1m, -physics.cell_loss_exponent / 2, site.x_m, site.y_m
+    for n in range(len(gains)):
+        dx, dy = by_user[_X, n] - x_m, by_user[_Y, n] - y_m
+        gains[n] = ln(max(dx * dx + dy * dy, 1.0))
+    for n in range(len(gains)):
+        gains[n] = at_1m * exp(power * gains[n])
+
+
+@leaf
+def _by_channel(p: Tables, people: Population, by_user: Floats, persons: Ints) -> None:
+    """Of its shadowing, a user keeps e^(-distance walked / correlation distance), as in TR 38.901, 7.4.4."""
+    law = p.physics[0].site_law
+    for n in range(len(p.nodes)):
+        node, walker = p.nodes[n], people.walkers[n]
+        walked_m = math.sqrt((node.x_m - walker.shadow_x_m) ** 2 + (node.y_m - walker.shadow_y_m) ** 2)
+        by_user[_X, n], by_user[_Y, n], persons[n] = node.x_m, node.y_m, node.person
+        is_new = math.isnan(walked_m)
+        by_user[_KEPT_IN_SIGHT, n] = 0.0 if is_new else exp(-walked_m / law.sight_correlation_m)
+        by_user[_KEPT_BLOCKED, n] = 0.0 if is_new else exp(-walked_m / law.blocked_correlation_m)
+    for s in range(p.head[0].n_sites):
+        _channel_row(
+            p.head[0], law, p.sites[s], s, by_user, persons, people.shadows[2 * s + 1], p.site_gains[s]
+        )
+
+
+@leaf
+def _channel_row(
+    head: Record,
+    law: Record,
+    site: Record,
+    s: int,
+    by_user: Floats,
+    persons: Ints,
+    shadows: Floats,
+    gains: Floats,
+) -> None:
+    stream, turn, x_m, y_m = head.channel_stream, 1 + 2 * head.interval, site.x_m, site.y_m
+    for n in range(len(gains)):  # the row first holds the new draws
+        gains[n] = quick_normal(stream, couple(persons[n], _FIRST_SITE_ID - s), turn)
+    for n in range(len(gains)):
+        squared_m2 = (by_user[_X, n] - x_m) ** 2 + (by_user[_Y, n] - y_m) ** 2
+        number = uniform_in(stream, couple(persons[n], _FIRST_SITE_ID - s), 0)
+        in_sight = number < sight_probability(law, squared_m2)
+        kept = either(in_sight, by_user[_KEPT_IN_SIGHT, n], by_user[_KEPT_BLOCKED, n])
+        shadows[n] = kept * shadows[n] + math.sqrt(1 - kept * kept) * gains[n]
+        gains[n] = channel_gain(law, squared_m2, in_sight, shadows[n])
+
+
+@leaf
+def _shadow(p: Tables, people: Population) -> None:
+    head, deviation_db = p.head[0], p.physics[0].shadowing_db
+    for n in range(len(p.nodes)):
+        node, walker = p.nodes[n], people.walkers[n]
+        if deviation_db > 0 and math.isnan(walker.shadow_x_m):
+            for s in range(head.n_sites):
+                people.shadows[2 * s, n] = shadow_factor(head.shadowing_stream, node.person, s, deviation_db)
+        walker.shadow_x_m, walker.shadow_y_m = node.x_m, node.y_m
+    for row in range(head.first_downlink_row + head.n_sites if deviation_db > 0 else 0):
+        factors, gains = people.shadows[2 * (row % head.n_sites)], p.site_gains[row]
+        for n in range(len(gains)):
+            gains[n] *= factors[n]
