@@ -50,7 +50,7 @@ class Batch(NamedTuple):
     deliveries: Records
     so_far: Records
     reward: Floats  # (B,) the one that the environment gives
-    played_m: Floats  # (B, N + 1, 2) where the nodes were; x is NaN for an absent one
+    played_m: Floats  # (B, N + 1, 3) the x, y and serving site that the nodes had; x is NaN for an absent one
 
 
 @routine

@@ -49,7 +49,7 @@ def empty_batch(config: Config, count: int, n_sites: int) -> Batch:
         deliveries=scores.flows,
         so_far=scores.users,
         reward=np.zeros(count),
-        played_m=np.zeros((count, n_users + 1, 2)),
+        played_m=np.zeros((count, n_users + 1, 3)),
     )
     return with_room(batch, config, n_sites, has_gains)
 

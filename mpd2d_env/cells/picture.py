@@ -15,7 +15,7 @@ def render(cells: Cells, cell: int) -> NDArray[np.uint8]:
     if outcome := cells.outcome(cell):
         played_m = cells.batch.played_m[cell]
         scene = scene._replace(
-            positions_m=np.nan_to_num(played_m),
+            positions_m=np.nan_to_num(played_m[:, :2]),
             satisfaction_bits=np.where(np.isnan(played_m[:, 0]), np.nan, outcome.satisfaction),
             links=outcome.links,
             new_links=outcome.new_links,

@@ -66,6 +66,7 @@ def _commit(p: Tables, scores: Scores, played_m: Floats) -> None:
         node.satisfaction_bits, node.wifi_was_on = scores.satisfaction_bits[n], False
         node.age += node.present
         played_m[n, 0], played_m[n, 1] = node.x_m if node.present else np.nan, node.y_m
+        played_m[n, 2] = node.site
     for link in scores.links[: scores.totals[0].n_links]:
         if link.mode == OUTBAND:
             p.nodes[link.tx].wifi_was_on = p.nodes[link.rx].wifi_was_on = True
