@@ -56,4 +56,7 @@ def risks_of(problem: Problem) -> Floats:
     kinds, apart_m = kinds_of(problem.flows), distances_m(problem, problem.flows, (0, 1, 3))
     stays, lasts = np.minimum.accumulate(chances_to_stay(problem.config, apart_m, of_flows=True))
     of_d2d = np.stack([1 - stays, stays, _PARTING_RISK * (stays - lasts) + _LASTING_RISK * lasts], 1)
-    return np.where((kinds == D2D_FLOW)[:, None], of_d2d, np.take(_CELLULAR_RISKS, kinds, 0, mode="clip"))
+    risks = np.where((kinds == D2D_FLOW)[:, None], of_d2d, np.take(_CELLULAR_RISKS, kinds, 0, mode="clip"))
+    if problem.config.n_ages == 1:  # the forecast books the next arrivals as kept, but they expire at once
+        risks[:, 2] = np.where(kinds == D2D_FLOW, stays, 1.0)
+    return risks

@@ -29,7 +29,7 @@ def outlook_of(problem: Problem) -> Outlook:
         d2d["tolerance_w"] = np.maximum(d2d["signal_w"] / physics["sinr_threshold"] - physics["noise_w"], 0)
 
     hop_stays, wifi = np.ones(later.head[0]["n_hops"]), d2d["mode"] == OUTBAND  # one on every hop
-    hop_stays[d2d["hop"][wifi]] = chances_to_stay(config, links_m[:, wifi], of_flows=False)[0]
+    hop_stays[d2d["hop"][wifi]] = chances_of_hops(problem, pairs[wifi], links_m[:, wifi])[0]
 
     flows, by_age, kinds = np.zeros(len(ends), FLOW_OUTLOOK), backlog_bits(problem), kinds_of(ends)
     flows["backlog_bits"], flows["last_chance_bits"] = by_age.sum(1), by_age[:, 0]
@@ -65,6 +65,19 @@ def distances_m(problem: Problem, pairs: Ints, intervals: Sequence[int]) -> Floa
     times_s = np.array(intervals)[:, None, None] * problem.config.interval_s
     offsets_m = positions_m[a] - positions_m[b] + times_s * (velocities_mps[a] - velocities_mps[b])
     return np.hypot(offsets_m[..., 0], offsets_m[..., 1])
+
+
+def chances_of_hops(problem: Problem, pairs: Ints, apart_m: Floats) -> Floats:
+    """As `chances_to_stay`, that these pairs are still neighbours.
+
+    A pair with a flow, in either direction, stays neighbours for at least as long as it has that flow.
+    """
+    to_code = np.array([problem.n_users + 1, 1])
+    has_flow = np.isin(np.sort(pairs) @ to_code, np.sort(problem.flows) @ to_code)
+    as_flows, as_neighbours = (
+        chances_to_stay(problem.config, apart_m, of_flows) for of_flows in (True, False)
+    )
+    return np.maximum(as_neighbours, has_flow * as_flows)
 
 
 def chances_to_stay(config: Config, apart_m: Floats, of_flows: bool) -> Floats:

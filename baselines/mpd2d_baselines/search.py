@@ -38,7 +38,8 @@ class Search:
     The budget is `moves` per band split, so one seed gives one answer on any machine. By default it
     grows with the number of D2D candidates. Each round ends with a climb that the budget does not count.
 
-    With another built-in `reward`, it maximises that for this interval, and `moves` is for both splits.
+    With another built-in `reward`, it maximises that for this interval, and `moves` is for both splits
+    together. `log` starts from a search on z, which first takes another `moves` per band split.
     """
 
     scheme: str = "mpd2d"

@@ -8,6 +8,7 @@ import pytest
 
 from mpd2d_baselines import Lookahead, MaxWeight, Search, decide, make_baseline
 from mpd2d_baselines.kernels.forecast import forecast_each
+from mpd2d_baselines.lookahead import risks_of
 from mpd2d_baselines.outlook import kinds_of, outlook_of
 from mpd2d_env import REWARDS, InputError, Problem
 from tests.reference.cells import case, random_snapshot, random_traffic_snapshot, with_sites
@@ -130,6 +131,38 @@ def test_as_many_d2d_flows_stay_as_the_outlook_expects():
             )
             flows += d2d.sum()
     assert flows - expected == pytest.approx(flows - stayed, rel=0.12)
+
+
+def parting_pairs(ages, **config):
+    """Two pairs that go from 10 m to 15 m apart, in a range of 20 m. Only the first has a flow."""
+    return Problem.from_snapshot(
+        {
+            "format": "mpd2d-snapshot/2",
+            "config": {"deadline_s": 2 * ages} | config,
+            "positions": [[100, 0], [110, 0], [-100, 0], [-110, 0]],
+            "velocities": [[0, 0], [2.5, 0], [0, 0], [-2.5, 0]],
+            "neighbours": [[1, 2], [3, 4]],
+            "flows": [[0, 2], [3, 0], [2, 1]],
+            "backlog": [[0] * ages] * 3,
+        }
+    )
+
+
+def test_with_a_deadline_of_one_interval_the_next_arrivals_that_are_not_carried_count_as_lost():
+    assert risks_of(parting_pairs(1))[:, 2].tolist() == [1, 1, 0.5]
+    assert risks_of(parting_pairs(2))[:, 2].tolist() == [0.1, 0.75, 0.375]
+
+
+@pytest.mark.parametrize(
+    ("config", "with_flow", "without"),
+    [({}, 0.5, 0.5), ({"d2d_flows": 0.1}, 1, 0.5), ({"neighbours": "in_range"}, 1, 1)],
+    ids=str,
+)
+def test_both_hops_of_a_pair_stay_at_least_as_long_as_its_flow(config, with_flow, without):
+    problem = parting_pairs(1, **config)
+    links, hop_stays = problem.tables().links, outlook_of(problem).hop_stays
+    stays = {(tx, rx): hop_stays[hop] for tx, rx, hop in links[["tx", "rx", "hop"]].tolist()}
+    assert [stays[1, 2], stays[2, 1], stays[3, 4]] == [with_flow, with_flow, without]
 
 
 def test_maxweight_serves_the_longer_queue_unless_its_bias_keeps_the_link_that_is_up():

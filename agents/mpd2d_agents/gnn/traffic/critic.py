@@ -16,10 +16,18 @@ from torch import Tensor
 from mpd2d_agents.gnn.graph import Graph, side_by_side
 from mpd2d_agents.gnn.network import MessagePassing, Shape
 from mpd2d_agents.gnn.traffic.graph import HOP_FEATURES, USER_FEATURES, State, amount
-from mpd2d_baselines.kernels.forecast import forecast_each
+from mpd2d_baselines.kernels.forecast import FORECAST, forecast_each
 from mpd2d_baselines.outlook import kinds_of
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.kernels import ENB
+from mpd2d_env.kernels import ENB, OUTBAND, OVERLAY, UNDERLAY
+
+_HOP_MODES = (UNDERLAY, OVERLAY, OUTBAND)  # the columns of `Graph.hop_links`
+_FORECAST_FIELDS = len(FORECAST.names or ())
+_WAITING = _FORECAST_FIELDS - 1  # a flow's bits that are kept, lost next and kept next
+_CELL_FEATURES = 5  # WiFi's contention, whether overlay is used, and the bits kept next by kind of flow
+_USUAL_WIFI_LINKS, _USUAL_KEPT_UNITS = 4, 10  # in a cell; they bring those features near 1
+# What `aftermath_of` adds to a state's features. A user has two flows and two links, and a hop one flow.
+_ADDED_TO_USERS, _ADDED_TO_HOPS = 2 * _WAITING + 2 + _CELL_FEATURES, _WAITING + len(_HOP_MODES)
 
 
 class Aftermath(NamedTuple):
@@ -41,7 +49,7 @@ class Critic(MessagePassing):
     """The discounted cost that follows an interval, as a correction to what `lookahead` expects."""
 
     def __init__(self) -> None:
-        users, hops = USER_FEATURES + 13, HOP_FEATURES + 6  # with those of `aftermath_of`
+        users, hops = USER_FEATURES + _ADDED_TO_USERS, HOP_FEATURES + _ADDED_TO_HOPS
         super().__init__(Shape(users, hops, user_outputs=3, hop_outputs=1, channels=8, repeats=1))
         for head in (self.score_users, self.score_hops):
             for parameter in list(head.parameters())[-2:]:  # the last layer, so that it starts at the guess
@@ -61,7 +69,9 @@ def aftermath_of(state: State, allocations: np.ndarray, discount: float) -> Afte
     """For (allocations, links) feasible allocations."""
     graph, flows = state.graph, np.stack([state.p.flows["source"], state.p.flows["destination"]], 1)
     forecasts = forecast_each(state.p, state.outlook, allocations)
-    by_flow = forecasts.view(np.float64).reshape(len(allocations), len(flows), 4) / state.unit_bits
+    by_flow = (
+        forecasts.view(np.float64).reshape(len(allocations), len(flows), _FORECAST_FIELDS) / state.unit_bits
+    )
     lost, kept, _, kept_next = np.moveaxis(by_flow, 2, 0)
     costs = np.stack([lost, lost + (1 - discount) * kept, (by_flow[..., 1:] * state.risks).sum(2)])
 
@@ -69,9 +79,9 @@ def aftermath_of(state: State, allocations: np.ndarray, discount: float) -> Afte
     active = np.pad(allocations, ((0, 0), (0, 1)))
     hop_modes, kinds = active[:, graph.hop_links], kinds_of(flows)
     whole_cell = [
-        1 / (1 + hop_modes[..., 2].sum(1) / 4),
-        hop_modes[..., 1].any(1),
-        *(amount(kept_next[:, kinds == kind].sum(1) / 10) for kind in range(3)),
+        1 / (1 + hop_modes[..., _HOP_MODES.index(OUTBAND)].sum(1) / _USUAL_WIFI_LINKS),
+        hop_modes[..., _HOP_MODES.index(OVERLAY)].any(1),
+        *(amount(kept_next[:, kinds == kind].sum(1) / _USUAL_KEPT_UNITS) for kind in range(3)),
     ]
     n_allocations, n_users = len(allocations), len(graph.users)
     users = _beside(

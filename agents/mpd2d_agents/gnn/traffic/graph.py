@@ -9,7 +9,7 @@ from mpd2d_agents.gnn.kernels.edges import N_RELATIONS, RIVALS_WORTH, interferen
 from mpd2d_baselines.kernels.forecast import Outlook
 from mpd2d_baselines.kernels.presolve import viable
 from mpd2d_baselines.lookahead import risks_of
-from mpd2d_baselines.outlook import chances_to_stay, distances_m, kinds_of, outlook_of
+from mpd2d_baselines.outlook import chances_of_hops, chances_to_stay, distances_m, kinds_of, outlook_of
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Floats, Ints, Records
 from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND, Tables
@@ -128,9 +128,10 @@ def _cell_features(problem: Problem, p: Tables, flows: Records, unit_bits: float
 def _motion_features(problem: Problem, hop_ends: Ints, has_flow: np.ndarray) -> list[Floats]:
     """The chances that a hop, or its flow, lasts, and how far apart its users will be."""
     apart_m = distances_m(problem, hop_ends + 1, (0, 1, 2, 4))
-    chances = (chances_to_stay(problem.config, apart_m, of_flows) for of_flows in (True, False))
+    of_flows = chances_to_stay(problem.config, apart_m, of_flows=True)
+    chances = np.where(has_flow, of_flows, chances_of_hops(problem, hop_ends + 1, apart_m))
     range_m = max(problem.config.d2d_range_m, 1.0)
-    return [np.where(has_flow, *chances).T, np.minimum(apart_m[[0, 1, 3]].T / range_m, 3)]
+    return [chances.T, np.minimum(apart_m[[0, 1, 3]].T / range_m, 3)]
 
 
 def _radio_features(p: Tables, later: Tables, hop_links: Ints, unit_bits: float) -> list[Floats]:
@@ -149,7 +150,9 @@ def _radio_features(p: Tables, later: Tables, hop_links: Ints, unit_bits: float)
 
 def _edges_among_hops(p: Tables, later: Tables, inband: Ints) -> Edges:
     """All hops count alike, so the relation for rivals by worth can name the next interval's rivals."""
-    now, then = (Edges(*interference_edges(tables, inband, np.ones(len(inband)))) for tables in (p, later))
+    # Edges that tie at the cap are all dropped. These steps break ties, and vanish in float32 weights.
+    worth = 1 + np.finfo(np.float64).eps * np.arange(len(inband))
+    now, then = (Edges(*interference_edges(tables, inband, worth)) for tables in (p, later))
     kept, added = now.ends[:, 0] % N_RELATIONS != RIVALS_WORTH, then.ends[:, 0] % N_RELATIONS == RIVALS_WORTH
     return Edges(*(np.concatenate([a[kept], b[added]]) for a, b in zip(now, then, strict=True)))
 
