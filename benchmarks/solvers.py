@@ -35,7 +35,7 @@ def _states(env_id: str, episodes: int, stride: int) -> list[Problem]:
 def _race(agents: dict[str, Agent], states: list[Problem]) -> pd.DataFrame:
     """A row per state; columns by z, CPU seconds or proved, and then by agent."""
     for agent in agents.values():
-        warm_up(agent)
+        warm_up(agent, states[0].config)
     rows = []
     for problem in track(states, ", ".join(agents), console=Console(stderr=True), transient=True):
         rows.append({})

@@ -54,3 +54,11 @@ def test_noisy_link_values_beat_greedy_at_their_reward(reward):
         Greedy()(problem, rng).allocation,
     )
     assert problem.score(noisy).rewards[reward] > problem.score(plain).rewards[reward]
+
+
+def test_agents_are_warmed_up_for_the_boards_own_cell(monkeypatch):
+    met = []
+    monkeypatch.setattr(measuring, "warm_up", lambda agent, like=None: met.append(like))
+    board = plan.Board("MPD2D-Traffic-v0", 1, agents=("cellular",), parameters=CELL)
+    measuring.BoardEpisode(board, {}, 0)()
+    assert [like and like.has_traffic for like in met] == [True]

@@ -12,7 +12,7 @@ from mpd2d_agents.gnn.agent import Gnn
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Agent, Decision, cpu_seconds, decide
-from mpd2d_env import MPD2DEnv, Problem
+from mpd2d_env import Config, MPD2DEnv, Problem
 from mpd2d_experiments.evaluation.episode import Step, as_columns, figures_of, play
 from mpd2d_experiments.inputs.agents import load_agent, warm_up
 from mpd2d_experiments.inputs.scenario import config_for
@@ -46,7 +46,7 @@ class BoardEpisode:
         env, results = MPD2DEnv(**dict(config_for(self.board.env, self.board.parameters))), {}
         reference: list[Step] = []
         for label in self.board.agents:
-            agent = _Timed(self._agent(label))
+            agent = _Timed(self._agent(label, env.config))
             own = list(play(env, agent, self.seed))
             decisions = [step.decision for step in own]
             if reference:
@@ -64,7 +64,7 @@ class BoardEpisode:
             results[label] = as_columns(rows)
         return results
 
-    def _agent(self, label: str) -> Agent:
+    def _agent(self, label: str, config: Config) -> Agent:
         agent: Agent
         if label == plan.RANDOM_SCORES:
             agent = RandomScores()
@@ -74,7 +74,7 @@ class BoardEpisode:
             agent = NoisyValues(rival.samples, plan.NOISE[rival.reward], rival.reward)
         else:
             agent = load_agent(str(self.trained.get(label, label)), self.board.time_limit_s)
-        warm_up(agent)
+        warm_up(agent, config)
         return agent
 
 
