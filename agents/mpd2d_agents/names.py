@@ -57,6 +57,11 @@ def locate(name: str) -> Trained:
     return Trained(WEIGHTS / f"{start}.json" if start in SHIPPED else Path(start).expanduser(), options)
 
 
+def name_of(path: Path) -> str:
+    """The name that stands for this file or folder, even if a built-in agent is called the same."""
+    return f"./{path}" if _parts(str(path))[0] in (*BASELINES, *SHIPPED) else str(path)
+
+
 def _parts(name: str) -> list[str]:
     """The name cut at its colons, apart from that of a Windows drive."""
     drive = name[:2] if _DRIVE.match(name) else ""

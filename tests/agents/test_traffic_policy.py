@@ -10,8 +10,12 @@ import pytest
 import torch
 
 from mpd2d_agents import load_trained, train_agent
+from mpd2d_agents.gnn.graph import totals
+from mpd2d_agents.gnn.kernels.edges import MOST_EDGES, RIVALS, RIVALS_WORTH
 from mpd2d_agents.gnn.traffic.critic import aftermath_of, by_user
 from mpd2d_agents.gnn.traffic.graph import state_of
+from mpd2d_agents.scores import decoded, score_places
+from mpd2d_agents.training.reinforcement import Reinforcement
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import MaxWeight, decide
@@ -83,6 +87,16 @@ def test_a_snapshot_in_mid_episode_gives_the_same_decision(shipped):
         env.step(env.action_for(live))
 
 
+def test_a_hop_with_more_rivals_than_it_can_keep_has_as_many_edges_as_fit():
+    graph = state_of(
+        cell(n_users=400, cell_radius_m=5, max_neighbours=1, sinr_threshold_db=50).problem()
+    ).graph
+    rivals = totals(graph.among_hops, len(graph.hops))[graph.hop_links[:, 1] >= 0]
+    assert len(rivals) > MOST_EDGES + 1
+    assert (rivals[:, RIVALS] == MOST_EDGES).all()
+    assert rivals[:, RIVALS_WORTH].max() == MOST_EDGES  # each still weighs exactly 1
+
+
 def test_a_cell_without_traffic_is_refused(shipped):
     with pytest.raises(InputError, match="traffic=files"):
         shipped(cell(traffic="saturated").problem(), np.random.default_rng(0))
@@ -115,6 +129,33 @@ def test_traffic_has_defaults_of_its_own_and_the_command_repeats_them():
     assert Settings.of(parameters={"reward": "carried"}).gamma == 0
     with pytest.raises(InputError, match="traffic on or off"):
         Settings.of(env=ID, mix=[{"traffic": "saturated"}])
+
+
+def test_a_mix_needs_a_second_group_of_twins_only_in_the_actor_critic():
+    options = {"env": ID, "mix": [{"n_users": 9}]}
+    assert Settings.of(**options, cells=5).mix == Settings.of(**options, cells=2, imitation_steps=1).mix
+    with pytest.raises(InputError, match="--cells above 4"):
+        Settings.of(**options, cells=4, imitation_steps=1, self_imitation_steps=1)
+
+
+def test_ppo_plays_the_links_that_the_trained_agent_would_for_the_same_scores(shipped):
+    settings = Settings.of(**TINY | {"parameters": TINY_CELL | {"n_users": 12}}, steps=1)
+    env, rng, by_reward_differs = (
+        Reinforcement(settings, shipped.network).env,
+        np.random.default_rng(0),
+        False,
+    )
+    env.seed(0)
+    env.reset()
+    for _ in range(3):
+        problems = env.env_method("problem")
+        actions = rng.normal(size=(len(problems), *env.action_space.shape))
+        env.step(actions)
+        for problem, action, played in zip(problems, actions, env.get_attr("links"), strict=True):
+            own = shipped.network.decode(problem, action[score_places(problem)], "carried")
+            assert np.array_equal(problem.allocation(played), own)
+            by_reward_differs |= not np.array_equal(decoded(problem, action), own)
+    assert by_reward_differs
 
 
 def test_an_interrupted_run_of_every_stage_ends_as_an_unbroken_one(tmp_path):

@@ -1,12 +1,15 @@
 import json
+import re
 import shlex
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from mpd2d_agents import load_trained
+from mpd2d_agents import load_trained, train_agent
+from mpd2d_agents.sb3.saved_policies import SharedAgent
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Random, decide
@@ -147,6 +150,45 @@ def test_a_run_can_start_from_another(tmp_path):
     assert len(json.loads((tmp_path / "b" / "agent.json").read_text())["commands"]) == 2
 
 
+def test_a_folder_with_a_built_in_agents_name_is_not_taken_for_that_agent(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert isinstance(train_agent("gnn-traffic", **TINY, steps=8), SharedAgent)
+    assert run(ONE_ROUND, "--out", "demm") == 0
+    assert "--agents ./demm,demm " in capsys.readouterr().out
+    starts = [Settings.of(start_from=start).start_from for start in (Path("gnn"), "gnn", Path("mine"))]
+    assert starts == ["./gnn", "gnn", "mine"]
+
+
+def own_reward(problem, outcome):
+    return 1.0
+
+
+def test_paths_numpy_values_and_functions_give_the_run_that_their_plain_forms_do(tmp_path):
+    trace = tmp_path / "walk.csv"
+    rich = {"n_users": np.int64(6), "trace": trace, "trace_enb": np.array([1, 2]), "reward": own_reward}
+    plain = {"n_users": 6, "trace": str(trace), "trace_enb": [1, 2], "reward": f"{__name__}:own_reward"}
+    assert Settings.of(parameters=rich).command() == Settings.of(parameters=plain).command()
+    assert "--mix n_users=8" in Settings.of(policy="gnn", mix=[{"n_users": np.int64(8)}]).command()
+    history = train(
+        Settings.of(**TINY | {"parameters": TINY_CELL | {"reward": own_reward}}, steps=8), tmp_path
+    )
+    assert history[-1]["reward"] == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"parameters": {"reward": lambda problem, outcome: 1.0}}, "parameters['reward']: a run records"),
+        ({"policy": "gnn", "mix": [{"trace_enb": {1, 2}}]}, "mix[0]['trace_enb']: should be"),
+    ],
+    ids=["lambda", "set"],
+)
+def test_a_value_that_a_run_cannot_record_is_named(tmp_path, options, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        train_agent(tmp_path / "run", **options)
+    assert not (tmp_path / "run").exists()
+
+
 def test_a_folder_with_another_run_or_other_files_is_left_alone(tmp_path, capsys):
     run(ONE_ROUND, "--out", tmp_path / "run")
     before = contents(tmp_path / "run")
@@ -184,6 +226,7 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):
         ("--policy gnn --imitation-steps 1 --teacher serch", "did you mean 'search'"),
         ("--policy gnn --mix n_user=3", "did you mean 'n_users'"),
         ("--policy gnn --mix 3", "NAME=VALUE"),
+        ("--env MPD2D-Traffic-v0 --mix n_users=9 --cells 4", "give --cells above 4"),
         ("--start-from nowhere", "nowhere"),
         ("--trace nowhere.csv", "nowhere.csv"),
     ],

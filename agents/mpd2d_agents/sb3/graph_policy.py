@@ -1,4 +1,4 @@
-"""The graph policy as a custom policy of SB3's PPO, on the scores-as-action form of the vector environment.
+"""The graph policy as a custom policy of SB3's PPO, with link scores as its action.
 
 SB3's buffers hold arrays of one size, and a graph has none. So the graphs of a rollout stay in a list, and
 the observation that SB3 stores is a ticket: the graph's place in that list.
@@ -19,8 +19,9 @@ from torch import Tensor, nn
 
 from mpd2d_agents.gnn.graph import Graph, side_by_side
 from mpd2d_agents.gnn.network import LinkScorer
-from mpd2d_agents.scores import score_places
+from mpd2d_agents.scores import score_places, score_space
 from mpd2d_env import Problem
+from mpd2d_env.arrays import Allocation, Floats
 
 NOISE = 1.0  # the standard deviation of each score
 HORIZON = 100  # the most intervals that a value counts, for a discount of 1
@@ -43,15 +44,21 @@ class State:
             self.graph.users.sum(0) / self.problem.n_users, self.problem.tables().head["progress"]
         )
 
+    def decode(self, scores: Floats) -> Allocation:
+        """From (links,) scores, as the trained agent will."""
+        return self.scorer.decode(self.problem, scores, str(self.problem.config.reward))
+
 
 class GraphTickets(VecEnvWrapper):
-    """Keeps the states since the last reset, for a rollout of at most `intervals` steps."""
+    """Keeps the states since the last reset, for a rollout of at most `intervals` steps.
+
+    The action is laid out as that of `ScoresAsAction`, and the scorer's own decoder makes it feasible.
+    """
 
     def __init__(self, venv: VecEnv, intervals: int, scorer: LinkScorer) -> None:
         tickets = spaces.Box(0, (intervals + 1) * venv.num_envs, (1,), np.int64)
-        unclipped = spaces.Box(
-            -1e6, 1e6, venv.action_space.shape, np.float32
-        )  # clipping would undo the order
+        shape = score_space(venv.get_attr("config", 0)[0]).shape
+        unclipped = spaces.Box(-1e6, 1e6, shape, np.float32)  # clipping would undo the order
         super().__init__(venv, tickets, unclipped)
         self.scorer = scorer
         self.states: list[State] = []
@@ -60,6 +67,13 @@ class GraphTickets(VecEnvWrapper):
         self.venv.reset()
         self.states = []
         return self._new_tickets()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        chosen = [
+            state.problem.action_for(state.decode(scores[score_places(state.problem)]))
+            for state, scores in zip(self.states[-self.num_envs :], actions.astype(np.float64), strict=True)
+        ]
+        self.venv.step_async(np.stack(chosen))
 
     def step_wait(self) -> VecEnvStepReturn:
         _, rewards, ended, infos = self.venv.step_wait()
@@ -124,9 +138,8 @@ class GraphPolicy(BasePolicy):
         means = self.scorer(side_by_side(graphs)).split([len(graph.given_scores) for graph in graphs])
         for state, mean in zip(states, means, strict=True):
             if state.plain_reward is None:
-                problem, reward = state.problem, str(state.problem.config.reward)
-                plain = self.scorer.decode(problem, mean.detach().double().numpy(), reward)
-                state.plain_reward = problem.reward(plain, reward)
+                plain = state.decode(mean.detach().double().numpy())
+                state.plain_reward = state.problem.reward(plain, str(state.problem.config.reward))
         return list(means)
 
     def _values(self, states: list[State]) -> Tensor:

@@ -27,6 +27,7 @@ from mpd2d_agents.training.graph_stage import (
     link_advantages,
     midpoints,
 )
+from mpd2d_agents.training.settings import TWINS
 from mpd2d_baselines.greedy import decode_each
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Floats
@@ -37,7 +38,7 @@ ACTOR_BATCH, CRITIC_BATCH = 16, 8  # states, and intervals of twins, to an updat
 LEAST_SPREAD = 1e-3  # samples whose costs differ by less are as good as each other
 EXPLORATION = 0.5  # the share of intervals in which a noisy sample is played
 TRACE_DECAY = 0.5  # λ
-TWINS, COMMON_WEIGHT = 4, 0.1  # the second is that of their common error in the critic's loss
+COMMON_WEIGHT = 0.1  # of the twins' common error in the critic's loss
 
 
 class _Step(NamedTuple):

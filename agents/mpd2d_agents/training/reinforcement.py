@@ -36,9 +36,7 @@ class Reinforcement:
         slot_bytes = 64 + 8 * config.n_ages
         if self.round_steps * config.n_users * (1 + config.max_neighbours) * slot_bytes > MAX_ROLLOUT_BYTES:
             raise InputError(f"--cells: a rollout of {settings.cells} such cells is over 4 GiB; give fewer")
-        env: VecEnv = SB3VecEnv(
-            settings.env, settings.cells, scores=policy == "gnn", parallel=False, **settings.parameters
-        )
+        env: VecEnv = SB3VecEnv(settings.env, settings.cells, parallel=False, **settings.parameters)
         self.first_rate = self.rate = settings.learning_rate or LEARNING_RATES[policy]
         options: dict[str, Any] = {}
         if scorer is not None:

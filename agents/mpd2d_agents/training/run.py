@@ -35,6 +35,8 @@ def train_agent(out: str | Path, **options: Any) -> Agent:
 
     The options are the command's, with underscores, such as `env` and `self_imitation_steps`. `parameters` is
     a mapping in place of `--set`, and `mix` a list of such mappings. `out/progress.csv` has the validations.
+
+    The run records its parameters, so a function among them must be one that `module:object` can name.
     """
     folder, threads = Path(out).expanduser(), torch.get_num_threads()
     checks_arguments = torch.distributions.Distribution._validate_args  # noqa: SLF001 (torch has no getter)
@@ -43,7 +45,7 @@ def train_agent(out: str | Path, **options: Any) -> Agent:
     finally:
         torch.set_num_threads(threads)
         torch.distributions.Distribution.set_default_validate_args(checks_arguments)
-    return load_trained(folder)
+    return load_trained(folder.resolve())
 
 
 def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -> list[Row]:

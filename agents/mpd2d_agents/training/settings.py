@@ -1,12 +1,20 @@
 """Everything that decides a training run's result."""
 
+import functools
 import json
+import os
+import reprlib
 import shlex
+import sys
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from mpd2d_env import REWARDS, Config
+from mpd2d_agents.names import name_of
+from mpd2d_env import REWARDS, Config, InputError
 from mpd2d_env.registry import parameters_of
 from mpd2d_env.validation import validated
 
@@ -14,6 +22,7 @@ MOST_STEPS = 10**12
 PPO_STEPS, SELF_IMITATION_STEPS = 153_600, 6_400
 LOG_DISCOUNT = 0.9  # about twice DEMA's memory at the default μ
 TRAFFIC_DISCOUNT = 0.95  # more than twice the life of a pair of walkers
+TWINS = 4  # the cells that share a seed and their parameters in the actor-critic stage
 
 
 class Settings(BaseModel):
@@ -41,7 +50,9 @@ class Settings(BaseModel):
     @classmethod
     def of(cls, **options: Any) -> Self:
         """An option that is None takes the default that suits the cell and the policy."""
-        given = {name: value for name, value in options.items() if value is not None}
+        if isinstance(start := options.get("start_from"), os.PathLike):
+            options["start_from"] = name_of(Path(start))
+        given = {name: _plain(value, name) for name, value in options.items() if value is not None}
         cell = {name: given[name] for name in ("env", "parameters") if name in given}
         if validated(cls, cell | {"algorithm": "ppo", "cells": 1, "steps": 1}, "option").learns_traffic:
             given.setdefault("policy", "shared" if given.get("algorithm") == "maskable-ppo" else "gnn")
@@ -116,12 +127,48 @@ class Settings(BaseModel):
             raise ValueError(
                 "--mix varies the cells of imitation and self-imitation, and this run has neither"
             )
+        if self.mix and self.self_imitation_steps and self.learns_traffic and self.cells <= TWINS:
+            raise ValueError(
+                f"--mix varies every other group of {TWINS} cells in self-imitation with traffic: "
+                f"give --cells above {TWINS}, such as {2 * TWINS}"
+            )
         for changes in self.mix:
             if self.config(**changes).reward != self.config().reward:
                 raise ValueError("--mix cannot change the reward")
             if self.config(**changes).traffic != self.config().traffic:
                 raise ValueError("--mix cannot switch traffic on or off")
         return self
+
+
+def _plain(value: Any, key: str) -> Any:
+    """The value as JSON can hold it, since a run's folder and its command record every option."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {name: _plain(each, f"{key}[{name!r}]") for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each, f"{key}[{index}]") for index, each in enumerate(value)]
+    if callable(value):
+        return _import_name(value, key)
+    raise InputError(f"{key}: should be a number, text, a path or a list of them, got {reprlib.repr(value)}")
+
+
+def _import_name(function: Any, key: str) -> str:
+    """The `module:object` that leads back to this very function or class."""
+    module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", "")
+    found = functools.reduce(
+        lambda at, part: getattr(at, part, None), name.split("."), sys.modules.get(module)
+    )
+    if found is not function:
+        raise InputError(
+            f"{key}: a run records a function by its name, and {reprlib.repr(function)} has none to import "
+            "it by; define it at the top level of a module, or give it as 'module:object'"
+        )
+    return f"{module}:{name}"
 
 
 def _changes(parameters: dict[str, Any]) -> list[str]:

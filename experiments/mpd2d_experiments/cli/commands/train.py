@@ -48,7 +48,8 @@ def train(
         str,
         _option(
             "NAME",
-            "shared (one small network for all users), mlp (SB3's own) or gnn, the default with traffic.",
+            "shared (one small network for all users), mlp (SB3's own) or gnn, "
+            "the default with traffic and reward=carried.",
         ),
     ] = "shared",
     algorithm: Annotated[str | None, _option("NAME", "maskable-ppo (the default) or ppo (gnn's).")] = None,
@@ -62,7 +63,8 @@ def train(
     start_from: Annotated[str | None, _option("AGENT", "Begin with a trained agent's weights.")] = None,
     imitation_steps: Annotated[int | None, _option("N", "First, steps that --teacher labels.", _GNN)] = None,
     teacher: Annotated[
-        str, _option("NAME", "A reference agent; lookahead is the default with traffic.", _GNN)
+        str,
+        _option("NAME", "A reference agent; lookahead is the default with traffic and reward=carried.", _GNN),
     ] = "search",
     self_imitation_steps: Annotated[
         int | None, _option("N", "Next, steps on its own samples: 6,400 if no steps are given.", _GNN)
@@ -70,7 +72,10 @@ def train(
     mix: Annotated[
         list[str] | None,
         _option(
-            "NAME=VALUE,...", "Every other imitation cell takes such changes, in turn. Repeatable.", _GNN
+            "NAME=VALUE,...",
+            "In both kinds of imitation, every other cell takes such changes, in turn; in self-imitation "
+            "with traffic and reward=carried, every other group of four cells. Repeatable.",
+            _GNN,
         ),
     ] = None,
     cells: Annotated[int | None, _option("N", "Episodes side by side: 64, or 8 for gnn.", _TUNING)] = None,
@@ -111,9 +116,10 @@ def train(
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command goes on from the last round.", err=True)
         raise typer.Exit(INTERRUPTED) from None
+    from mpd2d_agents.names import name_of
     from mpd2d_agents.training.validation import rivals_on
 
-    agents = ",".join([str(out), *rivals_on(chosen.config())])
+    agents = ",".join([name_of(out), *rivals_on(chosen.config())])
     compare = ["mpd2d", "evaluate", "--agents", agents, *chosen.cell_words()]
     typer.echo(
         f"Saved in {out}. Next:\n  {shlex.join(compare)}\n  tensorboard --logdir {shlex.quote(str(out))}"
