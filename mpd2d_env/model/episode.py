@@ -14,7 +14,7 @@ from mpd2d_env.model.radio.candidates import fill_candidates
 from mpd2d_env.model.radio.site_gains import fill_site_gains
 from mpd2d_env.model.radio.sites import attach
 from mpd2d_env.model.tables import OUTBAND, Scores, Tables
-from mpd2d_env.model.world.draws import CHANNEL, SHADOWING, stream_of
+from mpd2d_env.model.world.draws import CHANNEL, SHADOWING, SIGHT, stream_of
 from mpd2d_env.model.world.files import add_files
 from mpd2d_env.model.world.neighbours import connect
 from mpd2d_env.model.world.population import move_on
@@ -28,10 +28,8 @@ def prepare(p: Tables, people: Population, played: Scores) -> None:
     head.interval, head.progress = clock.interval, clock.interval / clock.n_intervals
     head.has_gains, head.first_downlink_row = rules.has_own_loss, head.n_sites * rules.has_own_loss
     head.draws_gains = physics.has_channel or physics.shadowing_db > 0
-    head.shadowing_stream, head.channel_stream = (
-        stream_of(clock.key, SHADOWING),
-        stream_of(clock.key, CHANNEL),
-    )
+    head.shadowing_stream = stream_of(clock.key, SHADOWING)
+    head.sight_stream, head.channel_stream = stream_of(clock.key, SIGHT), stream_of(clock.key, CHANNEL)
     connect(people, p)
     fill_site_gains(p, people)
     attach(p, rules.handover_ratio, False)

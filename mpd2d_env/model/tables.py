@@ -43,6 +43,7 @@ HEAD = record(
     has_gains=bool,  # whether `Tables.gains` has the gains between users
     draws_gains=bool,  # whether, failing that, shadowing or a named channel gives them, and not the formula
     shadowing_stream=int,  # of those draws
+    sight_stream=int,
     channel_stream=int,
     first_downlink_row=int,  # of `Tables.site_gains`; 0 where the gains are the same both ways
 )

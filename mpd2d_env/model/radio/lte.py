@@ -20,9 +20,11 @@ LEAST_SINR = SHANNON_GAP * (2**EFFICIENCIES - 1)
 @inline
 def efficiency(sinr: float) -> float:
     """The largest efficiency that is at most log2(1 + sinr / Γ)."""
-    level = len(EFFICIENCIES) - 1
-    while level > 0 and sinr < LEAST_SINR[level]:
-        level -= 1
+    if sinr >= LEAST_SINR[-1]:
+        return EFFICIENCIES[-1]
+    level = 0
+    for step in (8, 4, 2, 1):  # a binary search without a branch
+        level += step * (sinr >= LEAST_SINR[level + step])
     return EFFICIENCIES[level]
 
 

@@ -16,13 +16,13 @@ def shadow_factor(stream: int, subject: int, site: int, deviation_db: float) -> 
 
 
 @fused
-def quick_normal(stream: int, subject: int, turn: int) -> float:
-    """The first of `normal_pair`, for loops that run on the vector units."""
-    radius = math.sqrt(-2 * ln(1 - uniform_in(stream, subject, turn)))
-    return radius * cos_of_turns(uniform_in(stream, subject, turn + 1))
+def quick_normal(first: float, second: float) -> float:
+    """A standard normal number from two uniform ones, as in `normal_pair`, for loops on the vector units."""
+    return math.sqrt(-2 * ln(1 - first)) * cos_of_turns(second)
 
 
 @fused
 def quick_shadow_factor(stream: int, subject: int, deviation_db: float) -> float:
     """`shadow_factor` between two users, likewise."""
-    return exp(-LN_PER_DB * deviation_db * quick_normal(stream, subject, 0))
+    normal = quick_normal(uniform_in(stream, subject, 0), uniform_in(stream, subject, 1))
+    return exp(-LN_PER_DB * deviation_db * normal)

@@ -15,7 +15,7 @@ from mpd2d_env.model.radio.elementary import either, exp, ln
 from mpd2d_env.model.radio.propagation import cell_formula, squared_distance_m2
 from mpd2d_env.model.radio.shadowing import quick_normal, shadow_factor
 from mpd2d_env.model.tables import Tables
-from mpd2d_env.model.world.draws import couple, uniform_in
+from mpd2d_env.model.world.draws import CHANNEL_TO_SITES, coarse_pair, couple, stream_of
 from mpd2d_env.model.world.state import Population
 
 _X, _Y, _KEPT_IN_SIGHT, _KEPT_BLOCKED = range(4)  # rows over the users, which vector units need side by side
@@ -62,7 +62,7 @@ def _formula_row(physics: Record, site: Record, by_user: Floats, gains: Floats) 
 @leaf
 def _by_channel(p: Tables, people: Population, by_user: Floats, persons: Ints) -> None:
     """Of its shadowing, a user keeps e^(-distance walked / correlation distance), as in TR 38.901, 7.4.4."""
-    law = p.physics[0].site_law
+    head, law = p.head[0], p.physics[0].site_law
     for n in range(len(p.nodes)):
         node, walker = p.nodes[n], people.walkers[n]
         walked_m = math.sqrt((node.x_m - walker.shadow_x_m) ** 2 + (node.y_m - walker.shadow_y_m) ** 2)
@@ -70,10 +70,13 @@ def _by_channel(p: Tables, people: Population, by_user: Floats, persons: Ints) -
         is_new = math.isnan(walked_m)
         by_user[_KEPT_IN_SIGHT, n] = 0.0 if is_new else exp(-walked_m / law.sight_correlation_m)
         by_user[_KEPT_BLOCKED, n] = 0.0 if is_new else exp(-walked_m / law.blocked_correlation_m)
-    for s in range(p.head[0].n_sites):
-        _channel_row(
-            p.head[0], law, p.sites[s], s, by_user, persons, people.shadows[2 * s + 1], p.site_gains[s]
-        )
+    now = stream_of(stream_of(people.clock[0].key, CHANNEL_TO_SITES), head.interval)
+    for s in range(head.n_sites):
+        gains, site_id = p.site_gains[s], _FIRST_SITE_ID - s
+        for n in range(len(gains)):  # the row first holds the new draws
+            first, second = coarse_pair(now, couple(persons[n], site_id))
+            gains[n] = quick_normal(first, second)
+        _channel_row(head, law, p.sites[s], site_id, by_user, persons, people.shadows[2 * s + 1], gains)
 
 
 @leaf
@@ -81,19 +84,16 @@ def _channel_row(
     head: Record,
     law: Record,
     site: Record,
-    s: int,
+    site_id: int,
     by_user: Floats,
     persons: Ints,
     shadows: Floats,
     gains: Floats,
 ) -> None:
-    stream, turn, x_m, y_m = head.channel_stream, 1 + 2 * head.interval, site.x_m, site.y_m
-    for n in range(len(gains)):  # the row first holds the new draws
-        gains[n] = quick_normal(stream, couple(persons[n], _FIRST_SITE_ID - s), turn)
+    stream, x_m, y_m = head.sight_stream, site.x_m, site.y_m
     for n in range(len(gains)):
         squared_m2 = (by_user[_X, n] - x_m) ** 2 + (by_user[_Y, n] - y_m) ** 2
-        number = uniform_in(stream, couple(persons[n], _FIRST_SITE_ID - s), 0)
-        in_sight = number < sight_probability(law, squared_m2)
+        in_sight = coarse_pair(stream, couple(persons[n], site_id))[0] < sight_probability(law, squared_m2)
         kept = either(in_sight, by_user[_KEPT_IN_SIGHT, n], by_user[_KEPT_BLOCKED, n])
         shadows[n] = kept * shadows[n] + math.sqrt(1 - kept * kept) * gains[n]
         gains[n] = channel_gain(law, squared_m2, in_sight, shadows[n])

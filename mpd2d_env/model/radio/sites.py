@@ -4,6 +4,7 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.compiler.jit import leaf, routine
+from mpd2d_env.model.radio.elementary import either
 from mpd2d_env.model.radio.propagation import gain_from_site, gain_to_site
 from mpd2d_env.model.tables import ENB, Tables
 
@@ -22,7 +23,7 @@ def _attach(p: Tables, handover_ratio: float, all_are_new: bool, strongest: Ints
     for s in range(head.n_sites):
         gains = p.site_gains[head.first_downlink_row + s]
         for n in range(len(gains)):
-            strongest[n] += (s - strongest[n]) * (gains[n] > most[n])
+            strongest[n] = s if gains[n] > most[n] else strongest[n]
             most[n] = max(most[n], gains[n])
     for user in range(1, len(p.nodes)):
         node = p.nodes[user]
@@ -64,7 +65,7 @@ def _add_other_downlinks(p: Tables, serving: Ints, heard: Floats) -> None:
     for s in range(p.head[0].n_sites):
         gains = p.site_gains[p.head[0].first_downlink_row + s]
         for n in range(len(gains)):
-            heard[n] += gains[n] * (serving[n] != s)
+            heard[n] += either(serving[n] == s, 0.0, gains[n])
     for n in range(len(p.nodes)):
         p.nodes[n].noise_w += p.physics[0].enb_power_w * heard[n]
 

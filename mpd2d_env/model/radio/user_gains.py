@@ -12,7 +12,7 @@ from mpd2d_env.model.radio.channel import channel_gain, sight_probability
 from mpd2d_env.model.radio.propagation import d2d_formula, squared_distance_m2
 from mpd2d_env.model.radio.shadowing import quick_normal, quick_shadow_factor, shadow_factor
 from mpd2d_env.model.tables import Tables, record
-from mpd2d_env.model.world.draws import SHADOWING, stream_of, uniform_in, unordered
+from mpd2d_env.model.world.draws import SHADOWING, coarse_pair, stream_of, unordered
 
 MEMBER = record(user=int, person=int, x_m=float, y_m=float)  # of a group
 
@@ -27,8 +27,9 @@ def enrol(p: Tables, user: int, member: Record) -> None:
 def _by_channel(head: Record, law: Record, a: Record, b: Record) -> float:
     """A pair owns two numbers for the episode: one decides on its line of sight, and one is its shadowing."""
     subject, squared_m2 = unordered(a.person, b.person), squared_distance_m2(a, b)
-    in_sight = uniform_in(head.channel_stream, subject, 2) < sight_probability(law, squared_m2)
-    return channel_gain(law, squared_m2, in_sight, quick_normal(head.channel_stream, subject, 0))
+    in_sight = coarse_pair(head.sight_stream, subject)[0] < sight_probability(law, squared_m2)
+    first, second = coarse_pair(head.channel_stream, subject)
+    return channel_gain(law, squared_m2, in_sight, quick_normal(first, second))
 
 
 @leaf

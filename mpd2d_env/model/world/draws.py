@@ -27,8 +27,10 @@ from mpd2d_env.compiler.jit import inline, leaf
     FILES,
     PICK_SITE,
     PICK_HOTSPOT_SITE,
+    SIGHT,
     CHANNEL,
-) = range(16)
+    CHANNEL_TO_SITES,
+) = range(18)
 
 _MOST_MEAN_FOR_INVERSION = 64.0
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -59,6 +61,13 @@ def uniform_in(stream: int, subject: int, turn: int) -> float:
 def uniform(key: int, purpose: int, subject: int, turn: int) -> float:
     """A number in [0, 1)."""
     return uniform_in(stream_of(key, purpose), subject, turn)
+
+
+@inline
+def coarse_pair(stream: int, subject: int) -> tuple[float, float]:
+    """Two numbers in [0, 1) of 32 bits each, for a third of the hashing that two of `uniform_in` take."""
+    bits = np.int64(_absorb(np.uint64(stream), subject))
+    return np.int32(bits) * 2.0**-32 + 0.5, np.int32(bits >> 32) * 2.0**-32 + 0.5
 
 
 @inline
