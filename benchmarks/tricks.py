@@ -26,6 +26,7 @@ MEANT_FOR = {
     "atomics": ("vector",),
     "no_wrappers": ("compile",),
     "one_signature": ("compile",),
+    "link_only": ("compile",),
     "all": tuple(MEASURES),
 }
 

@@ -56,5 +56,7 @@ def _compiled(
         options["_nrt"] = makes_arrays
     if "no_wrappers" in in_use:
         options |= tricks.NO_WRAPPERS | {"no_cpython_wrapper": not from_python}
+    if not from_python and {"no_wrappers", "link_only"} <= in_use:
+        options |= tricks.link_only()
     compiled = numba.njit(**options)(function)
     return cast(Function, tricks.with_one_signature(compiled) if "one_signature" in in_use else compiled)

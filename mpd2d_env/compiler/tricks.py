@@ -10,6 +10,8 @@ trick that fails a small trial under the installed Numba is left out, as are tho
 - `no_wrappers`: functions that only compiled code calls get no entry from Python.
 - `one_signature`: a constant argument does not compile another copy of a function. This patches the
 dispatcher.
+- `link_only`: such functions are optimised and turned into machine code once, as part of the kernel that calls
+them, and not again for every function on the way there. This replaces a private class.
 """
 
 import functools
@@ -18,7 +20,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-import llvmlite
+import llvmlite.binding
 import numba
 import numpy as np
 from numba.extending import intrinsic
@@ -34,6 +36,36 @@ def with_one_signature(compiled: Any) -> Any:
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
     return compiled
+
+
+def link_only() -> dict[str, Any]:
+    """The options that keep a function as LLVM code, for its callers to link."""
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
+
+    class Library(JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            """Numba goes on to write into the functions' environment variables, so those have to exist."""
+            whole = self._final_module  # type: ignore[has-type]
+            names = [each.name for each in whole.global_variables if "NumbaEnv" in each.name[:14]]
+            self._final_module = llvmlite.binding.parse_assembly(
+                "".join(f'@"{name}" = common global i8* null\n' for name in names)
+            )
+            super()._finalize_final_module()
+            self._variables, self._final_module = self._final_module, whole
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
+
+    class Pipeline(Compiler):
+        def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
+            super().__init__(typing_context, context, library or Library(context.codegen(), "linked"), *rest)
+
+    return NO_WRAPPERS | {"pipeline_class": Pipeline}
 
 
 @intrinsic
@@ -83,6 +115,7 @@ TRIALS: dict[str, Callable[[], bool]] = {
     "atomics": lambda: _adds(atomic_add),
     "no_wrappers": lambda: _adds(numba.njit(**NO_WRAPPERS)(plain_add)),
     "one_signature": lambda: _adds(with_one_signature(numba.njit(plain_add))),
+    "link_only": lambda: _adds(numba.njit(**link_only())(plain_add)),
 }
 
 

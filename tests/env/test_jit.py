@@ -44,7 +44,7 @@ def test_a_kernel_can_be_typed_at_a_prompt():
 
 def test_a_trick_that_numba_refuses_is_left_out(monkeypatch):
     monkeypatch.setitem(tricks.NO_WRAPPERS, "an_option_that_is_gone", True)
-    assert tricks.passed_trials() == [name for name in tricks.TRIALS if name != "no_wrappers"]
+    assert set(tricks.TRIALS) - set(tricks.passed_trials()) == {"no_wrappers", "link_only"}
 
 
 SHARING = """
