@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import jobs, scaling, solvers, stepping, traffic, tricks
+from benchmarks import jobs, networks, scaling, solvers, stepping, traffic, tricks
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
 
 SECTIONS = {
@@ -10,6 +10,8 @@ SECTIONS = {
     "start-up": stepping.start_up,
     "scaling": scaling.ten_times_the_users,
     "traffic": traffic.steps_and_decisions,
+    "sites": networks.more_sites,
+    "channels": networks.other_losses,
     "dense": solvers.dense,
     "crowd": solvers.crowd,
     "tricks": tricks.each_left_out,

@@ -3,20 +3,19 @@
 import time
 import tracemalloc
 from collections.abc import Iterator
-from statistics import median
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from benchmarks.figures import Figure
-from benchmarks.peers import calls_per_second
-from benchmarks.stepping import REPEATS, single_stepper
+from benchmarks.stepping import step_times_us
 from mpd2d_baselines import Greedy, Search
 
-SIZES = [{"n_users": 1500, "cell_radius_m": 175 * 10**0.5}, {"n_users": 150}]
+SIZES: list[dict[str, Any]] = [{"n_users": 1500, "cell_radius_m": 175 * 10**0.5}, {"n_users": 150}]
 
 
-def _peak_megabytes(parameters: dict[str, float]) -> float:
+def peak_megabytes(parameters: dict[str, Any]) -> float:
     """Of making an environment and playing an episode. Python traces NumPy's and Numba's arrays too."""
     tracemalloc.start()
     env = gym.make("MPD2D-v0", **parameters)
@@ -29,11 +28,9 @@ def _peak_megabytes(parameters: dict[str, float]) -> float:
 
 
 def ten_times_the_users() -> Iterator[Figure]:
-    steppers = [single_stepper(**size) for size in SIZES]
-    rounds = [[1e6 / calls_per_second(step, 1.0) for step in steppers] for _ in range(REPEATS)]
-    large, small = map(median, zip(*rounds, strict=True))
+    large, small = step_times_us(SIZES)
     yield Figure("step time, 1,500 users ÷ 150", large / small, 15, False, f"{large:.0f} and {small:.0f} µs")
-    large, small = map(_peak_megabytes, SIZES)
+    large, small = map(peak_megabytes, SIZES)
     yield Figure("memory, 1,500 users ÷ 150", large / small, 15, False, f"{large:.1f} and {small:.2f} MB")
 
     env, rng, seconds = gym.make("MPD2D-v0", **SIZES[0]).unwrapped, np.random.default_rng(0), []

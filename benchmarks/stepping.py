@@ -36,6 +36,13 @@ def single_stepper(**parameters: Any) -> Callable[[], None]:
     return step
 
 
+def step_times_us(cells: list[dict[str, Any]]) -> list[float]:
+    """Of a step in each of these cells: the median of rounds in which they take turns."""
+    steppers = [single_stepper(**cell) for cell in cells]
+    rounds = [[1e6 / peers.calls_per_second(step, 1.0) for step in steppers] for _ in range(REPEATS)]
+    return list(map(median, zip(*rounds, strict=True)))
+
+
 def _vector_stepper() -> Callable[[], Any]:
     """Resets happen within a step here, so every step counted is a real one."""
     env = gym.make_vec("MPD2D-v0", CELLS, n_users=75, autoreset_mode="SameStep")

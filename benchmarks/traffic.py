@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.figures import Figure
-from benchmarks.peers import calls_per_second
-from benchmarks.stepping import REPEATS, single_stepper
+from benchmarks.stepping import step_times_us
 from mpd2d_agents import load_trained
 from mpd2d_baselines import Lookahead, decide
 from mpd2d_env import MPD2DEnv
@@ -24,9 +23,7 @@ CELLS: list[dict[str, Any]] = [{"n_users": 80}, TRAFFIC, TRAFFIC | TEN_TIMES, TR
 
 
 def steps_and_decisions() -> Iterator[Figure]:
-    steppers = [single_stepper(**cell) for cell in CELLS]
-    rounds = [[1e6 / calls_per_second(step, 1.0) for step in steppers] for _ in range(REPEATS)]
-    plain, usual, *large = map(median, zip(*rounds, strict=True))
+    plain, usual, *large = step_times_us(CELLS)
     yield Figure(
         "step time, with traffic ÷ without", usual / plain, 3, False, f"{usual:.0f} and {plain:.0f} µs"
     )
