@@ -144,6 +144,7 @@ for env_id, cell in (
     ("MPD2D-v0", dict(n_users=12, cell_radius_m=35, sinr_threshold_db=3, energy_cost_bit_per_j=1e7)),
     ("MPD2D-Churn-v0", dict(n_users=14, initial_users=10, shadowing_db=4, placement="clustered")),
     ("MPD2D-Traffic-v0", dict(n_users=9, cell_radius_m=25, link_setup_s=1, file_bits=1e5, mean_stay_s=6)),
+    ("MPD2D-Sites-v0", dict(n_users=9, n_sites=2, cell_radius_m=18, channel="umi", speed_mps=5)),
 ):
     env = gym.make(env_id, **cell).unwrapped
     env.reset(seed=0)

@@ -22,6 +22,7 @@ CELLS = {
     "churn": SMALL | {"env_id": "MPD2D-Churn-v0", "initial_users": 4, "mean_stay_s": 4},
     "trace": {"trace": EXAMPLES / "plaza.csv", "n_users": 25, "n_intervals": 6, "trace_start_s": 35},
     "traffic": SMALL | {"env_id": "MPD2D-Traffic-v0", "mean_stay_s": 8, "arrival_rate_per_s": 1},
+    "sites": SMALL | {"env_id": "MPD2D-Sites-v0", "n_sites": 2},
 }
 
 

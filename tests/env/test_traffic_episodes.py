@@ -44,6 +44,8 @@ CELLS = {
     "one interval to live": {"deadline_s": 0.1},
     "overload": times(100),
     "from a snapshot": {"n_users": 8},
+    "several sites": CHURN | {"n_sites": 3, "cell_radius_m": 18, "wifi_range_m": 15},
+    "a named channel": {"n_sites": 2, "cell_radius_m": 20, "channel": "umi"},
 }
 
 

@@ -32,6 +32,7 @@ def started(snapshot, env_id="MPD2D-Traffic-v0", **parameters):
         {"link_setup_s": 0, "deadline_s": 9},
         {"traffic": "saturated", "link_setup_s": 0.5},
         {"mean_stay_s": 9, "arrival_rate_per_s": 1, "mean_flow_s": 9, "shadowing_db": 5},
+        {"n_sites": 3, "wifi_range_m": 20, "channel": "uma"},
     ],
     ids=str,
 )

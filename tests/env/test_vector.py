@@ -37,8 +37,16 @@ def pair_of(mode, count=6, **parameters):
         {"mobility": uneven_episodes, "path_loss": wall, "reward": megabits_per_joule, "n_users": 12},
         {"n_users": 150, "traffic": "files", "link_setup_s": 1, "mean_stay_s": 6, "arrival_rate_per_s": 5},
         {"mobility": uneven_episodes, "shadowing_db": 5, "traffic": "files", "n_users": 12, "file_bits": 9e7},
+        {
+            "n_users": 150,
+            "n_sites": 7,
+            "channel": "umi",
+            "wifi_range_m": 30,
+            "mean_stay_s": 9,
+            "speed_mps": 9,
+        },
     ],
-    ids=["threads", "churn", "own", "traffic", "traffic on tracks"],
+    ids=["threads", "churn", "own", "traffic", "traffic on tracks", "sites"],
 )
 def test_it_equals_single_environments_exactly(mode, parameters):
     native, singles = pair_of(mode, n_intervals=4, **parameters)
