@@ -58,7 +58,9 @@ def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.M
 
     if card.policy == "shared":
         return SharedNetwork(card.has_set_up or card.n_ages > 0, card.n_ages > 0)
-    layout = Layout(card.n_users, card.max_neighbours, card.has_absences, card.has_set_up, card.n_ages)
+    layout = Layout(
+        card.n_users, card.max_neighbours, card.has_absences, card.has_set_up, card.n_ages, card.has_sites
+    )
     if layout.mask_size != len(weights.get("action_net.bias", ())):  # before the card's word fills the memory
         raise InputError(f"{path}: these weights are for another network: 'action_net.bias' does not fit")
     kind = MultiInputActorCriticPolicy if card.algorithm == "ppo" else MaskableMultiInputActorCriticPolicy

@@ -18,7 +18,7 @@ from mpd2d_env.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
 from mpd2d_env.validation import validated
 
 FORMAT, FORMAT_2 = "mpd2d-agent/1", "mpd2d-agent/2"
-_FIELDS_OF_2 = {"has_set_up", "n_ages", "discount"}
+_FIELDS_OF_2 = {"has_set_up", "n_ages", "discount", "has_sites"}
 MAX_WEIGHTS_MB = 1024
 Weights = dict[str, torch.Tensor]
 
@@ -44,10 +44,11 @@ class Card(Sampling):
     steps: int
     commands: list[str]
     sha256: str = ""
-    # From version 2, which is written only for cells with traffic or link set-up, or the reward `carried`:
+    # From version 2, which is written only with traffic, link set-up, several sites or the reward `carried`:
     has_set_up: bool = False
     n_ages: int = Field(0, ge=0, le=MAX_AGES)  # D, or 0 without traffic
     discount: float = Field(0.0, ge=0, le=1)
+    has_sites: bool = False
 
     @property
     def learns_traffic(self) -> bool:
@@ -57,7 +58,7 @@ class Card(Sampling):
 def save(path: Path, card: Card, weights: Mapping[str, torch.Tensor]) -> None:
     """Write `path` with the suffixes .safetensors and .json."""
     content = as_bytes(weights)
-    if card.has_set_up or card.n_ages or card.reward == "carried":
+    if card.has_set_up or card.n_ages or card.has_sites or card.reward == "carried":
         fields = {"format": FORMAT_2} | card.model_dump()
     else:
         fields = {"format": FORMAT} | card.model_dump(exclude=_FIELDS_OF_2)

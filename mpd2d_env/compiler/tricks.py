@@ -10,8 +10,8 @@ trick that fails a small trial under the installed Numba is left out, as are tho
 - `no_wrappers`: functions that only compiled code calls get no entry from Python.
 - `one_signature`: a constant argument does not compile another copy of a function. This patches the
 dispatcher.
-- `link_only`: such functions are optimised and turned into machine code once, as part of the kernel that calls
-them, and not again for every function on the way there. This replaces a private class.
+- `link_only`: a function without that entry is optimised and turned into machine code only as part of a
+kernel, and not again for every caller on the way there. This replaces a private class.
 """
 
 import functools

@@ -66,6 +66,7 @@ def test_relabelling_users_relabels_the_decision(one_pass, dense):
         {"env_id": "MPD2D-Churn-v0"},
         {"env_id": "MPD2D-Crowd-v0"},
         {"shadowing_db": 8},
+        {"sites": [[0, 0], [0, 0], [200, 0]], "channel": "umi"},
         {"n_users": 1},
         {"d2d_range_m": 0},
         {"downlink_share": 0, "uplink_share": 0, "d2d_flows": "none"},

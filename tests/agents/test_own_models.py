@@ -48,6 +48,7 @@ CELL = {"n_users": 10, "cell_radius_m": 22, "max_neighbours": 3, "n_intervals": 
 SEEDS = (3, 4)
 TRAFFIC = {"traffic": "files", "link_setup_s": 1, "deadline_s": 4, "bandwidth_hz": 3e6, "reward": "carried"}
 SET_UP = {"link_setup_s": 1}
+SITES = {"n_sites": 2}
 
 
 class WithLastStep(gym.Wrapper):
@@ -526,6 +527,25 @@ def test_a_model_trained_without_traffic_is_not_shown_its_keys(name, tmp_path):
         assert as_agent(agent, traffic="files", link_setup_s=2) == expected
 
 
+@pytest.mark.parametrize(
+    ("name", "rest"), [("plain", {}), ("flattened", TRAFFIC), ("user by user", {"initial_users": 9})]
+)
+def test_a_model_trained_on_several_sites_acts_as_in_its_loop_and_needs_them(name, rest, tmp_path):
+    model = trained(name, **SITES | rest)
+    expected = own_loop(model)
+    for agent in ways_in(model, name, tmp_path):
+        assert as_agent(agent, **SITES | rest) == expected
+        with pytest.raises(InputError, match="sees the users' serving sites, and the cell has one site"):
+            as_agent(agent, **rest)
+
+
+def test_a_model_trained_on_one_site_is_not_shown_the_keys_of_several(tmp_path):
+    model = trained("flattened")
+    decisions = [as_agent(agent, **SITES) for agent in ways_in(model, "flattened", tmp_path)]
+    assert any(decisions[0])
+    assert all(each == decisions[0] for each in decisions)
+
+
 def test_statistics_and_frames_of_a_cell_with_traffic_come_along_or_are_asked_for(tmp_path):
     venv = VecNormalize(stacked(SB3VecEnv(n_envs=2, **CELL | TRAFFIC)))
     model = PPO("MultiInputPolicy", venv, n_steps=4, batch_size=8, n_epochs=1, seed=0).learn(8)
@@ -563,6 +583,8 @@ def test_a_plain_policy_is_told_which_keys_the_cell_lacks():
         as_agent(agent_from_policy(by_backlog), **SET_UP)
     with pytest.raises(InputError, match="D=2, and the cell has traffic=files with D=3"):
         as_agent(agent_from_policy(by_backlog, env=make(**TRAFFIC)), traffic="files")
+    with pytest.raises(InputError, match="reads 'same_site', and the cell has one site"):
+        as_agent(agent_from_policy(lambda observation: observation["same_site"]))
     with pytest.raises(KeyError, match="uplink_backlog"):  # of the user's own mapping
         as_agent(agent_from_policy(lambda observation: {}["uplink_backlog"]), **TRAFFIC)
     env = make(flat, **TRAFFIC)

@@ -65,6 +65,7 @@ def test_every_decision_is_feasible_as_it_is(shipped, seed):
         {"downlink_load_bps": 0, "uplink_load_bps": 0, "d2d_load_bps": 0},
         {"d2d_load_bps": 1e13, "file_bits": 1e9, "deadline_s": 1},
         {"initial_users": 0, "arrival_rate_per_s": 5, "mean_stay_s": 6, "shadowing_db": 8},
+        {"sites": [[0, 0], [0, 0], [50, 0], [900, 0]], "wifi_range_m": 20, "channel": "umi"},
     ],
     ids=str,
 )

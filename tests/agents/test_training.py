@@ -100,10 +100,11 @@ def test_a_short_run_of_the_shared_policy_beats_random_once_saved_and_loaded(tmp
     [
         ({"steps": 8, "algorithm": "ppo"}, {"reward": "log"}),
         ({"steps": 8, "policy": "mlp"}, {"initial_users": 3, "arrival_rate_per_s": 1}),
-        (ALL_STAGES, {"reward": "log", "shadowing_db": 4}),
+        ({"steps": 8, "policy": "mlp"}, {"n_sites": 2}),
+        (ALL_STAGES, {"reward": "log", "shadowing_db": 4, "n_sites": 2}),
         (ALL_STAGES, {"n_users": 1, "downlink_share": 0, "n_intervals": 1}),
     ],
-    ids=["log", "churn", "gnn-log", "no-links"],
+    ids=["log", "churn", "sites", "gnn-log", "no-links"],
 )
 def test_the_saved_agent_decides_in_its_own_cell(tmp_path, options, cell):
     train(Settings.of(**TINY | options | {"parameters": TINY_CELL | cell}), tmp_path)

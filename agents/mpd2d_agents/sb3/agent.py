@@ -89,7 +89,7 @@ class UserModel:
             raise InputError(
                 f"policy: it was trained on observations of shape {self._model.observation_space.shape}, "
                 f"and a user's have shape {np.shape(observation)}; pass the wrappers of training, and check "
-                "max_neighbours, traffic, deadline_s and link_setup_s"
+                "max_neighbours, n_sites, traffic, deadline_s and link_setup_s"
             )
         _check_choices(self._model.action_space, action_mask)
         if self._normaliser:
@@ -126,7 +126,7 @@ def _check_choices(actions: spaces.Space[Any], mask: Any) -> None:
     if (n_choices := np.hstack(mask).size) != spaces.flatdim(actions):
         raise InputError(
             f"policy: it was trained on {spaces.flatdim(actions)} choices, and a user has {n_choices}; check "
-            "max_neighbours, traffic, deadline_s and link_setup_s"
+            "max_neighbours, n_sites, traffic, deadline_s and link_setup_s"
         )
 
 

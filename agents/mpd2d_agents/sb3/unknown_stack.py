@@ -31,7 +31,7 @@ _ADVICE = (
 )
 _FLAGS = (  # always 0 or 1
     "present", "wifi_was_on", "downlink_flow", "uplink_flow", "d2d_flow",
-    "underlay_was_on", "overlay_was_on", "outband_was_on",
+    "underlay_was_on", "overlay_was_on", "outband_was_on", "same_site",
 )  # fmt: skip
 
 
@@ -119,7 +119,7 @@ def _refuse_if_rescaled(model: Any, cell: StandIn, wrappers: list[Wrap]) -> None
         return
     for row in iterate(batch_space(model.observation_space, 1), last):
         if UserByUser in wrappers:
-            layout = UserLayout(cell.config.max_neighbours, cell.extra_keys.set_up, cell.extra_keys.n_ages)
+            layout = UserLayout(cell.config.max_neighbours, *cell.extra_keys[1:])
             seen = {key: row[at] for key, at in layout.columns.items()}
         else:
             seen = row if isinstance(row, dict) else spaces.unflatten(cell.observation_space, row)
@@ -131,17 +131,19 @@ def _refuse_if_rescaled(model: Any, cell: StandIn, wrappers: list[Wrap]) -> None
             )
 
 
-def _is_a_users(length: int, max_neighbours: int) -> bool:
+def _is_a_users(length: int, config: Config, has_sites: bool) -> bool:
     plain, set_up, one_age = (
-        len(UserLayout(max_neighbours, *extra).lows) for extra in ((False, 0), (True, 0), (True, 1))
+        len(UserLayout(config.max_neighbours, *extra, has_sites).lows)
+        for extra in ((False, 0), (True, 0), (True, 1))
     )
     return length == plain or (length >= set_up and (length - set_up) % (one_age - set_up) == 0)
 
 
 def _lengths_of_a_cell(config: Config) -> Iterator[int]:
-    """Of its observation with any keys, the shortest first."""
-    for extra in [(False, 0), *itertools.product([True], range(MAX_AGES + 1))]:
-        groups = key_sizes(config.n_users, config.max_neighbours, *extra)
+    """Of its observation with any keys, the fewest first."""
+    of_traffic = [(False, 0), *itertools.product([True], range(MAX_AGES + 1))]
+    for extra, has_sites in itertools.product(of_traffic, (False, True)):
+        groups = key_sizes(config.n_users, config.max_neighbours, *extra, has_sites)
         with_present = sum(len(keys) * size for keys, size in groups)
         yield from (with_present - config.n_users, with_present)
 
@@ -151,7 +153,7 @@ def _what_is_odd(model: BaseAlgorithm | VecEnv) -> str:
     observations, actions = model.observation_space, model.action_space
     length = spaces.flatdim(observations)
     for config in _cells_with(actions):
-        if config.n_users == 1 and _is_a_users(length, config.max_neighbours):
+        if config.n_users == 1 and any(_is_a_users(length, config, sites) for sites in (False, True)):
             return "it acts for one user of parallel_env, so call agent_from_user_policy with it"
         for one_frame in _lengths_of_a_cell(config):
             frames, rest = divmod(length, one_frame)

@@ -134,7 +134,7 @@ def _network_and_stages(settings: Settings) -> tuple[torch.nn.Module, list[tuple
 
 def _card(settings: Settings) -> storage.Card:
     config = settings.config()
-    of_the_spaces = ("n_users", "max_neighbours", "has_absences", "has_set_up", "n_ages")
+    of_the_spaces = ("n_users", "max_neighbours", "has_absences", "has_set_up", "n_ages", "has_sites")
     fields: dict[str, Any] = {name: getattr(config, name) for name in of_the_spaces}
     fields["discount"] = settings.gamma
     fields |= {name: getattr(settings, name) for name in ("policy", "algorithm", "reward")}

@@ -25,7 +25,7 @@ _HOP_MODES = (UNDERLAY, OVERLAY, OUTBAND)  # the columns of `Graph.hop_links`
 _FORECAST_FIELDS = len(FORECAST.names or ())
 _WAITING = _FORECAST_FIELDS - 1  # a flow's bits that are kept, lost next and kept next
 _CELL_FEATURES = 5  # WiFi's contention, whether overlay is used, and the bits kept next by kind of flow
-_USUAL_WIFI_LINKS, _USUAL_KEPT_UNITS = 4, 10  # in a cell; they bring those features near 1
+_USUAL_WIFI_LINKS, _USUAL_KEPT_UNITS = 4, 10  # at a site; they bring those features near 1
 # What `aftermath_of` adds to a state's features. A user has two flows and two links, and a hop one flow.
 _ADDED_TO_USERS, _ADDED_TO_HOPS = 2 * _WAITING + 2 + _CELL_FEATURES, _WAITING + len(_HOP_MODES)
 
@@ -78,10 +78,11 @@ def aftermath_of(state: State, allocations: np.ndarray, discount: float) -> Afte
     waiting = np.pad(amount(by_flow[..., 1:]), ((0, 0), (0, 1), (0, 0)))  # with zeros at NONE
     active = np.pad(allocations, ((0, 0), (0, 1)))
     hop_modes, kinds = active[:, graph.hop_links], kinds_of(flows)
+    n_sites = len(state.p.sites)
     whole_cell = [
-        1 / (1 + hop_modes[..., _HOP_MODES.index(OUTBAND)].sum(1) / _USUAL_WIFI_LINKS),
+        1 / (1 + hop_modes[..., _HOP_MODES.index(OUTBAND)].sum(1) / (n_sites * _USUAL_WIFI_LINKS)),
         hop_modes[..., _HOP_MODES.index(OVERLAY)].any(1),
-        *(amount(kept_next[:, kinds == kind].sum(1) / _USUAL_KEPT_UNITS) for kind in range(3)),
+        *(amount(kept_next[:, kinds == kind].sum(1) / (n_sites * _USUAL_KEPT_UNITS)) for kind in range(3)),
     ]
     n_allocations, n_users = len(allocations), len(graph.users)
     users = _beside(

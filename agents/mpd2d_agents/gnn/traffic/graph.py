@@ -9,7 +9,14 @@ from mpd2d_agents.gnn.kernels.edges import N_RELATIONS, RIVALS_WORTH, interferen
 from mpd2d_baselines.kernels.forecast import Outlook
 from mpd2d_baselines.kernels.presolve import viable
 from mpd2d_baselines.lookahead import risks_of
-from mpd2d_baselines.outlook import chances_of_hops, chances_to_stay, distances_m, kinds_of, outlook_of
+from mpd2d_baselines.outlook import (
+    DOWNLINK_FLOW,
+    chances_of_hops,
+    chances_to_stay,
+    distances_m,
+    kinds_of,
+    outlook_of,
+)
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Floats, Ints, Records
 from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND, Tables
@@ -54,7 +61,7 @@ def state_of(problem: Problem) -> State:
         np.log1p(degrees),
         p.nodes["legacy_downlink"][1:],
         p.nodes["legacy_uplink"][1:],
-        np.tile(_cell_features(problem, p, outlook.flows, unit_bits), (problem.n_users, 1)),
+        _site_features(problem, p, outlook.flows, unit_bits)[p.nodes["site"][1:]],
     )
     were_on, has_flow = padded(p.links["was_on"])[hop_links], hop_flows != NONE
     hops = features(
@@ -103,24 +110,27 @@ def _flows_by_node(p: Tables) -> tuple[Ints, Ints]:
 
 def _efficiencies(p: Tables) -> Floats:
     """(links + 1,) of a cellular link, its bits per resource element over 5."""
-    sharers = [np.count_nonzero(p.flows[end] != ENB) for end in ("destination", "source")]
-    return padded(
-        p.links["bits"] * np.where(p.links["tx"] == ENB, *sharers) / (5 * p.physics[0]["band_elements"])
-    )
+    sites = p.sites[p.links["site"]]
+    sharers = np.where(p.links["tx"] == ENB, sites["to_users"], sites["from_users"])
+    return padded(p.links["bits"] * sharers / (5 * p.physics[0]["band_elements"]))
 
 
-def _cell_features(problem: Problem, p: Tables, flows: Records, unit_bits: float) -> Floats:
-    """How loaded the bands are, and the rest that all users have in common."""
-    config, kinds = problem.config, kinds_of(problem.flows)
-    loads = np.concatenate([np.bincount(kinds, flows[name], 3) for name in ("backlog_bits", "arrivals_bits")])
-    n_wifi = np.count_nonzero(p.links["was_on"] & (p.links["mode"] == OUTBAND))
+def _site_features(problem: Problem, p: Tables, flows: Records, unit_bits: float) -> Floats:
+    """(sites, features) how loaded a site's bands are, and the rest that its users have in common."""
+    config, kinds, n_sites = problem.config, kinds_of(problem.flows), len(p.sites)
+    sites = p.nodes["site"][np.where(kinds == DOWNLINK_FLOW, p.flows["destination"], p.flows["source"])]
+    loads = [
+        np.bincount(3 * sites + kinds, flows[name], 3 * n_sites).reshape(n_sites, 3)
+        for name in ("backlog_bits", "arrivals_bits")
+    ]
+    n_wifi = np.bincount(p.links["site"], p.links["was_on"] & (p.links["mode"] == OUTBAND), n_sites)
     wifi_bits = config.wifi_rate_bps * config.interval_s / (1 + n_wifi)
-    return np.array(
+    of_the_cell = [config.link_setup_s / config.interval_s, np.log(config.n_ages / 3).clip(max=1)]
+    return np.column_stack(
         [
-            *amount(loads / (20 * unit_bits)),
-            amount(np.array(wifi_bits / unit_bits)),
-            config.link_setup_s / config.interval_s,
-            np.log(config.n_ages / 3).clip(max=1),
+            amount(np.hstack(loads) / (20 * unit_bits)),
+            amount(wifi_bits / unit_bits),
+            np.tile(of_the_cell, (n_sites, 1)),
         ]
     )
 
