@@ -113,16 +113,16 @@ def test_one_site_at_the_origin_is_the_papers_cell_however_it_is_given():
 
 
 def test_the_observation_names_each_users_site_and_who_can_relay():
-    env = started(2, **BUSY)
+    env = started(**BUSY | {"n_users": 40})
     problem, seen = env.problem(), env.problem().observation()
     serving = problem.serving[1:]
     assert len(set(serving)) == 3
     assert seen["site"] == pytest.approx((serving + 1) / 3)
     way = (problem.sites_m[serving] - problem.positions_m[1:]) / 20
     assert np.stack([seen["site_x"], seen["site_y"]], 1) == pytest.approx(way, abs=1e-6)
-    neighbours = np.rint(seen["neighbour"] * 14).astype(int).reshape(14, -1)
+    neighbours = np.rint(seen["neighbour"] * 40).astype(int).reshape(40, -1)
     same = problem.serving[neighbours] == serving[:, None]
-    assert np.array_equal(seen["same_site"].reshape(14, -1), same)
+    assert np.array_equal(seen["same_site"].reshape(40, -1), same)
     assert 0 < same.sum() < np.count_nonzero(neighbours)
 
 
