@@ -2,11 +2,15 @@
 
 import re
 import shlex
+from collections.abc import Iterable
 
 from mpd2d_env.traces.options import TraceOptions
 
 _WITH_FLAG = TraceOptions.model_fields.keys() - {"trace", "trace_start_s"}
-_HOW = re.compile(r"(?<=\()as (?:a keyword|keywords) or after --set; in mpd2d trace also ")
+_HOW = re.compile(
+    r"(?<=\()as (?:a keyword|keywords) or after --set; in mpd2d trace also "
+    r"| \(as (?:a keyword|keywords) or after --set\)"
+)
 
 
 def setting(**values: object) -> str:
@@ -28,7 +32,12 @@ def either(problem: str, *ways: str) -> str:
 
 
 def leave_out(name: str) -> str:
-    return f"leave out {name} ({_flag(name)})"
+    return f"leave out {name} ({_flag(name)})" if name in _WITH_FLAG else f"leave out {name}"
+
+
+def point(xy: Iterable[float]) -> str:
+    """A position as `trace_enb` takes it."""
+    return ",".join(f"{round(float(value), 7) + 0:.10g}" for value in xy)
 
 
 def _flag(name: str) -> str:

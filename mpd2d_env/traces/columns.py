@@ -50,6 +50,9 @@ _MEASURES = (  # columns that are surely neither a time nor an id
     f"|unnamed\\d*|{_WHERE}z(?:[cm]?m)?|[va][xyz]|v|[hvp]dop|sat(?:ellite)?s?|occupancy|floor"
     "|(?:alt|ele|height|speed|vel|heading|bearing|course|angle|acc)[a-z]*"
 )
+_OF_A_SITE = re.compile(
+    r"^(?:site|cell|tower|mast|antenna|station|bts|bs|[eg]nb)[ _.-]?(?=[xy]|lat|lo?n)", re.IGNORECASE
+)
 
 Choice = dict[str, str | int]  # for some roles, a column's name, its index from 0, or NO_COLUMN
 
@@ -138,6 +141,11 @@ def _role(word: str) -> str:
 def own_role(cell: str) -> str | None:
     heading = Heading.of(cell)
     return next((role for role in ROLES if heading.rank(role) is not None), None)
+
+
+def without_site_words(header: list[str]) -> list[str]:
+    """The columns' names without a first word for a site, so that `cell_lon` is `lon`."""
+    return [_OF_A_SITE.sub("", name) for name in header]
 
 
 def candidates(header: list[str], chosen: Choice) -> dict[str, list[int]]:

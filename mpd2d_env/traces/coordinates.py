@@ -1,5 +1,7 @@
 """From a file's own coordinates to metres around the eNB."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mpd2d_env.files.faults import FileFault
@@ -23,17 +25,13 @@ def place(samples: Samples, options: TraceOptions) -> Trace:
     in_degrees = coordinates == "degrees"
     if in_degrees:
         _check_degrees(samples, options)
-        if np.ptp(xy[:, 0]) > 180 > np.ptp(xy[:, 0] % 360):  # across the date line
-            xy[:, 0] %= 360
-    bounds = np.array([xy.min(axis=0), xy.max(axis=0)])
+    bounds = bounds_of(xy, in_degrees)
     x, y = options.trace_enb or bounds.mean(axis=0).round(9).tolist()
-    xy -= (x, y)
     if in_degrees:
-        xy[:, 0] -= 360 * np.round(xy[:, 0] / 360)
-        metres_per_unit = _metres_per_degree(y)
+        metres_per_unit = metres_per_degree(y)
     else:
         metres_per_unit = np.full(2, options.trace_metres_per_unit or samples.metres_per_unit)
-    xy *= metres_per_unit
+    to_metres(xy, (x, y), metres_per_unit, in_degrees)
     _note_doubts(samples, in_degrees)
     return Trace(
         format=samples.format,
@@ -52,7 +50,25 @@ def place(samples: Samples, options: TraceOptions) -> Trace:
     )
 
 
-def _metres_per_degree(latitude: float) -> np.ndarray:
+def bounds_of(xy: np.ndarray, in_degrees: bool) -> np.ndarray:
+    """(2, 2) the lowest and the highest x, y. Longitudes across the date line are made to run past 180."""
+    if in_degrees and np.ptp(xy[:, 0]) > 180 > np.ptp(xy[:, 0] % 360):
+        xy[:, 0] %= 360
+    return np.array([xy.min(axis=0), xy.max(axis=0)])
+
+
+def to_metres(
+    xy: np.ndarray, origin: Sequence[float] | np.ndarray, metres_per_unit: np.ndarray, in_degrees: bool
+) -> np.ndarray:
+    """Turn positions into metres from `origin`, in place, and return them."""
+    xy -= origin
+    if in_degrees:
+        xy[:, 0] -= 360 * np.round(xy[:, 0] / 360)
+    xy *= metres_per_unit
+    return xy
+
+
+def metres_per_degree(latitude: float) -> np.ndarray:
     """East and north on the plane that touches the ellipsoid at the eNB."""
     squash = 1 - _ECCENTRICITY_SQUARED * np.sin(np.radians(latitude)) ** 2
     east = np.cos(np.radians(latitude)) / squash**0.5
@@ -64,12 +80,12 @@ def _usual_speed(samples: Samples) -> float | None:
     return float(np.median((length / duration_s)[length > 0])) if length.any() else None
 
 
-def _off_the_globe(xy: np.ndarray) -> np.ndarray:
+def off_the_globe(xy: np.ndarray) -> np.ndarray:
     return (np.abs(xy[:, 0]) > 360) | (np.abs(xy[:, 1]) > 90)
 
 
 def _fits_swapped(samples: Samples) -> bool:
-    return samples.swapped_columns is not None and not _off_the_globe(samples.xy[:, ::-1]).any()
+    return samples.swapped_columns is not None and not off_the_globe(samples.xy[:, ::-1]).any()
 
 
 def _sign_of_degrees(samples: Samples) -> FileFault | None:
@@ -94,7 +110,7 @@ def _refuse_degrees(samples: Samples) -> None:
     if not (sign := samples.in_degrees or _sign_of_degrees(samples)):
         return
     ways = []
-    if not _off_the_globe(samples.xy).any():
+    if not off_the_globe(samples.xy).any():
         ways.append(f"if x is the longitude, set {setting(trace_coordinates='degrees')}")
     if _fits_swapped(samples) and not (ways and samples.in_degrees):
         swapped = samples.swapped_columns
@@ -106,7 +122,7 @@ def _refuse_degrees(samples: Samples) -> None:
 
 
 def _check_degrees(samples: Samples, options: TraceOptions) -> None:
-    if (outside := _off_the_globe(samples.xy)).any():
+    if (outside := off_the_globe(samples.xy)).any():
         x, y = samples.xy[outside.argmax()]
         if _fits_swapped(samples):
             way = f"if they are the other way round, set {setting(trace_columns=samples.swapped_columns)}"
@@ -117,7 +133,7 @@ def _check_degrees(samples: Samples, options: TraceOptions) -> None:
         )
     if options.trace_metres_per_unit is not None:
         raise FileFault(f"is in degrees, which have no one length; {leave_out('trace_metres_per_unit')}")
-    if options.trace_enb and _off_the_globe(np.array([options.trace_enb])).any():
+    if options.trace_enb and off_the_globe(np.array([options.trace_enb])).any():
         x, y = samples.xy[0]
         raise FileFault(
             f"is in degrees, and trace_enb {options.trace_enb} is no longitude and latitude; for the place "

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mpd2d_env.files.faults import FileFault, quoted
-from mpd2d_env.traces.columns import UNITS, Choice, Heading, candidates
+from mpd2d_env.traces.columns import UNITS, Choice, Heading, candidates, without_site_words
 from mpd2d_env.traces.lines import Line
 from mpd2d_env.traces.numerals import looks_numeric
 
@@ -51,13 +51,13 @@ def split(text: str, separator: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def find_layout(head: list[Line], chosen: Choice) -> Layout:
-    """The layout of a table that begins with these lines, none of them blank."""
+def find_layout(head: list[Line], chosen: Choice, of_sites: bool = False) -> Layout:
+    """The layout of a table that begins with these lines, none of them blank. Sites need only x and y."""
     if not head:
         raise FileFault("is empty")
     content = [line for line in head if not is_comment(line[1])]
     shape = _shape_of(content)
-    if layout := _by_header(head, chosen, shape):
+    if layout := _by_header(head, chosen, shape, of_sites):
         for number, text in content:
             if number < layout.header_line and shape.fits(text):
                 raise FileFault(
@@ -74,17 +74,19 @@ def find_layout(head: list[Line], chosen: Choice) -> Layout:
         _take_units(layout, below[0])
         return layout
     if not shape.width:
-        raise _no_table(head)
+        raise _no_table(head, of_sites)
     layout = _without_known_header(content, shape.separator, shape.width)
     rows = [text for number, text in content if number >= layout.first_line]
     if not layout.header:
         if not chosen and 4 * sum(map(shape.fits, rows)) < len(rows):
-            raise _no_table(head)
+            raise _no_table(head, of_sites)
         _trim_margins(layout, rows, chosen)
     return layout
 
 
-def _no_table(head: list[Line]) -> FileFault:
+def _no_table(head: list[Line], of_sites: bool) -> FileFault:
+    if of_sites:
+        return FileFault(f"is not a table of positions: it begins {quoted(head[0][1])}", head[0][0])
     return FileFault(
         "is not a table of positions, nor GPX, GeoLife or the movements of ns-2, SUMO, BonnMotion or The "
         f"ONE: it begins {quoted(head[0][1])}"
@@ -121,10 +123,10 @@ def _shape_of(content: list[Line]) -> _Shape:
     return best
 
 
-def _by_header(head: list[Line], chosen: Choice, shape: _Shape) -> Layout | None:
+def _by_header(head: list[Line], chosen: Choice, shape: _Shape, of_sites: bool) -> Layout | None:
     """The header is the line that names the most roles; of equals, the last.
 
-    It names at least three, or else x, y and nothing but measures such as z.
+    It names at least three, or else x, y and nothing but measures such as z. For sites, x and y do.
     """
     best, best_score = None, (2, False, False)
     for number, text in head:
@@ -137,10 +139,10 @@ def _by_header(head: list[Line], chosen: Choice, shape: _Shape) -> Layout | None
             may_be_prose = shape.width and (separator is None or is_comment(text))
             if not 2 <= len(cells) <= MAX_COLUMNS or (may_be_prose and len(cells) != shape.width):
                 continue
-            found = candidates(cells, chosen)
+            found = candidates(cells + without_site_words(cells) if of_sites else cells, chosen)
             roles = {"time" if role == "frame" else role for role in found if found[role]}
             if roles == {"x", "y"}:
-                is_header = sum(not Heading.of(cell).is_measure for cell in cells) == 2
+                is_header = of_sites or sum(not Heading.of(cell).is_measure for cell in cells) == 2
             else:
                 is_header = len(roles) >= 3
             score = (len(roles), not is_comment(text), separator == shape.separator)

@@ -89,7 +89,8 @@ def seconds(text: str, line: int) -> float:
 class Numerals:
     """Reads a table's numbers, all with one decimal mark: the given one, or the first that is certain."""
 
-    def __init__(self, decimal: str | None, separator: str | None) -> None:
+    def __init__(self, decimal: str | None, separator: str | None, can_be_told: bool = True) -> None:
+        self._can_be_told = can_be_told  # whether `trace_decimal` applies to this table
         self._mark = {"point": ".", "comma": ",", None: ""}[decimal]
         self._given = decimal is not None
         self._separator = separator
@@ -128,8 +129,12 @@ class Numerals:
             if not grouped:
                 raise FileFault(f"{name} is {quoted(cell)}, but other numbers have the mark {mark!r}", line)
             if not (self._given or mark in text or text.count(other) > 1):
+                doubt = f"{name} is {quoted(cell)}, where {other!r} may mark decimals or thousands"
+                if not self._can_be_told:
+                    spellings = f"{text.replace(other, mark)} or {text.replace(other, '')}"
+                    raise FileFault(f"{doubt}, so write it as {spellings}", line)
                 problem = either(
-                    f"{name} is {quoted(cell)}, where {other!r} may mark decimals or thousands",
+                    doubt,
                     f"for a decimal comma, set {setting(trace_decimal='comma')}",
                     f"for a decimal point, set {setting(trace_decimal='point')}",
                 )

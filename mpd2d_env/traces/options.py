@@ -13,6 +13,13 @@ Format = Literal[
 ]
 
 
+def columns_as_text(value: Any) -> Any:
+    """A choice of columns that is given as a list or a mapping, as the text that says the same."""
+    if isinstance(value, dict):
+        return ",".join(f"{role}={column}" for role, column in value.items())
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
 class TraceOptions(BaseModel):
     """Each field is a keyword of `gym.make`, and without `trace_` a flag of `mpd2d trace`."""
 
@@ -25,7 +32,9 @@ class TraceOptions(BaseModel):
     )
     trace_format: Format | None = Field(None, description="The file's format. Unset: told by its content.")
     trace_enb: tuple[float, float] | None = Field(
-        None, description="Where the eNB stands, as x, y in the trace's own coordinates. Unset: its centre."
+        None,
+        description="Where the eNB stands, or the first of n_sites, as x, y in the trace's own coordinates. "
+        "Unset: its centre.",
     )
     trace_start_s: float | None = Field(
         None, description="The trace's time at which an episode starts. Unset: its first position."
@@ -107,9 +116,7 @@ class TraceOptions(BaseModel):
     @field_validator("trace_columns", mode="before")
     @classmethod
     def _columns_as_text(cls, value: Any) -> Any:
-        if isinstance(value, dict):
-            return ",".join(f"{role}={column}" for role, column in value.items())
-        return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+        return columns_as_text(value)
 
     @field_validator("trace_encoding")
     @classmethod

@@ -15,26 +15,26 @@ from mpd2d_env.traces.table_comments import Declared
 _LATEST_S = 1e11  # the year 5138: a later time since 1970 counts something shorter than seconds
 _OUR_TIME_S = (1e9, 4e9)  # the years 2001 to 2096
 _PARTS_OF_A_SECOND = {10**3: "milliseconds", 10**6: "microseconds", 10**9: "nanoseconds"}
-_NO_UNIT = ("", "-", "utc", "gmt", "unix", "epoch")
+NO_UNIT = ("", "-", "utc", "gmt", "unix", "epoch")
 
 
 def apply_length_unit(
     samples: Samples, layout: Layout, columns: Columns, declared: Declared, options: TraceOptions
 ) -> None:
-    x, y = (_heading(layout, columns[role]) for role in "xy")
+    x, y = (heading_of(layout, columns[role]) for role in "xy")
     if x.is_degrees or y.is_degrees:
         names = " and ".join(quoted(layout.label(columns[role])) for role in "xy")
         samples.in_degrees = FileFault(f"the columns are {names}", layout.line)
     elif options.trace_metres_per_unit is not None:
         return
-    elif x.unit in _NO_UNIT and y.unit in _NO_UNIT:
+    elif x.unit in NO_UNIT and y.unit in NO_UNIT:
         size = METRES.get(declared.length_unit, 1.0)
         samples.metres_per_unit = size, size
         if size != 1:
             samples.notes.append(f"x and y are in {declared.length_unit}, as a comment says")
     elif {x.unit, y.unit} <= METRES.keys():
         samples.metres_per_unit = METRES[x.unit], METRES[y.unit]
-    elif any(unit not in _NO_UNIT and METRES.get(unit) != 1 for unit in (x.unit, y.unit)):
+    elif any(unit not in NO_UNIT and METRES.get(unit) != 1 for unit in (x.unit, y.unit)):
         raise FileFault(
             f"x is in {quoted(x.unit)} and y in {quoted(y.unit)}; give the length of one unit with "
             f"{setting(trace_metres_per_unit='METRES')}",
@@ -52,7 +52,7 @@ def apply_time_unit(
 ) -> float:
     """Bring the times to seconds. Returns what they were divided by."""
     role, at = next(iter(columns.items()))
-    heading, label, rate = _heading(layout, at), quoted(layout.label(at)), options.trace_frame_rate_hz
+    heading, label, rate = heading_of(layout, at), quoted(layout.label(at)), options.trace_frame_rate_hz
     in_frames = role == "frame" or heading.rank("frame") == 0
     if rate is not None and (has_clock or (role == "time" and heading.unit in SECONDS)):
         raise FileFault(f"{label} holds times, not frames; {leave_out('trace_frame_rate_hz')}", layout.line)
@@ -68,7 +68,7 @@ def apply_time_unit(
         per_second = 1 / SECONDS[heading.unit]
     elif in_frames and declared.frame_rate_hz:
         per_second = declared.frame_rate_hz
-    elif in_frames or heading.unit not in _NO_UNIT:
+    elif in_frames or heading.unit not in NO_UNIT:
         raise FileFault(
             f"{label} counts {'frames' if in_frames else quoted(heading.unit)}, but not how many make a "
             f"second; give the frame rate with {setting(**_with_rate('RATE', layout, columns))}",
@@ -82,7 +82,7 @@ def apply_time_unit(
     return per_second
 
 
-def _heading(layout: Layout, at: int) -> Heading:
+def heading_of(layout: Layout, at: int) -> Heading:
     heading = Heading.of(layout.header[at] if layout.header else "")
     return heading._replace(unit=heading.unit or layout.units[at]) if layout.units else heading
 

@@ -49,6 +49,30 @@ def rows_of(lines: Iterator[Line], layout: Layout) -> Iterator[Row]:
             yield number, cells
 
 
+def mend(layout: Layout, line: int, cells: list[str], from_sumo: bool = False) -> bool:
+    """Bring an odd row to the table's width. False if it is empty or repeats the header."""
+    width = layout.width
+    filled = [index for index, cell in enumerate(cells) if cell.strip()]
+    if not filled or [cell.strip(" \ufeff") for cell in cells] == layout.header:
+        return False
+    least_width = max((n + 1 for n, cell in enumerate(layout.header) if cell), default=width)
+    if filled[-1] >= width or (len(cells) < least_width and not (from_sumo and filled == [0])):
+        comma = "; with decimal commas, put semicolons between the cells" if layout.separator == "," else ""
+        raise FileFault(
+            f"has {len(cells)} cells where the table has {width}{comma if len(cells) > width else ''}", line
+        )
+    cells += [""] * (width - len(cells))
+    return True
+
+
+def is_total(name: str) -> bool:
+    return name.lower() in _SUMMARIES
+
+
+def row_of_totals(name: str, line: int) -> FileFault:
+    return FileFault(f"{quoted(name)} marks a row of totals; remove it", line)
+
+
 class Collector:
     """Turns batches of rows into compact arrays."""
 
@@ -60,7 +84,6 @@ class Collector:
         names = [Heading.of(cell).name for cell in layout.header]
         self._date_column = names.index("date") if "date" in names else None
         self._date: str | None = None
-        self._least_width = max((n + 1 for n, cell in enumerate(layout.header) if cell), default=layout.width)
         self._people: dict[tuple[int, str], int] = {}  # by group and id
         self._positions = Positions()
         self.from_sumo = "timesteptime" in names
@@ -73,7 +96,8 @@ class Collector:
         batch = [
             (line, cells)
             for line, cells in batch
-            if (len(cells) == width and cells[at].strip() not in ("", title)) or self._mend(line, cells)
+            if (len(cells) == width and cells[at].strip() not in ("", title))
+            or mend(self._layout, line, cells, self.from_sumo)
         ]
         if not batch:
             return
@@ -93,25 +117,6 @@ class Collector:
         if self._has_time:
             return ["(the table has no id column)"] * count
         return [str(len(self._people) + row + 1) for row in range(count)]
-
-    def _mend(self, line: int, cells: list[str]) -> bool:
-        """Bring an odd row to the table's width. False if it is empty or repeats the header."""
-        width = self._layout.width
-        filled = [index for index, cell in enumerate(cells) if cell.strip()]
-        if not filled or [cell.strip(" \ufeff") for cell in cells] == self._layout.header:
-            return False
-        if filled[-1] >= width or (len(cells) < self._least_width and not (self.from_sumo and filled == [0])):
-            comma = (
-                "; with decimal commas, put semicolons between the cells"
-                if self._layout.separator == ","
-                else ""
-            )
-            raise FileFault(
-                f"has {len(cells)} cells where the table has {width}{comma if len(cells) > width else ''}",
-                line,
-            )
-        cells += [""] * (width - len(cells))
-        return True
 
     def _times(self, cells: list[str], lines: tuple[int, ...], rows: tuple[list[str], ...]) -> np.ndarray:
         clocks = [":" in cell for cell in cells]
@@ -163,8 +168,8 @@ class Collector:
             if id_.strip().lower() in ("", "nan", "n/a", "#n/a", "null"):
                 raise FileFault("the id is missing", numbers[ids.index(id_)])
             name = unicodedata.normalize("NFKC", id_.rstrip("\0").strip())
-            if name.lower() in _SUMMARIES and not self.from_sumo:
-                raise FileFault(f"{quoted(name)} marks a row of totals; remove it", numbers[ids.index(id_)])
+            if is_total(name) and not self.from_sumo:
+                raise row_of_totals(name, numbers[ids.index(id_)])
             codes[id_] = self._people.setdefault((kind, name), len(self._people))
         person = np.fromiter(map(codes.__getitem__, ids), np.int32, len(ids))
         self._positions.extend(person[known], times[known], xy[known], line[known])
