@@ -101,6 +101,11 @@ class Config(TraceOptions, Extensions, SiteParameters, TrafficParameters, Scorin
         """Whether there can be several sites, and so the observation and `info` have their keys."""
         return self.n_sites > 1 if self.sites is None else isinstance(self.sites, str) or len(self.sites) > 1
 
+    @property
+    def input_files(self) -> dict[str, str]:
+        """The paths of the files that an environment reads, by parameter."""
+        return {name: path for name in ("trace", "sites") if isinstance(path := getattr(self, name), str)}
+
     @model_validator(mode="after")
     def _radio_fits(self) -> Self:
         if self.channel is not None and self.path_loss is not None:
@@ -167,6 +172,8 @@ def _warn_of(config: Config, names: Collection[str]) -> None:
         () if config.has_traffic else (*LOADS, "file_bits", "deadline_s"), "without traffic=files"
     )
     idle |= dict.fromkeys(LOSS_FORMULA if config.channel else (), f"with channel={config.channel}")
+    idle |= {} if isinstance(config.sites, str) else {"sites_columns": "unless sites is a table"}
+    idle |= {} if config.sites else {"sites_coordinates": "without sites"}
     for name, when in idle.items():
         if name in names and getattr(config, name) != Config.model_fields[name].default:
             warnings.warn(f"{name} has no effect {when}", InputWarning, stacklevel=4)

@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 
 from mpd2d_env.limits import MAX_DISTANCE_M, MAX_INTERVALS, MAX_NEIGHBOURS, MAX_SITES, MAX_USERS
 from mpd2d_env.model.tables import REWARDS
+from mpd2d_env.traces.options import columns_as_text
 
 OBJECT_NAME = re.compile(r"[\w.]+:[\w.]+")
 
@@ -130,6 +131,11 @@ LOADS = ("downlink_load_bps", "uplink_load_bps", "d2d_load_bps")
 LOSS_FORMULA = ("cell_loss_db_at_1km", "cell_loss_exponent", "d2d_loss_db_at_1km", "d2d_loss_exponent")
 
 
+def names_a_table(sites: Any) -> bool:
+    """Whether a value of `sites` is a path. Other text spells a list."""
+    return isinstance(sites, str) and sites.lstrip()[:1] not in ("", "[", "(")
+
+
 class SiteParameters(_Parameters):
     """Several sites under one controller, and WiFi with a range. Both are off by default."""
 
@@ -138,6 +144,16 @@ class SiteParameters(_Parameters):
         None,
         "In place of n_sites, the sites' positions: a list of x, y or the file of a table. With a trace, "
         "they are in its coordinates.",
+    )
+    sites_columns: Annotated[str | None, BeforeValidator(columns_as_text)] = _about(
+        None,
+        "The columns of x and y in a table of sites: in order, as '_,x,y' with _ for one to skip, or by "
+        "name or number, as 'x=east,y=3'. Unset: found from the header.",
+    )
+    sites_coordinates: Literal["metres", "degrees"] | None = _about(
+        None,
+        "Whether the x and y of sites are metres, or degrees of longitude and latitude. Unset: as the "
+        "table's header says, else as in the trace, else metres.",
     )
     handover_db: Real = _about(3.0, "Lead that another site needs over a user's own.", ge=0, le=300)
     wifi_range_m: Annotated[Real, Field(ge=0, le=1e9)] | None = _about(
@@ -149,7 +165,7 @@ class SiteParameters(_Parameters):
     def _positions_or_file(cls, value: Any) -> Any:
         if value is None or isinstance(value, os.PathLike):
             return value and os.fspath(value)
-        if isinstance(value, str) and value.strip() and value.lstrip()[0] not in "[(":
+        if names_a_table(value):
             return value
         try:
             if isinstance(value, str):

@@ -12,10 +12,10 @@ from mpd2d_env.bridge.units import physics_of
 from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.documents import read_document
+from mpd2d_env.hexagons import lattice_m
 from mpd2d_env.model.radio.user_gains import tabulate_gains
 from mpd2d_env.model.tables import ENB, MODES, REWARDS, Tables, empty_tables
 from mpd2d_env.parameters import CellParameters, ScoringParameters, SiteParameters, TrafficParameters
-from mpd2d_env.sites import lattice_m
 from mpd2d_env.snapshot_keys import Snapshot
 from mpd2d_env.validation import validated
 
@@ -79,6 +79,8 @@ def _config(snapshot: Snapshot, cell: Config | None) -> Config:
         raise InputError(
             "config: sites names a file, and a snapshot opens none; list them under the key sites"
         )
+    if config.sites_coordinates == "degrees":
+        raise InputError("config: sites_coordinates cannot be degrees, as all of a snapshot is in metres")
     if config.has_traffic and snapshot.backlog is None:
         raise InputError("backlog is missing: a snapshot with traffic=files needs a row for each flow")
     if snapshot.backlog is not None and not config.has_traffic:
@@ -95,6 +97,7 @@ def _config(snapshot: Snapshot, cell: Config | None) -> Config:
             return config.replace(initial_users=n_users - len(snapshot.absent))
         return config
     kept = {name: getattr(config, name) for name in given if name in _KEPT_BY_AN_EPISODE}
+    kept |= {"sites_columns": None, "sites_coordinates": None}  # they describe the cell's own sites
     if config.sites or config.has_sites:
         sites = config.sites or lattice_m(config.n_sites, config.cell_radius_m)
         return cell.replace(**kept | {"sites": sites, "wifi_range_m": config.wifi_range_m})

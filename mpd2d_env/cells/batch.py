@@ -40,7 +40,7 @@ class Cells:
         self._own = own_models(config, count, len(self.sites_m))
         self.batch.clock["n_intervals"] = config.n_intervals
         if config.trace is not None:
-            lay_tracks(self.batch, slice(None), *tracks_of_trace(config), config.n_intervals)
+            lay_tracks(self.batch, slice(None), *tracks_of_trace(config, self.sites_m), config.n_intervals)
 
     def seed(self, cell: int, rng: np.random.Generator) -> None:
         """Choose a cell's next episode, which its next RESET starts."""

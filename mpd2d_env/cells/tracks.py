@@ -13,10 +13,10 @@ def lay_tracks(batch: Batch, cells: int | slice, positions_m: Floats, ids: Ints,
     batch.clock["n_intervals"][cells] = min(frames, n_intervals)
 
 
-def tracks_of_trace(config: Config) -> tuple[Floats, Ints]:
+def tracks_of_trace(config: Config, sites_m: Floats) -> tuple[Floats, Ints]:
     from mpd2d_env.traces.tracks import trace_tracks  # the readers are slow to import
 
     sizes = {
         name: getattr(config, name) for name in ("n_users", "n_intervals", "interval_s", "cell_radius_m")
     }
-    return trace_tracks(config, **sizes)
+    return trace_tracks(config, **sizes, sites=config.n_sites if config.sites is None else sites_m)

@@ -6,8 +6,9 @@ import warnings
 import numpy as np
 
 from mpd2d_env.errors import InputError, InputWarning
-from mpd2d_env.limits import MAX_USERS
-from mpd2d_env.traces.advice import setting
+from mpd2d_env.hexagons import holding_radius_m, is_held, lattice_cell, lattice_m
+from mpd2d_env.limits import MAX_DISTANCE_M, MAX_USERS
+from mpd2d_env.traces.advice import point, setting
 from mpd2d_env.traces.options import TraceOptions
 from mpd2d_env.traces.reading import read_trace
 from mpd2d_env.traces.trace import GONE, LAST, MOVES, TIME_TOLERANCE_S, Trace
@@ -16,12 +17,19 @@ __all__ = ["trace_tracks"]
 
 
 def trace_tracks(
-    options: TraceOptions, *, n_users: int, n_intervals: int, interval_s: float, cell_radius_m: float
+    options: TraceOptions,
+    *,
+    n_users: int,
+    n_intervals: int,
+    interval_s: float,
+    cell_radius_m: float,
+    sites: int | np.ndarray = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Positions in metres from the eNB (frames, n_users, 2), and people's numbers (frames, n_users).
 
     An empty slot has NaN and 0. Frame k is at the start plus k intervals, for k up to `n_intervals` or
-    to the trace's end, if it has one. A person keeps one slot for as long as they are in the cell.
+    to the trace's end, if it has one. A person keeps one slot for as long as they are in a cell.
+    `sites` is the number of sites in rings round the eNB, or their (sites, 2) positions in metres from it.
     """
     trace = read_trace(options)
     for note in trace.notes:
@@ -32,12 +40,16 @@ def trace_tracks(
         start_s = _start_s(trace, options)
         n_frames = min(n_intervals, math.floor((trace.end_s - start_s + TIME_TOLERANCE_S) / interval_s)) + 1
     frame, person, xy_m = _interpolate(trace, start_s, interval_s, n_frames)
-    inside = _hexagon_radius_m(xy_m) <= cell_radius_m * (1 + 1e-12)
     if not len(frame):
         raise InputError(f"{options.trace}: {_nobody_in_the_trace(trace, start_s)}")
+    inside = is_held(xy_m, _sites_m(sites, cell_radius_m), cell_radius_m)
+    if not inside.any() and isinstance(sites, np.ndarray):
+        raise InputError(
+            f"{options.trace}: {_nobody_at_the_sites(trace, frame, xy_m, sites, cell_radius_m, n_users)}"
+        )
     if not inside.any():
         raise InputError(
-            f"{options.trace}: {_nobody_in_the_cell(trace, frame, xy_m, cell_radius_m, n_users)}"
+            f"{options.trace}: {_nobody_in_the_cell(trace, frame, xy_m, int(sites), cell_radius_m, n_users)}"
         )
     order = np.flatnonzero(inside)[np.argsort(frame[inside], kind="stable")]
     frame, person, xy_m = frame[order], person[order], xy_m[order]
@@ -45,8 +57,8 @@ def trace_tracks(
     if crowd.max() > n_users:
         when = "" if trace.still else f" (at {start_s + crowd.argmax() * interval_s:.12g} s)"
         raise InputError(
-            f"{options.trace}: {crowd.max()} people are in the cell at once{when}, but there are {n_users} "
-            f"slots{_make_room(trace, crowd, xy_m)}"
+            f"{options.trace}: {crowd.max()} people are in {_the_cells(sites)} at once{when}, but there "
+            f"are {n_users} slots{_make_room(trace, crowd, xy_m, sites, cell_radius_m)}"
         )
     positions_m = np.full((n_frames, n_users, 2), np.nan)
     ids = np.zeros((n_frames, n_users), np.int64)
@@ -90,10 +102,12 @@ def _interpolate(
     return frame, trace.person[leg], trace.xy_m[leg] + share * (trace.xy_m[end] - trace.xy_m[leg])
 
 
-def _hexagon_radius_m(xy_m: np.ndarray) -> np.ndarray:
-    """The radius of the smallest cell that holds each position."""
-    x, y = np.abs(xy_m).T
-    return np.maximum(x + y / math.sqrt(3), 2 * y / math.sqrt(3))
+def _sites_m(sites: int | np.ndarray, radius_m: float) -> np.ndarray:
+    return sites if isinstance(sites, np.ndarray) else lattice_m(sites, radius_m)
+
+
+def _the_cells(sites: int | np.ndarray) -> str:
+    return "the cell" if len(_sites_m(sites, 1.0)) == 1 else "the cells"
 
 
 def _slots(ids: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -105,15 +119,23 @@ def _slots(ids: np.ndarray, before: np.ndarray) -> np.ndarray:
     return slots
 
 
-def _make_room(trace: Trace, crowd: np.ndarray, xy_m: np.ndarray) -> str:
-    """The advice for too few slots, given how many are in the cell in each frame, and where."""
+def _make_room(
+    trace: Trace, crowd: np.ndarray, xy_m: np.ndarray, sites: int | np.ndarray, radius_m: float
+) -> str:
+    """The advice for too few slots, given how many are in the cells in each frame, and where."""
     if crowd.max() <= MAX_USERS:
         peak = trace.peak_users()
         return f"; set {setting(n_users=crowd.max())}. The whole trace never needs more than {peak}"
-    frames = np.split(_hexagon_radius_m(xy_m), np.cumsum(crowd)[:-1])
-    radius_m = min(np.sort(radii_m)[MAX_USERS] for radii_m in frames if len(radii_m) > MAX_USERS)
-    smaller = f"{0.999 * radius_m:.4g}"
-    return f", and at most {MAX_USERS} are possible; set {setting(n_users=MAX_USERS, cell_radius_m=smaller)}"
+    fewer: dict[str, object] = {"n_users": MAX_USERS}
+    if not isinstance(sites, np.ndarray) and sites > 1:  # the lattice would move with the radius
+        cells = np.split(lattice_cell(xy_m, sites, radius_m), np.cumsum(crowd)[:-1])
+        fitting = min(np.sort(each)[MAX_USERS] for each in cells if len(each) > MAX_USERS)
+        fewer["n_sites"] = sites = max(int(fitting), 1)
+    frames = np.split(holding_radius_m(xy_m, _sites_m(sites, radius_m)), np.cumsum(crowd)[:-1])
+    too_wide_m = min(np.sort(radii_m)[MAX_USERS] for radii_m in frames if len(radii_m) > MAX_USERS)
+    if too_wide_m <= radius_m * (1 + 1e-12):
+        fewer["cell_radius_m"] = f"{0.999 * too_wide_m:.4g}"
+    return f", and at most {MAX_USERS} are possible; set {setting(**fewer)}"
 
 
 def _nobody_in_the_trace(trace: Trace, start_s: float) -> str:
@@ -126,20 +148,41 @@ def _nobody_in_the_trace(trace: Trace, start_s: float) -> str:
 
 
 def _nobody_in_the_cell(
-    trace: Trace, frame: np.ndarray, xy_m: np.ndarray, radius_m: float, n_users: int
+    trace: Trace, frame: np.ndarray, xy_m: np.ndarray, n_sites: int, radius_m: float, n_users: int
 ) -> str:
     place_m = _busy_place(xy_m, radius_m)
-    there: dict[str, object] = {
-        "trace_enb": ",".join(f"{round(value, 7) + 0:.10g}" for value in trace.in_own_coordinates(place_m))
-    }
-    near = _hexagon_radius_m(xy_m - place_m) <= 1.01 * radius_m  # degrees are projected anew round the eNB
-    if (crowd := np.bincount(frame[near]).max()) > n_users:
-        there["n_users"] = min(crowd, MAX_USERS)
+    there: dict[str, object] = {"trace_enb": point(trace.in_own_coordinates(place_m))}
+    sites_m = lattice_m(n_sites, radius_m)
+    margin_m = 0.01 * (radius_m + np.abs(sites_m).max())  # degrees are projected anew round the eNB
+    there |= _more_slots(frame[is_held(xy_m - place_m, sites_m, radius_m + margin_m)], n_users)
+    enb = "the eNB" if n_sites == 1 else "the first site"
     return (
-        f"nobody is in the cell during the episode. The nearest person is {np.hypot(*xy_m.T).min():.0f} m "
-        f"from the eNB at ({trace.enb[0]:.9g}, {trace.enb[1]:.9g}), and cell_radius_m is {radius_m:g}; to "
-        f"put the eNB where people are, set {setting(**there)}"
+        f"nobody is in {_the_cells(n_sites)} during the episode. The nearest person is "
+        f"{np.hypot(*xy_m.T).min():.0f} m from {enb} at ({trace.enb[0]:.9g}, {trace.enb[1]:.9g}), and "
+        f"cell_radius_m is {radius_m:g}; to put {enb} where people are, set {setting(**there)}"
     )
+
+
+def _nobody_at_the_sites(
+    trace: Trace, frame: np.ndarray, xy_m: np.ndarray, sites_m: np.ndarray, radius_m: float, n_users: int
+) -> str:
+    """Sites that are given stay where they are, whatever `trace_enb` is."""
+    wider_m = math.ceil(holding_radius_m(xy_m, sites_m).min())
+    people, first = (point(trace.in_own_coordinates(at)) for at in (_busy_place(xy_m, radius_m), sites_m[0]))
+    problem = (
+        f"nobody is in {_the_cells(sites_m)} during the episode. Sites are given in the trace's own "
+        f"coordinates, in which people are round ({people}) and the first site is at ({first})"
+    )
+    if np.abs(sites_m).max() + wider_m > MAX_DISTANCE_M:
+        return problem
+    wider = {"cell_radius_m": wider_m} | _more_slots(frame[is_held(xy_m, sites_m, wider_m)], n_users)
+    return f"{problem}; if that is right, reach the nearest person with {setting(**wider)}"
+
+
+def _more_slots(frames: np.ndarray, n_users: int) -> dict[str, int]:
+    """The `n_users` for people in these frames, if that is more."""
+    crowd = int(np.bincount(frames).max())
+    return {"n_users": min(crowd, MAX_USERS)} if crowd > n_users else {}
 
 
 def _busy_place(xy_m: np.ndarray, radius_m: float) -> np.ndarray:

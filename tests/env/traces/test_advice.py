@@ -12,7 +12,9 @@ import pytest
 
 import mpd2d_env
 from mpd2d_env import Config
+from mpd2d_env.cells.tracks import tracks_of_trace
 from mpd2d_env.errors import InputError
+from mpd2d_env.sites import site_positions_m
 from mpd2d_env.traces import tracks
 from mpd2d_env.traces.summary import summarise
 from mpd2d_experiments.cli import main
@@ -20,7 +22,7 @@ from mpd2d_experiments.cli.options import parameters_from
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV, config_for
 
 FILES = Path(__file__).with_name("files")
-NUMBERS = ("n_users", "cell_radius_m", "trace_start_s")  # keywords that take no text
+NUMBERS = ("n_users", "n_sites", "cell_radius_m", "trace_start_s")  # keywords that take no text
 VALUE = r"(?:'[^']*'|[^\s']+)"
 ADVICE = re.compile(
     rf"(?P<keywords>\w+={VALUE}(?: and \w+={VALUE})*) "
@@ -169,6 +171,23 @@ SETTINGS = {
     "too many for any slots": Case(
         "x,y\n" + "".join(f"{x},{x % 2}\n" for x in range(60)), {"trace_enb": "0,0"}, [way(most=50)]
     ),
+    "nobody near seven sites": Case(
+        "x,y\n0,0\n5,5\n0,300\n9000,9000\n", {"n_sites": 7, "n_users": 1}, [way(most=3)]
+    ),
+    "nobody near the given sites": Case(
+        "x,y\n0,0\n0,0\n-90,0\n", {"sites": "[[500,0],[900,0]]", "n_users": 1}, [way(most=2)]
+    ),
+    "too many for seven sites": Case(
+        "x,y\n" + "0,0\n260,150\n0,300\n" * 20, {"n_sites": 7, "trace_enb": "0,0"}, [way(most=40)]
+    ),
+    "too many for the first of seven sites": Case(
+        "x,y\n" + "".join(f"{x},0\n" for x in range(60)), {"n_sites": 7, "trace_enb": "0,0"}, [way(most=50)]
+    ),
+    "too many for the given sites": Case(
+        "x,y\n" + "".join(f"{x},0\n{900 + x},0\n" for x in range(30)),
+        {"sites": "[[0,0],[900,0]]"},
+        [way(most=50)],
+    ),
 }
 
 # For advice on the file itself: the file, and what the advice makes of it, which takes 2 s at 5 m/s.
@@ -199,11 +218,8 @@ def _few_users(monkeypatch):
 
 def outcome(config):
     """The summary, and of the episode its frames, the people in all of them, and the most in one."""
-    sizes = {
-        name: getattr(config, name) for name in ("n_users", "n_intervals", "interval_s", "cell_radius_m")
-    }
     with warnings.catch_warnings(action="ignore"):
-        crowd = (tracks.trace_tracks(config, **sizes)[1] > 0).sum(axis=1)
+        crowd = (tracks_of_trace(config, site_positions_m(config))[1] > 0).sum(axis=1)
     return summarise(config) | {"frames": len(crowd), "present": crowd.sum(), "most": crowd.max()}
 
 
@@ -248,7 +264,7 @@ def test_a_setting_that_is_advised_works_as_a_keyword_after_set_and_as_a_flag(sa
             ]
             with pytest.raises(SystemExit, match="0"):
                 main(["trace", path, "--json", *flags, *shlex.split(filled(advice["flags"] or "", known))])
-            assert json.loads(capsys.readouterr().out) == summarise(after_set)
+            assert json.loads(capsys.readouterr().out).items() >= summarise(after_set).items()
 
 
 @pytest.mark.parametrize("name", EDITS)

@@ -1,0 +1,1 @@
+"""Sites that the user gives: their `table`, its `columns`, and their `placing` among the users."""
