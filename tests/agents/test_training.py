@@ -200,6 +200,15 @@ def test_a_folder_with_another_run_or_other_files_is_left_alone(tmp_path, capsys
     assert [entry.name for entry in tmp_path.iterdir()] == ["run"]
 
 
+def test_an_edited_table_of_sites_makes_another_run(tmp_path, capsys):
+    (table := tmp_path / "masts.csv").write_text("0,0\n300,0\n")
+    arguments = (ONE_ROUND, f"--set=sites={table}", "--out", tmp_path / "run")
+    assert run(*arguments) == 0
+    table.write_text("0,0\n400,0\n")
+    assert run(*arguments) == 2
+    assert "another run, with sites_sha256" in capsys.readouterr().err
+
+
 def test_a_folder_in_use_is_refused(tmp_path):
     settings = Settings.of(**TINY, steps=8)
     with pytest.raises(InputError, match="training in this folder now"):

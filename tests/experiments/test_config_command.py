@@ -28,16 +28,19 @@ def test_the_printed_scenario_loads_back_to_the_same_parameters(tmp_path, capsys
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
-def test_awkward_values_survive_and_a_trace_is_still_found(tmp_path, language):
+def test_awkward_values_survive_and_input_files_are_still_found(tmp_path, language):
     values = {
         "trace": 'a "b"\\ \x7f🚶.csv',
         "wifi_activation_s": 1e-5,
         "carrier_hz": 1234567891.5,
         "trace_enb": "1,2",
+        "sites": "masts.csv",
     }
     path = tmp_path / f"cell.{language}"
     assert run("--out", path, *(f"--set={name}={value}" for name, value in values.items())) == 0
-    assert Config.of(**read_scenario(path)) == Config.of(**values | {"trace": Path.cwd() / values["trace"]})
+    assert Config.of(**read_scenario(path)) == Config.of(
+        **values | {name: Path.cwd() / values[name] for name in ("trace", "sites")}
+    )
 
 
 def test_every_parameter_is_printed_below_its_description(capsys):

@@ -111,13 +111,16 @@ class TestFolders:
         assert pd.read_csv("out/episodes.csv")["delivered_mbps"].equals(before["delivered_mbps"])
 
     @pytest.mark.parametrize(
-        ("edited", "addition"), [("mine.py", "# new\n"), ("helper.py", "X = 1\n"), ("walk.csv", "9,a,5,5\n")]
+        ("edited", "addition"),
+        [("mine.py", "# new\n"), ("helper.py", "X = 1\n"), ("walk.csv", "9,a,5,5\n"), ("masts.csv", "5,5\n")],
     )
-    def test_an_edited_agent_or_trace_is_another_experiment(self, capsys, edited, addition):
+    def test_an_edited_agent_or_input_file_is_another_experiment(self, capsys, edited, addition):
         Path("mine.py").write_text("from helper import agent\n")
         Path("helper.py").write_text("def agent(problem, rng):\n    return problem.legacy()\n")
         Path("walk.csv").write_text("time,id,x,y\n0,a,0,0\n4,a,300,40\n0,b,200,9\n4,b,200,19\n")
+        Path("masts.csv").write_text("100,0\n")
         arguments = ("--agents", "mine:agent", "--trace", "walk.csv", "--out", "out")
+        arguments += ("--set", "sites=masts.csv") * (edited == "masts.csv")
         assert run(*arguments) == run(*arguments) == 0
         Path(edited).write_text(Path(edited).read_text() + addition)
         assert run(*arguments) == 2

@@ -16,6 +16,7 @@ CELLS = {
     "traffic": [*SMALL, "--env=MPD2D-Traffic-v0", "--set=deadline_s=4", "--set=link_setup_s=1"],
     "set-up": [*SMALL, "--set=link_setup_s=1"],
     "trace": ["--trace=plaza.csv", "--set=n_intervals=4", "--episodes=2"],
+    "table of sites": [*SMALL, "--set=sites=sites.csv"],
 }
 
 

@@ -160,11 +160,12 @@ def _start_from(name: str, card: storage.Card, network: torch.nn.Module) -> stor
 
 
 def _inputs(settings: Settings) -> dict[str, str]:
-    """A trace that has changed makes another run."""
-    if (trace := settings.config().trace) is None:
-        return {}
-    with Path(trace).expanduser().open("rb") as file:
-        return {"trace_sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+    """A trace or a table of sites that has changed makes another run."""
+    digests = {}
+    for name, path in settings.config().input_files.items():
+        with Path(path).expanduser().open("rb") as file:
+            digests[f"{name}_sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests
 
 
 def _log(board: SummaryWriter, group: str, figures: dict[str, float], steps: int) -> None:

@@ -84,11 +84,10 @@ class Experiment:
         return tasks
 
     def _inputs(self) -> dict[str, str]:
-        """The content of traces and of users' own models."""
+        """The content of traces, of tables of sites and of users' own models."""
         configs = [setting.config for setting in self.settings]
-        inputs = {
-            trace: files_digest([Path(trace).expanduser()]) for trace in {c.trace for c in configs} if trace
-        }
+        files = {path for config in configs for path in config.input_files.values()}
+        inputs = {path: files_digest([Path(path).expanduser()]) for path in sorted(files)}
         for model in (getattr(config, name) for config in configs for name in _OWN_MODELS):
             if callable(model):
                 inputs[plain(model)] = inputs.get(plain(model), "") + object_digest(model)

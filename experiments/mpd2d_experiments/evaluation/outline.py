@@ -46,7 +46,7 @@ def places(settings: int, agents: int, episodes: int) -> Iterator[Place]:
 
 class _Content(BaseModel):
     agents: dict[str, str]  # by label; a built-in agent's content is its name
-    inputs: dict[str, str] = {}  # digests by the name of a trace or of a user's own model
+    inputs: dict[str, str] = {}  # digests by the name of an input file or of a user's own model
 
 
 class Outline(BaseModel):
@@ -100,10 +100,13 @@ class Outline(BaseModel):
 
     def cell(self, swept: Swept) -> Config:
         """A setting's parameters for drawing it: without those that name code or files."""
+        values = self.config | swept
+        if values.get("trace") or isinstance(values.get("sites"), str):  # such sites need a file to be placed
+            values = {name: value for name, value in values.items() if not name.startswith("sites")}
         return Config.of(
             **{
                 name: value
-                for name, value in (self.config | swept).items()
+                for name, value in values.items()
                 if name in Config.model_fields and str(value) not in self.content.inputs
             }
         )

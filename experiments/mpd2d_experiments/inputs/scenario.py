@@ -17,6 +17,7 @@ from mpd2d_env.parameters import (
     ScoringParameters,
     SiteParameters,
     TrafficParameters,
+    names_a_table,
 )
 from mpd2d_env.registry import parameters_of
 from mpd2d_env.traces.options import TraceOptions
@@ -40,24 +41,23 @@ def config_for(env_id: str, parameters: dict[str, Any]) -> Config:
 
 
 def read_scenario(path: str | Path) -> dict[str, Any]:
-    """A scenario file's parameters. A trace is looked for relative to the file."""
+    """A scenario file's parameters. A trace and a table of sites are looked for relative to the file."""
     parameters = read_document(path)
     version = parameters.pop("format", SCENARIO_FORMAT)
     if version != SCENARIO_FORMAT:
         raise InputError(f"{path}: format: this release reads {SCENARIO_FORMAT!r}, got {version!r}")
     for name in parameters.keys() - Config.model_fields.keys():
         raise InputError(f"{path}: {unknown('parameter', name, Config.model_fields)}")
-    if isinstance(parameters.get("trace"), str):
-        parameters["trace"] = str(Path(path).parent / Path(parameters["trace"]).expanduser())
+    files = ["trace"] * isinstance(parameters.get("trace"), str)
+    for name in files + ["sites"] * names_a_table(parameters.get("sites")):
+        parameters[name] = str(Path(path).parent / Path(parameters[name]).expanduser())
     return parameters
 
 
 def portable_values(config: Config) -> dict[str, Any]:
     """Every parameter as a plain value that means the same from any working directory."""
-    values = config.model_dump(mode="json")
-    if config.trace is not None:
-        values["trace"] = str(Path(config.trace).expanduser().absolute())
-    return values
+    files = {name: str(Path(path).expanduser().absolute()) for name, path in config.input_files.items()}
+    return config.model_dump(mode="json") | files
 
 
 def scenario_text(config: Config, language: str) -> str:
