@@ -47,3 +47,17 @@ def test_the_example_trace_is_what_its_script_writes_and_the_manual_shows(capsys
     assert capsys.readouterr().out == (ROOT / "examples/plaza.csv").read_text()
     assert run(ROOT / "examples/plaza.csv") == 0
     assert capsys.readouterr().out in (ROOT / "docs/traces.md").read_text()
+
+
+def test_the_manual_shows_what_is_said_of_small_cells(capsys):
+    assert run(ROOT / "examples/plaza.csv", "--set", "cell_radius_m=30") == 0
+    said = capsys.readouterr().out
+    assert said[said.index("cells  ") :] in (ROOT / "docs/traces.md").read_text()
+
+
+def test_a_scenarios_table_of_sites_lies_beside_it_and_is_held_against_the_trace(tmp_path, capsys):
+    (tmp_path / "people.csv").write_text("x,y\n0,0\n900,0\n950,0\n2000,0\n")
+    (tmp_path / "masts.csv").write_text("0,0\n900,0\n")
+    (tmp_path / "city.toml").write_text('trace = "people.csv"\nsites = "masts.csv"\n')
+    assert run("--config", tmp_path / "city.toml") == 0
+    assert "2 given sites cover 75% of the positions" in capsys.readouterr().out

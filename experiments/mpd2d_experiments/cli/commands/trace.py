@@ -7,6 +7,7 @@ from typing import Annotated, Any, get_args
 import typer
 
 from mpd2d_env.errors import InputError
+from mpd2d_env.limits import MAX_SITES
 from mpd2d_env.traces.options import Format
 from mpd2d_experiments.cli import options
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV, config_for
@@ -48,13 +49,18 @@ def trace(
     decimal: Annotated[str | None, _flag("point|comma", "A table's decimal mark.")] = None,
     encoding: Annotated[str | None, _flag("NAME", "The file's code page, such as cp1251.")] = None,
 ) -> None:
-    """Show what is understood of a mobility trace: people, duration, extent and speeds.
+    """Show what is understood of a mobility trace: people, duration, extent, speeds, and the sites for it.
 
     It reads tables, GPX, GeoLife, ns-2 movements, SUMO's FCD and ns-2 export, BonnMotion and The ONE.
     A table of positions without time is people who stand still. Whatever was assumed is shown as a note.
 
+    To see what other cells cover, use `--set cell_radius_m=250`, `--set n_sites=7` or `--set sites=FILE`.
+
     Each flag is also a parameter of the environment: `--max-gap-s 5` is `trace_max_gap_s=5`.
     """
+    from mpd2d_env.sites import site_positions_m
+    from mpd2d_env.traces.coverage import coverage
+    from mpd2d_env.traces.reading import read_trace
     from mpd2d_env.traces.summary import summarise
 
     flags: dict[str, Any] = {
@@ -74,11 +80,12 @@ def trace(
     parameters |= {name: value for name, value in flags.items() if value is not None}
     if parameters.get("trace") is None:
         raise InputError("give a trace file, or a --config that names one")
-    summary = summarise(config_for(DEFAULT_ENV, parameters))
-    print(json.dumps(summary) if as_json else _as_text(summary))
+    config = config_for(DEFAULT_ENV, parameters)
+    summary = summarise(config) | coverage(read_trace(config), site_positions_m(config), config.cell_radius_m)
+    print(json.dumps(summary) if as_json else _as_text(summary, has_own_sites=config.sites is not None))
 
 
-def _as_text(summary: dict[str, Any]) -> str:
+def _as_text(summary: dict[str, Any], has_own_sites: bool) -> str:
     rows = [("format", summary["format"])]
     if summary["columns"]:
         rows.append(("columns", ", ".join(f"{role} = {name!r}" for role, name in summary["columns"].items())))
@@ -90,7 +97,7 @@ def _as_text(summary: dict[str, Any]) -> str:
         ("y", "{:.9g} to {:.9g}".format(*summary["y_range"])),
         ("extent", "{:.1f} m by {:.1f} m".format(*summary["extent_m"])),
         (
-            "eNB",
+            "origin" if has_own_sites else "eNB",
             "at {:.9g}, {:.9g}; nobody is farther than {:.1f} m".format(
                 *summary["enb"], summary["farthest_m"]
             ),
@@ -100,5 +107,34 @@ def _as_text(summary: dict[str, Any]) -> str:
         rows.append(
             ("speed", "mean {mean_speed_mps:.2f} m/s, highest {max_speed_mps:.2f} m/s".format(**summary))
         )
+    rows += _coverage_rows(summary, has_own_sites)
     rows += [("note", note) for note in summary["notes"]]
     return "\n".join(f"{name:<10}{value}" for name, value in rows)
+
+
+def _coverage_rows(summary: dict[str, Any], has_own_sites: bool) -> list[tuple[str, str]]:
+    count, needed = summary["sites"], summary["n_sites_to_cover"]
+    cells = (
+        f"1 {'given ' * has_own_sites}site covers"
+        if count == 1
+        else f"{count} {'given ' * has_own_sites}sites cover"
+    )
+    share = _percent(summary["covered_share"])
+    rows = [("cells", f"at cell_radius_m={summary['cell_radius_m']:g}, {cells} {share} of the positions")]
+    if needed is not None:
+        verdict = f"n_sites={needed} covers the whole trace{', in place of sites' * has_own_sites}"
+    else:
+        verdict = f"the whole trace needs more than the limit of {MAX_SITES} sites"
+        if radius_m := summary["cell_radius_to_cover_m"]:
+            verdict += f"; that many cover it at cell_radius_m={radius_m}"
+    rows.append(("sites", verdict))
+    if shares := summary["share_by_n_sites"]:
+        rows.append(("", "with " + ", ".join(f"{n}: {_percent(share)}" for n, share in shares.items())))
+    return rows
+
+
+def _percent(share: float) -> str:
+    """Only all is 100%, and only none is 0%."""
+    if 0 < share < 0.005 or 0.995 <= share < 1:
+        return "under 1%" if share < 0.5 else "over 99%"
+    return f"{share:.0%}"
