@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import jobs, networks, scaling, solvers, stepping, traffic, tricks
+from benchmarks import drawing, jobs, networks, scaling, solvers, stepping, traffic, tricks
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
 
 SECTIONS = {
@@ -12,6 +12,7 @@ SECTIONS = {
     "traffic": traffic.steps_and_decisions,
     "sites": networks.more_sites,
     "channels": networks.other_losses,
+    "drawing": drawing.against_from_scratch,
     "dense": solvers.dense,
     "crowd": solvers.crowd,
     "tricks": tricks.each_left_out,

@@ -1,23 +1,43 @@
 """A cell as the pixels that `render()` returns."""
 
+import weakref
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 
 from mpd2d_env.cells.batch import Cells
 
+if TYPE_CHECKING:
+    from mpd2d_env.drawing import Film, Scene
+
+# Beside the batches and not in them, so that a copy or a pickle of an environment carries no figure.
+_films: "weakref.WeakKeyDictionary[Cells, Film]" = weakref.WeakKeyDictionary()
+
 
 def render(cells: Cells, cell: int) -> NDArray[np.uint8]:
-    """The interval last played, or the coming one if none has been."""
-    from mpd2d_env.drawing import draw, picture_of, scene_of  # matplotlib is slow to import
+    from mpd2d_env.drawing import Film  # matplotlib is slow to import
 
-    scene = scene_of(cells.problem(cell), [])
     interval = int(cells.batch.clock[cell, 0]["interval"])
-    if outcome := cells.outcome(cell):
-        played_m = cells.batch.played_m[cell]
-        scene = scene._replace(
-            positions_m=np.nan_to_num(played_m[:, :2]),
-            satisfaction_bits=np.where(np.isnan(played_m[:, 0]), np.nan, outcome.satisfaction),
-            links=outcome.links,
-            new_links=outcome.new_links,
-        )
-    return picture_of(draw(scene, f"Interval {interval}" if interval else "Before the first interval"))
+    title = f"Interval {interval}" if interval else "Before the first interval"
+    return _films.setdefault(cells, Film()).frame(scene_in(cells, cell), title)
+
+
+def scene_in(cells: Cells, cell: int) -> "Scene":
+    """The interval last played, or the coming one if none has been."""
+    from mpd2d_env.drawing import Scene
+
+    problem, outcome = cells.problem(cell), cells.outcome(cell)
+    if outcome is None:
+        bits = np.where(problem.present, cells.batch.nodes["satisfaction_bits"][cell], np.nan)
+        return Scene(problem.config, problem.positions_m, bits, [], [], problem.sites_m, problem.serving)
+    played_m = cells.batch.played_m[cell]
+    return Scene(
+        problem.config,
+        positions_m=np.nan_to_num(played_m[:, :2]),
+        satisfaction_bits=np.where(np.isnan(played_m[:, 0]), np.nan, outcome.satisfaction),
+        links=outcome.links,
+        new_links=outcome.new_links,
+        sites_m=problem.sites_m,
+        serving=played_m[:, 2].astype(np.int64),
+    )

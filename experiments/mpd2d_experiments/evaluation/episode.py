@@ -152,4 +152,9 @@ def _frame(step: Step) -> dict[str, Any]:
         "satisfaction_bits": [bits if present else None for bits, present in satisfaction],
         "links": step.problem.links(step.decision.allocation),
         **({"new_links": step.outcome.new_links} if step.problem.config.has_set_up else {}),
+        **(_sites_of(step.problem) if step.problem.sites_m.any() or step.problem.config.has_sites else {}),
     }
+
+
+def _sites_of(problem: Problem) -> dict[str, Any]:
+    return {"sites_m": problem.sites_m.round(2).tolist(), "serving": problem.serving.tolist()}

@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image
 
 from mpd2d_env import Config, InputError
-from mpd2d_env.drawing import Scene, draw, picture_of
+from mpd2d_env.drawing import Film, Scene
 from mpd2d_env.files.atomic import atomic_path, write_atomically
 from mpd2d_experiments.engine.stock import PARTIAL
 from mpd2d_experiments.evaluation import charts, traffic_charts, wording
@@ -109,9 +109,9 @@ def publish(findings: Findings, path: Path, gif: Sequence[str]) -> list[str]:
     except InputError as error:  # a value that only another release takes
         films = {}
         left_out.append(f"the pictures of the cell: {error}")
-    cells = []
+    cells, film = [], Film()
     for agent, frames in films.items():
-        _still(cell, frames, len(frames), agent).save(png_file := io.BytesIO(), "png")
+        _still(film, cell, frames, len(frames), agent).save(png_file := io.BytesIO(), "png")
         cells.append(Picture(agent, f"interval {len(frames)}", png_file.getvalue()))
     write_atomically(path / PAGE, _page(findings, list(pictures.values()), cells).encode(errors="replace"))
 
@@ -120,7 +120,7 @@ def publish(findings: Findings, path: Path, gif: Sequence[str]) -> list[str]:
         if name != agent:  # two labels can be spelt alike once they are fit for a file's name
             name += f"-{outline.agents.index(agent) + 1}"
         if agent in films:
-            _animate(cell, films[agent], agent, path / f"episode-{name}.gif")
+            _animate(film, cell, films[agent], agent, path / f"episode-{name}.gif")
         else:
             left_out.append(f"episode-{name}.gif: the first episode of {agent} is not there to be drawn")
     return left_out
@@ -177,18 +177,21 @@ def _page(findings: Findings, pictures: list[Picture], cells: list[Picture]) -> 
     return f"{page}\n{PARTIAL}" if findings.gaps.missing or findings.from_tables else page
 
 
-def _animate(config: Config, frames: list[Frame], agent: str, path: Path) -> None:
-    stills = (_still(config, frames, interval, agent) for interval in range(1, len(frames) + 1))
+def _animate(film: Film, config: Config, frames: list[Frame], agent: str, path: Path) -> None:
+    stills = (_still(film, config, frames, interval, agent) for interval in range(1, len(frames) + 1))
     with atomic_path(path) as draft:
         next(stills).save(draft, save_all=True, append_images=stills, duration=FRAME_MS, loop=0)
 
 
-def _still(config: Config, frames: list[Frame], interval: int, agent: str) -> Image.Image:
+def _still(film: Film, config: Config, frames: list[Frame], interval: int, agent: str) -> Image.Image:
     frame = frames[interval - 1]
-    positions_m, satisfaction_bits = (
-        np.array(frame["positions_m"]),
-        np.array(frame["satisfaction_bits"], float),
+    scene = Scene(
+        config,
+        positions_m=np.array(frame["positions_m"], float),
+        satisfaction_bits=np.array(frame["satisfaction_bits"], float),
+        links=frame["links"],
+        new_links=frame.get("new_links", ()),
+        sites_m=np.array(frame.get("sites_m", [[0, 0]]), float),
+        serving=np.array(frame["serving"]) if frame.get("serving") else None,
     )
-    scene = Scene(config, positions_m, satisfaction_bits, frame["links"], frame.get("new_links", ()))
-    pixels = picture_of(draw(scene, f"{agent}, interval {interval}"))
-    return Image.fromarray(pixels)
+    return Image.fromarray(film.frame(scene, f"{agent}, interval {interval}"))

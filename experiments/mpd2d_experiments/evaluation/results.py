@@ -20,12 +20,18 @@ class _Frame(BaseModel):
     satisfaction_bits: list[StrictFloat | None]
     links: list[tuple[_Count, _Count, str]]
     new_links: list[tuple[_Count, _Count, str]] = []  # only where links take time to come up
+    sites_m: list[tuple[_Metres, _Metres]] = Field([(0, 0)], min_length=1)
+    serving: list[Annotated[int, Field(strict=True, ge=-1)]] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         nodes = len(self.positions_m)
         if len(self.satisfaction_bits) != nodes or any(max(link[:2]) >= nodes for link in self.links):
             raise ValueError("its parts should be of the same nodes")
+        if self.serving is not None and (
+            len(self.serving) != nodes or max(self.serving) >= len(self.sites_m)
+        ):
+            raise ValueError("each of its nodes should have one of its sites")
         return self
 
 

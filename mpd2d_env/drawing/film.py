@@ -1,0 +1,60 @@
+"""The pixels of one scene after another, without drawing again what stays."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from numpy.typing import NDArray
+
+from mpd2d_env.drawing.scene import Scene
+from mpd2d_env.drawing.sheet import Sheet
+
+
+class Film:
+    """Each frame is that of a fresh figure, pixel for pixel, and the caller's to keep."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._kept: tuple[Sheet, FigureCanvasAgg, Any] | None = None  # with the background's pixels
+
+    def frame(self, scene: Scene, title: str) -> NDArray[np.uint8]:
+        """(height, width, 3)"""
+        with self._lock:
+            setting = scene.setting()
+            if self._kept is None or self._kept[0].setting != setting:
+                self._kept = _with_background(Sheet(setting))
+            sheet, canvas, background = self._kept
+            sheet.show(scene, title)
+            canvas.restore_region(background)
+            renderer = canvas.get_renderer()
+            for artist in sheet.foreground():
+                for part in _ticks_of(artist) if isinstance(artist, Axis) else [artist]:
+                    part.draw(renderer)
+            return pixels_of(canvas)
+
+
+def pixels_of(canvas: FigureCanvasAgg) -> NDArray[np.uint8]:
+    """A copy without the alpha, made channel by channel, which is several times as fast as in one go."""
+    rgba = np.asarray(canvas.buffer_rgba())
+    return np.stack([rgba[..., channel] for channel in range(3)], axis=-1)
+
+
+def _ticks_of(axis: Axis) -> list[Artist]:
+    """Those in view. The axis itself would first measure every label twice, to place a name that it lacks."""
+    axis.get_majorticklabels()  # brings the ticks up to date
+    low, high = axis.get_view_interval()
+    slack = 1e-10 * (high - low)
+    return [tick for tick in axis.get_major_ticks() if low - slack <= tick.get_loc() <= high + slack]
+
+
+def _with_background(sheet: Sheet) -> tuple[Sheet, FigureCanvasAgg, Any]:
+    canvas, foreground = FigureCanvasAgg(sheet.figure), sheet.foreground()
+    for artist in foreground:
+        artist.set_visible(False)
+    canvas.draw()
+    for artist in foreground:
+        artist.set_visible(True)
+    return sheet, canvas, canvas.copy_from_bbox(sheet.figure.bbox)
