@@ -2,6 +2,7 @@
 
 from mpd2d_baselines.agent import Agent, Decision, decide
 from mpd2d_baselines.chance import Random
+from mpd2d_baselines.distributed import DistributedDemm, Rounds
 from mpd2d_baselines.greedy import Greedy, decode
 from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
 from mpd2d_baselines.lookahead import Lookahead
@@ -17,12 +18,14 @@ __all__ = [
     "Decision",
     "Demm",
     "Dimm",
+    "DistributedDemm",
     "Fbd2d",
     "Greedy",
     "Lookahead",
     "MaxWeight",
     "Milp",
     "Random",
+    "Rounds",
     "Search",
     "cpu_seconds",
     "decide",

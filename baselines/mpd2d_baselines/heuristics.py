@@ -1,5 +1,6 @@
 """The paper's heuristics (section 5)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation, Ints
 from mpd2d_env.kernels import OUTBAND, Tables
 from mpd2d_env.schemes import scheme_named
+
+_NOTHING_SO_FAR = np.zeros(0, np.bool_)
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,12 @@ class Demm:
 
     def __post_init__(self) -> None:
         scheme_named(self.scheme)
-        if not 0 < self.rho <= 1:
-            raise InputError(f"rho: should be above 0 and at most 1, got {self.rho}")
+        check_rho(self.rho)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
         p = problem.tables()
-        order = rng.permutation(len(p.slots))
-        allowed = unbanned(p, order, float(self.rho), bool(self.literal))
+        order, everything = rng.permutation(len(p.slots)), np.ones(problem.n_links, np.bool_)
+        allowed = unbanned(p, _NOTHING_SO_FAR, everything, order, float(self.rho), bool(self.literal))
         return _best_climb(problem, p, self.scheme, allowed, order, checks_sinr=False)
 
 
@@ -62,16 +64,29 @@ class Fbd2d:
         return Dimm("fbd2d")(problem.with_equal_weights(), rng)
 
 
+def check_rho(rho: float) -> None:
+    if not 0 < rho <= 1:
+        raise InputError(f"rho: should be above 0 and at most 1, got {rho}")
+
+
 def _best_climb(
     problem: Problem, p: Tables, scheme: str, allowed: Allocation, order: Ints, checks_sinr: bool
 ) -> Decision:
     one_radio = scheme_named(scheme).one_radio
-    decisions = []
-    for plan in plans_for(p, scheme, allowed):
-        allocation = climb(p, plan.allowed, plan.split, order, checks_sinr, one_radio)
+    allocations = (
+        climb(p, _NOTHING_SO_FAR, plan.allowed, plan.split, order, checks_sinr, one_radio)
+        for plan in plans_for(p, scheme, allowed)
+    )
+    return best_repaired(problem, scheme, allocations)
+
+
+def best_repaired(problem: Problem, scheme: str, allocations: Iterable[Allocation]) -> Decision:
+    """The allocation that has the greatest z after its repair."""
+    one_radio, decisions = scheme_named(scheme).one_radio, []
+    for allocation in allocations:
         decision = repaired(problem, Decision(allocation))
         # The repair knows no schemes, and can put a cellular link beside a WiFi link that FBD2D allows alone.
-        if one_radio and decision.repairs and problem.violations(decision.allocation, scheme):
+        if one_radio and problem.violations(decision.allocation, scheme):
             decision = _without_wifi(problem, allocation)
         decisions.append(decision)
     return max(decisions, key=lambda decision: problem.objective(decision.allocation))

@@ -9,6 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from mpd2d_baselines.agent import Agent
 from mpd2d_baselines.chance import Random
+from mpd2d_baselines.distributed import DistributedDemm
 from mpd2d_baselines.greedy import Greedy
 from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
 from mpd2d_baselines.lookahead import Lookahead
@@ -28,6 +29,7 @@ _SOLVERS: dict[str, type] = {
     "fbd2d": Fbd2d,
     "maxweight": MaxWeight,
     "lookahead": Lookahead,
+    "demm-distributed": DistributedDemm,
 }
 _DEMM_SCHEMES = ("cellular", "underlay", "overlay", "wifi")
 _FIRST = ("random", "dimm", "demm", "milp", "greedy", "search", "fbd2d", *_DEMM_SCHEMES)  # a released order
@@ -45,20 +47,20 @@ def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:
     if solver in _DEMM_SCHEMES:
         solver, words = "demm", [solver, *words]
     defaults = {"time_limit_s": time_limit_s} if solver == "milp" else {}
-    return _SOLVERS[solver](**defaults | parse_options(_SOLVERS[solver], words))
+    return _SOLVERS[solver](**defaults | parse_options(_SOLVERS[solver], words, solver))
 
 
-def parse_options(agent_class: type, words: Sequence[str]) -> dict[str, Any]:
+def parse_options(agent_class: type, words: Sequence[str], name: str = "") -> dict[str, Any]:
     """`OPTION=VALUE` words as keywords of a dataclass. A bare word is the scheme."""
-    hints = typing.get_type_hints(agent_class)
+    hints, name = typing.get_type_hints(agent_class), name or agent_class.__name__.lower()
     fields = [field.name for field in dataclasses.fields(agent_class) if field.init]
     options: dict[str, Any] = {}
     for word in words:
         option, text = word.split("=", 1) if "=" in word else ("scheme", word)
         if not fields:
-            raise InputError(f"{agent_class.__name__.lower()} takes no scheme or option, got {word!r}")
+            raise InputError(f"{name} takes no scheme or option, got {word!r}")
         if option not in fields:
-            raise unknown(f"option of {agent_class.__name__.lower()}", option, fields)
+            raise unknown(f"option of {name}", option, fields)
         if option in options:
             raise InputError(f"{option} is given twice: {options[option]} and {text}")
         try:

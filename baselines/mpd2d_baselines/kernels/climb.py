@@ -1,4 +1,8 @@
-"""The paper's Algorithm 1 (DIMM) and the bans of its Algorithm 2 (DEMM)."""
+"""The paper's Algorithm 1 (DIMM) and the bans of its Algorithm 2 (DEMM).
+
+Both take the allocation `so_far`, which holds what other sites have decided in distributed DEMM. Where nobody
+has decided anything, it is an array of length 0.
+"""
 
 import numpy as np
 
@@ -8,6 +12,7 @@ from mpd2d_baselines.kernels.solution import (
     begin,
     fits,
     gain,
+    go_to,
     legacy_solution,
     power_w,
     switch,
@@ -26,6 +31,7 @@ from mpd2d_env.kernels import (
     Allocation,
     Floats,
     Ints,
+    Record,
     Tables,
     d2d_gain,
     find_slot,
@@ -37,10 +43,18 @@ from mpd2d_env.kernels import (
 
 @kernel
 def climb(
-    p: Tables, allowed: Allocation, split: float, order: Ints, checks_sinr: bool, one_radio: bool
+    p: Tables,
+    so_far: Allocation,
+    allowed: Allocation,
+    split: float,
+    order: Ints,
+    checks_sinr: bool,
+    one_radio: bool,
 ) -> Allocation:
     """Try each mode of each slot in `order`, keeping what raises z, until a whole pass changes nothing."""
     current = legacy_solution(p, split, checks_sinr)
+    if len(so_far):
+        go_to(p, current, so_far)
     if not one_radio:
         _start_wifi(p, current, allowed)
     while _sweep(p, current, allowed, order, one_radio):
@@ -66,6 +80,15 @@ def _free(p: Tables, current: Solution, user: int, radio: int) -> None:
         switch(p, current, current.holders[user, radio])
 
 
+@inline
+def _strands_a_flow(current: Solution) -> bool:
+    """Whether the move leaves a flow unserved that was served before it."""
+    for k in range(current.totals[0].n_stranded):
+        if current.flows[current.stranded[k]].carrier == NONE:
+            return True
+    return False
+
+
 @leaf
 def _sweep(p: Tables, current: Solution, allowed: Allocation, order: Ints, one_radio: bool) -> bool:
     changed = False
@@ -83,7 +106,7 @@ def _sweep(p: Tables, current: Solution, allowed: Allocation, order: Ints, one_r
                 _free(p, current, link.rx, WIFI_IN)
             if not current.totals[0].tracks_interference or fits(p, current, i):
                 switch(p, current, i)
-            if current.active[i] and current.totals[0].unserved == 0 and gain(current) > 0:
+            if current.active[i] and gain(current) > 0 and not _strands_a_flow(current):
                 changed = True
             else:
                 undo(p, current)
@@ -91,14 +114,17 @@ def _sweep(p: Tables, current: Solution, allowed: Allocation, order: Ints, one_r
 
 
 @kernel
-def unbanned(p: Tables, order: Ints, rho: float, literal: bool) -> Allocation:
-    """The candidates left when every sender that takes over ρ of some link's tolerance is banned.
+def unbanned(
+    p: Tables, so_far: Allocation, within: Allocation, order: Ints, rho: float, literal: bool
+) -> Allocation:
+    """The links `within` left when every sender that takes over ρ of some link's tolerance is banned.
 
     A banned link bans no others, except in overlay if the listing is read `literal`ly.
     """
-    allowed = np.ones(len(p.links), np.bool_)
+    allowed = within.copy()
     banned = np.zeros((OVERLAY + 1, len(p.nodes)), np.bool_)
     _ban_for_the_sites(p, rho, np.full(len(p.sites), np.inf), banned)
+    _yield_to(p, so_far, order, rho, banned, allowed)
     _ban(p, order, rho, literal, banned, allowed)
     return allowed
 
@@ -113,10 +139,26 @@ def _ban_for_the_sites(p: Tables, rho: float, least_tolerance_w: Floats, banned:
 
 
 @leaf
+def _yield_to(
+    p: Tables, so_far: Allocation, order: Ints, rho: float, banned: np.ndarray, allowed: Allocation
+) -> None:
+    """A link that is decided bans as any other does. It cannot be banned, so the links that hear it go."""
+    for j in range(p.head[0].n_cellular, len(so_far)):
+        fixed = p.links[j]
+        if not so_far[j] or fixed.mode == OUTBAND:
+            continue
+        _ban_senders_near(p, fixed, rho, banned)
+        for s in order:
+            i = p.slots[s].underlay if fixed.mode == UNDERLAY else p.slots[s].overlay
+            if i != NONE and power_w(p, fixed, p.links[i]) > rho * p.links[i].tolerance_w:
+                allowed[i] = False
+
+
+@leaf
 def _ban(p: Tables, order: Ints, rho: float, literal: bool, banned: np.ndarray, allowed: Allocation) -> None:
     for s in order:
         for i in (p.slots[s].underlay, p.slots[s].overlay):
-            if i == NONE:
+            if i == NONE or not allowed[i]:
                 continue
             link = p.links[i]
             if banned[link.mode, link.tx] and not (literal and link.mode == OVERLAY):
@@ -124,14 +166,19 @@ def _ban(p: Tables, order: Ints, rho: float, literal: bool, banned: np.ndarray, 
             if link.mode != OVERLAY and _hears_an_uplink(p, i, rho):
                 allowed[i] = False
                 continue
-            most_gain = rho * link.tolerance_w / p.physics[0].d2d_power_w
-            for user in range(1, len(p.nodes)):
-                if user != link.tx and not banned[link.mode, user] and d2d_gain(p, user, link.rx) > most_gain:
-                    banned[link.mode, user] = True
+            _ban_senders_near(p, link, rho, banned)
 
     for i in range(len(p.links)):
         if p.links[i].mode != OUTBAND and banned[p.links[i].mode, p.links[i].tx]:
             allowed[i] = False
+
+
+@inline
+def _ban_senders_near(p: Tables, link: Record, rho: float, banned: np.ndarray) -> None:
+    most_gain = rho * link.tolerance_w / p.physics[0].d2d_power_w
+    for user in range(1, len(p.nodes)):
+        if user != link.tx and not banned[link.mode, user] and d2d_gain(p, user, link.rx) > most_gain:
+            banned[link.mode, user] = True
 
 
 @inline

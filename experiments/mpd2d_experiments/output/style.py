@@ -28,6 +28,7 @@ STYLES = {
     "search": _style("#56B4E9", "x", "--"),
     "dimm": _style("#CC79A7", "D", "-."),
     "demm": _style("#E69F00", "s", "-"),
+    "demm-distributed": _style("#117733", "p", "--"),
     "fbd2d": _style("#882255", "P", _LONG_DASH),
     "overlay": _style(MODE_COLOURS["overlay"], "^", "--"),
     "underlay": _style(MODE_COLOURS["underlay"], "v", ":"),
