@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import drawing, jobs, networks, scaling, solvers, stepping, traffic, tricks
+from benchmarks import distributed, drawing, jobs, networks, scaling, solvers, stepping, traffic, tricks
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
 
 SECTIONS = {
@@ -13,6 +13,7 @@ SECTIONS = {
     "sites": networks.more_sites,
     "channels": networks.other_losses,
     "drawing": drawing.against_from_scratch,
+    "distributed": distributed.against_demm,
     "dense": solvers.dense,
     "crowd": solvers.crowd,
     "tricks": tricks.each_left_out,

@@ -42,6 +42,7 @@ def test_the_readmes_example_has_ten_lines_and_prints_the_same_index_twice(capsy
     [
         "environment.md",
         "agents.md",
+        "distributed.md",
         "snapshots.md",
         "traces.md",
         "scenarios.md",

@@ -5,10 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mpd2d_baselines import Dimm, Milp
 from mpd2d_env import InputError
+from mpd2d_experiments import rebuild_report
 from mpd2d_experiments.cli import main
+from mpd2d_experiments.evaluation.episode import agent_generator
 from mpd2d_experiments.output.estimates import Estimate
-from mpd2d_experiments.paper import cells, chart, filters, verdicts
+from mpd2d_experiments.paper import cells, chart, filters, reproduction, sites, stored, verdicts
 from mpd2d_experiments.paper.claims import CLAIMS
 from mpd2d_experiments.paper.figures import FIGURES
 from mpd2d_experiments.paper.judging import Claim, Expectation, about, judge
@@ -33,6 +36,8 @@ def cheap_runs():
         if trial.parameter("n_intervals") == 1:
             parameters |= {"n_users": 12, "cell_radius_m": 40}
         stand_in = Trial.of("demm", **parameters)
+        if trial.is_network:
+            stand_in = cells.network("demm-distributed", 1)
         if stand_in not in known:
             known[stand_in] = Batch(stand_in, range(2), None)()
         return np.array(known[stand_in][measure], float)
@@ -117,6 +122,65 @@ def test_a_variant_changes_only_the_trials_that_it_can_affect():
     assert slow.of(cells.mobile("demm")).parameter("dema_mu") == 1.05
 
 
+def test_the_figure_of_sites_has_the_environments_shares_and_resumes(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(reproduction, "save", lambda *_, **__: None)
+    for name, value in {"SITES": (1, 2), "MANY": 2, "HORIZONS_M": (0, 100)}.items():
+        monkeypatch.setattr(sites, name, value)
+    monkeypatch.setattr(reproduction, "OUTPUTS", ("sites",))
+    assert run("--figure", "sites", "--out", tmp_path) == 0
+    table = pd.read_csv(tmp_path / "figure-sites.csv")
+    assert table.groupby("panel", sort=False)["x_label"].first().tolist()[1:] == [
+        "Sites, with 40 users each",
+        "Horizon (m)",
+    ]
+    env, shares = gym.make("MPD2D-Sites-v0", n_sites=2, n_users=80).unwrapped, []
+    for seed in (0, 1):
+        env.reset(seed=seed)
+        problem = env.problem()
+        z, best = (problem.objective(a(problem, agent_generator(seed)).allocation) for a in (Dimm(), Milp()))
+        shares.append(100 * z / best)
+    at_two = table[table["x"] == 2].set_index(["panel", "series"])["mean"]
+    assert at_two["Quality", "DIMM"] == pytest.approx(np.mean(shares), rel=1e-5)
+    parts = at_two["Decision time"][["its slowest site", "its sites together", "Distributed DEMM"]]
+    assert 0 < parts.iloc[0] < parts.iloc[1] < parts.iloc[2]
+    assert run("--figure", "sites", "--out", tmp_path) == 0
+    assert "9 of 9 tasks are already done" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("powers", "verdicts_then"),
+    [
+        ({"dimm": 2, "demm": 1, "demm-distributed": 0}, "size size size size size direction size"),
+        ({"dimm": 1, "demm": 2, "demm-distributed": 1}, "size size no no no no no"),
+    ],
+)
+def test_the_claims_on_sites_follow_how_time_grows(powers, verdicts_then):
+    def runs(trial, measure):
+        value = 0 if measure == "time_limited" else 1
+        if measure.endswith("_ms"):
+            value = trial.parameter("n_sites") ** powers[trial.agent]
+        return np.full((3, 1), float(value))
+
+    table = verdicts.claims(runs, sites.CLAIMS)
+    assert " ".join(table["verdict"]) == verdicts_then
+    assert len(verdicts.claim_rows(table, sites.CLAIMS)) == 1 + len(sites.CLAIMS)
+
+
+@pytest.mark.parametrize("keeps_tasks", [True, False])
+def test_a_folder_from_before_the_range_for_wifi_gives_its_sensitivity(tmp_path, monkeypatch, keeps_tasks):
+    monkeypatch.setattr(verdicts, "CLAIMS", CLAIMS[6:7])
+    monkeypatch.setattr(verdicts.claims, "__defaults__", (verdicts.CLAIMS,))
+    monkeypatch.setattr(stored, "OUTPUTS", ("sensitivity",))
+    with monkeypatch.context() as then:
+        then.setattr(verdicts.sensitivity, "__defaults__", (verdicts.FIRST_VARIANTS,))
+        assert run("--figure", "sensitivity", "--out", tmp_path / "old") == 0
+    for task in [] if keeps_tasks else (tmp_path / "old" / "tasks").iterdir():
+        task.unlink()
+    table = rebuild_report(tmp_path / "old", tmp_path / "new").tables["sensitivity"]
+    assert table["variant"].tolist() == list(verdicts.FIRST_VARIANTS)
+    pd.testing.assert_frame_equal(table, pd.read_csv(tmp_path / "old" / "sensitivity.csv"))
+
+
 def test_the_papers_scale_plays_each_seed_once_in_each_trial():
     FIGURES["2b"](survey := Survey())
     tasks = Plan(1000, 0, None).tasks(survey.trials)
@@ -141,5 +205,7 @@ def test_the_ring_is_within_d2d_range_and_where_the_paper_puts_it():
 
 def test_figures_are_named_as_in_the_paper():
     assert outputs_named(["3", "A.7c"]) == ["3a", "3b", "3c", "A7c"]
+    assert outputs_named(["sites"]) == ["sites", "sites-claims"]
+    assert outputs_named(["claims"]) == ["claims"]
     with pytest.raises(InputError, match="unknown figure '7'"):
         outputs_named(["7"])

@@ -24,6 +24,13 @@ def first(agent: str, n_users: int, **parameters: Any) -> Trial:
     return Trial.of(agent, n_users=n_users, n_intervals=1, **parameters)
 
 
+def network(agent: str, n_sites: int) -> Trial:
+    """The first interval of `MPD2D-Sites-v0` with this many sites, and as many users for each."""
+    usual = ENVIRONMENTS["MPD2D-Sites-v0"]
+    trial = first(agent, **usual | {"n_users": usual["n_users"] // usual["n_sites"] * n_sites, "n_sites": 1})
+    return trial._replace(parameters=tuple(sorted((*trial.parameters, ("n_sites", n_sites)))))
+
+
 def mobile(agent: str, **parameters: Any) -> Trial:
     return Trial.of(agent, n_users=35, **parameters)
 

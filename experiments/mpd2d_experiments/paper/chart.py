@@ -31,6 +31,7 @@ class Panel(NamedTuple):
     y_label: str
     curves: list[Curve]
     axis: dict[str, Any] | None = None  # keywords of `Axes.set`
+    x_label: str | None = None  # in place of the chart's
 
 
 class Chart(NamedTuple):
@@ -72,7 +73,8 @@ def table_of(chart: Chart) -> pd.DataFrame:
     parts = []
     for panel in chart.panels:
         for line in panel.curves:
-            names = {"panel": panel.title, "series": line.label, "x_label": chart.x_label, "x": line.x}
+            x_label = panel.x_label or chart.x_label
+            names = {"panel": panel.title, "series": line.label, "x_label": x_label, "x": line.x}
             columns = (
                 names | {"y_label": panel.y_label} | dict(zip(("mean", "low", "high"), line.y.T, strict=True))
             )
@@ -120,9 +122,8 @@ def draw(chart: Chart) -> Figure:
                 area.hlines(line.y[:, 0], *line.across.T[1:], color=line.style["color"], alpha=0.3, lw=0.8)
             if line.unproved is not None and (marked := np.asarray(line.unproved) > 0).any():
                 area.plot(x[marked], line.y[marked, 0], **UNPROVED_RING)
-        area.set(
-            **{"title": panel.title, "xlabel": chart.x_label, "ylabel": panel.y_label} | (panel.axis or {})
-        )
+        labels_of_axes = {"xlabel": panel.x_label or chart.x_label, "ylabel": panel.y_label}
+        area.set(**{"title": panel.title} | labels_of_axes | (panel.axis or {}))
     if all(panel[1::2] == chart.panels[0][1::2] for panel in chart.panels):  # one quantity, one scale
         limits = [area.get_ylim() for area in axes]
         for area in axes:

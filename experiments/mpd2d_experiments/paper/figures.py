@@ -9,7 +9,7 @@ import numpy as np
 from mpd2d_env import MODES
 from mpd2d_experiments.output.estimates import mean_interval
 from mpd2d_experiments.output.style import MODE_NAMES, MODE_STYLES, SPARE, STYLES, Style
-from mpd2d_experiments.paper import cells, filters
+from mpd2d_experiments.paper import cells, filters, sites
 from mpd2d_experiments.paper.cells import BENCHMARKS, HALF_FLOWS, SIZES, SMALL_SIZES, first
 from mpd2d_experiments.paper.chart import Chart, Curve, Panel, along, lead_over_time, over_time
 from mpd2d_experiments.paper.runs import Runs
@@ -248,4 +248,5 @@ FIGURES: dict[str, Callable[[Runs], Chart]] = {
     "pareto": pareto_front,
     "churn": filters.short_lives,
     "threshold": sinr_threshold,
+    "sites": sites.scaling,
 }

@@ -1,9 +1,10 @@
 """Running what the chosen figures and tables need, and writing them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib as mpl
 import pandas as pd
@@ -17,29 +18,39 @@ from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import record_failures
 from mpd2d_experiments.output.style import save
 from mpd2d_experiments.output.text import write_csv
-from mpd2d_experiments.paper import chart, verdicts
+from mpd2d_experiments.paper import chart, sites, verdicts
 from mpd2d_experiments.paper.figures import FIGURES
 from mpd2d_experiments.paper.runs import Plan, Runs, StoredRuns, Survey, check_batch
 from mpd2d_experiments.paper.trials import Trial
 
 DPI = 300
-TABLES = {
+Content: TypeAlias = chart.Chart | pd.DataFrame
+Maker = Callable[[Runs], Content]
+TABLES: dict[str, tuple[Callable[[Runs], pd.DataFrame], Callable[[pd.DataFrame], verdicts.Rows]]] = {
     "claims": (verdicts.claims, verdicts.claim_rows),
     "sensitivity": (verdicts.sensitivity, verdicts.sensitivity_rows),
+    "sites-claims": (
+        partial(verdicts.claims, listed=sites.CLAIMS),
+        partial(verdicts.claim_rows, listed=sites.CLAIMS),
+    ),
 }
 OUTPUTS = (*FIGURES, *TABLES)
 
 
 def outputs_named(names: Iterable[str]) -> list[str]:
-    """`2` stands for 2a to 2c, and `A.7a` for A7a. No name at all stands for everything."""
+    """`2` stands for 2a to 2c, `A.7a` for A7a, `sites` also for its claims, and no name for everything."""
     chosen: set[str] = set()
     for name in names:
         spelt = name.strip().lower().replace(".", "")
-        found = [output for output in OUTPUTS if spelt in (output.lower(), output.lower().rstrip("abc"))]
+        found = [output for output in OUTPUTS if spelt in _spellings(output.lower())]
         if not found:
             raise unknown("figure", name, OUTPUTS)
         chosen.update(found)
     return [output for output in OUTPUTS if output in chosen or not chosen]
+
+
+def _spellings(output: str) -> tuple[str, ...]:
+    return output, output.rstrip("abc"), output.removesuffix("-claims")
 
 
 def description(plan: Plan) -> dict[str, Any]:
@@ -56,7 +67,7 @@ def reproduce(
     outputs: list[str], plan: Plan, engine: Engine, path: Path
 ) -> tuple[dict[str, verdicts.Rows], list[str]]:
     """Returns the outputs written, tables with their rows, and the failures that held others back."""
-    needs = {output: trials_of(output) for output in outputs}
+    needs = {output: trials_of(maker_of(output)) for output in outputs}
     trials = set().union(*needs.values())
     if any(trial.agent.startswith("milp") for trial in trials):
         require("mip", "milp")
@@ -67,7 +78,7 @@ def reproduce(
         spoilt = {trial for trial in trials if any(task.key in failed for task in plan.tasks_of(trial))}
         runs = StoredRuns(plan, folder.load)
         for output in (output for output in outputs if not needs[output] & spoilt):
-            written[output] = write_output(output, content_of(output, runs), path)
+            written[output] = write_output(output, maker_of(output)(runs), path)
     return written, failures
 
 
@@ -75,11 +86,11 @@ def stem_of(output: str) -> str:
     return output if output in TABLES else f"figure-{output}"
 
 
-def content_of(output: str, runs: Runs) -> chart.Chart | pd.DataFrame:
-    return TABLES[output][0](runs) if output in TABLES else FIGURES[output](runs)
+def maker_of(output: str) -> Maker:
+    return TABLES[output][0] if output in TABLES else FIGURES[output]
 
 
-def write_output(output: str, content: chart.Chart | pd.DataFrame, path: Path) -> verdicts.Rows:
+def write_output(output: str, content: Content, path: Path) -> verdicts.Rows:
     """Write a figure or table into the folder `path`. Returns a table's rows, as people read them."""
     stem = path / stem_of(output)
     if isinstance(content, chart.Chart):
@@ -91,8 +102,8 @@ def write_output(output: str, content: chart.Chart | pd.DataFrame, path: Path) -
     return rows
 
 
-def trials_of(output: str) -> set[Trial]:
-    content_of(output, survey := Survey())
+def trials_of(maker: Maker) -> set[Trial]:
+    maker(survey := Survey())
     return survey.trials
 
 

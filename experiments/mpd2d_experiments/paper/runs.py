@@ -44,7 +44,8 @@ class Plan:
         is_long = trial.parameter("n_intervals") > 1
         is_hard = trial.agent.startswith("milp") and (is_long or trial.parameter("n_users") > 60)
         size, runs = (2 if is_hard else 50 if is_long else 100), self.runs
-        if is_hard and trial.parameter("n_users") == RING_USERS:  # its symmetry makes every proof slow
+        # The ring's symmetry makes every proof slow, and one network holds as many users as dozens of cells.
+        if trial.is_network or (is_hard and trial.parameter("n_users") == RING_USERS):
             runs = max(2, runs // 5)
         seeds = range(self.seed, self.seed + runs)
         return [

@@ -1,6 +1,7 @@
 """The paper's figures and tables from a stored folder, as far as it has their runs."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,14 @@ from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.csv_text import read_cells, unguarded
 from mpd2d_experiments.engine.folder import Folder
 from mpd2d_experiments.engine.stock import Rebuilt, Stock
+from mpd2d_experiments.paper import verdicts
 from mpd2d_experiments.paper.chart import Chart, filled, table_of
-from mpd2d_experiments.paper.reproduction import OUTPUTS, content_of, stem_of, trials_of, write_output
+from mpd2d_experiments.paper.reproduction import OUTPUTS, Content, maker_of, stem_of, trials_of, write_output
 from mpd2d_experiments.paper.runs import Plan, StoredRuns, Survey, UnmeasuredError, check_batch
 
 _TEXTS = ("panel", "series", "x_label", "y_label", "variant", "figure", "claim", "paper", "verdict")
+# An output that has grown is rebuilt as it was, from a folder that has nothing newer.
+_EARLIER = {"sensitivity": partial(verdicts.sensitivity, variants=verdicts.FIRST_VARIANTS)}
 
 
 class _Description(BaseModel):
@@ -31,7 +35,7 @@ def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
     gap of the folder itself.
     """
     plan = Plan(**dict(folder.description(_Description)))
-    needs = {output: plan.tasks(trials_of(output)) for output in OUTPUTS}
+    needs = {output: plan.tasks(trials_of(maker_of(output))) for output in OUTPUTS}
     labels = {task.key: task.label for tasks in needs.values() for task in tasks}
     stock = Stock(Folder(folder.path, folder.manifest, check_batch), labels)
     done = {key for key in labels if stock.load(key) is not None}
@@ -42,7 +46,14 @@ def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
         name, have = stem_of(output), sum(task.key in done for task in tasks)
         try:
             if have == len(tasks):
-                content = content_of(output, runs)
+                content = maker_of(output)(runs)
+            elif (earlier := _EARLIER.get(output)) and all(
+                task.key in done for task in plan.tasks(trials_of(earlier))
+            ):
+                content = earlier(runs)
+                gaps.notes.append(
+                    f"{name} lacks the readings of later releases, as the folder has no runs of them."
+                )
             elif not done and (file := folder.path / f"{name}.csv").exists():
                 content = _from_table(output, file)
                 gaps.notes.append(f"{name} was rebuilt from {file.name}, as the folder has no stored runs.")
@@ -57,9 +68,9 @@ def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
     return Rebuilt(tables, gaps, left_out)
 
 
-def _from_table(output: str, file: Path) -> Chart | pd.DataFrame:
+def _from_table(output: str, file: Path) -> Content:
     """An output with its numbers from its own CSV file. A survey gives its form."""
-    form = content_of(output, Survey())
+    form = maker_of(output)(Survey())
     usual = table_of(form) if isinstance(form, Chart) else form
     cells = read_cells(file, list(usual))
 
@@ -74,6 +85,8 @@ def _from_table(output: str, file: Path) -> Chart | pd.DataFrame:
         table = pd.DataFrame({name: column(name) for name in usual})
         if isinstance(form, Chart):
             return filled(form, table)
+        if output in _EARLIER and len(table) < len(form):
+            form = _EARLIER[output](Survey())
         if table["claim"].tolist() != form["claim"].tolist():
             raise ValueError("its claims are not those of this release")
     except ValueError as error:

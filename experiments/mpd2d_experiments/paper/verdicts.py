@@ -1,7 +1,7 @@
 """The table of claims, and the same table under other readings of what the paper leaves open."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from mpd2d_env.arrays import Floats
 from mpd2d_experiments.paper.cells import BENCHMARKS
 from mpd2d_experiments.paper.claims import CLAIMS
-from mpd2d_experiments.paper.judging import judge
+from mpd2d_experiments.paper.judging import Claim, judge
 from mpd2d_experiments.paper.runs import Runs
 from mpd2d_experiments.paper.trials import Trial
 
@@ -30,7 +30,7 @@ class Variant(NamedTuple):
         return Trial.of(f"{trial.agent}:{self.demm_option}" if by_demm else trial.agent, **parameters)
 
 
-VARIANTS = {
+FIRST_VARIANTS = {  # all that a folder of release 1 has runs for
     "defaults": Variant({}),
     "D2D loss as the cell's": Variant({"d2d_loss_db_at_1km": 128.1, "d2d_loss_exponent": 3.76}),
     "D2D exponent 3": Variant({"d2d_loss_db_at_1km": 118.0, "d2d_loss_exponent": 3.0}),  # the same at 1 m
@@ -42,26 +42,27 @@ VARIANTS = {
     "μ = 1.05": Variant({"dema_mu": 1.05}),
     "μ = 2": Variant({"dema_mu": 2.0}),
 }
+VARIANTS = FIRST_VARIANTS | {"WiFi range 30 m": Variant({"wifi_range_m": 30.0})}
 
 
-def claims(runs: Runs) -> pd.DataFrame:
-    return pd.DataFrame([judge(claim, runs) for claim in CLAIMS])
+def claims(runs: Runs, listed: Sequence[Claim] = CLAIMS) -> pd.DataFrame:
+    return pd.DataFrame([judge(claim, runs) for claim in listed])
 
 
-def sensitivity(runs: Runs) -> pd.DataFrame:
+def sensitivity(runs: Runs, variants: Mapping[str, Variant] = VARIANTS) -> pd.DataFrame:
     def under(variant: Variant) -> pd.DataFrame:
         def varied(trial: Trial, measure: str) -> Floats:
             return runs(variant.of(trial), measure)
 
         return claims(varied)
 
-    tables = {name: under(variant) for name, variant in VARIANTS.items()}
+    tables = {name: under(variant) for name, variant in variants.items()}
     return pd.concat(tables, names=["variant"]).reset_index("variant").reset_index(drop=True)
 
 
-def claim_rows(table: pd.DataFrame) -> Rows:
+def claim_rows(table: pd.DataFrame, listed: Sequence[Claim] = CLAIMS) -> Rows:
     rows = [["Figure", "Claim", "Paper", "Ours", "95% interval", "Verdict"]]
-    for claim, row in zip(CLAIMS, table.to_dict("records"), strict=True):
+    for claim, row in zip(listed, table.to_dict("records"), strict=True):
         ours, low, high = (_shown(claim.form, row[name]) for name in ("ours", "low", "high"))
         interval = f"{low} to {high}" if low != high else ""
         rows.append([claim.figure, claim.subject, claim.paper.words, ours, interval, _marked(row)])

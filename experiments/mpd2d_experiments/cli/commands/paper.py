@@ -18,7 +18,8 @@ def paper(
         list[str] | None,
         typer.Option(
             metavar="A,B",
-            help="Only these: 2a to 6c, A7a to A7c, carrier, pareto, churn, threshold, claims, sensitivity.",
+            help="Only these: 2a to 6c, A7a to A7c, carrier, pareto, churn, threshold, sites, claims, "
+            "sensitivity.",
         ),
     ] = None,
     runs: Annotated[
@@ -48,7 +49,7 @@ def paper(
         written, failures = reproduce(outputs, plan, engine, folder)
     for name, rows in written.items():
         if rows:
-            _print_table(name.capitalize(), rows, MARKS)
+            _print_table(name.replace("-", " ").capitalize(), rows, MARKS)
     print(printable(f"Written to {folder}: {', '.join(written) or 'nothing'}."))
     if left_out := [output for output in outputs if output not in written]:
         print(f"Not written, as some of their runs failed: {', '.join(left_out)}.")
