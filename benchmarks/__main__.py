@@ -1,35 +1,44 @@
 """Print every speed and memory figure as a row of a Markdown table. Run it on an otherwise idle machine."""
 
 import argparse
+from pkgutil import resolve_name
 
-from benchmarks import distributed, drawing, jobs, networks, scaling, solvers, stepping, traffic, tricks
+from benchmarks import ns3
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
 
+# A section is imported only when it is asked for, since some need torch or the MILP.
 SECTIONS = {
-    "stepping": stepping.against_peers,
-    "start-up": stepping.start_up,
-    "scaling": scaling.ten_times_the_users,
-    "traffic": traffic.steps_and_decisions,
-    "sites": networks.more_sites,
-    "channels": networks.other_losses,
-    "drawing": drawing.against_from_scratch,
-    "distributed": distributed.against_demm,
-    "dense": solvers.dense,
-    "crowd": solvers.crowd,
-    "tricks": tricks.each_left_out,
-    "jobs": jobs.two_against_one,
+    "stepping": "stepping:against_peers",
+    "start-up": "stepping:start_up",
+    "scaling": "scaling:ten_times_the_users",
+    "traffic": "traffic:steps_and_decisions",
+    "sites": "networks:more_sites",
+    "channels": "networks:other_losses",
+    "drawing": "drawing:against_from_scratch",
+    "distributed": "distributed:against_demm",
+    "dense": "solvers:dense",
+    "crowd": "solvers:crowd",
+    "tricks": "tricks:each_left_out",
+    "jobs": "jobs:two_against_one",
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default: all"
+        "sections",
+        nargs="*",
+        metavar="SECTION",
+        help=f"of {', '.join(SECTIONS)}; default: all. Or ns3, which compares the model with ns-3",
     )
     names = parser.parse_args().sections or list(SECTIONS)
-    if not set(names) <= SECTIONS.keys():
-        parser.error(f"the sections are {', '.join(SECTIONS)}")
-    print("| ratio | measured | target | met | from |\n|---|---|---|---|---|")
+    if not set(names) <= {*SECTIONS, "ns3"}:
+        parser.error(f"the sections are {', '.join(SECTIONS)} and ns3")
+    sections = [resolve_name(f"benchmarks.{SECTIONS[name]}") for name in names if name != "ns3"]
     with prompt_interrupts():
-        for name in names:
-            for figure in SECTIONS[name]():
+        if "ns3" in names:
+            ns3.compare()
+        if sections:
+            print("| ratio | measured | target | met | from |\n|---|---|---|---|---|")
+        for section in sections:
+            for figure in section():
                 print(figure.row(), flush=True)

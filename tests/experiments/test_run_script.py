@@ -10,8 +10,19 @@ import pytest
 
 RUN = Path(__file__).parents[2] / "run"
 
+pytestmark = pytest.mark.skipif(os.name != "posix" or not shutil.which("bash"), reason="it is a bash script")
 
-@pytest.mark.skipif(os.name != "posix" or not shutil.which("bash"), reason="it is a bash script")
+
+def extras_installed(folder, arguments):
+    (folder / "bin").mkdir()
+    for name in ("pip", "python", "mpd2d"):
+        (folder / "bin" / name).write_text("#!/bin/sh\n")
+        (folder / "bin" / name).chmod(0o755)
+    variables = os.environ | {"MPD2D_VENV": str(folder), "PYTHON": sys.executable}
+    subprocess.run(["bash", RUN, *arguments.split()], cwd=folder, env=variables, check=True)
+    return (folder / "installed").read_text().splitlines()[1].split()
+
+
 @pytest.mark.parametrize(
     ("arguments", "installs"),
     [
@@ -30,12 +41,13 @@ RUN = Path(__file__).parents[2] / "run"
     ],
 )
 def test_an_evaluation_installs_the_milp_only_if_it_solves_one(tmp_path, arguments, installs):
-    (tmp_path / "bin").mkdir()
-    for name in ("pip", "python", "mpd2d"):
-        (tmp_path / "bin" / name).write_text("#!/bin/sh\n")
-        (tmp_path / "bin" / name).chmod(0o755)
     (tmp_path / "files.toml").write_text('n_users = 9\ntraffic = "files"\n')
     (tmp_path / "saturated.json").write_text('{\n  "traffic": "saturated"\n}\n')
-    variables = os.environ | {"MPD2D_VENV": str(tmp_path), "PYTHON": sys.executable}
-    subprocess.run(["bash", RUN, "evaluate", *arguments.split()], cwd=tmp_path, env=variables, check=True)
-    assert ("milp" in (tmp_path / "installed").read_text().split()) == installs
+    assert ("milp" in extras_installed(tmp_path, f"evaluate {arguments}")) == installs
+
+
+@pytest.mark.parametrize(
+    ("sections", "extras"), [("ns3", []), ("", ["learn", "milp"]), ("ns3 dense", ["learn", "milp"])]
+)
+def test_the_comparison_with_ns3_alone_installs_no_extra(tmp_path, sections, extras):
+    assert extras_installed(tmp_path, f"benchmarks {sections}") == extras
