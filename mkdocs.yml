@@ -39,5 +39,5 @@ nav:
   - Start: index.md
   - The environment: [environment.md, model.md, traffic.md, sites.md, channels.md, extending.md, traces.md, scenarios.md, snapshots.md]
   - Agents: [agents.md, distributed.md, training.md, policies.md, ecosystem.md, kernels.md]
-  - Results: [evaluation.md, leaderboard.md, reproduction.md, performance.md]
+  - Results: [evaluation.md, leaderboard.md, reproduction.md, validation.md, performance.md]
   - Reference: [api.md, development.md]
