@@ -199,9 +199,9 @@ def test_without_traffic_there_is_no_table_of_users_and_no_figure_of_traffic(tmp
 def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
     tmp_path, capsys, monkeypatch
 ):
-    drawn, scenes, against_load, draw = [], [], traffic_charts.against_load, report.draw
+    drawn, scenes, against_load, draw = [], [], traffic_charts.against_load, report.Film.frame
     monkeypatch.setattr(traffic_charts, "against_load", lambda *a: drawn.append(against_load(*a)) or drawn[0])
-    monkeypatch.setattr(report, "draw", lambda scene, title: scenes.append(scene) or draw(scene, title))
+    monkeypatch.setattr(report.Film, "frame", lambda *a: scenes.append(a[1]) or draw(*a))
     assert command("--agents", "demm,cellular", "--sweep", "load=2,0.5", "--out", tmp_path) == 0
     summary = pd.read_csv(tmp_path / "summary.csv")
     assert summary.columns[:5].tolist() == ["load", "agent", "episodes", "failed", "on_time_share"]

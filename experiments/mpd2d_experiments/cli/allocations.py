@@ -10,8 +10,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mpd2d_env import MODES, Problem
+from mpd2d_env import MODES, Outcome, Problem
 from mpd2d_env.problem import Links
+from mpd2d_experiments.evaluation.sites import edge_mbps, loads_of
 from mpd2d_experiments.evaluation.traffic import totals_of
 from mpd2d_experiments.output.text import printable
 
@@ -42,6 +43,16 @@ def verdict_on(problem: Problem, links: Links) -> Verdict:
         "planned_mbps": list(outcome.planned_mbps.values()),
         "delivered_mbps": outcome.delivered_mbps.tolist(),
         **{name: None if math.isnan(value) else value for name, value in traffic.items()},
+        **(_of_sites(problem, outcome) if len(problem.sites_m) > 1 else {}),
+    }
+
+
+def _of_sites(problem: Problem, outcome: Outcome) -> Verdict:
+    loads, edge = loads_of(problem, outcome), edge_mbps(outcome)
+    return {
+        "edge_mbps": None if math.isnan(edge) else edge,
+        "site_users": loads["users"].astype(int).tolist(),
+        "site_delivered_mbps": loads["delivered_mbps"].tolist(),
     }
 
 
@@ -57,9 +68,21 @@ def print_tables(verdicts: Sequence[Verdict]) -> None:
         table = Table("", box=box.SIMPLE_HEAD)
         for verdict in shown:
             table.add_column(Text(printable(verdict["file"])), justify="right", overflow="fold")
-        for label in max(columns, key=len):
+        for label in _labels(columns):
             table.add_row(label, *(Text(column.get(label, "")) for column in columns))
         Console().print(table)
+
+
+def _labels(columns: Sequence[dict[str, str]]) -> list[str]:
+    """Those of all columns, each after the label that it follows in its own."""
+    labels: list[str] = []
+    for column in columns:
+        place = 0
+        for label in column:
+            if label not in labels:
+                labels.insert(place, label)
+            place = labels.index(label) + 1
+    return labels
 
 
 def _figures(verdict: Verdict) -> dict[str, str]:
@@ -75,6 +98,12 @@ def _figures(verdict: Verdict) -> dict[str, str]:
             if name in verdict:
                 figures[label] = "none" if verdict[name] is None else f"{verdict[name]:.{decimals}f}"
         figures["energy (J)"] = f"{verdict['energy_j']:.2f}"
+    if "site_users" in verdict:
+        users, mbps, edge = verdict["site_users"], verdict["site_delivered_mbps"], verdict["edge_mbps"]
+        figures["cell edge (Mbit/s)"] = "none" if edge is None else f"{edge:.3f}"
+        figures["sites"] = str(len(users))
+        figures["  users at each"] = f"{min(users)} to {max(users)}"
+        figures["  Mbit/s at each"] = f"{min(mbps):.2f} to {max(mbps):.2f}"
     if "status" in verdict:
         figures["links"] = str(len(verdict["links"]))
         figures["status"] = verdict["status"]

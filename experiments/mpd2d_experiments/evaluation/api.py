@@ -52,6 +52,8 @@ class Evaluation:
     """A line for each episode that an unfinished folder lacks. `summary` then counts them under `missing`."""
     users: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     """With traffic, a row per agent, episode and user: what was carried and lost, and the on-time share."""
+    sites: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    """With several sites, a row per agent, episode and site: its users, handovers and throughput."""
 
 
 def evaluate(

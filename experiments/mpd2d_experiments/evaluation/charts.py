@@ -14,7 +14,7 @@ from mpd2d_env import MODES
 from mpd2d_env.drawing import MODE_COLOURS
 from mpd2d_experiments.evaluation.outline import Swept
 from mpd2d_experiments.evaluation.tables import Tables, bounds_of
-from mpd2d_experiments.evaluation.wording import HEADINGS, TRAFFIC_HEADINGS, UNPROVED
+from mpd2d_experiments.evaluation.wording import HEADINGS, SITE_HEADINGS, TRAFFIC_HEADINGS, UNPROVED
 from mpd2d_experiments.output.estimates import mean_intervals
 from mpd2d_experiments.output.style import (
     MODE_NAMES,
@@ -31,7 +31,8 @@ WIDTH_IN = 11
 _GROUPS = {"jain_all": "All users", "jain_d2d": "Users with a D2D neighbour", "jain_rest": "The rest"}
 _SWEPT = ("share_of_optimum", "planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit", "jain_all")
 _SWEPT_WITH_TRAFFIC = ("on_time_share", "delay_s", "jain_on_time", "delivered_mbps", "energy_j")
-_HEADINGS = HEADINGS | TRAFFIC_HEADINGS
+_SWEPT_WITH_SITES = ("edge_mbps", "handovers", "busiest_site_mbps")
+_HEADINGS = HEADINGS | TRAFFIC_HEADINGS | SITE_HEADINGS
 
 
 def jain_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:
@@ -118,8 +119,12 @@ def over_the_sweep(settings: Sequence[Swept], by_setting: Sequence[Tables], styl
     order = np.argsort(x)
     summaries = pd.concat([by_setting[place].summary for place in order])
     shown = _SWEPT_WITH_TRAFFIC if any(tables.has_traffic for tables in by_setting) else _SWEPT
-    metrics = [metric for metric in (*shown, "decision_seconds") if summaries[metric].notna().any()]
-    figure, axes = panels(2, 3, (WIDTH_IN, 6))
+    of_sites = _SWEPT_WITH_SITES if by_setting[0].has_sites else ()
+    metrics = [
+        metric for metric in (*shown, "decision_seconds", *of_sites) if summaries[metric].notna().any()
+    ]
+    rows = max(2, math.ceil(len(metrics) / 3))
+    figure, axes = panels(rows, 3, (WIDTH_IN, 3 * rows))
     for panel, metric in zip(axes, metrics, strict=False):
         heading = _HEADINGS[metric]
         for agent, own in by_agent(summaries):

@@ -12,9 +12,17 @@ from mpd2d_experiments.engine.csv_text import read_cells, unguarded
 from mpd2d_experiments.evaluation import users
 from mpd2d_experiments.evaluation.outline import Outline, Place
 from mpd2d_experiments.evaluation.results import COUNTS
-from mpd2d_experiments.evaluation.tables import NAMES, USER_COLUMNS, Tables, completed, further_figures
+from mpd2d_experiments.evaluation.tables import (
+    NAMES,
+    SITE_COLUMNS,
+    USER_COLUMNS,
+    Tables,
+    completed,
+    further_figures,
+)
 
 EPISODES, INTERVALS, FLOW_RATES, USERS = "episodes.csv", "intervals.csv", "flow_rates.csv", "users.csv"
+SITES = "sites.csv"
 _RATE_COLUMNS = ["agent", "up_to_mbps", "count"]
 _WHOLE = ("episode", "seed", "interval", "count")
 
@@ -75,7 +83,13 @@ def read_tables(
             by_user = _read_users(folder, outline, episodes)
     except InputError as error:
         notes.append(f"The users' on-time shares are left out. {error}")
-    settings = zip(outline.settings, episodes, intervals, rates, by_user, strict=True)
+    by_site = [pd.DataFrame(columns=SITE_COLUMNS)] * len(episodes)
+    try:
+        if outline.has_sites:
+            by_site = _read_sites(folder, outline, episodes)
+    except InputError as error:
+        notes.append(f"The sites' loads are left out. {error}")
+    settings = zip(outline.settings, episodes, intervals, rates, by_user, by_site, strict=True)
     return [completed(outline, *parts) for parts in settings], notes
 
 
@@ -87,6 +101,15 @@ def _read_users(folder: Path, outline: Outline, episodes: Sequence[pd.DataFrame]
             round((rows["users_present"] * rows["intervals"]).sum()) if counted else 0
         ):
             raise InputError(f"{folder / USERS}: it does not have the users of {EPISODES}")
+    return found
+
+
+def _read_sites(folder: Path, outline: Outline, episodes: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
+    needed = [name for name in SITE_COLUMNS if name != "offered_mbps"]
+    found = _read(folder / SITES, outline, needed, whole=["site"])
+    for own, rows in zip(found, episodes, strict=True):
+        if "users_present" in rows and not np.isclose(own["users"].sum(), rows["users_present"].sum(), 1e-9):
+            raise InputError(f"{folder / SITES}: it does not have the users of {EPISODES}")
     return found
 
 

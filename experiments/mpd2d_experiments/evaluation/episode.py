@@ -14,6 +14,7 @@ import numpy as np
 from mpd2d_baselines import Agent, Decision, Milp, decide
 from mpd2d_env import MPD2DEnv, Outcome, Problem
 from mpd2d_experiments.evaluation.entrants import Entrant
+from mpd2d_experiments.evaluation.sites import SiteLedger
 from mpd2d_experiments.evaluation.traffic import interval_figures
 from mpd2d_experiments.evaluation.users import Ledger
 from mpd2d_experiments.inputs.agents import seeded_agent, warm_up
@@ -110,6 +111,7 @@ class Episode:
     allow_pickle: bool
     keeps_frames: bool
     directory: str  # where relative paths and users' modules are looked for
+    measures_sites: bool = False  # also with one site, where other settings of a sweep have several
 
     def __call__(self) -> dict[str, Any]:
         with contextlib.suppress(OSError):  # a cluster need not share this machine's folders
@@ -122,15 +124,18 @@ class Episode:
             _warmed.add(kind)
         n_frames = min(MOST_FRAMES, MOST_DRAWN_USERS // env.config.n_users) if self.keeps_frames else 0
         rows, frames, rates, users = [], [], Counter[int](), Ledger(env.config.n_users)
+        sites = SiteLedger(env.problem()) if self.measures_sites else None
         for interval, step in enumerate(play(env, agent, self.seed)):
             shares = against_optimum(step.outcome.objective, self._best(agent, step, interval), step.problem)
-            rows.append(figures_of(step) | shares | {"decision_seconds": step.seconds})
+            of_sites = sites.book(step.problem, step.outcome) if sites else {}
+            rows.append(figures_of(step) | of_sites | shares | {"decision_seconds": step.seconds})
             decades = np.log10(np.maximum(step.outcome.delivered_mbps, LEAST_MBPS))
             rates.update(np.ceil(BINS_PER_DECADE * decades).astype(int).tolist())
             users.book(step.problem, step.outcome)
             if interval < n_frames:
                 frames.append(_frame(step))
         result = {"intervals": as_columns(rows), "flow_rates": sorted(rates.items()), "frames": frames}
+        result |= {"sites": sites.rows()} if sites else {}
         return result | ({"users": users.rows()} if env.config.has_traffic else {})
 
     def _best(self, agent: Agent, step: Step, interval: int) -> Decision | None:

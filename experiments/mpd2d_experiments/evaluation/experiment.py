@@ -70,6 +70,7 @@ class Experiment:
 
     def tasks(self) -> list[Task]:
         tasks, directory = [], str(Path.cwd())
+        has_sites = any(setting.config.has_sites for setting in self.settings)
         for at in places(len(self.settings), len(self.entrants), self.episodes):
             setting, entrant, seed = (
                 self.settings[at.setting],
@@ -79,6 +80,7 @@ class Experiment:
             work = Episode(
                 dict(setting.config), entrant, seed, self.optimum_every, self.time_limit_s, self.allow_pickle,
                 keeps_frames=at.episode == 0 and at.setting == len(self.settings) - 1, directory=directory,
+                measures_sites=has_sites,
             )  # fmt: skip
             tasks.append(Task(at.key, episode_label(entrant.label, setting.swept, at.episode, seed), work))
         return tasks

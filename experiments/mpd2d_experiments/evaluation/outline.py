@@ -1,5 +1,6 @@
 """An evaluation in plain values, as experiment.json has it. Tables and reports know it in no other form."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -13,7 +14,13 @@ from mpd2d_env.registry import ENVIRONMENTS
 MOST_TASKS = 1_000_000
 LOAD = "load"  # can be swept, and is no parameter: a factor on the three loads
 
-Value = Annotated[Any, AfterValidator(lambda value: tuple(value) if isinstance(value, list) else value)]
+
+def _frozen(value: Any) -> Any:
+    """JSON's lists as the tuples that a `Config` has."""
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+Value = Annotated[Any, AfterValidator(_frozen)]
 Swept = dict[str, Value]  # one setting of a sweep, by parameter; empty if there is no sweep
 
 
@@ -82,6 +89,15 @@ class Outline(BaseModel):
             for name, value in self.config.items()
             if name in of_the_id or name not in fields or value != fields[name].default
         }
+
+    @functools.cached_property
+    def has_sites(self) -> bool:
+        """Whether any setting can have several sites. Then all have their figures, to be compared."""
+
+        def can_have_several(n_sites: Any = 1, sites: Any = None, **_: Any) -> bool:
+            return n_sites != 1 if sites is None else not (isinstance(sites, tuple) and len(sites) == 1)
+
+        return any(can_have_several(**self.config | swept) for swept in self.settings)
 
     def task_labels(self) -> dict[str, str]:
         """By task key, in the order of play."""

@@ -16,7 +16,7 @@ from mpd2d_env import Config, InputError
 from mpd2d_env.drawing import Film, Scene
 from mpd2d_env.files.atomic import atomic_path, write_atomically
 from mpd2d_experiments.engine.stock import PARTIAL
-from mpd2d_experiments.evaluation import charts, traffic_charts, wording
+from mpd2d_experiments.evaluation import charts, site_charts, traffic_charts, wording
 from mpd2d_experiments.evaluation.findings import Findings
 from mpd2d_experiments.evaluation.outline import label_of
 from mpd2d_experiments.evaluation.results import Frame
@@ -85,6 +85,10 @@ _TRAFFIC_CHARTS = {
         "the wall clock.",
     ),
 }
+_PER_SITE = (
+    "Means over all intervals and episodes. Users and handovers are the same under every agent. A flow "
+    "counts at its sender's site, and a downlink flow at its receiver's. The numbers are in sites.csv."
+)
 
 
 class Picture(NamedTuple):
@@ -149,6 +153,10 @@ def _charts(findings: Findings) -> dict[str, Picture]:
         if len(getattr(tables, source)):
             png = png_of(chart(tables, styles, outline.interval_s(swept)), DPI)
             pictures[name] = Picture(f"{title} at {label_of(swept)}" if swept else title, caption, png)
+    if several := [place for place in played if by_setting[place].sites["site"].any()]:
+        swept, title = outline.settings[several[-1]], "Load per site"
+        png = png_of(site_charts.load_per_site(by_setting[several[-1]].sites, styles), DPI)
+        pictures["sites"] = Picture(f"{title} at {label_of(swept)}" if swept else title, _PER_SITE, png)
     return pictures
 
 
@@ -168,6 +176,7 @@ def _page(findings: Findings, pictures: list[Picture], cells: list[Picture]) -> 
     page = templates.from_string(Path(__file__).with_name(f"{PAGE}.jinja").read_text("utf-8")).render(
         outline=findings.outline,
         sections=sections,
+        of_sites=wording.OF_SITES,
         on_time=wording.ON_TIME,
         pictures=pictures,
         cells=cells,

@@ -13,6 +13,10 @@ _Bin = Annotated[int, Field(strict=True, ge=-9999, le=9999)]
 _Metres = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 _Number = Annotated[int, Field(strict=True, ge=1, le=2**53)]
 _User = tuple[_Number, _Number, _Number, _Number, _Metres, StrictFloat, StrictFloat, StrictFloat | None]
+_Load = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
+_Site = tuple[
+    Annotated[_Count, Field(le=2**53)], _Metres, _Metres, _Load, _Load, _Load, _Load, _Load, _Load | None
+]
 
 
 class _Frame(BaseModel):
@@ -40,6 +44,7 @@ class _Result(BaseModel):
     flow_rates: list[tuple[_Bin, _Count]]
     frames: list[_Frame]
     users: list[_User] = []  # only with traffic
+    sites: list[_Site] = []  # only in an experiment with several sites
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

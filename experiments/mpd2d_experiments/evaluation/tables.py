@@ -1,8 +1,8 @@
 """The stored episodes as data frames.
 
 Every table has the figures named here, and with traffic those of `traffic.py` before them. Any other column
-of the stored intervals is a further figure: it is averaged, given its 95% interval and compared like these,
-in the experiments that have it.
+of the stored intervals, such as those of `sites.py`, is a further figure: it is averaged, given its 95%
+interval and compared like these, in the experiments that have it.
 """
 
 from collections import Counter
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mpd2d_env import MODES
-from mpd2d_experiments.evaluation import traffic, users
+from mpd2d_experiments.evaluation import sites, traffic, users
 from mpd2d_experiments.evaluation.episode import BINS_PER_DECADE
 from mpd2d_experiments.evaluation.outline import Outline, Swept
 from mpd2d_experiments.evaluation.results import COUNTS, Result
@@ -43,7 +43,9 @@ COMPARED = ("share_of_optimum", *MEANS[:7], "reward_log", "reward_delivered")
 PER_INTERVAL = ("interval", "objective", "optimum")  # whose mean over an episode says nothing
 NAMES = ("agent", "episode", "seed")
 USER_COLUMNS = (*NAMES, *users.COLUMNS)
-_WHOLE = ("users_present", "flows", "repairs", "new_links", *COUNTS)
+SITE_COLUMNS = (*NAMES, *sites.COLUMNS)
+_WHOLE = ("users_present", "flows", "repairs", "new_links", "handovers", "busiest_site_users", *COUNTS)
+_SAME_FOR_ALL = ("offered_mbps", *sites.SAME_FOR_ALL)  # agents, and so not compared
 
 # By agent and episode: a result, or the cause of a failure. A missing episode has no entry.
 Results = Mapping[tuple[str, int], Result | str]
@@ -56,10 +58,15 @@ class Tables(NamedTuple):
     differences: pd.DataFrame
     flow_rates: pd.DataFrame
     users: pd.DataFrame
+    sites: pd.DataFrame
 
     @property
     def has_traffic(self) -> bool:
         return "on_time_share" in self.summary
+
+    @property
+    def has_sites(self) -> bool:
+        return "edge_mbps" in self.summary
 
     @property
     def has_demand(self) -> bool:
@@ -67,13 +74,14 @@ class Tables(NamedTuple):
         return self.has_traffic and bool(self.summary["on_time_share"].notna().any())
 
     def by_name(self) -> dict[str, pd.DataFrame]:
-        """Those that the experiment has: `users` only with traffic."""
-        return {name: table for name, table in self._asdict().items() if name != "users" or self.has_traffic}
+        """Those that the experiment has: `users` only with traffic, and `sites` only with several."""
+        has = {"users": self.has_traffic, "sites": self.has_sites}
+        return {name: table for name, table in self._asdict().items() if has.get(name, True)}
 
 
 def tables_of(outline: Outline, swept: Swept, results: Results) -> Tables:
     """The tables of one setting."""
-    rows, frames, people = [], [], []
+    rows, frames, people, loads = [], [], [], []
     rates = {agent: Counter[int]() for agent in outline.agents}
     for (agent, episode), result in results.items():
         names = {"agent": agent, "episode": episode, "seed": outline.first_seed + episode}
@@ -90,11 +98,13 @@ def tables_of(outline: Outline, swept: Swept, results: Results) -> Tables:
         if outline.has_traffic(swept):
             figures |= traffic.episode_figures(columns)
             people += [(*names.values(), *user) for user in result.get("users", ())]
+        loads += [(*names.values(), *site) for site in result.get("sites", ())]
         rows.append(names | {"intervals": length} | figures)
         rates[agent].update(dict(result["flow_rates"]))
     intervals = pd.concat(frames) if frames else pd.DataFrame()
     by_user = pd.DataFrame(people, columns=USER_COLUMNS).astype({"on_time_share": float})
-    return completed(outline, swept, pd.DataFrame(rows), intervals, _distribution(rates), by_user)
+    by_site = pd.DataFrame(loads, columns=SITE_COLUMNS)
+    return completed(outline, swept, pd.DataFrame(rows), intervals, _distribution(rates), by_user, by_site)
 
 
 def completed(
@@ -104,16 +114,18 @@ def completed(
     intervals: pd.DataFrame,
     flow_rates: pd.DataFrame,
     by_user: pd.DataFrame,
+    by_site: pd.DataFrame,
 ) -> Tables:
-    """One setting's tables from the four that hold measurements, whichever columns those have."""
+    """One setting's tables from the five that hold measurements, whichever columns those have."""
     first, last = (traffic.FIGURES, traffic.BY_KIND) if outline.has_traffic(swept) else ((), ())
-    further = [name for name in further_figures(episodes) if name not in (*first, *last)]
+    of_sites = sites.FIGURES if outline.has_sites else ()
+    further = [*of_sites, *(n for n in further_figures(episodes) if n not in (*first, *of_sites, *last))]
     figures = [*first, *MEANS, *further, *last]
-    compared = [name for name in (*first, *COMPARED, *further) if name != "offered_mbps"]  # the same for all
+    compared = [name for name in (*first, *COMPARED, *further) if name not in _SAME_FOR_ALL]
     episodes = episodes.reindex(columns=[*NAMES, "intervals", *figures, *COUNTS, "error"]).astype(
         dict.fromkeys(("intervals", *COUNTS), "Int64") | {"error": "string"}
     )
-    measured = [name for name in (*first, *MEANS, *last) if not name.endswith("on_time_share")]
+    measured = [name for name in (*first, *MEANS, *of_sites, *last) if not name.endswith("on_time_share")]
     intervals = intervals.reindex(
         columns=[*dict.fromkeys([*NAMES, "interval", *intervals, *measured, *COUNTS])]
     )
@@ -122,7 +134,9 @@ def completed(
     by_agent = {agent: episodes[episodes["agent"] == agent].set_index("seed") for agent in outline.agents}
     summary = _summary(by_agent, figures, outline.episodes)
     differences = _differences(by_agent, compared, outline.reference)
-    return Tables(summary, episodes, intervals, differences, flow_rates, by_user)
+    if not outline.has_traffic(swept):
+        by_site = by_site.drop(columns="offered_mbps", errors="ignore")
+    return Tables(summary, episodes, intervals, differences, flow_rates, by_user, by_site)
 
 
 def further_figures(columns: Iterable[str]) -> list[str]:

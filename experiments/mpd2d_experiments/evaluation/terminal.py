@@ -11,7 +11,14 @@ from rich.text import Text
 
 from mpd2d_experiments.evaluation.outline import Outline, label_of
 from mpd2d_experiments.evaluation.tables import Tables
-from mpd2d_experiments.evaluation.wording import ON_TIME, footnotes, groups_of, headings_of, summary_cells
+from mpd2d_experiments.evaluation.wording import (
+    OF_SITES,
+    ON_TIME,
+    footnotes,
+    groups_of,
+    headings_of,
+    summary_cells,
+)
 from mpd2d_experiments.output.text import printable
 
 WIDE, NARROW = 170, 100  # terminal columns that hold ten metrics side by side, and five
@@ -44,6 +51,8 @@ def print_summaries(outline: Outline, by_setting: Sequence[Tables]) -> None:
         console.print("", *map(Text, footnotes(tables.summary)), sep="\n")
     if any(tables.has_traffic for tables in by_setting):
         console.print(Text(ON_TIME))
+    if outline.has_sites:
+        console.print(Text(OF_SITES))
 
 
 def _side_by_side(tables: Tables, most: int) -> Iterator[list[str]]:

@@ -45,12 +45,12 @@ def users_on_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:
         xlim=(0, 100),
         ylim=(0, 102),
     )
-    _user_by_user(figure, each, tables.users)
+    _user_by_user(figure, each, tables.users, "their site" if tables.has_sites else "the eNB")
     add_legend(figure, [ranked])
     return figure
 
 
-def _user_by_user(figure: Figure, panel: Axes, users: pd.DataFrame) -> None:
+def _user_by_user(figure: Figure, panel: Axes, users: pd.DataFrame, mast: str) -> None:
     """The first of the episodes that most agents have played."""
     seed = users.groupby("seed")["agent"].nunique().idxmax()
     users = users[users["seed"] == seed]
@@ -64,7 +64,7 @@ def _user_by_user(figure: Figure, panel: Axes, users: pd.DataFrame) -> None:
     panel.set_xticks(ticks, [f"{metres:.0f}" for metres in distances_m.iloc[ticks]])
     panel.set_yticks(range(len(shares)), [shortened(agent, 24) for agent in shares.index], parse_math=False)
     panel.set_xlabel(
-        f"The {len(distances_m)} users of seed {seed}, in order of mean distance from the eNB (m)"
+        f"The {len(distances_m)} users of seed {seed}, in order of mean distance from {mast} (m)"
     )
     panel.grid(False)
     figure.colorbar(image, ax=panel, label=_SHARE, pad=0.01)

@@ -14,7 +14,7 @@ class Ledger:
     def __init__(self, n_slots: int) -> None:
         self._arrivals: list[tuple[int, int]] = []  # slot and first interval
         self._row_of_slot = np.zeros(n_slots + 1, np.int64)
-        self._sums = np.zeros((0, 4))  # of intervals, metres from the eNB, bits carried and bits lost
+        self._sums = np.zeros((0, 4))  # of intervals, metres from the site, bits carried and bits lost
 
     def book(self, problem: Problem, outcome: Outcome) -> None:
         """Add an interval. A flow counts for the users at both its ends, as in `jain_on_time`."""
@@ -29,9 +29,8 @@ class Ledger:
             np.bincount(outcome.flows.ravel(), bits.repeat(2), problem.n_users + 1)
             for bits in (traffic.carried_bits, traffic.lost_bits)
         )
-        by_node = np.column_stack(
-            [problem.present, np.hypot(*problem.positions_m.T), carried_bits, lost_bits]
-        )
+        distances_m = np.hypot(*(problem.positions_m - problem.sites_m[problem.serving]).T)
+        by_node = np.column_stack([problem.present, distances_m, carried_bits, lost_bits])
         self._sums[self._row_of_slot[slots]] += by_node[slots].astype(float)
 
     def rows(self) -> list[list[float | None]]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from mpd2d_experiments.evaluation import traffic
+from mpd2d_experiments.evaluation import sites, traffic
 from mpd2d_experiments.evaluation.tables import Tables, bounds_of, further_figures
 
 UNPROVED, TIME_LIMITED, EMPTY = "*", "†", ""
@@ -60,19 +60,34 @@ ON_TIME = (
     "On time is all bits carried over all bits offered in an episode, delay the mean age of the bits "
     "carried, and Jain's index that of the users' on-time shares at its end. The rest are means per interval."
 )
+SITE_HEADINGS = {
+    "edge_mbps": Heading("Cell edge", "Mbit/s", 3),
+    "mean_site_mbps": Heading("Mean site", "Mbit/s", 1),
+    "busiest_site_mbps": Heading("Busiest site", "Mbit/s", 1),
+    "mean_site_users": Heading("Mean site", "users", 1),
+    "busiest_site_users": Heading("Busiest site", "users", 1),
+    "handovers": Heading("Handovers", "per interval", 2),
+}
+OF_SITES = (
+    "The cell-edge rate is the 5th percentile of the delivered rates of the flows that have anything to "
+    "send. A site's load is what its users' flows deliver, on any path, and how many users it serves. The "
+    "busiest site is the one with the most in each interval."
+)
 
 Headings = Mapping[str, Heading]
 
 
 def groups_of(tables: Tables) -> list[Headings]:
     """The figures that are shown, table by table. A further one without a heading goes by its name."""
-    groups, passed_over = [HEADINGS], {"reward_carried"}  # no reward is shown
+    groups, passed_over = [HEADINGS], {"reward_carried", *sites.FIGURES}  # no reward is shown
     if tables.has_traffic:
         groups, passed_over = list(_TRAFFIC_GROUPS), {*passed_over, *traffic.FIGURES, *traffic.BY_KIND}
         if tables.summary["optima"].any():
             groups[-1] = groups[-1] | {"share_of_optimum": HEADINGS["share_of_optimum"]}
     further = [name for name in further_figures(tables.episodes) if name not in passed_over]
     groups[-1] = groups[-1] | {name: HEADINGS.get(name, Heading(name, "", 3)) for name in further}
+    if tables.has_sites:
+        groups.append(SITE_HEADINGS)
     return [{name: group[name] for name in group if name in tables.episodes} for group in groups]
 
 
