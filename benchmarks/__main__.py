@@ -9,6 +9,7 @@ from mpd2d_experiments.cli.interrupts import prompt_interrupts
 # A section is imported only when it is asked for, since some need torch or the MILP.
 SECTIONS = {
     "stepping": "stepping:against_peers",
+    "scores": "stepping:scores_as_action",
     "start-up": "stepping:start_up",
     "scaling": "scaling:ten_times_the_users",
     "traffic": "traffic:steps_and_decisions",

@@ -13,9 +13,9 @@ from typing import Any
 
 import gymnasium as gym
 
-import mpd2d_env  # noqa: F401 (registers the ids)
 from benchmarks import peers
 from benchmarks.figures import Figure
+from mpd2d_agents import ScoresAsActionVector
 
 PEERS = ["gym-d2d==0.0.3", "gym==0.26.2", "mobile-env==2.1.0"]
 PEERS_HOME = Path(__file__).parents[1] / ".venv-peers"
@@ -43,9 +43,10 @@ def step_times_us(cells: list[dict[str, Any]]) -> list[float]:
     return list(map(median, zip(*rounds, strict=True)))
 
 
-def _vector_stepper() -> Callable[[], Any]:
+def _vector_stepper(scores: bool = False) -> Callable[[], Any]:
     """Resets happen within a step here, so every step counted is a real one."""
     env = gym.make_vec("MPD2D-v0", CELLS, n_users=75, autoreset_mode="SameStep")
+    env = ScoresAsActionVector(env) if scores else env
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = itertools.cycle([env.action_space.sample() for _ in range(100)])
@@ -84,6 +85,14 @@ def against_peers() -> Iterator[Figure]:
         ("one environment ÷ mobile-env, 30 users", thirty, mobile, 1),
     ):
         yield Figure(what, ours / theirs, target, True, f"{ours:,.0f} and {theirs:,.0f} steps/s")
+
+
+def scores_as_action() -> Iterator[Figure]:
+    steppers = [_vector_stepper(scores=True), _vector_stepper()]
+    rounds = [[1e3 / peers.calls_per_second(step, SECONDS) for step in steppers] for _ in range(REPEATS)]
+    decoding, plain = map(median, zip(*rounds, strict=True))
+    what = f"step time, `ScoresAsActionVector` ÷ plain, {CELLS} cells of 75 users"
+    yield Figure(what, decoding / plain, 4, False, f"{decoding:.2f} and {plain:.2f} ms")
 
 
 def start_up() -> Iterator[Figure]:

@@ -9,10 +9,12 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from mpd2d_baselines import decode
+from mpd2d_baselines.kernels.decode_cells import decode_cells
 from mpd2d_env import REWARDS, Config, InputError, MPD2DVectorEnv, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
+from mpd2d_env.batched import share_cells
 from mpd2d_env.env import cell_inside
-from mpd2d_env.kernels import CELLULAR, ENB
+from mpd2d_env.kernels import CELLULAR, ENB, empty_scores
 
 
 class ScoresAsAction(gym.ActionWrapper[Any, Any, Ints], gym.utils.RecordConstructorArgs):
@@ -43,10 +45,14 @@ class ScoresAsActionVector(VectorActionWrapper):
         self._cells = env.unwrapped
         self.single_action_space = score_space(self._cells.config)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        n_users, n_slots = self._cells.config.n_users, self._cells.config.max_neighbours
+        self._room = empty_scores(n_users, 3 * n_users, n_users * (2 + n_slots), (self.num_envs,))
 
     def actions(self, actions: Any) -> Any:
-        rows = zip(self._cells.problems(), _checked(actions, self.action_space), strict=True)
-        return np.stack([problem.action_for(decoded(problem, row)) for problem, row in rows])
+        scores = np.require(_checked(actions, self.action_space), requirements="CW")
+        chosen = np.empty((self.num_envs, 3 * self._cells.config.n_users), np.int64)
+        share_cells(self._cells, decode_cells, self._room, scores, chosen)
+        return chosen
 
 
 def score_space(config: Config) -> gym.spaces.Box:

@@ -1,5 +1,8 @@
 """A batch of cells: the core that the single and the vector environment share."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -84,8 +87,11 @@ class Cells:
 
     def run(self, tasks: Ints, actions: Ints, rows: Rows) -> None:
         """The compiled part of the tasks alone."""
-        n_threads = min(self._most_threads, threads.most_threads())
-        threads.share(stepping.advance, (self.batch, tasks, actions, rows), self.count, n_threads)
+        self.share(stepping.advance, self.batch, tasks, actions, rows)
+
+    def share(self, work: Callable[..., bool], *arguments: Any) -> None:
+        """Run a kernel whose jobs are the cells, on as many threads as pay."""
+        threads.share(work, arguments, self.count, min(self._most_threads, threads.most_threads()))
 
     def tables(self, cell: int) -> Tables:
         """The cell's own arrays, not a copy."""

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from examples.own_models import megabits_per_joule, wall
 from mpd2d_agents import ScoresAsAction, ScoresAsActionVector
 from mpd2d_agents.scores import score_places
 from mpd2d_baselines import Search
@@ -71,14 +72,26 @@ def test_other_environments_are_refused():
         ScoresAsAction(gym.make("CartPole-v1"))
 
 
-@pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Traffic-v0"])
-def test_the_vector_wrapper_equals_single_ones_through_a_reset(env_id):
-    parameters = CROWDED | {"n_intervals": 2}
-    ours = ScoresAsActionVector(gym.make_vec(env_id, 2, parallel=False, **parameters))
-    theirs = gym.make_vec(env_id, 2, "sync", wrappers=[ScoresAsAction], **parameters)
+@pytest.mark.parametrize(
+    ("env_id", "changes"),
+    [
+        ("MPD2D-v0", {"n_users": 130, "cell_radius_m": 150}),  # enough for several threads
+        ("MPD2D-v0", {"sinr_threshold_db": 0, "uplink_share": 0.2, "reward": "log", "shadowing_db": 8}),
+        ("MPD2D-v0", {"path_loss": wall, "reward": megabits_per_joule}),
+        ("MPD2D-v0", {"d2d_range_m": 0}),
+        ("MPD2D-Churn-v0", {"initial_users": 12, "reward": "delivered", "overlay_portion": 0}),
+        ("MPD2D-Traffic-v0", {}),
+        ("MPD2D-Sites-v0", {"n_sites": 3, "cell_radius_m": 25, "channel": "umi"}),
+    ],
+)
+def test_the_vector_wrapper_equals_single_ones_through_a_reset(env_id, changes):
+    parameters = CROWDED | {"n_intervals": 3} | changes
+    ours = ScoresAsActionVector(gym.make_vec(env_id, 4, **parameters))
+    theirs = gym.make_vec(env_id, 4, "sync", wrappers=[ScoresAsAction], **parameters)
+    ours.action_space.seed(0)
     np.testing.assert_equal(ours.reset(seed=3)[0], theirs.reset(seed=3)[0])
-    for _ in range(5):
-        actions = ours.action_space.sample()
+    for digits in (6, 0, 1, 6, 0, 1):  # few digits make ties
+        actions = ours.action_space.sample().round(digits)
         np.testing.assert_equal(ours.step(actions)[:4], theirs.step(actions)[:4])
 
 

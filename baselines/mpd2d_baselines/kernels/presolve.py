@@ -25,12 +25,18 @@ _HOPELESS = -2
 @kernel
 def viable(p: Tables) -> Allocation:
     """All candidates but inband links that would leave some flow without a path, whatever else is active."""
-    mask = np.ones(len(p.links), np.bool_)
+    mask = np.empty(len(p.links), np.bool_)
+    fill_viable(p, mask)
+    return mask
+
+
+@leaf
+def fill_viable(p: Tables, mask: Allocation) -> None:
     for i in range(len(mask)):
         link = p.links[i]
-        if link.mode in (UNDERLAY, OVERLAY):
-            mask[i] = not strands_a_flow(p, link, link) and (link.mode == OVERLAY or _spares_every_flow(p, i))
-    return mask
+        mask[i] = link.mode not in (UNDERLAY, OVERLAY) or (
+            (link.mode == OVERLAY or _spares_every_flow(p, i)) and not strands_a_flow(p, link, link)
+        )
 
 
 @leaf
