@@ -29,4 +29,4 @@ def share_cells(envs: MPD2DVectorEnv, work: Callable[..., bool], *arguments: Any
     with a leading axis of cells.
     """
     cells = envs._running()  # noqa: SLF001
-    cells.share(work, Tables(*cells.batch[: len(Tables._fields)]), cells.batch.rules, *arguments)
+    cells.share(work, Tables._make(cells.batch[: len(Tables._fields)]), cells.batch.rules, *arguments)

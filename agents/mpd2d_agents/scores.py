@@ -49,7 +49,7 @@ class ScoresAsActionVector(VectorActionWrapper):
         self._room = empty_scores(n_users, 3 * n_users, n_users * (2 + n_slots), (self.num_envs,))
 
     def actions(self, actions: Any) -> Any:
-        scores = np.require(_checked(actions, self.action_space), requirements="CW")
+        scores = np.require(_checked(actions, self.action_space), requirements=["C", "W"])
         chosen = np.empty((self.num_envs, 3 * self._cells.config.n_users), np.int64)
         share_cells(self._cells, decode_cells, self._room, scores, chosen)
         return chosen

@@ -67,7 +67,7 @@ def _problem_of(cells: Tables, i: int) -> Tables:
         cells.backlog_bits[i, : sizes.n_flows], cells.sites[i, : sizes.n_sites], cells.site_gains[i],
     )  # fmt: skip
     if is_drawn:
-        batched.tabulate_gains(p, gains, np.bool_(False))
+        batched.tabulate_gains(p, gains, False)
         sizes.has_gains = True
     return p
 
