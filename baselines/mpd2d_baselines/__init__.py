@@ -7,7 +7,7 @@ from mpd2d_baselines.greedy import Greedy, decode
 from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
 from mpd2d_baselines.lookahead import Lookahead
 from mpd2d_baselines.maxweight import MaxWeight
-from mpd2d_baselines.milp.agent import Milp
+from mpd2d_baselines.milp.agent import CpSat, Milp
 from mpd2d_baselines.milp.process import cpu_seconds
 from mpd2d_baselines.names import BASELINES, make_baseline
 from mpd2d_baselines.search import Search
@@ -15,6 +15,7 @@ from mpd2d_baselines.search import Search
 __all__ = [
     "BASELINES",
     "Agent",
+    "CpSat",
     "Decision",
     "Demm",
     "Dimm",

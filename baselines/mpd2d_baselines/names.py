@@ -14,7 +14,7 @@ from mpd2d_baselines.greedy import Greedy
 from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
 from mpd2d_baselines.lookahead import Lookahead
 from mpd2d_baselines.maxweight import MaxWeight
-from mpd2d_baselines.milp.agent import Milp
+from mpd2d_baselines.milp.agent import CpSat, Exact, Milp
 from mpd2d_baselines.search import Search
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.validation import plain_whole
@@ -30,6 +30,7 @@ _SOLVERS: dict[str, type] = {
     "maxweight": MaxWeight,
     "lookahead": Lookahead,
     "demm-distributed": DistributedDemm,
+    "cpsat": CpSat,
 }
 _DEMM_SCHEMES = ("cellular", "underlay", "overlay", "wifi")
 _FIRST = ("random", "dimm", "demm", "milp", "greedy", "search", "fbd2d", *_DEMM_SCHEMES)  # a released order
@@ -46,7 +47,7 @@ def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:
         raise unknown("agent", solver, BASELINES)
     if solver in _DEMM_SCHEMES:
         solver, words = "demm", [solver, *words]
-    defaults = {"time_limit_s": time_limit_s} if solver == "milp" else {}
+    defaults = {"time_limit_s": time_limit_s} if issubclass(_SOLVERS[solver], Exact) else {}
     return _SOLVERS[solver](**defaults | parse_options(_SOLVERS[solver], words, solver))
 
 

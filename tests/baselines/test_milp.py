@@ -14,7 +14,7 @@ import pytest
 
 from benchmarks.plain_milp import solve_plain
 from mpd2d_baselines import Milp, Search, cpu_seconds, decode
-from mpd2d_baselines.milp import backend, interference, process, proof
+from mpd2d_baselines.milp import interference, mip_backend, process, proof
 from mpd2d_env import Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
 from tests.reference.model import Model
@@ -72,7 +72,7 @@ def test_interference_that_the_first_rows_leave_out_is_added_when_it_matters(mon
 
 def test_a_cbc_that_lacks_a_setting_still_proves_the_optimum(monkeypatch):
     snapshot, expected = case("wide-cell-30")
-    monkeypatch.setitem(backend._CBC_FOR_PROOFS, "noSuchSetting", "on")
+    monkeypatch.setitem(mip_backend._CBC_FOR_PROOFS, "noSuchSetting", "on")
     assert optimum(Problem.from_snapshot(snapshot)) == pytest.approx(expected["optimum"]["mpd2d"])
 
 

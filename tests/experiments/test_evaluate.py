@@ -1,5 +1,6 @@
 """What `evaluate` measures. The episodes run in this process; test_engine.py has the workers."""
 
+import importlib.util
 import runpy
 from pathlib import Path
 
@@ -8,11 +9,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mpd2d_baselines import Milp
+from mpd2d_baselines import CpSat, Milp
+from mpd2d_baselines.milp.agent import fastest_exact
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.engine.identity import object_digest
-from mpd2d_experiments.evaluation import api, entrants
+from mpd2d_experiments.evaluation import entrants
 
 SMALL = {"n_users": 14, "cell_radius_m": 45, "n_intervals": 4}
 
@@ -109,13 +111,30 @@ def test_an_sb3_model_is_an_agent_known_by_its_weights(tmp_path):
     assert object_digest(one) == object_digest(same) != object_digest(other)
 
 
-def test_without_the_milp_extra_it_says_so_and_goes_on(monkeypatch):
-    for module in (api, entrants):
-        monkeypatch.setattr(module, "has_milp", lambda: False)
-    assert "milp" not in entrants.default_agents()
+def without(monkeypatch, *modules):
+    find_spec = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util, "find_spec", lambda name: None if name in modules else find_spec(name)
+    )
+
+
+def test_without_a_solver_it_says_so_and_goes_on(monkeypatch):
+    without(monkeypatch, "mip", "ortools")
+    assert not {"milp", "cpsat"} & {*entrants.default_agents()}
     with pytest.warns(UserWarning, match=r"\.\[milp\]"):
         summary = quick("demm", optimum_every=1).summary
     assert summary["optima"].item() == 0
+
+
+@pytest.mark.parametrize(("missing", "solver"), [("mip", CpSat), ("ortools", Milp)])
+def test_either_solver_alone_gives_the_same_shares(monkeypatch, missing, solver):
+    with_both = quick("random", optimum_every=1).intervals["share_of_optimum"]
+    assert type(fastest_exact()) is CpSat
+    without(monkeypatch, missing)
+    assert (type(fastest_exact()), entrants.default_agents()[0]) == (solver, solver.__name__.lower())
+    assert quick("random", optimum_every=1).intervals["share_of_optimum"].tolist() == pytest.approx(
+        with_both.tolist()
+    )
 
 
 @pytest.mark.parametrize(

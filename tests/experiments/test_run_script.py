@@ -47,7 +47,12 @@ def test_an_evaluation_installs_the_milp_only_if_it_solves_one(tmp_path, argumen
 
 
 @pytest.mark.parametrize(
-    ("sections", "extras"), [("ns3", []), ("", ["learn", "milp"]), ("ns3 dense", ["learn", "milp"])]
+    ("sections", "extras"),
+    [("ns3", []), ("", ["cpsat", "learn", "milp"]), ("ns3 dense", ["cpsat", "learn", "milp"])],
 )
 def test_the_comparison_with_ns3_alone_installs_no_extra(tmp_path, sections, extras):
     assert extras_installed(tmp_path, f"benchmarks {sections}") == extras
+
+
+def test_solving_with_cpsat_installs_that_alone(tmp_path):
+    assert extras_installed(tmp_path, "solve cell.json --agent cpsat:overlay") == ["cpsat"]

@@ -10,6 +10,8 @@ from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND
 
+_CHEAP_BASELINE = 0.01  # bits per resource element
+
 
 class Formulation:
     """A binary per link, except the cellular links that some flow cannot do without, which are constants."""
@@ -35,6 +37,13 @@ class Formulation:
         self._add_radios(one_radio)
         for paths in flows:
             self._add_flow(paths)
+
+    @property
+    def has_dear_baselines(self) -> bool:
+        """Whether the LTE baseline energy weighs much in z. Only a solver's own cuts bound that well."""
+        physics = self.p.physics[0]
+        cost_bits = physics["energy_cost_bit_per_j"] * physics["lte_baseline_j"]
+        return bool(cost_bits / physics["band_elements"] >= _CHEAP_BASELINE)
 
     def allocation(self, solution: Floats) -> Allocation:
         allocation = self.forced.copy()

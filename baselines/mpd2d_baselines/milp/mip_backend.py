@@ -1,16 +1,15 @@
 """A program in the hands of CBC or HiGHS, which python-mip runs in a solver process."""
 
 import time
-from typing import NamedTuple
 
 import numpy as np
 
+from mpd2d_baselines.milp.backend import RELATIVE_GAP, Solution, size_of
 from mpd2d_baselines.milp.process import SolverProcess
 from mpd2d_baselines.milp.program import Program
 from mpd2d_env.arrays import Floats
 
 SOLVERS = {"cbc": "CBC", "highs": "HIGHS"}
-RELATIVE_GAP = 1e-7  # within which an optimum is proved; python-mip's default is 1e-4
 OBJECTIVE_SCALE = 1e3
 _ABSOLUTE_GAP = RELATIVE_GAP * OBJECTIVE_SCALE
 
@@ -28,35 +27,28 @@ _CBC_FOR_PROOFS = {
 }
 
 
-class Solution(NamedTuple):
-    values: Floats | None  # of the variables; None if nothing beat the cutoff
-    proved: bool
-
-
-class Backend:
-    """Loads a program, and later the rows added to it. The objective is scaled by the size of z."""
+class MipBackend:
+    """The objective is scaled by the size of z."""
 
     def __init__(
         self, process: SolverProcess, program: Program, solver: str, z: float, branches_plainly: bool
     ) -> None:
-        z_size = max(abs(z), 1e-3 * max(map(abs, program.gains))) or 1.0  # a z near 0 is no measure
         self._process, self._program, self._solver = process, program, solver
-        self._scale = OBJECTIVE_SCALE / z_size
+        self._scale = OBJECTIVE_SCALE / size_of(z, program)
         self._load(tuned=branches_plainly and solver == "cbc")
 
     def relax(self, deadline: float) -> Floats | None:
-        """The variables at the optimum of the linear relaxation, or None if time ran out first."""
         status, values = self._optimize(deadline, cutoff=None)
         return values if status == "OPTIMAL" else None
 
-    def solve(self, z_to_beat: float, deadline: float) -> Solution:
-        """The warm start is this cutoff: given the allocation itself as well, CBC takes twice as long."""
+    def solve(self, z_to_beat: float, hint: dict[int, bool], deadline: float) -> Solution:
+        """The warm start is only a cutoff: given the hint as well, CBC takes twice as long."""
         cutoff = (self._program.constant - z_to_beat) * self._scale - _ABSOLUTE_GAP
         status, values = self._optimize(deadline, cutoff)
         in_time = time.perf_counter() < deadline  # an interrupted solver's claims are not to be trusted
         if status == "NO_SOLUTION_FOUND" and in_time and self._tuned:
             self._load(tuned=False)  # a CBC that does not know one of the settings gives up at once
-            return self.solve(z_to_beat, deadline)
+            return self.solve(z_to_beat, hint, deadline)
         proved = in_time and status in ("OPTIMAL", "INFEASIBLE")
         if in_time and not proved and (status in ("ERROR", "UNBOUNDED") or deadline == np.inf):
             raise RuntimeError(f"{self._solver} failed with status {status}")

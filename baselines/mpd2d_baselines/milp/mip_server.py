@@ -1,16 +1,8 @@
-"""The program of a solver process: python-mip, behind standard input and output.
-
-It runs as a script and imports nothing of MPD2D, so that it starts in a fraction of a second.
-"""
+"""The server of a solver process for python-mip: CBC or HiGHS."""
 
 import gc
-import os
-import pickle
-import queue
-import signal
-import threading
 import time
-from typing import Any, BinaryIO
+from typing import Any
 
 Row = tuple[dict[int, float], float, bool]  # coefficients by variable, the limit, and whether it is =, not ≤
 
@@ -71,33 +63,3 @@ class Models:
         self._relaxing_s[number] += time.perf_counter() - started
         found = status in ("OPTIMAL", "FEASIBLE") and variables[0].x is not None
         return status, [variable.x for variable in variables] if found else None
-
-
-def serve(server: object) -> None:
-    """Answer each (method, arguments) with (result, error, CPU seconds)."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # on Windows, where Ctrl-C reaches this process too
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # solvers print in spite of being told not to
-    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
-    while True:
-        (method, arguments), started = inbox.get(), time.process_time()
-        try:
-            result, error = getattr(server, method)(*arguments), None
-        except Exception as raised:
-            result, error = None, f"{type(raised).__name__}: {raised}"
-        pickle.dump((result, error, time.process_time() - started), answers)
-        answers.flush()
-
-
-def _listen(requests: BinaryIO, inbox: queue.SimpleQueue[Any]) -> None:
-    """End this process, even in the middle of a solve, as soon as its caller is gone."""
-    try:
-        while True:
-            inbox.put(pickle.load(requests))
-    finally:
-        os._exit(0)
-
-
-if __name__ == "__main__":
-    serve(Models())

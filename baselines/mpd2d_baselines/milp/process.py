@@ -2,7 +2,7 @@
 
 Inside the caller's process a solver would ignore Ctrl-C, print to its terminal, share HiGHS's threads with
 the caller's own models, and keep whatever memory it leaks. A process can be ended, and is replaced now and
-then.
+then. CBC and OR-Tools could not even share one, since each brings its own build of the same libraries.
 """
 
 import atexit
@@ -28,12 +28,12 @@ def cpu_seconds() -> float:
 
 
 class SolverProcess:
-    """Runs a `server`, a script beside this file, which answers pickled requests until its input ends."""
+    """Runs a `server`, a module beside this file, which answers pickled requests until its input ends."""
 
     def __init__(self, server: str) -> None:
         self.uses = 0
         self.child = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name(f"{server}.py"))],
+            [sys.executable, "-P", *(Path(__file__).with_name(f"{name}.py") for name in ("serving", server))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -1,10 +1,11 @@
 """One plan's part of the optimum: find its best allocation, or prove that it cannot beat a given one."""
 
+from collections.abc import Callable
+
 from mpd2d_baselines.kernels.presolve import upper_bound
 from mpd2d_baselines.milp.backend import RELATIVE_GAP, Backend
 from mpd2d_baselines.milp.formulation import Formulation
 from mpd2d_baselines.milp.interference import Interference, links_on_air
-from mpd2d_baselines.milp.process import SolverProcess
 from mpd2d_baselines.plans import Plan
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation
@@ -12,7 +13,6 @@ from mpd2d_env.schemes import scheme_named
 
 MOST_LINKS_ON_AIR = 6_000  # the conflict graph is a table of these against these
 _CUT_ROUNDS = 15
-_CHEAP_BASELINE = 0.01  # bits per resource element
 
 
 class Proof:
@@ -25,7 +25,7 @@ class Proof:
     def is_settled_by(self, z: float) -> bool:
         return self.bound <= z + RELATIVE_GAP * abs(z)
 
-    def relax(self, z: float, process: SolverProcess, solver: str, is_near_optimal: bool) -> None:
+    def relax(self, z: float, backend_for: Callable[[Formulation], Backend]) -> None:
         """Unless a known `z` settles the plan, write its program and take the bound of its relaxation."""
         if self.is_settled_by(z):
             return
@@ -41,13 +41,7 @@ class Proof:
             self._interference = Interference(self._formulation, on_air, self._deadline)
         except TimeoutError:
             return
-        # Plain branching is blind to the LTE baselines, which only CBC's cuts and preprocessing bound well.
-        physics = self._formulation.p.physics[0]
-        baseline = physics["energy_cost_bit_per_j"] * physics["lte_baseline_j"] / physics["band_elements"]
-        self._backend = Backend(
-            process, self._formulation.program, solver, z, is_near_optimal and baseline < _CHEAP_BASELINE
-        )
-        program = self._formulation.program
+        self._backend, program = backend_for(self._formulation), self._formulation.program
         for _ in range(_CUT_ROUNDS):
             relaxed = self._backend.relax(self._deadline)
             if relaxed is None:
@@ -60,7 +54,9 @@ class Proof:
         """The better of `best` and what the solver finds in time."""
         problem = self._problem
         while self._backend and not self.is_settled_by(problem.objective(best)):
-            values, proved = self._backend.solve(problem.objective(best), self._deadline)
+            hint = {variable: bool(best[link]) for link, variable in self._formulation.variables.items()}
+            values, proved, bound = self._backend.solve(problem.objective(best), hint, self._deadline)
+            self.bound = min(self.bound, bound)
             found = best if values is None else self._formulation.allocation(values)
             if not self._interference.tighten(found):
                 if broken := problem.violations(found, self._scheme):

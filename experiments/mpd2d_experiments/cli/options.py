@@ -37,7 +37,7 @@ def positive_seconds(seconds: float | None) -> float | None:
 
 TimeLimitOption = Annotated[
     float | None,
-    typer.Option("--time-limit", metavar="SECONDS", help="For each MILP solve.", callback=positive_seconds),
+    typer.Option("--time-limit", metavar="SECONDS", help="For each exact solve.", callback=positive_seconds),
 ]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="The same seed gives the same result.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON line per input and nothing else.")]

@@ -21,7 +21,18 @@ import gymnasium as gym
 
 _OURS = ("mpd2d_env", "mpd2d_baselines", "mpd2d_agents", "mpd2d_experiments")
 _RECORDING = ("evaluation/episode.py", "paper/trials.py")  # of this package, what shapes a stored result
-_LIBRARIES = ("mpd2d", "gymnasium", "numpy", "numba", "scipy", "pandas", "mip", "torch", "stable-baselines3")
+_LIBRARIES = (
+    "mpd2d",
+    "gymnasium",
+    "numpy",
+    "numba",
+    "scipy",
+    "pandas",
+    "mip",
+    "ortools",
+    "torch",
+    "stable-baselines3",
+)
 
 
 def fingerprint(value: Any) -> str:

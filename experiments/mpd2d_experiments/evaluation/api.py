@@ -9,12 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from mpd2d_baselines.milp.agent import has_solver
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.folder import opened, stored
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import record_failures
 from mpd2d_experiments.evaluation import defaults
-from mpd2d_experiments.evaluation.entrants import Agents, Entrant, default_agents, entrants_of, has_milp
+from mpd2d_experiments.evaluation.entrants import Agents, Entrant, default_agents, entrants_of
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.findings import (
     Findings,
@@ -27,7 +28,8 @@ from mpd2d_experiments.evaluation.sweep import Setting, settings_of
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 
 NO_MILP = (
-    'No optimum and no shares of it: install the milp extra with pip install ".[milp]" in the MPD2D checkout.'
+    'No optimum and no shares of it: install a solver with pip install ".[cpsat]" or ".[milp]" in the '
+    "MPD2D checkout."
 )
 
 
@@ -82,7 +84,7 @@ def evaluate(
             factor on the loads of all three kinds of flow.
         optimum_every: Solve for the optimum on one interval in so many; 0 for never. With traffic it is 0
             unless given.
-        time_limit_s: For each MILP solve; None for no limit.
+        time_limit_s: For each exact solve; None for no limit.
         out: A folder for the tables and the report, from which an interrupted call resumes.
         gif: Agents whose first episode is saved in `out` as an animation.
         jobs: Local processes: one per core by default. With 0 the episodes run in this process.
@@ -135,7 +137,7 @@ def optimum_every_for(settings: Sequence[Setting], optimum_every: int, say: Call
     """The optimum of z says little where there is traffic, so there it has to be asked for."""
     if isinstance(optimum_every, defaults.Unasked) and any(each.config.has_traffic for each in settings):
         return 0
-    if optimum_every and not has_milp():
+    if optimum_every and not has_solver():
         say(NO_MILP)
         return 0
     return optimum_every

@@ -11,6 +11,7 @@ import cloudpickle
 from mpd2d_agents.names import kind_of, locate
 from mpd2d_agents.shipped import SHIPPED, WEIGHTS
 from mpd2d_baselines import Agent
+from mpd2d_baselines.milp.agent import has_solver
 from mpd2d_env import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.plugins import load_object
@@ -57,7 +58,8 @@ def _installed(names: Iterable[str]) -> list[str]:
         name: learned and name in SHIPPED and (WEIGHTS / f"{name}.safetensors").exists()
         for name in ("gnn", "gnn-traffic")
     }
-    return [name for name in names if there.get(name, True)]
+    stand_ins = {"milp": "cpsat"} if has_solver() and not there["milp"] else {}
+    return [name for name in (stand_ins.get(name, name) for name in names) if there.get(name, True)]
 
 
 def entrants_of(agents: Agents, allow_pickle: bool) -> list[Entrant]:

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpd2d_baselines import Agent, Decision, Milp, decide
-from mpd2d_env import MPD2DEnv, Outcome, Problem
+from mpd2d_baselines import Agent, CpSat, Decision, Milp, decide
+from mpd2d_baselines.milp.agent import fastest_exact
+from mpd2d_env import Config, MPD2DEnv, Outcome, Problem
 from mpd2d_experiments.evaluation.entrants import Entrant
 from mpd2d_experiments.evaluation.sites import SiteLedger
 from mpd2d_experiments.evaluation.traffic import interval_figures
@@ -119,9 +120,7 @@ class Episode:
         env = MPD2DEnv(**self.parameters)
         env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `share_compilation`
         agent = seeded_agent(lambda: self.entrant.load(self.time_limit_s, self.allow_pickle), self.seed)
-        if (kind := (self.entrant.content, env.config.has_traffic, env.config.has_set_up)) not in _warmed:
-            warm_up(agent, env.config)
-            _warmed.add(kind)
+        _warm_once(agent, self.entrant.content, env.config)
         n_frames = min(MOST_FRAMES, MOST_DRAWN_USERS // env.config.n_users) if self.keeps_frames else 0
         rows, frames, rates, users = [], [], Counter[int](), Ledger(env.config.n_users)
         sites = SiteLedger(env.problem()) if self.measures_sites else None
@@ -141,13 +140,21 @@ class Episode:
     def _best(self, agent: Agent, step: Step, interval: int) -> Decision | None:
         if not self.optimum_every:
             return None
-        if type(agent) is Milp and agent.scheme == "mpd2d" and agent.time_limit_s == self.time_limit_s:
+        exact = agent if type(agent) is Milp or type(agent) is CpSat else None  # a subclass may do anything
+        if exact and exact.scheme == "mpd2d" and exact.time_limit_s == self.time_limit_s:
             return step.decision
         # Seeds take turns, so that first intervals, which are easier, count no more than the others.
         if (interval + self.seed) % min(self.optimum_every, step.problem.config.n_intervals):
             return None
-        rng = np.random.default_rng([self.seed, _JUDGE, interval])
-        return decide(Milp(time_limit_s=self.time_limit_s), step.problem, rng)
+        judge = fastest_exact(self.time_limit_s)
+        _warm_once(judge, "the judge", step.problem.config)  # or compiling would use up its time limit
+        return decide(judge, step.problem, np.random.default_rng([self.seed, _JUDGE, interval]))
+
+
+def _warm_once(agent: Agent, name: str, config: Config) -> None:
+    if (kind := (name, config.has_traffic, config.has_set_up)) not in _warmed:
+        warm_up(agent, config)
+        _warmed.add(kind)
 
 
 def _frame(step: Step) -> dict[str, Any]:

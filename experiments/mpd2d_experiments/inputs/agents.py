@@ -12,7 +12,7 @@ import numpy as np
 from mpd2d_agents.names import kind_of
 from mpd2d_agents.own.state import without_a_past
 from mpd2d_agents.policies import sb3_model_in
-from mpd2d_baselines import Agent, Milp, decide, make_baseline
+from mpd2d_baselines import Agent, CpSat, Milp, decide, make_baseline
 from mpd2d_env import Config, InputError, Problem, snapshot
 from mpd2d_env.plugins import as_function, load_object
 
@@ -27,7 +27,7 @@ _TINY_CELL: dict[str, Any] = {
 def load_agent(name: str, time_limit_s: float | None = None, allow_pickle: bool = False) -> Agent:
     """A built-in name with any `:SCHEME` or `:OPTION=VALUE`, a trained agent's path, or `module:callable`.
 
-    `time_limit_s` limits each MILP solve. An SB3 zip runs code as it loads, so it needs `allow_pickle`.
+    `time_limit_s` limits each exact solve. An SB3 zip runs code as it loads, so it needs `allow_pickle`.
     """
     kind = kind_of(name)
     if kind == "baseline":
@@ -76,7 +76,7 @@ def warm_up(agent: Agent, like: Config | None = None) -> None:
     """
     problem, rng = _tiny_cell(like or Config.of()), np.random.default_rng(0)
     problem.score(problem.legacy())
-    if isinstance(agent, Milp):
+    if isinstance(agent, Milp | CpSat):
         agent = replace(agent, time_limit_s=None)
         decide(replace(agent, warm_start=False), problem, rng)  # a good start can spare the solver
     if type(agent).__module__.startswith("mpd2d_baselines") or getattr(agent, "fits_any_cell", False):

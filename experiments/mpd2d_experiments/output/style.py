@@ -25,6 +25,7 @@ def _style(colour: str, marker: str, dash: Any) -> Style:
 # Okabe and Ito's colours and some of Tol's. A scheme of one mode has the colour of that mode in the cell.
 STYLES = {
     "milp": _style("#000000", "o", "-"),
+    "cpsat": _style("#555555", "8", "-"),
     "search": _style("#56B4E9", "x", "--"),
     "dimm": _style("#CC79A7", "D", "-."),
     "demm": _style("#E69F00", "s", "-"),

@@ -50,7 +50,7 @@ def evaluate(
         ),
     ] = defaults.OPTIMUM_EVERY,
     time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For each MILP solve; inf for none.")
+        float, typer.Option(metavar="SECONDS", help="For each exact solve; inf for none.")
     ] = defaults.TIME_LIMIT_S,
     gif: Annotated[
         list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")

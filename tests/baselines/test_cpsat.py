@@ -1,0 +1,116 @@
+"""`cpsat` against the reference optima, brute force and `milp`, which runs beside it in this process."""
+
+import os
+import signal
+import threading
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from mpd2d_baselines import CpSat, Milp, Search, make_baseline
+from mpd2d_baselines.milp import cpsat_backend, cpsat_server, interference, process
+from mpd2d_baselines.milp.program import Program
+from mpd2d_env import Problem
+from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
+from tests.reference.model import Model
+from tests.reference.optima import brute_force
+
+
+def optimum(problem, scheme="mpd2d", solver=CpSat, **options):
+    decision = solver(scheme, **options)(problem, np.random.default_rng(0))
+    z = problem.objective(decision.allocation)
+    assert (decision.status, decision.bound) == ("optimal", pytest.approx(z))
+    assert problem.violations(decision.allocation, scheme) == []
+    return z
+
+
+def first_of(env_id, **parameters):
+    env = gym.make(env_id, **parameters).unwrapped
+    env.reset(seed=0)
+    return env.problem()
+
+
+@pytest.mark.parametrize("name", CASE_NAMES)
+def test_every_scheme_reaches_the_reference_optimum_in_silence(name, capfd):
+    snapshot, expected = case(name)
+    problem = Problem.from_snapshot(snapshot)
+    for scheme, z in expected["optimum"].items():
+        assert optimum(problem, scheme) == pytest.approx(z, rel=1e-6)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("seed", [*range(12), *with_sites(8)])
+def test_it_equals_brute_force_on_tiny_cells(seed):
+    snapshot = random_snapshot(seed, n_users=2 + seed % 3, most_pairs=2)
+    problem = Problem.from_snapshot(snapshot)
+    for scheme, z in brute_force(Model(snapshot)).items():
+        assert optimum(problem, scheme, warm_start=seed % 2 == 0) == pytest.approx(z, rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", [*range(200, 220), *with_sites(10)])
+def test_it_equals_milp_on_unusual_cells(seed):
+    problem = Problem.from_snapshot(random_snapshot(seed, n_users=10 + seed % 7, most_pairs=16))
+    z = optimum(problem, solver=Milp)
+    assert optimum(problem, warm_start=seed % 2 == 0) == pytest.approx(z, rel=1e-6)
+
+
+def test_it_proves_the_optimum_when_energy_costs_dominate():
+    problem = first_of("MPD2D-v0", n_users=80, energy_cost_bit_per_j=1e8)
+    assert optimum(problem, time_limit_s=60) == pytest.approx(optimum(problem, solver=Milp))
+
+
+def test_a_rounded_row_admits_whatever_the_real_one_does():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        coefficients, chosen = rng.uniform(-0.1, 1, 30), rng.random(30) < 0.5
+        whole, limit = cpsat_server.whole_row(coefficients.tolist(), float(coefficients @ chosen))
+        assert limit - 32 <= whole @ chosen <= limit
+
+
+def test_the_bound_of_rounded_gains_is_no_lower_than_the_real_optimum():
+    program = Program()
+    for gain in np.random.default_rng(0).lognormal(0, 3, 50):
+        program.variable(float(gain), binary=True)
+    best = sum(program.gains)
+    with process.solver_process("cpsat_server") as solver:
+        solution = cpsat_backend.CpSatBackend(solver, program, best, False).solve(0, {}, np.inf)
+    assert solution.proved
+    assert best <= solution.bound <= best * (1 + 1e-7)
+
+
+def test_an_answer_that_only_the_relaxation_admits_is_cut_off(monkeypatch):
+    snapshot, expected = case("crowd-60")
+    tighten, cut_off = interference.Interference.tighten, []
+    monkeypatch.setattr(interference, "AUDIBLE", 1.0)
+    monkeypatch.setattr(interference.Interference, "cut_off", lambda *_: False)
+    monkeypatch.setattr(
+        interference.Interference, "tighten", lambda *given: cut_off.append(tighten(*given)) or cut_off[-1]
+    )
+    assert optimum(Problem.from_snapshot(snapshot)) == pytest.approx(expected["optimum"]["mpd2d"])
+    assert any(cut_off)
+
+
+@pytest.mark.parametrize("time_limit_s", [1e-6, 0.7])
+def test_a_solve_that_is_cut_short_says_so_and_keeps_a_true_bound(time_limit_s):
+    problem, rng = first_of("MPD2D-Crowd-v0", cell_radius_m=110), np.random.default_rng(0)
+    decision = make_baseline("cpsat:warm_start=false", time_limit_s)(problem, rng)
+    assert decision.status == "time_limit"
+    assert problem.violations(decision.allocation) == []
+    assert problem.objective(Search()(problem, rng).allocation) < decision.bound < np.inf
+
+
+def test_ctrl_c_ends_a_solve_that_would_take_hours(monkeypatch):
+    problem, ask, asked = first_of("MPD2D-Crowd-v0", cell_radius_m=110), process.SolverProcess.ask, []
+
+    def ask_and_be_interrupted(self, method, *arguments):
+        if method == "solve" and not asked:
+            asked.append(self.child)
+            threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        return ask(self, method, *arguments)
+
+    monkeypatch.setattr(interference.Interference, "cut_off", lambda *_: False)
+    monkeypatch.setattr(process.SolverProcess, "ask", ask_and_be_interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        CpSat(warm_start=False)(problem, np.random.default_rng(0))
+    assert asked[0].poll() is not None
