@@ -83,33 +83,35 @@ class Search:
         has_neighbours = nodes["end_slot"] > nodes["first_slot"]
         movable = plan.allowed & (has_neighbours[links["tx"]] | has_neighbours[links["rx"]])
         d2d = movable & (links["mode"] != CELLULAR)
-        inband = d2d & (links["mode"] != OUTBAND)
+        shares_wifi = problem.config.wifi_range_m is None and len(p.sites) == 1
+        major = d2d & (links["mode"] != OUTBAND) if shares_wifi else d2d
         values = problem.link_values(overlay=plan.split > 0)
         order = best_first(values)
-        neighbourhood = np.concatenate([order[inband[order]], order[(movable & ~inband)[order]]])
+        neighbourhood = np.concatenate([order[major[order]], order[(movable & ~major)[order]]])
         usual_moves = min(MOVES_PER_LINK * d2d.sum(), MOST_MOVES_PER_ROOT_USER * problem.n_users**0.5)
         usual_moves = min(usual_moves, MOST_MOVES_TIMES_USERS / problem.n_users)
         moves = int(usual_moves if self.moves is None else self.moves)
-        rounds = _schedule(np.maximum(np.abs(values[neighbourhood]), 1e-100), int(inband.sum()), moves)
+        rounds = _schedule(np.maximum(np.abs(values[neighbourhood]), 1e-100), int(major.sum()), moves)
         return anneal(p, *plan, values, order, neighbourhood, rounds, int(rng.integers(2**62)))
 
 
-def _schedule(sizes: Floats, n_inband: int, moves: int) -> Records:
-    """Rounds over the inband links, then one over the whole neighbourhood, whose links have values of these
+def _schedule(sizes: Floats, n_major: int, moves: int) -> Records:
+    """Rounds over the major links, then one over the whole neighbourhood, whose links have values of these
     `sizes`.
 
-    Inband links are worth tens of times the WiFi and cellular links, so each needs its own temperatures.
+    Major links are worth tens of times the rest, so each kind needs its own temperatures. They are the inband
+    links, and the WiFi links too unless all of those contend with each other.
     """
     rounds = []
     fine_moves = int(FINE_SHARE * moves)
-    if n_inband > 0:
-        count = min(MOST_ROUNDS, 2 + n_inband, 1 + moves // (20 * n_inband))
+    if n_major > 0:
+        count = min(MOST_ROUNDS, 2 + n_major, 1 + moves // (20 * n_major))
         for number in range(count):
             left_out, greedy_share = _STYLES[number % len(_STYLES)]
-            first = int(left_out * n_inband)
-            hot, cold = _HOT * sizes[max(first, n_inband // 20)], _COLD * sizes[first:n_inband].mean()
-            rounds.append((True, first, n_inband, greedy_share, (moves - fine_moves) // count, hot, cold))
-    if len(sizes) > n_inband:
-        typical = sizes[n_inband:].mean()
+            first = int(left_out * n_major)
+            hot, cold = _HOT * sizes[max(first, n_major // 20)], _COLD * sizes[first:n_major].mean()
+            rounds.append((True, first, n_major, greedy_share, (moves - fine_moves) // count, hot, cold))
+    if len(sizes) > n_major:
+        typical = sizes[n_major:].mean()
         rounds.append((False, 0, len(sizes), 0.0, fine_moves, typical / 2, typical / 50))
     return np.array(rounds, ROUND)

@@ -1,9 +1,10 @@
 """The decoder, greedy and search."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
-from mpd2d_baselines import Dimm, Greedy, Search, decode
+from mpd2d_baselines import CpSat, Dimm, Greedy, Search, decode
 from mpd2d_env import InputError, Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
 
@@ -74,3 +75,13 @@ def test_search_comes_within_a_percent_of_the_reference_optima_and_never_falls_b
 def test_the_completing_move_beats_dimm_in_a_dense_cell():
     problem = Problem.from_snapshot(case("dense-150")[0])
     assert z_of(Greedy(), problem) > z_of(Dimm(), problem)
+
+
+def test_with_a_range_for_wifi_search_turns_an_overlay_link_round_to_free_a_better_wifi_link():
+    env = gym.make("MPD2D-Sites-v0").unwrapped
+    env.reset(seed=500_000)
+    rng = np.random.default_rng(0)
+    for _ in range(14):
+        problem = env.problem()
+        env.step(problem.action_for(found := Search()(problem, rng).allocation))
+    assert problem.objective(found) > 0.995 * problem.objective(CpSat()(problem, rng).allocation)
