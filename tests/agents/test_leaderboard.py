@@ -3,12 +3,14 @@ import pytest
 
 from mpd2d_baselines import Greedy
 from mpd2d_env import MPD2DEnv
+from mpd2d_experiments import evaluate, rebuild_report
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.leaderboard import measuring, plan
 from mpd2d_experiments.leaderboard.ablations import NoisyValues
-from mpd2d_experiments.leaderboard.page import intervals_of
+from mpd2d_experiments.leaderboard.tables import intervals_of
 
 CELL = {"n_users": 8, "cell_radius_m": 30, "n_intervals": 2}
+BUSY = CELL | {"bandwidth_hz": 2e6}
 TINY = {"parameters": CELL, "cells": 2, "steps": 4, "validation_episodes": 1}
 
 
@@ -18,7 +20,13 @@ def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
         plan.Course(plan.PPO, TINY | {"policy": "mlp", "algorithm": "ppo"}),
         plan.Course(plan.MASKABLE_PPO, TINY | {"policy": "mlp"}),
     )
-    monkeypatch.setattr(plan, "PLAN", plan.Plan((plan.Board("MPD2D-v0", 2, parameters=CELL),), courses))
+    rows = tuple(row for row in (*plan.ROWS, *plan.BY_PPO) if row != plan.TRAINED)
+    boards = (
+        plan.Board("MPD2D-v0", 2, agents=rows, parameters=CELL),
+        plan.Board("MPD2D-Sites-v0", 1, agents=("cpsat", "demm-distributed"), parameters=CELL),
+        plan.Board("MPD2D-Traffic-v0", 2, agents=("maxweight", "cellular"), parameters=BUSY),
+    )
+    monkeypatch.setattr(plan, "PLAN", plan.Plan(boards, courses))
 
     def page_in(folder):
         with pytest.raises(SystemExit) as stop:
@@ -30,8 +38,20 @@ def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
     page = page_in(tmp_path / "first")
     cells = [line.split(" | ") for line in page.splitlines() if line.count("|") == 9 and "±" in line]
     shares = {row[0].strip("|` "): float(row[1].split()[0]) for row in cells}
-    assert tuple(shares) == plan.ROWS
-    assert shares["milp"] == max(shares.values()) == 100 > shares["cellular"]
+    assert tuple(shares) == rows
+    assert shares["cpsat"] == max(shares.values()) == 100 > shares["cellular"]
+    for board, figure, text in (
+        (boards[1], "edge_mbps", "| {:.3f} |".format),
+        (boards[2], "on_time_share", lambda share: f"| {100 * share:.1f} ± "),
+    ):
+        agent = board.agents[1]
+        alone = evaluate(
+            agent, board.env, episodes=board.episodes, parameters=board.parameters, optimum_every=0, jobs=0
+        )
+        table = page.partition(f"## {board.env}")[2]
+        assert text(alone.summary[figure].item()) in table.partition(f"| `{agent}` ")[2].splitlines()[0]
+    summary = rebuild_report(tmp_path / "out").tables["summary"]
+    assert summary["on_time_share"].iloc[-1] == pytest.approx(alone.summary["on_time_share"].item())
     monkeypatch.delattr(measuring, "play")
     assert page_in(tmp_path / "second") == page
 

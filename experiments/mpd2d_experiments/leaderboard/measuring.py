@@ -14,12 +14,14 @@ from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Agent, Decision, cpu_seconds, decide
 from mpd2d_env import Config, MPD2DEnv, Problem
 from mpd2d_experiments.evaluation.episode import Step, as_columns, figures_of, play
+from mpd2d_experiments.evaluation.sites import edge_mbps
 from mpd2d_experiments.inputs.agents import load_agent, warm_up
 from mpd2d_experiments.inputs.scenario import config_for
 from mpd2d_experiments.leaderboard import plan
 from mpd2d_experiments.leaderboard.ablations import NoisyValues, RandomScores
 
 FIGURES = ("planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit", "jain_all", "reward_delivered")
+OF_TRAFFIC = ("offered_mbps", "delay_s", "jain_on_time")
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Training:
 
 @dataclass(frozen=True)
 class BoardEpisode:
-    """Each agent plays its own episode, and also decides every state of the first agent's."""
+    """Each agent plays its own episode. Without traffic it also decides every state of the first agent's."""
 
     board: plan.Board
     trained: dict[str, Path]  # by label
@@ -45,19 +47,21 @@ class BoardEpisode:
         torch.set_num_threads(1)
         env, results = MPD2DEnv(**dict(config_for(self.board.env, self.board.parameters))), {}
         reference: list[Step] = []
+        has_traffic = env.config.has_traffic
         for label in self.board.agents:
             agent = _Timed(self._agent(label, env.config))
             own = list(play(env, agent, self.seed))
             decisions = [step.decision for step in own]
-            if reference:
+            if reference and not has_traffic:
                 rng, agent.seconds = np.random.default_rng(self.seed), []
                 decisions = [decide(agent, step.problem, rng) for step in reference]
-            reference = reference or own
+            reference = own if has_traffic else reference or own
             rows = []
             for step, judged, decision, seconds in zip(own, reference, decisions, agent.seconds, strict=True):
                 figures = figures_of(step)
                 rows.append(
-                    {name: figures[name] for name in FIGURES}
+                    {name: figures[name] for name in (*FIGURES, *OF_TRAFFIC) if name in figures}
+                    | ({"edge_mbps": edge_mbps(step.outcome)} if env.config.has_sites else {})
                     | {"z": judged.problem.objective(decision.allocation), "cpu_seconds": seconds}
                     | {"proved": decision.status == "optimal", "bound": _finite(decision.bound)}
                 )

@@ -11,16 +11,26 @@ RANDOM_SCORES, NOISY, NOISY_DELIVERED = (
     "noisy link values, for delivered",
 )
 PPO, MASKABLE_PPO, SHARED = "stock PPO", "stock MaskablePPO", "shared MaskablePPO"
-ROWS = (
-    *("milp", "search", "gnn", "gnn:samples=1", "gnn-delivered"),
-    *(NOISY, NOISY_DELIVERED, "greedy", RANDOM_SCORES),
-    *(SHARED, MASKABLE_PPO, PPO),
-    *("dimm", "demm", "fbd2d", "overlay", "wifi", "underlay", "cellular", "random"),
+TRAINED, SEARCH_DELIVERED = "default training", "search:reward=delivered"
+EXACT = ("cpsat", "milp")
+_OURS = (
+    *("cpsat", "search", "gnn", "gnn:samples=1", NOISY, TRAINED, "greedy", RANDOM_SCORES),
+    *("gnn-delivered", SEARCH_DELIVERED, NOISY_DELIVERED),
+)
+_THE_PAPERS = ("demm", "dimm", "fbd2d", "overlay", "wifi", "underlay", "cellular", "random")
+ROWS = (*_OURS, *_THE_PAPERS)
+BY_PPO = (SHARED, MASKABLE_PPO, PPO)
+TRAFFIC_ROWS = (
+    *("lookahead", "gnn-traffic", "gnn-traffic:samples=1", "maxweight", "search:reward=carried"),
+    *("demm", "cellular", "random"),
 )
 
 
 class Board(NamedTuple):
-    """One table. Episode i has the seed i. The first agent's states and z are what the shares refer to."""
+    """One table. Episode i has the seed i.
+
+    Shares refer to the first agent's states and z. With traffic, differences are from its on-time share.
+    """
 
     env: str
     episodes: int
@@ -47,34 +57,29 @@ class Plan(NamedTuple):
     courses: tuple[Course, ...]  # those with several seeds are drawn as curves
 
 
-def _stock(env: str, steps: int, seeds: int = 1) -> list[Course]:
-    options = {"env": env, "policy": "mlp", "steps": steps}
-    options |= {"validations": 4} if seeds > 1 else {"validations": 1, "validation_episodes": 1}
-    return [
-        Course(label, options | {"algorithm": algorithm}, seeds)
-        for label, algorithm in ((MASKABLE_PPO, "maskable-ppo"), (PPO, "ppo"))
-    ]
-
+_PPO_BUDGET = {"steps": 40_960, "validations": 4}
 
 PLAN = Plan(
     boards=(
-        Board("MPD2D-v0", 10),
-        Board("MPD2D-Static-v0", 10),
-        Board(DENSE, 4, 2.0),
-        Board("MPD2D-Crowd-v0", 2, 2.0),
+        Board("MPD2D-v0", 20, agents=(*ROWS, *BY_PPO)),
+        Board("MPD2D-Static-v0", 20),
+        Board("MPD2D-Churn-v0", 20),
+        Board(DENSE, 20),
+        Board("MPD2D-Crowd-v0", 10, 3.0),
+        Board("MPD2D-Sites-v0", 20, agents=(*_OURS, "demm-distributed", *_THE_PAPERS)),
+        Board("MPD2D-Traffic-v0", 100, agents=TRAFFIC_ROWS),
         Board(
             DENSE,
-            2,
+            10,
             agents=("search", "gnn", "gnn:samples=1", NOISY, "greedy", "demm"),
             parameters={"n_users": 600, "cell_radius_m": 350},
         ),
     ),
     courses=(
-        Course(SHARED, {"steps": 40_960, "validations": 4}, 3),
-        *_stock("MPD2D-v0", 40_960, 3),
-        *_stock("MPD2D-Static-v0", 10_240),
-        *_stock(DENSE, 5_120),
-        *_stock("MPD2D-Crowd-v0", 5_120),
+        Course(TRAINED, {}),
+        Course(SHARED, _PPO_BUDGET, 3),
+        Course(MASKABLE_PPO, _PPO_BUDGET | {"policy": "mlp", "algorithm": "maskable-ppo"}, 3),
+        Course(PPO, _PPO_BUDGET | {"policy": "mlp", "algorithm": "ppo"}, 3),
         *(
             Course(f"gnn by {way}", {"policy": "gnn", option: 960, "validations": 3}, 3)
             for way, option in (

@@ -9,8 +9,9 @@ from pydantic import BaseModel, Json, StrictBool, StrictFloat, TypeAdapter
 
 from mpd2d_experiments.engine.folder import Folder
 from mpd2d_experiments.engine.stock import Rebuilt, Stock
-from mpd2d_experiments.leaderboard.page import Origin, Results, intervals_of, write_page
+from mpd2d_experiments.leaderboard.page import Origin, Results, write_page
 from mpd2d_experiments.leaderboard.plan import Plan
+from mpd2d_experiments.leaderboard.tables import intervals_of, traffic_episodes
 
 Labels = dict[str, str]  # by task key, in the order of the seeds
 
@@ -97,6 +98,11 @@ def _tables(plan: Plan, curves: Results, played: Results) -> dict[str, pd.DataFr
         by_board = {board.title: intervals_of(own) for board, own in zip(plan.boards, played, strict=True)}
         intervals = pd.concat(by_board, names=["board"]).reset_index("board").reset_index(drop=True)
         episodes = intervals.groupby(["board", "agent", "seed"], sort=False).mean()
+        with_traffic = {
+            title: traffic_episodes(own) for title, own in by_board.items() if "offered_mbps" in own
+        }
+        if with_traffic:  # whose figures are no plain means
+            episodes = episodes.assign(**pd.concat(with_traffic, names=["board"]))
         tables["summary"] = episodes.groupby(["board", "agent"], sort=False).mean().reset_index()
         tables["intervals"] = intervals
     if curves:

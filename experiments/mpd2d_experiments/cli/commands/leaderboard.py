@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mpd2d_env.errors import InputError, require
+from mpd2d_env.errors import InputError, require, require_installed
 from mpd2d_experiments.cli.resuming import JobsOption, OutOption, exit_on, resumable
 from mpd2d_experiments.output.text import printable
 
@@ -23,7 +23,7 @@ def leaderboard(
     """Train the comparison policies and rank every agent on fixed seeds. An interrupted run resumes."""
     if page is not None and page.exists() and not page.is_dir():
         raise InputError(f"--page: should be a folder, and {page} is a file")
-    require("mip", "milp")
+    require_installed("ortools", "cpsat")
     for module in ("torch", "safetensors", "stable_baselines3", "sb3_contrib", "tensorboard"):
         require(module, "learn")
     from mpd2d_experiments.engine.folder import default_path
