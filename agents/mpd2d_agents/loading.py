@@ -42,8 +42,10 @@ def agent_of(card: Card, network: Any) -> Agent:
     """The agent that decides by this network, which it shares with the caller."""
     if card.policy == "gnn":
         return Gnn(network, card.reward or "dema", card.samples, card.noise)
-    from mpd2d_agents.sb3.saved_policies import MlpAgent, SharedAgent
+    from mpd2d_agents.sb3.saved_policies import MlpAgent, SharedAgent, SharedScoresAgent
 
+    if card.algorithm == "self-imitation":
+        return SharedScoresAgent(network, card.reward or "dema")
     return (SharedAgent if card.policy == "shared" else MlpAgent)(network, card.algorithm == "maskable-ppo")
 
 

@@ -4,11 +4,11 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 import safetensors.torch
 import torch
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from mpd2d_env import REWARDS
 from mpd2d_env.errors import InputError
@@ -36,7 +36,7 @@ class Card(Sampling):
     """What is needed to rebuild an agent round its weights, and where they came from."""
 
     policy: Literal["shared", "mlp", "gnn"]
-    algorithm: Literal["ppo", "maskable-ppo"]
+    algorithm: Literal["ppo", "maskable-ppo", "self-imitation"]  # after the last, `shared` gives link scores
     reward: Literal[REWARDS] | None  # type: ignore[valid-type]  # None: a user's own
     n_users: int = Field(ge=1, le=MAX_USERS)
     max_neighbours: int = Field(ge=1, le=MAX_NEIGHBOURS)
@@ -44,7 +44,7 @@ class Card(Sampling):
     steps: int
     commands: list[str]
     sha256: str = ""
-    # From version 2, which is written only with traffic, link set-up, several sites or the reward `carried`:
+    # From version 2, which is written only for an agent that version 1 cannot describe:
     has_set_up: bool = False
     n_ages: int = Field(0, ge=0, le=MAX_AGES)  # D, or 0 without traffic
     discount: float = Field(0.0, ge=0, le=1)
@@ -54,11 +54,22 @@ class Card(Sampling):
     def learns_traffic(self) -> bool:
         return self.n_ages > 0 and self.reward == "carried"
 
+    @property
+    def needs_version_2(self) -> bool:
+        has_new_keys = self.has_set_up or self.n_ages > 0 or self.has_sites
+        return has_new_keys or self.reward == "carried" or self.algorithm == "self-imitation"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.algorithm == "self-imitation" and self.policy != "shared":
+            raise ValueError(f"the algorithm self-imitation is for the policy shared, not {self.policy}")
+        return self
+
 
 def save(path: Path, card: Card, weights: Mapping[str, torch.Tensor]) -> None:
     """Write `path` with the suffixes .safetensors and .json."""
     content = as_bytes(weights)
-    if card.has_set_up or card.n_ages or card.has_sites or card.reward == "carried":
+    if card.needs_version_2:
         fields = {"format": FORMAT_2} | card.model_dump()
     else:
         fields = {"format": FORMAT} | card.model_dump(exclude=_FIELDS_OF_2)

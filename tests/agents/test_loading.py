@@ -79,6 +79,7 @@ def test_a_flipped_bit_is_found(saved):
         ({"format": "mpd2d-agent/3"}, "this release reads 'mpd2d-agent/1'"),
         ({"policy": "transformer"}, "policy: should be"),
         ({"policy": "shared"}, "another network"),
+        ({"algorithm": "self-imitation"}, "is for the policy shared, not gnn"),
         ({"policy": "mlp", "n_users": 5000}, "another network"),
     ],
 )

@@ -46,8 +46,9 @@ def interrupt_at(steps):
         ({"steps": 24}, [8]),
         ({"steps": 24, "policy": "mlp", "algorithm": "ppo"}, [16]),
         (ALL_STAGES, [8, 24, 40]),
+        ({"self_imitation_steps": 24}, [8, 16]),
     ],
-    ids=["shared", "mlp", "gnn"],
+    ids=["shared", "mlp", "gnn", "shared-scores"],
 )
 def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path, options, stops):
     settings = Settings.of(**TINY | options)
@@ -103,8 +104,11 @@ def test_a_short_run_of_the_shared_policy_beats_random_once_saved_and_loaded(tmp
         ({"steps": 8, "policy": "mlp"}, {"n_sites": 2}),
         (ALL_STAGES, {"reward": "log", "shadowing_db": 4, "n_sites": 2}),
         (ALL_STAGES, {"n_users": 1, "downlink_share": 0, "n_intervals": 1}),
+        ({"self_imitation_steps": 8}, {"reward": "log", "shadowing_db": 4, "n_sites": 2}),
+        ({"self_imitation_steps": 8, "cells": 17}, {"initial_users": 3, "arrival_rate_per_s": 1}),
+        ({"self_imitation_steps": 8}, {"n_users": 1, "downlink_share": 0, "n_intervals": 1}),
     ],
-    ids=["log", "churn", "sites", "gnn-log", "no-links"],
+    ids=["log", "churn", "sites", "gnn-log", "no-links", "scores-log", "scores-churn", "scores-no-links"],
 )
 def test_the_saved_agent_decides_in_its_own_cell(tmp_path, options, cell):
     train(Settings.of(**TINY | options | {"parameters": TINY_CELL | cell}), tmp_path)
@@ -130,8 +134,8 @@ def test_training_and_validation_never_start_from_an_evaluation_seed(tmp_path, m
 
 
 def test_the_discount_suits_the_reward():
-    discounts = [Settings.of(parameters={"reward": reward}).gamma for reward in ("dema", "log", "delivered")]
-    assert discounts == [0, 0.9, 0]
+    rewards = ("dema", "log", "delivered")
+    assert [Settings.of(parameters={"reward": reward}, steps=1).gamma for reward in rewards] == [0, 0.9, 0]
 
 
 def test_the_command_reports_beside_demm_and_its_card_repeats_the_run(tmp_path, capsys):
@@ -232,6 +236,15 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):
         ("--steps -1", "steps: should be greater"),
         ("--discount 2", "discount"),
         ("--imitation-steps 5", "for --policy gnn"),
+        ("--self-imitation-steps 0", "give --self-imitation-steps above 0"),
+        ("--self-imitation-steps 5 --steps 5", "either by self-imitation"),
+        ("--self-imitation-steps 5 --algorithm ppo", "either by self-imitation"),
+        ("--algorithm self-imitation --discount 0.5", "either by self-imitation"),
+        ("--algorithm self-imitation --policy mlp", "for --policy gnn or shared"),
+        ("--algorithm self-imitation --policy gnn", "no --algorithm but ppo"),
+        ("--algorithm self-imitation --set link_setup_s=1", "with traffic or link set-up"),
+        (f"--algorithm self-imitation --set reward={__name__}:own_reward", "ranks its samples by one of"),
+        ("--mix n_users=9", "--mix is for --policy gnn"),
         ("--policy gnn --algorithm maskable-ppo", "no masks"),
         ("--policy gnn --imitation-steps 1 --teacher serch", "did you mean 'search'"),
         ("--policy gnn --mix n_user=3", "did you mean 'n_users'"),

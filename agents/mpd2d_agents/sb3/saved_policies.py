@@ -1,4 +1,4 @@
-"""The policies that `mpd2d train` saves for the environment's own action, as agents."""
+"""The policies that `mpd2d train` saves and that read the observation, as agents."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,9 @@ from stable_baselines3.common.policies import BasePolicy
 
 from mpd2d_agents.own.keys import check_keys
 from mpd2d_agents.own.wrappers import check_size
-from mpd2d_agents.sb3.shared import SharedNetwork, log_probabilities
+from mpd2d_agents.sb3.shared import Observations, SharedNetwork, log_probabilities
+from mpd2d_agents.scores import score_places
+from mpd2d_baselines import decode
 from mpd2d_env import Config, Problem
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.spaces import ExtraKeys
@@ -46,10 +48,29 @@ class SharedAgent:
     fits_any_cell = True
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Allocation:
-        observation, config = problem.observation(), problem.env_config
-        any_ages = config.n_ages or Config.of(traffic="files").n_ages  # the network sums a backlog up
-        check_keys(ExtraKeys(False, self.network.sees_set_up, any_ages * self.network.sees_backlogs), config)
         with torch.inference_mode():
-            logits, _ = self.network({key: torch.from_numpy(row)[None] for key, row in observation.items()})
+            logits, _ = self.network(_seen_by(self.network, problem))
             entries = log_probabilities(logits, problem.action_masks() if self.masked else None)
         return problem.requested_by(torch.stack([entry.argmax(2) for entry in entries], 2).ravel().numpy())
+
+
+@dataclass(frozen=True, eq=False)
+class SharedScoresAgent:
+    """The shared network's outputs as link scores for the decoder. `reward` chooses the band split."""
+
+    network: SharedNetwork
+    reward: str
+    fits_any_cell = True
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Allocation:
+        with torch.inference_mode():
+            (scores,) = self.network.link_scores(_seen_by(self.network, problem)).numpy()
+        return decode(problem, scores[score_places(problem)], self.reward)
+
+
+def _seen_by(network: SharedNetwork, problem: Problem) -> Observations:
+    """The observation as a batch of one, if it has all that the network needs."""
+    observation, config = problem.observation(), problem.env_config
+    any_ages = config.n_ages or Config.of(traffic="files").n_ages  # the network sums a backlog up
+    check_keys(ExtraKeys(False, network.sees_set_up, any_ages * network.sees_backlogs), config)
+    return {key: torch.from_numpy(row)[None] for key, row in observation.items()}

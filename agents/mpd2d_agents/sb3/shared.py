@@ -1,4 +1,4 @@
-"""A policy for the environment's own action, with one small network shared by all users and slots.
+"""One small network shared by all users and slots, and its policy for the environment's own action.
 
 A flat perceptron has to learn each user's choice apart, and SB3 builds a distribution for each entry of a
 MultiDiscrete in a Python loop. Here every user teaches the same weights, and distributions are batched.
@@ -73,6 +73,11 @@ class SharedNetwork(nn.Module):
         ]
         logits = [torch.cat(choices, 1).view(n_cells, n_users, -1) for choices in entries]
         return logits, self.value(torch.cat(cell, 1))
+
+    def link_scores(self, observations: Observations) -> Tensor:
+        """(cells, scores) each link's logit as its score, in the order of `ScoresAsAction`."""
+        (lte, wifi, downlink), _ = self(observations)
+        return torch.cat([entry[:, :, 1:] for entry in (downlink, lte, wifi)], 2).flatten(1)
 
 
 class SharedPolicy(MaskableActorCriticPolicy):

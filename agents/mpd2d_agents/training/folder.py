@@ -43,6 +43,13 @@ def claimed(path: Path, identity: dict[str, Any]) -> Iterator["RunFolder"]:
         yield RunFolder(path)
 
 
+def holds(path: Path, options: dict[str, Any]) -> bool:
+    """Whether the folder has a run with these options."""
+    if not (path / _RUN).is_file():
+        return False
+    return json.loads(json.dumps(options)).items() <= read_document(path / _RUN).items()
+
+
 def _check(path: Path, identity: dict[str, Any]) -> None:
     if not (path / _RUN).exists():
         if path.exists() and (not path.is_dir() or any(entry.name[0] != "." for entry in path.iterdir())):

@@ -1,4 +1,4 @@
-"""What the graph policy's own stages share: their cells, optimisers and update."""
+"""What the graph policy's own stages share: their cells and their update."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,14 +8,13 @@ from torch import Tensor
 
 from mpd2d_agents.gnn.graph import Graph
 from mpd2d_agents.gnn.network import LinkScorer
+from mpd2d_agents.training.descent import DescentStage
 from mpd2d_agents.training.seeds import training_seed
 from mpd2d_agents.training.settings import Settings
-from mpd2d_agents.training.stage import MOST_ROUND_INTERVALS
 from mpd2d_env import MPD2DEnv, Outcome, Problem
 from mpd2d_env.arrays import Allocation, Floats
 
 BATCH = 4  # states to an update
-WARM_UP, COOL_DOWN = 0.03, 0.7  # the shares of a stage in which the learning rate rises and falls
 SHRINKAGE = 5e-4  # of the squared scores, so that noise keeps exploring
 
 
@@ -36,24 +35,12 @@ class Episodes:
         return reward
 
 
-class GraphStage:
-    peak_rate: float
+class GraphStage(DescentStage):
+    module: LinkScorer
 
     def __init__(self, settings: Settings, scorer: LinkScorer) -> None:
-        self.module, self.reward = scorer, settings.reward or "dema"
-        self.peak_rate = settings.learning_rate or self.peak_rate
+        super().__init__(settings, scorer)
         self.mix = [settings.config(**changes) for changes in settings.mix]
-        self.config, self.cells = settings.config(), settings.cells
-        self.intervals = min(self.config.n_intervals, MOST_ROUND_INTERVALS)
-        self.round_steps = self.cells * self.intervals
-        matrices = [
-            weights for weights in scorer.parameters() if weights.ndim == 2 and min(weights.shape) > 3
-        ]
-        rest = [weights for weights in scorer.parameters() if not any(weights is own for own in matrices)]
-        self.optimisers: list[torch.optim.Optimizer] = [
-            torch.optim.Muon(matrices, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
-            torch.optim.Adam(rest),
-        ]
 
     def _episodes(self, rng: np.random.Generator, twins: int = 1) -> list[Episodes]:
         """Fresh cells, in groups of `twins` with one seed. With a mix, every other group is a variant."""
@@ -69,18 +56,6 @@ class GraphStage:
         """Descend the mean of the (links,) losses over the links that the network scores."""
         scored = torch.from_numpy(graph.given_scores == 0)
         return self._descend(losses[scored].sum() / scored.sum().clamp(min=1), progress)
-
-    def _descend(self, loss: Tensor, progress: float) -> float:
-        """Only the weights that the loss depends on move."""
-        self.module.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
-        for optimiser in self.optimisers:
-            optimiser.param_groups[0]["lr"] = self.peak_rate * min(
-                progress / WARM_UP, 1, (1 - progress) / COOL_DOWN
-            )
-            optimiser.step()
-        return loss.item()
 
 
 def link_advantages(samples: np.ndarray, rewards: Floats, least_spread: float = 1e-300) -> Floats:

@@ -15,13 +15,15 @@ from mpd2d_agents.gnn.network import LinkScorer
 from mpd2d_agents.gnn.traffic.scorer import TrafficScorer
 from mpd2d_agents.loading import agent_of, load_trained
 from mpd2d_agents.names import locate
+from mpd2d_agents.sb3.shared import SharedNetwork
 from mpd2d_agents.training.actor_critic import ActorCritic
-from mpd2d_agents.training.folder import Row, claimed
+from mpd2d_agents.training.folder import Row, claimed, holds
 from mpd2d_agents.training.imitation import Imitation, SelfImitation
 from mpd2d_agents.training.reinforcement import Reinforcement
 from mpd2d_agents.training.settings import Settings
+from mpd2d_agents.training.shared_scores import SharedSelfImitation
 from mpd2d_agents.training.stage import Stage
-from mpd2d_agents.training.validation import rivals_on, validate
+from mpd2d_agents.training.validation import rivals_of, validate
 from mpd2d_baselines import Agent, make_baseline
 from mpd2d_env import InputError, MPD2DEnv
 
@@ -41,11 +43,21 @@ def train_agent(out: str | Path, **options: Any) -> Agent:
     folder, threads = Path(out).expanduser(), torch.get_num_threads()
     checks_arguments = torch.distributions.Distribution._validate_args  # noqa: SLF001 (torch has no getter)
     try:
-        train(Settings.of(**options), folder)
+        train(former_default_in(folder, options) or Settings.of(**options), folder)
     finally:
         torch.set_num_threads(threads)
         torch.distributions.Distribution.set_default_validate_args(checks_arguments)
     return load_trained(folder.resolve())
+
+
+def former_default_in(out: Path, options: dict[str, Any]) -> Settings | None:
+    """The run that these options stood for in release 1, if they now mean another and the folder holds it."""
+    if Settings.of(**options).algorithm != "self-imitation":
+        return None
+    if any(options.get(name) is not None for name in ("algorithm", "self_imitation_steps")):
+        return None
+    former = Settings.of(**options | {"algorithm": "maskable-ppo"})
+    return former if holds(out, former.model_dump()) else None
 
 
 def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -> list[Row]:
@@ -80,7 +92,7 @@ def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -
         done, history = folder.load_checkpoint(stages)
         rivals = {
             f"{name}_{key}": value
-            for name in rivals_on(config)
+            for name in rivals_of(settings)
             for key, value in validate(make_baseline(name), config, settings.validation_episodes).items()
         }
         with SummaryWriter(str(out / "tensorboard"), purge_step=steps_after(done) + 1) as board:
@@ -120,6 +132,9 @@ def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -
 
 def _network_and_stages(settings: Settings) -> tuple[torch.nn.Module, list[tuple[Stage, int]]]:
     """What the agent is made of, and the stages that train it, each with its steps."""
+    if settings.algorithm == "self-imitation":
+        network = SharedNetwork()
+        return network, [(SharedSelfImitation(settings, network), settings.self_imitation_steps)]
     if settings.policy != "gnn":
         stage = Reinforcement(settings)
         return getattr(stage.module, "network", stage.module), [(stage, settings.steps)]

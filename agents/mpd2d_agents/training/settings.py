@@ -19,7 +19,7 @@ from mpd2d_env.registry import parameters_of
 from mpd2d_env.validation import validated
 
 MOST_STEPS = 10**12
-PPO_STEPS, SELF_IMITATION_STEPS = 153_600, 6_400
+PPO_STEPS, SELF_IMITATION_STEPS, SHARED_SELF_IMITATION_STEPS = 153_600, 6_400, 19_200
 LOG_DISCOUNT = 0.9  # about twice DEMA's memory at the default μ
 TRAFFIC_DISCOUNT = 0.95  # more than twice the life of a pair of walkers
 TWINS = 4  # the cells that share a seed and their parameters in the actor-critic stage
@@ -34,7 +34,7 @@ class Settings(BaseModel):
     parameters: dict[str, Any] = {}
     mix: list[dict[str, Any]] = []
     policy: Literal["shared", "mlp", "gnn"] = "shared"
-    algorithm: Literal["ppo", "maskable-ppo"]
+    algorithm: Literal["ppo", "maskable-ppo", "self-imitation"]
     imitation_steps: int = Field(0, ge=0, le=MOST_STEPS)
     self_imitation_steps: int = Field(0, ge=0, le=MOST_STEPS)
     steps: int = Field(0, ge=0, le=MOST_STEPS)
@@ -54,15 +54,26 @@ class Settings(BaseModel):
             options["start_from"] = name_of(Path(start))
         given = {name: _plain(value, name) for name, value in options.items() if value is not None}
         cell = {name: given[name] for name in ("env", "parameters") if name in given}
-        if validated(cls, cell | {"algorithm": "ppo", "cells": 1, "steps": 1}, "option").learns_traffic:
+        task = validated(cls, cell | {"algorithm": "ppo", "cells": 1, "steps": 1}, "option")
+        if task.learns_traffic:
             given.setdefault("policy", "shared" if given.get("algorithm") == "maskable-ppo" else "gnn")
             if given.get("imitation_steps"):
                 given.setdefault("teacher", "lookahead")
-        is_gnn = given.get("policy") == "gnn"
-        defaults = {"algorithm": "ppo", "cells": 8} if is_gnn else {"algorithm": "maskable-ppo", "cells": 64}
-        if not given.keys() & {"steps", "imitation_steps", "self_imitation_steps"}:
-            defaults |= {"self_imitation_steps": SELF_IMITATION_STEPS} if is_gnn else {"steps": PPO_STEPS}
-        return validated(cls, defaults | given, "option")
+        asks_for_ppo = given.keys() & {"steps", "discount"}
+        if given.get("policy", "shared") == "shared" and task.suits_shared_scores and not asks_for_ppo:
+            given.setdefault("algorithm", "self-imitation")
+        if given.get("policy") == "gnn":
+            defaults, budget = (
+                {"algorithm": "ppo", "cells": 8},
+                {"self_imitation_steps": SELF_IMITATION_STEPS},
+            )
+        elif given.get("algorithm") == "self-imitation":
+            defaults, budget = {"cells": 16}, {"self_imitation_steps": SHARED_SELF_IMITATION_STEPS}
+        else:
+            defaults, budget = {"algorithm": "maskable-ppo", "cells": 64}, {"steps": PPO_STEPS}
+        if given.keys() & {"steps", "imitation_steps", "self_imitation_steps"}:
+            budget = {}
+        return validated(cls, defaults | budget | given, "option")
 
     def config(self, **changes: Any) -> Config:
         return Config.from_mapping(parameters_of(self.env) | self.parameters | changes)
@@ -79,10 +90,18 @@ class Settings(BaseModel):
         return self.config().has_traffic and self.reward == "carried"
 
     @property
+    def suits_shared_scores(self) -> bool:
+        """Self-imitation ranks its samples by a built-in reward, and by that of one interval alone."""
+        config = self.config()
+        return self.reward is not None and not (config.has_traffic or config.has_set_up)
+
+    @property
     def gamma(self) -> float:
         """`dema` must be optimised one interval at a time. Only backlogs and set-up give rates a future."""
         if self.discount is not None:
             return self.discount
+        if self.algorithm == "self-imitation":
+            return 0.0
         config = self.config()
         if self.reward in ("delivered", "carried"):
             return TRAFFIC_DISCOUNT if config.has_traffic or config.has_set_up else 0.0
@@ -112,9 +131,12 @@ class Settings(BaseModel):
         parameters_of(self.env)  # refuses an unknown id
         imitates = self.imitation_steps + self.self_imitation_steps > 0
         if not (imitates or self.steps):
-            raise ValueError("there is nothing to do: give --steps above 0")
-        if imitates and self.policy != "gnn":
-            raise ValueError("imitation and self-imitation are for --policy gnn")
+            option = "--self-imitation-steps" if self.algorithm == "self-imitation" else "--steps"
+            raise ValueError(f"there is nothing to do: give {option} above 0")
+        if self.imitation_steps and self.policy != "gnn":
+            raise ValueError("imitation is for --policy gnn")
+        if self.algorithm == "self-imitation" or (imitates and self.policy != "gnn"):
+            self._check_shared_scores()
         if self.policy == "gnn" and self.algorithm != "ppo":
             raise ValueError(
                 "the graph policy's actions are scores, which have no masks: use --algorithm ppo"
@@ -138,6 +160,23 @@ class Settings(BaseModel):
             if self.config(**changes).traffic != self.config().traffic:
                 raise ValueError("--mix cannot switch traffic on or off")
         return self
+
+    def _check_shared_scores(self) -> None:
+        if self.policy == "mlp":
+            raise ValueError("self-imitation is for --policy gnn or shared")
+        if self.policy == "gnn":
+            raise ValueError("--policy gnn takes --self-imitation-steps, and no --algorithm but ppo")
+        if self.reward is None:
+            raise ValueError(f"self-imitation ranks its samples by one of {', '.join(REWARDS)} as reward")
+        if not self.suits_shared_scores:
+            raise ValueError("with traffic or link set-up, self-imitation is for --policy gnn")
+        if self.steps or self.discount is not None or self.algorithm != "self-imitation":
+            raise ValueError(
+                "--policy shared learns either by self-imitation, with --self-imitation-steps, or by PPO, "
+                "with --steps, --discount and --algorithm ppo or maskable-ppo"
+            )
+        if self.mix:
+            raise ValueError("--mix is for --policy gnn")
 
 
 def _plain(value: Any, key: str) -> Any:

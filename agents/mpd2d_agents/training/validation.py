@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpd2d_agents.training.seeds import FIRST_VALIDATION_SEED
+from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Agent, Search, decide
 from mpd2d_env import Config, MPD2DEnv, Problem
 
@@ -15,9 +16,11 @@ MOST_INTERVALS = 200
 Info = dict[str, Any]
 
 
-def rivals_on(config: Config) -> tuple[str, ...]:
-    """The baselines that are validated beside the agent."""
-    return ("demm", "lookahead") if config.has_traffic else ("demm",)
+def rivals_of(settings: Settings) -> tuple[str, ...]:
+    """The baselines that are validated beside the agent. `greedy` shows what the decoder does unaided."""
+    if settings.algorithm == "self-imitation":
+        return ("demm", "greedy")
+    return ("demm", "lookahead") if settings.config().has_traffic else ("demm",)
 
 
 def validate(agent: Agent, config: Config, episodes: int) -> dict[str, float]:

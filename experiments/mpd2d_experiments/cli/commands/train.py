@@ -52,8 +52,15 @@ def train(
             "the default with traffic and reward=carried.",
         ),
     ] = "shared",
-    algorithm: Annotated[str | None, _option("NAME", "maskable-ppo (the default) or ppo (gnn's).")] = None,
-    steps: Annotated[int | None, _option("N", "Steps of PPO: 153,600, or none for gnn.")] = None,
+    algorithm: Annotated[
+        str | None,
+        _option(
+            "NAME",
+            "self-imitation (shared's default), ppo (gnn's) or maskable-ppo: the default for mlp, and for "
+            "shared with --steps, --discount, traffic, link set-up or your own reward.",
+        ),
+    ] = None,
+    steps: Annotated[int | None, _option("N", "Steps of either PPO: 153,600, or none for gnn.")] = None,
     out: Annotated[Path | None, _option("DIR", "The run's folder: runs/POLICY by default.")] = None,
     seed: SeedOption = 0,
     env: EnvOption = DEFAULT_ENV,
@@ -67,7 +74,8 @@ def train(
         _option("NAME", "A reference agent; lookahead is the default with traffic and reward=carried.", _GNN),
     ] = "search",
     self_imitation_steps: Annotated[
-        int | None, _option("N", "Next, steps on its own samples: 6,400 if no steps are given.", _GNN)
+        int | None,
+        _option("N", "Steps on its own samples. If no steps are given: 19,200 for shared, 6,400 for gnn."),
     ] = None,
     mix: Annotated[
         list[str] | None,
@@ -78,7 +86,10 @@ def train(
             _GNN,
         ),
     ] = None,
-    cells: Annotated[int | None, _option("N", "Episodes side by side: 64, or 8 for gnn.", _TUNING)] = None,
+    cells: Annotated[
+        int | None,
+        _option("N", "Episodes side by side: 8 for gnn; else 16 in self-imitation and 64 in PPO.", _TUNING),
+    ] = None,
     learning_rate: Annotated[float | None, _option("RATE", "At its peak, in every stage.", _TUNING)] = None,
     discount: Annotated[
         float | None,
@@ -92,34 +103,38 @@ def train(
     """Train an agent. The same command resumes an interrupted run."""
     from mpd2d_agents.training.settings import Settings
 
-    chosen = Settings.of(
-        env=env,
-        parameters=parameters_from(env, config, settings, trace),
-        mix=[_changes(text) for text in mix or ()],
-        policy=policy if _is_given(context, "policy") else None,
-        algorithm=algorithm,
-        imitation_steps=imitation_steps,
-        self_imitation_steps=self_imitation_steps,
-        steps=steps,
-        teacher=teacher if _is_given(context, "teacher") else None,
-        start_from=start_from,
-        cells=cells,
-        learning_rate=learning_rate,
-        discount=discount,
-        validations=validations,
-        validation_episodes=validation_episodes,
-        seed=seed,
-    )
+    options: dict[str, Any] = {
+        "env": env,
+        "parameters": parameters_from(env, config, settings, trace),
+        "mix": [_changes(text) for text in mix or ()],
+        "policy": policy if _is_given(context, "policy") else None,
+        "algorithm": algorithm,
+        "imitation_steps": imitation_steps,
+        "self_imitation_steps": self_imitation_steps,
+        "steps": steps,
+        "teacher": teacher if _is_given(context, "teacher") else None,
+        "start_from": start_from,
+        "cells": cells,
+        "learning_rate": learning_rate,
+        "discount": discount,
+        "validations": validations,
+        "validation_episodes": validation_episodes,
+        "seed": seed,
+    }
+    chosen = Settings.of(**options)
     out = out or Path("runs", chosen.policy)
+    for module in ("torch", "safetensors", "stable_baselines3", "sb3_contrib", "tensorboard"):
+        require(module, "learn")
     try:
+        chosen = _former_default(out, options) or chosen
         _train_with_progress(chosen, out)
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command goes on from the last round.", err=True)
         raise typer.Exit(INTERRUPTED) from None
     from mpd2d_agents.names import name_of
-    from mpd2d_agents.training.validation import rivals_on
+    from mpd2d_agents.training.validation import rivals_of
 
-    agents = ",".join([name_of(out), *rivals_on(chosen.config())])
+    agents = ",".join([name_of(out), *rivals_of(chosen)])
     compare = ["mpd2d", "evaluate", "--agents", agents, *chosen.cell_words()]
     typer.echo(
         f"Saved in {out}. Next:\n  {shlex.join(compare)}\n  tensorboard --logdir {shlex.quote(str(out))}"
@@ -131,9 +146,19 @@ def _is_given(context: typer.Context, option: str) -> bool:
     return source is not None and source.name != "DEFAULT"
 
 
+def _former_default(out: Path, options: dict[str, Any]) -> "Settings | None":
+    from mpd2d_agents.training.run import former_default_in
+
+    if former := former_default_in(out, options):
+        typer.echo(
+            f"{out} holds a run of MaskablePPO, the default of release 1, so this goes on with it. "
+            "For today's default, self-imitation, which trains a better agent, give another --out.",
+            err=True,
+        )
+    return former
+
+
 def _train_with_progress(settings: "Settings", out: Path) -> None:
-    for module in ("torch", "safetensors", "stable_baselines3", "sb3_contrib", "tensorboard"):
-        require(module, "learn")
     from mpd2d_agents.training import run
 
     console, shown = Console(stderr=True), 0
@@ -147,7 +172,7 @@ def _train_with_progress(settings: "Settings", out: Path) -> None:
                 print(f"On {settings.validation_episodes} held-out episodes:")
                 headings = [heading for name, (heading, *_) in _COLUMNS.items() if name in history[0]]
                 print(f"{'steps':>12}" + "".join(f"  {heading:>8}" for heading in headings))
-                for name, label in (("demm", "DEMM"), ("lookahead", "lookahead")):
+                for name, label in (("demm", "DEMM"), ("greedy", "greedy"), ("lookahead", "lookahead")):
                     if f"{name}_reward" in history[0]:
                         print(_line(label, history[0], f"{name}_"))
             for row in history[shown:]:
