@@ -139,6 +139,11 @@ class Problem:
         return self._tables.nodes["present"].copy()
 
     @property
+    def ages(self) -> Ints:
+        """(N + 1,) the intervals that each node has lived; 0 for somebody who has just come into a slot."""
+        return self._tables.nodes["age"].copy()
+
+    @property
     def weights(self) -> Floats:
         """(N + 1,) per bit: z is the dot product of these and the utilities."""
         return self._tables.nodes["weight"].copy()
@@ -258,7 +263,7 @@ class Problem:
         scores = self._empty_scores()
         entries.score_allocation(self._tables, self.allocation(links), scores)
         if following is not None and self.config.has_traffic:
-            entries.end_flows(self._tables, _ending_flows(self._tables, following.tables()), scores)
+            entries.end_flows(self._tables, _ending_flows(self, following), scores)
         return Outcome.from_scores(scores, info_keys(self.env_config))
 
     def reward(self, links: Links, name: str) -> float:
@@ -335,17 +340,15 @@ class Problem:
         return "<Problem: {} users, {} flows, {} candidate links>".format(*sizes)
 
 
-def _ending_flows(before: Tables, after: Tables) -> Ints:
+def _ending_flows(before: Problem, after: Problem) -> Ints:
     """The flows that are gone in the next interval, or that have somebody else at one end."""
-    n_nodes = len(before.nodes)
-    if len(after.nodes) != n_nodes:
+    if after.n_users != before.n_users:
         raise InputError(
-            f"following: should be the next interval of a cell of {n_nodes - 1} users, "
-            f"got one of {len(after.nodes) - 1}"
+            f"following: should be the next interval of a cell of {before.n_users} users, "
+            f"got one of {after.n_users}"
         )
-    old, new = (p.flows["source"] * n_nodes + p.flows["destination"] for p in (before, after))
-    stayed = after.nodes["age"] > 0
-    goes_on = np.isin(old, new) & stayed[before.flows["source"]] & stayed[before.flows["destination"]]
+    old, new = (problem.flows @ (before.n_users + 1, 1) for problem in (before, after))
+    goes_on = np.isin(old, new) & (after.ages[before.flows] > 0).all(axis=1)
     return np.flatnonzero(~goes_on)
 
 

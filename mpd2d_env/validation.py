@@ -35,7 +35,10 @@ def _describe(model: type[BaseModel], finding: Mapping[str, Any], noun: str) -> 
     place = f"{field}" + "".join(f"[{index}]" for index in within if isinstance(index, int))
     if finding["type"] == "missing":
         return f"{place} is missing"
-    return f"{place}: {reason}, got {reprlib.repr(finding['input'])}"
+    given, known = finding["input"], model.model_fields.get(field)
+    means_unset = isinstance(given, str) and given.lower() == "none" and known and known.default is None
+    advice = "; to unset it, write null, or None in Python" if means_unset else ""
+    return f"{place}: {reason}, got {reprlib.repr(given)}{advice}"
 
 
 def plain_whole(text: str) -> str:

@@ -173,6 +173,9 @@ def test_every_agent_copes_with_an_empty_site_and_a_user_without_a_rate(name):
         ({"sites": [[0, math.nan]]}, "sites.*list of positions"),
         ({"handover_db": -1}, "handover_db"),
         ({"wifi_range_m": -1}, "wifi_range_m"),
+        ({"wifi_range_m": "none"}, "wifi_range_m.*to unset it, write null"),
+        ({"channel": "None"}, "channel.*to unset it, write null"),
+        ({"n_sites": "none"}, "n_sites.*got 'none'$"),
     ],
 )
 def test_a_bad_parameter_is_refused_by_name(parameters, message):
@@ -192,3 +195,13 @@ def test_a_bad_parameter_is_refused_by_name(parameters, message):
 def test_a_bad_snapshot_is_refused_by_name(change, message):
     with pytest.raises(InputError, match=message):
         Problem.from_snapshot(case("sites-3-handover-45")[0] | change)
+
+
+def test_scoring_with_the_following_interval_makes_no_table_of_drawn_gains(monkeypatch):
+    env = started(**BUSY | CELLS["shadowing"], traffic="files", d2d_load_bps=1e9)
+    problem = env.problem()
+    env.step(problem.action_for(problem.legacy()))
+    monkeypatch.delattr("mpd2d_env.problem.tabulate_gains")
+    lost_bits = problem.score(env.links, following=env.problem()).traffic.lost_bits
+    assert lost_bits.any()
+    assert lost_bits == pytest.approx(env.outcome.traffic.lost_bits)

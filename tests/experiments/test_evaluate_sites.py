@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mpd2d_baselines import decide, make_baseline
+import mpd2d_env.problem
+from mpd2d_baselines import Decision, decide, make_baseline
+from mpd2d_env import InputError, InputWarning
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.evaluation import report, sites
+from mpd2d_experiments.evaluation import episode, report, sites
 from mpd2d_experiments.evaluation.episode import agent_generator
+from mpd2d_experiments.inputs.scenario import config_for
+from mpd2d_experiments.output.style import styles_for
 
 SMALL = {"n_users": 24, "cell_radius_m": 40, "n_intervals": 6, "speed_mps": 10}
 CHURN = {"traffic": "files", "mean_stay_s": 8, "arrival_rate_per_s": 3, "uplink_load_bps": 1e4}
@@ -117,3 +121,37 @@ def test_solve_gives_the_sites_loads_beside_the_rows_of_other_snapshots(capsys):
     table = solve("sites-7-140.json", min(CASES.glob("traffic-[!s]*[0-9].json")).name)
     assert "cell edge" in table
     assert "offered" in table
+
+
+TWO_SITES = {"sites": [[0, 0], [60, 0]]}
+
+
+def test_a_sweep_of_n_sites_beside_given_sites_is_refused():
+    with pytest.raises(InputError, match="sweep: n_sites has no effect"):
+        quick(env="MPD2D-Sites-v0", parameters=SMALL | TWO_SITES, sweep={"n_sites": [1, 7]})
+
+
+def test_n_sites_beside_given_sites_gets_a_warning_unless_it_is_the_ids_own(recwarn):
+    config_for("MPD2D-Sites-v0", TWO_SITES)
+    assert not recwarn
+    with pytest.warns(InputWarning, match="n_sites has no effect"):
+        config_for("MPD2D-Sites-v0", TWO_SITES | {"n_sites": 19})
+
+
+@pytest.mark.usefixtures("_no_pictures")
+def test_an_evaluation_tabulates_drawn_gains_only_once_before_the_first_decision(monkeypatch):
+    events = []
+    monkeypatch.setattr(mpd2d_env.problem, "tabulate_gains", lambda *_: events.append("table"))
+
+    def legacy(agent, problem, rng):
+        events.append("decision")
+        return Decision(problem.legacy())
+
+    monkeypatch.setattr(episode, "decide", legacy)
+    quick(parameters=SMALL | CHURN | {"n_sites": 3, "channel": "umi"})
+    assert events == ["table"] + ["decision"] * 6
+
+
+def test_a_spare_style_avoids_the_colours_of_named_agents():
+    styles = styles_for(["demm-distributed", "demm-distributed:horizon_m=0", "greedy", "demm"])
+    assert len({style["color"] for style in styles.values()}) == 4

@@ -119,6 +119,7 @@ class Episode:
             os.chdir(self.directory)
         env = MPD2DEnv(**self.parameters)
         env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `share_compilation`
+        env.problem().tables()  # and the one that tabulates drawn gains, which no decision should pay for
         agent = seeded_agent(lambda: self.entrant.load(self.time_limit_s, self.allow_pickle), self.seed)
         _warm_once(agent, self.entrant.content, env.config)
         n_frames = min(MOST_FRAMES, MOST_DRAWN_USERS // env.config.n_users) if self.keeps_frames else 0

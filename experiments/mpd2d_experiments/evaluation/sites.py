@@ -56,7 +56,7 @@ class SiteLedger:
     def book(self, problem: Problem, outcome: Outcome) -> dict[str, float]:
         """Add an interval, and return its `FIGURES`."""
         loads, serving = loads_of(problem, outcome), problem.serving
-        stayed = (serving >= 0) & (problem.tables().nodes["age"] > 0)
+        stayed = (serving >= 0) & (problem.ages > 0)
         joined = serving[stayed & (serving != self._serving)]
         loads["handovers"] = np.bincount(joined, minlength=len(self._sites_m)).astype(float)
         self._sums = {name: self._sums.get(name, 0) + load for name, load in loads.items()}

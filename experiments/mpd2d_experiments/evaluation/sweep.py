@@ -40,6 +40,8 @@ def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
         MPD2DEnv(**dict(setting.config))  # refuses a bad trace or model here, and not once in every episode
         if settings.setdefault(setting.label, setting) is not setting:
             raise InputError(f"sweep: {setting.label} is there twice")
+    if "n_sites" in axes and all(setting.config.sites is not None for setting in settings.values()):
+        raise InputError("sweep: n_sites has no effect while sites gives the positions; leave one out")
     return list(settings.values())
 
 

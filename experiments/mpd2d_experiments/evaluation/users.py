@@ -21,7 +21,7 @@ class Ledger:
         if (traffic := outcome.traffic) is None:
             return
         slots = np.flatnonzero(problem.present)[1:]
-        if len(taken := slots[problem.tables().nodes["age"][slots] == 0]):
+        if len(taken := slots[problem.ages[slots] == 0]):
             self._row_of_slot[taken] = len(self._arrivals) + np.arange(len(taken))
             self._arrivals += [(slot, problem.interval + 1) for slot in taken.tolist()]
             self._sums = np.vstack([self._sums, np.zeros((len(taken), 4))])

@@ -59,7 +59,10 @@ SPARE = [
 
 
 def styles_for(labels: Sequence[str]) -> dict[str, Style]:
-    spare = itertools.cycle([*SPARE, *(style for name, style in STYLES.items() if name not in labels)])
+    """A label without a style of its own gets a spare one, if possible in a colour that is not taken."""
+    taken = {STYLES[label]["color"] for label in labels if label in STYLES}
+    unused = [*SPARE, *(style for name, style in STYLES.items() if name not in labels)]
+    spare = itertools.cycle(sorted(unused, key=lambda style: style["color"] in taken))
     return {label: STYLES.get(label) or next(spare) for label in labels}
 
 
