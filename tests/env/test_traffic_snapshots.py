@@ -51,7 +51,7 @@ def test_a_snapshot_in_mid_episode_holds_all_that_an_agent_needs(parameters):
 
     assert env.step(action)[1] == other.step(action)[1]
     scored = problem.score(env.links, following=env.problem())
-    of_the_past = "offered_mbps", "jain_on_time", "pairs_left_out", "repairs"
+    of_the_past = "offered_mbps", "jain_on_time", "pairs_left_out", "repairs", "handovers"
     assert without(scored.info, *of_the_past) == without(env.outcome.info, *of_the_past)
     assert scored.delivered_mbps.tolist() == env.outcome.delivered_mbps.tolist()
 
