@@ -11,6 +11,7 @@ SECTIONS = {
     "stepping": "stepping:against_peers",
     "scores": "stepping:scores_as_action",
     "start-up": "stepping:start_up",
+    "first-run": "first_run:compiling",
     "scaling": "scaling:ten_times_the_users",
     "traffic": "traffic:steps_and_decisions",
     "sites": "networks:more_sites",

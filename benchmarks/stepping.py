@@ -21,6 +21,10 @@ PEERS = ["gym-d2d==0.0.3", "gym==0.26.2", "mobile-env==2.1.0"]
 PEERS_HOME = Path(__file__).parents[1] / ".venv-peers"
 REPEATS, SECONDS = 5, 2.0
 CELLS = 64
+FIRST_STEP = (
+    "import gymnasium, mpd2d_env; env = gymnasium.make('MPD2D-v0'); "
+    "env.reset(); env.step(env.action_space.sample())"
+)
 
 
 def single_stepper(**parameters: Any) -> Callable[[], None]:
@@ -101,12 +105,8 @@ def start_up() -> Iterator[Figure]:
         subprocess.run([sys.executable, "-c", program], check=True)
         return time.perf_counter() - started
 
-    first_step = (
-        "import gymnasium, mpd2d_env; env = gymnasium.make('MPD2D-v0'); "
-        "env.reset(); env.step(env.action_space.sample())"
-    )
-    seconds(first_step)  # warms the cache
-    rounds = [(seconds(first_step), seconds("import gymnasium, numba")) for _ in range(2 * REPEATS)]
+    seconds(FIRST_STEP)  # warms the cache
+    rounds = [(seconds(FIRST_STEP), seconds("import gymnasium, numba")) for _ in range(2 * REPEATS)]
     ours, bare = map(median, zip(*rounds, strict=True))
     what = "import, make and first step ÷ `import gymnasium, numba`"
     yield Figure(what, ours / bare, 3, False, f"{ours:.2f} and {bare:.2f} s")

@@ -1,0 +1,36 @@
+"""How long a first run spends on compiling."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+
+from benchmarks.figures import Figure
+from benchmarks.stepping import FIRST_STEP
+
+COMMAND = ["-m", "mpd2d_experiments"]
+RUNS = {
+    "a step": ["-c", FIRST_STEP],
+    "`mpd2d evaluate`": [*COMMAND, "evaluate", "--episodes", "1", "--out", "results"],
+    "`mpd2d train`": [*COMMAND, "train", "--self-imitation-steps", "1", "--validation-episodes", "1"],
+}
+
+
+def _seconds(arguments: list[str], cache: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        started, settings = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+        subprocess.run(
+            [sys.executable, *arguments], cwd=folder, env=settings, check=True, capture_output=True
+        )
+        return time.perf_counter() - started
+
+
+def compiling() -> Iterator[Figure]:
+    """Each run starts with an empty cache, and is then repeated with the cache that it has filled."""
+    for name, arguments in RUNS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = (_seconds(arguments, cache) for _ in range(2))
+        basis = f"{cold:.1f} s the first time, and {warm:.1f} s after it"
+        yield Figure(f"compiling for {name} ÷ a minute", (cold - warm) / 60, 1, False, basis)
