@@ -20,8 +20,8 @@ from mpd2d_env.validation import plain_whole, validated
 def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
     """A shipped agent such as `gnn`, or the path of a run's folder, of a saved agent or of an SB3 zip.
 
-    A graph policy takes `:samples=K` and `:noise=SIGMA` after its name. An SB3 zip can run code as it
-    loads, so it needs `allow_pickle`.
+    A graph policy takes `samples`, `noise`, `by_parts` and `passes` after its name, as in `gnn:samples=1`. An
+    SB3 zip can run code as it loads, so it needs `allow_pickle`.
     """
     path, options = locate(str(name))
     if path.suffix == ".zip" and path.is_file():
@@ -31,7 +31,9 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
     if card.policy != "gnn":
         _refuse_options(options)
     options = {option: plain_whole(text) for option, text in options.items()}
-    sampling = validated(Sampling, {"samples": card.samples, "noise": card.noise} | options, "option")
+    sampling = validated(Sampling, card.model_dump(include=set(Sampling.model_fields)) | options, "option")
+    if not sampling.by_parts and "passes" not in options:
+        sampling = sampling.model_copy(update={"passes": 1})
     with torch.random.fork_rng(devices=[]):  # making a network draws from the caller's generator
         network = _network_for(card, weights, path)
     storage.fill(network, weights, path)
@@ -41,7 +43,7 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
 def agent_of(card: Card, network: Any) -> Agent:
     """The agent that decides by this network, which it shares with the caller."""
     if card.policy == "gnn":
-        return Gnn(network, card.reward or "dema", card.samples, card.noise)
+        return Gnn(network, card.reward or "dema", card.samples, card.noise, card.by_parts, card.passes)
     from mpd2d_agents.sb3.saved_policies import MlpAgent, SharedAgent, SharedScoresAgent
 
     if card.algorithm == "self-imitation":

@@ -18,7 +18,7 @@ from mpd2d_env.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
 from mpd2d_env.validation import validated
 
 FORMAT, FORMAT_2 = "mpd2d-agent/1", "mpd2d-agent/2"
-_FIELDS_OF_2 = {"has_set_up", "n_ages", "discount", "has_sites"}
+_FIELDS_OF_2 = {"has_set_up", "n_ages", "discount", "has_sites", "by_parts", "passes"}
 MAX_WEIGHTS_MB = 1024
 Weights = dict[str, torch.Tensor]
 
@@ -30,6 +30,8 @@ class Sampling(BaseModel):
 
     samples: int = Field(1, ge=1, le=4096)
     noise: float = Field(1.0, ge=0, le=100)
+    by_parts: bool = False  # this and `passes` are from version 2
+    passes: int = Field(1, ge=1, le=64)
 
 
 class Card(Sampling):
@@ -57,7 +59,8 @@ class Card(Sampling):
     @property
     def needs_version_2(self) -> bool:
         has_new_keys = self.has_set_up or self.n_ages > 0 or self.has_sites
-        return has_new_keys or self.reward == "carried" or self.algorithm == "self-imitation"
+        has_new_decoder = self.by_parts or self.algorithm == "self-imitation"
+        return has_new_keys or has_new_decoder or self.reward == "carried"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

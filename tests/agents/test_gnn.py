@@ -11,7 +11,7 @@ from mpd2d_agents.gnn.graph import Edges, graph_of, side_by_side
 from mpd2d_agents.gnn.kernels.edges import MOST_EDGES
 from mpd2d_agents.gnn.network import _SumAlongEdges
 from mpd2d_baselines import Demm, Greedy, Search, decide
-from mpd2d_env import Problem
+from mpd2d_env import InputError, Problem
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -138,3 +138,14 @@ def test_summing_along_edges_has_the_value_and_gradient_of_a_matrix_product():
     )
     torch.testing.assert_close(ours, plain)
     torch.testing.assert_close(*(torch.autograd.grad(heard.square().sum(), said) for heard in (ours, plain)))
+
+
+def test_parts_and_passes_are_options_for_z_alone():
+    assert (load_trained("gnn:by_parts=false").passes, load_trained("gnn:by_parts=true:passes=3").passes) == (
+        1,
+        3,
+    )
+    with pytest.raises(InputError, match="needs by_parts=true"):
+        load_trained("gnn:by_parts=false:passes=2")
+    with pytest.raises(InputError, match="this agent is for the reward delivered"):
+        load_trained("gnn-delivered:by_parts=true")

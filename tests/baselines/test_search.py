@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from mpd2d_baselines import CpSat, Dimm, Greedy, Search, decode
+from mpd2d_baselines.by_parts import decode_by_parts
 from mpd2d_env import InputError, Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
 
@@ -85,3 +86,31 @@ def test_with_a_range_for_wifi_search_turns_an_overlay_link_round_to_free_a_bett
         problem = env.problem()
         env.step(problem.action_for(found := Search()(problem, rng).allocation))
     assert problem.objective(found) > 0.995 * problem.objective(CpSat()(problem, rng).allocation)
+
+
+def noisy_values(rng, shown_to=None):
+    def sampler(problem, count):
+        drawn = problem.link_values() * rng.lognormal(0, 0.8, (count, problem.n_links))
+        (shown_to if shown_to is not None else []).append((problem, drawn))
+        return drawn
+
+    return sampler
+
+
+@pytest.mark.parametrize("seed", [*range(30), *with_sites(10)])
+def test_the_parts_of_samples_are_feasible_and_no_worse_than_any_whole_sample(seed):
+    problem, seen = Problem.from_snapshot(random_snapshot(seed, 1 + seed % 40)), []
+    found = decode_by_parts(problem, noisy_values(np.random.default_rng(seed), seen), 7, passes=1 + seed % 3)
+    samples = np.vstack([drawn for _, drawn in seen])
+    assert (len(seen), len(samples), problem.violations(found)) == (1 + seed % 3, 7, [])
+    whole = problem.objective(decode(problem, samples))
+    assert problem.objective(found) >= whole - 1e-9 * abs(whole)
+
+
+def test_parts_beat_whole_samples_in_a_dense_cell_and_a_later_pass_sees_the_winners_marked_down():
+    problem, seen = Problem.from_snapshot(case("dense-150")[0]), []
+    first = decode_by_parts(problem, noisy_values(np.random.default_rng(0), seen), 16)
+    assert problem.objective(first) > 1.01 * problem.objective(decode(problem, seen[0][1]))
+    decode_by_parts(problem, noisy_values(np.random.default_rng(0), seen), 32, passes=2)
+    marked_down = seen[2][0].link_values() < problem.link_values()
+    assert np.array_equal(marked_down, first & (problem.candidates[:, 2] == 2))

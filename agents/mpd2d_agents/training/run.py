@@ -27,7 +27,7 @@ from mpd2d_agents.training.validation import rivals_of, validate
 from mpd2d_baselines import Agent, make_baseline
 from mpd2d_env import InputError, MPD2DEnv
 
-SAMPLES, NOISE = 64, 1.0  # how a saved graph policy decides, unless told otherwise
+SAMPLES, NOISE, PASSES = 64, 1.0, 2  # how a saved graph policy decides, unless told otherwise
 TRAFFIC_SAMPLES = 32  # each costs a pass through the critic
 Listener = Callable[[str, int, int, list[Row]], None]  # the stage, steps done and in all, and validations
 
@@ -155,6 +155,7 @@ def _card(settings: Settings) -> storage.Card:
     fields |= {name: getattr(settings, name) for name in ("policy", "algorithm", "reward")}
     if settings.policy == "gnn":
         fields |= {"samples": TRAFFIC_SAMPLES if settings.learns_traffic else SAMPLES, "noise": NOISE}
+        fields |= {"by_parts": True, "passes": PASSES} if settings.reward == "dema" else {}
     return storage.Card(steps=0, commands=[settings.command()], **fields)
 
 

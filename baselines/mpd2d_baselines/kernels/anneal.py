@@ -4,28 +4,21 @@ import math
 
 import numpy as np
 
+from mpd2d_baselines.kernels.crossover import cross_over
 from mpd2d_baselines.kernels.decode import follow_scores
-from mpd2d_baselines.kernels.insertion import complete, insert
-from mpd2d_baselines.kernels.moves import flip, is_promising, refill
+from mpd2d_baselines.kernels.moves import flip, is_promising
 from mpd2d_baselines.kernels.solution import (
     Solution,
-    begin,
-    gain,
     go_to,
     legacy_solution,
-    power_w,
-    switch,
-    undo,
 )
 from mpd2d_env.kernels import (
-    OVERLAY,
     Allocation,
     Floats,
     Ints,
     Record,
     Records,
     Tables,
-    inline,
     kernel,
     leaf,
     record,
@@ -42,7 +35,6 @@ ROUND = record(
     cold=float,
 )
 _PICK, _ACCEPT, _INSERT = range(3)  # the purposes of the draws
-_COUPLED = 0.3  # of a tolerance: links that hear each other this well cross over together
 
 
 @kernel
@@ -70,7 +62,7 @@ def anneal(
         _walk(p, current, allowed, neighbourhood, round_, key + number)
         _descend(p, current, allowed, neighbourhood[: round_.end])
         if round_.restarts:
-            _cross_over(p, current, allowed, incumbent, differing)
+            cross_over(p, current, allowed, incumbent, differing)
             _descend(p, current, allowed, neighbourhood[: round_.end])
         if current.totals[0].z > incumbent_z:
             incumbent_z = current.totals[0].z
@@ -113,51 +105,3 @@ def _descend(p: Tables, current: Solution, allowed: Allocation, neighbourhood: I
         improved = False
         for i in neighbourhood:
             improved |= is_promising(p, current, i, 0.0) and flip(p, current, allowed, i, 0.0)
-
-
-@inline
-def _interact(p: Tables, a: Record, b: Record) -> bool:
-    share_a_user = a.tx in (b.tx, b.rx) or a.rx in (b.tx, b.rx)
-    return (
-        share_a_user
-        or power_w(p, a, b) > _COUPLED * b.tolerance_w
-        or power_w(p, b, a) > _COUPLED * a.tolerance_w
-    )
-
-
-@leaf
-def _cross_over(
-    p: Tables, current: Solution, allowed: Allocation, incumbent: Allocation, differing: Ints
-) -> None:
-    """Adopt the overlay links of `incumbent` in each part of the cell where they are better.
-
-    A round of annealing gets each part right or wrong nearly independently, so the best of several
-    rounds is much worse than their best parts together.
-    """
-    count = 0
-    for i in range(len(incumbent)):
-        if p.links[i].mode == OVERLAY and incumbent[i] != current.active[i]:
-            differing[count] = i
-            count += 1
-    first = 0
-    while first < count:
-        end, visited = first + 1, first  # gather a connected part into differing[first:end]
-        while visited < end:
-            for k in range(end, count):
-                if _interact(p, p.links[differing[visited]], p.links[differing[k]]):
-                    differing[end], differing[k] = differing[k], differing[end]
-                    end += 1
-            visited += 1
-        begin(current)
-        for i in differing[first:end]:
-            if current.active[i] and not incumbent[i]:
-                switch(p, current, i)
-        possible = True
-        for i in differing[first:end]:
-            possible = possible and (current.active[i] or not incumbent[i] or insert(p, current, i))
-        possible = possible and complete(p, current, allowed)
-        if possible:
-            refill(p, current, allowed)
-        if not possible or gain(current) <= 0:
-            undo(p, current)
-        first = end

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpd2d_baselines import Greedy, decode
+from mpd2d_baselines.by_parts import decode_by_parts
 from mpd2d_env import Problem
-from mpd2d_env.arrays import Allocation
+from mpd2d_env.arrays import Allocation, Floats
 
 
 @dataclass(frozen=True)
@@ -21,15 +22,25 @@ class RandomScores:
 
 @dataclass(frozen=True)
 class NoisyValues:
-    """The best by `reward` of greedy's allocation and `samples - 1` on link values with log-normal noise."""
+    """The best by `reward` of greedy's allocation and `samples - 1` on link values with log-normal noise.
+
+    `by_parts` and `passes` are those of the graph policy.
+    """
 
     samples: int
     noise: float
     reward: str = "dema"
+    by_parts: bool = False
+    passes: int = 1
     fits_any_cell = True
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Allocation:
-        values = problem.link_values()
-        noisy = values * rng.lognormal(0, self.noise, (self.samples - 1, len(values)))
-        rivals = Greedy()(problem, rng).allocation, decode(problem, noisy, self.reward)
+        def sampler(shown: Problem, count: int) -> Floats:
+            return shown.link_values() * rng.lognormal(0, self.noise, (count, shown.n_links))
+
+        if self.by_parts:
+            sampled = decode_by_parts(problem, sampler, self.samples - 1, self.passes)
+        else:
+            sampled = decode(problem, sampler(problem, self.samples - 1), self.reward)
+        rivals = Greedy()(problem, rng).allocation, sampled
         return max(rivals, key=lambda allocation: problem.reward(allocation, self.reward))

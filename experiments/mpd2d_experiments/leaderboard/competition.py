@@ -20,7 +20,8 @@ def description(plan: Plan) -> dict[str, Any]:
     """Everything that decides the results."""
     files = [*sorted(WEIGHTS.iterdir()), Path(measuring.__file__), Path(ablations.__file__)]
     content = {"mpd2d": code_digest(), "weights and trials": files_digest(files)}
-    rivals = {"noise": NOISE, "samples": read_document(WEIGHTS / "gnn.json")["samples"]}
+    card = read_document(WEIGHTS / "gnn.json")
+    rivals = {"noise": NOISE, "samples": card["samples"], "by_parts": card.get("by_parts", False)}
     return {"command": "leaderboard", "plan": json.dumps(plan), **rivals, "content": content}
 
 

@@ -75,7 +75,9 @@ class BoardEpisode:
         elif label in (plan.NOISY, plan.NOISY_DELIVERED):
             rival = load_trained("gnn" if label == plan.NOISY else "gnn-delivered")
             assert isinstance(rival, Gnn)
-            agent = NoisyValues(rival.samples, plan.NOISE[rival.reward], rival.reward)
+            agent = NoisyValues(
+                rival.samples, plan.NOISE[rival.reward], rival.reward, rival.by_parts, rival.passes
+            )
         else:
             agent = load_agent(str(self.trained.get(label, label)), self.board.time_limit_s)
         warm_up(agent, config)

@@ -26,6 +26,7 @@ class Origin(NamedTuple):
     versions: dict[str, str]
     samples: int  # of the shipped graph policies
     noise: dict[str, float]
+    by_parts: bool = False  # whether `gnn` and its ablation combine their samples part by part
 
 
 def write_page(

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 DENSE = "MPD2D-Dense-v0"
-NOISE = {"dema": 0.5, "delivered": 2.0}  # of noisy link values: the best of 0.1 to 4 on validation seeds
+NOISE = {"dema": 0.8, "delivered": 2.0}  # of noisy link values: the best of 0.1 to 4 on tuning seeds
 
 RANDOM_SCORES, NOISY, NOISY_DELIVERED = (
     "random scores",

@@ -31,6 +31,7 @@ class _Description(BaseModel):
     plan: Json[Plan]
     noise: _Noise
     samples: int = 64  # release 1 did not record it, and its weights had this
+    by_parts: bool = False
 
 
 def course_tasks(plan: Plan) -> list[Labels]:
@@ -82,7 +83,7 @@ def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
     shown = Plan(tuple(plan.boards[b] for b in played), tuple(plan.courses[c] for c in curves))
     recorded = next((entry for entry in folder.manifest["versions"] if isinstance(entry, dict)), {})
     versions = dict.fromkeys(("python", "torch", "platform"), "unknown") | recorded
-    origin = Origin(versions, described.samples, dict(described.noise))
+    origin = Origin(versions, described.samples, dict(described.noise), described.by_parts)
     write_page(path, shown, list(curves.values()), list(played.values()), origin, left_out)
     return Rebuilt(_tables(shown, list(curves.values()), list(played.values())), stock.gaps(), left_out)
 
