@@ -9,8 +9,11 @@ import numpy as np
 import pytest
 
 from mpd2d_baselines import CpSat, Milp, Search, make_baseline
-from mpd2d_baselines.milp import cpsat_backend, cpsat_server, interference, process
+from mpd2d_baselines.kernels.presolve import viable
+from mpd2d_baselines.milp import agent, cpsat_backend, cpsat_server, interference, process, proof, scouting
+from mpd2d_baselines.milp.formulation import Formulation
 from mpd2d_baselines.milp.program import Program
+from mpd2d_baselines.plans import plans_for
 from mpd2d_env import Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
 from tests.reference.model import Model
@@ -60,6 +63,52 @@ def test_it_proves_the_optimum_when_energy_costs_dominate():
     assert optimum(problem, time_limit_s=60) == pytest.approx(optimum(problem, solver=Milp))
 
 
+@pytest.fixture
+def scouted(monkeypatch):
+    """Every state counts as hard, and is scouted for as long as that helps. Lists the scouts' reports."""
+    reports = []
+    monkeypatch.setattr(interference.Interference, "cut_off", lambda *_: False)
+    monkeypatch.setattr(cpsat_backend, "_BRIEF", 0)
+    monkeypatch.setattr(agent, "_RESTARTS_TIMES_USERS", 0)
+    monkeypatch.setattr(proof, "_WINDOWS", [10])
+    monkeypatch.setattr(scouting, "_NEAR", 0)
+    monkeypatch.setattr(proof, "scout", lambda *given: reports.append(scouting.scout(*given)) or reports[-1])
+    return reports
+
+
+@pytest.mark.parametrize("scheme", ["mpd2d", "overlay"])
+def test_the_way_of_hard_states_leads_to_the_same_optimum_under_a_true_bound(scheme, scouted):
+    snapshot, expected = case("crowd-60")
+    z = optimum(Problem.from_snapshot(snapshot), scheme, warm_start=False)
+    assert z == pytest.approx(expected["optimum"][scheme], rel=1e-6)
+    assert scouted[0].decisive
+    assert z * (1 - 1e-7) <= scouted[0].bound < 1.02 * z
+
+
+def test_fixed_variables_are_free_again_in_the_next_relaxation():
+    program = Program()
+    program.at_most({program.variable(2.0, binary=True): 1, program.variable(1.0, binary=True): 1}, 1)
+    with process.solver_process("cpsat_server") as solver:
+        backend = cpsat_backend.CpSatBackend(solver, program, 1.0, False)
+        assert backend.relax_with({0: False}, np.inf).tolist() == [0, 1]
+        assert backend.relax_with({0: True, 1: True}, np.inf) is None
+        with pytest.raises(TimeoutError):
+            backend.relax_with({1: True}, 0)
+        assert backend.relax(np.inf).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("seed", [*range(200, 210), *with_sites(4)])
+def test_the_hint_is_a_whole_solution_with_the_allocations_z(seed):
+    problem = Problem.from_snapshot(random_snapshot(seed, n_users=14, most_pairs=16))
+    allocation, p = Search("wifi")(problem, np.random.default_rng(0)).allocation, problem.tables()
+    formulation = Formulation(problem, plans_for(p, "mpd2d", viable(p))[-1], one_radio=False)
+    values, program = np.array(formulation.solution(allocation)), formulation.program
+    assert program.constant + values @ program.gains == pytest.approx(problem.objective(allocation))
+    for terms, limit, exact in program.rows:
+        total = values[list(terms)] @ list(terms.values())
+        assert total == limit if exact else total <= limit
+
+
 def test_a_rounded_row_admits_whatever_the_real_one_does():
     rng = np.random.default_rng(0)
     for _ in range(200):
@@ -74,7 +123,7 @@ def test_the_bound_of_rounded_gains_is_no_lower_than_the_real_optimum():
         program.variable(float(gain), binary=True)
     best = sum(program.gains)
     with process.solver_process("cpsat_server") as solver:
-        solution = cpsat_backend.CpSatBackend(solver, program, best, False).solve(0, {}, np.inf)
+        solution = cpsat_backend.CpSatBackend(solver, program, best, False).solve(0, [False] * 50, np.inf)
     assert solution.proved
     assert best <= solution.bound <= best * (1 + 1e-7)
 

@@ -3,7 +3,7 @@
 `solution` is the current allocation of a local search. `climb` (DIMM and DEMM), `decode` (greedy) and
 `anneal` (search) move it, the last two with the move in `insertion`. `refine` uses that move
 for goals other than z, such as a `forecast` of the next interval. `presolve`, `conflicts` and `cuts` serve
-the MILP.
+the MILP, and `load_cuts`, `local_cuts` and `packing` its hard states.
 
 The words used here:
 

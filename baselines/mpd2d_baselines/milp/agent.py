@@ -24,6 +24,10 @@ from mpd2d_env.arrays import Allocation
 from mpd2d_env.errors import require_installed, unknown
 from mpd2d_env.schemes import scheme_named
 
+# For a state that `cpsat` does not prove in a brief attempt:
+_LONG_S = 5.0  # under a shorter time limit it is better to go on with that attempt
+_RESTARTS_TIMES_USERS = 3000
+
 
 class Exact:
     """What `Milp` and `CpSat` have in common."""
@@ -45,6 +49,12 @@ class Exact:
     def _backend(self, process: SolverProcess, formulation: Formulation, z: float) -> Backend:
         raise NotImplementedError
 
+    def _persist(
+        self, proof: Proof, best: Allocation, rng: np.random.Generator, process: SolverProcess
+    ) -> Allocation:
+        """Go on with a plan whose first backend has given up before the time limit."""
+        return best
+
     def _solve(self, problem: Problem, rng: np.random.Generator, process: SolverProcess) -> Decision:
         deadline = time.perf_counter() + (self.time_limit_s or math.inf)
         best = self._start(problem, rng)
@@ -56,6 +66,8 @@ class Exact:
             proof.relax(z, lambda formulation: self._backend(process, formulation, z))
         for proof in sorted(proofs, key=lambda proof: -proof.bound):
             best = proof.branch(best)
+            if proof.is_open(problem.objective(best)):
+                best = self._persist(proof, best, rng, process)
         best_z = problem.objective(best)
         unsettled = [proof for proof in proofs if not proof.is_settled_by(best_z)]
         if not unsettled:
@@ -104,7 +116,8 @@ class CpSat(Exact):
     """The same optimum as `Milp`, with the same statuses, by OR-Tools' CP-SAT on one core.
 
     CP-SAT needs whole numbers. The program is rounded so that it is a relaxation, and an answer that only
-    the rounding lets through is cut off. After `time_limit_s` the bound is the solver's own.
+    the rounding lets through is cut off. After `time_limit_s` the bound is the lowest proved so far.
+    A state that a brief attempt does not prove gets more warm starts, stronger cuts and scouting.
     """
 
     server: ClassVar[str] = "cpsat_server"
@@ -116,8 +129,25 @@ class CpSat(Exact):
         super().__post_init__()
         require_installed("ortools", "cpsat")
 
+    @property
+    def _has_long(self) -> bool:
+        return (self.time_limit_s or math.inf) >= _LONG_S
+
     def _backend(self, process: SolverProcess, formulation: Formulation, z: float) -> Backend:
-        return CpSatBackend(process, formulation.program, z, adds_cuts=formulation.has_dear_baselines)
+        return CpSatBackend(process, formulation.program, z, formulation.has_dear_baselines, self._has_long)
+
+    def _persist(
+        self, proof: Proof, best: Allocation, rng: np.random.Generator, process: SolverProcess
+    ) -> Allocation:
+        if not self._has_long:
+            return best
+        problem = proof.problem
+        for _ in range(_RESTARTS_TIMES_USERS // problem.n_users):  # which beat one start with as many moves
+            if proof.is_open(problem.objective(best)):
+                best = max(best, self._start(problem, rng), key=problem.objective)
+        z = problem.objective(best)
+        proof.prepare(z, lambda plan: CpSatBackend(process, plan.program, z, plan.has_dear_baselines))
+        return proof.branch(best)
 
 
 def has_solver() -> bool:

@@ -20,8 +20,8 @@ class Backend(Protocol):
     def relax(self, deadline: float) -> Floats | None:
         """The variables at the optimum of the linear relaxation, or None if time ran out first."""
 
-    def solve(self, z_to_beat: float, hint: dict[int, bool], deadline: float) -> Solution:
-        """The optimum, if it is above the best z known. `hint` has that allocation's links, by variable."""
+    def solve(self, z_to_beat: float, hint: list[bool], deadline: float) -> Solution:
+        """The optimum, if it is above the best z known. `hint` has the variables' values there."""
 
 
 def size_of(z: float, program: Program) -> float:

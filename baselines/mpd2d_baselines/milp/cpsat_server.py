@@ -15,6 +15,7 @@ class _Model:
         self.gains = gains
         self.rows: list[Row] = []
         self.linear: Any = None
+        self.fixed: dict[int, bool] = {}  # in `linear`
 
 
 class Models:
@@ -35,8 +36,8 @@ class Models:
     def add(self, number: int, rows: list[Row]) -> None:
         self._models[number].rows += rows
 
-    def relax(self, number: int, seconds: float) -> list[float] | None:
-        """The optimum over [0, 1], from the last one's basis. None if it was not found in time."""
+    def relax(self, number: int, fixed: dict[int, bool], seconds: float) -> tuple[str, list[float] | None]:
+        """The status and the optimum over [0, 1], with some variables `fixed`, from the last one's basis."""
         from ortools.linear_solver import pywraplp
 
         model, deadline = self._models[number], time.perf_counter() + seconds
@@ -52,18 +53,24 @@ class Models:
             for variable, coefficient in terms.items():
                 row.SetCoefficient(variables[variable], coefficient)
         if (left_s := deadline - time.perf_counter()) <= 0:
-            return None
+            return "UNKNOWN", None
+        for variable in model.fixed:
+            variables[variable].SetBounds(0, 1)
+        for variable, value in fixed.items():
+            variables[variable].SetBounds(int(value), int(value))
+        model.fixed = fixed
         model.linear.SetTimeLimit(math.ceil(1e3 * min(left_s, 1e9)))
-        if model.linear.Solve() != pywraplp.Solver.OPTIMAL:
-            return None
-        return [variable.solution_value() for variable in variables]
+        if (status := model.linear.Solve()) != pywraplp.Solver.OPTIMAL:
+            return "INFEASIBLE" if status == pywraplp.Solver.INFEASIBLE else "UNKNOWN", None
+        return "OPTIMAL", [variable.solution_value() for variable in variables]
 
     def solve(
-        self, number: int, scale: float, hint: dict[int, bool], settings: str, seconds: float
+        self, number: int, scale: float, hint: list[bool], first: list[int], settings: str, seconds: float
     ) -> tuple[str, list[int] | None, float]:
         """The status, the values and a bound. Gains are rounded up to whole multiples of 1 / `scale`.
 
         Rows are rounded down, so the rounded program is a relaxation, and its bound holds for the real one.
+        The search decides the variables `first` before all others.
         """
         from ortools.sat.python import cp_model
 
@@ -75,11 +82,15 @@ class Models:
             total = weighted_sum([variables[variable] for variable in terms], coefficients)
             rounded.add(total == whole_limit if exact else total <= whole_limit)
         rounded.maximize(weighted_sum(variables, [math.ceil(gain * scale) for gain in model.gains]))
-        for variable, value in hint.items():
-            rounded.add_hint(variables[variable], value)
+        for variable, value in zip(variables, hint, strict=True):
+            rounded.add_hint(variable, value)
         if (left_s := deadline - time.perf_counter()) <= 0:
             return "UNKNOWN", None, math.inf
         solver = cp_model.CpSolver()
+        if first:
+            chosen = [variables[variable] for variable in first]
+            rounded.add_decision_strategy(chosen, cp_model.CHOOSE_FIRST, cp_model.SELECT_MAX_VALUE)
+            solver.parameters.search_branching = cp_model.PARTIAL_FIXED_SEARCH
         solver.parameters.max_time_in_seconds = left_s
         if not solver.parameters.merge_text_format(settings):
             raise ValueError("this version of OR-Tools lacks one of the settings")

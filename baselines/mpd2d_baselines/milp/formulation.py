@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from mpd2d_baselines.milp.program import Program, ones
+from mpd2d_baselines.milp.program import Program, Terms, ones
 from mpd2d_baselines.plans import Plan
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
@@ -30,6 +30,10 @@ class Formulation:
         self.forced[[hop for paths in flows if len(paths) == 1 for hop in paths[0][:2]]] = True
         self.variables: dict[int, int] = {}  # by link
         self._on_hop: dict[int, list[int]] = defaultdict(list)
+        self._baselines: list[tuple[int, Terms, int]] = []  # a variable that is 1 when a sum is over a limit
+        self._carriers: list[
+            list[tuple[int, list[list[int]]]]
+        ] = []  # by flow and path: its variable and hops
         for i in np.flatnonzero(plan.allowed & ~self.forced).tolist():
             gain = 0.0 if links["mode"][i] == CELLULAR else self._values[i]
             self.variables[i] = self.program.variable(gain, binary=True)
@@ -49,6 +53,20 @@ class Formulation:
         allocation = self.forced.copy()
         allocation[list(self.variables)] = solution[list(self.variables.values())] > 0.5
         return allocation
+
+    def solution(self, allocation: Allocation) -> list[bool]:
+        """The value of every variable at an allocation."""
+        values = [False] * len(self.program.gains)
+        for link, variable in self.variables.items():
+            values[variable] = bool(allocation[link])
+        for pays, terms, limit in self._baselines:
+            values[pays] = sum(sign * values[link] for link, sign in terms.items()) > limit
+        for paths in self._carriers:
+            for carries, hops in paths:
+                if all(any(values[link] for link in links) for links in hops):
+                    values[carries] = True
+                    break
+        return values
 
     def _add_radios(self, one_radio: bool) -> None:
         """The technology constraints, and the LTE baseline energy of users without a WiFi link (Eq. 3)."""
@@ -74,7 +92,9 @@ class Formulation:
             either_wifi = wifi[user, True] + wifi[user, False]
             if either_wifi:
                 pays = program.variable(-costs[user], binary=False)
-                program.at_most(ones(on_lte) | ones([*either_wifi, pays], -1), room - 1)
+                terms = ones(on_lte) | ones(either_wifi, -1)
+                program.at_most(terms | {pays: -1}, room - 1)
+                self._baselines.append((pays, terms, room - 1))
             else:
                 program.constant -= costs[user] * (1 - room)
                 for variable in on_lte:
@@ -104,3 +124,7 @@ class Formulation:
             for link in legacy_links:
                 program.at_most({legacy: 1, link: -1}, 0)
         program.exactly(ones([legacy, *carries]), 1)
+        best_first = sorted(
+            zip(carries, open_hops[1:], strict=True), key=lambda path: -program.gains[path[0]]
+        )
+        self._carriers.append([(legacy, open_hops[0]), *best_first])

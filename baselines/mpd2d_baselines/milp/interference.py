@@ -6,6 +6,7 @@ terms, a relaxation, and a link gets its whole row once a solution breaks it.
 """
 
 import time
+from itertools import chain
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from mpd2d_baselines.kernels.conflicts import (
 )
 from mpd2d_baselines.kernels.cuts import fill_crowds
 from mpd2d_baselines.milp.formulation import Formulation
+from mpd2d_baselines.milp.strong_cuts import load_cuts, local_cuts
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import ENB, OUTBAND, UNDERLAY, Tables
@@ -48,6 +50,7 @@ class Interference:
         self._variables = np.array([formulation.variables.get(i, -1) for i in on_air.tolist()], np.int64)
         self._conflicts = np.zeros(self._shares.shape, np.bool_)
         fill_conflicts(formulation.p, on_air, self._shares, self._conflicts)
+        self._shares[self._conflicts] = 2  # so that the shares alone say which links can be active together
         open_pairs, clique = self._conflicts.copy(), np.empty(len(on_air), np.int64)
         for link in range(len(on_air)):
             while size := fill_clique(self._conflicts, open_pairs, link, clique):
@@ -58,12 +61,20 @@ class Interference:
 
     def cut_off(self, relaxed: Floats) -> bool:
         """Add rows that a solution of the linear relaxation breaks, and say whether there were any."""
-        levels = np.where(self._forced, 1.0, relaxed[self._variables])
+        levels = self._levels(relaxed)
         crowds = np.zeros_like(self._conflicts)
         count = fill_crowds(self._conflicts, self._shares, levels, np.argsort(-levels, kind="stable"), crowds)
         for crowd in {row.tobytes(): row for row in crowds[:count]}.values():
             self._at_most(np.flatnonzero(crowd), np.ones(crowd.sum()), 2)
         return count > 0
+
+    def cut_off_strongly(self, relaxed: Floats, window: int, deadline: float) -> None:
+        """Add load cuts, and local cuts from windows of so many links. They cost far more than crowds."""
+        shares, levels, rng = self._shares, self._levels(relaxed), np.random.default_rng(window)
+        for cut in chain(load_cuts(shares, levels), local_cuts(shares, levels, window, rng)):
+            self._at_most(*cut)
+            if time.perf_counter() > deadline:
+                break
 
     def tighten(self, allocation: Allocation) -> bool:
         """Add rows against each link that `allocation` drowns, and say whether there was one."""
@@ -78,6 +89,9 @@ class Interference:
             )
             self._at_most(cover, np.ones(len(cover)), len(cover) - 1)
         return len(drowned) > 0
+
+    def _levels(self, relaxed: Floats) -> Floats:
+        return np.where(self._forced, 1.0, relaxed[self._variables])
 
     def _add_sum(self, link: int, least_share: float) -> None:
         """Σ share · sender ≤ 1 + excess · (1 - link), where 1 + excess bounds the sum."""

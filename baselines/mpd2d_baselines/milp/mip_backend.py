@@ -41,7 +41,7 @@ class MipBackend:
         status, values = self._optimize(deadline, cutoff=None)
         return values if status == "OPTIMAL" else None
 
-    def solve(self, z_to_beat: float, hint: dict[int, bool], deadline: float) -> Solution:
+    def solve(self, z_to_beat: float, hint: list[bool], deadline: float) -> Solution:
         """The warm start is only a cutoff: given the hint as well, CBC takes twice as long."""
         cutoff = (self._program.constant - z_to_beat) * self._scale - _ABSOLUTE_GAP
         status, values = self._optimize(deadline, cutoff)

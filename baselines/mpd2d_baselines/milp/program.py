@@ -4,7 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mpd2d_env.arrays import Floats
+
 Terms = dict[int, float]  # coefficient by variable
+_SLACK = 1e-4  # of a row's limit
 
 
 class Row(NamedTuple):
@@ -35,6 +38,17 @@ class Program:
 
     def exactly(self, terms: Terms, limit: float) -> None:
         self.rows.append(Row(terms, limit, exact=True))
+
+    def objective(self, values: Floats) -> float:
+        return self.constant + float(values @ self.gains)
+
+    def drop_slack_rows(self, first: int, values: Floats) -> None:
+        """Of the rows from `first` on, keep those that are at their limit at these `values`."""
+        self.rows[first:] = [
+            row
+            for row in self.rows[first:]
+            if values[list(row.terms)] @ list(row.terms.values()) >= row.limit - _SLACK * abs(row.limit)
+        ]
 
 
 def ones(variables: Iterable[int], coefficient: float = 1.0) -> Terms:

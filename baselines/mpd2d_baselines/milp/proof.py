@@ -1,23 +1,29 @@
 """One plan's part of the optimum: find its best allocation, or prove that it cannot beat a given one."""
 
+import time
 from collections.abc import Callable
 
 from mpd2d_baselines.kernels.presolve import upper_bound
 from mpd2d_baselines.milp.backend import RELATIVE_GAP, Backend
+from mpd2d_baselines.milp.cpsat_backend import CpSatBackend
 from mpd2d_baselines.milp.formulation import Formulation
 from mpd2d_baselines.milp.interference import Interference, links_on_air
+from mpd2d_baselines.milp.scouting import scout
 from mpd2d_baselines.plans import Plan
 from mpd2d_env import Problem
-from mpd2d_env.arrays import Allocation
+from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.schemes import scheme_named
 
 MOST_LINKS_ON_AIR = 6_000  # the conflict graph is a table of these against these
 _CUT_ROUNDS = 15
+_WINDOWS = range(10, 26)  # their number of links, in each round of strong cuts
+_GAP_PER_LINK = 0.002  # of a window: larger ones cost more, and below this gap branching is cheaper
+_CUTTING_SHARE, _SCOUTING_SHARE = 0.3, 0.85  # of the time that is left, at most
 
 
 class Proof:
     def __init__(self, problem: Problem, scheme: str, plan: Plan, deadline: float) -> None:
-        self._problem, self._scheme, self._plan, self._deadline = problem, scheme, plan, deadline
+        self.problem, self._scheme, self._plan, self._deadline = problem, scheme, plan, deadline
         self._backend: Backend | None = None
         self.bound = upper_bound(problem.tables(), *plan)  # on the plan's z
         self.too_large = False
@@ -29,11 +35,11 @@ class Proof:
         """Unless a known `z` settles the plan, write its program and take the bound of its relaxation."""
         if self.is_settled_by(z):
             return
-        on_air = links_on_air(self._problem, self._plan.allowed)
+        on_air = links_on_air(self.problem, self._plan.allowed)
         self.too_large = len(on_air) > MOST_LINKS_ON_AIR
         if self.too_large:
             return
-        self._formulation = Formulation(self._problem, self._plan, scheme_named(self._scheme).one_radio)
+        self._formulation = Formulation(self.problem, self._plan, scheme_named(self._scheme).one_radio)
         if not self._formulation.variables:  # the legacy allocation is all there is
             self.bound = z
             return
@@ -41,20 +47,39 @@ class Proof:
             self._interference = Interference(self._formulation, on_air, self._deadline)
         except TimeoutError:
             return
-        self._backend, program = backend_for(self._formulation), self._formulation.program
+        self._backend = backend_for(self._formulation)
         for _ in range(_CUT_ROUNDS):
-            relaxed = self._backend.relax(self._deadline)
-            if relaxed is None:
+            relaxed = self._relaxed(z)
+            if relaxed is None or not self._interference.cut_off(relaxed):
                 break
-            self.bound = min(self.bound, program.constant + float(relaxed @ program.gains))
-            if self.is_settled_by(z) or not self._interference.cut_off(relaxed):
+
+    def is_open(self, z: float) -> bool:
+        """Whether more work on the plan is needed and possible."""
+        return bool(self._backend) and not self.is_settled_by(z) and time.perf_counter() < self._deadline
+
+    def prepare(self, z: float, backend_for: Callable[[Formulation], CpSatBackend]) -> None:
+        """Ready a hard plan for another `branch`, by strong cuts, a new backend, and scouting."""
+        program, until = self._formulation.program, self._after(_CUTTING_SHARE)
+        first_cut, relaxed = len(program.rows), self._relaxed(z)
+        for window in _WINDOWS:
+            near_enough = self.is_settled_by(z + window * _GAP_PER_LINK * abs(z))
+            if relaxed is None or near_enough or time.perf_counter() > until:
                 break
+            self._interference.cut_off_strongly(relaxed, window, until)
+            relaxed = self._relaxed(z)
+        if relaxed is not None:
+            program.drop_slack_rows(first_cut, relaxed)
+        self._backend = backend = backend_for(self._formulation)
+        bound, backend.decides_first = scout(
+            program, self._interference, backend, z, self._after(_SCOUTING_SHARE)
+        )
+        self.bound = min(self.bound, bound)
 
     def branch(self, best: Allocation) -> Allocation:
         """The better of `best` and what the solver finds in time."""
-        problem = self._problem
+        problem = self.problem
         while self._backend and not self.is_settled_by(problem.objective(best)):
-            hint = {variable: bool(best[link]) for link, variable in self._formulation.variables.items()}
+            hint = self._formulation.solution(best)
             values, proved, bound = self._backend.solve(problem.objective(best), hint, self._deadline)
             self.bound = min(self.bound, bound)
             found = best if values is None else self._formulation.allocation(values)
@@ -66,3 +91,15 @@ class Proof:
             if not proved:
                 break
         return best
+
+    def _after(self, share: float) -> float:
+        now = time.perf_counter()
+        return now + share * (self._deadline - now)
+
+    def _relaxed(self, z: float) -> Floats | None:
+        """Take the relaxation's bound, and return its solution, unless time ran out or `z` settles it."""
+        assert self._backend
+        relaxed, program = self._backend.relax(self._deadline), self._formulation.program
+        if relaxed is not None:
+            self.bound = min(self.bound, program.objective(relaxed))
+        return None if self.is_settled_by(z) else relaxed
