@@ -91,7 +91,7 @@ def test_a_crowd_on_one_spot_keeps_a_bounded_number_of_edges(gnn):
 
 def test_one_pass_beats_greedy_on_dense_cells_and_samples_add_to_it(gnn, one_pass, dense):
     z = np.array([[p.objective(allocation(agent, p)) for p in dense] for agent in (Greedy(), one_pass, gnn)])
-    assert (z[2] > z[0]).all()
+    assert (z[1] > z[0]).all()
     assert (z[1] / z[0]).mean() > 1.05
     assert (z[2] >= z[1]).all()
     assert (z[2] > z[1]).any()
