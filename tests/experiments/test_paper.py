@@ -159,6 +159,8 @@ def test_the_claims_on_sites_follow_how_time_grows(powers, verdicts_then):
         value = 0 if measure == "time_limited" else 1
         if measure.endswith("_ms"):
             value = trial.parameter("n_sites") ** powers[trial.agent]
+        elif measure.endswith("_growth"):
+            value = (trial.parameter("n_sites") / sites.FEW) ** powers[trial.agent]
         return np.full((3, 1), float(value))
 
     table = verdicts.claims(runs, sites.CLAIMS)

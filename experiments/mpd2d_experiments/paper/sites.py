@@ -19,11 +19,12 @@ from mpd2d_experiments.paper.chart import Chart, Curve, Panel, along
 from mpd2d_experiments.paper.claims import SHARE, TIMES
 from mpd2d_experiments.paper.judging import Claim, Expectation, Means, Statistic
 from mpd2d_experiments.paper.runs import Runs
+from mpd2d_experiments.paper.timing import FEW
 from mpd2d_experiments.paper.trials import Trial
 
 DISTRIBUTED = "demm-distributed"
 NAMES = {"dimm": "DIMM", "demm": "DEMM", DISTRIBUTED: "Distributed DEMM"}
-SITES, FEW, MANY = (1, 3, 7, 19, 37, 61), 7, 61
+SITES, MANY = (1, 3, 7, 19, 37, 61), 61
 HORIZONS_M = (0, 10, 20, 30, 50, 75, 100, 150)
 OF_OPTIMUM = "Share of the optimum (%)"
 _PARTS: dict[str, tuple[str, Style]] = {
@@ -77,7 +78,7 @@ def _ratio(trial: Trial, base: Trial, measure: str, factor: float = 1.0) -> Stat
 
 
 def _growth(agent: str, measure: str, factor: float = 1.0) -> Statistic:
-    return _ratio(network(agent, MANY), network(agent, FEW), measure, factor)
+    return lambda mean: factor * mean(network(agent, MANY), f"{measure}_growth")
 
 
 def _dimm_in_the_interval(mean: Means) -> Floats:
@@ -94,12 +95,12 @@ CLAIMS = [
           Expectation("efficient (90% or more)", (90, math.inf)),
           _ratio(network(DISTRIBUTED, MANY), network("milp", MANY), "objective", 100)),
     Claim("sites", f"Its slowest site's time, {MANY} sites over {FEW}", TIMES,
-          Expectation("efficient (2× or less)", (-math.inf, 2)), _growth(DISTRIBUTED, "slowest_site_ms")),
+          Expectation("efficient (2× or less)", (-math.inf, 2)), _growth(DISTRIBUTED, "slowest_site")),
     Claim("sites", f"DIMM's time per site, {MANY} sites over {FEW}", TIMES,
           Expectation("does not scale (2× or more)", (2, math.inf), sign=1, neutral=1),
-          _growth("dimm", "decision_ms", FEW / MANY)),
+          _growth("dimm", "decision", FEW / MANY)),
     Claim("sites", f"DEMM's time per site, {MANY} sites over {FEW}", TIMES,
-          Expectation("scales (2× or less)", (-math.inf, 2)), _growth("demm", "decision_ms", FEW / MANY)),
+          Expectation("scales (2× or less)", (-math.inf, 2)), _growth("demm", "decision", FEW / MANY)),
     Claim("sites", f"DIMM's time over DEMM's, {MANY} sites", TIMES, Expectation("more", sign=1, neutral=1),
           _ratio(network("dimm", MANY), network("demm", MANY), "decision_ms")),
     Claim("sites", f"DIMM's time as a share of the interval, {MANY} sites", SHARE,

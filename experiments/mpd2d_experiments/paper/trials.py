@@ -1,21 +1,20 @@
 """An agent in a cell, and what a worker measures of it seed by seed."""
 
 import math
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpd2d_baselines import Agent, DistributedDemm, Milp, Rounds, make_baseline
+from mpd2d_baselines import Agent, Milp, make_baseline
 from mpd2d_env import Config, MPD2DEnv, Problem
 from mpd2d_env.arrays import Floats
-from mpd2d_experiments.evaluation.episode import Step, agent_generator, figures_of, play
+from mpd2d_experiments.evaluation.episode import Step, figures_of, play
+from mpd2d_experiments.paper.timing import FEW, times_ms
 
 RING_USERS, RING_RADIUS_M = 5, 8.0  # the widest pair is 15 m apart, within the D2D range
 LONGEST_STAY = 10  # intervals: the lives that are followed in a cell with churn
-TIMINGS = 3  # of one decision, of which the quickest counts
 _OVER_TIME = ("planned", "cellular", "underlay", "overlay", "outband", "delivered", "jain", "time")
 
 Measures = dict[str, Sequence[float]]  # by interval, or in a cell with churn by a user's age
@@ -57,7 +56,7 @@ class Batch:
         for seed in self.seeds:
             steps = list(play(env, agent, seed))
             is_timed = self.trial.is_network and not isinstance(agent, Milp)
-            runs.append(measures_of(steps) | (_times_ms(agent, steps[0].problem, seed) if is_timed else {}))
+            runs.append(measures_of(steps) | (_timed(agent, steps[0].problem, seed) if is_timed else {}))
         return {name: [list(map(_stored, run[name])) for run in runs] for name in runs[0]}
 
 
@@ -90,35 +89,15 @@ def measures_of(steps: list[Step]) -> Measures:
     return measures
 
 
-def _times_ms(agent: Agent, problem: Problem, seed: int) -> Measures:
-    """CPU times of a decision that has been made once before, so that its kernels are loaded."""
-    if isinstance(agent, DistributedDemm):
-        rounds = quickest_rounds(agent, problem, seed)
-        seconds = {
-            "decision": rounds.site_seconds.sum() + rounds.controller_seconds,
-            "all_sites": rounds.site_seconds.sum(),
-            "critical_path": rounds.critical_path_seconds,
-            "slowest_site": rounds.site_seconds.max(),
-        }
-    else:
-        seconds = {"decision": min(_seconds(agent, problem, seed) for _ in range(TIMINGS))}
-    return {f"{name}_ms": [1e3 * value] for name, value in seconds.items()}
-
-
-def _seconds(agent: Agent, problem: Problem, seed: int) -> float:
-    rng, started = agent_generator(seed), time.thread_time()
-    agent(problem, rng)
-    return time.thread_time() - started
-
-
-def quickest_rounds(agent: DistributedDemm, problem: Problem, seed: int) -> Rounds:
-    """One decision with each site's least time. Otherwise the slowest of many would be the unluckiest."""
-    repeats = [agent.rounds(problem, agent_generator(seed)) for _ in range(TIMINGS)]
-    return replace(
-        repeats[0],
-        site_seconds=np.min([rounds.site_seconds for rounds in repeats], axis=0),
-        controller_seconds=min(rounds.controller_seconds for rounds in repeats),
-    )
+def _timed(agent: Agent, problem: Problem, seed: int) -> Measures:
+    """Times, and each over that in a network of `FEW` sites with as many users for each."""
+    config = problem.config
+    few = MPD2DEnv(**dict(config.replace(n_sites=FEW, n_users=config.n_users * FEW // config.n_sites)))
+    few.reset(seed=seed)
+    own, base = times_ms(agent, [problem, few.problem()], seed)
+    return {f"{name}_ms": [own[name]] for name in own} | {
+        f"{name}_growth": [own[name] / base[name]] for name in own
+    }
 
 
 def _short_lives(steps: list[Step]) -> Measures:
