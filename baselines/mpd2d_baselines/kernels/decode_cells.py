@@ -6,9 +6,9 @@ It gives each cell what `mpd2d_agents.scores.decoded` gives a problem.
 import numpy as np
 
 from mpd2d_baselines.kernels.decode import follow_scores
-from mpd2d_baselines.kernels.presolve import fill_viable
+from mpd2d_baselines.kernels.presolve import fill_viable, upper_bound
 from mpd2d_baselines.kernels.solution import legacy_solution
-from mpd2d_env import batched
+from mpd2d_env import REWARDS, batched
 from mpd2d_env.kernels import (
     CELLULAR,
     ENB,
@@ -26,6 +26,8 @@ from mpd2d_env.kernels import (
     reward_of,
     routine,
 )
+
+_DEMA = REWARDS.index("dema")
 
 
 @kernel
@@ -96,6 +98,12 @@ def _decode_cell(p: Tables, rules: Record, room: Scores, action_scores: Floats, 
         if reward > best_reward:
             best_reward = reward
             _ask_for(p, rules.max_neighbours, current.active, action)
+        if (
+            plan == 0
+            and rules.reward == _DEMA
+            and upper_bound(p, without_overlay, 0.0) < room.report[0].objective
+        ):
+            return
 
 
 @inline
