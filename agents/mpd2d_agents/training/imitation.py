@@ -17,13 +17,11 @@ from mpd2d_agents.training.graph_stage import (
     GraphStage,
     apart,
     batches_of,
-    link_advantages,
     midpoints,
 )
+from mpd2d_agents.training.samples import decision_and_advantages
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import decide, make_baseline
-from mpd2d_baselines.greedy import best_first, completing_plans
-from mpd2d_baselines.kernels.decode import decode_scores
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import CELLULAR
@@ -105,29 +103,11 @@ class SelfImitation(GraphStage):
             for i, problem, own_graph, own in zip(
                 batch, problems, graphs, apart(scores, graphs), strict=True
             ):
-                samples, earned = self._samples(problem, with_noise(own, own_graph, SAMPLES, NOISE, rng), own)
-                advantages.append(link_advantages(samples[1:], earned[1:]))
-                rewards.append(cells[i].play(problem, samples[0]))
+                noisy = with_noise(own, own_graph, SAMPLES, NOISE, rng)
+                decision, own_advantages = decision_and_advantages(problem, self.reward, own, noisy)
+                advantages.append(own_advantages)
+                rewards.append(cells[i].play(problem, decision))
             advantage = torch.from_numpy(np.concatenate(advantages)).float()
             self._update(SHRINKAGE * scores**2 - advantage * scores, graph, progress)
             sizes += np.abs(scores.detach().numpy()[graph.given_scores == 0]).tolist()
         return {"reward": float(np.mean(rewards)), "mean_abs_score": float(np.mean(sizes or [0]))}
-
-    def _samples(self, problem: Problem, noisy: Floats, plain: Floats) -> tuple[np.ndarray, Floats]:
-        """Allocations and their rewards (z, for `dema`): the plain decision, then the samples at the
-        band split that it takes.
-        """
-
-        def reward_of(allocation: Allocation) -> float:
-            if self.reward == "dema":  # which rises with z, and z alone is quicker to get
-                return problem.objective(allocation)
-            return problem.reward(allocation, self.reward)
-
-        p = problem.tables()
-        plans = completing_plans(p, "mpd2d")
-        decisions = [decode_scores(p, *plan, plain, best_first(plain)) for plan in plans]
-        best = int(np.argmax([reward_of(decision) for decision in decisions]))
-        allocations = [decisions[best]]
-        for sample, order in zip(noisy, best_first(noisy), strict=True):
-            allocations.append(decode_scores(p, *plans[best], sample, order))
-        return np.array(allocations), np.array([reward_of(allocation) for allocation in allocations])

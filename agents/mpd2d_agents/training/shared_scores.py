@@ -1,7 +1,5 @@
 """How the shared network learns link scores for the decoder, from its own better samples."""
 
-import functools
-
 import numpy as np
 import torch
 from gymnasium.vector import AutoresetMode
@@ -10,13 +8,12 @@ from torch import Tensor
 from mpd2d_agents.sb3.shared import SharedNetwork
 from mpd2d_agents.scores import score_places
 from mpd2d_agents.training.descent import DescentStage
-from mpd2d_agents.training.graph_stage import SHRINKAGE, batches_of, link_advantages, midpoints
+from mpd2d_agents.training.graph_stage import SHRINKAGE, batches_of, midpoints
+from mpd2d_agents.training.samples import decision_and_advantages
 from mpd2d_agents.training.seeds import training_seed
 from mpd2d_agents.training.settings import Settings
-from mpd2d_baselines.greedy import best_first, completing_plans
-from mpd2d_baselines.kernels.decode import decode_scores
 from mpd2d_env import MPD2DVectorEnv, Problem
-from mpd2d_env.arrays import Allocation, Floats, Ints
+from mpd2d_env.arrays import Ints
 
 BATCH = 16  # states to an update
 SAMPLES, NOISE = 16, 1.0
@@ -63,23 +60,9 @@ class SharedSelfImitation(DescentStage):
         scores, advantages, actions = [], [], []
         for row, problem in zip(rows, problems, strict=True):
             scores.append(row[torch.from_numpy(score_places(problem))])
-            decision, own = self._sample(problem, scores[-1].detach().double().numpy(), rng)
+            plain = scores[-1].detach().double().numpy()
+            noisy = plain + rng.normal(0, NOISE, (SAMPLES, len(plain)))
+            decision, own = decision_and_advantages(problem, self.reward, plain, noisy)
             advantages.append(torch.from_numpy(own).float())
             actions.append(problem.action_for(decision))
         return torch.cat(scores), torch.cat(advantages), actions
-
-    def _sample(
-        self, problem: Problem, scores: Floats, rng: np.random.Generator
-    ) -> tuple[Allocation, Floats]:
-        """The decision without noise, and the links' advantages in samples at its band split."""
-        reward_of = (
-            problem.objective  # `dema` rises with z, and z alone is quicker to get
-            if self.reward == "dema"
-            else functools.partial(problem.reward, name=self.reward)
-        )
-        p, order = problem.tables(), best_first(scores)
-        plain = [(plan, decode_scores(p, *plan, scores, order)) for plan in completing_plans(p, "mpd2d")]
-        plan, decision = max(plain, key=lambda each: reward_of(each[1]))
-        noisy = scores + rng.normal(0, NOISE, (SAMPLES, len(scores)))
-        samples = [decode_scores(p, *plan, *each) for each in zip(noisy, best_first(noisy), strict=True)]
-        return decision, link_advantages(np.array(samples), np.array(list(map(reward_of, samples))))
