@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from mpd2d_env.bridge.stepping import scores_of
 from mpd2d_env.compiler.threads import NO_JOB, borrowed, finish_job, join, spin_wait, take_job
 from mpd2d_env.model.actions import asking_for
 from mpd2d_env.model.radio.user_gains import tabulate_gains
-from mpd2d_env.model.tables import Tables
+from mpd2d_env.model.tables import Scores, Tables
 from mpd2d_env.vector import MPD2DVectorEnv
 
 __all__ = [
@@ -16,10 +19,16 @@ __all__ = [
     "finish_job",
     "join",
     "share_cells",
+    "spare_scores",
     "spin_wait",
     "tabulate_gains",
     "take_job",
 ]
+
+
+def spare_scores(envs: MPD2DVectorEnv) -> Scores:
+    """Zeroed scores for every cell, with the room that the cells' own have."""
+    return Scores._make(map(np.zeros_like, scores_of(envs._cells.batch, slice(None))))  # noqa: SLF001
 
 
 def share_cells(envs: MPD2DVectorEnv, work: Callable[..., bool], *arguments: Any) -> None:

@@ -12,9 +12,9 @@ from mpd2d_baselines import decode
 from mpd2d_baselines.kernels.decode_cells import decode_cells
 from mpd2d_env import REWARDS, Config, InputError, MPD2DVectorEnv, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
-from mpd2d_env.batched import share_cells
+from mpd2d_env.batched import share_cells, spare_scores
 from mpd2d_env.env import cell_inside
-from mpd2d_env.kernels import CELLULAR, ENB, empty_scores
+from mpd2d_env.kernels import CELLULAR, ENB
 
 
 class ScoresAsAction(gym.ActionWrapper[Any, Any, Ints], gym.utils.RecordConstructorArgs):
@@ -45,8 +45,7 @@ class ScoresAsActionVector(VectorActionWrapper):
         self._cells = env.unwrapped
         self.single_action_space = score_space(self._cells.config)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        n_users, n_slots = self._cells.config.n_users, self._cells.config.max_neighbours
-        self._room = empty_scores(n_users, 3 * n_users, n_users * (2 + n_slots), (self.num_envs,))
+        self._room = spare_scores(self._cells)
 
     def actions(self, actions: Any) -> Any:
         scores = np.require(_checked(actions, self.action_space), requirements=["C", "W"])

@@ -69,7 +69,7 @@ def _population(b: Batch, i: int) -> Population:
     )  # fmt: skip
 
 
-def scores_of(b: Batch, i: int) -> Scores:
+def scores_of(b: Batch, i: int | slice) -> Scores:
     return Scores(
         b.report[i], b.totals[i], b.rewards[i], b.utility_bits[i], b.satisfaction_bits[i],
         b.active_links[i], b.deliveries[i], b.so_far[i],
