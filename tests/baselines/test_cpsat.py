@@ -1,5 +1,6 @@
-"""`cpsat` against the reference optima, brute force and `milp`, which runs beside it in this process."""
+"""`cpsat` beside `milp` in one process. test_milp.py holds both to the reference optima and brute force."""
 
+import functools
 import os
 import signal
 import threading
@@ -15,17 +16,10 @@ from mpd2d_baselines.milp.formulation import Formulation
 from mpd2d_baselines.milp.program import Program
 from mpd2d_baselines.plans import plans_for
 from mpd2d_env import Problem
-from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
-from tests.reference.model import Model
-from tests.reference.optima import brute_force
+from tests.reference.cells import case, random_snapshot, with_sites
+from tests.reference.proofs import proved_optimum
 
-
-def optimum(problem, scheme="mpd2d", solver=CpSat, **options):
-    decision = solver(scheme, **options)(problem, np.random.default_rng(0))
-    z = problem.objective(decision.allocation)
-    assert (decision.status, decision.bound) == ("optimal", pytest.approx(z))
-    assert problem.violations(decision.allocation, scheme) == []
-    return z
+optimum = functools.partial(proved_optimum, CpSat)
 
 
 def first_of(env_id, **parameters):
@@ -34,33 +28,16 @@ def first_of(env_id, **parameters):
     return env.problem()
 
 
-@pytest.mark.parametrize("name", CASE_NAMES)
-def test_every_scheme_reaches_the_reference_optimum_in_silence(name, capfd):
-    snapshot, expected = case(name)
-    problem = Problem.from_snapshot(snapshot)
-    for scheme, z in expected["optimum"].items():
-        assert optimum(problem, scheme) == pytest.approx(z, rel=1e-6)
-    assert capfd.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize("seed", [*range(12), *with_sites(8)])
-def test_it_equals_brute_force_on_tiny_cells(seed):
-    snapshot = random_snapshot(seed, n_users=2 + seed % 3, most_pairs=2)
-    problem = Problem.from_snapshot(snapshot)
-    for scheme, z in brute_force(Model(snapshot)).items():
-        assert optimum(problem, scheme, warm_start=seed % 2 == 0) == pytest.approx(z, rel=1e-6, abs=1e-9)
-
-
 @pytest.mark.parametrize("seed", [*range(200, 220), *with_sites(10)])
 def test_it_equals_milp_on_unusual_cells(seed):
     problem = Problem.from_snapshot(random_snapshot(seed, n_users=10 + seed % 7, most_pairs=16))
-    z = optimum(problem, solver=Milp)
+    z = proved_optimum(Milp, problem)
     assert optimum(problem, warm_start=seed % 2 == 0) == pytest.approx(z, rel=1e-6)
 
 
 def test_it_proves_the_optimum_when_energy_costs_dominate():
     problem = first_of("MPD2D-v0", n_users=80, energy_cost_bit_per_j=1e8)
-    assert optimum(problem, time_limit_s=60) == pytest.approx(optimum(problem, solver=Milp))
+    assert optimum(problem, time_limit_s=60) == pytest.approx(proved_optimum(Milp, problem))
 
 
 @pytest.fixture

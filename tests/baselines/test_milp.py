@@ -1,3 +1,4 @@
+import functools
 import itertools
 import os
 import signal
@@ -13,28 +14,23 @@ import psutil
 import pytest
 
 from benchmarks.plain_milp import solve_plain
-from mpd2d_baselines import Milp, Search, cpu_seconds, decode
+from mpd2d_baselines import CpSat, Milp, Search, cpu_seconds, decode
 from mpd2d_baselines.milp import interference, mip_backend, process, proof
 from mpd2d_env import Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
 from tests.reference.model import Model
 from tests.reference.optima import appendix_b, brute_force
+from tests.reference.proofs import proved_optimum
 
-
-def optimum(problem, scheme="mpd2d", **options):
-    decision = Milp(scheme, **options)(problem, np.random.default_rng(0))
-    z = problem.objective(decision.allocation)
-    assert (decision.status, decision.bound) == ("optimal", pytest.approx(z))
-    assert problem.violations(decision.allocation, scheme) == []
-    return z
+optimum = functools.partial(proved_optimum, Milp)
 
 
 @pytest.mark.parametrize("name", CASE_NAMES)
 def test_every_scheme_reaches_the_reference_optimum_in_silence(name, capfd):
     snapshot, expected = case(name)
     problem = Problem.from_snapshot(snapshot)
-    for scheme, z in expected["optimum"].items():
-        assert optimum(problem, scheme) == pytest.approx(z, rel=1e-6)
+    for solver, (scheme, z) in itertools.product((Milp, CpSat), expected["optimum"].items()):
+        assert proved_optimum(solver, problem, scheme) == pytest.approx(z, rel=1e-6)
     assert optimum(problem, solver="highs", warm_start=False) == pytest.approx(
         expected["optimum"]["mpd2d"], rel=1e-6
     )
@@ -45,8 +41,9 @@ def test_every_scheme_reaches_the_reference_optimum_in_silence(name, capfd):
 def test_it_equals_brute_force_on_tiny_cells(seed):
     snapshot = random_snapshot(seed, n_users=2 + seed % 3, most_pairs=2)
     problem = Problem.from_snapshot(snapshot)
-    for scheme, z in brute_force(Model(snapshot)).items():
-        assert optimum(problem, scheme, warm_start=seed % 2 == 0) == pytest.approx(z, rel=1e-6, abs=1e-9)
+    for solver, (scheme, z) in itertools.product((Milp, CpSat), brute_force(Model(snapshot)).items()):
+        found = proved_optimum(solver, problem, scheme, warm_start=seed % 2 == 0)
+        assert found == pytest.approx(z, rel=1e-6, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", [*range(100, 125), *with_sites(20)])
