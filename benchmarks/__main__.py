@@ -4,6 +4,7 @@ import argparse
 from pkgutil import resolve_name
 
 from benchmarks import ns3
+from benchmarks.figures import HEADING
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
 
 # A section is imported only when it is asked for, since some need torch or the MILP.
@@ -40,7 +41,7 @@ if __name__ == "__main__":
         if "ns3" in names:
             ns3.compare()
         if sections:
-            print("| ratio | measured | target | met | from |\n|---|---|---|---|---|")
+            print(HEADING)
         for section in sections:
             for figure in section():
                 print(figure.row(), flush=True)

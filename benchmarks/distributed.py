@@ -28,9 +28,7 @@ def against_demm() -> Iterator[Figure]:
         for seed in range(EPISODES)
         for step in play(env, DistributedDemm(), seed)
     ]
-    yield Figure(
-        "z, `demm-distributed` ÷ `demm`", mean(shares), 0.98, True, f"the mean of {len(shares)} states"
-    )
+    yield Figure("z, `demm-distributed` ÷ `demm`", mean(shares), f"the mean of {len(shares)} states")
 
     rounds = [
         [times["slowest_site"] for times in times_ms(DistributedDemm(), list(pair), seed)]
@@ -39,4 +37,4 @@ def against_demm() -> Iterator[Figure]:
     ]
     large, small = map(mean, zip(*rounds, strict=True))
     basis = f"{large:.2f} and {small:.2f} ms"
-    yield Figure("slowest site of `demm-distributed`, 61 sites ÷ 7", large / small, 2, False, basis)
+    yield Figure("slowest site of `demm-distributed`, 61 sites ÷ 7", large / small, basis)

@@ -37,4 +37,4 @@ def against_from_scratch() -> Iterator[Figure]:
         rounds.append((_milliseconds(from_scratch), _milliseconds(env.render)))
     slow, quick = map(median, zip(*rounds, strict=True))
     basis = f"medians of {slow:.0f} and {quick:.0f} ms"
-    yield Figure("time of a frame of 150 users, from scratch ÷ `render()`", slow / quick, 5, True, basis)
+    yield Figure("time of a frame of 150 users, from scratch ÷ `render()`", slow / quick, basis)

@@ -32,5 +32,5 @@ def compiling() -> Iterator[Figure]:
     for name, arguments in RUNS.items():
         with tempfile.TemporaryDirectory() as cache:
             cold, warm = (_seconds(arguments, cache) for _ in range(2))
-        basis = f"{cold:.1f} s the first time, and {warm:.1f} s after it"
-        yield Figure(f"compiling for {name} ÷ a minute", (cold - warm) / 60, 1, False, basis)
+        basis = f"{cold:.1f} and {warm:.1f} s, so {cold - warm:.0f} s of compiling"
+        yield Figure(f"time of {name}, the first ÷ a later one", cold / warm, basis)

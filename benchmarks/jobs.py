@@ -20,4 +20,4 @@ def two_against_one() -> Iterator[Figure]:
         tables[jobs] = evaluation.episodes.drop(columns="decision_seconds")
     assert tables[1].equals(tables[2])
     basis = f"{seconds[1]:.1f} and {seconds[2]:.1f} s for {len(tables[1])} episodes, with equal tables"
-    yield Figure("time of a MILP sweep, 1 job ÷ 2 jobs", seconds[1] / seconds[2], 1.7, True, basis)
+    yield Figure("time of a MILP sweep, 1 job ÷ 2 jobs", seconds[1] / seconds[2], basis)

@@ -19,11 +19,9 @@ LOSSES: dict[str, dict[str, Any]] = {
 
 def more_sites() -> Iterator[Figure]:
     many, few = step_times_us([SIXTY_ONE, SEVEN])
-    yield Figure(
-        "step time, 61 sites of 40 users ÷ 7", many / few, 13, False, f"{many:,.0f} and {few:.0f} µs"
-    )
+    yield Figure("step time, 61 sites of 40 users ÷ 7", many / few, f"{many:,.0f} and {few:.0f} µs")
     many, few = map(peak_megabytes, [SIXTY_ONE, SEVEN])
-    yield Figure("memory, 61 sites of 40 users ÷ 7", many / few, 13, False, f"{many:.1f} and {few:.1f} MB")
+    yield Figure("memory, 61 sites of 40 users ÷ 7", many / few, f"{many:.1f} and {few:.1f} MB")
 
 
 def other_losses() -> Iterator[Figure]:
@@ -32,7 +30,7 @@ def other_losses() -> Iterator[Figure]:
         times_us = step_times_us([cell | change for cell in cells.values() for change in (loss, {})])
         for size, ours, plain in zip(cells, times_us[::2], times_us[1::2], strict=True):
             basis = f"{ours:,.0f} and {plain:,.0f} µs"
-            yield Figure(f"step time, with {name} ÷ without, {size}", ours / plain, 2, False, basis)
+            yield Figure(f"step time, with {name} ÷ without, {size}", ours / plain, basis)
         large, small = times_us[0], times_us[2]
         basis = f"{large:,.0f} and {small:.0f} µs"
-        yield Figure(f"step time with {name}, 1,500 users ÷ 150", large / small, 15, False, basis)
+        yield Figure(f"step time with {name}, 1,500 users ÷ 150", large / small, basis)

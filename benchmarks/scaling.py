@@ -29,9 +29,9 @@ def peak_megabytes(parameters: dict[str, Any]) -> float:
 
 def ten_times_the_users() -> Iterator[Figure]:
     large, small = step_times_us(SIZES)
-    yield Figure("step time, 1,500 users ÷ 150", large / small, 15, False, f"{large:.0f} and {small:.0f} µs")
+    yield Figure("step time, 1,500 users ÷ 150", large / small, f"{large:.0f} and {small:.0f} µs")
     large, small = map(peak_megabytes, SIZES)
-    yield Figure("memory, 1,500 users ÷ 150", large / small, 15, False, f"{large:.1f} and {small:.2f} MB")
+    yield Figure("memory, 1,500 users ÷ 150", large / small, f"{large:.1f} and {small:.2f} MB")
 
     env, rng, seconds = gym.make("MPD2D-v0", **SIZES[0]).unwrapped, np.random.default_rng(0), []
     env.reset(seed=0)
@@ -43,5 +43,5 @@ def ten_times_the_users() -> Iterator[Figure]:
         env.step(env.action_for(decision.allocation))
     basis = f"the slowest of {len(seconds)} decisions took {max(seconds):.2f} s"
     yield Figure(
-        "`search` at 1,500 users ÷ the interval", max(seconds) / env.config.interval_s, 1, False, basis
+        "time of `search` at 1,500 users ÷ the interval", max(seconds) / env.config.interval_s, basis
     )

@@ -15,9 +15,9 @@ from mpd2d_baselines import Agent, CpSat, Demm, Dimm, Milp, Search, cpu_seconds,
 from mpd2d_env import Problem
 from mpd2d_experiments.inputs.agents import warm_up
 
-LIMIT_S = 30.0
+LIMIT_S, CROWD_LIMIT_S = 30.0, 60.0
 CROWD_MOVES = 60_000  # a budget that fits into 0.1 s on every state
-PROOF_S, CROWD_LIMIT_S = 20.0, 60.0  # for `cpsat`: to prove any Dense state, and to bound a Crowd state
+PLAIN = "the plain form"
 
 
 def _states(env_id: str, episodes: int, stride: int) -> list[Problem]:
@@ -62,82 +62,56 @@ def _warm_up_strong_cuts() -> None:
     CpSat(time_limit_s=10)(env.problem(), np.random.default_rng(0))
 
 
-def _cpsat_against_milp(table: pd.DataFrame) -> Iterator[Figure]:
-    seconds, proved = table["seconds"], table["proved"]
-    basis = (
-        f"medians of {seconds['milp'].median():.3g} and {seconds['cpsat'].median():.3g} s; "
-        f"an unproved state counts with its time up to the limit of {LIMIT_S:g} s"
-    )
-    yield Figure("time, `milp` ÷ `cpsat`", (seconds["milp"] / seconds["cpsat"]).median(), 3, True, basis)
-    in_time = (proved & (seconds <= PROOF_S)).sum()
-    basis = f"{in_time['cpsat']} of {len(table)} states; `milp` proved {in_time['milp']}"
-    yield Figure(
-        f"share that `cpsat` proves within {PROOF_S:g} s", in_time["cpsat"] / len(table), 1, True, basis
-    )
-    slowest = seconds["cpsat"].max()
-    basis = f"{slowest:.3g} s" if proved["cpsat"].all() else f"unproved after {slowest:.3g} s"
-    yield Figure(f"the slowest `cpsat` ÷ {PROOF_S:g} s", slowest / PROOF_S, 1, False, basis)
-    gaps = (table["z", "cpsat"] / table["z", "milp"] - 1)[proved["cpsat"] & proved["milp"]].abs()
-    basis = f"the {len(gaps)} states that both proved"
-    yield Figure("largest relative gap between `cpsat` and `milp`", gaps.max(), 1e-6, False, basis)
+def _time_ratio(table: pd.DataFrame, slow: str, quick: str) -> Figure:
+    seconds = table["seconds"]
+    basis = f"medians of {seconds[slow].median():.3g} and {seconds[quick].median():.3g} s"
+    return Figure(f"time, {slow} ÷ {quick}", (seconds[slow] / seconds[quick]).median(), basis)
+
+
+def _share_proved(table: pd.DataFrame, name: str) -> Figure:
+    proved = table["proved", name]
+    slowest = f", the slowest in {table['seconds', name][proved].max():.3g} s" if proved.any() else ""
+    basis = f"{proved.sum()} of {len(proved)}{slowest}"
+    return Figure(f"share of the states that {name} proves in {LIMIT_S:g} s", proved.mean(), basis)
+
+
+def _largest_gap(tables: list[pd.DataFrame]) -> Figure:
+    """Between any two solvers that proved a state."""
+    optima = pd.concat(table["z"].where(table["proved"]) for table in tables)
+    optima = optima[optima.count(axis=1) > 1]
+    gap = (optima.max(axis=1) / optima.min(axis=1) - 1).max()
+    return Figure("largest relative gap between proved optima", gap, f"{len(optima)} states")
 
 
 def dense() -> Iterator[Figure]:
     states = _states("MPD2D-Dense-v0", episodes=4, stride=4)
     _warm_up_strong_cuts()
-    exact = {"milp": Milp(time_limit_s=LIMIT_S), "cpsat": CpSat(time_limit_s=LIMIT_S)}
-    quick = _race({**exact, "search": Search(), "demm": Demm(), "dimm": Dimm()}, states)
-    yield from _cpsat_against_milp(quick)
-    shares = (quick["z", "search"] / quick["z", "cpsat"])[quick["proved", "cpsat"]]
-    basis = f"the {len(shares)} of {len(states)} states that `cpsat` proved within {LIMIT_S:g} s"
-    yield Figure("`search` ÷ the proved optimum, mean", shares.mean(), 0.99, True, basis)
-    yield Figure("`search` ÷ the proved optimum, worst", shares.min(), 0.96, True, "the same")
+    exact = {"`cpsat`": CpSat(time_limit_s=LIMIT_S), "`milp`": Milp(time_limit_s=LIMIT_S)}
+    quick = {"`search`": Search(), "`dimm`": Dimm(), "`demm`": Demm()}
+    every = _race(exact | quick, states)
+    yield from (_share_proved(every, name) for name in exact)
+    yield _time_ratio(every, "`milp`", "`cpsat`")
+    yield _time_ratio(every, "`dimm`", "`demm`")
 
-    slow = _race({"plain": _plain, "highs": Milp(time_limit_s=LIMIT_S, solver="highs")}, states[::2])
-    table = quick[::2].reset_index(drop=True).join(slow)
-    seconds, proved = table["seconds"], table["proved", "plain"]
-    for name, label, target in (
-        ("milp", "`milp`", 3),
-        ("highs", "`milp:solver=highs`", 1),
-        ("search", "`search`", 100),
-        ("dimm", "`dimm`", 1000),
-        ("demm", "`demm`", 1000),
-    ):
-        basis = f"medians of {seconds['plain'].median():.3g} and {seconds[name].median():.3g} s"
-        yield Figure(
-            f"time, plain form ÷ {label}", (seconds["plain"] / seconds[name]).median(), target, True, basis
-        )
-    ratio = (quick["seconds", "dimm"] / quick["seconds", "demm"]).median()
-    yield Figure("time, `dimm` ÷ `demm`", ratio, 1, True, f"{len(states)} states")
-    gap = max(
-        (table["z", name] / table["z", "milp"] - 1)[table["proved", name] & table["proved", "milp"]]
-        .abs()
-        .max()
-        for name in slow["z"]
-    )
-    basis = f"the plain form proved {proved.sum()} of {len(proved)} within {LIMIT_S:g} s"
-    yield Figure("largest relative gap between proved optima", gap, 1e-6, False, basis)
+    slow = {PLAIN: _plain, "`milp:solver=highs`": Milp(time_limit_s=LIMIT_S, solver="highs")}
+    half = every[::2].reset_index(drop=True).join(_race(slow, states[::2]))
+    yield _share_proved(half, PLAIN)
+    yield from (_time_ratio(half, PLAIN, name) for name in (*exact, "`milp:solver=highs`", *quick))
+    yield _largest_gap([half, every[1::2]])
 
 
 def crowd() -> Iterator[Figure]:
-    rivals = {
-        "the plain form": partial(_plain, time_limit_s=2),
-        "`milp`": Milp(time_limit_s=2, warm_start=False),
-    }
+    rivals = {PLAIN: partial(_plain, time_limit_s=2), "`milp`": Milp(time_limit_s=2, warm_start=False)}
     states = _states("MPD2D-Crowd-v0", episodes=2, stride=8)
     table = _race({"search": Search(moves=CROWD_MOVES), **rivals}, states)
-    z, seconds = table["z"].mean(), table["seconds", "search"]
+    z, slowest = table["z"].mean(), table["seconds", "search"].max()
     for name in rivals:
-        what = f"Crowd: mean z, `search` ÷ {name} given 2 s and no warm start"
-        yield Figure(
-            what, z["search"] / z[name], 1, True, f"{z['search']:.0f} and {z[name]:.0f}, {len(table)} states"
-        )
-    basis = f"{seconds.mean():.3f} s on average"
-    yield Figure("Crowd: the slowest `search` ÷ 0.1 s", seconds.max() / 0.1, 1, False, basis)
+        basis = f"{z['search']:.0f} and {z[name]:.0f}; `search` took at most {slowest:.2g} s"
+        yield Figure(f"mean z, `search` ÷ {name} given 2 s and no warm start", z["search"] / z[name], basis)
 
     _warm_up_strong_cuts()
     table = _race({"cpsat": CpSat(time_limit_s=CROWD_LIMIT_S)}, states)
     gaps = table["bound", "cpsat"] / table["z", "cpsat"] - 1
-    what = f"Crowd: the largest gap from the z of `cpsat` to its bound after {CROWD_LIMIT_S:g} s"
+    what = f"largest relative gap from the z of `cpsat` to its bound after {CROWD_LIMIT_S:g} s"
     basis = f"a mean of {gaps.mean():.3f}; {table['proved', 'cpsat'].sum()} of {len(table)} states proved"
-    yield Figure(what, gaps.max(), 0.05, False, basis)
+    yield Figure(what, gaps.max(), basis)

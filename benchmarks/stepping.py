@@ -83,12 +83,12 @@ def against_peers() -> Iterator[Figure]:
         for _ in range(REPEATS)
     ]
     d2d, one, many, mobile, thirty = map(median, zip(*rounds, strict=True))
-    for what, ours, theirs, target in (
-        ("one environment ÷ gym-d2d, 75 users", one, d2d, 15),
-        (f"vector environment of {CELLS} ÷ gym-d2d, 75 users", many, d2d, 100),
-        ("one environment ÷ mobile-env, 30 users", thirty, mobile, 1),
+    for what, ours, theirs in (
+        ("one environment ÷ gym-d2d, 75 users", one, d2d),
+        (f"vector environment of {CELLS} ÷ gym-d2d, 75 users", many, d2d),
+        ("one environment ÷ mobile-env, 30 users", thirty, mobile),
     ):
-        yield Figure(what, ours / theirs, target, True, f"{ours:,.0f} and {theirs:,.0f} steps/s")
+        yield Figure(what, ours / theirs, f"{ours:,.0f} and {theirs:,.0f} steps/s")
 
 
 def scores_as_action() -> Iterator[Figure]:
@@ -96,7 +96,7 @@ def scores_as_action() -> Iterator[Figure]:
     rounds = [[1e3 / peers.calls_per_second(step, SECONDS) for step in steppers] for _ in range(REPEATS)]
     decoding, plain = map(median, zip(*rounds, strict=True))
     what = f"step time, `ScoresAsActionVector` ÷ plain, {CELLS} cells of 75 users"
-    yield Figure(what, decoding / plain, 4, False, f"{decoding:.2f} and {plain:.2f} ms")
+    yield Figure(what, decoding / plain, f"{decoding:.2f} and {plain:.2f} ms")
 
 
 def start_up() -> Iterator[Figure]:
@@ -109,4 +109,4 @@ def start_up() -> Iterator[Figure]:
     rounds = [(seconds(FIRST_STEP), seconds("import gymnasium, numba")) for _ in range(2 * REPEATS)]
     ours, bare = map(median, zip(*rounds, strict=True))
     what = "import, make and first step ÷ `import gymnasium, numba`"
-    yield Figure(what, ours / bare, 3, False, f"{ours:.2f} and {bare:.2f} s")
+    yield Figure(what, ours / bare, f"{ours:.2f} and {bare:.2f} s")

@@ -24,11 +24,9 @@ CELLS: list[dict[str, Any]] = [{"n_users": 80}, TRAFFIC, TRAFFIC | TEN_TIMES, TR
 
 def steps_and_decisions() -> Iterator[Figure]:
     plain, usual, *large = step_times_us(CELLS)
-    yield Figure(
-        "step time, with traffic ÷ without", usual / plain, 3, False, f"{usual:.0f} and {plain:.0f} µs"
-    )
+    yield Figure("step time, with traffic ÷ without", usual / plain, f"{usual:.0f} and {plain:.0f} µs")
     basis = f"{large[0]:.0f} µs, or {large[1]:.0f} under a lighter load, and {usual:.0f}"
-    yield Figure("step time with traffic, 800 users ÷ 80", max(large) / usual, 15, False, basis)
+    yield Figure("step time with traffic, 800 users ÷ 80", max(large) / usual, basis)
 
     env, agents, rng = (
         MPD2DEnv(**TRAFFIC),
@@ -48,4 +46,4 @@ def steps_and_decisions() -> Iterator[Figure]:
             env.step(problem.action_for(decision.allocation))
     planner, network = (1e3 * median(own) for own in seconds)
     basis = f"medians of {planner:.1f} and {network:.1f} ms"
-    yield Figure("time, `lookahead` ÷ `gnn-traffic`", planner / network, 1, True, basis)
+    yield Figure("time, `lookahead` ÷ `gnn-traffic`", planner / network, basis)

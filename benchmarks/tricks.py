@@ -70,9 +70,7 @@ def each_left_out() -> Iterator[Figure]:
                 for key in (off, "")
             )
             basis = f"{without:.3g} and {with_all:.3g} s"
-            yield Figure(
-                f"{MEASURES[name]} without `{off}` ÷ with every trick", without / with_all, 1.05, True, basis
-            )
+            yield Figure(f"{MEASURES[name]} without `{off}` ÷ with every trick", without / with_all, basis)
 
 
 if __name__ == "__main__":
