@@ -129,11 +129,11 @@ def test_a_solve_that_is_cut_short_says_so_and_keeps_a_true_bound(time_limit_s):
 def test_ctrl_c_ends_a_solve_that_would_take_hours(monkeypatch):
     problem, ask, asked = first_of("MPD2D-Crowd-v0", cell_radius_m=110), process.SolverProcess.ask, []
 
-    def ask_and_be_interrupted(self, method, *arguments):
+    def ask_and_be_interrupted(self, method, *arguments, **options):
         if method == "solve" and not asked:
             asked.append(self.child)
             threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-        return ask(self, method, *arguments)
+        return ask(self, method, *arguments, **options)
 
     monkeypatch.setattr(interference.Interference, "cut_off", lambda *_: False)
     monkeypatch.setattr(process.SolverProcess, "ask", ask_and_be_interrupted)

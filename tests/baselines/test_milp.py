@@ -191,11 +191,11 @@ def test_ctrl_c_ends_a_solve_that_would_take_hours(solver, monkeypatch):
     env.reset(seed=0)
     asked = []
 
-    def ask_and_be_interrupted(self, method, *arguments):
+    def ask_and_be_interrupted(self, method, *arguments, **options):
         if method == "optimize" and not asked:
             asked.append(self.child)
             threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-        return ask(self, method, *arguments)
+        return ask(self, method, *arguments, **options)
 
     monkeypatch.setattr(process.SolverProcess, "ask", ask_and_be_interrupted)
     with pytest.raises(KeyboardInterrupt):

@@ -41,7 +41,7 @@ class SolverProcess:
             start_new_session=True,  # Ctrl-C is the caller's to handle
         )
 
-    def ask(self, method: str, *arguments: Any) -> Any:
+    def ask(self, method: str, *arguments: Any, timed: bool = True) -> Any:
         global _solver_seconds
         assert self.child.stdin
         assert self.child.stdout
@@ -52,7 +52,7 @@ class SolverProcess:
         except (EOFError, OSError, pickle.UnpicklingError):
             self.stop()
             raise RuntimeError(f"the solver's process crashed (exit code {self.child.returncode})") from None
-        _solver_seconds += seconds
+        _solver_seconds += seconds if timed else 0.0
         if error:
             raise RuntimeError(f"the solver failed: {error}")
         return answer
@@ -76,7 +76,8 @@ def solver_process(server: str) -> Iterator[SolverProcess]:
     """
     process = _take(server)
     try:
-        process.ask("clear")  # which also waits for a new process, so that no time limit counts its start
+        # This also waits for a new process, whose start counts towards no time limit and no decision.
+        process.ask("clear", timed=process.uses > 0)
         yield process
     except BaseException:
         process.stop()
