@@ -20,7 +20,7 @@ def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
         plan.Course(plan.PPO, TINY | {"policy": "mlp", "algorithm": "ppo"}),
         plan.Course(plan.MASKABLE_PPO, TINY | {"policy": "mlp"}),
     )
-    rows = tuple(row for row in (*plan.ROWS, *plan.BY_PPO) if row != plan.TRAINED)
+    rows = tuple(row for row in (*plan.ROWS, *plan.BY_PPO) if row not in (plan.TRAINED, plan.TRAINED_GNN))
     boards = (
         plan.Board("MPD2D-v0", 2, agents=rows, parameters=CELL),
         plan.Board("MPD2D-Sites-v0", 1, agents=("cpsat", "demm-distributed"), parameters=CELL),

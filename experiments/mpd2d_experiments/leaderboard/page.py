@@ -72,7 +72,7 @@ def _curves(plan: Plan, curves: Results) -> Figure:
         band = np.column_stack([shares.mean(0), shares.min(0), shares.max(0)])
         style.curve(panel, runs[0]["steps"], band, course.label, styles[course.label])
     for panel, title in zip(
-        axes, ("On the environment's own action", "The graph policy, in one pass"), strict=True
+        axes, ("Policies that see the observation", "The graph policy, in one pass"), strict=True
     ):
         if drawn:
             demm = 100 * drawn[0][1][0]["demm_share_of_search"][0]

@@ -11,10 +11,11 @@ RANDOM_SCORES, NOISY, NOISY_DELIVERED = (
     "noisy link values, for delivered",
 )
 PPO, MASKABLE_PPO, SHARED = "stock PPO", "stock MaskablePPO", "shared MaskablePPO"
-TRAINED, SEARCH_DELIVERED = "default training", "search:reward=delivered"
+TRAINED, TRAINED_GNN = "default training", "default training of gnn"
+SEARCH_DELIVERED = "search:reward=delivered"
 EXACT = ("cpsat", "milp")
 _OURS = (
-    *("cpsat", "search", "gnn", "gnn:samples=1", NOISY, TRAINED, "greedy", RANDOM_SCORES),
+    *("cpsat", "search", "gnn", "gnn:samples=1", NOISY, TRAINED_GNN, TRAINED, "greedy", RANDOM_SCORES),
     *("gnn-delivered", SEARCH_DELIVERED, NOISY_DELIVERED),
 )
 _THE_PAPERS = ("demm", "dimm", "fbd2d", "overlay", "wifi", "underlay", "cellular", "random")
@@ -34,7 +35,7 @@ class Board(NamedTuple):
 
     env: str
     episodes: int
-    time_limit_s: float = 60.0
+    time_limit_s: float = 300.0
     agents: tuple[str, ...] = ROWS
     parameters: dict[str, Any] = {}  # noqa: RUF012
 
@@ -65,7 +66,7 @@ PLAN = Plan(
         Board("MPD2D-Static-v0", 20),
         Board("MPD2D-Churn-v0", 20),
         Board(DENSE, 20),
-        Board("MPD2D-Crowd-v0", 10, 3.0),
+        Board("MPD2D-Crowd-v0", 10, 5.0),
         Board("MPD2D-Sites-v0", 20, agents=(*_OURS, "demm-distributed", *_THE_PAPERS)),
         Board("MPD2D-Traffic-v0", 100, agents=TRAFFIC_ROWS),
         Board(
@@ -76,7 +77,8 @@ PLAN = Plan(
         ),
     ),
     courses=(
-        Course(TRAINED, {}),
+        Course(TRAINED, {}, 3),
+        Course(TRAINED_GNN, {"policy": "gnn"}),
         Course(SHARED, _PPO_BUDGET, 3),
         Course(MASKABLE_PPO, _PPO_BUDGET | {"policy": "mlp", "algorithm": "maskable-ppo"}, 3),
         Course(PPO, _PPO_BUDGET | {"policy": "mlp", "algorithm": "ppo"}, 3),

@@ -49,7 +49,7 @@ def board_tasks(plan: Plan) -> list[Labels]:
 
 
 def check_result(result: Any) -> None:
-    """A training run is a table of validations, and a episode has a table of intervals for each agent."""
+    """A training run is a table of validations, and an episode has a table of intervals for each agent."""
     if not (isinstance(result, dict) and result):
         raise ValueError("should be a mapping")
     tables, needed = ([result], _OF_A_RUN) if "steps" in result else (list(result.values()), _OF_AN_AGENT)
@@ -82,7 +82,7 @@ def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
     curves = finished([f"the training of {_named(*course[:2])}" for course in plan.courses], of_courses)
     shown = Plan(tuple(plan.boards[b] for b in played), tuple(plan.courses[c] for c in curves))
     recorded = next((entry for entry in folder.manifest["versions"] if isinstance(entry, dict)), {})
-    versions = dict.fromkeys(("python", "torch", "platform"), "unknown") | recorded
+    versions = dict.fromkeys(("mpd2d", "python", "torch", "platform"), "unknown") | recorded
     origin = Origin(versions, described.samples, dict(described.noise), described.by_parts)
     write_page(path, shown, list(curves.values()), list(played.values()), origin, left_out)
     return Rebuilt(_tables(shown, list(curves.values()), list(played.values())), stock.gaps(), left_out)

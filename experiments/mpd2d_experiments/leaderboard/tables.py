@@ -52,6 +52,7 @@ def table_of(board: Board, intervals: pd.DataFrame) -> dict[str, Any]:
         "rows": [_row(str(agent), own) for agent, own in intervals.groupby("agent", sort=False)],
         "states": len(first),
         "unproved": len(unproved),
+        "slowest_s": first["cpu_seconds"].max(),
         "gap": 100 * (1 - unproved["best"] / unproved["bound"]).mean(),
         "unbounded": int(unproved["bound"].isna().sum()),
         "worst": [f"`{agent}` has {worst[agent]:.1f}%" for agent in ("search", "gnn") if agent in worst],
