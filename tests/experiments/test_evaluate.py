@@ -13,6 +13,7 @@ from mpd2d_baselines import CpSat, Milp
 from mpd2d_baselines.milp.agent import fastest_exact
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate
+from mpd2d_experiments.engine import identity
 from mpd2d_experiments.engine.identity import object_digest
 from mpd2d_experiments.evaluation import entrants
 
@@ -168,3 +169,11 @@ def test_the_example_agent_beats_the_legacy_cell_without_repairs(capsys):
     assert cellular["share_of_optimum"] < own["share_of_optimum"] < 1
     assert own["repairs"] == 0
     assert "best_wifi_first" in capsys.readouterr().out
+
+
+def test_the_versions_name_the_processor_where_the_system_tells_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(identity, "_CPU_INFO", tmp_path / "cpuinfo")
+    monkeypatch.setattr(identity.platform, "processor", lambda: "")
+    unnamed = identity.versions()["platform"]
+    (tmp_path / "cpuinfo").write_text("model\t\t: 17\nmodel name\t: Abacus 9\n")
+    assert identity.versions()["platform"] == f"{unnamed} (Abacus 9)"

@@ -9,6 +9,7 @@ import importlib.util
 import io
 import json
 import platform
+import re
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
@@ -21,6 +22,7 @@ import gymnasium as gym
 
 _OURS = ("mpd2d_env", "mpd2d_baselines", "mpd2d_agents", "mpd2d_experiments")
 _RECORDING = ("evaluation/episode.py", "paper/trials.py")  # of this package, what shapes a stored result
+_CPU_INFO = Path("/proc/cpuinfo")
 _LIBRARIES = (
     "mpd2d",
     "gymnasium",
@@ -41,11 +43,22 @@ def fingerprint(value: Any) -> str:
 
 
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
+    system = f"{platform.system()} {platform.machine()}"
+    if processor := _processor():
+        system += f" ({processor})"
+    found = {"python": platform.python_version(), "platform": system}
     for library in _LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[library] = importlib.metadata.version(library)
     return found
+
+
+def _processor() -> str:
+    """The CPU's name, without which a decision time says little. `platform` does not know it on Linux."""
+    with contextlib.suppress(OSError):
+        if named := re.search(r"^model name\s*: (.+)", _CPU_INFO.read_text(errors="replace"), re.MULTILINE):
+            return named[1].strip()
+    return platform.processor()
 
 
 @functools.cache
