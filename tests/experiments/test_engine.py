@@ -82,10 +82,7 @@ def test_ctrl_c_and_kill_9_lose_nothing_and_leave_no_worker(unbroken):
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     for ending, code, words in ((signal.SIGINT, 130, "Interrupted"), (signal.SIGKILL, -9, "1 of 4 tasks")):
         Path("hold").touch()
-        with subprocess.Popen(
-            arguments, env=environment, stderr=subprocess.PIPE, text=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
-        ) as command:  # fmt: skip
+        with subprocess.Popen(arguments, env=environment, stderr=subprocess.PIPE, text=True) as command:
             try:
                 worker = stalled_worker()
                 finished = wait_for(lambda: next(Path("out/tasks").glob("setting*"), None))
