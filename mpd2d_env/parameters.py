@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 
 from mpd2d_env.limits import MAX_DISTANCE_M, MAX_INTERVALS, MAX_NEIGHBOURS, MAX_SITES, MAX_USERS
 from mpd2d_env.model.tables import REWARDS
-from mpd2d_env.traces.options import columns_as_text
+from mpd2d_env.traces.options import columns_as_text, point_from_text
 
 OBJECT_NAME = re.compile(r"[\w.]+:[\w.]+")
 
@@ -139,11 +139,13 @@ def names_a_table(sites: Any) -> bool:
 class SiteParameters(_Parameters):
     """Several sites under one controller, and WiFi with a range. Both are off by default."""
 
-    n_sites: Whole = _about(1, "Sites, in rings of hexagons round the first.", ge=1, le=MAX_SITES)
+    n_sites: Whole = _about(
+        1, "Sites, in rings of hexagons round the first, or those nearest to sites_near.", ge=1, le=MAX_SITES
+    )
     sites: tuple[tuple[float, float], ...] | str | None = _about(
         None,
-        "In place of n_sites, the sites' positions: a list of x, y or the file of a table. With a trace, "
-        "they are in its coordinates.",
+        "In place of n_sites, the sites' positions: a list of x, y, or the file of a table or of GeoJSON "
+        "points. With a trace, they are in its coordinates.",
     )
     sites_columns: Annotated[str | None, BeforeValidator(columns_as_text)] = _about(
         None,
@@ -154,6 +156,16 @@ class SiteParameters(_Parameters):
         None,
         "Whether the x and y of sites are metres, or degrees of longitude and latitude. Unset: as the "
         "table's header says, else as in the trace, else metres.",
+    )
+    sites_near: Annotated[tuple[Real, Real] | None, BeforeValidator(point_from_text)] = _about(
+        None,
+        "A place, as x, y in the coordinates of the file of sites, of whose sites only the n_sites nearest "
+        "to it are then taken. Unset: all are.",
+    )
+    sites_merge_m: Annotated[Real, Field(ge=0, le=MAX_DISTANCE_M)] | None = _about(
+        None,
+        "Rows of a file of sites that stand within this distance, as the sectors of a mast do, are one site; "
+        "0 keeps every row as a site of its own. Unset: 1 m.",
     )
     handover_db: Real = _about(3.0, "Lead that another site needs over a user's own.", ge=0, le=300)
     wifi_range_m: Annotated[Real, Field(ge=0, le=1e9)] | None = _about(

@@ -97,7 +97,7 @@ def _config(snapshot: Snapshot, cell: Config | None) -> Config:
             return config.replace(initial_users=n_users - len(snapshot.absent))
         return config
     kept = {name: getattr(config, name) for name in given if name in _KEPT_BY_AN_EPISODE}
-    kept |= {"sites_columns": None, "sites_coordinates": None}  # they describe the cell's own sites
+    kept |= dict.fromkeys(name for name in Config.model_fields if name.startswith("sites_"))  # the cell's own
     if config.sites or config.has_sites:
         sites = config.sites or lattice_m(config.n_sites, config.cell_radius_m)
         return cell.replace(**kept | {"sites": sites, "wifi_range_m": config.wifi_range_m})

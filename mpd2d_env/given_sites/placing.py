@@ -10,7 +10,9 @@ from mpd2d_env.arrays import Floats
 from mpd2d_env.config import Config
 from mpd2d_env.errors import InputWarning
 from mpd2d_env.files.faults import FileFault, faults_of, quoted
-from mpd2d_env.given_sites.table import Given, read_sites
+from mpd2d_env.given_sites.choosing import MOST_ROWS, chosen
+from mpd2d_env.given_sites.given import Given
+from mpd2d_env.given_sites.reading import read_sites
 from mpd2d_env.limits import MAX_DISTANCE_M
 from mpd2d_env.traces.advice import either, point, setting
 from mpd2d_env.traces.coordinates import bounds_of, metres_per_degree, off_the_globe, to_metres
@@ -22,21 +24,29 @@ _TINY_M = 5.0  # a whole network within this is a slip of unit
 
 
 def placed_m(config: Config) -> Floats:
-    """(sites, 2) the positions of `config.sites`, in their order."""
+    """(sites, 2) the positions of the sites that `config.sites` lists or names the file of."""
     trace = None if config.trace is None else read_trace(config)
     file = config.input_files.get("sites")
     with faults_of(file or "sites"):
         if file and re.fullmatch(r"[-\d. ]+([,;][-\d. ]+)+", file) and not Path(file).exists():
             raise FileFault("there is no such file; write a list of sites as [[0, 0], [300, 0]]")
-        if file:
-            expects_degrees = trace.in_degrees if trace else config.sites_coordinates == "degrees"
-            given = read_sites(Path(file).expanduser(), config.sites_columns, expects_degrees)
-        else:
-            given = Given(np.array(config.sites))
+        given = _of_file(Path(file).expanduser(), config, trace) if file else Given(np.array(config.sites))
         sites_m = _in_the_trace(given, config, trace) if trace else _by_themselves(given, config)
     for note in given.notes:
         warnings.warn(f"{file or 'sites'}: {note}", InputWarning, stacklevel=1)
     return sites_m
+
+
+def _of_file(path: Path, config: Config, trace: Trace | None) -> Given:
+    expects_degrees = trace.in_degrees if trace else config.sites_coordinates == "degrees"
+    has_place = config.sites_near is not None
+    given = read_sites(
+        path, config.sites_columns, expects_degrees, has_place, None if has_place else 2 * MOST_ROWS
+    )
+    if (_stated_coordinates(given, config) or "degrees" * expects_degrees) == "degrees":
+        return chosen(given, config, None)
+    otherwise = trace.metres_per_unit if trace else np.ones(2)
+    return chosen(given, config, otherwise if given.metres_per_unit is None else given.metres_per_unit)
 
 
 def _by_themselves(given: Given, config: Config) -> Floats:
@@ -49,12 +59,12 @@ def _by_themselves(given: Given, config: Config) -> Floats:
             x, y = map(quoted, given.units)
             raise FileFault(f"x is in {x} and y in {y}; write them in metres", given.header_line)
         sites_m = given.xy * (1 if given.metres_per_unit is None else given.metres_per_unit)
-        if given.lines and np.hypot(*sites_m.T).max() > FAR_M:
+        if isinstance(config.sites, str) and np.hypot(*sites_m.T).max() > FAR_M:
             if config.mobility is not None or config.path_loss is not None:
                 middle = point(bounds_of(sites_m, False).mean(axis=0))
                 given.notes.append(f"positions are measured from {middle}, also those of your own models")
             sites_m = _round_their_middle(sites_m, in_degrees=False)
-        if _is_tiny(sites_m, config):
+        if _is_tiny(sites_m, config) or _may_be_degrees(given, config):
             given.notes.append(either(_huddle(sites_m), *_ways_for_a_huddle(given)))
     if _reach_m(sites_m, config) > MAX_DISTANCE_M:
         raise _too_wide(given, sites_m, config)
@@ -151,6 +161,15 @@ def _round_their_middle(xy: Floats, in_degrees: bool) -> Floats:
 def _is_tiny(sites_m: Floats, config: Config) -> bool:
     limit_m = min(_TINY_M, config.cell_radius_m / 10)
     return config.sites_coordinates is None and 0 < np.ptp(sites_m, axis=0).max() < limit_m
+
+
+def _may_be_degrees(given: Given, config: Config) -> bool:
+    """Whether numbers of no stated unit fit on the globe, and as metres would crowd the sites together."""
+    on_globe = not (off_the_globe(given.xy).any() and off_the_globe(given.xy[:, ::-1]).any())
+    spacing = np.ptp(given.xy, axis=0).max() / np.sqrt(len(given.xy))
+    has_decimals = bool((given.xy % 1).any(axis=0).all())
+    is_crowded = 0 < float(spacing) < config.cell_radius_m / 5
+    return _stated_coordinates(given, config) is None and on_globe and has_decimals and is_crowded
 
 
 def _huddle(sites_m: Floats) -> str:

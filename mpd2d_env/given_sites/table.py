@@ -1,117 +1,126 @@
-"""A table of sites. It is laid out and spelled like a trace's, but every row is a site, whatever its id."""
+"""A table of sites. It is laid out and spelled like a trace's, but only its x and y are read."""
 
-import csv
 import itertools
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
 from mpd2d_env.arrays import Floats
 from mpd2d_env.files.faults import FileFault, quoted
-from mpd2d_env.files.text import open_text
-from mpd2d_env.given_sites.columns import find_columns, names_degrees, parse_columns, spelled
-from mpd2d_env.limits import MAX_SITES
-from mpd2d_env.traces.columns import METRES, without_site_words
-from mpd2d_env.traces.layout import HEAD_LINES, Layout, find_layout, is_comment, split
-from mpd2d_env.traces.lines import MAX_LINE_CHARACTERS, Line, numbered_lines
-from mpd2d_env.traces.numerals import Numerals, looks_numeric
-from mpd2d_env.traces.reading import MAX_TRACE_MB
+from mpd2d_env.given_sites.given import Given
+from mpd2d_env.traces.advice import either, setting
+from mpd2d_env.traces.column_roles import Columns, assign_to_sites, changed, note_a_latitude_for_x
+from mpd2d_env.traces.columns import NO_COLUMN, Heading, parse_choice, parts_of, site_role
+from mpd2d_env.traces.layout import Layout, find_layout, is_comment, split
+from mpd2d_env.traces.lines import Line
+from mpd2d_env.traces.numerals import Numerals, is_clock, is_missing, looks_numeric
 from mpd2d_env.traces.table_comments import Declared
 from mpd2d_env.traces.table_meaning import NO_UNIT, heading_of
 from mpd2d_env.traces.table_rows import Row, is_total, mend, row_of_totals, rows_of
 
 
-@dataclass(frozen=True)
-class Given:
-    """Sites as a list or a table has them. All but the positions is known only of a table."""
-
-    xy: Floats  # (sites, 2)
-    lines: list[int] = field(default_factory=list)  # (sites,) where in the file
-    header_line: int | None = None
-    in_degrees: bool = False  # the columns are named longitude and latitude
-    units: tuple[str, str] | None = None  # of x and y, if the file names any
-    swapped_columns: str | None = None  # the `sites_columns` that would exchange x and y
-    notes: list[str] = field(default_factory=list)
-
-    def line(self, site: int | np.integer) -> int | None:
-        return self.lines[site] if self.lines else None
-
-    @property
-    def metres_per_unit(self) -> Floats | None:
-        """None unless the file names lengths that are known."""
-        is_known = self.units and {*self.units} <= METRES.keys()
-        return np.array([METRES[unit] for unit in self.units or ()]) if is_known else None
+def columns_of(head: list[Line], text: str | None, prefers_degrees: bool) -> tuple[Layout, Columns]:
+    """The layout of a table that begins with `head`, and its x and y if `sites_columns` is `text`."""
+    layout = find_layout(head, parse_choice(text, of_sites=True), of_sites=True)
+    if sum(map(bool, layout.header)) < 2:  # a title, or Excel's line sep=,
+        layout.header, layout.header_line = [], 0
+    _refuse_lost_rows(head, layout)
+    if text is None and not layout.header:
+        return layout, _by_cells(layout, [cells for _, cells in filled_rows(iter(head), layout)])
+    chosen = parse_choice(text, of_sites=True, header=layout.header)
+    return layout, assign_to_sites(layout, chosen, "=" not in (text or ""), prefers_degrees)
 
 
-def read_sites(path: Path, columns: str | None, in_degrees: bool) -> Given:
-    """The table at `path`, of which no more is read than the limit on sites allows. Raises `FileFault`."""
-    with open_text(path, MAX_TRACE_MB) as file:
-        lines = numbered_lines(iter(lambda: file.read(MAX_LINE_CHARACTERS).replace("\ufeff", ""), ""))
-        head = list(itertools.islice(lines, HEAD_LINES))
-        if head and head[0][1].lstrip().startswith(("<", "{", "[[")):
-            raise FileFault(f"is not a table of positions: it begins {quoted(head[0][1])}", head[0][0])
-        try:
-            layout = find_layout(head, parse_columns(columns), of_sites=True)
-        except csv.Error as error:
-            raise FileFault(f"is not a table: {error}") from None
-        if sum(map(bool, layout.header)) < 2:  # a title, or Excel's line sep=,
-            layout.header, layout.header_line = [], 0
-        above = [line for line in head if line[0] < layout.first_line]
-        _refuse_lost_rows(above, layout)
-        rows = _rows(itertools.chain(head[len(above) :], lines), layout)
-    pair = find_columns(layout, [cells for _, cells in rows], columns, in_degrees)
-    x, y = (heading_of(replace(layout, header=without_site_words(layout.header)), at) for at in pair)
+def read_table(
+    lines: Iterator[Line],
+    head: list[Line],
+    layout: Layout,
+    columns: Columns,
+    text: str | None,
+    skips_gaps: bool,
+) -> Given:
+    """The positions in all the `lines` of a table, which begin with `head`."""
+    rows = [(line, [cells[columns["x"]], cells[columns["y"]]]) for line, cells in filled_rows(lines, layout)]
+    xy = positions_of(rows, layout.separator, skips_gaps)
+    note_a_latitude_for_x(layout, columns, xy)
+    x, y = (heading_of(layout, at) for at in columns.values())
+    declared = Declared.of([line for line in head if line[0] < layout.first_line])
     units = ["" if heading.unit in NO_UNIT else heading.unit for heading in (x, y)]
-    units = [unit or max(units) or Declared.of(above).length_unit for unit in units]
-    in_degrees = x.is_degrees or y.is_degrees or names_degrees(columns)
+    units = [unit or max(units) or declared.length_unit for unit in units]
+    words = [part.partition("=")[0] for part in parts_of(text)]  # as in lon=7,lat=8
+    named = [Heading.of(word) for word in words if site_role(word) != NO_COLUMN]
+    in_degrees = any(heading.is_degrees for heading in (x, y, *named))
     return Given(
-        xy=_positions(rows, layout, pair),
-        lines=[line for line, _ in rows],
+        xy=xy,
+        lines=np.array([line for line, _ in rows]),
         header_line=layout.line,
         in_degrees=in_degrees,
         units=(units[0], units[1]) if any(units) and not in_degrees else None,
-        swapped_columns=spelled(layout, pair[1], pair[0]),
+        swapped_columns=changed(columns, layout, x=columns["y"], y=columns["x"]),
         notes=layout.notes,
     )
 
 
-def _refuse_lost_rows(above: list[Line], layout: Layout) -> None:
-    """A short first row would pass for a title, and every site would get another number."""
-    for line, text in () if layout.header else above:
-        cells = [] if is_comment(text) else split(text, layout.separator)
-        if sum(map(looks_numeric, cells)) >= 2 and len(cells) != layout.width:
-            raise FileFault(f"has {len(cells)} cells where the table has {layout.width}", line)
+def filled_rows(lines: Iterator[Line], layout: Layout) -> Iterator[Row]:
+    """The rows below the header that are not empty, each with the table's width."""
+    for line, cells in rows_of(itertools.dropwhile(lambda line: line[0] < layout.first_line, lines), layout):
+        if mend(layout, line, cells):
+            cells = [cell.strip() for cell in cells]
+            for name in filter(is_total, cells[:2]):
+                raise row_of_totals(name, line)
+            yield line, cells
 
 
-def _rows(lines: Iterator[Line], layout: Layout) -> list[Row]:
-    filled = (row for row in rows_of(lines, layout) if mend(layout, *row))
-    rows = [
-        (line, [cell.strip() for cell in cells]) for line, cells in itertools.islice(filled, MAX_SITES + 1)
-    ]
+def positions_of(rows: list[Row], separator: str | None, skips_gaps: bool) -> Floats:
+    """(rows, 2) the numbers in rows of two cells. With `skips_gaps`, a missing one is NaN and no fault."""
     if not rows:
         raise FileFault("holds no positions")
-    if len(rows) > MAX_SITES:
-        raise FileFault(
-            f"has more rows than the limit of {MAX_SITES} sites; keep those of the area that you study",
-            rows[-1][0],
-        )
-    for line, cells in rows:
-        for name in filter(is_total, cells[:2]):
-            raise row_of_totals(name, line)
-    return rows
-
-
-def _positions(rows: list[Row], layout: Layout, pair: tuple[int, int]) -> Floats:
-    lines, numerals = [line for line, _ in rows], Numerals(None, layout.separator, can_be_told=False)
-    xs, ys = ([cells[at] for _, cells in rows] for at in pair)
+    lines, numerals = [line for line, _ in rows], Numerals(None, separator, can_be_told=False)
+    xs, ys = ([cells[at] for _, cells in rows] for at in (0, 1))
     numerals.learn(xs, ys)
     xy = np.column_stack([numerals.column(xs, lines, "x"), numerals.column(ys, lines, "y")])
-    if (unknown := np.isnan(xy).any(axis=1)).any():
+    if (unknown := np.isnan(xy).any(axis=1)).any() and not skips_gaps:
         at = unknown.argmax()
         raise FileFault(
             f"the position ({quoted(xs[at])}, {quoted(ys[at])}) is incomplete; fill it in or remove the row",
             lines[at],
         )
     return xy
+
+
+def _refuse_lost_rows(head: list[Line], layout: Layout) -> None:
+    """A short first row would pass for a title, and every site would get another number."""
+    for line, text in () if layout.header else head:
+        cells = [] if line >= layout.first_line or is_comment(text) else split(text, layout.separator)
+        if sum(map(looks_numeric, cells)) >= 2 and len(cells) != layout.width:
+            raise FileFault(f"has {len(cells)} cells where the table has {layout.width}", line)
+
+
+def _by_cells(layout: Layout, rows: list[list[str]]) -> Columns:
+    """Without a header, x and y are the only two columns of numbers, a count of the rows aside."""
+    table = [[cell for cell in cells if not is_missing(cell)] for cells in zip(*rows, strict=False)]
+    numbers = [at for at, cells in enumerate(table) if _are_mostly_numbers(cells)]
+    counts = [list(map(str, range(first, first + len(rows)))) for first in (0, 1)]
+    if len(numbers) == 3 and len(rows) > 2 and table[numbers[0]] in counts:
+        del numbers[0]
+    if layout.width == 2 or len(numbers) == 2:
+        return dict(zip("xy", (0, 1) if layout.width == 2 else numbers, strict=True))
+    with_marks = [at for at in numbers if re.search("[.,]", "".join(table[at]))]
+    pairs = list(itertools.pairwise(with_marks if len(with_marks) > 1 else numbers))[:3]
+    problem = either(
+        f"the table has no header, and its {layout.width} columns are unclear, as in "
+        f"{quoted(' '.join(rows[0] if rows else ()))}",
+        *(
+            f"if x and y are columns {x + 1} and {y + 1}, set "
+            f"{setting(sites_columns=changed({'x': x, 'y': y}, layout))}"
+            for x, y in pairs
+        ),
+        f"{'or ' if pairs else ''}give their numbers with {setting(sites_columns='x=COLUMN,y=COLUMN')}",
+    )
+    raise FileFault(problem, layout.first_line)
+
+
+def _are_mostly_numbers(cells: list[str]) -> bool:
+    """A typing error in a column of numbers is then reported with its line."""
+    return 2 * sum(looks_numeric(cell) and not is_clock(cell) for cell in cells) >= max(len(cells), 1)

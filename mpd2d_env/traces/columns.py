@@ -1,10 +1,12 @@
-"""What the names of columns say, in a table's header and in `trace_columns`."""
+"""What the names of columns say, in a table's header and in `trace_columns` or `sites_columns`."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.files.faults import quoted
 
 ROLES = ("time", "frame", "id", "x", "y")
 NO_COLUMN = "_"  # as in id=_
@@ -46,6 +48,18 @@ _PATTERNS = {  # for each role, from the surest names to the least sure
     "x": ["x", f"{_WHERE}x{_WHERE}|px|easting", f"{_WHERE}(?:lon|lng|long|longitude)"],
     "y": ["y", f"{_WHERE}y{_WHERE}|py|northing", f"{_WHERE}(?:lat|latitude)"],
 }
+_DATUM = r"(?:wgs|etrs|nad|epsg|utm|lambert|gk|geo|dd|dec|decimal|wkt|coord|gps|\d)+"
+_LOOSER = {  # names that count only where none of those above does: first those of degrees, then the others
+    role: [
+        rf"\w{{0,12}}(?:{word})\w{{0,16}}|{_DATUM}(?:{short})|(?:{short}){_DATUM}",
+        f"(?:{_DATUM})?(?:{plane})(?:{_DATUM})?",
+    ]
+    for role, word, short, plane in (
+        ("x", "longitud(?!inal)|l(?:ä|ae)ngengrad", "lon|lng|long", "x|east|easting|rechtswert"),
+        ("y", "latitud|breitengrad", "lat", "y|north|northing|hochwert"),
+    )
+}
+_OF_DEGREES = {2, 3}  # the ranks of a longitude and of a latitude
 _MEASURES = (  # columns that are surely neither a time nor an id
     f"|unnamed\\d*|{_WHERE}z(?:[cm]?m)?|[va][xyz]|v|[hvp]dop|sat(?:ellite)?s?|occupancy|floor"
     "|(?:alt|ele|height|speed|vel|heading|bearing|course|angle|acc)[a-z]*"
@@ -79,7 +93,8 @@ class Heading(NamedTuple):
         """How surely this names the role, 0 being best; None if it does not."""
         if role in ("x", "y") and self.unit.startswith(("m/", "km/")):
             return None
-        return next((n for n, names in enumerate(_PATTERNS[role]) if re.fullmatch(names, self.name)), None)
+        patterns = enumerate(_PATTERNS[role] + _LOOSER.get(role, []))
+        return next((rank for rank, names in patterns if re.fullmatch(names, self.name)), None)
 
     @property
     def is_measure(self) -> bool:
@@ -87,7 +102,7 @@ class Heading(NamedTuple):
 
     @property
     def is_degrees(self) -> bool:
-        return self.unit in DEGREES or 2 in (self.rank("x"), self.rank("y"))
+        return self.unit in DEGREES or not _OF_DEGREES.isdisjoint(map(self.rank, "xy"))
 
 
 def _letters(text: str) -> str:
@@ -98,30 +113,54 @@ def _is_known(name: str) -> bool:
     return any(re.fullmatch(names, name) for patterns in _PATTERNS.values() for names in patterns)
 
 
-def parse_choice(choice: str | None) -> Choice:
-    """The column for each role that `trace_columns` mentions."""
-    parts = [part.strip() for part in re.split("[,;]", choice or "")]
-    if len(parts) == 1 and "=" not in parts[0]:
-        parts = parts[0].split()
-    if len(parts) == 4 and "=" not in "".join(parts) and {*map(_role, parts)} - {*ROLES, *_SKIPPED}:
-        usual = ("time", "id", "x", "y")  # the header's own names: each for what it says, or in this order
-        parts = [f"{own_role(name) or role}={name}" for role, name in zip(usual, parts, strict=True)]
+def parse_choice(choice: str | None, of_sites: bool = False, header: Sequence[str] = ()) -> Choice:
+    """The column for each role that `trace_columns` mentions, or `sites_columns` for a table of sites.
+
+    A list such as `_,x,y` is an order. A list of the header's own names, one for each role, stands for those
+    columns wherever they are. Sites have only x and y, so any other word in their order skips a column.
+    """
+    parts = parts_of(choice)
+    usual = ("x", "y") if of_sites else ("time", "id", "x", "y")
+    role_of = site_role if of_sites else _role
+    words = {part.casefold() for part in parts}
+    if of_sites:
+        are_names = {*map(role_of, parts)} != {*usual} or {*usual} != words <= {*map(str.casefold, header)}
+    else:
+        are_names = bool({*map(role_of, parts)} - {*ROLES, *_SKIPPED})
+    if are_names and len(parts) == len(usual) and "=" not in "".join(parts):
+        own = [site_role(name).strip(NO_COLUMN) if of_sites else own_role(name) for name in parts]
+        parts = [f"{role or place}={name}" for role, place, name in zip(own, usual, parts, strict=True)]
     chosen: Choice = {}
     for index, part in enumerate(parts):
         word, named, column = (piece.strip() for piece in part.partition("="))
-        role = _role(word)
-        if not named and role in _SKIPPED:
+        role = role_of(word)
+        if role in _SKIPPED and (of_sites or not named):
             continue
         if role not in ROLES:
             raise unknown("role in trace_columns", word, (*ROLES, "_"))
         if role in chosen or {role, *chosen} >= {"time", "frame"}:
-            raise InputError(f"trace_columns {choice!r} gives two columns for {role}")
+            raise InputError(f"{keyword_for(of_sites)} {choice!r} gives two columns for {role}")
         chosen[role] = index if not named else int(column) - 1 if column.isdecimal() else column
+    if of_sites and choice is not None and (len(chosen) != 2 or "" in chosen.values()):
+        raise InputError(
+            "sites_columns: should give one column for x and one for y, in order as in _,x,y or by name or "
+            f"number as in x=east,y=3, got {quoted(choice)}"
+        )
     return chosen
 
 
+def parts_of(choice: str | None) -> list[str]:
+    """The entries of a choice of columns, which commas, semicolons or spaces separate."""
+    parts = [part.strip() for part in re.split("[,;]", choice or "")]
+    return parts[0].split() if len(parts) == 1 and parts[0].count("=") != 1 else parts
+
+
+def keyword_for(of_sites: bool) -> str:
+    return "sites_columns" if of_sites else "trace_columns"
+
+
 def spell_choice(chosen: Choice, header: list[str]) -> str:
-    """The `trace_columns` that makes this choice: by names if the table has them, or else in order."""
+    """The value of the keyword that makes this choice: by names if the table has them, or else in order."""
     roles = {at: role for role, at in chosen.items() if isinstance(at, int)}
     if not header and {*chosen.values()} <= {*roles, NO_COLUMN}:
         return ",".join(roles.get(at, "_") for at in range(max(roles) + 1))
@@ -136,6 +175,12 @@ def spell_choice(chosen: Choice, header: list[str]) -> str:
 
 def _role(word: str) -> str:
     return {"t": "time", "lon": "x", "lat": "y"}.get(word.lower(), word.lower())
+
+
+def site_role(word: str) -> str:
+    """x or y if the word is one of the usual names for that, and otherwise a column to skip."""
+    name = Heading.of(word).name
+    return next((role for role in "xy" if re.fullmatch("|".join(_PATTERNS[role]), name)), NO_COLUMN)
 
 
 def own_role(cell: str) -> str | None:

@@ -8,31 +8,33 @@ from mpd2d_env.files.faults import FileFault
 from mpd2d_env.traces.advice import either, leave_out, setting
 from mpd2d_env.traces.options import TraceOptions
 from mpd2d_env.traces.samples import Samples
+from mpd2d_env.traces.strays import FASTEST_MPS, leave_out_strays, note_strays
 from mpd2d_env.traces.trace import Trace, legs
 
 _EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 _FASTEST_DEGREES_PER_S = 0.002  # 220 m/s; read as metres it is 2 mm/s
-FASTEST_MPS = 100
 
 
 def place(samples: Samples, options: TraceOptions) -> Trace:
     """The trace with the eNB at the origin: where the user put it, or in the middle of the bounding box."""
-    xy = samples.xy
     coordinates = options.trace_coordinates or samples.coordinates
     if coordinates is None and options.trace_metres_per_unit is None:
         _refuse_degrees(samples)
     in_degrees = coordinates == "degrees"
+    metres_per_unit = np.full(2, options.trace_metres_per_unit or samples.metres_per_unit)
+    if options.trace_max_speed_mps is not None:
+        bounds_of(samples.xy, in_degrees)  # so that no leg across the date line looks fast
+        scale = metres_per_degree(np.median(samples.xy[:, 1])) if in_degrees else metres_per_unit
+        leave_out_strays(samples, scale, options.trace_max_speed_mps)
     if in_degrees:
         _check_degrees(samples, options)
-    bounds = bounds_of(xy, in_degrees)
+    bounds = bounds_of(xy := samples.xy, in_degrees)
     x, y = options.trace_enb or bounds.mean(axis=0).round(9).tolist()
     if in_degrees:
         metres_per_unit = metres_per_degree(y)
-    else:
-        metres_per_unit = np.full(2, options.trace_metres_per_unit or samples.metres_per_unit)
     to_metres(xy, (x, y), metres_per_unit, in_degrees)
-    _note_doubts(samples, in_degrees)
+    _note_doubts(samples, in_degrees, options)
     return Trace(
         format=samples.format,
         names=samples.names,
@@ -141,7 +143,7 @@ def _check_degrees(samples: Samples, options: TraceOptions) -> None:
         )
 
 
-def _note_doubts(samples: Samples, in_degrees: bool) -> None:
+def _note_doubts(samples: Samples, in_degrees: bool, options: TraceOptions) -> None:
     speed = _usual_speed(samples)
     if speed is not None and speed > FASTEST_MPS:
         if in_degrees:
@@ -149,5 +151,7 @@ def _note_doubts(samples: Samples, in_degrees: bool) -> None:
         else:
             way = f"if x and y are not in metres, set {setting(trace_metres_per_unit='METRES')}"
         samples.notes.append(either(f"the usual speed is {speed:.0f} m/s", way))
+    elif options.trace_max_speed_mps is None:
+        note_strays(samples)
     if samples.still:
         samples.notes.append("no time passes in this file, so everybody stands still for the whole episode")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mpd2d_env.files.faults import FileFault, quoted
-from mpd2d_env.traces.columns import UNITS, Choice, Heading, candidates, without_site_words
+from mpd2d_env.traces.columns import UNITS, Choice, Heading, candidates, keyword_for, without_site_words
 from mpd2d_env.traces.lines import Line
 from mpd2d_env.traces.numerals import looks_numeric
 
@@ -32,6 +32,17 @@ class Layout:
     header_line: int = 0
     units: list[str] = field(default_factory=list)  # from a row of their own below the header
     notes: list[str] = field(default_factory=list)
+    of_sites: bool = False  # whether the rows are sites, which need only x and y
+
+    @property
+    def keyword(self) -> str:
+        """The parameter with which the user chooses this table's columns."""
+        return keyword_for(self.of_sites)
+
+    @property
+    def names(self) -> list[str]:
+        """The header as it is compared with the usual names of columns."""
+        return without_site_words(self.header) if self.of_sites else self.header
 
     @property
     def line(self) -> int:
@@ -72,6 +83,7 @@ def find_layout(head: list[Line], chosen: Choice, of_sites: bool = False) -> Lay
             key=lambda each: sum(_Shape(each, width, shape.numbers).fits(text) for _, text in below),
         )
         _take_units(layout, below[0])
+        layout.of_sites = of_sites
         return layout
     if not shape.width:
         raise _no_table(head, of_sites)
@@ -81,6 +93,7 @@ def find_layout(head: list[Line], chosen: Choice, of_sites: bool = False) -> Lay
         if not chosen and 4 * sum(map(shape.fits, rows)) < len(rows):
             raise _no_table(head, of_sites)
         _trim_margins(layout, rows, chosen)
+    layout.of_sites = of_sites
     return layout
 
 
@@ -189,10 +202,11 @@ def _without_known_header(content: list[Line], separator: str | None, width: int
     if counting and len(rows) > first + 1 and not all(cell.isdecimal() for cell in rows[first + 1][1]):
         first += 1  # 0,1,2,3 above fractions: what pandas writes for columns without names
     layout = Layout(separator, width, rows[first][0])
+    is_padded = not any("".join(cells[width - 1 :]) for _, cells in rows[first:])  # rows end in a separator
     for number, cells in rows[:first]:
         units = layout.header and UNITS.intersection(cell.strip("()[]") for cell in cells)
-        if len(cells) == width and not any(map(looks_numeric, cells)) and not units:
-            layout.header_line, layout.header = number, cells
+        if len(cells) in (width, width - is_padded) and not any(map(looks_numeric, cells)) and not units:
+            layout.header_line, layout.header, layout.width = number, cells, len(cells)
     if layout.header and rows[first - 1][0] > layout.header_line:
         _take_units(layout, content[first - 1])
     if first and not layout.header:

@@ -20,6 +20,16 @@ def columns_as_text(value: Any) -> Any:
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
+def point_from_text(value: Any) -> Any:
+    """A position that is given as text or as a list, as the pair that says the same."""
+    if isinstance(value, str):
+        parts = value.strip("[]() ").split(",")
+        if len(parts) != 2:
+            raise ValueError("should be two numbers, as in 120.5,80")
+        return tuple(parts)
+    return tuple(value) if isinstance(value, list) else value
+
+
 class TraceOptions(BaseModel):
     """Each field is a keyword of `gym.make`, and without `trace_` a flag of `mpd2d trace`."""
 
@@ -77,6 +87,12 @@ class TraceOptions(BaseModel):
         description="Whoever has no position (ns-2, BonnMotion: does not move) for longer than this is away "
         "meanwhile. Unset: only SUMO's timesteps, ns-2's switches and GPX segments say so.",
     )
+    trace_max_speed_mps: float | None = Field(
+        None,
+        gt=0,
+        description="Stray positions, which a track reaches only faster than this, are left out. Unset: all "
+        "are kept.",
+    )
     trace_decimal: Literal["point", "comma"] | None = Field(
         None, description="A table's decimal mark. Unset: found from its numbers."
     )
@@ -90,7 +106,12 @@ class TraceOptions(BaseModel):
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
     @field_validator(
-        "trace_start_s", "trace_frame_rate_hz", "trace_metres_per_unit", "trace_max_gap_s", mode="before"
+        "trace_start_s",
+        "trace_frame_rate_hz",
+        "trace_metres_per_unit",
+        "trace_max_gap_s",
+        "trace_max_speed_mps",
+        mode="before",
     )
     @classmethod
     def _no_truth_value(cls, value: Any) -> Any:
@@ -106,12 +127,7 @@ class TraceOptions(BaseModel):
     @field_validator("trace_enb", mode="before")
     @classmethod
     def _point_from_text(cls, value: Any) -> Any:
-        if isinstance(value, str):
-            parts = value.strip("[]() ").split(",")
-            if len(parts) != 2:
-                raise ValueError("should be two numbers, as in 120.5,80")
-            return tuple(parts)
-        return tuple(value) if isinstance(value, list) else value
+        return point_from_text(value)
 
     @field_validator("trace_columns", mode="before")
     @classmethod

@@ -9,7 +9,7 @@ import numpy as np
 from mpd2d_env.files.faults import FileFault, quoted
 from mpd2d_env.traces.advice import either, leave_out, setting
 from mpd2d_env.traces.column_guess import mean_hop, unclear_columns
-from mpd2d_env.traces.column_roles import Columns, assign, changed
+from mpd2d_env.traces.column_roles import Columns, assign, changed, note_a_latitude_for_x
 from mpd2d_env.traces.columns import NO_COLUMN, Choice, Heading, own_role, parse_choice
 from mpd2d_env.traces.layout import HEAD_LINES, Layout, find_layout, is_comment, split
 from mpd2d_env.traces.lines import Line
@@ -60,6 +60,7 @@ def read_table(lines: Iterator[Line], options: TraceOptions) -> Samples:
     if len(groups) == 1:
         samples.swapped_columns = changed(columns, layout, x=columns["y"], y=columns["x"])
         _note_doubts(samples, layout, columns, sample)
+        note_a_latitude_for_x(layout, columns, samples.xy)
     return samples
 
 

@@ -6,15 +6,16 @@ from mpd2d_env.files.faults import FileFault, quoted
 from mpd2d_env.traces.advice import leave_out, setting
 from mpd2d_env.traces.column_roles import Columns, changed
 from mpd2d_env.traces.columns import METRES, SECONDS, Heading, own_role
-from mpd2d_env.traces.coordinates import FASTEST_MPS
 from mpd2d_env.traces.layout import Layout
 from mpd2d_env.traces.options import TraceOptions
 from mpd2d_env.traces.samples import Samples
+from mpd2d_env.traces.strays import FASTEST_MPS
 from mpd2d_env.traces.table_comments import Declared
 
 _LATEST_S = 1e11  # the year 5138: a later time since 1970 counts something shorter than seconds
 _OUR_TIME_S = (1e9, 4e9)  # the years 2001 to 2096
 _PARTS_OF_A_SECOND = {10**3: "milliseconds", 10**6: "microseconds", 10**9: "nanoseconds"}
+_OF_NGSIM = {"totalframes", "globaltime", "localx", "vlength", "vvel", "vclass", "spaceheadway"}
 NO_UNIT = ("", "-", "utc", "gmt", "unix", "epoch")
 
 
@@ -32,6 +33,11 @@ def apply_length_unit(
         samples.metres_per_unit = size, size
         if size != 1:
             samples.notes.append(f"x and y are in {declared.length_unit}, as a comment says")
+        elif len(_OF_NGSIM & {Heading.of(cell).name for cell in layout.header}) >= 3:
+            samples.notes.append(
+                "x and y are used as metres, but these are the columns of NGSIM, which measures in feet; "
+                f"for feet, set {setting(trace_metres_per_unit=METRES['ft'])}"
+            )
     elif {x.unit, y.unit} <= METRES.keys():
         samples.metres_per_unit = METRES[x.unit], METRES[y.unit]
     elif any(unit not in NO_UNIT and METRES.get(unit) != 1 for unit in (x.unit, y.unit)):
@@ -83,7 +89,7 @@ def apply_time_unit(
 
 
 def heading_of(layout: Layout, at: int) -> Heading:
-    heading = Heading.of(layout.header[at] if layout.header else "")
+    heading = Heading.of(layout.names[at] if layout.header else "")
     return heading._replace(unit=heading.unit or layout.units[at]) if layout.units else heading
 
 

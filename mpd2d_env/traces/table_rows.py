@@ -20,9 +20,11 @@ from mpd2d_env.traces.options import TraceOptions
 from mpd2d_env.traces.samples import Positions, Samples
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "summe", "mean", "average")
+_SUMO_KIND = ("vehicletype", "vehiclelane", "vehicleedge")
 _WHOLE = re.compile(r"[-+]?\d{1,30}(?:[.,]\d{0,30})?(?:[eE][-+]?\d\d?)?")
 
 Row = tuple[int, list[str]]  # its line and its cells
+Person = tuple[int, str]  # a kind, such as SUMO's vehicles and persons, and an id among that kind
 
 
 def rows_of(lines: Iterator[Line], layout: Layout) -> Iterator[Row]:
@@ -84,9 +86,12 @@ class Collector:
         names = [Heading.of(cell).name for cell in layout.header]
         self._date_column = names.index("date") if "date" in names else None
         self._date: str | None = None
-        self._people: dict[tuple[int, str], int] = {}  # by group and id
+        self._people: dict[Person, int] = {}
         self._positions = Positions()
         self.from_sumo = "timesteptime" in names
+        self._kind_columns = {
+            name: at for at, name in enumerate(names) if name in _SUMO_KIND and self.from_sumo
+        }
         self.has_clock = False
         self.timesteps: list[float] = []
 
@@ -108,9 +113,21 @@ class Collector:
         times = self._times(time_cells, lines, rows) if self._has_time else np.zeros(len(rows))
         if self.from_sumo:
             self.timesteps += np.unique(times).tolist()
-        for kind, group in enumerate(self._groups):
+        kinds = list(map(self._kind, rows)) if self._kind_columns and len(self._groups) == 1 else None
+        for number, group in enumerate(self._groups):
             ids = cells[group["id"]] if "id" in group else self._own_ids(len(rows))
-            self._add_positions(kind, times, ids, cells[group["x"]], cells[group["y"]], lines)
+            whose = list(zip(kinds or [number] * len(rows), ids, strict=True))
+            self._add_positions(times, whose, cells[group["x"]], cells[group["y"]], lines)
+
+    def _kind(self, row: list[str]) -> int:
+        """A number that tells SUMO's persons from its vehicles where both are listed under `vehicle_id`.
+
+        The two kinds number their ids separately. A person is on an edge but on no lane, and by default has
+        a type of its own.
+        """
+        cells = {name: row[at].strip() for name, at in self._kind_columns.items()}
+        is_off_the_lanes = bool(cells.get("vehicleedge") and not cells.get("vehiclelane"))
+        return is_off_the_lanes + (cells.get("vehicletype") == "DEFAULT_PEDTYPE")
 
     def _own_ids(self, count: int) -> list[str]:
         """Without ids, rows with a time are one person, and rows without are one person each."""
@@ -138,19 +155,15 @@ class Collector:
         return np.array(list(map(seconds, cells, lines)))
 
     def _add_positions(
-        self,
-        kind: int,
-        times: np.ndarray,
-        ids: list[str],
-        xs: list[str],
-        ys: list[str],
-        lines: tuple[int, ...],
+        self, times: np.ndarray, whose: list[Person], xs: list[str], ys: list[str], lines: tuple[int, ...]
     ) -> None:
         line = np.array(lines, np.int32)
-        if not all(map(str.strip, ids)):  # an empty timestep, or the other kind of SUMO's two
-            filled = [bool(f"{id_}{x}{y}".strip()) for id_, x, y in zip(ids, xs, ys, strict=True)]
-            ids, xs, ys = (list(itertools.compress(column, filled)) for column in (ids, xs, ys))
-            times, line = times[filled], line[filled]
+        if not all(
+            id_.strip() for _, id_ in set(whose)
+        ):  # an empty timestep, or the other kind of SUMO's two
+            filled = [bool(f"{id_}{x}{y}".strip()) for (_, id_), x, y in zip(whose, xs, ys, strict=True)]
+            whose, times, line = list(itertools.compress(whose, filled)), times[filled], line[filled]
+            xs, ys = (list(itertools.compress(column, filled)) for column in (xs, ys))
         numbers = line.tolist()
         xy = np.column_stack(
             [self._numerals.column(xs, numbers, "x"), self._numerals.column(ys, numbers, "y")]
@@ -164,14 +177,14 @@ class Collector:
                 numbers[at],
             )
         codes = {}
-        for id_ in dict.fromkeys(ids):
+        for kind, id_ in dict.fromkeys(whose):
             if id_.strip().lower() in ("", "nan", "n/a", "#n/a", "null"):
-                raise FileFault("the id is missing", numbers[ids.index(id_)])
+                raise FileFault("the id is missing", numbers[whose.index((kind, id_))])
             name = unicodedata.normalize("NFKC", id_.rstrip("\0").strip())
             if is_total(name) and not self.from_sumo:
-                raise row_of_totals(name, numbers[ids.index(id_)])
-            codes[id_] = self._people.setdefault((kind, name), len(self._people))
-        person = np.fromiter(map(codes.__getitem__, ids), np.int32, len(ids))
+                raise row_of_totals(name, numbers[whose.index((kind, id_))])
+            codes[kind, id_] = self._people.setdefault((kind, name), len(self._people))
+        person = np.fromiter(map(codes.__getitem__, whose), np.int32, len(whose))
         self._positions.extend(person[known], times[known], xy[known], line[known])
 
     def samples(self) -> Samples:

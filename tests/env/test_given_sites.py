@@ -4,6 +4,7 @@ import gzip
 import pickle
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.limits import MAX_SITES
 from mpd2d_env.sites import site_positions_m
 
+FILES = Path(__file__).with_name("masts")
 THREE = [[300.5, 0], [-20, 40], [-20, 40]]
 OPENCELLID = "radio,cell,lon,lat,range,created,updated\n"
 MASTS = "".join(
@@ -69,7 +71,9 @@ def quiet_positions_m(config):
     ],
 )
 def test_sites_are_placed_in_the_order_of_their_rows(config_of, sites, parameters, expected_m):
-    assert quiet_positions_m(config_of(sites, **parameters)) == pytest.approx(np.array(expected_m), abs=0.1)
+    apart = {} if isinstance(sites, list) else {"sites_merge_m": 0}
+    config = config_of(sites, **parameters | apart)
+    assert quiet_positions_m(config) == pytest.approx(np.array(expected_m), abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -81,8 +85,15 @@ def test_sites_are_placed_in_the_order_of_their_rows(config_of, sites, parameter
         ("name,x,y\na,0,0\nTotal,3,4\n", {}, "line 3: 'Total' marks a row of totals"),
         ("x\ty\n1,250\t0\n", {}, "line 2: .* write it as 1.250 or 1250"),
         ("x_px,y_px\n0,0\n", {}, "line 1: .* write them in metres"),
-        ('{"type": "Point", "coordinates": [7, 45]}', {}, "line 1: is not a table of positions"),
-        ("1,2\n" * (MAX_SITES + 1) + "never,read,at,all", {}, f"line 332: .* limit of {MAX_SITES} sites"),
+        ("<kml></kml>", {}, "line 1: is not a table of positions"),
+        ('{"type": "LineString", "coordinates": [[7, 45]]}', {}, "feature 1 is not a GeoJSON point"),
+        ('{"type": "Point", "coordinates": [7, NaN]}', {}, "feature 1 should have two numbers"),
+        ('{"features": [{"geometry": null}]}', {}, "feature 1 has no position"),
+        ('{"features": [\n{"geometry"', {}, "line 2: not valid JSON"),
+        ("a,POINT(7.1 45.1)\nb,POINT(7.2 45.1)\nc,roof\n", {}, "line 3: 'roof' is not one point"),
+        ("Ost,Nord\n30.5,0.5\n60.5,0.5\n", {}, "no column for x among 'Ost', 'Nord'"),
+        ("nr,ost,nord\n1,30.5,0.5,\n2,60.5,0.5,\n", {}, "no column for x among 'nr', 'ost', 'nord'"),
+        (OPENCELLID + MASTS, {"sites_near": "45,7"}, "no site is within 100 km .* longitude, first"),
         ("lon,lat\n7,45\n0,0\n7.1,45\n", {}, r"line 3: .* within 1,000 km .* site at \(0,0\)"),
         ("0,0\n", {"sites_columns": "x=3,y=1"}, "line 1: sites_columns puts x outside"),
         ("0,0\n", {"sites_columns": "x"}, "sites_columns: should give one column for x and one for y"),
@@ -128,7 +139,9 @@ def test_every_setting_that_an_error_or_a_warning_advises_works(config_of, sites
 
 def test_a_person_is_present_in_any_cell_and_snapshots_and_copies_need_no_file(config_of, tmp_path):
     people = "lon,lat\n7,45\n7.0001,45\n7.005,45.005\n7.01,45.01\n7.0101,45.01\n"
-    config = config_of(OPENCELLID + MASTS, **GPS | {"trace": people}, trace_enb="7.005,45.005", n_users=5)
+    config = config_of(
+        OPENCELLID + MASTS, **GPS | {"trace": people}, trace_enb="7.005,45.005", n_users=5, sites_merge_m=0
+    )
     with pytest.warns(InputWarning, match="stands still"):
         env = MPD2DEnv(**dict(config))
     env.reset(seed=0)
@@ -142,3 +155,90 @@ def test_a_person_is_present_in_any_cell_and_snapshots_and_copies_need_no_file(c
     assert copy.step(legacy)[1] == env.step(legacy)[1]
     assert loaded.sites_m == pytest.approx(np.array(MASTS_M), abs=0.1)
     assert loaded.objective(loaded.legacy()) == pytest.approx(problem.objective(problem.legacy()), rel=1e-12)
+
+
+def positions_and_notes(sites, **parameters):
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        return site_positions_m(Config.of(sites=sites, **parameters)), [str(note.message) for note in notes]
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "count", "extent_m", "note"),
+    [
+        ("sectors.csv", {}, 4, [1317, 1056], "12 rows are 4 sites.* sites_merge_m=0"),
+        ("sectors.csv", {"sites_merge_m": 0}, 12, [1317, 1056], None),
+        ("wide_degrees.csv", {}, 5, [7.876, 4.984], "sites_coordinates=degrees"),
+        ("swapped.csv", {}, 3, [2016, 1113], None),
+        ("swapped.csv", {"sites_columns": "x=Latitude,y=Longitude"}, 3, [1113, 3317], "names a latitude"),
+        ("swapped.csv", {"sites_columns": "x=3,y=2"}, 3, [1113, 3317], "names a latitude"),
+        ("point_column.csv", {}, 3, [1048, 770], None),
+        ("point_column.csv", {"sites_columns": "geom"}, 3, [1048, 770], None),
+        ("masts.geojson", {}, 3, [1048, 770], None),
+        ("header_unseen.csv", {}, 3, [1171, 785], None),
+        ("suffixed_names.csv", {}, 3, [1067, 823], None),
+        ("dense_centre.csv", {}, 20, [235.5, 233.7], "within 10 m of another.* sites_merge_m=10"),
+    ],
+)
+def test_lists_of_masts_as_they_are_published(name, parameters, count, extent_m, note):
+    sites_m, notes = positions_and_notes(FILES / name, **parameters)
+    assert (len(sites_m), np.ptp(sites_m, axis=0)) == (count, pytest.approx(extent_m, rel=0.005))
+    assert [bool(re.search(note, each)) for each in notes] == [True] * bool(note)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "parameters", "is_noted"),
+    [
+        ("name,position", '{n},"{lat}, {lon}"', {}, True),
+        ("name;height;Geo Point", "{n};30;{lat},{lon}", {}, True),
+        ("name,position", '{n},"({lon}, {lat})"', {"sites_columns": "lon,lat"}, False),
+        ("name,lng_lat", '{n},"[{lon}, {lat}]"', {}, False),
+        ('name,"lat, lon"', '{n},"{lat}, {lon}"', {}, False),
+        ("", "{n},30,POINT Z ({lon} {lat} 170)", {}, False),
+        ("WKT", '"SRID=4326;MULTIPOINT (({lon} {lat}))"', {}, False),
+        ("point;shape", '{lat}, {lon};"{{""coordinates"": [{lon}, {lat}], ""type"": ""Point""}}"', {}, False),
+        ("geom,lon,lat", "POINT(0.5 0.5),{lon},{lat}", {}, False),
+        (
+            "",
+            '{{"type": "Feature", "geometry": {{"type": "Point", "coordinates": [{lon}, {lat}, 9]}}}}',
+            {},
+            False,
+        ),
+        ("id,LAT_DD,LONG_DD", "{n},{lat},{lon},", {}, False),
+        ("wgs84_lat;wgs84_lon;Höhe", "{lat};{lon};30", {}, False),
+        ("Latitud,Longitud", "{lat},{lon}", {}, False),
+        ("lon,lat,Longitude_DMS,Latitude_DMS", "{lon},{lat},4E49,45N45", {}, False),
+    ],
+)
+def test_other_ways_to_write_the_same_masts(tmp_path, header, row, parameters, is_noted):
+    places = [(4.8321, 45.75811), (4.84102, 45.7623), (4.82755, 45.76504)]
+    rows = [row.format(n=n, lon=lon, lat=lat) for n, (lon, lat) in enumerate(places)]
+    (path := tmp_path / "masts").write_text("\n".join([header, *rows]), "utf-8")
+    sites_m, notes = positions_and_notes(path, **parameters)
+    assert sites_m == pytest.approx(positions_and_notes(FILES / "masts.geojson")[0])
+    assert bool(notes) == is_noted
+
+
+def test_rows_within_a_metre_are_one_site_in_a_table_but_not_in_a_list(tmp_path):
+    rows = [[0, 0], [500, 0], [0.3, 0.4], [500, 30]]
+    (path := tmp_path / "sites.csv").write_text("".join(f"{x},{y}\n" for x, y in rows))
+    assert positions_and_notes(path)[0].tolist() == [[0, 0], [500, 0], [500, 30]]
+    assert positions_and_notes(path, sites_merge_m=50)[0].tolist() == [[0, 0], [500, 0]]
+    assert positions_and_notes(rows)[0].tolist() == rows
+
+
+def test_a_long_list_is_refused_with_a_way_to_take_the_sites_nearest_to_a_place(tmp_path):
+    grid = [(300 * column, 310 * row) for column in range(30) for row in range(30)]
+    (path := tmp_path / "sites.csv").write_text("x,y\n" + "".join(f"{x},{y}\n" * 3 for x, y in grid))
+    with pytest.raises(InputError, match=f"limit of {MAX_SITES} sites.* sites_near=0,0 and n_sites=19"):
+        positions_and_notes(path)
+    path.write_text(path.read_text() + "5,\n")
+    sites_m, notes = positions_and_notes(path, sites_near="2990,3100", n_sites=3)
+    assert sites_m.tolist() == [[3000, 3100], [2700, 3100], [3300, 3100]]
+    assert "on line 2702, are left out" in notes[0]
+    assert "9 rows are 3 sites" in notes[1]
+
+
+def test_nearness_in_degrees_is_measured_in_metres(tmp_path):
+    (path := tmp_path / "sites.csv").write_text("lon,lat\n10,70\n10,70.01\n10.02,70\n30,50\n")
+    sites_m, notes = positions_and_notes(path, sites_near=(10, 70), n_sites=2)
+    assert (np.ptp(sites_m, axis=0), notes) == (pytest.approx([763.7, 0], abs=0.5), [])

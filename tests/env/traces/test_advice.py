@@ -53,6 +53,7 @@ POINT = '<trkpt lat="{}" lon="7"><time>{}</time></trkpt>'
 FAST = {"duration_s": 2, "max_speed_mps": 5}
 SAN_FRANCISCO = {"x_range": [-122.4001, -122.4], "y_range": [37.7, 37.7001]}
 TAXI = "0,37.7,-122.4\n9,37.7001,-122.4001\n"
+ABOUT_NGSIM = pytest.approx([3.7, 35.4], abs=0.05)
 DEGREES = {"trace_coordinates": "degrees"}
 
 SETTINGS = {
@@ -132,6 +133,17 @@ SETTINGS = {
     ),
     "nobody near the eNB, and few slots": Case("x,y\n0,0\n5,5\n900,900\n", {"n_users": 1}, [way(most=2)]),
     "one time": Case("time,id,x,y\n0,a,0,0\n0,b,6,8\n", {}, [way(frames=41, most=2)]),
+    "feet": Case(file("feet.csv"), {"trace_columns": "x=Local_X,y=Local_Y"}, [way(extent_m=ABOUT_NGSIM)]),
+    "a stray fix": Case(
+        file("gps_spike.txt"),
+        DEGREES | {"trace_columns": "id,time,x,y", "trace_enb": "11.25,43.77"},
+        [way(users=2, duration_s=45, extent_m=pytest.approx([72.4, 42.2], rel=0.005))],
+    ),
+    "a latitude for x": Case(
+        "t,lon,lat\n0,7,45\n9,7.0001,45.0001\n",
+        DEGREES | {"trace_columns": "x=lat,y=lon"},
+        [way(x_range=[7, 7.0001])],
+    ),
     "pixels": Case("t,id,x_px,y_px\n" + WALK, {}, [way("0.5", extent_m=[3, 4])]),
     "centimetres": Case("t,x,y\n0,0,0\n2,600,800\n", {"trace_enb": "0,0"}, [way("0.01", **FAST)]),
     "a comma": Case("t\tx\ty\n0\t1,250\t0\n", {}, [way(enb=[1.25, 0]), way(enb=[1250, 0])]),

@@ -1,4 +1,5 @@
 import gzip
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,3 +78,10 @@ def test_bad_xml_is_refused_with_its_cause(saved, form):
     content, message = REFUSED[form]
     with pytest.raises(InputError, match=message):
         read_trace(saved(content))
+
+
+@pytest.mark.parametrize("person_type", ["DEFAULT_PEDTYPE", "walker"])
+def test_a_person_and_a_vehicle_with_one_id_in_one_column_are_two_users(saved, person_type):
+    content = Path(__file__).with_name("files").joinpath("sumo_same_id.csv").read_text()
+    trace = read_trace(saved(content.replace("DEFAULT_PEDTYPE", person_type)))
+    assert (trace.names, trace.person.tolist()) == (["0", "0"], [0, 0, 0, 1, 1, 1])

@@ -48,6 +48,9 @@ def trace(
     max_gap_s: Annotated[float | None, _flag("SECONDS", "A longer gap in a track is an absence.")] = None,
     decimal: Annotated[str | None, _flag("point|comma", "A table's decimal mark.")] = None,
     encoding: Annotated[str | None, _flag("NAME", "The file's code page, such as cp1251.")] = None,
+    max_speed_mps: Annotated[
+        float | None, _flag("SPEED", "Leave out stray positions that are reached faster than this.")
+    ] = None,
 ) -> None:
     """Show what is understood of a mobility trace: people, duration, extent, speeds, and the sites for it.
 
@@ -73,6 +76,7 @@ def trace(
         "trace_duplicates": duplicates,
         "trace_missing": missing,
         "trace_max_gap_s": max_gap_s,
+        "trace_max_speed_mps": max_speed_mps,
         "trace_decimal": decimal,
         "trace_encoding": encoding,
     }
