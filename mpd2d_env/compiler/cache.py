@@ -1,44 +1,107 @@
-"""Where machine code is kept between runs.
+"""Machine code that is kept between runs.
 
-Numba renews a cached function only when that function's own file changes, yet it links the function's callees
-into it. The folder is therefore named after all the sources that a kernel can reach: those beside it, and the
-model.
+This takes the place of Numba's own cache, which renews a function only when that function's own file
+changes, and which fails for good on a file that was cut short. Here a file is named after the digest of all
+that its kernel reaches, and carries a checksum. Whatever is wrong with a file, the kernel is compiled again.
 """
 
-import functools
+import contextlib
 import hashlib
 import os
-import tempfile
+import pickle
+import sys
+import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
 
-_PACKAGE = Path(__file__).parents[1]
+from mpd2d_env.compiler.digest import digest_of
+from mpd2d_env.files.atomic import write_atomically
+
+_CHECKSUM_BYTES = 32
+TOOLCHAIN = (
+    sys.implementation.cache_tag,
+    *(library.__version__ for library in (numba, llvmlite, np)),
+    *(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "tricks.py")),
+)
 
 
-def writable_folder(source: str, variant: str) -> Path | None:
-    """The first writable place for a file's kernels. Without one, or without the file, they are not kept."""
-    return _folder_for(Path(source).parent, variant) if Path(source).is_file() else None
-
-
-@functools.cache
-def _folder_for(sources: Path, variant: str) -> Path | None:
-    digest = hashlib.sha256(_model_digest() + variant.encode())
-    for path in sorted(filter(Path.is_file, sources.glob("*.py"))):
-        digest.update(path.read_bytes())
+def folders_for(source: Path) -> list[Path]:
+    """The places for what is compiled from the file `source`, in the order in which they are tried."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for root in (numba.config.CACHE_DIR or sources / "__pycache__", Path(user_cache, "mpd2d")):
-        folder = Path(root, f"kernels-{digest.hexdigest()[:12]}")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
+    return [Path(numba.config.CACHE_DIR or source.parent / "__pycache__"), Path(user_cache, "mpd2d")]
+
+
+def load(source: Path, name: str) -> bytes | None:
+    """What `store` has kept under this name, unless it is missing or damaged."""
+    for folder in folders_for(source):
+        with contextlib.suppress(OSError):
+            whole = (folder / name).read_bytes()
+            if hashlib.sha256(content := whole[_CHECKSUM_BYTES:]).digest() == whole[:_CHECKSUM_BYTES]:
+                return content
     return None
 
 
-@functools.cache
-def _model_digest() -> bytes:
-    paths = sorted(path for part in ("compiler", "model") for path in (_PACKAGE / part).rglob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, paths))).digest()
+def store(source: Path, name: str, content: bytes) -> None:
+    """Keep `content` in the first place that takes it. If none does, say so and go on."""
+    faults = []
+    for folder in folders_for(source):
+        try:
+            return write_atomically(folder / name, hashlib.sha256(content).digest() + content)
+        except OSError as error:
+            faults.append(f"{folder}: {error.strerror}")
+    return warnings.warn(
+        f"compiled code cannot be kept ({'; '.join(faults)}), so every start compiles again. "
+        "NUMBA_CACHE_DIR can name another folder.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+
+
+class KernelCache:
+    """What Numba's dispatcher asks before it compiles a kernel, and tells afterwards."""
+
+    def __init__(self, compiled: Callable[..., Any], source: Path, variant: object) -> None:
+        self._compiled, self._source, self._variant = compiled, source, variant
+        self.cache_path = str(folders_for(source)[0])
+        self._names: dict[Any, str] = {}  # by signature, as they were before compiling
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        self._names[signature] = name = self._name_for(signature, context)
+        with contextlib.suppress(Exception):  # the file can name a class that has moved since
+            if content := load(self._source, name):
+                return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(content))  # noqa: SLF001
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if (
+            not result.library.has_dynamic_globals and not result.lifted
+        ):  # addresses hold only in this process
+            store(self._source, self._names[signature], numba.core.serialize.dumps(result._reduce()))  # noqa: SLF001
+
+    def flush(self) -> None:
+        """Nothing can be stale, so there is nothing to forget."""
+
+    def _name_for(self, signature: Any, context: Any) -> str:
+        # A user's kernel can reach code in ways that no name shows, such as through `numba.overload`.
+        is_ours = self._compiled.__module__.startswith("mpd2d_")
+        beside = [] if is_ours else sorted(filter(Path.is_file, self._source.parent.glob("*.py")))
+        settings = [
+            str(getattr(numba.config, name, None)) for name in ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT")
+        ]
+        machine = context.codegen().magic_tuple()
+        digest = digest_of(
+            self._compiled,
+            signature,
+            self._variant,
+            machine,
+            settings,
+            TOOLCHAIN,
+            [*map(Path.read_bytes, beside)],
+        )
+        return f"{self._compiled.__name__.strip('<>')}-{digest}.kernel"

@@ -1,27 +1,24 @@
 """The decorators that compile a function."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
 from mpd2d_env.compiler import tricks
-from mpd2d_env.compiler.cache import writable_folder
+from mpd2d_env.compiler.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk. It releases the GIL."""
-    folder = writable_folder(function.__code__.co_filename, " ".join(sorted(tricks.in_use())))
-    if folder is None:
-        return _compiled(function, nogil=True)
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        return _compiled(function, nogil=True, cache=True)
-    finally:
-        numba.config.CACHE_DIR = previous
+    compiled: Any = _compiled(function, nogil=True)
+    if not numba.config.DISABLE_JIT and (source := Path(function.__code__.co_filename)).is_file():
+        compiled._cache = KernelCache(compiled, source.absolute(), tricks.in_use())  # noqa: SLF001
+    return cast(Function, compiled)
 
 
 def routine(function: Function) -> Function:

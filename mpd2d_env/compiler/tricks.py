@@ -1,4 +1,4 @@
-"""Every use of Numba beyond its stable interface. Each is kept because it was measured to pay.
+"""Every use of Numba beyond its stable interface, the cache aside. Each was measured to pay.
 
 `./run benchmarks tricks` measures them, and docs/performance.md has the figures. None changes a result. A
 trick that fails a small trial under the installed Numba is left out, as are those in MPD2D_TRICKS_OFF (or
@@ -15,9 +15,9 @@ kernel, and not again for every caller on the way there. This replaces a private
 """
 
 import functools
-import json
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
@@ -25,9 +25,9 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from mpd2d_env.compiler.cache import writable_folder
+from mpd2d_env.compiler import cache
+from mpd2d_env.compiler.digest import digest_of
 from mpd2d_env.errors import unknown
-from mpd2d_env.files.atomic import write_atomically
 
 NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
@@ -131,14 +131,11 @@ def in_use() -> frozenset[str]:
 
 def _available() -> list[str]:
     """The trials take half a second, so their outcome is kept for each version of Numba."""
-    folder = writable_folder(__file__, f"tricks {numba.__version__} {llvmlite.__version__}")
-    if folder is None:
-        return passed_trials()
-    try:
-        return list(json.loads((folder / "tricks.json").read_bytes()))
-    except (OSError, ValueError, TypeError):
-        write_atomically(folder / "tricks.json", json.dumps(passed := passed_trials()))
-        return passed
+    source, name = Path(__file__), f"tricks-{digest_of(cache.TOOLCHAIN)}.kernel"
+    if (known := cache.load(source, name)) is not None:
+        return known.decode().split()
+    cache.store(source, name, " ".join(passed := passed_trials()).encode())
+    return passed
 
 
 def passed_trials() -> list[str]:

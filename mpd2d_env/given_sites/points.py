@@ -59,7 +59,7 @@ def layout_of_points(head: list[Line], text: str | None) -> tuple[Layout, int, b
             header_line, header = above[0] if above else (0, [])
             layout = Layout(separator, width, header_line + 1 if above else first, header, header_line)
             if 2 * count >= len(rows) - 1 and names <= {str(at + 1), layout.label(at).casefold()}:
-                is_geometry = any(_GEOMETRY.fullmatch(cells[at]) for number, cells in rows if number == first)
+                is_geometry = any(not _PAIR.fullmatch(cells[at]) for number, cells in rows if number == first)
                 found.append(((count, is_geometry, -at), (layout, at, y_first)))
     return max(found, key=lambda each: each[0])[1] if found else None
 
@@ -96,7 +96,8 @@ def read_points(
 
 
 def _point(cell: str) -> re.Match[str] | None:
-    return _GEOMETRY.fullmatch(cell) or _PAIR.fullmatch(cell)
+    text = " ".join(cell.split())
+    return _GEOMETRY.fullmatch(text) or _PAIR.fullmatch(text)
 
 
 def read_geojson(chunks: Iterator[str], text: str | None, skips_gaps: bool) -> Given:

@@ -117,7 +117,8 @@ class _Shape(NamedTuple):
         return sum(map(looks_numeric, cells[:MAX_COLUMNS])) >= self.numbers
 
     def fits(self, text: str) -> bool:
-        return len(cells := split(text, self.separator)) == self.width and self.is_row(cells)
+        cells = split(text, self.separator)
+        return len(cells) >= self.width and cells[self.width :] in ([], [""]) and self.is_row(cells)
 
 
 def _shape_of(content: list[Line]) -> _Shape:

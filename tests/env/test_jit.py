@@ -7,34 +7,86 @@ import sys
 
 import numba
 import numpy as np
+import pytest
 
 from mpd2d_env.compiler import cache, tricks
-from mpd2d_env.kernels import kernel
+from mpd2d_env.compiler.digest import digest_of
+from mpd2d_env.kernels import kernel, routine
+
+SESSION = """
+import importlib, pathlib, sys
+sys.dont_write_bytecode = True
+sys.path.append("library")
+import helper, mine
+answers = []
+for factor in sys.argv[1:]:
+    path = pathlib.Path(helper.__file__)
+    path.write_text(path.read_text().partition("FACTOR =")[0] + f"FACTOR = {factor}")
+    importlib.reload(helper), importlib.reload(mine)
+    answers.append([mine.scaled(10), sum(mine.scaled.stats.cache_hits.values())])
+print(answers)
+"""
 
 
-def folder_for(source):
-    cache._folder_for.cache_clear()
-    return cache.writable_folder(str(source), "")
+@pytest.fixture
+def session(tmp_path):
+    """Gives a helper one factor after another in a process. Returns each result, and if it was cached."""
+    head = "from mpd2d_env.kernels import kernel, routine\n"
+    (tmp_path / "library").mkdir()
+    (tmp_path / "library/helper.py").write_text(
+        f"{head}@routine\ndef times(x): return FACTOR * x\nFACTOR = 0"
+    )
+    (tmp_path / "mine.py").write_text(f"{head}import helper\n@kernel\ndef scaled(x): return helper.times(x)")
+    settings = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+
+    def run(*factors):
+        command = [sys.executable, "-c", SESSION, *map(str, factors)]
+        return json.loads(subprocess.check_output(command, cwd=tmp_path, env=settings))
+
+    return run
 
 
-def test_a_change_to_any_source_beside_a_kernel_gives_it_a_new_cache(tmp_path):
-    (tmp_path / "kernel.py").touch()
-    (tmp_path / "callee.py").write_text("A = 1")
-    before = folder_for(tmp_path / "kernel.py")
-    assert folder_for(tmp_path / "kernel.py") == before
-    (tmp_path / "callee.py").write_text("A = 2")
-    assert folder_for(tmp_path / "kernel.py") != before
+def test_a_kernel_follows_a_helper_that_is_edited_and_reloaded(session):
+    assert session(2) == [[20, 0]]
+    assert session(2, 3, 2, "3  # a comment") == [[20, 1], [30, 0], [20, 1], [30, 1]]
+    assert session(4, 2, 3) == [[40, 0], [20, 1], [30, 1]]
 
 
-def test_an_install_that_cannot_be_written_to_caches_for_the_user_or_not_at_all(tmp_path, monkeypatch):
+def test_a_damaged_cache_is_compiled_again(session, tmp_path):
+    session(2, 3, 4)
+    damages = (
+        lambda whole: b"",
+        lambda whole: whole[:-99],
+        lambda whole: whole[:999] + bytes(99) + whole[1098:],
+    )
+    for path, damage in zip(tmp_path.glob("__pycache__/*.kernel"), damages, strict=True):
+        path.write_bytes(damage(path.read_bytes()))
+    assert session(2, 3, 4, 2) == [[20, 0], [30, 0], [40, 0], [20, 1]]
+
+
+def test_only_code_and_the_values_that_it_reads_decide_the_digest():
+    def digest(source):
+        exec(source + "\n@routine\ndef outer(x): return inner(x)", names := {"routine": routine, "np": np})
+        return digest_of(names["outer"])
+
+    source = 'TABLE = np.arange(3)\nOTHER = 1\n@routine\ndef inner(x):\n  "Text."\n  return TABLE[x] + 1'
+    for old, new in (("Text", "Other words"), ("OTHER = 1", "# A remark\n\nOTHER = 2")):
+        assert digest(source.replace(old, new)) == digest(source)
+    for old, new in (("+ 1", "+ 2"), ("+ 1", "- 1"), ("+ 1", "+ 1.0"), ("(3)", "(3)[::-1]")):
+        assert digest(source.replace(old, new)) != digest(source)
+
+
+def test_an_install_that_cannot_be_written_to_caches_for_the_user_or_says_why_not(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    (tmp_path / "kernel.py").touch()
-    blocked = tmp_path / "__pycache__"
+    source, blocked = tmp_path / "kernel.py", tmp_path / "__pycache__"
     blocked.touch()  # a file in the folder's place stops root too
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    assert folder_for(tmp_path / "kernel.py").parent == tmp_path / "home" / "mpd2d"
+    cache.store(source, "name", b"code")
+    assert cache.load(source, "name") == b"code"
+    assert (tmp_path / "home" / "mpd2d" / "name").exists()
     monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
-    assert folder_for(tmp_path / "kernel.py") is None
+    with pytest.warns(RuntimeWarning, match="cannot be kept .*__pycache__"):
+        cache.store(source, "name", b"code")
 
 
 def test_a_kernel_can_be_typed_at_a_prompt():

@@ -1,0 +1,81 @@
+"""A digest of everything that decides a kernel's machine code.
+
+Numba links a kernel's callees into it, and freezes the global values that they read. The digest therefore
+follows the names in the kernel's bytecode to all of those, as they are in memory. A helper that was edited
+and reloaded changes it. A comment does not, and neither does an edit to code that the kernel never reaches.
+"""
+
+import enum
+import hashlib
+import sys
+from collections.abc import Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+
+_KNOWN_BY_VERSION = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
+_PLAIN = (int, float, complex, str, bytes, type(None), np.generic, np.dtype, enum.Enum)
+
+
+def digest_of(*things: object) -> str:
+    """The digest of compiled functions, of Numba's types and of plain values, the same in every process."""
+    return hashlib.sha256("\0".join(_parts(things, {})).encode(errors="backslashreplace")).hexdigest()[:24]
+
+
+def _parts(thing: Any, seen: dict[object, int], names: tuple[str, ...] = ()) -> Iterator[str]:
+    """`seen` numbers the functions so far, and `names` are the attributes that may be read of a module."""
+    inner: Any = ()
+    if isinstance(thing, _PLAIN):
+        yield repr(thing)
+    elif isinstance(thing, np.ndarray):
+        yield f"{thing.dtype!r} {thing.shape} {hashlib.sha256(thing.tobytes()).hexdigest()}"
+    elif isinstance(thing, tuple | list):
+        yield f"{len(thing)} {getattr(thing, '_fields', '')}"
+        inner = thing
+    elif isinstance(thing, frozenset):
+        yield repr(sorted(map(repr, thing)))
+    elif isinstance(thing, CodeType):
+        yield f"{thing.co_code.hex()} {thing.co_exceptiontable.hex()} {thing.co_names} {thing.co_varnames}"
+        inner = thing.co_consts
+    elif isinstance(thing, numba.types.Type):
+        yield f"{thing} {getattr(thing, 'fields', '') if isinstance(thing, numba.types.BaseTuple) else ''}"
+        inner = list(thing) if isinstance(thing, numba.types.BaseTuple) else ()
+    elif isinstance(thing, ModuleType):
+        yield thing.__name__
+        if thing.__name__.partition(".")[0] not in _KNOWN_BY_VERSION and (thing, names) not in seen:
+            seen[thing, names] = len(seen)
+            inner = [vars(thing)[name] for name in names if name in vars(thing)]
+    elif isinstance(thing, FunctionType) and str(thing.__module__).partition(".")[0] not in _KNOWN_BY_VERSION:
+        is_new = thing not in seen
+        yield str(seen.setdefault(thing, len(seen)))
+        if is_new:
+            names = tuple(dict.fromkeys(_names_in(thing.__code__)))
+            inner = _read_by(thing, names)
+    else:  # a compiled function, a class, or a function of a library
+        yield f"{getattr(thing, '__module__', '')} {getattr(thing, '__qualname__', type(thing).__name__)}"
+        inner = [getattr(thing, name, None) for name in ("py_func", "__wrapped__", "_fields")]
+        inner += [sorted(getattr(thing, name, {}).items()) for name in ("targetoptions", "_field_defaults")]
+        inner += list(thing) if isinstance(thing, enum.EnumType) else []
+    for each in inner:
+        yield from _parts(each, seen, names)
+
+
+def _read_by(function: FunctionType, names: tuple[str, ...]) -> list[Any]:
+    """A function's code without its docstring, and the values from outside that the code can read."""
+    code = function.__code__
+    constants = tuple(None if each is function.__doc__ else each for each in code.co_consts)
+    return [
+        code.replace(co_consts=constants),
+        function.__defaults__,
+        [cell.cell_contents for cell in function.__closure__ or ()],
+        [(name, function.__globals__[name]) for name in names if name in function.__globals__],
+    ]
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
