@@ -7,8 +7,10 @@ that its kernel reaches, and carries a checksum. Whatever is wrong with a file, 
 
 import contextlib
 import hashlib
+import itertools
 import os
 import pickle
+import secrets
 import sys
 import warnings
 from collections.abc import Callable
@@ -28,6 +30,18 @@ TOOLCHAIN = (
     *(library.__version__ for library in (numba, llvmlite, np)),
     *(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "tricks.py")),
 )
+
+
+def _number_functions_afresh() -> None:
+    """Numba tells two versions of a function apart by a counter in their symbols, which each process starts
+    at 1. An edited helper would then be linked to its older self, if that was loaded from another process.
+    """
+    numba.core.bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))  # noqa: SLF001
+
+
+_number_functions_afresh()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_number_functions_afresh)
 
 
 def folders_for(source: Path) -> list[Path]:

@@ -32,10 +32,9 @@ print(answers)
 def session(tmp_path):
     """Gives a helper one factor after another in a process. Returns each result, and if it was cached."""
     head = "from mpd2d_env.kernels import kernel, routine\n"
+    body = "FACTOR * x if x < 99 else times(x - 1) + times(x - 2)"  # which cannot be copied into its caller
     (tmp_path / "library").mkdir()
-    (tmp_path / "library/helper.py").write_text(
-        f"{head}@routine\ndef times(x): return FACTOR * x\nFACTOR = 0"
-    )
+    (tmp_path / "library/helper.py").write_text(f"{head}@routine\ndef times(x): return {body}\nFACTOR = 0")
     (tmp_path / "mine.py").write_text(f"{head}import helper\n@kernel\ndef scaled(x): return helper.times(x)")
     settings = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
 
