@@ -124,6 +124,11 @@ class Outcome:
         rates = np.bincount(self.flows.ravel(), self.delivered_mbps.repeat(2), len(self.utilities))
         return rates.astype(np.float64)
 
+    @property
+    def usable_hops(self) -> Ints:
+        """The hops, as `Problem.tables()` numbers them, on which an active link has a rate above 0."""
+        return self._active["hop"][self._active["bits"] > 0]
+
     @functools.cached_property
     def _sorted_links(self) -> list[tuple[int, int, str, float]]:
         rows = self._active[["tx", "rx", "mode", "sinr"]].tolist()

@@ -266,6 +266,16 @@ class Problem:
             entries.end_flows(self._tables, _ending_flows(self, following), scores)
         return Outcome.from_scores(scores, info_keys(self.env_config))
 
+    def unserved_flows(self, outcome: Outcome) -> NDArray[np.bool_]:
+        """(flows,) which flows have no live path with a usable rate on each hop, in this problem's outcome.
+
+        A link that is still being set up counts with the rate that it will have.
+        """
+        paths, usable = self._tables.paths, np.zeros(self._tables.head[0]["n_hops"], np.bool_)
+        usable[outcome.usable_hops] = True
+        served = paths["flow"][usable[paths["first_hop"]] & usable[paths["last_hop"]]]
+        return np.bincount(served, minlength=len(self._tables.flows)) == 0
+
     def reward(self, links: Links, name: str) -> float:
         """One built-in reward alone, for feasible `links`."""
         if name not in REWARDS:

@@ -13,13 +13,13 @@ from mpd2d_env.bridge.stepping import OBSERVE, PLAY, PREPARE, START
 from mpd2d_env.bridge.units import physics_of, rules_of
 from mpd2d_env.cells.memory import empty_batch
 from mpd2d_env.cells.own_models import own_models
-from mpd2d_env.cells.tracks import lay_tracks, tracks_of_trace
+from mpd2d_env.cells.tracks import lay_tracks
 from mpd2d_env.compiler import threads
 from mpd2d_env.config import Config
+from mpd2d_env.inputs import inputs_of
 from mpd2d_env.model.tables import Tables
 from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.problem import Problem
-from mpd2d_env.sites import site_positions_m
 from mpd2d_env.spaces import layout_of
 
 RESET = START | PREPARE | OBSERVE
@@ -35,15 +35,15 @@ class Cells:
         self.config, self.count = config, count
         self._most_threads = min(count, 1 + count * config.n_users // USERS_PER_THREAD) if threaded else 1
         self.layout, self.info_keys = layout_of(config), info_keys(config)
-        self.sites_m = site_positions_m(config)
+        self.sites_m, tracks = inputs_of(config)
         self.batch = empty_batch(config, count, len(self.sites_m))
         self._place_sites(slice(None), self.sites_m)
         self.no_actions = np.zeros((count, len(self.layout.n_choices)), np.int64)
         self._configs = [config] * count  # a snapshot can change the scoring parameters of an episode
         self._own = own_models(config, count, len(self.sites_m))
         self.batch.clock["n_intervals"] = config.n_intervals
-        if config.trace is not None:
-            lay_tracks(self.batch, slice(None), *tracks_of_trace(config, self.sites_m), config.n_intervals)
+        if tracks is not None:
+            lay_tracks(self.batch, slice(None), *tracks, config.n_intervals)
 
     def seed(self, cell: int, rng: np.random.Generator) -> None:
         """Choose a cell's next episode, which its next RESET starts."""

@@ -1,15 +1,13 @@
-"""The arrays of a batch of cells, and the limit on their size."""
+"""The arrays of a batch of cells."""
 
 import numpy as np
 
 from mpd2d_env.bridge.stepping import Batch
 from mpd2d_env.bridge.units import physics_of, rules_of
 from mpd2d_env.config import Config
-from mpd2d_env.errors import InputError
-from mpd2d_env.model.tables import LINK, NODE, PATH, empty_scores, empty_tables
+from mpd2d_env.memory import check_memory
+from mpd2d_env.model.tables import empty_scores, empty_tables
 from mpd2d_env.model.world.state import CLOCK, WALKER
-
-MAX_BYTES = 8 << 30
 
 
 def empty_batch(config: Config, count: int, n_sites: int) -> Batch:
@@ -18,17 +16,8 @@ def empty_batch(config: Config, count: int, n_sites: int) -> Batch:
     n_pairs = n_users * config.max_neighbours // 2
     frames = config.n_intervals + 1 if config.has_tracks else 0
     has_gains = config.path_loss is not None
-    cell_bytes = 6 * n_pairs * (LINK.itemsize + PATH.itemsize) + n_users * (8 * NODE.itemsize + 24 * frames)
     n_flows, n_ages = 2 * (n_users + n_pairs), config.n_ages
-    cell_bytes += 12 * n_flows * n_ages  # the backlogs, and their part of the observation
-    cell_bytes += 8 * n_users * n_sites * (4 if config.has_gain_table else 1)
-    needed_bytes = count * (cell_bytes + 8 * has_gains * (n_users + 1) ** 2)
-    if needed_bytes > MAX_BYTES:
-        raise InputError(
-            f"these cells need {needed_bytes / 2**30:.0f} GiB and the limit is {MAX_BYTES >> 30}: "
-            "lower num_envs, n_users, max_neighbours, n_sites, with a trace n_intervals, "
-            "or with traffic deadline_s"
-        )
+    check_memory(config, count, n_sites)
     tables = empty_tables(n_users, n_pairs, n_flows, n_ages, n_sites, (count,))
     tables.physics[:] = physics_of(config)
     scores = empty_scores(n_users, 3 * n_users, n_flows, (count,))

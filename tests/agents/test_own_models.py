@@ -42,7 +42,7 @@ from mpd2d_baselines import decide
 from mpd2d_env import InputError, InputWarning, MPD2DEnv, UserByUser
 from mpd2d_env.parallel import parallel_env
 from mpd2d_experiments import evaluate
-from mpd2d_experiments.engine.identity import object_digest
+from mpd2d_experiments.engine.identity import object_identity
 
 CELL = {"n_users": 10, "cell_radius_m": 22, "max_neighbours": 3, "n_intervals": 6, "speed_mps": 2}
 SEEDS = (3, 4)
@@ -278,7 +278,7 @@ def test_a_closed_subprocess_and_a_wrapper_with_a_log_still_give_an_agent(tmp_pa
 def test_a_rerun_script_makes_the_same_agent():
     def digest():
         venv = VecNormalize(SB3VecEnv(n_envs=2, **CELL))
-        return object_digest(
+        return object_identity(
             agent_from_model(PPO("MultiInputPolicy", venv, n_steps=4, batch_size=8, seed=0).learn(8))
         )
 

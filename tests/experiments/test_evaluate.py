@@ -14,7 +14,7 @@ from mpd2d_baselines.milp.agent import fastest_exact
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.engine import identity
-from mpd2d_experiments.engine.identity import object_digest
+from mpd2d_experiments.engine.identity import object_identity
 from mpd2d_experiments.evaluation import entrants
 
 SMALL = {"n_users": 14, "cell_radius_m": 45, "n_intervals": 4}
@@ -109,7 +109,7 @@ def test_an_sb3_model_is_an_agent_known_by_its_weights(tmp_path):
     env = gym.make("MPD2D-v0", **SMALL)
     one, same, other = (sb3.PPO("MultiInputPolicy", env, seed=seed) for seed in (0, 0, 1))
     assert quick([one], episodes=1).summary[["agent", "failed"]].to_numpy().tolist() == [["PPO", 0]]
-    assert object_digest(one) == object_digest(same) != object_digest(other)
+    assert object_identity(one) == object_identity(same) != object_identity(other)
 
 
 def without(monkeypatch, *modules):

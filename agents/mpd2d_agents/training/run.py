@@ -1,6 +1,5 @@
 """A training run, from its settings to a saved agent."""
 
-import hashlib
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +25,7 @@ from mpd2d_agents.training.stage import Stage
 from mpd2d_agents.training.validation import rivals_of, validate
 from mpd2d_baselines import Agent, make_baseline
 from mpd2d_env import InputError, MPD2DEnv
+from mpd2d_env.inputs import HeldInputs
 
 SAMPLES, NOISE, PASSES = 64, 1.0, 2  # how a saved graph policy decides, unless told otherwise
 TRAFFIC_SAMPLES = 32  # each costs a pass through the critic
@@ -66,10 +66,15 @@ def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -
     Every round draws from the seed and its own number alone, and torch keeps to one thread. So a resumed run
     gives the same weights as one that was never interrupted.
     """
+    with HeldInputs.read(settings.config(**changes) for changes in ({}, *settings.mix)) as held:
+        return _train(settings, out, listener, held)
+
+
+def _train(settings: Settings, out: Path, listener: Listener, held: HeldInputs) -> list[Row]:
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)  # half of the stock policies' time
     config = settings.config()
-    MPD2DEnv(**dict(config))  # refuses a bad trace or model before the folder is made
+    MPD2DEnv(**dict(config))  # refuses a bad model before the folder is made
     torch.manual_seed(int(np.random.default_rng(settings.seed).integers(2**62)))
     network, budgets = _network_and_stages(settings)
     card, start = _card(settings), {}
@@ -88,7 +93,9 @@ def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -
         played = np.diff(np.minimum(np.cumsum([0, *lengths]), done)).tolist()
         return sum(count * stage.round_steps for count, stage in zip(played, stages, strict=True))
 
-    with claimed(out, settings.model_dump() | start | _inputs(settings)) as folder:
+    # A trace or a table of sites that has changed makes another run.
+    inputs = {f"{name}_sha256": held.digests[path] for name, path in config.input_files.items()}
+    with claimed(out, settings.model_dump() | start | inputs) as folder:
         done, history = folder.load_checkpoint(stages)
         rivals = {
             f"{name}_{key}": value
@@ -173,15 +180,6 @@ def _start_from(name: str, card: storage.Card, network: torch.nn.Module) -> stor
         )
     storage.fill(network, weights, path)
     return earlier
-
-
-def _inputs(settings: Settings) -> dict[str, str]:
-    """A trace or a table of sites that has changed makes another run."""
-    digests = {}
-    for name, path in settings.config().input_files.items():
-        with Path(path).expanduser().open("rb") as file:
-            digests[f"{name}_sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
-    return digests
 
 
 def _log(board: SummaryWriter, group: str, figures: dict[str, float], steps: int) -> None:

@@ -1,6 +1,5 @@
 """What an experiment depends on, by content: code, files and objects."""
 
-import ast
 import contextlib
 import functools
 import hashlib
@@ -11,16 +10,16 @@ import json
 import platform
 import re
 import sys
-import sysconfig
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import gymnasium as gym
 
-_OURS = ("mpd2d_env", "mpd2d_baselines", "mpd2d_agents", "mpd2d_experiments")
+from mpd2d_experiments.engine.sources import OUR_PACKAGES, Sources, sources_of
+
 _RECORDING = ("evaluation/episode.py", "paper/trials.py")  # of this package, what shapes a stored result
 _CPU_INFO = Path("/proc/cpuinfo")
 _LIBRARIES = (
@@ -64,7 +63,7 @@ def _processor() -> str:
 @functools.cache
 def code_digest() -> str:
     """Of the sources that decide results, so that an edited checkout does not resume an older run."""
-    *models, experiments = (package_folder(package) for package in _OURS)
+    *models, experiments = (package_folder(package) for package in OUR_PACKAGES)
     sources = [path for folder in models for path in sorted(folder.rglob("*.py"))]
     sources += filter(Path.exists, (experiments / name for name in _RECORDING))
     return _digest(path.read_bytes().replace(b"\r\n", b"\n") for path in sources)
@@ -86,27 +85,30 @@ def files_digest(paths: Iterable[Path]) -> str:
     return _digest(map(digest_of, paths))
 
 
-def modules_digest(names: Iterable[str]) -> str:
-    """Of these modules, and of every module outside the installed libraries that they import."""
-    installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
-    files: dict[str, Path] = {}
-    waiting = [(name, True) for name in names]
-    while waiting:
-        name, named = waiting.pop()
-        path = None if name in files or name.partition(".")[0] in _OURS else _source_of(name)
-        if path and not any(map(path.is_relative_to, installed)):
-            files[name] = path
-            waiting += ((imported, False) for imported in _imports(name, path))
-        elif path and named:
-            files[name] = path
-    return files_digest(files[name] for name in sorted(files))
+def contents_digest(contents: Iterable[bytes]) -> str:
+    """The same as `files_digest` of files with these contents."""
+    return _digest(hashlib.sha256(content).digest() for content in contents)
 
 
-def object_digest(thing: object) -> str:
-    """Of an object's state and of the code behind it."""
+class Identity(NamedTuple):
+    """What a user's code or object is known by, and the modules that went into that."""
+
+    digest: str
+    sources: Sources
+
+
+def modules_identity(names: Iterable[str]) -> Identity:
+    """The identity of these modules, and of every module outside the installed libraries that they import."""
+    sources = sources_of(names)
+    return Identity(contents_digest(sources[name].content for name in sorted(sources)), sources)
+
+
+def object_identity(thing: object) -> Identity:
+    """The identity of an object's state and of the code behind it."""
     pickler = _ContentPickler(content := io.BytesIO())
     pickler.dump(thing)
-    return _digest([content.getvalue(), modules_digest(pickler.modules).encode()])
+    code = modules_identity(pickler.modules)
+    return Identity(_digest([content.getvalue(), code.digest.encode()]), code.sources)
 
 
 class _ContentPickler(cloudpickle.Pickler):
@@ -138,33 +140,6 @@ class _ContentPickler(cloudpickle.Pickler):
             own.pop("_abc_impl", None)
             return thing.__qualname__, thing.__bases__, own
         return None
-
-
-def _source_of(module: str) -> Path | None:
-    """Found without importing anything: a module's parent packages are looked through, not run."""
-    top, *inner = module.split(".")
-    try:
-        spec = importlib.util.find_spec(top)
-    except (ImportError, ValueError):
-        return None
-    if spec is None:
-        return None
-    if not inner:
-        return Path(spec.origin) if spec.has_location and spec.origin else None
-    stems = [Path(folder, *inner) for folder in spec.submodule_search_locations or ()]
-    options = (path for stem in stems for path in (stem / "__init__.py", stem.with_suffix(".py")))
-    return next(filter(Path.is_file, options), None)
-
-
-def _imports(module: str, path: Path) -> Iterator[str]:
-    package = module if path.stem == "__init__" else module.rpartition(".")[0]
-    with contextlib.suppress(SyntaxError, ValueError, ImportError):  # compiled, or not importable either
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                yield from (source, *(f"{source}.{alias.name}" for alias in node.names))
 
 
 def _digest(parts: Iterable[bytes]) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 from mpd2d_baselines.milp.agent import has_solver
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.folder import opened, stored
+from mpd2d_experiments.engine.processes import usable_cores
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import record_failures
 from mpd2d_experiments.evaluation import defaults
@@ -149,6 +150,8 @@ def conduct(
     """Play what the folder lacks and write the outputs."""
     check_gif(gif, experiment.labels)
     tasks = experiment.tasks()
+    if engine.jobs is None and engine.scheduler is None:
+        engine = replace(engine, jobs=min(usable_cores(), experiment.jobs_that_fit()))
     with opened(path, experiment.description(), check_result) as folder:
         failed = engine.complete(tasks, folder)
         record_failures(tasks, failed, path)

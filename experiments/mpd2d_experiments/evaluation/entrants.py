@@ -1,41 +1,64 @@
 """The agents of an experiment, in a form that travels to a worker and is known by its content."""
 
+import contextlib
 import importlib.util
 import pickle
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import cloudpickle
+import numpy as np
 
 from mpd2d_agents.names import kind_of, locate
 from mpd2d_agents.shipped import SHIPPED, WEIGHTS
-from mpd2d_baselines import Agent
+from mpd2d_baselines import Agent, decide
 from mpd2d_baselines.milp.agent import has_solver
-from mpd2d_env import Config
+from mpd2d_env import Config, Problem
 from mpd2d_env.errors import InputError
+from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.plugins import load_object
-from mpd2d_experiments.engine.identity import files_digest, modules_digest, object_digest
+from mpd2d_experiments.engine.identity import contents_digest, modules_identity, object_identity
+from mpd2d_experiments.engine.sources import Sources
 from mpd2d_experiments.evaluation import defaults
-from mpd2d_experiments.inputs.agents import as_agent, load_agent
+from mpd2d_experiments.inputs.agents import as_agent, is_built_in, load_agent, warm_up
 
 Agents = str | Iterable[object] | Mapping[str, object]
 
 
 @dataclass(frozen=True)
 class Entrant:
+    """An agent as it was when the experiment began, even if training goes on or its code is edited."""
+
     label: str
     source: str | bytes  # a name for `load_agent`, or a pickled object
     content: str  # changes whenever the agent does
+    modules: Sources = field(default_factory=dict)  # the user's own, which a task should import from here
+    files: dict[str, bytes] = field(default_factory=dict)  # of a trained agent, by suffix
+    options: str = ""  # that follow a trained agent's name, as in :samples=1
 
     def load(self, time_limit_s: float | None, allow_pickle: bool) -> Agent:
         """A fresh agent, so that no episode depends on those that its worker played before."""
         if isinstance(self.source, bytes):
             return as_agent(pickle.loads(self.source), self.label)
-        agent = load_agent(self.source, time_limit_s, allow_pickle)
-        if kind_of(self.source) == "trained" and _content(self.source) != self.content:  # training may go on
-            raise InputError(f"{self.source} has changed since this experiment began")
-        return agent
+        if not self.files:
+            return load_agent(self.source, time_limit_s, allow_pickle)
+        with tempfile.TemporaryDirectory(prefix="mpd2d-") as folder:
+            for suffix, content in self.files.items():
+                write_atomically(path := Path(folder, f"agent{suffix}"), content)
+            return load_agent(f"{path}{self.options}", time_limit_s, allow_pickle)
+
+    def warm_up(self, agent: Agent, problem: Problem) -> None:
+        """Have `agent`, which `load` gave, load all that it needs for cells like this, before it is timed.
+
+        A trained agent may fit only this size of cell, so it decides the problem itself. It forgets that
+        when its episode starts.
+        """
+        warm_up(agent, problem.config)
+        if self.files and not is_built_in(agent):
+            with contextlib.suppress(InputError):  # the real decision reports that
+                decide(agent, problem, np.random.default_rng(0))
 
 
 def has_milp() -> bool:
@@ -90,25 +113,28 @@ def _entrant(label: str, agent: object, allow_pickle: bool) -> Entrant:
         # The defaults are known to load, and torch takes seconds to import.
         if agent not in _installed([*defaults.AGENTS, *defaults.TRAFFIC_AGENTS]):
             load_agent(str(agent), None, allow_pickle)
-        return Entrant(label, str(agent), _content(str(agent)))
+        return _named_entrant(label, str(agent))
     checked = as_agent(agent, label)
     try:
         travelling = agent if isinstance(agent, type) else checked
-        return Entrant(label, cloudpickle.dumps(travelling), object_digest(travelling))
+        return Entrant(label, cloudpickle.dumps(travelling), *object_identity(travelling))
     except (TypeError, AttributeError, RuntimeError, pickle.PicklingError) as error:
         raise InputError(
             f"agents: {label} cannot be copied to a worker ({error}); name it as module:callable instead"
         ) from None
 
 
-def _content(name: str) -> str:
-    """The name, and a digest of what `load_agent` finds behind it."""
+def _named_entrant(label: str, name: str) -> Entrant:
+    """Its content is the name, and a digest of what `load_agent` finds behind that."""
     kind = kind_of(name)
     if kind == "baseline":
-        return name
+        return Entrant(label, name, name)
     if kind == "trained":
-        return f"{name} {files_digest(locate(name).files())}"
-    found = load_object(name, "agent")
+        trained = locate(name)
+        files = {path.suffix: path.read_bytes() for path in trained.files()}
+        options = "".join(f":{option}={value}" for option, value in trained.options.items())
+        return Entrant(label, name, f"{name} {contents_digest(files.values())}", files=files, options=options)
+    found, code = load_object(name, "agent"), modules_identity([name.partition(":")[0]])
     has_weights = not isinstance(found, type) and (hasattr(found, "policy") or hasattr(found, "state_dict"))
-    weights = object_digest(as_agent(found, name)) if has_weights else ""
-    return f"{name} {modules_digest([name.partition(':')[0]])}{weights}"
+    weights = object_identity(as_agent(found, name)).digest if has_weights else ""
+    return Entrant(label, name, f"{name} {code.digest}{weights}", code.sources)

@@ -14,11 +14,12 @@ import numpy as np
 from mpd2d_baselines import Agent, CpSat, Decision, Milp, decide
 from mpd2d_baselines.milp.agent import fastest_exact
 from mpd2d_env import Config, MPD2DEnv, Outcome, Problem
+from mpd2d_env.inputs import HeldInputs
 from mpd2d_experiments.evaluation.entrants import Entrant
 from mpd2d_experiments.evaluation.sites import SiteLedger
 from mpd2d_experiments.evaluation.traffic import interval_figures
 from mpd2d_experiments.evaluation.users import Ledger
-from mpd2d_experiments.inputs.agents import seeded_agent, warm_up
+from mpd2d_experiments.inputs.agents import is_built_in, seeded_agent, warm_up
 
 BINS_PER_DECADE = 50  # of the flows' delivered rates
 LEAST_MBPS = 1e-3  # slower flows share the lowest bin
@@ -66,6 +67,7 @@ def figures_of(step: Step) -> Figures:
         "planned_mbps": sum(outcome.planned_mbps.values()),
         **{f"{mode}_mbps": mbps for mode, mbps in outcome.planned_mbps.items()},
         "delivered_mbps": float(outcome.delivered_mbps.sum()),
+        "unserved_share": unserved_share(step.problem, outcome),
         "energy_j": outcome.energy_j,
         "geomean_satisfaction_mbit": outcome.geomean_satisfaction_bits / 1e6,
         **{f"jain_{group}": index for group, index in outcome.jain.items()},
@@ -77,6 +79,14 @@ def figures_of(step: Step) -> Figures:
         "time_limited": int(step.decision.status in CUT_SHORT),
         "objective": outcome.objective,
     }
+
+
+def unserved_share(problem: Problem, outcome: Outcome) -> float:
+    """The share of the flows with something to send that have no usable rate on any live path, or NaN."""
+    unserved = problem.unserved_flows(outcome)
+    if problem.config.has_traffic:
+        unserved = unserved[problem.backlog_bits.any(axis=1)]
+    return float(unserved.mean()) if len(unserved) else math.nan
 
 
 def against_optimum(z: float, best: Decision | None, problem: Problem) -> Figures:
@@ -112,23 +122,29 @@ class Episode:
     allow_pickle: bool
     keeps_frames: bool
     directory: str  # where relative paths and users' modules are looked for
+    held: HeldInputs
     measures_sites: bool = False  # also with one site, where other settings of a sweep have several
 
     def __call__(self) -> dict[str, Any]:
         with contextlib.suppress(OSError):  # a cluster need not share this machine's folders
             os.chdir(self.directory)
-        env = MPD2DEnv(**self.parameters)
+        with self.held:
+            env = MPD2DEnv(**self.parameters)
         env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `share_compilation`
         env.problem().tables()  # and the one that tabulates drawn gains, which no decision should pay for
         agent = seeded_agent(lambda: self.entrant.load(self.time_limit_s, self.allow_pickle), self.seed)
-        _warm_once(agent, self.entrant.content, env.config)
+        if self.entrant.files or _is_cold(self.entrant.content, env.config):  # weights are loaded anew
+            self.entrant.warm_up(agent, env.problem())
+        # A user's code sets itself up in its first decision, and a rehearsal could change its state.
+        first_is_timed = bool(is_built_in(agent) or self.entrant.files or env.config.n_intervals == 1)
         n_frames = min(MOST_FRAMES, MOST_DRAWN_USERS // env.config.n_users) if self.keeps_frames else 0
         rows, frames, rates, users = [], [], Counter[int](), Ledger(env.config.n_users)
         sites = SiteLedger(env.problem()) if self.measures_sites else None
         for interval, step in enumerate(play(env, agent, self.seed)):
             shares = against_optimum(step.outcome.objective, self._best(agent, step, interval), step.problem)
             of_sites = sites.book(step.problem, step.outcome) if sites else {}
-            rows.append(figures_of(step) | of_sites | shares | {"decision_seconds": step.seconds})
+            seconds = step.seconds if interval or first_is_timed else math.nan
+            rows.append(figures_of(step) | of_sites | shares | {"decision_seconds": seconds})
             decades = np.log10(np.maximum(step.outcome.delivered_mbps, LEAST_MBPS))
             rates.update(np.ceil(BINS_PER_DECADE * decades).astype(int).tolist())
             users.book(step.problem, step.outcome)
@@ -148,14 +164,16 @@ class Episode:
         if (interval + self.seed) % min(self.optimum_every, step.problem.config.n_intervals):
             return None
         judge = fastest_exact(self.time_limit_s)
-        _warm_once(judge, "the judge", step.problem.config)  # or compiling would use up its time limit
+        if _is_cold("the judge", step.problem.config):  # compiling would use up its time limit
+            warm_up(judge, step.problem.config)
         return decide(judge, step.problem, np.random.default_rng([self.seed, _JUDGE, interval]))
 
 
-def _warm_once(agent: Agent, name: str, config: Config) -> None:
-    if (kind := (name, config.has_traffic, config.has_set_up)) not in _warmed:
-        warm_up(agent, config)
-        _warmed.add(kind)
+def _is_cold(agent: str, config: Config) -> bool:
+    """Whether this is the first time that this process is asked about the agent in such a cell."""
+    kind, count = (agent, config.has_traffic, config.has_set_up), len(_warmed)
+    _warmed.add(kind)
+    return len(_warmed) > count
 
 
 def _frame(step: Step) -> dict[str, Any]:

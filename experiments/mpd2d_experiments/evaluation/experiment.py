@@ -1,5 +1,6 @@
 """What to evaluate: checked before any work starts, described for the record, and cut into tasks."""
 
+import functools
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -7,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from mpd2d_env.errors import InputError
+from mpd2d_env.memory import bytes_in_use, machine_bytes
 from mpd2d_env.parameters import OBJECT_NAME
-from mpd2d_experiments.engine.identity import code_digest, files_digest, modules_digest, object_digest
+from mpd2d_experiments.engine.identity import Identity, code_digest, modules_identity, object_identity
+from mpd2d_experiments.engine.sources import WithSources
 from mpd2d_experiments.engine.tasks import Task
 from mpd2d_experiments.evaluation.entrants import Entrant
 from mpd2d_experiments.evaluation.episode import Episode
@@ -48,6 +51,11 @@ class Experiment:
     def labels(self) -> list[str]:
         return [entrant.label for entrant in self.entrants]
 
+    def jobs_that_fit(self) -> int:
+        """How many of its episodes this machine's memory can hold at once."""
+        needed = max(bytes_in_use(each.config, 1, each.config.n_sites) for each in self.settings)
+        return max(int(min(machine_bytes() / needed, MOST_TASKS)), 1)
+
     def description(self) -> dict[str, Any]:
         """Everything that decides the results. Two experiments are the same if this is."""
         first = self.settings[0]
@@ -59,6 +67,7 @@ class Experiment:
             "first_seed": self.seed,
             "optimum_every": self.optimum_every,
             "time_limit_s": self.time_limit_s,
+            "paired_interval": "student",
             "sweep": [setting.swept for setting in self.settings if setting.swept],
             "config": {name: plain(value) for name, value in first.given if name not in first.swept},
             "content": {
@@ -71,28 +80,35 @@ class Experiment:
     def tasks(self) -> list[Task]:
         tasks, directory = [], str(Path.cwd())
         has_sites = any(setting.config.has_sites for setting in self.settings)
+        modules = {name: code for model in self._own_models.values() for name, code in model.sources.items()}
         for at in places(len(self.settings), len(self.entrants), self.episodes):
             setting, entrant, seed = (
                 self.settings[at.setting],
                 self.entrants[at.agent],
                 self.seed + at.episode,
             )
-            work = Episode(
+            episode = Episode(
                 dict(setting.config), entrant, seed, self.optimum_every, self.time_limit_s, self.allow_pickle,
                 keeps_frames=at.episode == 0 and at.setting == len(self.settings) - 1, directory=directory,
-                measures_sites=has_sites,
+                held=setting.held, measures_sites=has_sites,
             )  # fmt: skip
+            work = WithSources(modules | entrant.modules, episode)
             tasks.append(Task(at.key, episode_label(entrant.label, setting.swept, at.episode, seed), work))
         return tasks
 
+    @functools.cached_property
+    def _own_models(self) -> dict[str, Identity]:
+        """The user's own reward, path loss and mobility, by their names in experiment.json."""
+        found: dict[str, Identity] = {}
+        for model in (getattr(setting.config, name) for setting in self.settings for name in _OWN_MODELS):
+            if callable(model):  # several can have one name
+                earlier, own = found.get(plain(model), Identity("", {})), object_identity(model)
+                found[plain(model)] = Identity(earlier.digest + own.digest, earlier.sources | own.sources)
+            elif model and OBJECT_NAME.fullmatch(model) and model not in found:
+                found[model] = modules_identity([model.partition(":")[0]])
+        return found
+
     def _inputs(self) -> dict[str, str]:
         """The content of traces, of tables of sites and of users' own models."""
-        configs = [setting.config for setting in self.settings]
-        files = {path for config in configs for path in config.input_files.values()}
-        inputs = {path: files_digest([Path(path).expanduser()]) for path in sorted(files)}
-        for model in (getattr(config, name) for config in configs for name in _OWN_MODELS):
-            if callable(model):
-                inputs[plain(model)] = inputs.get(plain(model), "") + object_digest(model)
-            elif model and OBJECT_NAME.fullmatch(model):
-                inputs[model] = modules_digest([model.partition(":")[0]])
-        return inputs
+        files = {path: digest[:16] for each in self.settings for path, digest in each.held.digests.items()}
+        return files | {name: identity.digest for name, identity in self._own_models.items()}

@@ -69,6 +69,7 @@ class Outline(BaseModel):
     sweep: list[Swept]
     config: dict[str, Value]  # the parameters that are not swept
     content: _Content
+    paired_interval: str = "bootstrap"  # releases 1 and 2 did not say; their tables stay as they are
 
     @property
     def settings(self) -> list[Swept]:

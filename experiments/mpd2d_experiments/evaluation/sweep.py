@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mpd2d_env import Config, MPD2DEnv
 from mpd2d_env.errors import InputError
+from mpd2d_env.inputs import HeldInputs
 from mpd2d_env.parameters import LOADS
 from mpd2d_experiments.evaluation.outline import LOAD, MOST_TASKS, label_of
 from mpd2d_experiments.inputs.scenario import config_for
@@ -19,6 +20,7 @@ class Setting(NamedTuple):
     swept: dict[str, Any]  # as plain values
     given: Config  # before a swept factor on the loads
     config: Config  # as played
+    held: HeldInputs  # what its files said at the start
 
     @property
     def label(self) -> str:
@@ -34,14 +36,21 @@ def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
             raise InputError(f"sweep: {name} should have a list of values, got {values!r}")
     if math.prod(map(len, axes.values())) > MOST_TASKS:
         raise InputError(f"sweep: should have at most {MOST_TASKS:,} combinations")
-    settings: dict[str, Setting] = {}
-    for values in itertools.product(*axes.values()):
-        setting = _setting(env, parameters, dict(zip(axes, values, strict=True)))
-        MPD2DEnv(**dict(setting.config))  # refuses a bad trace or model here, and not once in every episode
-        if settings.setdefault(setting.label, setting) is not setting:
-            raise InputError(f"sweep: {setting.label} is there twice")
-    if "n_sites" in axes and all(setting.config.sites is not None for setting in settings.values()):
+    points = [
+        _point(env, parameters, dict(zip(axes, values, strict=True)))
+        for values in itertools.product(*axes.values())
+    ]
+    if "n_sites" in axes and all(
+        config.sites is not None and config.sites_near is None for *_, config in points
+    ):
         raise InputError("sweep: n_sites has no effect while sites gives the positions; leave one out")
+    settings: dict[str, Setting] = {}
+    with HeldInputs.read(config for *_, config in points) as held:
+        for swept, given, config in points:
+            MPD2DEnv(**dict(config))  # refuses a bad model here, and not once in every episode
+            setting = Setting(swept, given, config, held.of(config))
+            if settings.setdefault(setting.label, setting) is not setting:
+                raise InputError(f"sweep: {setting.label} is there twice")
     return list(settings.values())
 
 
@@ -50,10 +59,13 @@ def plain(value: Any) -> Any:
     return getattr(value, "__qualname__", type(value).__qualname__) if callable(value) else value
 
 
-def _setting(env: str, parameters: Mapping[str, Any], point: dict[str, Any]) -> Setting:
+def _point(
+    env: str, parameters: Mapping[str, Any], point: dict[str, Any]
+) -> tuple[dict[str, Any], Config, Config]:
+    """The first three fields of a `Setting`."""
     given = config_for(env, {**parameters, **{name: point[name] for name in point if name != LOAD}})
     swept = {name: _factor(point[name]) if name == LOAD else plain(getattr(given, name)) for name in point}
-    return Setting(swept, given, _scaled(given, swept[LOAD]) if LOAD in swept else given)
+    return swept, given, _scaled(given, swept[LOAD]) if LOAD in swept else given
 
 
 def _factor(value: Any) -> float:

@@ -133,7 +133,7 @@ def completed(
     intervals = intervals.astype(dict.fromkeys(whole, int))
     by_agent = {agent: episodes[episodes["agent"] == agent].set_index("seed") for agent in outline.agents}
     summary = _summary(by_agent, figures, outline.episodes)
-    differences = _differences(by_agent, compared, outline.reference)
+    differences = _differences(by_agent, compared, outline)
     if not outline.has_traffic(swept):
         by_site = by_site.drop(columns="offered_mbps", errors="ignore")
     return Tables(summary, episodes, intervals, differences, flow_rates, by_user, by_site)
@@ -184,17 +184,18 @@ def _summary(by_agent: Mapping[str, pd.DataFrame], figures: Sequence[str], plann
 
 
 def _differences(
-    by_agent: Mapping[str, pd.DataFrame], metrics: Sequence[str], reference: str
+    by_agent: Mapping[str, pd.DataFrame], metrics: Sequence[str], outline: Outline
 ) -> pd.DataFrame:
     """Each agent less the reference, on the seeds that both have played."""
-    others = dict(by_agent)
+    others, reference = dict(by_agent), outline.reference
+    interval_of = mean_interval if outline.paired_interval == "student" else bootstrap_interval
     base, rows = others.pop(reference), []
     for agent, own in others.items():
         for metric in metrics:
             pairs = (own[metric] - base[metric]).dropna()
             unproved = own["optima_unproved"].sum() + base["optima_unproved"].sum()
             marked = int(unproved) if metric == "share_of_optimum" else 0
-            rows.append((agent, reference, metric, len(pairs), *bootstrap_interval(pairs), marked))
+            rows.append((agent, reference, metric, len(pairs), *interval_of(pairs), marked))
     columns = ["agent", "reference", "metric", "pairs", "difference", "low", "high", "optima_unproved"]
     return pd.DataFrame(rows, columns=columns)
 

@@ -10,6 +10,7 @@ from mpd2d_experiments.evaluation import sites, traffic
 from mpd2d_experiments.evaluation.tables import Tables, bounds_of, further_figures
 
 UNPROVED, TIME_LIMITED, EMPTY = "*", "†", ""
+MANY_UNSERVED = 0.1  # of the flows
 
 
 class Heading(NamedTuple):
@@ -27,6 +28,7 @@ HEADINGS = {
     "share_of_optimum": Heading("Share of optimum", "%", 1, 100),
     "planned_mbps": Heading("Planned", "Mbit/s", 1),
     "delivered_mbps": Heading("Delivered", "Mbit/s", 1),
+    "unserved_share": Heading("Unserved", "% of flows", 1, 100),
     "energy_j": Heading("Energy", "J", 1),
     "geomean_satisfaction_mbit": Heading("Satisfaction", "Mbit", 2),
     "jain_all": Heading("Jain, all", "", 2),
@@ -132,6 +134,15 @@ def footnotes(summary: pd.DataFrame) -> list[str]:
         )
     if limited := summary["time_limited"].sum():
         notes.append(f"{TIME_LIMITED} {limited} decisions hit the time limit, and may differ in another run.")
+    if "unserved_share" in summary and (unserved := summary["unserved_share"]).max() > MANY_UNSERVED:
+        low, high = (f"{100 * share:.0f}" for share in (unserved.min(), unserved.max()))
+        notes.append(
+            f"{low if low == high else f'{low} to {high}'}% of the flows that had something to send had no "
+            "usable rate on any live path (unserved_share). The likely cause is sites that stand so close "
+            "that they jam each other, since all send all the time without sectors: take fewer, or join "
+            "neighbours with sites_merge_m. Otherwise the cells are too wide for the transmit powers: lower "
+            "cell_radius_m."
+        )
     if missing := summary["missing"].sum():
         planned = summary[["episodes", "failed", "missing"]].to_numpy().sum()
         notes.append(

@@ -68,6 +68,11 @@ def _seed_globally(seed: int) -> None:
     np.random.seed(seed % 2**32)  # noqa: NPY002
 
 
+def is_built_in(agent: Agent) -> bool:
+    """Whether the agent is one of ours that keeps no state and can decide a cell of any size."""
+    return type(agent).__module__.startswith("mpd2d_baselines") or getattr(agent, "fits_any_cell", False)
+
+
 def warm_up(agent: Agent, like: Config | None = None) -> None:
     """Have a built-in agent decide a tiny cell, so that no timing includes loading its kernels or solver.
 
@@ -79,7 +84,7 @@ def warm_up(agent: Agent, like: Config | None = None) -> None:
     if isinstance(agent, Milp | CpSat):
         agent = replace(agent, time_limit_s=None)
         decide(replace(agent, warm_start=False), problem, rng)  # a good start can spare the solver
-    if type(agent).__module__.startswith("mpd2d_baselines") or getattr(agent, "fits_any_cell", False):
+    if is_built_in(agent):
         with contextlib.suppress(InputError):  # an agent that refuses such a cell says so on the real one
             decide(agent, problem, rng)
 

@@ -10,6 +10,7 @@ from pandas.api.typing import SeriesGroupBy
 from scipy import special, stats
 
 RESAMPLES = 9_999
+ENOUGH_FOR_PERCENTILES = 50
 
 
 class Estimate(NamedTuple):
@@ -35,8 +36,25 @@ def mean_intervals(groups: SeriesGroupBy) -> pd.DataFrame:
     return pd.DataFrame({"mean": mean, "low": mean - half, "high": mean + half})
 
 
+def resampled_interval(estimate: float, resampled: np.ndarray, size: int) -> Estimate:
+    """The interval of any statistic of `size` values, from the statistic of each bootstrap resample.
+
+    Their percentiles follow a skewed statistic, but are too close together in a small sample. That gets
+    Student's interval with the resamples' standard error, which for a mean is `mean_interval`.
+    """
+    if size < 2 or len(resampled) == 0:
+        return Estimate(estimate)
+    if size >= ENOUGH_FOR_PERCENTILES:
+        return Estimate(estimate, *np.percentile(resampled, (2.5, 97.5)).tolist())
+    half = special.stdtrit(size - 1, 0.975) * (resampled - resampled[0]).std() * math.sqrt(size / (size - 1))
+    return Estimate(estimate, float(estimate - half), float(estimate + half))
+
+
 def bootstrap_interval(sample: ArrayLike) -> Estimate:
-    """The percentile bootstrap of the mean. Its draws are seeded, so one sample has one interval."""
+    """The percentile bootstrap of the mean, which is kept only to rebuild the tables of releases 1 and 2.
+
+    It is too narrow for few values: with 5 it excludes the true mean 16% of the time. Its draws are seeded.
+    """
     values = _known(sample)
     if len(values) < 2:
         return mean_interval(values)

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mpd2d_env.arrays import Floats
-from mpd2d_experiments.output.estimates import Estimate
+from mpd2d_experiments.output.estimates import Estimate, resampled_interval
 from mpd2d_experiments.paper.runs import Runs
 from mpd2d_experiments.paper.trials import Trial
 
@@ -67,7 +67,7 @@ class Claim:
 def judge(claim: Claim, runs: Runs) -> dict[str, Any]:
     """Seeds are resampled alike in all of a claim's trials, so its bootstrap interval is a paired one."""
     unproved: dict[Trial, float] = {}
-    seeds = math.inf
+    seeds = 2  # for a statistic that needs no run, and so is exact
 
     def means(trial: Trial, measure: str = "planned_mbps", at: int = 0, /) -> Floats:
         nonlocal seeds
@@ -78,9 +78,7 @@ def judge(claim: Claim, runs: Runs) -> dict[str, Any]:
 
     with np.errstate(invalid="ignore", divide="ignore"):  # a resample can miss every seed that has an index
         values = np.broadcast_to(claim.statistic(means), RESAMPLES + 1)
-    known = values[1:][np.isfinite(values[1:])]
-    ends = np.percentile(known, (2.5, 97.5)).tolist() if len(known) and seeds > 1 else ()
-    ours = Estimate(float(values[0]), *ends)
+    ours = resampled_interval(float(values[0]), values[1:][np.isfinite(values[1:])], seeds)
     low, high = claim.paper.band or (math.nan, math.nan)
     return {
         "figure": claim.figure,

@@ -12,9 +12,8 @@ import pytest
 
 import mpd2d_env
 from mpd2d_env import Config
-from mpd2d_env.cells.tracks import tracks_of_trace
 from mpd2d_env.errors import InputError
-from mpd2d_env.sites import site_positions_m
+from mpd2d_env.inputs import inputs_of
 from mpd2d_env.traces import tracks
 from mpd2d_env.traces.summary import summarise
 from mpd2d_experiments.cli import main
@@ -231,7 +230,7 @@ def _few_users(monkeypatch):
 def outcome(config):
     """The summary, and of the episode its frames, the people in all of them, and the most in one."""
     with warnings.catch_warnings(action="ignore"):
-        crowd = (tracks_of_trace(config, site_positions_m(config))[1] > 0).sum(axis=1)
+        crowd = (inputs_of(config).tracks[1] > 0).sum(axis=1)
     return summarise(config) | {"frames": len(crowd), "present": crowd.sum(), "most": crowd.max()}
 
 

@@ -17,7 +17,7 @@ from mpd2d_env.errors import unknown
 from mpd2d_env.files.atomic import atomic_path
 from mpd2d_experiments.cli.allocations import Verdict, print_line, print_tables, verdict_on
 from mpd2d_experiments.cli.options import AllowPickleOption, JsonOption, SeedOption, TimeLimitOption
-from mpd2d_experiments.inputs.agents import load_agent, seeded_agent, warm_up
+from mpd2d_experiments.inputs.agents import seeded_agent
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -44,17 +44,20 @@ def solve(
     """Let an agent decide each snapshot, and score its allocation."""
     if plot is not None and plot.suffix.lower() not in PICTURE_SUFFIXES:
         raise unknown("--plot suffix", plot.suffix, PICTURE_SUFFIXES)
-    configs = [
-        Problem.from_snapshot(path).config for path in snapshots
-    ]  # refuses a bad file before any solve
-    load = functools.partial(load_agent, agent, time_limit, allow_pickle)
+    from mpd2d_experiments.evaluation.entrants import entrants_of
+
+    problems = [Problem.from_snapshot(path) for path in snapshots]  # refuses a bad file before any solve
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
-        for config in {(each.has_traffic, each.has_set_up): each for each in configs}.values():
-            warm_up(load(), config)
+        (entrant,) = entrants_of([agent], allow_pickle)
+        load = functools.partial(entrant.load, time_limit, allow_pickle)
+        for problem in {
+            (each.config.has_traffic, each.config.has_set_up): each for each in problems
+        }.values():
+            entrant.warm_up(load(), problem)
     verdicts = []
-    for number, path in enumerate(snapshots, 1):
+    for number, (path, problem) in enumerate(zip(snapshots, problems, strict=True), 1):
         with contextlib.redirect_stdout(sys.stderr):
-            problem, verdict = _solve(path, seeded_agent(load, seed), agent, seed)
+            verdict = _solve(path, problem, seeded_agent(load, seed), agent, seed)
         verdicts.append(verdict)
         if as_json:
             print_line(verdict)
@@ -65,9 +68,8 @@ def solve(
         print_tables(verdicts)
 
 
-def _solve(path: Path, agent: Agent, name: str, seed: int) -> tuple[Problem, Verdict]:
+def _solve(path: Path, problem: Problem, agent: Agent, name: str, seed: int) -> Verdict:
     started = time.perf_counter()
-    problem = Problem.from_snapshot(path)
     try:
         decision = decide(agent, problem, np.random.default_rng(seed))
     except Exception as error:  # a user's agent can raise anything
@@ -75,7 +77,7 @@ def _solve(path: Path, agent: Agent, name: str, seed: int) -> tuple[Problem, Ver
         raise InputError(f"{name} failed on {path}: {cause}") from error
     seconds = time.perf_counter() - started
     has_bound = decision.bound is not None and math.isfinite(decision.bound)
-    return problem, {
+    return {
         "file": str(path),
         **verdict_on(problem, decision.allocation),
         "links": problem.links(decision.allocation),
