@@ -5,13 +5,14 @@ without shadowing, for plots and for checks against other simulators.
 """
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpd2d_env.arrays import Floats, Records
-from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.errors import InputError, InputWarning, unknown
 from mpd2d_env.model.radio.channel import tabulate_law
 from mpd2d_env.model.radio.shadowing import LN_PER_DB
 from mpd2d_env.model.tables import LAW
@@ -21,6 +22,7 @@ __all__ = ["d2d_loss_db", "line_of_sight_probability", "site_loss_db"]
 LIGHT_MPS = 3e8  # as both reports round it
 USER_HEIGHT_M = 1.5
 CARRIERS_HZ = (0.5e9, 6e9)  # for which both reports hold
+FARTHEST_M = 5e3  # from a site, up to which TR 38.901 gives these scenarios
 
 
 class _Scenario(NamedTuple):
@@ -97,6 +99,31 @@ def d2d_loss_db(distance_m: ArrayLike, carrier_hz: float, line_of_sight: bool) -
 def line_of_sight_probability(channel: str, distance_m: ArrayLike) -> Floats:
     """Between a site and a user. Between two users it is that of `umi`."""
     return _tabulated(site_law(channel, 1e9), distance_m, True)[1]
+
+
+def warn_of_carrier(channel: str, carrier_hz: float) -> None:
+    low_hz, high_hz = CARRIERS_HZ
+    if not low_hz <= carrier_hz <= high_hz:
+        warnings.warn(
+            f"channel={channel} holds from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz. At "
+            f"carrier_hz={carrier_hz:g} its formulas are used beyond that.",
+            InputWarning,
+            stacklevel=5,
+        )
+
+
+def warn_of_reach(channel: str, sites_m: Floats, cell_radius_m: float) -> None:
+    """Note it if a user of these cells can be farther from a site than the channel's formulas hold."""
+    reach_m = np.hypot(*(sites_m[:, None] - sites_m).T).max() + cell_radius_m
+    if reach_m > FARTHEST_M:
+        far = "its own site" if cell_radius_m > FARTHEST_M else "a site that interferes with it"
+        warnings.warn(
+            f"channel={channel} holds up to {FARTHEST_M / 1e3:g} km from a site. Here a user can be "
+            f"{(cell_radius_m if cell_radius_m > FARTHEST_M else reach_m) / 1e3:.3g} km from {far}, so its "
+            "formulas are used beyond that.",
+            InputWarning,
+            stacklevel=5,
+        )
 
 
 def _tabulated(law: Records, distance_m: ArrayLike, line_of_sight: bool) -> Floats:

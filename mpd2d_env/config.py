@@ -1,18 +1,18 @@
 """All the parameters as one checked object."""
 
 import math
-import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 from pydantic import model_validator
 
-from mpd2d_env.channels import CARRIERS_HZ
-from mpd2d_env.errors import InputWarning, UnknownKeywordError, fixed, unknown
+from mpd2d_env.channels import warn_of_carrier, warn_of_reach
+from mpd2d_env.effects import warn_of_idle
+from mpd2d_env.errors import UnknownKeywordError, fixed, unknown
+from mpd2d_env.hexagons import lattice_m
 from mpd2d_env.limits import MAX_AGES, MAX_DISTANCE_M, MAX_MEAN_FILES
 from mpd2d_env.parameters import (
     LOADS,
-    LOSS_FORMULA,
     CellParameters,
     Extensions,
     ScoringParameters,
@@ -168,20 +168,10 @@ class Config(TraceOptions, Extensions, SiteParameters, TrafficParameters, Scorin
 def _warn_of(config: Config, names: Collection[str]) -> None:
     """Warn of what is allowed among these parameters, but is unlikely to be meant."""
     warn_of_slips({name: getattr(config, name) for name in names})
-    idle = dict.fromkeys(
-        () if config.has_traffic else (*LOADS, "file_bits", "deadline_s"), "without traffic=files"
-    )
-    idle |= dict.fromkeys(LOSS_FORMULA if config.channel else (), f"with channel={config.channel}")
-    idle |= {} if isinstance(config.sites, str) else {"sites_columns": "unless sites is a table"}
-    idle |= {} if config.sites else {"sites_coordinates": "without sites"}
-    for name, when in idle.items():
-        if name in names and getattr(config, name) != Config.model_fields[name].default:
-            warnings.warn(f"{name} has no effect {when}", InputWarning, stacklevel=4)
-    low_hz, high_hz = CARRIERS_HZ
-    if config.channel and {"channel", "carrier_hz"} & {*names} and not low_hz <= config.carrier_hz <= high_hz:
-        warnings.warn(
-            f"channel={config.channel} holds from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz. At "
-            f"carrier_hz={config.carrier_hz:g} its formulas are used beyond that.",
-            InputWarning,
-            stacklevel=4,
-        )
+    warn_of_idle(config, names)
+    if config.channel and {"channel", "carrier_hz"} & {*names}:
+        warn_of_carrier(config.channel, config.carrier_hz)
+    if config.channel and {"channel", "cell_radius_m", "n_sites", "sites"} & {*names}:
+        # Sites that the user gives are measured once they have been placed.
+        sites_m = lattice_m(config.n_sites if config.sites is None else 1, config.cell_radius_m)
+        warn_of_reach(config.channel, sites_m, config.cell_radius_m)

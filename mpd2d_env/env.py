@@ -24,7 +24,7 @@ METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 2}
 _RESET, _STEP = np.array([RESET]), np.array([STEP])
 
 
-def checked_render_mode(render_mode: str | None) -> str | None:
+def checked_render_mode(render_mode: Any) -> str | None:
     if render_mode not in (None, "rgb_array"):
         raise unknown("render_mode", render_mode, ["rgb_array"])
     return render_mode
@@ -57,12 +57,16 @@ def cell_inside(env: Any) -> "MPD2DEnv":
 class MPD2DEnv(gym.Env[Observation, Ints], CellView):
     """Every interval, choose which cellular, underlay, overlay and WiFi links are active.
 
-    The keywords are the fields of `Config`.
+    The keywords are the fields of `Config`. They can also come as one mapping in place of `render_mode`,
+    which is how RLlib makes an environment.
     """
 
     metadata = METADATA
 
-    def __init__(self, render_mode: str | None = None, **parameters: Any) -> None:
+    def __init__(self, render_mode: str | Mapping[str, Any] | None = None, **parameters: Any) -> None:
+        if isinstance(render_mode, Mapping):
+            parameters = {**render_mode, **parameters}
+            render_mode = parameters.pop("render_mode", None)
         self.render_mode = checked_render_mode(render_mode)
         self._config = Config.of(**parameters)
         self._cells = Cells(self.config, 1)

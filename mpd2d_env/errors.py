@@ -43,7 +43,8 @@ def require_installed(module: str, extra: str) -> None:
 
 def _missing(module: str, extra: str) -> MissingExtraError:
     return MissingExtraError(
-        f'{module} is missing: install the {extra} extra with pip install ".[{extra}]" in the MPD2D checkout'
+        f'{module} is missing: install the {extra} extra with pip install ".[{extra}]" in the MPD2D checkout',
+        name=module,
     )
 
 

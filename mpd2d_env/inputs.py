@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.channels import warn_of_reach
 from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.memory import check_memory
@@ -39,6 +40,8 @@ def inputs_of(config: Config) -> Inputs:
         if (found := held.by_parameters.get(_key(config))) is not None:
             return found
     sites_m = site_positions_m(config)
+    if config.channel and config.sites is not None:
+        warn_of_reach(config.channel, sites_m, config.cell_radius_m)
     if config.trace is None:
         return Inputs(sites_m, None)
     from mpd2d_env.traces.tracks import trace_tracks  # the readers are slow to import

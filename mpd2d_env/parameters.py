@@ -128,7 +128,6 @@ class TrafficParameters(_Parameters):
 
 
 LOADS = ("downlink_load_bps", "uplink_load_bps", "d2d_load_bps")
-LOSS_FORMULA = ("cell_loss_db_at_1km", "cell_loss_exponent", "d2d_loss_db_at_1km", "d2d_loss_exponent")
 
 
 def names_a_table(sites: Any) -> bool:

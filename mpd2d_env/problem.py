@@ -58,9 +58,13 @@ class Problem:
         """The problem of a snapshot, given as a mapping or as the path of a file."""
         return cls(*snapshots.load(snapshot))
 
-    def snapshot(self) -> dict[str, Any]:
-        """The problem as plain JSON values."""
-        return snapshots.dump(self.config, self._tables, self.env_config)
+    def snapshot(self, complete: bool = False) -> dict[str, Any]:
+        """The problem as plain JSON values.
+
+        Velocities and the links that were on matter only with traffic or link set-up, and are otherwise left
+        out unless the snapshot is to be `complete`.
+        """
+        return snapshots.dump(self.config, self._tables, self.env_config, complete)
 
     def with_equal_weights(self) -> Self:
         """The same cell as an agent without memory sees it."""

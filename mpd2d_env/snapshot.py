@@ -173,7 +173,7 @@ def _pairs(pairs: list[tuple[int, int]]) -> Ints:
     return np.array(pairs, np.int64).reshape(-1, 2)
 
 
-def dump(config: Config, tables: Tables, env_config: Config) -> dict[str, Any]:
+def dump(config: Config, tables: Tables, env_config: Config, complete: bool) -> dict[str, Any]:
     """Tables without spare rows as a snapshot. It names no code and no file, so it scores anywhere."""
     nodes, slots = tables.nodes, tables.slots
     has_set_up = config.has_set_up or env_config.has_set_up  # a 0 has to be said, or the environment's holds
@@ -203,7 +203,7 @@ def dump(config: Config, tables: Tables, env_config: Config) -> dict[str, Any]:
         snapshot |= _gain_keys(tables)
     if config.has_traffic:
         snapshot["backlog"] = tables.backlog_bits.tolist()
-    if config.has_traffic or has_set_up:
+    if config.has_traffic or has_set_up or complete:
         snapshot["links_were_on"] = sorted(map(list, _named(tables.links[tables.links["was_on"]])))
         snapshot["velocities"] = np.stack([nodes["vx_mps"], nodes["vy_mps"]], axis=1)[1:].tolist()
     return snapshot | {"format": FORMAT_2 if _needs_version_2(snapshot) else FORMAT}

@@ -57,9 +57,9 @@ class CellView(Configured, abc.ABC):
         outcome = self.last_outcome()
         return outcome.links if outcome else []
 
-    def snapshot(self) -> dict[str, Any]:
-        """The coming interval as plain JSON values."""
-        return self.problem().snapshot()
+    def snapshot(self, complete: bool = False) -> dict[str, Any]:
+        """The coming interval as plain JSON values, as `Problem.snapshot` gives them."""
+        return self.problem().snapshot(complete)
 
     def action_for(self, links: Links) -> Ints:
         """The action that asks for exactly these links in the coming interval."""

@@ -8,7 +8,14 @@ from mpd2d_baselines.agent import Decision
 from mpd2d_baselines.greedy import check_completable
 from mpd2d_baselines.kernels.refine import FORESIGHT, Goal
 from mpd2d_baselines.maxweight import link_weights
-from mpd2d_baselines.outlook import D2D_FLOW, chances_to_stay, distances_m, kinds_of, outlook_of
+from mpd2d_baselines.outlook import (
+    D2D_FLOW,
+    as_in_a_snapshot,
+    chances_to_stay,
+    distances_m,
+    kinds_of,
+    outlook_of,
+)
 from mpd2d_baselines.plans import Plan
 from mpd2d_baselines.refining import Effort, check_moves, refined
 from mpd2d_env import Problem
@@ -38,6 +45,7 @@ class Lookahead:
         check_moves(self.moves)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        problem = as_in_a_snapshot(problem)
         outlook = outlook_of(problem)
         goal = Goal(FORESIGHT, empty_scores(0, 0, 0), outlook, risks_of(problem))
         demand_bits = outlook.flows["backlog_bits"] + outlook.flows["stays"] * outlook.flows["arrivals_bits"]

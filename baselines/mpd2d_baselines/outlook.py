@@ -15,6 +15,18 @@ from mpd2d_env.kernels import ENB, OUTBAND
 DOWNLINK_FLOW, UPLINK_FLOW, D2D_FLOW = range(3)  # the kinds of flow
 
 
+def as_in_a_snapshot(problem: Problem) -> Problem:
+    """The problem without velocities and without links that were on, unless it has traffic or link set-up.
+
+    Only with those does a decision reach into the next interval, and only then does a snapshot hold them.
+    """
+    if problem.config.has_traffic or problem.config.has_set_up:
+        return problem
+    tables = problem.tables()
+    tables.nodes["vx_mps"], tables.nodes["vy_mps"], tables.links["was_on"] = 0, 0, False
+    return Problem(problem.config, tables, problem.env_config)
+
+
 def outlook_of(problem: Problem) -> Outlook:
     """Users keep their velocities, and the mean demand arrives."""
     config, later, ends = problem.config, problem.tables(), problem.flows

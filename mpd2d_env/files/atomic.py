@@ -18,6 +18,10 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)
+    except OSError as error:  # that of a full disk names no file, and the draft's name would tell nothing
+        if error.errno and str(error.filename) in ("None", str(draft)):
+            raise OSError(error.errno, error.strerror, str(target)) from error
+        raise
     finally:
         draft.unlink(missing_ok=True)
 

@@ -29,8 +29,12 @@ class MPD2DParallelEnv(ParallelEnv):
 
     An agent is a slot, and lives for the whole episode. With `discrete`, its action is one number for the
     three entries, with one flat mask. With `reward_per_user`, it gets its own term of the cell's reward.
-    The other keywords are those of `gym.make`.
+    With `mask_in_observation`, which needs `discrete`, an agent sees its `observation` and its `action_mask`
+    as the two keys of a mapping, as Tianshou expects. The other keywords are those of `gym.make`.
     """
+
+    observation_spaces: dict[str, Any]
+    _shows_mask = False
 
     def __init__(
         self,
@@ -41,14 +45,25 @@ class MPD2DParallelEnv(ParallelEnv):
         reward_per_user: bool = False,
         max_episode_steps: int | None = None,
         disable_env_checker: bool | None = None,
+        mask_in_observation: bool = False,
         **parameters: Any,
     ) -> None:
+        if mask_in_observation and not discrete:
+            raise InputError(
+                "mask_in_observation: the mask is one array only with discrete=True; set that too"
+            )
         keywords = registered_keywords(env_id) | parameters
         step_limit, drawn_as = keywords.pop("max_episode_steps", None), keywords.pop("render_mode", None)
         cell = MPD2DEnv(render_mode or drawn_as, **keywords)
         self._set_up(
             cell, discrete, reward_per_user, step_limit if max_episode_steps is None else max_episode_steps
         )
+        if mask_in_observation:
+            self._shows_mask, mask = True, spaces.Box(0, 1, (self._layout.n_combinations,), np.int8)
+            self.observation_spaces = {
+                agent: spaces.Dict(observation=own, action_mask=mask)
+                for agent, own in self.observation_spaces.items()
+            }
 
     @classmethod
     def around(cls, env: gym.Env[Any, Any], *, discrete: bool = False, reward_per_user: bool = False) -> Self:
@@ -82,7 +97,7 @@ class MPD2DParallelEnv(ParallelEnv):
         self.state_space = spaces.flatten_space(cell.observation_space)
         self._whole: Observation | None = None
 
-    def observation_space(self, agent: str) -> spaces.Box:
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
@@ -90,14 +105,15 @@ class MPD2DParallelEnv(ParallelEnv):
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Vector], Infos]:
+    ) -> tuple[dict[str, Any], Infos]:
         self._whole, info = self.cell.reset(seed=seed, options=options)
         self.agents, self._steps = list(self.possible_agents), 0
-        return self._observations(self._whole), self._infos(info)
+        infos = self._infos(info)
+        return self._observations(self._whole, infos), infos
 
     def step(
         self, actions: Mapping[str, Any]
-    ) -> tuple[dict[str, Vector], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+    ) -> tuple[dict[str, Any], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         if self._whole is None or not self.agents:
             raise gym.error.ResetNeeded("call reset() before the first step and once an episode is truncated")
         problem = self.cell.problem() if self._reward_per_user else None
@@ -109,12 +125,13 @@ class MPD2DParallelEnv(ParallelEnv):
         truncated |= self._steps >= self._step_limit
         if truncated:
             self.agents = []
+        infos = self._infos(info)
         return (
-            self._observations(self._whole),
+            self._observations(self._whole, infos),
             rewards,
             dict.fromkeys(everyone, terminated),
             dict.fromkeys(everyone, truncated),
-            self._infos(info),
+            infos,
         )
 
     def state(self) -> Vector:
@@ -146,8 +163,13 @@ class MPD2DParallelEnv(ParallelEnv):
                 raise InputError(f"actions: {agent} should have three entries: LTE, WiFi and downlink")
         return np.concatenate(entries)
 
-    def _observations(self, whole: Observation) -> dict[str, Vector]:
-        return dict(zip(self.possible_agents, self._layout.observations(whole), strict=True))
+    def _observations(self, whole: Observation, infos: Infos) -> dict[str, Any]:
+        rows = zip(self.possible_agents, self._layout.observations(whole), strict=True)
+        if not self._shows_mask:
+            return dict(rows)
+        return {
+            agent: {"observation": row, "action_mask": infos[agent]["action_mask"]} for agent, row in rows
+        }
 
     def _infos(self, info: dict[str, Any]) -> Infos:
         whole = self.cell.action_masks()

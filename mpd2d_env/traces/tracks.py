@@ -36,6 +36,8 @@ def trace_tracks(
         warnings.warn(f"{options.trace}: {note}", InputWarning, stacklevel=1)
     if trace.still:
         start_s, n_frames = trace.start_s, 1
+        if options.trace_start_s is not None:
+            warnings.warn("trace_start_s has no effect with a trace in which no time passes", InputWarning, 1)
     else:
         start_s = _start_s(trace, options)
         n_frames = min(n_intervals, math.floor((trace.end_s - start_s + TIME_TOLERANCE_S) / interval_s)) + 1

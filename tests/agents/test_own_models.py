@@ -369,6 +369,42 @@ def test_what_cannot_be_reproduced_is_refused_by_name():
         as_agent(agent_from_model(trained("stacked"), flat))
 
 
+def test_a_subclass_that_behaves_as_the_plain_environment_is_taken_and_left_as_it_is():
+    class Counting(MPD2DEnv):
+        def __init__(self):
+            super().__init__(**CELL)
+            self.rewards, self.lock = [], threading.Lock()
+
+        def reset(self, *, seed=None, options=None):
+            return super().reset(seed=len(self.rewards))
+
+        def step(self, action):
+            observation, reward, *rest = super().step(action)
+            self.rewards.append(reward)
+            return observation, 2 * reward, *rest
+
+    model = PPO("MultiInputPolicy", env := Counting(), seed=0)
+    assert as_agent(agent_from_model(model)) == as_agent(agent_from_model(model, wrappers=[]))
+    assert env.rewards == []
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda plain, action: plain(np.zeros_like(action)),
+        lambda plain, action: (plain(action), plain(action))[1],
+        lambda plain, action: ((result := plain(action))[0] | {"x": -result[0]["x"]}, *result[1:]),
+    ],
+)
+def test_a_subclass_that_changes_actions_or_observations_is_refused(step):
+    class Changing(MPD2DEnv):
+        def step(self, action):
+            return step(super().step, action)
+
+    with pytest.raises(InputError, match=r"step\(\) of the subclass Changing"):
+        agent_from_model(PPO("MultiInputPolicy", Changing(**CELL)))
+
+
 def test_an_agent_with_state_refuses_to_skip_intervals():
     agent, env = agent_from_model(trained("recurrent")), make().unwrapped
     env.reset(seed=0)

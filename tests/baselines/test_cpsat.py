@@ -3,6 +3,8 @@
 import functools
 import os
 import signal
+import subprocess
+import sys
 import threading
 
 import gymnasium as gym
@@ -11,7 +13,16 @@ import pytest
 
 from mpd2d_baselines import CpSat, Milp, Search, make_baseline
 from mpd2d_baselines.kernels.presolve import viable
-from mpd2d_baselines.milp import agent, cpsat_backend, cpsat_server, interference, process, proof, scouting
+from mpd2d_baselines.milp import (
+    agent,
+    cpsat_backend,
+    cpsat_server,
+    interference,
+    process,
+    proof,
+    scouting,
+    serving,
+)
 from mpd2d_baselines.milp.formulation import Formulation
 from mpd2d_baselines.milp.program import Program
 from mpd2d_baselines.plans import plans_for
@@ -140,3 +151,24 @@ def test_ctrl_c_ends_a_solve_that_would_take_hours(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         CpSat(warm_start=False)(problem, np.random.default_rng(0))
     assert asked[0].poll() is not None
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_no_row_adds_up_to_more_than_the_32_bits_of_or_tools_presolve(whole):
+    rng = np.random.default_rng(0)
+    coefficients = (1e7 * rng.uniform(-1, 1, 2000)).round() if whole else rng.uniform(-1, 1, 2000)
+    chosen = rng.random(2000) < 0.5
+    rounded, limit = cpsat_server.whole_row(coefficients.tolist(), float(coefficients @ chosen))
+    assert 2**29 < np.abs(rounded).sum() < 2**31
+    assert limit - 2000 <= rounded @ chosen <= limit
+
+
+def test_a_solver_process_leaves_no_thread_reading_descriptor_0(tmp_path):
+    (tmp_path / "server.py").write_text(
+        "import os\nclass Models:\n def is_idle(self): return os.fstat(0) == os.stat(os.devnull)"
+    )
+    asking = process.SolverProcess.__new__(process.SolverProcess)
+    command = [sys.executable, "-P", serving.__file__, tmp_path / "server.py"]
+    asking.child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    assert asking.ask("is_idle")
+    asking.stop()

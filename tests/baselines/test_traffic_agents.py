@@ -1,6 +1,7 @@
 """`maxweight`, `lookahead` and `search:reward=NAME`."""
 
 import itertools
+import json
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +12,7 @@ from mpd2d_baselines.kernels.forecast import forecast_each
 from mpd2d_baselines.lookahead import risks_of
 from mpd2d_baselines.outlook import kinds_of, outlook_of
 from mpd2d_env import REWARDS, InputError, Problem
+from mpd2d_env.registry import ENVIRONMENTS
 from tests.reference.cells import case, random_snapshot, random_traffic_snapshot, with_sites
 
 SCHEME_OF = {
@@ -210,3 +212,17 @@ def test_foresight_carries_more_than_max_weight_and_that_more_than_demm():
 def test_a_bad_option_is_named(name, message):
     with pytest.raises(InputError, match=message):
         make_baseline(name)
+
+
+@pytest.mark.parametrize("env_id", ENVIRONMENTS)
+@pytest.mark.parametrize(
+    ("agent", "complete"), [(Lookahead(), False), (Search(reward="carried", moves=300), True)]
+)
+def test_a_planner_decides_a_snapshot_as_it_decides_the_interval(env_id, agent, complete):
+    env = gym.make(env_id).unwrapped
+    env.reset(seed=0)
+    for _ in range(3):
+        problem, stored = env.problem(), Problem.from_snapshot(json.loads(json.dumps(env.snapshot(complete))))
+        links = [each.links(agent(each, np.random.default_rng(0)).allocation) for each in (problem, stored)]
+        assert links[0] == links[1]
+        env.step(problem.action_for(links[0]))

@@ -10,7 +10,7 @@ from scipy import stats
 from examples.own_models import wall
 from mpd2d_env import Config, InputError, InputWarning, channels
 from tests.reference.cells import CASES
-from tests.release1.make import CELL as FIRST_RELEASES_CELL
+from tests.releases.make import CELL as FIRST_RELEASES_CELL
 
 NS3 = json.loads((CASES / "ns3-channels.json").read_text())
 STATES = {True: "line_of_sight", False: "no_line_of_sight"}
@@ -127,7 +127,7 @@ def test_a_channel_refuses_a_second_loss_and_warns_of_what_it_cannot_honour():
 
 
 def test_shadowing_has_the_values_of_the_first_release():
-    stored = json.loads((CASES.parent / "release1/files/snapshots/gains.json").read_text())
+    stored = json.loads((CASES.parent / "releases/1/files/snapshots/gains.json").read_text())
     env = gym.make("MPD2D-v0", **FIRST_RELEASES_CELL, shadowing_db=6).unwrapped
     env.reset(seed=3)
     for _ in range(2):

@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from matplotlib.colors import to_rgb
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
-from mpd2d_env import InputError, Problem
+from mpd2d_env import InputError, MPD2DEnv, Problem
 from mpd2d_env.drawing import MODE_COLOURS
 from mpd2d_env.registry import ENVIRONMENTS
 from tests.reference.cells import as_set, case
@@ -245,3 +245,9 @@ def test_the_picture_shows_the_modes_in_use():
     assert pixels(after, "underlay") > pixels(before, "underlay") + 100
     assert pixels(after, "outband") > pixels(before, "outband") + 100
     assert pixels(after, "overlay") == pixels(before, "overlay")
+
+
+def test_the_parameters_can_come_as_one_mapping_as_from_rllib():
+    env = MPD2DEnv({"n_users": 7, "render_mode": "rgb_array"})
+    assert (env.config, env.render_mode) == (MPD2DEnv(n_users=7).config, "rgb_array")
+    assert MPD2DEnv({}).config.n_users == 40

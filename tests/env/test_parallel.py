@@ -181,3 +181,15 @@ def test_the_users_split_what_is_carried_with_half_of_a_d2d_flow_for_each_end():
 def test_a_reward_of_ones_own_has_no_terms_per_user():
     with pytest.raises(InputError, match="reward_per_user: only dema"):
         parallel_env(reward=lambda problem, outcome: 1, reward_per_user=True)
+
+
+def test_the_mask_can_be_part_of_the_observation():
+    plain, masked = (
+        parallel_env(n_users=9, discrete=True, mask_in_observation=shows) for shows in (False, True)
+    )
+    (vectors, infos), (seen, _) = plain.reset(seed=0), masked.reset(seed=0)
+    for agent in masked.agents:
+        assert masked.observation_space(agent).contains(seen[agent])
+        assert (seen[agent]["observation"] == vectors[agent]).all()
+        assert (seen[agent]["action_mask"] == infos[agent]["action_mask"]).all()
+    assert masked.step(dict.fromkeys(masked.agents, 0))[0]["user_1"].keys() == {"observation", "action_mask"}

@@ -10,6 +10,7 @@ import gymnasium as gym
 from gymnasium import wrappers as stock
 
 from mpd2d_agents.own.stand_in import StandIn
+from mpd2d_agents.own.subclasses import check_behaves_plainly
 from mpd2d_env import InputError, MPD2DEnv, MPD2DVectorEnv, Problem, UserByUser
 
 Wrap = Callable[[Any], Any]
@@ -29,7 +30,6 @@ _STATELESS = (
     "gymnasium.RescaleAction", "gymnasium.NormalizeReward", "sb3_contrib.ActionMasker",
     "mpd2d_agents.ScoresAsAction", "mpd2d_env.UserByUser",
 )  # fmt: skip
-_CHANGES_THE_CELL = ("reset", "step", "action_masks", "problem")
 
 
 def listed(wrappers: Wrappers | None, name: str) -> list[Wrap]:
@@ -92,15 +92,7 @@ class CopiedWrappers:
             raise InputError(
                 f"model: it was not trained on the observations of an MPD2D environment, but {cell}"
             )
-        changed = [
-            name for name in _CHANGES_THE_CELL if getattr(type(cell), name) is not getattr(MPD2DEnv, name)
-        ]
-        if changed and type(cell) is not StandIn:
-            raise InputError(
-                f"env: the {changed[0]}() of the subclass {type(cell).__name__} cannot be reproduced; pass "
-                "what it does to observations, masks and actions as wrappers=, or wrappers=[] if that is "
-                "nothing"
-            )
+        check_behaves_plainly(cell)
         # Of the parameters only those of the spaces are kept, so that no trace or model of training is
         # needed.
         self.n_users, self.max_neighbours = cell.config.n_users, cell.config.max_neighbours

@@ -8,6 +8,9 @@ Row = tuple[dict[int, float], float, bool]  # coefficients by variable, the limi
 
 # At 1e4, answers that break an interference constraint by less than the rounding are common.
 ROW_SCALE = 10**7
+# The presolve of OR-Tools 9.15 adds up a row's coefficients in 32 bits, and past that can call a wrong answer
+# optimal (its issue 5293). Half of the limit leaves room for the terms that presolve itself moves into a row.
+LARGEST_ROW_SUM = 2**30
 
 
 class _Model:
@@ -102,6 +105,8 @@ class Models:
 
 def whole_row(coefficients: list[float], limit: float) -> tuple[list[int], int]:
     """A row Σ ≤ limit in whole numbers, which every solution of the real row satisfies."""
-    if all(value == round(value) for value in (*coefficients, limit)):
+    total = sum(map(abs, coefficients))
+    if total <= LARGEST_ROW_SUM and all(value == round(value) for value in (*coefficients, limit)):
         return list(map(round, coefficients)), round(limit)
-    return [math.floor(ROW_SCALE * value) for value in coefficients], math.ceil(ROW_SCALE * limit)
+    scale = min(ROW_SCALE, (LARGEST_ROW_SUM - len(coefficients)) / (total or 1))  # rounding adds up to 1 each
+    return [math.floor(scale * value) for value in coefficients], math.ceil(scale * limit)

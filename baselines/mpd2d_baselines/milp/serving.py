@@ -14,13 +14,25 @@ import time
 from typing import Any, BinaryIO
 
 
+def take_the_pipes() -> tuple[queue.SimpleQueue[Any], BinaryIO]:
+    """Take standard input and output for a parent's pickled requests, and for the answers to them.
+
+    The pipes move to private descriptors, so that no `print()`, `input()` or talkative solver reaches them.
+    Descriptor 0 then reads nothing, which Windows needs too: importing NumPy there waits for any thread
+    that is reading from it (NumPy's issue 24290). The workers of `mpd2d evaluate` start in the same way.
+    """
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
+    return inbox, answers
+
+
 def serve(server: object) -> None:
     """Answer each (method, arguments) with (result, error, CPU seconds)."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # on Windows, where Ctrl-C reaches this process too
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # solvers print in spite of being told not to
-    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
+    inbox, answers = take_the_pipes()
     while True:
         (method, arguments), started = inbox.get(), time.process_time()
         try:

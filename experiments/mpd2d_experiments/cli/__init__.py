@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from mpd2d_experiments.cli.extras import extra_behind, install_if_missing
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
 
 BAD_INPUT = 2
@@ -19,8 +20,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         try:
             with warnings_as_notes():
                 app(arguments, prog_name="mpd2d")
-        except (InputError, MissingExtraError) as error:
+        except (InputError, ImportError) as error:
+            if extra := extra_behind(error):
+                install_if_missing(extra)
+            if not isinstance(error, InputError | MissingExtraError):
+                raise
             _refuse(str(error))
+        except MemoryError as error:
+            _refuse(f"there is not enough memory ({str(error) or 'no size is known'}); choose a smaller cell")
         except OSError as error:
             _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
 

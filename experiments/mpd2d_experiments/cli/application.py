@@ -3,18 +3,20 @@
 import importlib
 import pkgutil
 import typing
+import warnings
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
 import mpd2d_env
+from mpd2d_env.errors import InputWarning
 from mpd2d_env.validation import plain_whole
 from mpd2d_experiments.cli import commands
 
 
 class _Command(TyperCommand):
-    """Its options for whole numbers also take 1e5."""
+    """Its options for whole numbers also take 1e5, and it notes an option of which only the last counts."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         hints = typing.get_type_hints(self.callback)
@@ -31,6 +33,12 @@ class _Command(TyperCommand):
                 words.append(plain_whole(word))
             else:
                 words.append(f"{flag}={plain_whole(value)}" if equals and flag in flags else word)
+        given = self.make_parser(ctx).parse_args(list(words))[2]
+        for option in self.params:
+            if given.count(option) > 1 and not option.multiple and not getattr(option, "is_flag", True):
+                warnings.warn(
+                    f"{option.opts[0]} is given more than once, and the last counts", InputWarning, 1
+                )
         return super().parse_args(ctx, words)
 
 

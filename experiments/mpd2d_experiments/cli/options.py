@@ -15,9 +15,11 @@ EnvOption = Annotated[
     str, typer.Option("--env", metavar="ID", help=f"One of {', '.join(ENVIRONMENTS)}.", callback=plain_id)
 ]
 ConfigOption = Annotated[
-    Path | None,
+    list[Path] | None,
     typer.Option(
-        "--config", metavar="FILE", help="A scenario file (TOML, YAML or JSON); see `mpd2d config`."
+        "--config",
+        metavar="FILE",
+        help="A scenario file (TOML, YAML or JSON); see `mpd2d config`. Repeat it to lay one over another.",
     ),
 ]
 SetOption = Annotated[
@@ -49,13 +51,13 @@ AllowPickleOption = Annotated[
 
 def parameters_from(
     env_id: str,
-    config_file: Path | None = None,
+    config_files: Sequence[Path] | None = None,
     settings: Sequence[str] | None = None,
     trace: Path | None = None,
 ) -> dict[str, Any]:
     """The checked keywords for `gym.make(env_id, ...)` that the options ask for."""
-    scenario = read_scenario(config_file) if config_file else {}
-    parameters = dict(scenario)
+    scenarios = [(path, read_scenario(path)) for path in config_files or ()]
+    parameters = {name: value for _, scenario in scenarios for name, value in scenario.items()}
     if trace is not None:
         parameters["trace"] = str(trace)
     for setting in settings or ():
@@ -67,8 +69,8 @@ def parameters_from(
         config_for(env_id, parameters)
     except InputError as error:
         culprit = str(error).partition(":")[0]
-        in_file = culprit in scenario and parameters[culprit] is scenario[culprit]
-        raise InputError(f"{config_file}: {error}" if in_file else str(error)) from None
+        files = [path for path, own in scenarios if culprit in own and own[culprit] is parameters[culprit]]
+        raise InputError(f"{files[-1]}: {error}" if files else str(error)) from None
     return parameters
 
 

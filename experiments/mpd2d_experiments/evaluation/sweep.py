@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from mpd2d_env import Config, MPD2DEnv
+from mpd2d_env.effects import why_in_vain
 from mpd2d_env.errors import InputError
 from mpd2d_env.inputs import HeldInputs
 from mpd2d_env.parameters import LOADS
@@ -40,9 +41,7 @@ def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
         _point(env, parameters, dict(zip(axes, values, strict=True)))
         for values in itertools.product(*axes.values())
     ]
-    if "n_sites" in axes and all(
-        config.sites is not None and config.sites_near is None for *_, config in points
-    ):
+    if "n_sites" in axes and all(why_in_vain(config, "n_sites") for *_, config in points):
         raise InputError("sweep: n_sites has no effect while sites gives the positions; leave one out")
     settings: dict[str, Setting] = {}
     with HeldInputs.read(config for *_, config in points) as held:

@@ -2,7 +2,6 @@
 
 import json
 import textwrap
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from mpd2d_env.config import Config
-from mpd2d_env.errors import InputError, InputWarning, unknown
+from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.files.documents import read_document
 from mpd2d_env.parameters import (
     CellParameters,
@@ -38,11 +37,7 @@ _WIDTH = 100
 
 def config_for(env_id: str, parameters: dict[str, Any]) -> Config:
     """All the parameters of `gym.make(env_id, **parameters)`."""
-    config = Config.from_mapping(parameters_of(env_id) | parameters)
-    # `Config` cannot say this: it does not know whether n_sites comes from the id or from the user.
-    if config.sites is not None and config.n_sites not in (1, parameters_of(env_id).get("n_sites")):
-        warnings.warn("n_sites has no effect while sites gives the positions", InputWarning, stacklevel=1)
-    return config
+    return Config.from_mapping(parameters_of(env_id) | parameters)
 
 
 def read_scenario(path: str | Path) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """An agent in a cell, and what a worker measures of it seed by seed."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpd2d_baselines import Agent, Milp, make_baseline
-from mpd2d_env import Config, MPD2DEnv, Problem
+from mpd2d_env import Config, InputWarning, MPD2DEnv, Problem
 from mpd2d_env.arrays import Floats
 from mpd2d_experiments.evaluation.episode import Step, figures_of, play
 from mpd2d_experiments.paper.timing import FEW, times_ms
@@ -50,7 +51,8 @@ class Batch:
 
     def __call__(self) -> dict[str, list[list[float | None]]]:
         """By measure, a row for each seed."""
-        env = MPD2DEnv(**dict(self.trial.parameters))
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # the parameters are ours
+            env = MPD2DEnv(**dict(self.trial.parameters))
         agent = make_baseline(self.trial.agent, self.time_limit_s)
         runs = []
         for seed in self.seeds:

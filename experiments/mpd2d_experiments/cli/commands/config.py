@@ -28,7 +28,7 @@ def config(
         Path | None, typer.Option(metavar="FILE", help="Write this new file instead of printing.")
     ] = None,
     env_id: options.EnvOption = DEFAULT_ENV,
-    config_file: options.ConfigOption = None,
+    config_files: options.ConfigOption = None,
     settings: options.SetOption = None,
     trace: options.TraceOption = None,
 ) -> None:
@@ -36,7 +36,7 @@ def config(
 
     The values are the defaults, or what `--env`, `--config` and `--set` make of them.
     """
-    chosen = config_for(env_id, options.parameters_from(env_id, config_file, settings, trace))
+    chosen = config_for(env_id, options.parameters_from(env_id, config_files, settings, trace))
     if out is None:
         sys.stdout.buffer.write(scenario_text(chosen, language or "toml").encode())  # UTF-8 in any locale
         return

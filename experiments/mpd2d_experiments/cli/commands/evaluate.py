@@ -9,6 +9,7 @@ import typer
 
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.cli import options
+from mpd2d_experiments.cli.extras import install_if_missing
 from mpd2d_experiments.cli.resuming import JobsOption, OutOption, SchedulerOption, exit_on, resumable
 from mpd2d_experiments.evaluation import defaults
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
@@ -64,6 +65,7 @@ def evaluate(
     ] = False,
 ) -> None:
     """Compare agents on the same cells, and write tables and a report. An interrupted run resumes."""
+    from mpd2d_baselines.milp.agent import has_solver
     from mpd2d_experiments.engine.folder import default_path
     from mpd2d_experiments.engine.running import Engine
     from mpd2d_experiments.evaluation.api import conduct, entrants_for, optimum_every_for
@@ -79,13 +81,22 @@ def evaluate(
             raise InputError(
                 f"--set: {LOAD} is no parameter, but one factor can be swept, as in --sweep {LOAD}=2"
             )
+        for name in axes.keys() & {setting.partition("=")[0].strip() for setting in settings or ()}:
+            say(f"note: --set {name} has no effect while --sweep gives its values")
         # Other parameters may be valid only beside the swept ones.
         firsts = [f"{name}={json.dumps(values[0])}" for name, values in axes.items() if name != LOAD]
         parameters = options.parameters_from(env, config, [*(settings or ()), *firsts], trace)
         points = settings_of(env, parameters, axes)
-        entrants = entrants_for(points, ",".join(agents) if agents else None, allow_pickle)
         if (source := context.get_parameter_source("optimum_every")) and source.name == "DEFAULT":
             optimum_every = defaults.OPTIMUM_EVERY  # which parsing has made a plain number
+        is_saturated = not any(point.config.has_traffic for point in points)
+        if is_saturated and not agents:
+            install_if_missing("milp")
+        if optimum_every and (is_saturated or optimum_every is not defaults.OPTIMUM_EVERY):
+            install_if_missing("cpsat")
+            if not has_solver():
+                install_if_missing("milp")
+        entrants = entrants_for(points, ",".join(agents) if agents else None, allow_pickle)
         optimum_every = optimum_every_for(points, optimum_every, say)
         experiment = Experiment(
             env, points, entrants, episodes, seed, optimum_every, time_limit, allow_pickle

@@ -8,6 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from mpd2d_experiments.cli.extras import install_if_missing
 from mpd2d_experiments.cli.options import SeedOption, positive_seconds
 from mpd2d_experiments.cli.resuming import JobsOption, OutOption, SchedulerOption, exit_on, resumable
 from mpd2d_experiments.output.text import printable
@@ -42,6 +43,7 @@ def paper(
     from mpd2d_experiments.paper.verdicts import MARKS
 
     outputs = outputs_named(name for names in figure or () for name in names.split(","))
+    install_if_missing("milp")
     engine = Engine(jobs, scheduler, progress=True)
     plan = Plan(runs, seed, None if math.isinf(time_limit) else time_limit)
     folder = out or default_path("paper", description(plan))

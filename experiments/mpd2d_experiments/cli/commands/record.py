@@ -24,7 +24,7 @@ def record(
         ),
     ] = None,
     env_id: options.EnvOption = DEFAULT_ENV,
-    config_file: options.ConfigOption = None,
+    config_files: options.ConfigOption = None,
     settings: options.SetOption = None,
     trace: options.TraceOption = None,
     time_limit: options.TimeLimitOption = None,
@@ -40,7 +40,7 @@ def record(
     from mpd2d_experiments.evaluation.recording import dataset_folder, record_dataset
     from mpd2d_experiments.inputs.agents import load_agent
 
-    config = config_for(env_id, options.parameters_from(env_id, config_file, settings, trace))
+    config = config_for(env_id, options.parameters_from(env_id, config_files, settings, trace))
     if out is not None:
         os.environ["MINARI_DATASETS_PATH"] = str(out)  # Minari takes its folder in no other way
     dataset_folder(dataset_id)  # before an agent takes its time to load

@@ -20,7 +20,7 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 def trace(
     file: Annotated[Path | None, typer.Argument(help="The trace, gzipped or not.")] = None,
     as_json: options.JsonOption = False,
-    config_file: options.ConfigOption = None,
+    config_files: options.ConfigOption = None,
     settings: options.SetOption = None,
     format: Annotated[
         str | None,
@@ -80,7 +80,7 @@ def trace(
         "trace_decimal": decimal,
         "trace_encoding": encoding,
     }
-    parameters = options.parameters_from(DEFAULT_ENV, config_file, settings, file)
+    parameters = options.parameters_from(DEFAULT_ENV, config_files, settings, file)
     parameters |= {name: value for name, value in flags.items() if value is not None}
     if parameters.get("trace") is None:
         raise InputError("give a trace file, or a --config that names one")

@@ -1,0 +1,65 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from mpd2d_experiments.cli import main
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+
+
+@pytest.fixture
+def release():
+    """The folder of release 1, unless a test is parametrised with others."""
+    return RELEASES[0]
+
+
+@pytest.fixture
+def files(release):
+    """Only to be read."""
+    return release / "files"
+
+
+@pytest.fixture
+def expected(files):
+    return json.loads((files / "expected.json").read_text())
+
+
+@pytest.fixture
+def copy_of(files, tmp_path, monkeypatch):
+    """Copies a stored folder into an empty working directory, away from any trace or module that it names."""
+    monkeypatch.chdir(tmp_path)
+    return lambda name: Path(shutil.copytree(files / name, name))
+
+
+@pytest.fixture
+def mpd2d(capsys):
+    """Runs a command, and returns its exit code, its output and its messages."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(list(map(str, arguments)))
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def content_of():
+    def content(folder):
+        paths = filter(Path.is_file, Path(folder).rglob("*"))
+        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+    return content
+
+
+@pytest.fixture
+def edit():
+    """Applies a function to the content of a JSON file."""
+
+    def change(path, how):
+        how(content := json.loads(path.read_text()))
+        path.write_text(json.dumps(content))
+
+    return change
