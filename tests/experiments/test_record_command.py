@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -82,3 +83,12 @@ def test_an_interrupted_recording_leaves_nothing_behind(root):
             "mpd2d/test-v0", lambda problem, _: problem.legacy(), "legacy", "MPD2D-v0", config, seeds()
         )
     assert not list(root.iterdir())
+
+
+def test_a_full_disk_is_named_before_hdf5_meets_it(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1000))
+    with pytest.raises(SystemExit, match="2"):
+        main(["record", "full-v0"])
+    assert capsys.readouterr().err.startswith(f"error: {tmp_path / 'full-v0'}: ")
+    assert list(tmp_path.iterdir()) == []

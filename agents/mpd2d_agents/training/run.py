@@ -1,13 +1,11 @@
 """A training run, from its settings to a saved agent."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from torch.utils.tensorboard import SummaryWriter
 
 from mpd2d_agents import storage
 from mpd2d_agents.gnn.network import LinkScorer
@@ -16,6 +14,7 @@ from mpd2d_agents.loading import agent_of, load_trained
 from mpd2d_agents.names import locate
 from mpd2d_agents.sb3.shared import SharedNetwork
 from mpd2d_agents.training.actor_critic import ActorCritic
+from mpd2d_agents.training.board import Board
 from mpd2d_agents.training.folder import Row, claimed, holds
 from mpd2d_agents.training.imitation import Imitation, SelfImitation
 from mpd2d_agents.training.reinforcement import Reinforcement
@@ -102,38 +101,36 @@ def _train(settings: Settings, out: Path, listener: Listener, held: HeldInputs) 
             for name in rivals_of(settings)
             for key, value in validate(make_baseline(name), config, settings.validation_episodes).items()
         }
-        with SummaryWriter(str(out / "tensorboard"), purge_step=steps_after(done) + 1) as board:
+        board = Board(out / "tensorboard", first_step=steps_after(done) + 1)
 
-            def check(name: str) -> None:
-                steps, figures = steps_after(done), validate(agent, config, settings.validation_episodes)
-                history.append({"steps": steps, "stage": name} | figures | rivals)
-                _log(board, "validation", figures | rivals, steps)
+        def check(name: str) -> None:
+            steps, figures = steps_after(done), validate(agent, config, settings.validation_episodes)
+            history.append({"steps": steps, "stage": name} | figures | rivals)
+            board.log("validation", figures | rivals, steps)
 
-            def publish() -> None:
-                storage.save(
-                    out / "agent", card.model_copy(update={"steps": steps_after(done)}), network.state_dict()
-                )
-                folder.write_progress(history)
+        def publish() -> None:
+            storage.save(
+                out / "agent", card.model_copy(update={"steps": steps_after(done)}), network.state_dict()
+            )
+            folder.write_progress(history)
 
-            if not history:
-                check("start")
-            for number, (stage, length) in enumerate(zip(stages, lengths, strict=True)):
-                while (own := done - sum(lengths[:number])) < length:
-                    listener(stage.name, steps_after(done), steps_after(rounds), history)
-                    rng = np.random.default_rng([settings.seed, number, own])
-                    figures = stage.play_round(rng, own / length, (own + 1) / length)
-                    if not all(weights.isfinite().all() for weights in network.parameters()):
-                        raise InputError(
-                            "the weights are no longer finite: train with a lower --learning-rate"
-                        )
-                    done += 1
-                    _log(board, stage.name, figures, steps_after(done))
-                    if own + 1 == length or done * settings.validations % rounds < settings.validations:
-                        check(stage.name)
-                    folder.save_checkpoint(stages, done, history)
-                    publish()
-            publish()
-            listener("done", steps_after(done), steps_after(rounds), history)
+        if not history:
+            check("start")
+        for number, (stage, length) in enumerate(zip(stages, lengths, strict=True)):
+            while (own := done - sum(lengths[:number])) < length:
+                listener(stage.name, steps_after(done), steps_after(rounds), history)
+                rng = np.random.default_rng([settings.seed, number, own])
+                figures = stage.play_round(rng, own / length, (own + 1) / length)
+                if not all(weights.isfinite().all() for weights in network.parameters()):
+                    raise InputError("the weights are no longer finite: train with a lower --learning-rate")
+                done += 1
+                board.log(stage.name, figures, steps_after(done))
+                if own + 1 == length or done * settings.validations % rounds < settings.validations:
+                    check(stage.name)
+                folder.save_checkpoint(stages, done, history)
+                publish()
+        publish()
+        listener("done", steps_after(done), steps_after(rounds), history)
     return history
 
 
@@ -180,10 +177,3 @@ def _start_from(name: str, card: storage.Card, network: torch.nn.Module) -> stor
         )
     storage.fill(network, weights, path)
     return earlier
-
-
-def _log(board: SummaryWriter, group: str, figures: dict[str, float], steps: int) -> None:
-    for name, value in figures.items():
-        if math.isfinite(value):
-            board.add_scalar(f"{group}/{name}", value, steps)
-    board.flush()

@@ -1,7 +1,11 @@
 """An agent's episodes as a Minari data set."""
 
 import dataclasses
+import errno
 import importlib.metadata
+import os
+import pickle
+import shutil
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -22,6 +26,7 @@ if TYPE_CHECKING:
     from minari.data_collector import EpisodeBuffer
 
 FORMAT = "mpd2d-recording/1"
+_SPARE_BYTES = 8 << 20  # HDF5 reserves whole chunks for each of an episode's arrays
 
 
 def dataset_folder(dataset_id: str) -> Path:
@@ -65,10 +70,12 @@ def record_dataset(
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=get_dataset_path()) as scratch:
         draft = Path(scratch, "dataset").absolute()  # Minari cannot measure a relative folder
         draft.mkdir()
+        _check_room(draft, folder, 0)
         storage = MinariStorage.new(draft / "data", env.observation_space, env.action_space, spec)
-        storage.update_episodes(
-            _episode(env, seeded_agent(lambda: without_a_past(agent), seed), seed) for seed in seeds
-        )
+        for seed in seeds:
+            episode = _episode(env, seeded_agent(lambda: without_a_past(agent), seed), seed)
+            _check_room(draft, folder, len(pickle.dumps(episode)))
+            storage.update_episodes([episode])
         storage.update_episode_metadata(list(storage.apply(minari.EpisodeMetadataCallback())))
         storage.update_metadata(
             {
@@ -85,6 +92,12 @@ def record_dataset(
             create_namespace(namespace)
         draft.rename(dataset_folder(dataset_id))  # the id is checked again: recording can take hours
     return folder
+
+
+def _check_room(draft: Path, folder: Path, needed_bytes: int) -> None:
+    """HDF5 crashes the process on a full disk, so that is found out before it writes."""
+    if shutil.disk_usage(draft).free < 2 * needed_bytes + _SPARE_BYTES:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder))
 
 
 def _episode(env: MPD2DEnv, agent: Agent, seed: int) -> "EpisodeBuffer":
