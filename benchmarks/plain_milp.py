@@ -13,9 +13,9 @@ import mip
 import numpy as np
 
 from mpd2d_baselines import Decision
-from mpd2d_baselines.milp.backend import RELATIVE_GAP
-from mpd2d_baselines.milp.interference import interference_shares
-from mpd2d_baselines.plans import Plan, plans_for
+from mpd2d_baselines.decoder.plans import BandPlan, plans_for
+from mpd2d_baselines.exact.backend import RELATIVE_GAP
+from mpd2d_baselines.exact.interference import interference_shares
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND
@@ -34,7 +34,7 @@ def solve_plain(problem: Problem, time_limit_s: float = 600.0) -> Decision:
     return Decision(best, "optimal" if proved else "time_limit")
 
 
-def _solve(problem: Problem, plan: Plan, deadline: float) -> tuple[Allocation | None, bool]:
+def _solve(problem: Problem, plan: BandPlan, deadline: float) -> tuple[Allocation | None, bool]:
     model = mip.Model(sense=mip.MAXIMIZE, solver_name=mip.CBC)
     model.verbose, model.max_mip_gap = 0, RELATIVE_GAP
     y = {int(i): model.add_var(var_type=mip.BINARY) for i in np.flatnonzero(plan.allowed)}

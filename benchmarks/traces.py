@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mpd2d_env.traces.options import TraceOptions
-from mpd2d_env.traces.tracks import trace_tracks
+from mpd2d_env.inputs.traces.tracks import trace_tracks
+from mpd2d_env.settings.trace_options import TraceOptions
 
 N_PEOPLE = 200
 

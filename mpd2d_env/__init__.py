@@ -1,15 +1,18 @@
 """Multi-path device-to-device mode selection. Importing this package registers its Gymnasium ids."""
 
-from mpd2d_env import registry
-from mpd2d_env.config import Config
+import functools
+import sys
+
+from mpd2d_env import families, moved
+from mpd2d_env.bridge.graph import LinkGraph
 from mpd2d_env.env import MPD2DEnv
 from mpd2d_env.errors import InputError, InputWarning, MissingExtraError
-from mpd2d_env.graph import LinkGraph
 from mpd2d_env.model.tables import MODES, REWARDS
 from mpd2d_env.outcome import Outcome, Traffic
 from mpd2d_env.per_user.user_by_user import UserByUser
 from mpd2d_env.plugins import Mobility, PathLoss, Reward
 from mpd2d_env.problem import Problem
+from mpd2d_env.settings.config import Config
 from mpd2d_env.vector import MPD2DVectorEnv
 
 __version__ = "1.1.0"
@@ -32,4 +35,7 @@ __all__ = [
     "UserByUser",
 ]
 
-registry.register()
+__getattr__ = functools.partial(moved.moved_module, __name__)
+
+sys.meta_path.insert(0, moved.OldPaths())
+families.register()

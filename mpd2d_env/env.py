@@ -13,12 +13,12 @@ from mpd2d_env.arrays import Ints
 from mpd2d_env.cells.batch import RESET, STEP, Cells
 from mpd2d_env.cells.picture import render
 from mpd2d_env.cells.snapshot_start import start_from, starting_problem
-from mpd2d_env.config import Config
+from mpd2d_env.cells.view import CellView
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.outcome import Outcome, info_of
 from mpd2d_env.problem import Problem
+from mpd2d_env.settings.config import Config
 from mpd2d_env.spaces import ExtraKeys, Observation
-from mpd2d_env.view import CellView
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 2}
 _RESET, _STEP = np.array([RESET]), np.array([STEP])

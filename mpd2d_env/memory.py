@@ -7,9 +7,9 @@ import os
 import sys
 from pathlib import Path
 
-from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.model.tables import LINK, NODE, PATH
+from mpd2d_env.settings.config import Config
 from mpd2d_env.spaces import layout_of
 
 MAX_BYTES = 8 << 30  # of the arrays that are reserved, on any machine

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Records
-from mpd2d_env.config import Config
 from mpd2d_env.model.tables import ACTIVE_LINK, MBIT, MODES, REPORT, REWARDS, Scores
+from mpd2d_env.settings.config import Config
 
 GROUPS = ("all", "d2d", "rest")
 ALL_INFO_KEYS = REPORT.names or ()

@@ -16,12 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError, InputWarning
-from mpd2d_env.limits import MAX_DISTANCE_M
 from mpd2d_env.model.tables import REWARDS
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Problem
+from mpd2d_env.settings.config import Config
+from mpd2d_env.settings.limits import MAX_DISTANCE_M
 
 _ARGUMENTS = {
     "path_loss": ("positions_m", "config"),

@@ -8,7 +8,6 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Ints
-from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.model.actions import choices
 from mpd2d_env.model.observation import (
@@ -22,6 +21,7 @@ from mpd2d_env.model.observation import (
     USER_SITE_KEYS,
     WAS_ON_KEYS,
 )
+from mpd2d_env.settings.config import Config
 
 Observation = dict[str, NDArray[np.float32]]
 _ENTRIES = ("LTE", "WiFi", "downlink")

@@ -12,7 +12,7 @@ import yaml
 import mpd2d_env
 from mpd2d_env import Config
 from mpd2d_env.outcome import INFO_KEYS
-from mpd2d_env.parameters import CellParameters, ScoringParameters
+from mpd2d_env.settings.parameters import CellParameters, ScoringParameters
 from mpd2d_env.spaces import layout_of
 from mpd2d_experiments.cli import main
 

@@ -7,15 +7,16 @@ first use. The rest needs only the base install.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from mpd2d_agents.policies import agent_from_loop, agent_from_policy, agent_from_user_policy
+from mpd2d_agents.imported.policies import agent_from_loop, agent_from_policy, agent_from_user_policy
 from mpd2d_agents.scores import ScoresAsAction, ScoresAsActionVector
 from mpd2d_env.errors import require
+from mpd2d_env.moved import moved_module
 
 if TYPE_CHECKING:
+    from mpd2d_agents.imported.sb3.agent import agent_from_model
     from mpd2d_agents.loading import load_trained
-    from mpd2d_agents.sb3.agent import agent_from_model
-    from mpd2d_agents.sb3.vec_env import SB3VecEnv
     from mpd2d_agents.training.run import train_agent
+    from mpd2d_agents.vec_env import SB3VecEnv
 
 __all__ = [
     "SB3VecEnv",
@@ -31,15 +32,15 @@ __all__ = [
 
 _HOMES = {
     "load_trained": "loading",
-    "agent_from_model": "sb3.agent",
-    "SB3VecEnv": "sb3.vec_env",
+    "agent_from_model": "imported.sb3.agent",
+    "SB3VecEnv": "vec_env",
     "train_agent": "training.run",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return moved_module(__name__, name)
     require("torch", "learn")
     require("safetensors" if name == "load_trained" else "stable_baselines3", "learn")
     for module in ("safetensors", "sb3_contrib", "tensorboard") if name == "train_agent" else ():

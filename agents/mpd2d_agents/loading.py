@@ -6,15 +6,15 @@ from typing import Any
 import torch
 
 from mpd2d_agents import storage
-from mpd2d_agents.gnn.agent import Gnn
-from mpd2d_agents.gnn.network import LinkScorer
-from mpd2d_agents.gnn.traffic.scorer import TrafficScorer
 from mpd2d_agents.names import locate
+from mpd2d_agents.networks.gnn.agent import Gnn
+from mpd2d_agents.networks.gnn.network import LinkScorer
+from mpd2d_agents.networks.gnn.traffic.scorer import TrafficScorer
 from mpd2d_agents.storage import Card, Sampling
 from mpd2d_baselines import Agent
 from mpd2d_env.errors import InputError, require
+from mpd2d_env.settings.validation import plain_whole, validated
 from mpd2d_env.spaces import Layout
-from mpd2d_env.validation import plain_whole, validated
 
 
 def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
@@ -44,7 +44,7 @@ def agent_of(card: Card, network: Any) -> Agent:
     """The agent that decides by this network, which it shares with the caller."""
     if card.policy == "gnn":
         return Gnn(network, card.reward or "dema", card.samples, card.noise, card.by_parts, card.passes)
-    from mpd2d_agents.sb3.saved_policies import MlpAgent, SharedAgent, SharedScoresAgent
+    from mpd2d_agents.networks.saved_policies import MlpAgent, SharedAgent, SharedScoresAgent
 
     if card.algorithm == "self-imitation":
         return SharedScoresAgent(network, card.reward or "dema")
@@ -58,7 +58,7 @@ def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.M
     from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
     from stable_baselines3.common.policies import MultiInputActorCriticPolicy
 
-    from mpd2d_agents.sb3.shared import SharedNetwork
+    from mpd2d_agents.networks.shared import SharedNetwork
 
     if card.policy == "shared":
         return SharedNetwork(card.has_set_up or card.n_ages > 0, card.n_ages > 0)
@@ -80,8 +80,8 @@ def _from_zip(path: Path, allow_pickle: bool) -> Agent:
     if not allow_pickle:
         raise InputError(f"{path}: an SB3 zip can run code as it loads; if you trust it, add --allow-pickle")
     require("sb3_contrib", "learn")
-    from mpd2d_agents.sb3.agent import agent_from_model
-    from mpd2d_agents.sb3.zips import model_from_zip
+    from mpd2d_agents.imported.sb3.agent import agent_from_model
+    from mpd2d_agents.imported.sb3.zips import model_from_zip
 
     model = model_from_zip(path)
     try:

@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 from mpd2d_agents.shipped import SHIPPED, WEIGHTS
 from mpd2d_baselines import BASELINES
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.parameters import OBJECT_NAME
+from mpd2d_env.families import MODE_SELECTION, Family
+from mpd2d_env.settings.parameters import OBJECT_NAME
 
 _DRIVE = re.compile(r"[A-Za-z]:(?=[\\/])")
 
@@ -25,10 +26,10 @@ class Trained(NamedTuple):
         return [path for path in map(stem.with_suffix, suffixes) if path.is_file()]
 
 
-def kind_of(name: str) -> Literal["baseline", "trained", "imported"]:
+def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "trained", "imported"]:
     """Whether a name is that of a baseline, of a shipped or saved agent, or a user's `module:object`."""
-    head = _parts(name)[0]
-    if head in BASELINES:
+    head, baselines = _parts(name)[0], family.part("baselines").BASELINES
+    if head in baselines:
         return "baseline"
     if head in SHIPPED or _exists(name):
         return "trained"
@@ -38,7 +39,7 @@ def kind_of(name: str) -> Literal["baseline", "trained", "imported"]:
         return "trained"
     if Path(head).suffix or len(PureWindowsPath(head).parts) > 1:  # which reads both kinds of slash
         raise InputError(f"agent: there is no file or folder '{head}'")
-    raise unknown("agent", name, [*BASELINES, *SHIPPED, "the path of a trained agent", "module:callable"])
+    raise unknown("agent", name, [*baselines, *SHIPPED, "the path of a trained agent", "module:callable"])
 
 
 def locate(name: str) -> Trained:

@@ -9,12 +9,12 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from mpd2d_baselines import decode
-from mpd2d_baselines.kernels.decode_cells import decode_cells
+from mpd2d_baselines.decoder import decode_cells
 from mpd2d_env import REWARDS, Config, InputError, MPD2DVectorEnv, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
-from mpd2d_env.batched import share_cells, spare_scores
 from mpd2d_env.env import cell_inside
 from mpd2d_env.kernels import CELLULAR, ENB
+from mpd2d_env.vector.kernels import share_cells, spare_scores
 
 
 class ScoresAsAction(gym.ActionWrapper[Any, Any, Ints], gym.utils.RecordConstructorArgs):

@@ -14,8 +14,8 @@ from mpd2d_env import REWARDS
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.files.documents import read_document
-from mpd2d_env.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
-from mpd2d_env.validation import validated
+from mpd2d_env.settings.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
+from mpd2d_env.settings.validation import validated
 
 FORMAT, FORMAT_2 = "mpd2d-agent/1", "mpd2d-agent/2"
 _FIELDS_OF_2 = {"has_set_up", "n_ages", "discount", "has_sites", "by_parts", "passes"}

@@ -1,16 +1,19 @@
 """Reference agents: the exact optimum, the paper's heuristics, search, and planners for traffic."""
 
+import functools
+
 from mpd2d_baselines.agent import Agent, Decision, decide
 from mpd2d_baselines.chance import Random
-from mpd2d_baselines.distributed import DistributedDemm, Rounds
-from mpd2d_baselines.greedy import Greedy, decode
-from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
-from mpd2d_baselines.lookahead import Lookahead
-from mpd2d_baselines.maxweight import MaxWeight
-from mpd2d_baselines.milp.agent import CpSat, Milp
-from mpd2d_baselines.milp.process import cpu_seconds
+from mpd2d_baselines.decoder.greedy import Greedy, decode
+from mpd2d_baselines.exact.agent import CpSat, Milp
+from mpd2d_baselines.exact.process import cpu_seconds
 from mpd2d_baselines.names import BASELINES, make_baseline
-from mpd2d_baselines.search import Search
+from mpd2d_baselines.paper.distributed import DistributedDemm, Rounds
+from mpd2d_baselines.paper.heuristics import Demm, Dimm, Fbd2d
+from mpd2d_baselines.planners.lookahead import Lookahead
+from mpd2d_baselines.planners.maxweight import MaxWeight
+from mpd2d_baselines.search.agent import Search
+from mpd2d_env.moved import moved_module
 
 __all__ = [
     "BASELINES",
@@ -33,3 +36,4 @@ __all__ = [
     "decode",
     "make_baseline",
 ]
+__getattr__ = functools.partial(moved_module, __name__)

@@ -9,15 +9,15 @@ from pydantic import TypeAdapter, ValidationError
 
 from mpd2d_baselines.agent import Agent
 from mpd2d_baselines.chance import Random
-from mpd2d_baselines.distributed import DistributedDemm
-from mpd2d_baselines.greedy import Greedy
-from mpd2d_baselines.heuristics import Demm, Dimm, Fbd2d
-from mpd2d_baselines.lookahead import Lookahead
-from mpd2d_baselines.maxweight import MaxWeight
-from mpd2d_baselines.milp.agent import CpSat, Exact, Milp
-from mpd2d_baselines.search import Search
+from mpd2d_baselines.decoder.greedy import Greedy
+from mpd2d_baselines.exact.agent import CpSat, Exact, Milp
+from mpd2d_baselines.paper.distributed import DistributedDemm
+from mpd2d_baselines.paper.heuristics import Demm, Dimm, Fbd2d
+from mpd2d_baselines.planners.lookahead import Lookahead
+from mpd2d_baselines.planners.maxweight import MaxWeight
+from mpd2d_baselines.search.agent import Search
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.validation import plain_whole
+from mpd2d_env.settings.validation import plain_whole
 
 _SOLVERS: dict[str, type] = {
     "random": Random,

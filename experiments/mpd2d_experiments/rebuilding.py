@@ -11,7 +11,7 @@ import pandas as pd
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import MANIFEST, Folder, stored
-from mpd2d_experiments.engine.stock import PARTIAL, Rebuilt
+from mpd2d_experiments.engine.inventory import PARTIAL, Rebuilt
 
 OWNER = ".report-of"  # in a folder given as `out`: the fingerprint of the experiment whose outputs it holds
 _READERS = {"evaluate": "evaluation.outputs", "paper": "paper.stored", "leaderboard": "leaderboard.stored"}

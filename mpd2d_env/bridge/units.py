@@ -7,9 +7,9 @@ import numpy as np
 
 from mpd2d_env.arrays import Records
 from mpd2d_env.channels import d2d_law, site_law
-from mpd2d_env.config import Config
 from mpd2d_env.model.tables import LAW, MEMORIES, PHYSICS, REWARDS
 from mpd2d_env.model.world.state import BY_DISTANCE, RULES
+from mpd2d_env.settings.config import Config
 
 ELEMENTS_PER_HZ_S = 0.84  # 168 resource elements per block (200 kHz with its guard band) and millisecond
 REFERENCE_CARRIER_HZ = 2e9

@@ -15,11 +15,11 @@ from mpd2d_env.cells.memory import empty_batch
 from mpd2d_env.cells.own_models import own_models
 from mpd2d_env.cells.tracks import lay_tracks
 from mpd2d_env.compiler import threads
-from mpd2d_env.config import Config
-from mpd2d_env.inputs import inputs_of
+from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.model.tables import Tables
 from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.problem import Problem
+from mpd2d_env.settings.config import Config
 from mpd2d_env.spaces import layout_of
 
 RESET = START | PREPARE | OBSERVE

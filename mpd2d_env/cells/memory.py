@@ -4,10 +4,10 @@ import numpy as np
 
 from mpd2d_env.bridge.stepping import Batch
 from mpd2d_env.bridge.units import physics_of, rules_of
-from mpd2d_env.config import Config
 from mpd2d_env.memory import check_memory
 from mpd2d_env.model.tables import empty_scores, empty_tables
 from mpd2d_env.model.world.state import CLOCK, WALKER
+from mpd2d_env.settings.config import Config
 
 
 def empty_batch(config: Config, count: int, n_sites: int) -> Batch:

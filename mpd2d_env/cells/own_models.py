@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpd2d_env import plugins
-from mpd2d_env.config import Config
 from mpd2d_env.errors import InputWarning
 from mpd2d_env.model.radio.user_gains import shadow_table
 from mpd2d_env.model.tables import ENB, Tables
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.plugins import OwnModel
 from mpd2d_env.problem import Problem
+from mpd2d_env.settings.config import Config
 
 
 class OwnModels(NamedTuple):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpd2d_env import snapshot
 from mpd2d_env.arrays import Records
 from mpd2d_env.bridge.stepping import OBSERVE, START, draw_files
 from mpd2d_env.cells.batch import Cells, Rows
 from mpd2d_env.cells.memory import with_room
 from mpd2d_env.errors import InputError, InputWarning
+from mpd2d_env.inputs import snapshot
 from mpd2d_env.problem import Problem
 
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.config import Config
 from mpd2d_env.model.tables import ENB
+from mpd2d_env.settings.config import Config
 
 Point = tuple[float, float]
 _HEXAGON_REACH = np.array([1, 0.87])  # along x and y, in radii

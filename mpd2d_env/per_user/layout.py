@@ -8,13 +8,13 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.model.actions import choices
 from mpd2d_env.model.observation import CELL_KEYS, MOTION_KEYS, USER_KEYS
 from mpd2d_env.model.tables import ENB, MBIT
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Problem
+from mpd2d_env.settings.config import Config
 from mpd2d_env.spaces import Observation, key_sizes
 
 Mask = NDArray[np.bool_]

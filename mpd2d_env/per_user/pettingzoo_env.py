@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from mpd2d_env.env import METADATA, MPD2DEnv, cell_inside, checked_step_limit
 from mpd2d_env.errors import InputError, require
+from mpd2d_env.families import registered_keywords
 from mpd2d_env.model.tables import REWARDS
 from mpd2d_env.per_user.layout import UserLayout, user_rewards
-from mpd2d_env.registry import registered_keywords
 from mpd2d_env.spaces import Observation
 
 if TYPE_CHECKING:

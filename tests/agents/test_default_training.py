@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from mpd2d_agents import load_trained, train_agent
-from mpd2d_agents.sb3.saved_policies import SharedAgent, SharedScoresAgent
-from mpd2d_agents.sb3.shared import SharedNetwork
+from mpd2d_agents.networks.saved_policies import SharedAgent, SharedScoresAgent
+from mpd2d_agents.networks.shared import SharedNetwork
 from mpd2d_agents.scores import score_places
 from mpd2d_agents.training import settings as defaults
 from mpd2d_agents.training.run import train

@@ -15,10 +15,10 @@ TINY = {"parameters": CELL, "cells": 2, "steps": 4, "validation_episodes": 1}
 
 
 def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
-    courses = (
-        plan.Course(plan.SHARED, TINY, 2),
-        plan.Course(plan.PPO, TINY | {"policy": "mlp", "algorithm": "ppo"}),
-        plan.Course(plan.MASKABLE_PPO, TINY | {"policy": "mlp"}),
+    trainings = (
+        plan.TrainingGroup(plan.SHARED, TINY, 2),
+        plan.TrainingGroup(plan.PPO, TINY | {"policy": "mlp", "algorithm": "ppo"}),
+        plan.TrainingGroup(plan.MASKABLE_PPO, TINY | {"policy": "mlp"}),
     )
     rows = tuple(row for row in (*plan.ROWS, *plan.BY_PPO) if row not in (plan.TRAINED, plan.TRAINED_GNN))
     boards = (
@@ -26,7 +26,7 @@ def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
         plan.Board("MPD2D-Sites-v0", 1, agents=("cpsat", "demm-distributed"), parameters=CELL),
         plan.Board("MPD2D-Traffic-v0", 2, agents=("maxweight", "cellular"), parameters=BUSY),
     )
-    monkeypatch.setattr(plan, "PLAN", plan.Plan(boards, courses))
+    monkeypatch.setattr(plan, "PLAN", plan.Plan(boards, trainings))
 
     def page_in(folder):
         with pytest.raises(SystemExit) as stop:

@@ -10,17 +10,17 @@ import pytest
 import torch
 
 from mpd2d_agents import load_trained, train_agent
-from mpd2d_agents.gnn.graph import totals
-from mpd2d_agents.gnn.kernels.edges import MOST_EDGES, RIVALS, RIVALS_WORTH
-from mpd2d_agents.gnn.traffic.critic import aftermath_of, by_user
-from mpd2d_agents.gnn.traffic.graph import state_of
+from mpd2d_agents.networks.gnn.graph import totals
+from mpd2d_agents.networks.gnn.kernels.edges import MOST_EDGES, RIVALS, RIVALS_WORTH
+from mpd2d_agents.networks.gnn.traffic.critic import aftermath_of, by_user
+from mpd2d_agents.networks.gnn.traffic.graph import state_of
 from mpd2d_agents.scores import decoded, score_places
 from mpd2d_agents.training.reinforcement import Reinforcement
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import MaxWeight, decide
 from mpd2d_env import InputError, MPD2DEnv, Problem
-from mpd2d_env.registry import parameters_of
+from mpd2d_env.families import parameters_of
 from mpd2d_experiments.cli import main
 from tests.reference.cells import random_traffic_snapshot
 

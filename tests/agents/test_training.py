@@ -9,7 +9,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from mpd2d_agents import load_trained, train_agent
-from mpd2d_agents.sb3.saved_policies import SharedAgent
+from mpd2d_agents.networks.saved_policies import SharedAgent
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Random, decide

@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from mpd2d_baselines import CpSat, Milp, Search, make_baseline
-from mpd2d_baselines.kernels.presolve import viable
-from mpd2d_baselines.milp import (
+from mpd2d_baselines.decoder.kernels.presolve import viable
+from mpd2d_baselines.decoder.plans import plans_for
+from mpd2d_baselines.exact import (
     agent,
     cpsat_backend,
     cpsat_server,
@@ -23,9 +24,8 @@ from mpd2d_baselines.milp import (
     scouting,
     serving,
 )
-from mpd2d_baselines.milp.formulation import Formulation
-from mpd2d_baselines.milp.program import Program
-from mpd2d_baselines.plans import plans_for
+from mpd2d_baselines.exact.formulation import Formulation
+from mpd2d_baselines.exact.program import Program
 from mpd2d_env import Problem
 from tests.reference.cells import case, random_snapshot, with_sites
 from tests.reference.proofs import proved_optimum

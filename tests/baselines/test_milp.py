@@ -15,7 +15,7 @@ import pytest
 
 from benchmarks.plain_milp import solve_plain
 from mpd2d_baselines import CpSat, Milp, Search, cpu_seconds, decode
-from mpd2d_baselines.milp import interference, mip_backend, process, proof
+from mpd2d_baselines.exact import interference, mip_backend, process, proof
 from mpd2d_env import Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
 from tests.reference.model import Model
@@ -149,7 +149,7 @@ def test_highs_is_undisturbed_by_the_users_own_models():
 
 RELAXING = """
 import numpy as np
-from mpd2d_baselines.milp.mip_server import Models
+from mpd2d_baselines.exact.mip_server import Models
 
 models, rng = Models(), np.random.default_rng(0)
 number = models.load("HIGHS", (-rng.random(200)).tolist(), [True] * 200, 0.0, {})

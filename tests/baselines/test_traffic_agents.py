@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from mpd2d_baselines import Lookahead, MaxWeight, Search, decide, make_baseline
-from mpd2d_baselines.kernels.forecast import forecast_each
-from mpd2d_baselines.lookahead import risks_of
-from mpd2d_baselines.outlook import kinds_of, outlook_of
+from mpd2d_baselines.forecast.kernels import forecast_each
+from mpd2d_baselines.forecast.outlook import kinds_of, outlook_of
+from mpd2d_baselines.planners.lookahead import risks_of
 from mpd2d_env import REWARDS, InputError, Problem
-from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.settings.ids import ENVIRONMENTS
 from tests.reference.cells import case, random_snapshot, random_traffic_snapshot, with_sites
 
 SCHEME_OF = {

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from mpd2d_env import Config, MPD2DEnv
-from mpd2d_env.effects import NEEDS, why_in_vain
 from mpd2d_env.errors import InputWarning
-from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.settings.effects import NEEDS, why_in_vain
+from mpd2d_env.settings.ids import ENVIRONMENTS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CELL = {"n_users": 25, "cell_radius_m": 40, "n_intervals": 4}

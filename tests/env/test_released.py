@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.settings.ids import ENVIRONMENTS
 
 RECORDED = Path(__file__).with_name("released.json")
 

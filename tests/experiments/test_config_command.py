@@ -4,7 +4,7 @@ import gymnasium as gym
 import pytest
 
 from mpd2d_env import Config
-from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.settings.ids import ENVIRONMENTS
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.options import read_scenario
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from mpd2d_baselines import CpSat, Milp
-from mpd2d_baselines.milp.agent import fastest_exact
+from mpd2d_baselines.exact.agent import fastest_exact
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.engine import identity

@@ -12,11 +12,11 @@ import pytest
 import mpd2d_env.problem
 from mpd2d_baselines import Decision, decide, make_baseline
 from mpd2d_env import InputError, InputWarning
+from mpd2d_env.families import config_for
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.evaluation import episode, report, sites
 from mpd2d_experiments.evaluation.episode import agent_generator
-from mpd2d_experiments.inputs.scenario import config_for
 from mpd2d_experiments.output.style import styles_for
 
 SMALL = {"n_users": 24, "cell_radius_m": 40, "n_intervals": 6, "speed_mps": 10}

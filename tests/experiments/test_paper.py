@@ -16,7 +16,7 @@ from mpd2d_experiments.paper.claims import CLAIMS
 from mpd2d_experiments.paper.figures import FIGURES
 from mpd2d_experiments.paper.judging import Claim, Expectation, about, judge
 from mpd2d_experiments.paper.reproduction import outputs_named
-from mpd2d_experiments.paper.runs import Plan, Survey
+from mpd2d_experiments.paper.runs import Sampling, Survey
 from mpd2d_experiments.paper.trials import Batch, Trial, ring
 
 
@@ -185,7 +185,7 @@ def test_a_folder_from_before_the_range_for_wifi_gives_its_sensitivity(tmp_path,
 
 def test_the_papers_scale_plays_each_seed_once_in_each_trial():
     FIGURES["2b"](survey := Survey())
-    tasks = Plan(1000, 0, None).tasks(survey.trials)
+    tasks = Sampling(1000, 0, None).tasks(survey.trials)
     assert len({task.key for task in tasks}) == len(tasks)
     for trial in (cells.first("milp", 150), cells.first("demm", 15)):
         seeds = sorted(seed for task in tasks if task.work.trial == trial for seed in task.work.seeds)

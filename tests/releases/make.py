@@ -21,7 +21,7 @@ from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Demm, decide
 from mpd2d_env import MPD2DEnv, Problem
-from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.settings.ids import ENVIRONMENTS
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.leaderboard import plan
@@ -139,7 +139,7 @@ def experiments() -> dict[str, Any]:
         plan.Board("MPD2D-v0", 2, agents=("milp", "gnn", plan.SHARED), parameters=CELL),
         plan.Board("MPD2D-Static-v0", 2, agents=("search", "demm"), parameters=CELL),
     )
-    plan.PLAN = plan.Plan(boards, (plan.Course(plan.SHARED, TRAINING, 2),))
+    plan.PLAN = plan.Plan(boards, (plan.TrainingGroup(plan.SHARED, TRAINING, 2),))
     command("leaderboard", "--jobs=0", "--out=leaderboard")
     return {"failures": failures}
 

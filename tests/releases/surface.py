@@ -202,7 +202,7 @@ def _surface() -> Description:
         *pkgutil.resolve_name("mpd2d_baselines:BASELINES"),
         *pkgutil.resolve_name("mpd2d_agents.shipped:SHIPPED"),
     ]
-    agents += [f"milp:{scheme}" for scheme in pkgutil.resolve_name("mpd2d_env.schemes:SCHEMES")]
+    agents += [f"milp:{scheme}" for scheme in pkgutil.resolve_name("mpd2d_env.settings.schemes:SCHEMES")]
     return {
         "names": {path: describe(pkgutil.resolve_name(path)) for path in paths},
         "exported": [path for path, is_exported in paths.items() if is_exported],

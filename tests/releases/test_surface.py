@@ -2,10 +2,14 @@
 
 import importlib
 import json
+import pickle
 import pkgutil
 
 import pytest
 
+import mpd2d_env
+from mpd2d_env.inputs.traces.trace import Trace
+from mpd2d_env.moved import MOVED
 from tests.releases import surface
 from tests.releases.conftest import RELEASES
 from tests.releases.surface import REQUIRED, breaks, describe
@@ -87,3 +91,13 @@ def test_the_comparison_allows_additions_to_a_command_and_nothing_else(change, f
     change(later := json.loads(json.dumps(SURFACES["1"]["commands"]["config"])))
     lines = list(breaks(SURFACES["1"]["commands"]["config"], later))
     assert found in lines[0] if found else lines == []
+
+
+def test_an_old_import_path_gives_the_very_module_of_the_new_one():
+    for package, places in MOVED.items():
+        for old, new in places.items():
+            assert importlib.import_module(f"{package}.{old}") is importlib.import_module(f"{package}.{new}")
+    assert pickle.loads(b"cmpd2d_env.traces.trace\nTrace\n.") is Trace
+    assert mpd2d_env.registry.ENVIRONMENTS["MPD2D-Dense-v0"] == {"n_users": 150}
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("mpd2d_env.traces.nothing")

@@ -13,11 +13,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mpd2d_agents.gnn.agent import with_noise
-from mpd2d_agents.gnn.graph import side_by_side
-from mpd2d_agents.gnn.traffic.critic import Aftermath, by_user
-from mpd2d_agents.gnn.traffic.graph import State, state_of
-from mpd2d_agents.gnn.traffic.scorer import TrafficScorer
+from mpd2d_agents.networks.gnn.agent import with_noise
+from mpd2d_agents.networks.gnn.graph import side_by_side
+from mpd2d_agents.networks.gnn.traffic.critic import AfterStates, by_user
+from mpd2d_agents.networks.gnn.traffic.graph import State, state_of
+from mpd2d_agents.networks.gnn.traffic.scorer import TrafficScorer
 from mpd2d_agents.training.graph_stage import (
     SHRINKAGE,
     Episodes,
@@ -28,7 +28,7 @@ from mpd2d_agents.training.graph_stage import (
     midpoints,
 )
 from mpd2d_agents.training.settings import TWINS
-from mpd2d_baselines.greedy import decode_each
+from mpd2d_baselines.decoder.greedy import decode_each
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Floats
 
@@ -44,7 +44,7 @@ COMMON_WEIGHT = 0.1  # of the twins' common error in the critic's loss
 class _Step(NamedTuple):
     """An interval that was played. Costs are (users, 3)."""
 
-    aftermath: Aftermath  # of the allocation played
+    aftermath: AfterStates  # of the allocation played
     parted_cost: Floats  # of the backlogs that were lost as their flows ended
     played_cost: Floats  # from this interval on, as the critic judged it
     plain_cost: Floats  # the same for the decision without noise
@@ -52,7 +52,7 @@ class _Step(NamedTuple):
 
 
 class _Example(NamedTuple):
-    aftermath: Aftermath
+    aftermath: AfterStates
     following_cost: Floats
 
 
@@ -106,7 +106,7 @@ class ActorCritic(GraphStage):
         return float(np.mean(losses)) if losses else np.nan
 
 
-def _step(cell: Episodes, problem: Problem, state: State, aftermath: Aftermath, costs: Floats) -> _Step:
+def _step(cell: Episodes, problem: Problem, state: State, aftermath: AfterStates, costs: Floats) -> _Step:
     """The interval just played, given the costs of what was played and of the plain decision."""
     assert cell.outcome
     assert cell.outcome.traffic

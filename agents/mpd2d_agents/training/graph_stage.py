@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mpd2d_agents.gnn.graph import Graph
-from mpd2d_agents.gnn.network import LinkScorer
+from mpd2d_agents.networks.gnn.graph import Graph
+from mpd2d_agents.networks.gnn.network import LinkScorer
 from mpd2d_agents.training.descent import DescentStage
 from mpd2d_agents.training.seeds import training_seed
 from mpd2d_agents.training.settings import Settings

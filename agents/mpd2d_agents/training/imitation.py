@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from mpd2d_agents.gnn.agent import with_noise
-from mpd2d_agents.gnn.graph import Graph, side_by_side
-from mpd2d_agents.gnn.network import LinkScorer
+from mpd2d_agents.networks.gnn.agent import with_noise
+from mpd2d_agents.networks.gnn.graph import Graph, side_by_side
+from mpd2d_agents.networks.gnn.network import LinkScorer
 from mpd2d_agents.training.graph_stage import (
     SHRINKAGE,
     GraphStage,

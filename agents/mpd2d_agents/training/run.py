@@ -8,11 +8,11 @@ import numpy as np
 import torch
 
 from mpd2d_agents import storage
-from mpd2d_agents.gnn.network import LinkScorer
-from mpd2d_agents.gnn.traffic.scorer import TrafficScorer
 from mpd2d_agents.loading import agent_of, load_trained
 from mpd2d_agents.names import locate
-from mpd2d_agents.sb3.shared import SharedNetwork
+from mpd2d_agents.networks.gnn.network import LinkScorer
+from mpd2d_agents.networks.gnn.traffic.scorer import TrafficScorer
+from mpd2d_agents.networks.shared import SharedNetwork
 from mpd2d_agents.training.actor_critic import ActorCritic
 from mpd2d_agents.training.board import Board
 from mpd2d_agents.training.folder import Row, claimed, holds
@@ -24,7 +24,7 @@ from mpd2d_agents.training.stage import Stage
 from mpd2d_agents.training.validation import rivals_of, validate
 from mpd2d_baselines import Agent, make_baseline
 from mpd2d_env import InputError, MPD2DEnv
-from mpd2d_env.inputs import HeldInputs
+from mpd2d_env.inputs.held import HeldInputs
 
 SAMPLES, NOISE, PASSES = 64, 1.0, 2  # how a saved graph policy decides, unless told otherwise
 TRAFFIC_SAMPLES = 32  # each costs a pass through the critic

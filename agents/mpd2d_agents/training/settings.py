@@ -15,8 +15,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from mpd2d_agents.names import name_of
 from mpd2d_env import REWARDS, Config, InputError
-from mpd2d_env.registry import parameters_of
-from mpd2d_env.validation import validated
+from mpd2d_env.families import parameters_of
+from mpd2d_env.settings.validation import validated
 
 MOST_STEPS = 10**12
 PPO_STEPS, SELF_IMITATION_STEPS, SHARED_SELF_IMITATION_STEPS = 153_600, 6_400, 19_200

@@ -5,7 +5,7 @@ import torch
 from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
-from mpd2d_agents.sb3.shared import SharedNetwork
+from mpd2d_agents.networks.shared import SharedNetwork
 from mpd2d_agents.scores import score_places
 from mpd2d_agents.training.descent import DescentStage
 from mpd2d_agents.training.graph_stage import SHRINKAGE, batches_of, midpoints

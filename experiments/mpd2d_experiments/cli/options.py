@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import typer
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.registry import ENVIRONMENTS, plain_id
-from mpd2d_experiments.inputs.scenario import config_for, read_scenario
+from mpd2d_env.families import FAMILIES, config_for, plain_id
+from mpd2d_experiments.inputs.scenario import read_scenario
 
 EnvOption = Annotated[
-    str, typer.Option("--env", metavar="ID", help=f"One of {', '.join(ENVIRONMENTS)}.", callback=plain_id)
+    str, typer.Option("--env", metavar="ID", help=f"One of {', '.join(FAMILIES)}.", callback=plain_id)
 ]
 ConfigOption = Annotated[
     list[Path] | None,

@@ -8,7 +8,7 @@ import signal
 import sys
 import warnings
 
-from mpd2d_baselines.milp.serving import take_the_pipes
+from mpd2d_baselines.exact.serving import take_the_pipes
 from mpd2d_env.errors import InputWarning
 from mpd2d_experiments.engine.tasks import attempt
 from mpd2d_experiments.output.text import warnings_as_notes

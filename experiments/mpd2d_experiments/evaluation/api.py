@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from mpd2d_baselines.milp.agent import has_solver
+from mpd2d_baselines.exact.agent import has_solver
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.folder import opened, stored
 from mpd2d_experiments.engine.processes import usable_cores

@@ -14,7 +14,7 @@ import numpy as np
 from mpd2d_agents.names import kind_of, locate
 from mpd2d_agents.shipped import SHIPPED, WEIGHTS
 from mpd2d_baselines import Agent, decide
-from mpd2d_baselines.milp.agent import has_solver
+from mpd2d_baselines.exact.agent import has_solver
 from mpd2d_env import Config, Problem
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically

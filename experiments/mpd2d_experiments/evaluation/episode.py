@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpd2d_baselines import Agent, CpSat, Decision, Milp, decide
-from mpd2d_baselines.milp.agent import fastest_exact
+from mpd2d_baselines.exact.agent import fastest_exact
 from mpd2d_env import Config, MPD2DEnv, Outcome, Problem
-from mpd2d_env.inputs import HeldInputs
+from mpd2d_env.inputs.held import HeldInputs
 from mpd2d_experiments.evaluation.entrants import Entrant
 from mpd2d_experiments.evaluation.sites import SiteLedger
 from mpd2d_experiments.evaluation.traffic import interval_figures

@@ -9,7 +9,7 @@ from typing import Any
 
 from mpd2d_env.errors import InputError
 from mpd2d_env.memory import bytes_in_use, machine_bytes
-from mpd2d_env.parameters import OBJECT_NAME
+from mpd2d_env.settings.parameters import OBJECT_NAME
 from mpd2d_experiments.engine.identity import Identity, code_digest, modules_identity, object_identity
 from mpd2d_experiments.engine.sources import WithSources
 from mpd2d_experiments.engine.tasks import Task

@@ -8,7 +8,7 @@ from typing import Any
 
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.folder import RESULTS, Folder
-from mpd2d_experiments.engine.stock import Gaps, Stock, notes_on
+from mpd2d_experiments.engine.inventory import Gaps, Inventory, notes_on
 from mpd2d_experiments.engine.tasks import recorded_causes
 from mpd2d_experiments.evaluation import csv_files
 from mpd2d_experiments.evaluation.outline import Outline, Place
@@ -38,18 +38,18 @@ class Findings:
 def findings_of(folder: Folder, causes: Mapping[str, str]) -> Findings:
     """From the tasks' results, and the `causes` of failures by task key."""
     outline = folder.description(Outline)
-    stock, by_setting = Stock(folder, outline.task_labels(), causes), []
+    inventory, by_setting = Inventory(folder, outline.task_labels(), causes), []
     for s, swept in enumerate(outline.settings):
         results: dict[tuple[str, int], Result | str] = {}
         for a, agent in enumerate(outline.agents):
             for episode in range(outline.episodes):
                 key = Place(s, a, episode).key
-                if (ending := stock.load(key) or stock.cause_of(key)) is not None:
+                if (ending := inventory.load(key) or inventory.cause_of(key)) is not None:
                     results[agent, episode] = ending
         by_setting.append(tables_of(outline, swept, results))
     firsts = {agent: results.get((agent, 0)) for agent in outline.agents}
     films = {agent: one["frames"] for agent, one in firsts.items() if isinstance(one, dict) and one["frames"]}
-    return Findings(folder.manifest, outline, by_setting, films, stock.gaps())
+    return Findings(folder.manifest, outline, by_setting, films, inventory.gaps())
 
 
 def stored_findings(folder: Folder) -> Findings:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from mpd2d_env import Config
-from mpd2d_env.registry import ENVIRONMENTS
+from mpd2d_env.settings.ids import ENVIRONMENTS
 
 MOST_TASKS = 1_000_000
 LOAD = "load"  # can be swept, and is no parameter: a factor on the three loads

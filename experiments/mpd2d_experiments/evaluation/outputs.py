@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mpd2d_env.errors import unknown
 from mpd2d_experiments.engine.folder import Folder
-from mpd2d_experiments.engine.stock import Rebuilt
+from mpd2d_experiments.engine.inventory import Rebuilt
 from mpd2d_experiments.evaluation.findings import Findings, stored_findings
 from mpd2d_experiments.evaluation.terminal import print_summaries
 from mpd2d_experiments.output.text import write_csv

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from mpd2d_agents.own.state import without_a_past
+from mpd2d_agents.imported.state import without_a_past
 from mpd2d_baselines import Agent, decide
 from mpd2d_env import Config, MPD2DEnv
 from mpd2d_env.errors import InputError, require

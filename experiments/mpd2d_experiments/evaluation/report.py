@@ -15,7 +15,7 @@ from PIL import Image
 from mpd2d_env import Config, InputError
 from mpd2d_env.drawing import Film, Scene
 from mpd2d_env.files.atomic import atomic_path, write_atomically
-from mpd2d_experiments.engine.stock import PARTIAL
+from mpd2d_experiments.engine.inventory import PARTIAL
 from mpd2d_experiments.evaluation import charts, site_charts, traffic_charts, wording
 from mpd2d_experiments.evaluation.findings import Findings
 from mpd2d_experiments.evaluation.outline import label_of

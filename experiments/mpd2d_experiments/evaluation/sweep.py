@@ -7,12 +7,12 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from mpd2d_env import Config, MPD2DEnv
-from mpd2d_env.effects import why_in_vain
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs import HeldInputs
-from mpd2d_env.parameters import LOADS
+from mpd2d_env.families import config_for
+from mpd2d_env.inputs.held import HeldInputs
+from mpd2d_env.settings.effects import why_in_vain
+from mpd2d_env.settings.parameters import LOADS
 from mpd2d_experiments.evaluation.outline import LOAD, MOST_TASKS, label_of
-from mpd2d_experiments.inputs.scenario import config_for
 
 
 class Setting(NamedTuple):

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mpd2d_env.parameters import LOADS
+from mpd2d_env.settings.parameters import LOADS
 from mpd2d_experiments.evaluation.charts import WIDTH_IN, Styles, by_agent, logarithmic
 from mpd2d_experiments.evaluation.outline import LOAD, Outline, label_of
 from mpd2d_experiments.evaluation.tables import Tables, bounds_of

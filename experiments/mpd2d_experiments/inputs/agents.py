@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from mpd2d_agents.imported.policies import sb3_model_in
+from mpd2d_agents.imported.state import without_a_past
 from mpd2d_agents.names import kind_of
-from mpd2d_agents.own.state import without_a_past
-from mpd2d_agents.policies import sb3_model_in
 from mpd2d_baselines import Agent, CpSat, Milp, decide, make_baseline
-from mpd2d_env import Config, InputError, Problem, snapshot
+from mpd2d_env import Config, InputError, Problem
+from mpd2d_env.inputs import snapshot
 from mpd2d_env.plugins import as_function, load_object
 
 _TINY_CELL: dict[str, Any] = {

@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from mpd2d_env.config import Config
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.files.documents import read_document
-from mpd2d_env.parameters import (
+from mpd2d_env.settings.config import Config
+from mpd2d_env.settings.parameters import (
     CellParameters,
     Extensions,
     ScoringParameters,
@@ -19,8 +19,7 @@ from mpd2d_env.parameters import (
     TrafficParameters,
     names_a_table,
 )
-from mpd2d_env.registry import parameters_of
-from mpd2d_env.traces.options import TraceOptions
+from mpd2d_env.settings.trace_options import TraceOptions
 
 DEFAULT_ENV = "MPD2D-v0"
 SCENARIO_FORMAT = "mpd2d-scenario/1"
@@ -33,11 +32,6 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "Mobility from a file, looked for beside this one": TraceOptions,
 }
 _WIDTH = 100
-
-
-def config_for(env_id: str, parameters: dict[str, Any]) -> Config:
-    """All the parameters of `gym.make(env_id, **parameters)`."""
-    return Config.from_mapping(parameters_of(env_id) | parameters)
 
 
 def read_scenario(path: str | Path) -> dict[str, Any]:

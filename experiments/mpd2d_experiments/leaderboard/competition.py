@@ -30,11 +30,13 @@ def compete(plan: Plan, engine: Engine, path: Path, pages: Path) -> list[str]:
     runs = [
         [
             Task(
-                key, label, Training(Settings.of(**course.options, seed=seed), path.resolve() / "runs" / key)
+                key,
+                label,
+                Training(Settings.of(**training.options, seed=seed), path.resolve() / "runs" / key),
             )
             for seed, (key, label) in enumerate(labels.items())
         ]
-        for course, labels in zip(plan.courses, stored.course_tasks(plan), strict=True)
+        for training, labels in zip(plan.trainings, stored.training_tasks(plan), strict=True)
     ]
     played = [
         [
@@ -55,8 +57,8 @@ def compete(plan: Plan, engine: Engine, path: Path, pages: Path) -> list[str]:
 def _trained(plan: Plan, runs: list[list[Task]], board: Board) -> dict[str, Path]:
     """By label, the first run that fits the board: a stock policy fits only the id that it was trained on."""
     folders = {}
-    for course, (first, *_) in zip(plan.courses, runs, strict=True):
+    for training, (first, *_) in zip(plan.trainings, runs, strict=True):
         assert isinstance(first.work, Training)
         if first.work.settings.policy != "mlp" or first.work.settings.env == board.env:
-            folders[course.label] = first.work.folder
+            folders[training.label] = first.work.folder
     return folders

@@ -8,15 +8,15 @@ import numpy as np
 import torch
 
 from mpd2d_agents import load_trained
-from mpd2d_agents.gnn.agent import Gnn
+from mpd2d_agents.networks.gnn.agent import Gnn
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Agent, Decision, cpu_seconds, decide
 from mpd2d_env import Config, MPD2DEnv, Problem
+from mpd2d_env.families import config_for
 from mpd2d_experiments.evaluation.episode import Step, as_columns, figures_of, play
 from mpd2d_experiments.evaluation.sites import edge_mbps
 from mpd2d_experiments.inputs.agents import load_agent, warm_up
-from mpd2d_experiments.inputs.scenario import config_for
 from mpd2d_experiments.leaderboard import plan
 from mpd2d_experiments.leaderboard.ablations import NoisyValues, RandomScores
 

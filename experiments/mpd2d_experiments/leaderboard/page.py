@@ -11,13 +11,13 @@ from matplotlib.ticker import StrMethodFormatter
 
 from mpd2d_agents.training.settings import Settings
 from mpd2d_env.files.atomic import write_atomically
-from mpd2d_experiments.engine.stock import PARTIAL
+from mpd2d_experiments.engine.inventory import PARTIAL
 from mpd2d_experiments.leaderboard.plan import DENSE, Plan
 from mpd2d_experiments.leaderboard.tables import delivered_gains, intervals_of, table_of
 from mpd2d_experiments.output import style
 
 PAGE, PICTURE = "leaderboard.md", "images/leaderboard-curves.png"
-Results = list[list[dict[str, Any]]]  # by course or board, then by seed
+Results = list[list[dict[str, Any]]]  # by training or board, then by seed
 
 
 class Origin(NamedTuple):
@@ -32,7 +32,7 @@ class Origin(NamedTuple):
 def write_page(
     folder: Path, plan: Plan, curves: Results, played: Results, origin: Origin, left_out: Sequence[str] = ()
 ) -> None:
-    """`plan` has only the finished boards and courses, and `left_out` names the others."""
+    """`plan` has only the finished boards and trainings, and `left_out` names the others."""
     frames = [intervals_of(results) for results in played]
     dense = [frame for board, frame in zip(plan.boards, frames, strict=True) if board.title == DENSE]
     template = jinja2.Template(
@@ -44,16 +44,16 @@ def write_page(
     page = template.render(
         tables=list(map(table_of, plan.boards, frames)),
         delivered=delivered_gains(dense[0]) if dense else [],
-        courses=[
-            (course, Settings.of(**course.options).command(), runs[0]["steps"][-1], _final_shares(runs))
-            for course, runs in zip(plan.courses, curves, strict=True)
+        trainings=[
+            (training, Settings.of(**training.options).command(), runs[0]["steps"][-1], _final_shares(runs))
+            for training, runs in zip(plan.trainings, curves, strict=True)
         ],
         **origin._asdict(),
         rows={agent for board in plan.boards for agent in board.agents},
         left_out=left_out,
         picture=PICTURE,
     )
-    if plan.courses:
+    if plan.trainings:
         style.save(_curves(plan, curves), folder / PICTURE, dpi=110)
     write_atomically(folder / PAGE, f"{page}\n{PARTIAL}\n" if left_out else page)
 
@@ -64,13 +64,15 @@ def _final_shares(runs: list[dict[str, Any]]) -> str:
 
 def _curves(plan: Plan, curves: Results) -> Figure:
     figure, axes = style.panels(1, 2, (10, 3.6))
-    drawn = [(course, runs) for course, runs in zip(plan.courses, curves, strict=True) if course.seeds > 1]
-    styles = style.styles_for([course.label for course, _ in drawn])
-    for course, runs in drawn:
+    drawn = [
+        (training, runs) for training, runs in zip(plan.trainings, curves, strict=True) if training.seeds > 1
+    ]
+    styles = style.styles_for([training.label for training, _ in drawn])
+    for training, runs in drawn:
         shares = 100 * np.array([run["share_of_search"] for run in runs], float)
-        panel = axes[course.options.get("policy") == "gnn"]
+        panel = axes[training.options.get("policy") == "gnn"]
         band = np.column_stack([shares.mean(0), shares.min(0), shares.max(0)])
-        style.curve(panel, runs[0]["steps"], band, course.label, styles[course.label])
+        style.curve(panel, runs[0]["steps"], band, training.label, styles[training.label])
     for panel, title in zip(
         axes, ("Policies that see the observation", "The graph policy, in one pass"), strict=True
     ):

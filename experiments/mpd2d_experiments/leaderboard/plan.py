@@ -45,7 +45,7 @@ class Board(NamedTuple):
         return f"{self.env} with {changes}" if changes else self.env
 
 
-class Course(NamedTuple):
+class TrainingGroup(NamedTuple):
     """Training runs with these options of `mpd2d train`. Seed 0's agent takes any row named `label`."""
 
     label: str
@@ -55,7 +55,7 @@ class Course(NamedTuple):
 
 class Plan(NamedTuple):
     boards: tuple[Board, ...]
-    courses: tuple[Course, ...]  # those with several seeds are drawn as curves
+    trainings: tuple[TrainingGroup, ...]  # those with several seeds are drawn as curves
 
 
 _PPO_BUDGET = {"steps": 40_960, "validations": 4}
@@ -76,14 +76,14 @@ PLAN = Plan(
             parameters={"n_users": 600, "cell_radius_m": 350},
         ),
     ),
-    courses=(
-        Course(TRAINED, {}, 3),
-        Course(TRAINED_GNN, {"policy": "gnn"}),
-        Course(SHARED, _PPO_BUDGET, 3),
-        Course(MASKABLE_PPO, _PPO_BUDGET | {"policy": "mlp", "algorithm": "maskable-ppo"}, 3),
-        Course(PPO, _PPO_BUDGET | {"policy": "mlp", "algorithm": "ppo"}, 3),
+    trainings=(
+        TrainingGroup(TRAINED, {}, 3),
+        TrainingGroup(TRAINED_GNN, {"policy": "gnn"}),
+        TrainingGroup(SHARED, _PPO_BUDGET, 3),
+        TrainingGroup(MASKABLE_PPO, _PPO_BUDGET | {"policy": "mlp", "algorithm": "maskable-ppo"}, 3),
+        TrainingGroup(PPO, _PPO_BUDGET | {"policy": "mlp", "algorithm": "ppo"}, 3),
         *(
-            Course(f"gnn by {way}", {"policy": "gnn", option: 960, "validations": 3}, 3)
+            TrainingGroup(f"gnn by {way}", {"policy": "gnn", option: 960, "validations": 3}, 3)
             for way, option in (
                 ("imitation", "imitation_steps"),
                 ("self-imitation", "self_imitation_steps"),

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import BaseModel, Json, StrictBool, StrictFloat, TypeAdapter
 
 from mpd2d_experiments.engine.folder import Folder
-from mpd2d_experiments.engine.stock import Rebuilt, Stock
+from mpd2d_experiments.engine.inventory import Inventory, Rebuilt
 from mpd2d_experiments.leaderboard.page import Origin, Results, write_page
 from mpd2d_experiments.leaderboard.plan import Plan
 from mpd2d_experiments.leaderboard.tables import intervals_of, traffic_episodes
@@ -34,10 +34,10 @@ class _Description(BaseModel):
     by_parts: bool = False
 
 
-def course_tasks(plan: Plan) -> list[Labels]:
+def training_tasks(plan: Plan) -> list[Labels]:
     return [
-        {f"course{c}-seed{seed}": f"training {course.label}, seed {seed}" for seed in range(course.seeds)}
-        for c, course in enumerate(plan.courses)
+        {f"course{c}-seed{seed}": f"training {training.label}, seed {seed}" for seed in range(training.seeds)}
+        for c, training in enumerate(plan.trainings)
     ]
 
 
@@ -61,17 +61,17 @@ def check_result(result: Any) -> None:
 
 
 def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
-    """Write the page into the folder `path`, with the boards and courses that have all their seeds."""
+    """Write the page into the folder `path`, with the boards and trainings that have all their seeds."""
     described = folder.description(_Description)
     plan, left_out = described.plan, []
-    of_courses, of_boards = course_tasks(plan), board_tasks(plan)
-    labels = {key: label for group in (*of_courses, *of_boards) for key, label in group.items()}
-    stock = Stock(Folder(folder.path, folder.manifest, check_result), labels)
+    of_trainings, of_boards = training_tasks(plan), board_tasks(plan)
+    labels = {key: label for group in (*of_trainings, *of_boards) for key, label in group.items()}
+    inventory = Inventory(Folder(folder.path, folder.manifest, check_result), labels)
 
     def finished(names: list[str], groups: list[Labels]) -> dict[int, list[dict[str, Any]]]:
         whole = {}
         for place, (name, keys) in enumerate(zip(names, groups, strict=True)):
-            results = list(filter(None, map(stock.load, keys)))
+            results = list(filter(None, map(inventory.load, keys)))
             if len(results) < len(keys):
                 left_out.append(f"{name}: {len(results)} of its {len(keys)} seeds have a result")
             elif results:
@@ -79,13 +79,15 @@ def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
         return whole
 
     played = finished([f"the table of {board.title}" for board in plan.boards], of_boards)
-    curves = finished([f"the training of {_named(*course[:2])}" for course in plan.courses], of_courses)
-    shown = Plan(tuple(plan.boards[b] for b in played), tuple(plan.courses[c] for c in curves))
+    curves = finished(
+        [f"the training of {_named(*training[:2])}" for training in plan.trainings], of_trainings
+    )
+    shown = Plan(tuple(plan.boards[b] for b in played), tuple(plan.trainings[c] for c in curves))
     recorded = next((entry for entry in folder.manifest["versions"] if isinstance(entry, dict)), {})
     versions = dict.fromkeys(("mpd2d", "python", "torch", "platform"), "unknown") | recorded
     origin = Origin(versions, described.samples, dict(described.noise), described.by_parts)
     write_page(path, shown, list(curves.values()), list(played.values()), origin, left_out)
-    return Rebuilt(_tables(shown, list(curves.values()), list(played.values())), stock.gaps(), left_out)
+    return Rebuilt(_tables(shown, list(curves.values()), list(played.values())), inventory.gaps(), left_out)
 
 
 def _named(label: str, options: dict[str, Any]) -> str:
@@ -93,7 +95,7 @@ def _named(label: str, options: dict[str, Any]) -> str:
 
 
 def _tables(plan: Plan, curves: Results, played: Results) -> dict[str, pd.DataFrame]:
-    """A table is there if any of its boards or courses is."""
+    """A table is there if any of its boards or trainings is."""
     tables = {}
     if played:
         by_board = {board.title: intervals_of(own) for board, own in zip(plan.boards, played, strict=True)}
@@ -108,8 +110,8 @@ def _tables(plan: Plan, curves: Results, played: Results) -> dict[str, pd.DataFr
         tables["intervals"] = intervals
     if curves:
         runs = [
-            pd.DataFrame({"course": _named(*course[:2]), "seed": seed} | run)
-            for course, own in zip(plan.courses, curves, strict=True)
+            pd.DataFrame({"course": _named(*training[:2]), "seed": seed} | run)
+            for training, own in zip(plan.trainings, curves, strict=True)
             for seed, run in enumerate(own)
         ]
         tables["curves"] = pd.concat(runs, ignore_index=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpd2d_env.arrays import Floats
-from mpd2d_env.filters import MEMORIES, satisfaction_series
+from mpd2d_env.satisfaction import MEMORIES, satisfaction_series
 from mpd2d_experiments.output.style import SPARE, STYLES
 from mpd2d_experiments.paper.cells import churn
 from mpd2d_experiments.paper.chart import Chart, Curve, Panel, exact, lead_over_time, over_time

@@ -20,7 +20,7 @@ from mpd2d_experiments.output.style import save
 from mpd2d_experiments.output.text import write_csv
 from mpd2d_experiments.paper import chart, sites, verdicts
 from mpd2d_experiments.paper.figures import FIGURES
-from mpd2d_experiments.paper.runs import Plan, Runs, StoredRuns, Survey, check_batch
+from mpd2d_experiments.paper.runs import Runs, Sampling, StoredRuns, Survey, check_batch
 from mpd2d_experiments.paper.trials import Trial
 
 DPI = 300
@@ -53,7 +53,7 @@ def _spellings(output: str) -> tuple[str, ...]:
     return output, output.rstrip("abc"), output.removesuffix("-claims")
 
 
-def description(plan: Plan) -> dict[str, Any]:
+def description(plan: Sampling) -> dict[str, Any]:
     """Which figures are asked for is no part of it: they share a folder, and each other's runs."""
     return {
         "command": "paper",
@@ -64,7 +64,7 @@ def description(plan: Plan) -> dict[str, Any]:
 
 
 def reproduce(
-    outputs: list[str], plan: Plan, engine: Engine, path: Path
+    outputs: list[str], plan: Sampling, engine: Engine, path: Path
 ) -> tuple[dict[str, verdicts.Rows], list[str]]:
     """Returns the outputs written, tables with their rows, and the failures that held others back."""
     needs = {output: trials_of(maker_of(output)) for output in outputs}

@@ -34,7 +34,7 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Sampling:
     runs: int
     seed: int
     time_limit_s: float | None
@@ -75,7 +75,7 @@ class UnmeasuredError(LookupError):
 
 
 class StoredRuns:
-    def __init__(self, plan: Plan, load: Callable[[str], Any]) -> None:
+    def __init__(self, plan: Sampling, load: Callable[[str], Any]) -> None:
         self._plan, self._load = plan, load
         self._loaded: dict[Trial, dict[str, Floats]] = {}
 

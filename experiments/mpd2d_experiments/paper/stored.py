@@ -11,11 +11,11 @@ from pydantic import BaseModel, Field
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.csv_text import read_cells, unguarded
 from mpd2d_experiments.engine.folder import Folder
-from mpd2d_experiments.engine.stock import Rebuilt, Stock
+from mpd2d_experiments.engine.inventory import Inventory, Rebuilt
 from mpd2d_experiments.paper import verdicts
 from mpd2d_experiments.paper.chart import Chart, filled, table_of
 from mpd2d_experiments.paper.reproduction import OUTPUTS, Content, maker_of, stem_of, trials_of, write_output
-from mpd2d_experiments.paper.runs import Plan, StoredRuns, Survey, UnmeasuredError, check_batch
+from mpd2d_experiments.paper.runs import Sampling, StoredRuns, Survey, UnmeasuredError, check_batch
 
 _TEXTS = ("panel", "series", "x_label", "y_label", "variant", "figure", "claim", "paper", "verdict")
 # An output that has grown is rebuilt as it was, from a folder that has nothing newer.
@@ -34,14 +34,14 @@ def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
     So every output is tried, and a task that has no file is missing for those outputs that need it, but is no
     gap of the folder itself.
     """
-    plan = Plan(**dict(folder.description(_Description)))
+    plan = Sampling(**dict(folder.description(_Description)))
     needs = {output: plan.tasks(trials_of(maker_of(output))) for output in OUTPUTS}
     labels = {task.key: task.label for tasks in needs.values() for task in tasks}
-    stock = Stock(Folder(folder.path, folder.manifest, check_batch), labels)
-    done = {key for key in labels if stock.load(key) is not None}
-    gaps, absent = stock.gaps(), set(labels.values())
+    inventory = Inventory(Folder(folder.path, folder.manifest, check_batch), labels)
+    done = {key for key in labels if inventory.load(key) is not None}
+    gaps, absent = inventory.gaps(), set(labels.values())
     gaps = gaps._replace(missing=[line for line in gaps.missing if line not in absent])
-    runs, tables, left_out = StoredRuns(plan, stock.load), {}, []
+    runs, tables, left_out = StoredRuns(plan, inventory.load), {}, []
     for output, tasks in needs.items():
         name, have = stem_of(output), sum(task.key in done for task in tasks)
         try:

@@ -1,6 +1,6 @@
 import pytest
 
-from mpd2d_env.traces.options import TraceOptions
+from mpd2d_env.settings.trace_options import TraceOptions
 
 
 @pytest.fixture

@@ -13,12 +13,13 @@ import pytest
 import mpd2d_env
 from mpd2d_env import Config
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs import inputs_of
-from mpd2d_env.traces import tracks
-from mpd2d_env.traces.summary import summarise
+from mpd2d_env.families import config_for
+from mpd2d_env.inputs.held import inputs_of
+from mpd2d_env.inputs.traces import tracks
+from mpd2d_env.inputs.traces.summary import summarise
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.cli.options import parameters_from
-from mpd2d_experiments.inputs.scenario import DEFAULT_ENV, config_for
+from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 
 FILES = Path(__file__).with_name("files")
 NUMBERS = ("n_users", "n_sites", "cell_radius_m", "trace_start_s")  # keywords that take no text
@@ -312,7 +313,7 @@ def test_every_message_with_advice_has_a_case(saved):
     messages = [message_for(saved(case.content).trace, case.settings) for case in SETTINGS.values()]
     messages += [message_for(saved(before).trace, {}) for before, _ in EDITS.values()]
     package = Path(mpd2d_env.__file__).parent
-    sources = [*(package / "traces").glob("*.py"), package / "files" / "text.py"]
+    sources = [*(package / "inputs" / "traces").glob("*.py"), package / "files" / "text.py"]
     wording = ("advice.py", "options.py")  # these say how advice is worded, and what each option means
     patterns = dict(pair for source in sources if source.name not in wording for pair in advice_in(source))
     assert len(patterns) > len(EDITS)

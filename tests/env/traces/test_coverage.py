@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from mpd2d_env.hexagons import lattice_m
-from mpd2d_env.traces.coverage import coverage
-from mpd2d_env.traces.reading import read_trace
-from mpd2d_env.traces.tracks import trace_tracks
+from mpd2d_env.inputs.traces.coverage import coverage
+from mpd2d_env.inputs.traces.reading import read_trace
+from mpd2d_env.inputs.traces.tracks import trace_tracks
+from mpd2d_env.model.hexagons import lattice_m
 
 RADIUS_M = 100
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.traces.options import TraceOptions
-from mpd2d_env.traces.reading import read_file, read_trace
+from mpd2d_env.inputs.traces.reading import read_file, read_trace
+from mpd2d_env.settings.trace_options import TraceOptions
 
 PLACES = [[10.5, 20], [-30, 40.25], [50, -6]]
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.traces.reading import read_trace
-from mpd2d_env.traces.summary import summarise
-from mpd2d_env.traces.tracks import trace_tracks
+from mpd2d_env.inputs.traces.reading import read_trace
+from mpd2d_env.inputs.traces.summary import summarise
+from mpd2d_env.inputs.traces.tracks import trace_tracks
 
 FCD = """<?xml version="1.0" encoding="UTF-8"?>
 <!-- <configuration/> -->

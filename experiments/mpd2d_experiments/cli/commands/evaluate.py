@@ -65,7 +65,7 @@ def evaluate(
     ] = False,
 ) -> None:
     """Compare agents on the same cells, and write tables and a report. An interrupted run resumes."""
-    from mpd2d_baselines.milp.agent import has_solver
+    from mpd2d_baselines.exact.agent import has_solver
     from mpd2d_experiments.engine.folder import default_path
     from mpd2d_experiments.engine.running import Engine
     from mpd2d_experiments.evaluation.api import conduct, entrants_for, optimum_every_for

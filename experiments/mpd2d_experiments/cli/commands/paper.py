@@ -39,13 +39,13 @@ def paper(
     from mpd2d_experiments.engine.folder import default_path
     from mpd2d_experiments.engine.running import Engine
     from mpd2d_experiments.paper.reproduction import description, outputs_named, reproduce
-    from mpd2d_experiments.paper.runs import Plan
+    from mpd2d_experiments.paper.runs import Sampling
     from mpd2d_experiments.paper.verdicts import MARKS
 
     outputs = outputs_named(name for names in figure or () for name in names.split(","))
     install_if_missing("milp")
     engine = Engine(jobs, scheduler, progress=True)
-    plan = Plan(runs, seed, None if math.isinf(time_limit) else time_limit)
+    plan = Sampling(runs, seed, None if math.isinf(time_limit) else time_limit)
     folder = out or default_path("paper", description(plan))
     with resumable(folder):
         written, failures = reproduce(outputs, plan, engine, folder)

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from mpd2d_env.families import config_for
 from mpd2d_experiments.cli import options
-from mpd2d_experiments.inputs.scenario import DEFAULT_ENV, config_for
+from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 
 
 def record(

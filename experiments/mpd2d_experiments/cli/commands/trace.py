@@ -7,10 +7,11 @@ from typing import Annotated, Any, get_args
 import typer
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.limits import MAX_SITES
-from mpd2d_env.traces.options import Format
+from mpd2d_env.families import config_for
+from mpd2d_env.settings.limits import MAX_SITES
+from mpd2d_env.settings.trace_options import Format
 from mpd2d_experiments.cli import options
-from mpd2d_experiments.inputs.scenario import DEFAULT_ENV, config_for
+from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 
 
 def _flag(metavar: str, text: str, *names: str) -> Any:
@@ -61,10 +62,10 @@ def trace(
 
     Each flag is also a parameter of the environment: `--max-gap-s 5` is `trace_max_gap_s=5`.
     """
-    from mpd2d_env.sites import site_positions_m
-    from mpd2d_env.traces.coverage import coverage
-    from mpd2d_env.traces.reading import read_trace
-    from mpd2d_env.traces.summary import summarise
+    from mpd2d_env.inputs.sites.positions import site_positions_m
+    from mpd2d_env.inputs.traces.coverage import coverage
+    from mpd2d_env.inputs.traces.reading import read_trace
+    from mpd2d_env.inputs.traces.summary import summarise
 
     flags: dict[str, Any] = {
         "trace_format": format,

@@ -1,0 +1,207 @@
+"""A user's Gymnasium wrappers round the stand-in: built anew, or copied with all that they have learned."""
+
+import io
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import cloudpickle
+import gymnasium as gym
+from gymnasium import wrappers as stock
+
+from mpd2d_agents.imported.stand_in import StandIn
+from mpd2d_agents.imported.subclasses import check_behaves_plainly
+from mpd2d_env import InputError, MPD2DEnv, MPD2DVectorEnv, Problem, UserByUser
+
+Wrap = Callable[[Any], Any]
+Wrappers = Wrap | Sequence[Wrap]  # innermost first
+
+# These change neither what a policy sees nor what it does. Some hold files, and a limit would cut episodes
+# short.
+_BYSTANDERS = (
+    "gymnasium.PassiveEnvChecker", "gymnasium.OrderEnforcing", "gymnasium.TimeLimit", "gymnasium.Autoreset",
+    "gymnasium.RecordEpisodeStatistics", "gymnasium.RecordVideo", "gymnasium.RenderCollection",
+    "gymnasium.HumanRendering", "stable_baselines3.Monitor",
+)  # fmt: skip
+_STATELESS = (
+    "gymnasium.FlattenObservation", "gymnasium.FilterObservation", "gymnasium.NormalizeObservation",
+    "gymnasium.TransformObservation", "gymnasium.RescaleObservation", "gymnasium.DtypeObservation",
+    "gymnasium.ReshapeObservation", "gymnasium.TransformAction", "gymnasium.ClipAction",
+    "gymnasium.RescaleAction", "gymnasium.NormalizeReward", "sb3_contrib.ActionMasker",
+    "mpd2d_agents.ScoresAsAction", "mpd2d_env.UserByUser",
+)  # fmt: skip
+
+
+def listed(wrappers: Wrappers | None, name: str) -> list[Wrap]:
+    """One function of an environment, or several, as a list."""
+    each = [] if wrappers is None else list(wrappers) if isinstance(wrappers, list | tuple) else [wrappers]
+    for wrap in each:
+        if not callable(wrap):
+            raise InputError(
+                f"{name}: should be functions or classes that wrap an environment, got "
+                f"{type(wrap).__name__}; pass an environment that is already wrapped as env="
+            )
+    return each  # type: ignore[return-value]
+
+
+def built(wrappers: Sequence[Wrap], env: Any) -> Any:
+    """`env` under new wrappers."""
+    for wrap in wrappers:
+        env = wrap(env)
+        if env is None:
+            raise InputError(
+                f"wrappers: {getattr(wrap, '__name__', wrap)} should return the wrapped environment"
+            )
+    for layer in layers(env):
+        if isinstance(layer, stock.NormalizeObservation):
+            if layer.obs_rms.count < 1:
+                raise InputError(
+                    "wrappers: a new NormalizeObservation lacks the statistics that the policy was trained "
+                    "with; pass the training environment as env=, or set obs_rms in your wrapping function"
+                )
+            layer.update_running_mean = False
+    return env
+
+
+def layers(env: Any) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
+    """The Gymnasium wrappers of an environment, outermost first."""
+    while isinstance(env, gym.Wrapper):
+        yield env
+        env = env.env
+
+
+class CopiedWrappers:
+    """The wrappers of a live environment as they are now. Calling it puts a fresh copy round a stand-in."""
+
+    def __init__(self, env: Any) -> None:
+        while isinstance(env, gym.vector.VectorWrapper) and (
+            _name_of(env) in _BYSTANDERS or _changes_rewards(env)
+        ):
+            env = env.env
+        if isinstance(env, gym.vector.SyncVectorEnv):
+            env = env.envs[0]
+        elif isinstance(env, MPD2DVectorEnv):
+            env = StandIn(env.config)
+        if not isinstance(env, gym.Env):
+            raise InputError(
+                f"env: the wrappers of {type(env).__name__} cannot be reproduced for one cell; pass their "
+                "equivalents for a single environment as wrappers="
+            )
+        cell = env.unwrapped
+        if not isinstance(cell, MPD2DEnv):
+            raise InputError(
+                f"model: it was not trained on the observations of an MPD2D environment, but {cell}"
+            )
+        check_behaves_plainly(cell)
+        # Of the parameters only those of the spaces are kept, so that no trace or model of training is
+        # needed.
+        self.n_users, self.max_neighbours = cell.config.n_users, cell.config.max_neighbours
+        self.extra_keys = cell.extra_keys
+        idle = StandIn(
+            type(cell.config).of(n_users=self.n_users, max_neighbours=self.max_neighbours), self.extra_keys
+        )
+        self._idle_env = _copy_around(env, idle)
+        for layer in layers(self._idle_env):
+            if isinstance(layer, stock.NormalizeObservation):
+                layer.update_running_mean = False
+
+    @property
+    def keeps_state(self) -> bool:
+        return not all(
+            _name_of(layer) in _STATELESS or _changes_rewards(layer) for layer in layers(self._idle_env)
+        )
+
+    def stand_in(self, problem: Problem) -> StandIn:
+        """With the spaces of training, provided that the problem fits them."""
+        any_size = any(isinstance(layer, UserByUser) for layer in layers(self._idle_env))
+        check_size(problem, problem.n_users if any_size else self.n_users, self.max_neighbours)
+        return StandIn(problem.env_config, self.extra_keys)
+
+    def __call__(self, env: StandIn) -> Any:
+        return _copy_around(self._idle_env, env)
+
+
+def _name_of(wrapper: Any) -> str:
+    return f"{type(wrapper).__module__.partition('.')[0]}.{type(wrapper).__name__}"
+
+
+def _changes_rewards(wrapper: Any) -> bool:
+    """Whether it does that and nothing else."""
+    return any(
+        type(wrapper).step is kind.step and type(wrapper).reset is kind.reset
+        for kind in (gym.RewardWrapper, gym.vector.VectorRewardWrapper)
+    )
+
+
+def check_size(problem: Problem, n_users: int, max_neighbours: int) -> None:
+    if (n_users, max_neighbours) != (problem.n_users, problem.config.max_neighbours):
+        raise InputError(
+            f"this agent is for n_users={n_users} and max_neighbours={max_neighbours}, "
+            f"and the cell has {problem.n_users} and {problem.config.max_neighbours}"
+        )
+
+
+def _copy_around(env: Any, cell: StandIn) -> Any:
+    try:
+        return copy_replacing(env, env.unwrapped, cell)
+    except Exception as error:  # whatever a user's wrapper holds
+        culprit = "its wrappers"
+        for layer in layers(env):
+            try:
+                copy_replacing(layer, env.unwrapped, cell)
+            except Exception:
+                culprit = type(layer).__name__  # the innermost that fails comes last
+        raise InputError(
+            f"model: {culprit} cannot be copied ({type(error).__name__}: {error}); pass wrappers= instead"
+        ) from None
+
+
+def copy_replacing(thing: Any, old: object, new: object) -> Any:
+    """A deep copy with `new` wherever `old` stood, without bystanders, and whose logs go nowhere.
+
+    Pickling, unlike `deepcopy`, also redirects the lambdas in which wrappers hold an inner environment.
+    """
+    _Writer(content := io.BytesIO(), old).dump(thing)
+    content.seek(0)
+    return _Reader(content, new).load()
+
+
+class _Writer(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, old: object) -> None:
+        super().__init__(file)
+        self._old = old
+
+    def persistent_id(self, thing: Any) -> str | None:
+        return "replaced" if thing is self._old else None
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, gym.Wrapper) and _name_of(thing) in _BYSTANDERS:
+            return _itself, (thing.env,)
+        is_a_log = isinstance(thing, io.TextIOWrapper | io.BufferedWriter) and (
+            thing.closed or thing.writable()
+        )
+        if is_a_log or _name_of(thing) in ("_csv.writer", "stable_baselines3.ResultsWriter"):
+            return _Nowhere, ()
+        return super().reducer_override(thing)
+
+
+class _Reader(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, new: object) -> None:
+        super().__init__(file)
+        self._new = new
+
+    def persistent_load(self, name: Any) -> object:
+        return self._new
+
+
+class _Nowhere:
+    """In place of a file that a wrapper logs to."""
+
+    def write(self, *_: Any) -> None:
+        pass
+
+    flush = close = writelines = writerow = writerows = write_row = write
+
+
+def _itself(env: Any) -> Any:
+    return env

@@ -1,0 +1,160 @@
+"""A problem as the network sees it: a graph of hops and of the users at their ends.
+
+A hop is a (tx, rx) between users, and stands for its underlay, overlay and WiFi links. A user stands for its
+downlink and uplink. Weights vary a hundredfold within a cell, so every value is relative to a local one.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpd2d_agents.networks.gnn.kernels.edges import N_RELATIONS, interference_edges, uplink_shares
+from mpd2d_baselines.decoder import viable
+from mpd2d_env import Problem
+from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.kernels import CELLULAR, NONE, OUTBAND
+
+USER_FEATURES, HOP_FEATURES = 16, 27
+USER_RELATIONS = 4  # the hops that a user sends and receives on, counted and by worth
+SURE = 20.0  # the score of a link that leaves nothing to decide
+Singles = NDArray[np.float32]
+
+
+class Edges(NamedTuple):
+    ends: NDArray[np.int32]  # (edges, 2) listener and speaker, each as node · relations + relation
+    weights: Singles  # (edges,)
+
+
+class Graph(NamedTuple):
+    """One problem, or several side by side."""
+
+    users: Singles  # (users, USER_FEATURES)
+    hops: Singles  # (hops, HOP_FEATURES)
+    among_hops: Edges
+    to_users: Edges
+    hop_ends: Ints  # (hops, 2) tx and rx, as rows of `users`
+    reverse: Ints  # (hops,) the hop that goes the other way, or else the hop itself
+    user_links: Ints  # (users, 2) downlink and uplink among the candidates, or NONE
+    hop_links: Ints  # (hops, 3) underlay, overlay and WiFi
+    given_scores: Singles  # (links,) 0 for the links that the network scores
+
+
+def graph_of(problem: Problem) -> Graph:
+    p = problem.tables()
+    wifi = p.links[p.links["mode"] == OUTBAND]  # every hop has exactly one
+    slots = p.slots[wifi["slot"]]
+    members, hop_ends = np.unique(np.stack([wifi["tx"], wifi["rx"]], 1), return_inverse=True)
+    hop_ends, nodes = hop_ends.reshape(-1, 2), p.nodes[members]
+    user_links = np.stack([nodes["downlink"], nodes["uplink"]], 1)
+    hop_links = np.stack([slots["underlay"], slots["overlay"], slots["outband"]], 1)
+    hop_links[~padded(viable(p))[hop_links[:, 0]], 0] = NONE  # most underlay links would drown an uplink
+    inband = hop_links[:, :2].max(1)
+    hop_of_slot = np.full(len(p.slots), NONE)
+    hop_of_slot[wifi["slot"]] = np.arange(len(wifi))
+    reverse = hop_of_slot[slots["reverse"]]
+
+    values, bits = padded(problem.link_values()), padded(p.links["bits"])
+    hop_worth = np.abs(values[hop_links]).max(1) + 1e-30
+    user_worth = np.zeros(len(members))
+    np.maximum.at(user_worth, hop_ends, hop_worth[:, None])
+    among_hops = Edges(*interference_edges(p, inband, hop_worth))
+    config = problem.config
+    baseline = nodes["weight"] * p.physics[0]["lte_baseline_j"] * config.energy_cost_bit_per_j
+    cellular = values[user_links]
+
+    users = features(
+        user_links != NONE,
+        *(nodes[flag] for flag in ("downlink_flow", "uplink_flow", "legacy_downlink", "legacy_uplink")),
+        _signed_log(cellular / user_worth[:, None]),
+        _signed_log(baseline / user_worth),
+        log_ratio(bits[user_links] / 1e6) * (user_links != NONE),
+        1 / (1 + nodes["age"]),
+        log_ratio(padded(p.links["tolerance_w"])[nodes["uplink"]] / p.physics[0]["noise_w"]) / 2,
+        log_ratio(np.bincount(hop_ends[:, 0], minlength=len(members)) + 0.5),
+        log_ratio(np.bincount(hop_ends[:, 1], minlength=len(members)) + 0.5),
+        log_ratio(nodes["weight"] * 1e8 / user_worth),
+    )
+    weights, at_ends = nodes["weight"][hop_ends], cellular[hop_ends]  # (hops, 2) and (hops, 2, 2)
+    hops = features(
+        hop_links[:, :2] != NONE,
+        reverse != NONE,
+        slots["flow"],
+        p.slots["flow"][slots["reverse"]],
+        _signed_log(values[hop_links] / hop_worth[:, None]),
+        log_ratio(hop_worth[:, None] / user_worth[hop_ends]),
+        log_ratio(weights[:, 0] / weights[:, 1]),
+        _signed_log(at_ends.reshape(-1, 4) / hop_worth[:, None]),  # what an inband link displaces
+        _signed_log((at_ends[:, 0] - at_ends[:, 1]) / hop_worth[:, None]),  # what relaying a share gains
+        log_ratio(bits[inband] / 1e8) * (inband != NONE),
+        log_ratio(wifi["bits"] / 1e7),
+        log_ratio(padded(p.links["tolerance_w"])[inband] / p.physics[0]["noise_w"]) / 2,
+        np.full(len(wifi), config.overlay_portion),
+        _signed_log(uplink_shares(p, hop_links[:, 0].copy())) / 2,
+        log_ratio(0.1 + totals(among_hops, len(wifi))),
+    )
+    given = np.where(p.links["mode"] == CELLULAR, SURE, -SURE).astype(np.float32)
+    given[user_links[user_links != NONE]] = given[hop_links[hop_links != NONE]] = 0
+    to_users = edges_to_users(hop_ends, hop_worth, user_worth)
+    reverse = np.where(reverse == NONE, np.arange(len(wifi)), reverse)
+    return Graph(users, hops, among_hops, to_users, hop_ends, reverse, user_links, hop_links, given)
+
+
+def side_by_side(graphs: Sequence[Graph]) -> Graph:
+    """One graph of all these, with their links end to end."""
+    parts, n_users, n_hops, n_links = [], 0, 0, 0
+    for g in graphs:
+        to_users = np.array([n_users, n_hops], np.int32) * USER_RELATIONS
+        parts.append(
+            g._replace(
+                among_hops=g.among_hops._replace(ends=g.among_hops.ends + n_hops * N_RELATIONS),
+                to_users=g.to_users._replace(ends=g.to_users.ends + to_users),
+                hop_ends=g.hop_ends + n_users,
+                reverse=g.reverse + n_hops,
+                user_links=np.where(g.user_links == NONE, NONE, g.user_links + n_links),
+                hop_links=np.where(g.hop_links == NONE, NONE, g.hop_links + n_links),
+            )
+        )
+        n_users, n_hops = n_users + len(g.user_links), n_hops + len(g.hop_links)
+        n_links += len(g.given_scores)
+    users, hops, *rest = zip(*parts, strict=True)
+    return Graph(np.concatenate(users, -2), np.concatenate(hops, -2), *map(_end_to_end, rest))
+
+
+def _end_to_end(parts: Sequence[Any]) -> Any:
+    if isinstance(parts[0], Edges):
+        return Edges(*map(np.concatenate, zip(*parts, strict=True)))
+    return np.concatenate(parts)
+
+
+def edges_to_users(hop_ends: Ints, hop_worth: Floats, user_worth: Floats) -> Edges:
+    relations = np.arange(USER_RELATIONS)
+    listeners = np.tile(hop_ends, 2) * USER_RELATIONS + relations
+    speakers = np.arange(len(hop_ends))[:, None] * USER_RELATIONS + relations
+    weights = np.hstack([np.ones(hop_ends.shape), hop_worth[:, None] / user_worth[hop_ends]])
+    ends = np.stack([listeners.ravel(), speakers.ravel()], 1)
+    return Edges(ends.astype(np.int32), weights.ravel().astype(np.float32))
+
+
+def totals(edges: Edges, n_hops: int) -> np.ndarray:
+    """(hops, N_RELATIONS) the summed weights of the edges into each hop."""
+    return np.bincount(edges.ends[:, 0], edges.weights, n_hops * N_RELATIONS).reshape(-1, N_RELATIONS)
+
+
+def padded(per_link: np.ndarray) -> np.ndarray:
+    """With a zero at index NONE."""
+    return np.append(per_link, per_link.dtype.type(0))
+
+
+def log_ratio(ratio: np.ndarray) -> Floats:
+    return np.log(ratio.clip(1e-4, 1e5)) / 2
+
+
+def _signed_log(ratio: np.ndarray) -> Floats:
+    """Linear below a hundredth and logarithmic above."""
+    return np.arcsinh(100 * ratio.clip(-1e3, 1e3)) / 3
+
+
+def features(*columns: np.ndarray) -> Singles:
+    return np.column_stack(columns).astype(np.float32)

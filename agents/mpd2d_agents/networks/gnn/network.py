@@ -1,0 +1,149 @@
+"""Message passing between hops and users, and the network that scores candidate links with it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from mpd2d_agents.networks.gnn.graph import (
+    HOP_FEATURES,
+    USER_FEATURES,
+    USER_RELATIONS,
+    Edges,
+    Graph,
+    graph_of,
+)
+from mpd2d_agents.networks.gnn.kernels.edges import N_RELATIONS
+from mpd2d_agents.networks.gnn.kernels.messages import add_messages
+from mpd2d_baselines import decode
+from mpd2d_env import Problem
+from mpd2d_env.arrays import Allocation, Floats
+from mpd2d_env.kernels import NONE
+
+
+class Shape(NamedTuple):
+    user_features: int = USER_FEATURES
+    hop_features: int = HOP_FEATURES
+    user_outputs: int = 2  # downlink and uplink
+    hop_outputs: int = 3  # underlay, overlay and WiFi
+    width: int = 48  # numbers in a hop's state; a user's has half as many
+    channels: int = 16  # numbers in a message
+    blocks: int = 3
+    repeats: int = 4  # of each block
+
+
+class MessagePassing(nn.Module):
+    """Nothing in it depends on how users are numbered, or on how many there are."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.shape, width = shape, shape.width
+        self.embed_users = _perceptron(shape.user_features, width, width // 2)
+        self.embed_hops = _perceptron(shape.hop_features + 2 * shape.user_features, 2 * width, width)
+        self.blocks = nn.ModuleList(_Block(width, shape.channels) for _ in range(shape.blocks))
+        self.score_users = nn.Sequential(
+            nn.LayerNorm(width // 2), _perceptron(width // 2, width, shape.user_outputs)
+        )
+        self.score_hops = nn.Sequential(nn.LayerNorm(width), _perceptron(width, width, shape.hop_outputs))
+
+    def outputs(self, graph: Graph) -> tuple[Tensor, Tensor]:
+        """Those of the users and of the hops. The graph's features may have a leading axis of variants."""
+        ends, reverse = torch.from_numpy(graph.hop_ends).ravel(), torch.from_numpy(graph.reverse)
+        users, hops = torch.from_numpy(graph.users), torch.from_numpy(graph.hops)
+        hops = self.embed_hops(torch.cat([hops, _at_both_ends(users, ends)], -1))
+        users = self.embed_users(users)
+        for block in self.blocks:
+            for _ in range(self.shape.repeats):
+                users, hops = block(users, hops, graph, ends, reverse)
+        return self.score_users(users), self.score_hops(hops)
+
+
+class LinkScorer(MessagePassing):
+    """From a problem's graph to a score for each candidate, and from scores to an allocation."""
+
+    def __init__(self, shape: Shape | None = None) -> None:
+        super().__init__(shape or Shape())
+
+    def graph_of(self, problem: Problem) -> Graph:
+        return graph_of(problem)
+
+    def forward(self, graph: Graph) -> Tensor:
+        """(links,)"""
+        scores = torch.from_numpy(graph.given_scores)
+        for links, own in zip((graph.user_links, graph.hop_links), self.outputs(graph), strict=True):
+            exists = links != NONE
+            scores = scores.index_put((torch.from_numpy(links[exists]),), 3 * own[torch.from_numpy(exists)])
+        return scores
+
+    def decode(self, problem: Problem, scores: Floats, reward: str) -> Allocation:
+        """The best allocation from (links,) or (samples, links) scores."""
+        return decode(problem, scores, reward)
+
+
+class _Block(nn.Module):
+    """One round: users hear their hops, then hops hear their users, their reverse and those they clash with.
+
+    A message is a vector of soft yes-or-no answers. Summed by worth over a hop's rivals, one channel can say
+    what the hop would displace; summed by interference, how much of its tolerance is taken.
+    """
+
+    def __init__(self, width: int, channels: int) -> None:
+        super().__init__()
+        self.channels = channels
+        self.norm_hops, self.norm_users = nn.LayerNorm(width), nn.LayerNorm(width // 2)
+        self.tell_hops = nn.Linear(width, N_RELATIONS * channels)
+        self.tell_users = nn.Linear(width, USER_RELATIONS * channels)
+        self.tell_reverse = nn.Linear(width, channels)
+        self.update_users = _perceptron(width // 2 + USER_RELATIONS * channels, width, width // 2)
+        self.update_hops = _perceptron(2 * width + (N_RELATIONS + 1) * channels, 2 * width, width)
+        nn.init.constant_(self.tell_hops.bias, -2.0)  # few of a hop's rivals can be on
+
+    def forward(
+        self, users: Tensor, hops: Tensor, graph: Graph, ends: Tensor, reverse: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        own = self.norm_hops(hops)
+        from_hops = self._heard(self.tell_users(own), graph.to_users, users.shape[-2])
+        users = users + self.update_users(torch.cat([users, from_hops], -1))
+        heard = [
+            own,
+            _at_both_ends(self.norm_users(users), ends),
+            self.tell_reverse(own).index_select(-2, reverse),
+            self._heard(self.tell_hops(own), graph.among_hops, hops.shape[-2]),
+        ]
+        return users, hops + self.update_hops(torch.cat(heard, -1))
+
+    def _heard(self, logits: Tensor, edges: Edges, listeners: int) -> Tensor:
+        return torch.log(_SumAlongEdges.apply(torch.sigmoid(logits), edges, listeners, self.channels))
+
+
+def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(inplace=True), nn.Linear(hidden, outputs))
+
+
+def _at_both_ends(users: Tensor, ends: Tensor) -> Tensor:
+    """For each hop, its sender's row and then its receiver's."""
+    return users.index_select(-2, ends).view(*users.shape[:-2], len(ends) // 2, 2 * users.shape[-1])
+
+
+class _SumAlongEdges(torch.autograd.Function):
+    SILENCE = 0.1  # what a node without edges hears
+
+    @staticmethod
+    def forward(ctx: Any, said: Tensor, edges: Edges, listeners: int, channels: int) -> Tensor:
+        ctx.edges, ctx.shape, ctx.channels = edges, said.shape, channels
+        heard = torch.full((*said.shape[:-2], listeners, said.shape[-1]), _SumAlongEdges.SILENCE)
+        add_messages(*edges, 0, _rows(said.detach(), channels), _rows(heard, channels))
+        return heard
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None, None]:
+        by_listener, by_speaker = _rows(gradients[0].contiguous(), ctx.channels), torch.zeros(ctx.shape)
+        add_messages(ctx.edges.ends, ctx.edges.weights, 1, by_listener, _rows(by_speaker, ctx.channels))
+        return by_speaker, None, None, None
+
+
+def _rows(messages: Tensor, channels: int) -> np.ndarray:
+    """(variants, nodes · relations, channels)"""
+    *variants, nodes, numbers = messages.shape
+    return messages.numpy().reshape(*variants or (1,), nodes * numbers // channels, channels)

@@ -1,0 +1,29 @@
+"""Every solver plans twice: with overlay forbidden, and with the band split held at the overlay portion.
+
+The first overlay link alone rarely pays for the uplink share that it takes, so a search that moved
+one link at a time would never start on overlay.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpd2d_env import MODES
+from mpd2d_env.arrays import Allocation
+from mpd2d_env.kernels import OVERLAY, Tables
+from mpd2d_env.settings.schemes import scheme_named
+
+
+class BandPlan(NamedTuple):
+    allowed: Allocation  # the candidates that it may use
+    split: float  # o, held throughout
+
+
+def plans_for(p: Tables, scheme: str, within: Allocation) -> list[BandPlan]:
+    """The plans of a scheme among the candidates `within`; the one with overlay first, if there is one."""
+    modes, names = p.links["mode"], scheme_named(scheme).modes
+    allowed = np.array([mode in names for mode in MODES])[modes] & within
+    without_overlay = BandPlan(allowed & (modes != OVERLAY), 0.0)
+    if np.array_equal(allowed, without_overlay.allowed):
+        return [without_overlay]
+    return [BandPlan(allowed, float(p.physics[0]["overlay_portion"])), without_overlay]

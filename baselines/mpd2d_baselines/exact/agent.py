@@ -1,0 +1,159 @@
+"""The exact agents. They share the program and the proof, and differ in the solver."""
+
+import importlib.util
+import math
+import time
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mpd2d_baselines.agent import Decision
+from mpd2d_baselines.decoder.kernels.presolve import viable
+from mpd2d_baselines.decoder.plans import plans_for
+from mpd2d_baselines.exact.backend import Backend
+from mpd2d_baselines.exact.cpsat_backend import CpSatBackend
+from mpd2d_baselines.exact.formulation import Formulation
+from mpd2d_baselines.exact.mip_backend import SOLVERS, MipBackend
+from mpd2d_baselines.exact.process import SolverProcess, solver_process
+from mpd2d_baselines.exact.proof import Proof
+from mpd2d_baselines.paper.heuristics import Dimm
+from mpd2d_baselines.search.agent import Search
+from mpd2d_env import InputError, Problem
+from mpd2d_env.arrays import Allocation
+from mpd2d_env.errors import require_installed, unknown
+from mpd2d_env.settings.schemes import scheme_named
+
+# For a state that `cpsat` does not prove in a brief attempt:
+_LONG_S = 5.0  # under a shorter time limit it is better to go on with that attempt
+_RESTARTS_TIMES_USERS = 3000
+
+
+class Exact:
+    """What `Milp` and `CpSat` have in common."""
+
+    server: ClassVar[str]
+    scheme: str
+    time_limit_s: float | None
+    warm_start: bool
+
+    def __post_init__(self) -> None:
+        scheme_named(self.scheme)
+        if self.time_limit_s is not None and not self.time_limit_s > 0:
+            raise InputError(f"time limit: should be a positive number of seconds, got {self.time_limit_s}")
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        with solver_process(self.server) as process:
+            return self._solve(problem, rng, process)
+
+    def _backend(self, process: SolverProcess, formulation: Formulation, z: float) -> Backend:
+        raise NotImplementedError
+
+    def _persist(
+        self, proof: Proof, best: Allocation, rng: np.random.Generator, process: SolverProcess
+    ) -> Allocation:
+        """Go on with a plan whose first backend has given up before the time limit."""
+        return best
+
+    def _solve(self, problem: Problem, rng: np.random.Generator, process: SolverProcess) -> Decision:
+        deadline = time.perf_counter() + (self.time_limit_s or math.inf)
+        best = self._start(problem, rng)
+        p, z = problem.tables(), problem.objective(best)
+        proofs = [
+            Proof(problem, self.scheme, plan, deadline) for plan in plans_for(p, self.scheme, viable(p))
+        ]
+        for proof in proofs:  # every plan has its bound before one of them can use up the time
+            proof.relax(z, lambda formulation: self._backend(process, formulation, z))
+        for proof in sorted(proofs, key=lambda proof: -proof.bound):
+            best = proof.branch(best)
+            if proof.is_open(problem.objective(best)):
+                best = self._persist(proof, best, rng, process)
+        best_z = problem.objective(best)
+        unsettled = [proof for proof in proofs if not proof.is_settled_by(best_z)]
+        if not unsettled:
+            return Decision(best, "optimal", best_z)
+        status = "too_large" if any(proof.too_large for proof in unsettled) else "time_limit"
+        return Decision(best, status, max(proof.bound for proof in unsettled))
+
+    def _start(self, problem: Problem, rng: np.random.Generator) -> Allocation:
+        if not self.warm_start:
+            return problem.legacy()
+        heuristic = Dimm if scheme_named(self.scheme).one_radio else Search
+        return heuristic(self.scheme)(problem, rng).allocation
+
+
+@dataclass(frozen=True)
+class Milp(Exact):
+    """The optimum of z under a scheme, by CBC or HiGHS.
+
+    The status is `optimal` only when that is proved, to a relative 1e-7. After `time_limit_s` the best
+    allocation so far comes back as `time_limit`, with the best bound before branching: CBC's own bound can be
+    false once it is interrupted. A `warm_start` comes from `search`, or under `fbd2d` from DIMM.
+    Past 6,000 inband candidates it is returned as it is, as `too_large`.
+    """
+
+    server: ClassVar[str] = "mip_server"
+    scheme: str = "mpd2d"
+    time_limit_s: float | None = None
+    solver: str = "cbc"
+    warm_start: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.solver not in SOLVERS:
+            raise unknown("solver", self.solver, SOLVERS)
+        require_installed("mip", "milp")
+        if self.solver == "highs":
+            require_installed("highsbox", "milp")
+
+    def _backend(self, process: SolverProcess, formulation: Formulation, z: float) -> Backend:
+        branches_plainly = self.warm_start and not formulation.has_dear_baselines
+        return MipBackend(process, formulation.program, self.solver, z, branches_plainly)
+
+
+@dataclass(frozen=True)
+class CpSat(Exact):
+    """The same optimum as `Milp`, with the same statuses, by OR-Tools' CP-SAT on one core.
+
+    CP-SAT needs whole numbers. The program is rounded so that it is a relaxation, and an answer that only
+    the rounding lets through is cut off. After `time_limit_s` the bound is the lowest proved so far.
+    A state that a brief attempt does not prove gets more warm starts, stronger cuts and scouting.
+    """
+
+    server: ClassVar[str] = "cpsat_server"
+    scheme: str = "mpd2d"
+    time_limit_s: float | None = None
+    warm_start: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_installed("ortools", "cpsat")
+
+    @property
+    def _has_long(self) -> bool:
+        return (self.time_limit_s or math.inf) >= _LONG_S
+
+    def _backend(self, process: SolverProcess, formulation: Formulation, z: float) -> Backend:
+        return CpSatBackend(process, formulation.program, z, formulation.has_dear_baselines, self._has_long)
+
+    def _persist(
+        self, proof: Proof, best: Allocation, rng: np.random.Generator, process: SolverProcess
+    ) -> Allocation:
+        if not self._has_long:
+            return best
+        problem = proof.problem
+        for _ in range(_RESTARTS_TIMES_USERS // problem.n_users):  # which beat one start with as many moves
+            if proof.is_open(problem.objective(best)):
+                best = max(best, self._start(problem, rng), key=problem.objective)
+        z = problem.objective(best)
+        proof.prepare(z, lambda plan: CpSatBackend(process, plan.program, z, plan.has_dear_baselines))
+        return proof.branch(best)
+
+
+def has_solver() -> bool:
+    return any(map(importlib.util.find_spec, ("ortools", "mip")))
+
+
+def fastest_exact(time_limit_s: float | None = None) -> CpSat | Milp:
+    """`cpsat` if it is installed, as it is the faster at every size, and otherwise `milp`."""
+    return (CpSat if importlib.util.find_spec("ortools") else Milp)(time_limit_s=time_limit_s)

@@ -1,0 +1,105 @@
+"""One plan's part of the optimum: find its best allocation, or prove that it cannot beat a given one."""
+
+import time
+from collections.abc import Callable
+
+from mpd2d_baselines.decoder.kernels.presolve import upper_bound
+from mpd2d_baselines.decoder.plans import BandPlan
+from mpd2d_baselines.exact.backend import RELATIVE_GAP, Backend
+from mpd2d_baselines.exact.cpsat_backend import CpSatBackend
+from mpd2d_baselines.exact.formulation import Formulation
+from mpd2d_baselines.exact.interference import Interference, links_on_air
+from mpd2d_baselines.exact.scouting import scout
+from mpd2d_env import Problem
+from mpd2d_env.arrays import Allocation, Floats
+from mpd2d_env.settings.schemes import scheme_named
+
+MOST_LINKS_ON_AIR = 6_000  # the conflict graph is a table of these against these
+_CUT_ROUNDS = 15
+_WINDOWS = range(10, 26)  # their number of links, in each round of strong cuts
+_GAP_PER_LINK = 0.002  # of a window: larger ones cost more, and below this gap branching is cheaper
+_CUTTING_SHARE, _SCOUTING_SHARE = 0.3, 0.85  # of the time that is left, at most
+
+
+class Proof:
+    def __init__(self, problem: Problem, scheme: str, plan: BandPlan, deadline: float) -> None:
+        self.problem, self._scheme, self._plan, self._deadline = problem, scheme, plan, deadline
+        self._backend: Backend | None = None
+        self.bound = upper_bound(problem.tables(), *plan)  # on the plan's z
+        self.too_large = False
+
+    def is_settled_by(self, z: float) -> bool:
+        return self.bound <= z + RELATIVE_GAP * abs(z)
+
+    def relax(self, z: float, backend_for: Callable[[Formulation], Backend]) -> None:
+        """Unless a known `z` settles the plan, write its program and take the bound of its relaxation."""
+        if self.is_settled_by(z):
+            return
+        on_air = links_on_air(self.problem, self._plan.allowed)
+        self.too_large = len(on_air) > MOST_LINKS_ON_AIR
+        if self.too_large:
+            return
+        self._formulation = Formulation(self.problem, self._plan, scheme_named(self._scheme).one_radio)
+        if not self._formulation.variables:  # the legacy allocation is all there is
+            self.bound = z
+            return
+        try:
+            self._interference = Interference(self._formulation, on_air, self._deadline)
+        except TimeoutError:
+            return
+        self._backend = backend_for(self._formulation)
+        for _ in range(_CUT_ROUNDS):
+            relaxed = self._relaxed(z)
+            if relaxed is None or not self._interference.cut_off(relaxed):
+                break
+
+    def is_open(self, z: float) -> bool:
+        """Whether more work on the plan is needed and possible."""
+        return bool(self._backend) and not self.is_settled_by(z) and time.perf_counter() < self._deadline
+
+    def prepare(self, z: float, backend_for: Callable[[Formulation], CpSatBackend]) -> None:
+        """Ready a hard plan for another `branch`, by strong cuts, a new backend, and scouting."""
+        program, until = self._formulation.program, self._after(_CUTTING_SHARE)
+        first_cut, relaxed = len(program.rows), self._relaxed(z)
+        for window in _WINDOWS:
+            near_enough = self.is_settled_by(z + window * _GAP_PER_LINK * abs(z))
+            if relaxed is None or near_enough or time.perf_counter() > until:
+                break
+            self._interference.cut_off_strongly(relaxed, window, until)
+            relaxed = self._relaxed(z)
+        if relaxed is not None:
+            program.drop_slack_rows(first_cut, relaxed)
+        self._backend = backend = backend_for(self._formulation)
+        bound, backend.decides_first = scout(
+            program, self._interference, backend, z, self._after(_SCOUTING_SHARE)
+        )
+        self.bound = min(self.bound, bound)
+
+    def branch(self, best: Allocation) -> Allocation:
+        """The better of `best` and what the solver finds in time."""
+        problem = self.problem
+        while self._backend and not self.is_settled_by(problem.objective(best)):
+            hint = self._formulation.solution(best)
+            values, proved, bound = self._backend.solve(problem.objective(best), hint, self._deadline)
+            self.bound = min(self.bound, bound)
+            found = best if values is None else self._formulation.allocation(values)
+            if not self._interference.tighten(found):
+                if broken := problem.violations(found, self._scheme):
+                    raise RuntimeError(f"the solver returned an allocation that breaks {', '.join(broken)}")
+                best = max(best, found, key=problem.objective)
+                self.bound = problem.objective(best) if proved else self.bound
+            if not proved:
+                break
+        return best
+
+    def _after(self, share: float) -> float:
+        now = time.perf_counter()
+        return now + share * (self._deadline - now)
+
+    def _relaxed(self, z: float) -> Floats | None:
+        """Take the relaxation's bound, and return its solution, unless time ran out or `z` settles it."""
+        assert self._backend
+        relaxed, program = self._backend.relax(self._deadline), self._formulation.program
+        if relaxed is not None:
+            self.bound = min(self.bound, program.objective(relaxed))
+        return None if self.is_settled_by(z) else relaxed

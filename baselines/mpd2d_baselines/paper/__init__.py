@@ -1,0 +1,1 @@
+"""The heuristics of the paper: DIMM, DEMM and FBD2D, and distributed DEMM, which goes site by site."""

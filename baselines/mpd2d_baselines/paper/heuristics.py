@@ -1,0 +1,97 @@
+"""The paper's heuristics (section 5)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpd2d_baselines.agent import Decision, repaired
+from mpd2d_baselines.decoder.plans import plans_for
+from mpd2d_baselines.paper.kernels import climb, unbanned
+from mpd2d_env import InputError, Problem
+from mpd2d_env.arrays import Allocation, Ints
+from mpd2d_env.kernels import OUTBAND, Tables
+from mpd2d_env.settings.schemes import scheme_named
+
+_NOTHING_SO_FAR = np.zeros(0, np.bool_)
+
+
+@dataclass(frozen=True)
+class Dimm:
+    """Algorithm 1: climb z over the D2D links in a random order, checking every constraint at each move."""
+
+    scheme: str = "mpd2d"
+
+    def __post_init__(self) -> None:
+        scheme_named(self.scheme)
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        p, everything = problem.tables(), np.ones(problem.n_links, np.bool_)
+        return _best_climb(
+            problem, p, self.scheme, everything, rng.permutation(len(p.slots)), checks_sinr=True
+        )
+
+
+@dataclass(frozen=True)
+class Demm:
+    """Algorithm 2: ban the links likely to interfere, then run DIMM without its interference check.
+
+    A sender is banned if it takes more than `rho` of some link's tolerance. With `literal`, an overlay link
+    that is itself banned still bans others, as the listing reads. An answer that breaks the interference
+    constraint is repaired.
+    """
+
+    scheme: str = "mpd2d"
+    rho: float = 0.5
+    literal: bool = False
+
+    def __post_init__(self) -> None:
+        scheme_named(self.scheme)
+        check_rho(self.rho)
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        p = problem.tables()
+        order, everything = rng.permutation(len(p.slots)), np.ones(problem.n_links, np.bool_)
+        allowed = unbanned(p, _NOTHING_SO_FAR, everything, order, float(self.rho), bool(self.literal))
+        return _best_climb(problem, p, self.scheme, allowed, order, checks_sinr=False)
+
+
+@dataclass(frozen=True)
+class Fbd2d:
+    """Floating Band D2D: one link out and one link in per user, planned by DIMM with equal weights."""
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        return Dimm("fbd2d")(problem.with_equal_weights(), rng)
+
+
+def check_rho(rho: float) -> None:
+    if not 0 < rho <= 1:
+        raise InputError(f"rho: should be above 0 and at most 1, got {rho}")
+
+
+def _best_climb(
+    problem: Problem, p: Tables, scheme: str, allowed: Allocation, order: Ints, checks_sinr: bool
+) -> Decision:
+    one_radio = scheme_named(scheme).one_radio
+    allocations = (
+        climb(p, _NOTHING_SO_FAR, plan.allowed, plan.split, order, checks_sinr, one_radio)
+        for plan in plans_for(p, scheme, allowed)
+    )
+    return best_repaired(problem, scheme, allocations)
+
+
+def best_repaired(problem: Problem, scheme: str, allocations: Iterable[Allocation]) -> Decision:
+    """The allocation that has the greatest z after its repair."""
+    one_radio, decisions = scheme_named(scheme).one_radio, []
+    for allocation in allocations:
+        decision = repaired(problem, Decision(allocation))
+        # The repair knows no schemes, and can put a cellular link beside a WiFi link that FBD2D allows alone.
+        if one_radio and problem.violations(decision.allocation, scheme):
+            decision = _without_wifi(problem, allocation)
+        decisions.append(decision)
+    return max(decisions, key=lambda decision: problem.objective(decision.allocation))
+
+
+def _without_wifi(problem: Problem, request: Allocation) -> Decision:
+    allocation = problem.repair(request & (problem.candidates[:, 2] != OUTBAND))
+    return Decision(allocation, "repaired", None, int(np.count_nonzero(allocation != request)))

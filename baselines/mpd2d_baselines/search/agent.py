@@ -1,0 +1,117 @@
+"""A near-optimal agent that takes milliseconds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpd2d_baselines.agent import Decision
+from mpd2d_baselines.decoder.greedy import best_first, check_completable, completing_plans
+from mpd2d_baselines.decoder.kernels.presolve import upper_bound
+from mpd2d_baselines.decoder.plans import BandPlan
+from mpd2d_baselines.forecast.outlook import outlook_of
+from mpd2d_baselines.forecast.weights import link_weights
+from mpd2d_baselines.search.kernels.anneal import ROUND, anneal
+from mpd2d_baselines.search.kernels.refine import Goal
+from mpd2d_baselines.search.refining import Effort, check_moves, refined
+from mpd2d_env import REWARDS, Problem
+from mpd2d_env.arrays import Allocation, Floats, Records
+from mpd2d_env.errors import unknown
+from mpd2d_env.kernels import CELLULAR, OUTBAND, Tables, empty_scores
+
+MOVES_PER_LINK = 200
+MOST_MOVES_PER_ROOT_USER = 10_000
+MOST_MOVES_TIMES_USERS = 2e8  # a move costs more in a larger cell, and the interval is no longer
+MOST_ROUNDS = 30
+FINE_SHARE = 0.03  # of the moves
+# Rounds take turns in the share of the most valuable links that they leave out, and in how many they insert
+# greedily before they anneal. One long
+# link of a starved user can block a better crowd of short ones, and the crowd can block a better long link.
+_STYLES = ((0.0, 0.6), (0.1, 0.0), (0.0, 0.0))
+_HOT, _COLD = 0.2, 0.08  # temperatures, as shares of a high and of the mean link value
+REWARD_EFFORT = Effort(moves_per_link=30, hot=0.15, cold=0.005)  # for a reward other than `dema`
+
+
+@dataclass(frozen=True)
+class Search:
+    """Simulated annealing from greedy's allocation, over the same completing moves.
+
+    The budget is `moves` per band split, so one seed gives one answer on any machine. By default it
+    grows with the number of D2D candidates. Each round ends with a climb that the budget does not count.
+
+    With another built-in `reward`, it maximises that for this interval, and `moves` is for both splits
+    together. `log` starts from a search on z, which first takes another `moves` per band split.
+    """
+
+    scheme: str = "mpd2d"
+    moves: int | None = None
+    reward: str = "dema"
+
+    def __post_init__(self) -> None:
+        check_completable(self.scheme)
+        check_moves(self.moves)
+        if self.reward not in REWARDS:
+            raise unknown("reward", self.reward, REWARDS)
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        if self.reward == "dema":  # which rises with z
+            return Decision(self._best_z(problem, rng))
+        return Decision(self._best_reward(problem, rng))
+
+    def _best_reward(self, problem: Problem, rng: np.random.Generator) -> Allocation:
+        scores = empty_scores(problem.n_users, problem.n_links, len(problem.flows))
+        goal = Goal(REWARDS.index(self.reward), scores, outlook_of(problem), np.zeros((0, 3)))
+        waiting_bits = goal.outlook.flows["backlog_bits"]
+        # The users' terms of z are the gradient of `log`.
+        by_z = [self._best_z(problem, rng) - 0.5] if self.reward == "log" else []
+
+        def guesses(p: Tables, plan: BandPlan) -> list[Floats]:
+            weights, d2d = link_weights(p, waiting_bits, plan.split), p.links["mode"] != CELLULAR
+            kinds = [True, ~d2d, ~d2d | p.links["was_on"], p.links["mode"] != OUTBAND]
+            return [*by_z, problem.link_values(plan.split > 0), *(weights * kind for kind in kinds)]
+
+        return refined(problem, self.scheme, goal, guesses, REWARD_EFFORT._replace(moves=self.moves), rng)
+
+    def _best_z(self, problem: Problem, rng: np.random.Generator) -> Allocation:
+        p, best = problem.tables(), problem.legacy()
+        for plan in completing_plans(p, self.scheme):
+            if upper_bound(p, *plan) > problem.objective(best):
+                best = max(best, self._anneal(problem, p, plan, rng), key=problem.objective)
+        return best
+
+    def _anneal(self, problem: Problem, p: Tables, plan: BandPlan, rng: np.random.Generator) -> Allocation:
+        links, nodes = p.links, p.nodes
+        has_neighbours = nodes["end_slot"] > nodes["first_slot"]
+        movable = plan.allowed & (has_neighbours[links["tx"]] | has_neighbours[links["rx"]])
+        d2d = movable & (links["mode"] != CELLULAR)
+        shares_wifi = problem.config.wifi_range_m is None and len(p.sites) == 1
+        major = d2d & (links["mode"] != OUTBAND) if shares_wifi else d2d
+        values = problem.link_values(overlay=plan.split > 0)
+        order = best_first(values)
+        neighbourhood = np.concatenate([order[major[order]], order[(movable & ~major)[order]]])
+        usual_moves = min(MOVES_PER_LINK * d2d.sum(), MOST_MOVES_PER_ROOT_USER * problem.n_users**0.5)
+        usual_moves = min(usual_moves, MOST_MOVES_TIMES_USERS / problem.n_users)
+        moves = int(usual_moves if self.moves is None else self.moves)
+        rounds = _schedule(np.maximum(np.abs(values[neighbourhood]), 1e-100), int(major.sum()), moves)
+        return anneal(p, *plan, values, order, neighbourhood, rounds, int(rng.integers(2**62)))
+
+
+def _schedule(sizes: Floats, n_major: int, moves: int) -> Records:
+    """Rounds over the major links, then one over the whole neighbourhood, whose links have values of these
+    `sizes`.
+
+    Major links are worth tens of times the rest, so each kind needs its own temperatures. They are the inband
+    links, and the WiFi links too unless all of those contend with each other.
+    """
+    rounds = []
+    fine_moves = int(FINE_SHARE * moves)
+    if n_major > 0:
+        count = min(MOST_ROUNDS, 2 + n_major, 1 + moves // (20 * n_major))
+        for number in range(count):
+            left_out, greedy_share = _STYLES[number % len(_STYLES)]
+            first = int(left_out * n_major)
+            hot, cold = _HOT * sizes[max(first, n_major // 20)], _COLD * sizes[first:n_major].mean()
+            rounds.append((True, first, n_major, greedy_share, (moves - fine_moves) // count, hot, cold))
+    if len(sizes) > n_major:
+        typical = sizes[n_major:].mean()
+        rounds.append((False, 0, len(sizes), 0.0, fine_moves, typical / 2, typical / 50))
+    return np.array(rounds, ROUND)

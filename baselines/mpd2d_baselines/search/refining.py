@@ -1,0 +1,71 @@
+"""The search for a goal other than z: a built-in reward, or `lookahead`'s forecast."""
+
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpd2d_baselines.decoder.greedy import best_first, completing_plans
+from mpd2d_baselines.decoder.kernels.decode import decode_scores
+from mpd2d_baselines.decoder.plans import BandPlan
+from mpd2d_baselines.search.kernels.refine import Goal, refine, value_of
+from mpd2d_env import InputError, Problem
+from mpd2d_env.arrays import Allocation, Floats
+from mpd2d_env.kernels import Tables
+
+MOST_MOVES_TIMES_USERS = 3e6  # a move costs more in a larger cell, and the interval is no longer
+TRIAL_SHARE = 0.15  # of the moves, with which each band split shows what it is worth
+
+
+class Effort(NamedTuple):
+    moves_per_link: float  # that can be flipped
+    hot: float  # the first and last temperature, as shares of what a move changes on average
+    cold: float
+    moves: int | None = None  # in place of `moves_per_link`
+
+
+def check_moves(moves: Any) -> None:
+    if moves is not None and not (isinstance(moves, Integral) and 0 <= int(moves) <= 10**12):
+        raise InputError(f"moves: should be a whole number from 0 to 10^12, got {moves!r}")
+
+
+def refined(
+    problem: Problem,
+    scheme: str,
+    goal: Goal,
+    guesses: Callable[[Tables, BandPlan], Iterable[Floats]],
+    effort: Effort,
+    rng: np.random.Generator,
+) -> Allocation:
+    """Each band split gets a short climb from the best of its `guesses` at link scores.
+
+    The one that does better is annealed with the remaining moves.
+    """
+    p = problem.tables()
+    has_neighbours = p.nodes["end_slot"] > p.nodes["first_slot"]
+    movable = has_neighbours[p.links["tx"]] | has_neighbours[p.links["rx"]]
+
+    def hold_split(held: bool) -> None:
+        p.head["holds_split"] = goal.outlook.later.head["holds_split"] = held
+
+    def value(allocation: Allocation) -> float:
+        hold_split(False)
+        return value_of(p, goal, allocation)
+
+    def anneal(plan: BandPlan, start: Allocation, share: float, hot: float) -> Allocation:
+        links = rng.permutation(np.flatnonzero(plan.allowed & movable))
+        if len(links) == 0:
+            return start
+        usual_moves = min(effort.moves_per_link * len(links), MOST_MOVES_TIMES_USERS / problem.n_users)
+        moves = int(share * (usual_moves if effort.moves is None else effort.moves))
+        hold_split(plan.split > 0)
+        end = refine(p, goal, plan.allowed, start, links, moves, hot, effort.cold, int(rng.integers(2**62)))
+        return max(start, end, key=value)
+
+    trials = []
+    for plan in completing_plans(p, scheme):
+        starts = [decode_scores(p, *plan, scores, best_first(scores)) for scores in guesses(p, plan)]
+        trials.append((plan, anneal(plan, max(starts, key=value), TRIAL_SHARE, effort.cold)))
+    plan, start = max(trials, key=lambda trial: value(trial[1]))
+    return anneal(plan, start, 1 - len(trials) * TRIAL_SHARE, effort.hot)

@@ -1,0 +1,69 @@
+"""The inventory of a folder: which tasks have a result, which failed, and which are missing."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mpd2d_experiments.engine.folder import MANIFEST, Folder
+from mpd2d_experiments.engine.identity import fingerprint
+from mpd2d_experiments.engine.tasks import recorded_causes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PARTIAL = "<!-- This page shows a part of its experiment. -->"  # so it never takes the place of a whole one
+EDITED = f"{MANIFEST} was edited after the run began, so it may not describe the stored results."
+
+
+class Gaps(NamedTuple):
+    """What a folder lacks, in lines for people."""
+
+    failures: list[str]
+    missing: list[str]  # tasks that have neither a result nor a recorded failure
+    notes: list[str]
+
+
+class Rebuilt(NamedTuple):
+    """What the reader of one kind of folder gives back, beside the files that it has written."""
+
+    tables: "dict[str, pd.DataFrame]"
+    gaps: Gaps
+    left_out: Sequence[str] = ()  # outputs that cannot be rebuilt, each with the reason
+    show: Callable[[], None] | None = None  # prints a summary
+
+
+class Inventory:
+    """Loads results, and remembers the tasks that have none."""
+
+    def __init__(
+        self, folder: Folder, labels: Mapping[str, str], causes: Mapping[str, str] | None = None
+    ) -> None:
+        """`labels` and the `causes` of failures are by task key. Without causes, the folder's are read."""
+        self.folder, self.labels = folder, labels
+        self.causes = recorded_causes(labels, folder.path) if causes is None else causes
+        self._faults: dict[str, str] = {}
+
+    def load(self, key: str) -> Any:
+        """A task's result, or None. A result counts even if an earlier attempt failed."""
+        result, fault = self.folder.inspect(key)
+        if result is None:
+            self._faults[key] = fault
+        return result
+
+    def cause_of(self, key: str) -> str | None:
+        """Why a task that `load` did not find has failed; None if it is only missing."""
+        return None if self._faults[key] else self.causes.get(key)
+
+    def gaps(self) -> Gaps:
+        """Of the tasks that were asked for."""
+        gaps = Gaps([], [], notes_on(self.folder))
+        for key in filter(self._faults.__contains__, self.labels):
+            label, fault = self.labels[key], self._faults[key]
+            if (cause := self.cause_of(key)) is not None:
+                gaps.failures.append(f"{label}: {cause}")
+            else:
+                gaps.missing.append(f"{label}: {fault}" if fault else label)
+        return gaps
+
+
+def notes_on(folder: Folder) -> list[str]:
+    return [] if fingerprint(folder.manifest["experiment"]) == folder.manifest["fingerprint"] else [EDITED]

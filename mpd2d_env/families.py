@@ -1,0 +1,152 @@
+"""The families of environments, and the ids by which they are looked up.
+
+A *family* is one kind of task, with its own parameters, environment, problem, agents and metrics. The
+commands know a task only through its `Family`, so a new one is added by `register` and changes none of them.
+docs/development.md has the recipe, and tests/toy_family.py is a whole example.
+"""
+
+import importlib
+import importlib.util
+import pkgutil
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.files.documents import read_document
+from mpd2d_env.settings.ids import ENVIRONMENTS
+
+
+def _asked_of_the_problem(problem: Any, allocation: Any) -> Any:
+    return problem.action_for(allocation)
+
+
+@dataclass(frozen=True)
+class Family:
+    """One kind of task. Most of its parts are named as `module:object`, and imported when first needed.
+
+    That lets a family name parts of the packages above this one, as Gymnasium's entry points do.
+    """
+
+    name: str
+    ids: Mapping[str, Mapping[str, Any]]
+    """Each id, with the keywords that it stands for."""
+    parameters: str
+    """The subclass of `settings.base.Parameters` that has every keyword."""
+    environment: str
+    """The Gymnasium environment. It also has `config`, `problem()` and `last_outcome()`."""
+    problem: str
+    """The class of what an agent is given, with the `allocation`, `repair` and `objective` of `Problem`."""
+    baselines: str
+    """A module with the names of the built-in agents in `BASELINES`, and `make_baseline` to make one."""
+    study: str
+    """The `Study` of `mpd2d_experiments`: the metrics, the one that ranks agents, and the default agents."""
+    vector_environment: str | None = None
+    recipes: str | None = None
+    """The table of the ways in which `mpd2d train` can train an agent."""
+    stand_in: str | None = None
+    """The environment in which a user's own policy plays, if it needs more than the plain stand-in."""
+    model_loader: str | None = None
+    """The function that makes an agent of a user's Stable-Baselines3 model."""
+    snapshot_format: str | None = None
+    """The `format` of the files that `problem.from_snapshot` reads, without its version."""
+    action_for: Callable[[Any, Any], Any] = _asked_of_the_problem
+    """The function that turns a problem and an agent's allocation into the environment's action."""
+
+    def part(self, field: str) -> Any:
+        """Import and return the part that this field names. A family that lacks it raises an `InputError`."""
+        if (name := getattr(self, field)) is None:
+            raise InputError(f"the environments of {self.name} have no {field.replace('_', ' ')}")
+        return pkgutil.resolve_name(name)
+
+    def make(self, config: Any) -> Any:
+        """Return an environment, without wrappers, that has the parameters `config`."""
+        return self.part("environment")(**dict(config))
+
+
+MODE_SELECTION = Family(
+    name="mode selection",
+    ids=ENVIRONMENTS,
+    parameters="mpd2d_env:Config",
+    environment="mpd2d_env.env:MPD2DEnv",
+    problem="mpd2d_env:Problem",
+    baselines="mpd2d_baselines",
+    study="mpd2d_experiments.studies.mode_selection:STUDY",
+    vector_environment="mpd2d_env.vector:MPD2DVectorEnv",
+    recipes="mpd2d_agents.training.recipes:RECIPES",
+    stand_in="mpd2d_agents.imported.stand_in:StandIn",
+    model_loader="mpd2d_agents:agent_from_model",
+    snapshot_format="mpd2d-snapshot",
+)
+FAMILIES: dict[str, Family] = {}  # by id
+
+
+def register(family: Family = MODE_SELECTION) -> None:
+    """Make a family's ids known to Gymnasium and to the commands."""
+    for name, parameters in family.ids.items():
+        FAMILIES[name] = family
+        gym.register(
+            name,
+            entry_point=family.environment,
+            vector_entry_point=family.vector_environment,
+            kwargs=dict(parameters),
+        )
+
+
+def plain_id(env_id: str) -> str:
+    """Return a known id without its `module:`, which is imported first, as Gymnasium does."""
+    if (plain := _imported(env_id)) not in FAMILIES:
+        raise unknown("environment", env_id, FAMILIES)
+    return plain
+
+
+def family_of(env_id: str) -> Family:
+    """Return the family that has this id."""
+    return FAMILIES[plain_id(env_id)]
+
+
+def family_posing(problem: object) -> Family:
+    """Return the family whose environments give such a problem."""
+    return next(family for family in FAMILIES.values() if isinstance(problem, family.part("problem")))
+
+
+def parameters_of(env_id: str) -> dict[str, Any]:
+    """Return the keywords that an id stands for."""
+    return dict(family_of(env_id).ids[plain_id(env_id)])
+
+
+def config_for(env_id: str, parameters: Mapping[str, Any]) -> Any:
+    """Return all the parameters of `gym.make(env_id, **parameters)` as one checked object."""
+    return family_of(env_id).part("parameters").from_mapping(parameters_of(env_id) | dict(parameters))
+
+
+def read_problem(path: Path) -> Any:
+    """Return the problem in a snapshot's file, of the family that the file's `format` names."""
+    snapshot = read_document(path)
+    kind = str(snapshot.get("format")).partition("/")[0]
+    family = next((each for each in FAMILIES.values() if each.snapshot_format == kind), MODE_SELECTION)
+    try:
+        return family.part("problem").from_snapshot(snapshot)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def registered_keywords(env_id: str) -> dict[str, Any]:
+    """Return what `parameters_of` does, also for an id that a user has registered for `MPD2DEnv`."""
+    spec = gym.registry.get(_imported(env_id))
+    entry_point = spec and spec.entry_point
+    if isinstance(entry_point, type):
+        entry_point = f"{entry_point.__module__}:{entry_point.__name__}"
+    if spec is None or entry_point not in (MODE_SELECTION.environment, "mpd2d_env:MPD2DEnv"):
+        return parameters_of(env_id)
+    return spec.kwargs | {"max_episode_steps": spec.max_episode_steps}
+
+
+def _imported(env_id: str) -> str:
+    module, _, name = str(env_id).rpartition(":")
+    if module.isidentifier() and importlib.util.find_spec(module):
+        importlib.import_module(module)
+    return name

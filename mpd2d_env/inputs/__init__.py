@@ -1,0 +1,1 @@
+"""The readers of users' files: `traces`, lists of `sites` and `snapshot`s."""

@@ -1,0 +1,227 @@
+"""The snapshot format: one interval as JSON. docs/snapshots.md describes it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpd2d_env.arrays import Floats, Ints, Records
+from mpd2d_env.bridge.entries import build_tables
+from mpd2d_env.bridge.units import physics_of
+from mpd2d_env.errors import InputError
+from mpd2d_env.files.documents import read_document
+from mpd2d_env.inputs.snapshot_keys import Snapshot
+from mpd2d_env.model.hexagons import lattice_m
+from mpd2d_env.model.radio.user_gains import tabulate_gains
+from mpd2d_env.model.tables import ENB, MODES, REWARDS, Tables, empty_tables
+from mpd2d_env.settings.config import Config
+from mpd2d_env.settings.parameters import CellParameters, ScoringParameters, SiteParameters, TrafficParameters
+from mpd2d_env.settings.validation import validated
+
+FORMAT, FORMAT_2 = "mpd2d-snapshot/1", "mpd2d-snapshot/2"
+LONG_LIFE = 10**9  # intervals; the age of a node with a satisfaction but no age
+_KEYS_OF_2 = (
+    "backlog",
+    "links_were_on",
+    "velocities",
+    "sites",
+    "serving",
+    "gains_to_sites",
+    "gains_from_sites",
+)
+_PARAMETERS_OF_2 = (*TrafficParameters.model_fields, *SiteParameters.model_fields, "channel")
+_KEPT_BY_AN_EPISODE = (*ScoringParameters.model_fields, "link_setup_s", "wifi_range_m")  # that starts there
+
+
+def load(source: Mapping[str, Any] | str | Path, cell: Config | None = None) -> tuple[Config, Tables]:
+    """A snapshot's parameters and tables.
+
+    Given the `cell` that is to start from it, it only overrides that cell's scoring parameters and sites.
+    If the cell has traffic and the snapshot has none, the backlogs are NaN, for the cell to draw.
+    """
+    if isinstance(source, str | Path):
+        document = read_document(source)
+        try:
+            return load(document, cell)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+    if not isinstance(source, Mapping):
+        raise InputError(f"snapshot: should be a mapping or the path of a file, got {type(source).__name__}")
+    if source.get("format") not in (FORMAT, FORMAT_2):
+        raise InputError(
+            f"format: this release reads {FORMAT!r} and {FORMAT_2!r}, got {source.get('format')!r}"
+        )
+    snapshot = validated(Snapshot, source, "snapshot key")
+    if snapshot.format == FORMAT and (newer := _needs_version_2(source)):
+        raise InputError(f"format: should be {FORMAT_2!r} for a snapshot with {newer}")
+    config = _config(snapshot, cell)
+    _check_backlog(snapshot, config, cell)
+    sites_m = np.array(config.sites) if config.sites else lattice_m(config.n_sites, config.cell_radius_m)
+    snapshot.check_sites(len(sites_m))
+    return config, _tables(snapshot, config, sites_m)
+
+
+def _needs_version_2(snapshot: Mapping[str, Any]) -> str | None:
+    """The first key or parameter that version 1 does not have."""
+    parameters = snapshot.get("config") or {}
+    newer = [key for key in _KEYS_OF_2 if snapshot.get(key) is not None]
+    newer += [name for name in _PARAMETERS_OF_2 if name in parameters]
+    newer += ["reward=carried"] * (parameters.get("reward") == "carried")
+    return newer[0] if newer else None
+
+
+def _config(snapshot: Snapshot, cell: Config | None) -> Config:
+    n_users, given = len(snapshot.positions), snapshot.config or {}
+    implied = {"n_users": n_users} | ({} if snapshot.backlog is None else {"traffic": "files"})
+    config = Config.from_mapping(implied | given | ({"sites": snapshot.sites} if snapshot.sites else {}))
+    if isinstance(config.sites, str):
+        raise InputError(
+            "config: sites names a file, and a snapshot opens none; list them under the key sites"
+        )
+    if config.sites_coordinates == "degrees":
+        raise InputError("config: sites_coordinates cannot be degrees, as all of a snapshot is in metres")
+    if config.has_traffic and snapshot.backlog is None:
+        raise InputError("backlog is missing: a snapshot with traffic=files needs a row for each flow")
+    if snapshot.backlog is not None and not config.has_traffic:
+        raise InputError("backlog: saturated flows have none, so config should not say traffic=saturated")
+    if config.n_users != n_users:
+        raise InputError(f"config: n_users is {config.n_users}, but there are {n_users} positions")
+    if config.has_gain_table and snapshot.gains is None:
+        raise InputError(
+            "gains is missing: a snapshot with shadowing_db, channel or path_loss needs its gain table"
+        )
+    if cell is None:
+        # With absent users the observation has `present`, as in the cell that the snapshot came from.
+        if snapshot.absent is not None and not config.has_absences:
+            return config.replace(initial_users=n_users - len(snapshot.absent))
+        return config
+    kept = {name: getattr(config, name) for name in given if name in _KEPT_BY_AN_EPISODE}
+    kept |= dict.fromkeys(name for name in Config.model_fields if name.startswith("sites_"))  # the cell's own
+    if config.sites or config.has_sites:
+        sites = config.sites or lattice_m(config.n_sites, config.cell_radius_m)
+        return cell.replace(**kept | {"sites": sites, "wifi_range_m": config.wifi_range_m})
+    return cell.replace(**kept, n_sites=1, sites=None)
+
+
+def _check_backlog(snapshot: Snapshot, config: Config, cell: Config | None) -> None:
+    if cell is not None and snapshot.backlog is not None and not cell.has_traffic:
+        raise InputError("backlog: this environment has no traffic; make it with traffic='files'")
+    if cell is not None and config.n_ages != cell.n_ages:
+        raise InputError(
+            f"interval_s: {config.interval_s:g} would give backlogs {config.n_ages} ages, and this "
+            f"environment's have {cell.n_ages}; make it with that interval_s"
+        )
+    for i, row in enumerate(snapshot.backlog or ()):
+        if len(row) != config.n_ages:
+            raise InputError(
+                f"backlog[{i}]: should have {config.n_ages} numbers, one for each interval of "
+                f"{'the environment' if cell else 'the snapshot'}'s deadline_s ({config.deadline_s:g}), "
+                f"got {len(row)}"
+            )
+
+
+def _tables(snapshot: Snapshot, config: Config, sites_m: Floats) -> Tables:
+    tables = empty_tables(
+        len(snapshot.positions), len(snapshot.neighbours), len(snapshot.flows), config.n_ages, len(sites_m)
+    )
+    tables.head["n_sites"], (tables.sites["x_m"], tables.sites["y_m"]) = len(sites_m), sites_m.T
+    tables.backlog_bits[:] = snapshot.backlog or np.nan
+    if snapshot.gains is not None:
+        tables = _with_gains(tables, snapshot)
+    nodes, positions = tables.nodes, np.array([(0.0, 0.0), *snapshot.positions])
+    nodes["x_m"], nodes["y_m"] = positions.T
+    if snapshot.velocities:
+        nodes["vx_mps"][1:], nodes["vy_mps"][1:] = np.array(snapshot.velocities).T
+    nodes["present"] = True
+    nodes["present"][snapshot.absent or []] = False
+    nodes["site"][1:] = np.array(snapshot.serving or 0) * nodes["present"][1:]
+    nodes["wifi_was_on"][snapshot.wifi_was_on or []] = True
+    nodes["satisfaction_bits"] = snapshot.satisfaction or np.nan
+    nodes["age"] = snapshot.age or (LONG_LIFE if snapshot.satisfaction else 0)
+    tables.flows["source"], tables.flows["destination"] = _pairs(snapshot.flows).T
+    tables.head["n_flows"] = len(snapshot.flows)
+    tables.physics[:] = physics_of(config)
+    pairs = np.sort(_pairs(snapshot.neighbours), axis=1)
+    squared_m2 = np.square(positions[pairs[:, 0]] - positions[pairs[:, 1]]).sum(axis=1)
+    build_tables(
+        tables, pairs[np.lexsort((pairs[:, 1], pairs[:, 0], squared_m2))], snapshot.serving is not None
+    )
+    if were_on := set(snapshot.links_were_on or ()):
+        links = tables.links[tables.head[0]["n_cellular"] : tables.head[0]["n_links"]]
+        links["was_on"] = [link in were_on for link in _named(links)]
+    return tables
+
+
+def _with_gains(tables: Tables, snapshot: Snapshot) -> Tables:
+    gains = np.array(snapshot.gains)
+    to_sites, from_sites = gains[1:, :1], gains[:1, 1:].T
+    if snapshot.gains_to_sites:
+        to_sites = np.array(snapshot.gains_to_sites)
+        from_sites = np.array(snapshot.gains_from_sites or to_sites)
+    site_gains = np.zeros((2 * len(tables.sites), len(gains)))
+    site_gains[:, 1:] = np.hstack([to_sites, from_sites]).T
+    tables.head["has_gains"], tables.head["first_downlink_row"] = True, len(tables.sites)
+    return tables._replace(gains=gains, site_gains=site_gains)
+
+
+def _named(links: Records) -> list[tuple[int, int, str]]:
+    return [(tx, rx, MODES[mode]) for tx, rx, mode in links[["tx", "rx", "mode"]].tolist()]
+
+
+def _pairs(pairs: list[tuple[int, int]]) -> Ints:
+    return np.array(pairs, np.int64).reshape(-1, 2)
+
+
+def dump(config: Config, tables: Tables, env_config: Config, complete: bool) -> dict[str, Any]:
+    """Tables without spare rows as a snapshot. It names no code and no file, so it scores anywhere."""
+    nodes, slots = tables.nodes, tables.slots
+    has_set_up = config.has_set_up or env_config.has_set_up  # a 0 has to be said, or the environment's holds
+    names = [*CellParameters.model_fields, *ScoringParameters.model_fields]
+    names += TrafficParameters.model_fields if config.has_traffic else ["link_setup_s"] * has_set_up
+    names += ["wifi_range_m"] * (config.wifi_range_m is not None or env_config.wifi_range_m is not None)
+    parameters = {
+        name: getattr(config, name) for name in names if name != "reward" or config.reward in REWARDS
+    }
+    ends = np.stack([slots["neighbour"][slots["reverse"]], slots["neighbour"]], axis=1)
+    snapshot = {
+        "format": FORMAT,
+        "config": parameters,
+        "positions": np.stack([nodes["x_m"], nodes["y_m"]], axis=1)[1:].tolist(),
+        "neighbours": sorted(ends[ends[:, 0] < ends[:, 1]].tolist()),
+        "flows": np.stack([tables.flows["source"], tables.flows["destination"]], axis=1).tolist(),
+        "satisfaction": nodes["satisfaction_bits"].tolist(),
+        "age": nodes["age"].tolist(),
+        "wifi_was_on": np.flatnonzero(nodes["wifi_was_on"]).tolist(),
+    }
+    if config.has_absences:
+        snapshot["absent"] = np.flatnonzero(~nodes["present"]).tolist()
+    if (sites := tables.sites[["x_m", "y_m"]].tolist()) != [(0, 0)]:
+        snapshot["sites"], snapshot["serving"] = list(map(list, sites)), nodes["site"][1:].tolist()
+        parameters["handover_db"] = config.handover_db
+    if tables.head[0]["has_gains"] or tables.head[0]["draws_gains"]:
+        snapshot |= _gain_keys(tables)
+    if config.has_traffic:
+        snapshot["backlog"] = tables.backlog_bits.tolist()
+    if config.has_traffic or has_set_up or complete:
+        snapshot["links_were_on"] = sorted(map(list, _named(tables.links[tables.links["was_on"]])))
+        snapshot["velocities"] = np.stack([nodes["vx_mps"], nodes["vy_mps"]], axis=1)[1:].tolist()
+    return snapshot | {"format": FORMAT_2 if _needs_version_2(snapshot) else FORMAT}
+
+
+def _gain_keys(tables: Tables) -> dict[str, Any]:
+    """In `gains`, the eNB is each user's serving site."""
+    head, serving, users = tables.head[0], tables.nodes["site"][1:], np.arange(len(tables.nodes) - 1)
+    if head["has_gains"]:
+        gains = tables.gains.copy()
+    else:
+        tabulate_gains(tables, gains := np.zeros((len(tables.nodes),) * 2), True)
+    to_sites = tables.site_gains[: head["n_sites"], 1:].T
+    from_sites = tables.site_gains[head["first_downlink_row"] :, 1:].T
+    gains[1:, ENB], gains[ENB, 1:] = to_sites[users, serving], from_sites[users, serving]
+    keys = {"gains": gains.tolist()}
+    if head["n_sites"] > 1:
+        keys["gains_to_sites"] = to_sites.tolist()
+        if not np.array_equal(to_sites, from_sites):
+            keys["gains_from_sites"] = from_sites.tolist()
+    return keys

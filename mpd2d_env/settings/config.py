@@ -1,0 +1,177 @@
+"""All the parameters as one checked object."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from mpd2d_env.channels import warn_of_carrier, warn_of_reach
+from mpd2d_env.errors import UnknownKeywordError, fixed, unknown
+from mpd2d_env.model.hexagons import lattice_m
+from mpd2d_env.settings.effects import warn_of_idle
+from mpd2d_env.settings.limits import MAX_AGES, MAX_DISTANCE_M, MAX_MEAN_FILES
+from mpd2d_env.settings.parameters import (
+    LOADS,
+    CellParameters,
+    Extensions,
+    ScoringParameters,
+    SiteParameters,
+    TrafficParameters,
+)
+from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.settings.usual_ranges import warn_of_unusual
+from mpd2d_env.settings.validation import validated
+
+
+class Config(TraceOptions, Extensions, SiteParameters, TrafficParameters, ScoringParameters, CellParameters):
+    """The keywords of `gym.make`. Build one with `Config.of(...)`, which raises `InputError`."""
+
+    @classmethod
+    def of(cls, /, **parameters: Any) -> Self:
+        """The defaults with these changes, checked."""
+        cls._refuse_unknown(parameters)
+        return cls.from_mapping(parameters)
+
+    @classmethod
+    def from_mapping(cls, parameters: Mapping[str, Any]) -> Self:
+        """As `of`, for names that come from a file or a command line and so are no keywords."""
+        config = validated(cls, parameters, "parameter")
+        _warn_of(config, parameters)
+        return config
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A checked copy with other values."""
+        self._refuse_unknown(changes)
+        kept = {name: getattr(self, name) for name in self.model_fields_set}
+        config = validated(type(self), kept | changes, "parameter")
+        _warn_of(config, changes)
+        return config
+
+    @classmethod
+    def _refuse_unknown(cls, keywords: Mapping[str, Any]) -> None:
+        if strangers := [name for name in keywords if name not in cls.model_fields]:
+            pythons_words = " and ".join(f"an unexpected keyword argument {name!r}" for name in strangers)
+            raise UnknownKeywordError(
+                f"got {pythons_words}: {unknown('parameter', strangers[0], cls.model_fields)}"
+            )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise fixed(f"config.{name}")
+
+    @property
+    def has_churn(self) -> bool:
+        """Whether users come and go at random."""
+        return self.initial_users is not None or self.mean_stay_s is not None or self.arrival_rate_per_s > 0
+
+    @property
+    def has_tracks(self) -> bool:
+        """Whether a trace or the user's own mobility says who is where."""
+        return self.trace is not None or self.mobility is not None
+
+    @property
+    def has_absences(self) -> bool:
+        """Whether slots can be empty, and so the observation has `present`."""
+        return self.has_churn or self.has_tracks
+
+    @property
+    def has_traffic(self) -> bool:
+        """Whether flows have a backlog."""
+        return self.traffic == "files"
+
+    @property
+    def has_set_up(self) -> bool:
+        """Whether a new D2D link takes time to come up."""
+        return self.link_setup_s > 0
+
+    @property
+    def n_ages(self) -> int:
+        """D, the intervals in which bits can be carried, the first included; 0 without traffic."""
+        if not self.has_traffic:
+            return 0
+        return max(math.ceil(self.deadline_s / self.interval_s - 1e-9), 1)  # 2.1 / 0.7 is a hair over 3
+
+    @property
+    def has_gain_table(self) -> bool:
+        """Whether gains are more than the path-loss formula, so that a snapshot has a table of them."""
+        return self.shadowing_db > 0 or self.channel is not None or self.path_loss is not None
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether there can be several sites, and so the observation and `info` have their keys."""
+        return self.n_sites > 1 if self.sites is None else isinstance(self.sites, str) or len(self.sites) > 1
+
+    @property
+    def input_files(self) -> dict[str, str]:
+        """The paths of the files that an environment reads, by parameter."""
+        return {name: path for name in ("trace", "sites") if isinstance(path := getattr(self, name), str)}
+
+    @model_validator(mode="after")
+    def _radio_fits(self) -> Self:
+        if self.channel is not None and self.path_loss is not None:
+            raise ValueError("channel and path_loss both give the loss: give one")
+        reach_m = 0.0
+        if self.sites is None and self.n_sites > 1:
+            rings = math.ceil((math.sqrt(12 * self.n_sites - 3) - 3) / 6)
+            reach_m = (1 + rings * math.sqrt(3)) * self.cell_radius_m
+        elif isinstance(self.sites, tuple) and self.trace is None and self.sites != ((0, 0),):
+            reach_m = max(abs(value) for site in self.sites for value in site) + self.cell_radius_m
+        if reach_m > MAX_DISTANCE_M:
+            raise ValueError(
+                f"the cells should lie within {MAX_DISTANCE_M:g} m of the origin, and with these "
+                f"{'sites' if self.sites else 'n_sites'} and cell_radius_m they reach {reach_m:.4g} m"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _traffic_fits(self) -> Self:
+        if self.link_setup_s > self.interval_s:
+            raise ValueError(
+                f"link_setup_s should be at most interval_s ({self.interval_s:g}), got {self.link_setup_s:g}"
+            )
+        if not self.has_traffic:
+            return self
+        if self.deadline_s / self.interval_s - 1e-9 > MAX_AGES:
+            raise ValueError(
+                f"deadline_s should be at most {MAX_AGES:,} intervals ({MAX_AGES * self.interval_s:g} s), "
+                f"as backlogs are kept by age; got {self.deadline_s:g}"
+            )
+        for name in LOADS:
+            if getattr(self, name) * self.interval_s / self.file_bits > MAX_MEAN_FILES:
+                raise ValueError(
+                    f"{name} should give at most {MAX_MEAN_FILES:g} files an interval: raise file_bits"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.wifi_activation_s > self.interval_s:
+            raise ValueError(f"wifi_activation_s should be at most interval_s ({self.interval_s})")
+        if self.initial_users is not None and self.initial_users > self.n_users:
+            raise ValueError(f"initial_users should be at most n_users ({self.n_users})")
+        clustered = self.placement == "clustered"
+        if clustered and self.hotspot_spread_m > 2 * self.cell_radius_m:
+            raise ValueError("hotspot_spread_m should be at most twice cell_radius_m")
+        leg = "hotspot_spread_m" if clustered else "cell_radius_m"
+        if self.speed_mps * self.interval_s > 1000 * getattr(self, leg):
+            raise ValueError(f"speed_mps · interval_s should be at most 1000 times {leg}")
+        if self.trace is not None and self.mobility is not None:
+            raise ValueError("trace and mobility both move the users: give one")
+        if self.has_tracks and (self.has_churn or clustered):
+            raise ValueError(
+                "trace or mobility decides who is where, so initial_users, mean_stay_s, "
+                "arrival_rate_per_s and placement should keep their defaults"
+            )
+        return self
+
+
+def _warn_of(config: Config, names: Collection[str]) -> None:
+    """Warn of what is allowed among these parameters, but is unlikely to be meant."""
+    warn_of_unusual({name: getattr(config, name) for name in names})
+    warn_of_idle(config, names)
+    if config.channel and {"channel", "carrier_hz"} & {*names}:
+        warn_of_carrier(config.channel, config.carrier_hz)
+    if config.channel and {"channel", "cell_radius_m", "n_sites", "sites"} & {*names}:
+        # Sites that the user gives are measured once they have been placed.
+        sites_m = lattice_m(config.n_sites if config.sites is None else 1, config.cell_radius_m)
+        warn_of_reach(config.channel, sites_m, config.cell_radius_m)

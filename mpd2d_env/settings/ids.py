@@ -1,0 +1,23 @@
+"""The ids of the paper's family of environments, each with the keywords that it stands for."""
+
+from typing import Any
+
+ENVIRONMENTS: dict[str, dict[str, Any]] = {
+    "MPD2D-v0": {},
+    "MPD2D-Static-v0": {"n_users": 35, "speed_mps": 0.0},
+    "MPD2D-Dense-v0": {"n_users": 150},
+    "MPD2D-Crowd-v0": {"n_users": 150, "neighbours": "in_range", "max_neighbours": 12},
+    # 40 users on average, as in the paper's cell; the 60 slots are all taken 0.1% of the time.
+    "MPD2D-Churn-v0": {
+        "n_users": 60,
+        "initial_users": 40,
+        "arrival_rate_per_s": 1.0,
+        "mean_stay_s": 40.0,
+        "mean_flow_s": 30.0,
+        # A user between flows sinks to the floor, and at the usual one its next flow would swamp z.
+        "satisfaction_floor_bits": 1e6,
+    },
+    "MPD2D-Traffic-v0": {"n_users": 80, "traffic": "files", "link_setup_s": 2.0, "reward": "carried"},
+    # A user at a cell's edge can have no usable rate, and at the usual floor it would then swamp z.
+    "MPD2D-Sites-v0": {"n_users": 280, "n_sites": 7, "wifi_range_m": 30.0, "satisfaction_floor_bits": 1e6},
+}

@@ -1,0 +1,192 @@
+"""The native vector environment, behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.bridge.stepping import OBSERVE
+from mpd2d_env.cells.batch import RESET, STEP, Cells, Rows
+from mpd2d_env.cells.picture import render
+from mpd2d_env.cells.snapshot_start import start_from, starting_problem
+from mpd2d_env.cells.view import Configured, VectorCell
+from mpd2d_env.env import METADATA, checked_options, checked_render_mode, checked_step_limit
+from mpd2d_env.errors import InputError, fixed, unknown
+from mpd2d_env.problem import Problem
+from mpd2d_env.settings.config import Config
+from mpd2d_env.spaces import Observation
+
+Mask = NDArray[np.bool_]
+
+
+class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Configured):
+    """`num_envs` cells, stepped in one compiled call on every core, or on one if not `parallel`.
+
+    With the same seeds and actions it equals a `SyncVectorEnv` of `MPD2DEnv`s exactly, whatever the
+    autoreset mode. `max_episode_steps` and `disable_env_checker` are those of `gym.make`.
+    """
+
+    autoreset_mode: AutoresetMode
+    _cells: Cells
+    _started: bool
+    _step_limit: float
+    _ended: Mask  # the cells whose episode is over
+
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        parallel: bool = True,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
+        **parameters: Any,
+    ) -> None:
+        if not isinstance(num_envs, Integral) or num_envs < 1:
+            raise InputError(f"num_envs: should be a whole number of at least 1, got {num_envs!r}")
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.num_envs, self.render_mode = int(num_envs), checked_render_mode(render_mode)
+        self._config, self._step_limit = Config.of(**parameters), checked_step_limit(max_episode_steps)
+        self._cells = Cells(self.config, self.num_envs, parallel)
+        self._rngs: dict[int, tuple[np.random.Generator, int]] = {}  # by cell, with its seed
+        self._started = False
+        self._ended = np.zeros(self.num_envs, np.bool_)
+        self.single_action_space = self._cells.layout.action_space()
+        self.single_observation_space = self._cells.layout.observation_space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start every cell, or those in `options["reset_mask"]`. Cell i takes `seed + i`, or `seed[i]`."""
+        options = checked_options(options)
+        chosen = self._checked_mask(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
+        problem = starting_problem(self._cells, options)
+        if seed is None and not self._rngs:  # so that `np_random_seed` repeats these episodes too
+            seed = self.np_random_seed
+        for cell, own_seed in enumerate(self._seeds(seed)):
+            if chosen[cell] and (own_seed is not None or cell not in self._rngs):
+                self._rngs[cell] = seeding.np_random(own_seed)
+        if chosen[0] and self._np_random_seed != self._rngs[0][1]:  # the first cell's seed, as `seed` is
+            self._np_random, self._np_random_seed = seeding.np_random(self._rngs[0][1])
+        self._seed_cells(chosen)
+        if problem is None:
+            rows = self._cells.advance(np.where(chosen, RESET, OBSERVE), self._cells.no_actions)
+        else:
+            rows = start_from(self._cells, problem, chosen)
+        self._started, self._ended = True, self._ended & ~chosen
+        return self._cells.layout.observations(rows), self._infos(chosen)
+
+    def step(self, actions: Ints) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
+        cells, clock = self._running(), self._cells.batch.clock[:, 0]
+        actions = cells.layout.checked_action(actions, (self.num_envs,))
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
+            raise gym.error.ResetNeeded("call reset() with a reset_mask for the cells that are truncated")
+        self._started = False  # if a user's model raises, every episode is over
+        self._seed_cells(self._ended)
+        rows = cells.advance(np.where(self._ended, RESET, STEP), actions)
+        rewards, truncated = (
+            cells.batch.reward.copy(),
+            clock["interval"] >= np.minimum(clock["n_intervals"], self._step_limit),
+        )
+        final = {}
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            self._ended = truncated.copy()
+        elif truncated.any():
+            final = self._final_infos(rows, truncated)
+            self._seed_cells(truncated)
+            rows = cells.advance(np.where(truncated, RESET, OBSERVE), actions)
+        self._started = True
+        infos = self._infos(np.ones(self.num_envs, np.bool_)) | final
+        return cells.layout.observations(rows), rewards, np.zeros_like(truncated), truncated, infos
+
+    def render(self) -> Any:
+        return (
+            tuple(render(self._running(), cell) for cell in range(self.num_envs))
+            if self.render_mode
+            else None
+        )
+
+    def problems(self) -> list[Problem]:
+        """Each cell's coming interval, as agents take it."""
+        return [self._running().problem(cell) for cell in range(self.num_envs)]
+
+    def action_masks(self) -> Mask:
+        """(num_envs, choices) each cell's `MPD2DEnv.action_masks()`."""
+        return self._running().action_masks()
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Each cell's attribute of an `MPD2DEnv`, such as `links` or `outcome`, as in a `SyncVectorEnv`."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Refused, since the cells have nothing that can be set."""
+        raise fixed(name)
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each cell's attribute or, if that is a method such as `snapshot`, its result."""
+        found = (getattr(self.cell(index), name) for index in range(self.num_envs))
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
+
+    def cell(self, index: int) -> VectorCell:
+        """One cell, to look at. Only the vector environment resets and steps it."""
+        index = range(self.num_envs)[index]
+        return VectorCell(self, self._cells, index, self._rngs[index][1] if index in self._rngs else None)
+
+    def _running(self) -> Cells:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first: no episode is running")
+        return self._cells
+
+    def _checked_mask(self, mask: Any) -> Mask:
+        if not isinstance(mask, np.ndarray) or mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
+            raise InputError(f"reset_mask: should be a Boolean array of shape ({self.num_envs},)")
+        if not (self._started or mask.all()):
+            raise InputError("reset_mask: the first reset should start every cell")
+        return mask
+
+    def _seeds(self, seed: Any) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, Integral):
+            return range(int(seed), int(seed) + self.num_envs)
+        if not hasattr(seed, "__len__") or len(seed) != self.num_envs:
+            raise InputError(f"seed: should be a whole number, or {self.num_envs} of them, got {seed!r}")
+        return [int(own) if isinstance(own, Integral) else own for own in seed]
+
+    def _seed_cells(self, chosen: Mask) -> None:
+        for cell in chosen.nonzero()[0].tolist():
+            self._cells.seed(cell, self._rngs[cell][0])
+
+    def _infos(self, chosen: Mask) -> dict[str, Any]:
+        report, infos = self._cells.batch.report[:, 0], {}
+        everyone = chosen.all()
+        for key in self._cells.info_keys:
+            infos[key] = report[key].copy() if everyone else np.where(chosen, report[key], 0)
+            infos["_" + key] = chosen.copy()
+        return infos
+
+    def _final_infos(self, rows: Rows, ended: Mask) -> dict[str, Any]:
+        observations = np.full(self.num_envs, None, object)
+        for cell in np.flatnonzero(ended):
+            observations[cell] = self._cells.layout.observation(rows[cell])
+        return {
+            "final_obs": observations,
+            "_final_obs": ended.copy(),
+            "final_info": self._infos(ended),
+            "_final_info": ended.copy(),
+        }
