@@ -58,6 +58,9 @@ def _parts(thing: Any, seen: dict[object, int], names: tuple[str, ...] = ()) -> 
         inner = [getattr(thing, name, None) for name in ("py_func", "__wrapped__", "_fields")]
         inner += [sorted(getattr(thing, name, {}).items()) for name in ("targetoptions", "_field_defaults")]
         inner += list(thing) if isinstance(thing, enum.EnumType) else []
+        for members in ("jit_methods", "jit_static_methods", "jit_props"):  # of a `jitclass`
+            found = getattr(getattr(thing, "class_type", None), members, {})
+            inner += [list(each.values()) if isinstance(each, dict) else each for each in found.values()]
     for each in inner:
         yield from _parts(each, seen, names)
 
@@ -71,7 +74,18 @@ def _read_by(function: FunctionType, names: tuple[str, ...]) -> list[Any]:
         function.__defaults__,
         [cell.cell_contents for cell in function.__closure__ or ()],
         [(name, function.__globals__[name]) for name in names if name in function.__globals__],
+        _overloads_of(function),
     ]
+
+
+def _overloads_of(function: FunctionType) -> list[Any]:
+    """Return the functions that `numba.overload` has registered to be compiled in place of this one."""
+    if str(function.__module__).startswith("mpd2d_"):  # ours have none, and the search takes a while
+        return []
+    kinds = [
+        kind for value, kind in numba.core.typing.templates.builtin_registry.globals if value is function
+    ]
+    return [getattr(template, "_overload_func", None) for kind in kinds for template in kind.templates]
 
 
 def _names_in(code: CodeType) -> Iterator[str]:

@@ -83,10 +83,11 @@ def why_in_vain(config: Any, name: str) -> str | None:
 def warn_of_idle(config: Any, names: Collection[str]) -> None:
     """Note each of these parameters of a `Config` that the user has changed to no effect.
 
-    Gymnasium hands over an id's parameters together with the user's. So where all those of an id are among
-    `names`, the id's values count as unchanged, like the defaults.
+    Gymnasium hands over an id's parameters together with the user's. So where two or more of them
+    have an id's values, that id's values count as unchanged, like the defaults.
     """
-    ids = [parameters for parameters in ENVIRONMENTS.values() if parameters.keys() <= set(names)]
+    given = {name: getattr(config, name) for name in names}
+    ids = [own for own in ENVIRONMENTS.values() if sum(given.get(name) == own[name] for name in own) > 1]
     for name in filter(NEEDS.__contains__, names):
         unchanged = [type(config).model_fields[name].default, *(own[name] for own in ids if name in own)]
         if getattr(config, name) not in unchanged and (sentence := why_in_vain(config, name)):

@@ -155,8 +155,8 @@ class SiteParameters(Parameters):
     )
     sites_near: Annotated[tuple[Real, Real] | None, BeforeValidator(point_from_text)] = _about(
         None,
-        "A place, as x, y in the coordinates of the file of sites, of whose sites only the n_sites nearest "
-        "to it are then taken. Unset: all are.",
+        "A place, as x, y in the coordinates of the file of sites. Only the n_sites sites that are nearest "
+        "to it are then taken from the file. Unset: all are.",
     )
     sites_merge_m: Annotated[Real, Field(ge=0, le=MAX_DISTANCE_M)] | None = _about(
         None,

@@ -81,6 +81,7 @@ def test_what_an_id_sets_is_not_noted(env_id):
 
 
 def test_what_a_user_adds_to_an_id_is_noted():
+    assert "speed_mps has no effect" in notes_of(gym.make, "MPD2D-v0", n_users=30, speed_mps=0, **TRACE)[0]
     assert "n_sites has no effect" in notes_of(gym.make, "MPD2D-Sites-v0", n_sites=19, **TABLE)[0]
     assert "n_sites has no effect" in notes_of(gym.make, "MPD2D-v0", n_sites=7, **TABLE)[0]
 

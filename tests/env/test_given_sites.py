@@ -1,6 +1,7 @@
 """Sites from a list or a table, by themselves and in a trace's coordinates."""
 
 import gzip
+import json
 import pickle
 import re
 import warnings
@@ -242,3 +243,29 @@ def test_nearness_in_degrees_is_measured_in_metres(tmp_path):
     (path := tmp_path / "sites.csv").write_text("lon,lat\n10,70\n10,70.01\n10.02,70\n30,50\n")
     sites_m, notes = positions_and_notes(path, sites_near=(10, 70), n_sites=2)
     assert (np.ptp(sites_m, axis=0), notes) == (pytest.approx([763.7, 0], abs=0.5), [])
+
+
+def test_the_stretched_metres_of_web_mercator_are_undone_and_another_projection_is_noted(tmp_path):
+    def in_system(code):
+        points = [[537907.9, 5741671.6], [538900.9, 5742340.1], [537401.4, 5742777.3]]
+        document = {
+            "type": "MultiPoint",
+            "coordinates": points,
+            "crs": {"properties": {"name": f"EPSG::{code}"}},
+        }
+        (path := tmp_path / "masts.json").write_text(json.dumps(document))
+        sites_m, notes = positions_and_notes(path)
+        return np.ptp(sites_m, axis=0), len(notes)
+
+    assert in_system(3857) == (pytest.approx([1048, 770], rel=0.005), 0)
+    assert in_system(2263) == (pytest.approx([1499.5, 1105.7]), 1)
+
+
+def test_one_faulty_row_does_not_turn_a_column_of_degrees_into_metres(tmp_path):
+    rows = [f'{n},"{45 + n / 100:.2f}, 7.5"' for n in range(20)]
+    (path := tmp_path / "masts.csv").write_text("\n".join(["id,lat_lon", *rows, '20,"451.2, 7.5"']))
+    with pytest.raises(InputError, match=r"line 22: .* is no longitude and latitude"):
+        positions_and_notes(path)
+    sites_m, notes = positions_and_notes(path, sites_near="7.5,45")
+    assert len(sites_m) == 1
+    assert "for more, set n_sites=7" in notes[0]

@@ -81,6 +81,13 @@ def test_a_folder_of_the_users_own_is_never_cleared(run, tmp_path):
     assert mine.exists()
 
 
+def test_an_environment_of_the_users_own_keeps_its_python(run, tmp_path):
+    run("old", "", "install")
+    (tmp_path / "venv" / "made-by-run").rename(mine := tmp_path / "venv" / "mine-1.dist-info")
+    assert run("new", "", "install", "dask")[1] == ["old installs [dask]"]
+    assert mine.exists()
+
+
 class HandedBack(BaseException):
     pass
 
@@ -96,6 +103,7 @@ class HandedBack(BaseException):
         ("evaluate --config files.yaml --agents none", "", None),
         ("evaluate --config files.yaml --optimum-every 2", "", "cpsat"),
         ("evaluate --agents mine:agent --optimum-every 0", "", "dask"),
+        ("evaluate --agents lazy:agent --optimum-every 0", "", "dask"),
         ("solve cell.json --agent cpsat:overlay", "", "cpsat"),
         ("paper", "", "milp"),
     ],
@@ -109,6 +117,7 @@ def test_a_command_names_the_extra_that_it_lacks(tmp_path, monkeypatch, argument
     shutil.copy(RUN.with_name("examples") / "snapshot.json", "cell.json")
     Path("files.yaml").write_text("{traffic: files}")
     Path("mine.py").write_text("import distributed")
+    Path("lazy.py").write_text("def agent(problem, rng):\n    import distributed")
     for module in ("mip", "ortools", "distributed"):
         monkeypatch.setitem(sys.modules, module, None)
     monkeypatch.setattr(os, "execvpe", hand_back)

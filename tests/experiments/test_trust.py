@@ -3,10 +3,12 @@
 import errno
 import json
 import os
+import pickle
 import re
 import shutil
 import sys
 import time
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,7 @@ from mpd2d_env import InputError, MPD2DEnv, memory
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.engine.running import Engine
-from mpd2d_experiments.engine.sources import sources_of
+from mpd2d_experiments.engine.sources import WithSources, sources_of
 from mpd2d_experiments.evaluation import report, tables, wording
 from mpd2d_experiments.evaluation.outline import Outline
 from mpd2d_experiments.output.estimates import resampled_interval
@@ -100,6 +102,16 @@ def test_a_table_that_is_edited_during_training_changes_no_weight():
     unedited = train(settings, Path("unedited"))
     assert train(settings, Path("edited"), lambda *_: write_files(1)) == unedited
     assert Path("edited/agent.safetensors").read_bytes() == Path("unedited/agent.safetensors").read_bytes()
+
+
+@pytest.mark.parametrize("has_init", [False, True])
+def test_a_users_package_travels_with_the_work(has_init):
+    Path("held_lab").mkdir()
+    for name in ("agents", *["__init__"] * has_init):
+        Path("held_lab", f"{name}.py").write_text("ANSWER = 7")
+    work = WithSources(sources_of(["held_lab.agents"]), lambda: import_module("held_lab.agents").ANSWER)
+    shutil.rmtree("held_lab")
+    assert pickle.loads(pickle.dumps(work))() == 7
 
 
 @pytest.mark.parametrize("home", ["modules/site-packages", "target"])

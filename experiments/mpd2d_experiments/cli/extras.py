@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import sys
+from collections.abc import Collection
 
 MODULES = {  # by extra
     "milp": ("mip", "highsbox"),
@@ -25,6 +26,13 @@ def extra_behind(error: BaseException | None) -> str | None:
                 return extra
         error = error.__cause__ or error.__context__
     return None
+
+
+def install_for(libraries: Collection[str]) -> None:
+    """Do `install_if_missing` for each extra that has one of these libraries."""
+    for extra, modules in MODULES.items():
+        if any(module in libraries for module in modules):
+            install_if_missing(extra)
 
 
 def install_if_missing(extra: str) -> None:

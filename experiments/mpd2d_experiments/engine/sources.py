@@ -41,9 +41,15 @@ def sources_of(names: Iterable[str]) -> Sources:
         if path and not _is_installed(name, path):
             sources[name] = Source(path, path.read_bytes())
             waiting += ((imported, False) for imported in _imports(name, sources[name]))
+            waiting += [(name.rpartition(".")[0], False)] * ("." in name)  # its package, which runs first
         elif path and is_named:
             sources[name] = Source(path, path.read_bytes())
     return sources
+
+
+def libraries_in(sources: Sources) -> set[str]:
+    """Return the top-level names of all that these modules import, also inside their functions."""
+    return {name.partition(".")[0] for module, source in sources.items() for name in _imports(module, source)}
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,13 @@ class WithSources(importlib.abc.MetaPathFinder):
 
     def find_spec(self, fullname: str, *_: Any, **__: Any) -> importlib.machinery.ModuleSpec | None:
         source = self.sources.get(fullname)
+        if source is None and (
+            inside := [at for name, at in self.sources.items() if name.rpartition(".")[0] == fullname]
+        ):
+            spec = importlib.machinery.ModuleSpec(
+                fullname, None, is_package=True
+            )  # a folder without __init__.py
+            return None if inside[0].path.parent.is_dir() else spec
         if source is None or source.path.suffix != ".py":
             return None
         return importlib.util.spec_from_file_location(fullname, source.path, loader=_Loader(fullname, source))

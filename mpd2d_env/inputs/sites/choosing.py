@@ -29,7 +29,8 @@ def chosen(given: Given, config: Config, metres_per_unit: Floats | None) -> Give
         _refuse_a_far_place(given, place, from_place_m[order[0]])
     width_m = np.ptp(from_place_m, axis=0).max()
     # Where degrees pass for metres, a whole network stands within one metre.
-    merge_m = min(_ONE_SPOT_M, width_m / 100) if config.sites_merge_m is None else config.sites_merge_m
+    usual_m = _ONE_SPOT_M if metres_per_unit is None or given.units else min(_ONE_SPOT_M, width_m / 100)
+    merge_m = usual_m if config.sites_merge_m is None else config.sites_merge_m
     if config.sites_merge_m == 0:
         rows, n_rows = order[:count], 0
     else:
@@ -41,6 +42,10 @@ def chosen(given: Given, config: Config, metres_per_unit: Floats | None) -> Give
         )
     if config.sites_near is not None and len(rows) < count:
         given.notes.append(f"n_sites is {count}, but there are only {len(rows)}")
+    if config.sites_near is not None and count == 1 and len(order) > max(n_rows, 1):
+        given.notes.append(
+            f"only the one site nearest to sites_near is taken; for more, set {setting(n_sites=7)}"
+        )
     if n_rows > len(rows):
         given.notes.append(
             f"{n_rows:,} rows are {len(rows)} site{'s' * (len(rows) > 1)}, because rows that stand on one "
@@ -79,7 +84,8 @@ def _refuse_a_far_place(given: Given, place: Floats, to_nearest_m: Floats) -> No
         raise FileFault(
             f"no site is within {_FAR_FROM_THE_PLACE_M / 1e3:g} km of sites_near={point(place)}; give x, "
             f"or the longitude, first: the file has x from {low[0]:.9g} to {high[0]:.9g}, and y from "
-            f"{low[1]:.9g} to {high[1]:.9g}"
+            f"{low[1]:.9g} to {high[1]:.9g}. If it also has columns of degrees, "
+            "sites_coordinates=degrees takes those"
         )
 
 

@@ -167,7 +167,7 @@ def _may_be_degrees(given: Given, config: Config) -> bool:
     """Whether numbers of no stated unit fit on the globe, and as metres would crowd the sites together."""
     on_globe = not (off_the_globe(given.xy).any() and off_the_globe(given.xy[:, ::-1]).any())
     spacing = np.ptp(given.xy, axis=0).max() / np.sqrt(len(given.xy))
-    has_decimals = bool((given.xy % 1).any(axis=0).all())
+    has_decimals = bool((given.xy != given.xy.round(1)).any(axis=0).all())
     is_crowded = 0 < float(spacing) < config.cell_radius_m / 5
     return _stated_coordinates(given, config) is None and on_globe and has_decimals and is_crowded
 

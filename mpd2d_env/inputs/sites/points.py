@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mpd2d_env.arrays import Floats
 from mpd2d_env.files.documents import MAX_JSON_MB
 from mpd2d_env.files.faults import TOO_DEEP, FileFault, quoted
 from mpd2d_env.files.text import MEGABYTE
@@ -31,6 +32,8 @@ _BARE_PAIR = re.compile(rf"({_DECIMAL})(?: ?[,;] ?| +)({_DECIMAL})")
 _PAIR = re.compile(rf"[(\[]? ?{_BARE_PAIR.pattern} ?[)\]]?")
 _X_FIRST = re.compile(r"(?:lon|lng).*lat|(?<![a-z])x[\W_]*y(?![a-z])", re.IGNORECASE)
 _Y_FIRST = re.compile(r"lat.*(?:lon|lng)|(?<![a-z])y[\W_]*x(?![a-z])", re.IGNORECASE)
+_WEB_MERCATOR = re.compile(r"\b(?:3857|900913|102100)\b")
+_MERCATOR_RADIUS_M = 6_378_137.0
 _ORDERS = {"x,y": False, "lon,lat": False, "y,x": True, "lat,lon": True}  # whether y comes first
 
 
@@ -78,7 +81,7 @@ def read_points(
     xy, name, notes = positions_of(rows, None, skips_gaps), layout.label(at), layout.notes
     if y_first is None and are_bare and not _X_FIRST.search(name):
         y_first = bool(_Y_FIRST.search(name))
-        if not y_first and not off_the_globe(xy[:, ::-1]).any():
+        if not y_first and _are_on_the_globe(xy[:, ::-1]):
             y_first = True
             notes.append(
                 f"{quoted(name)} is read as latitude and longitude; if the longitude comes first, set "
@@ -89,10 +92,15 @@ def read_points(
         xy=xy,
         lines=np.array([line for line, _ in rows]),
         header_line=layout.line,
-        in_degrees=bool(not off_the_globe(xy).any() and np.nansum(xy % 1)),
+        in_degrees=bool(_are_on_the_globe(xy) and np.nansum(xy % 1)),
         swapped_columns="lon,lat" if y_first else "lat,lon",
         notes=notes,
     )
+
+
+def _are_on_the_globe(xy: Floats) -> bool:
+    """Return whether most rows can be degrees. A faulty one among them is then reported with its line."""
+    return bool(off_the_globe(xy).mean() < 0.1)
 
 
 def _point(cell: str) -> re.Match[str] | None:
@@ -126,10 +134,19 @@ def read_geojson(chunks: Iterator[str], text: str | None, skips_gaps: bool) -> G
     if not positions:
         raise FileFault("holds no positions")
     xy = np.array(positions)
-    # GeoJSON is in degrees. Older writers name another system under "crs", and then mostly give metres.
-    in_degrees = "crs" not in documents[0] or not off_the_globe(xy).any()
-    swapped = "lon,lat" if y_first else "lat,lon"
-    return Given(xy[:, ::-1] if y_first else xy, in_degrees=in_degrees, swapped_columns=swapped)
+    xy, notes, in_degrees = xy[:, ::-1] if y_first else xy, [], True
+    if "crs" in documents[0] and not _are_on_the_globe(xy):  # older writers name a map projection there
+        system = json.dumps(documents[0]["crs"])
+        if _WEB_MERCATOR.search(system):  # whose metres are stretched, by half in Europe
+            turns = xy / _MERCATOR_RADIUS_M
+            xy = np.degrees(np.column_stack([turns[:, 0], np.arctan(np.sinh(turns[:, 1].clip(-9, 9)))]))
+        else:
+            in_degrees = False
+            notes.append(
+                f"the coordinates are used as metres on a flat map; if its system, {quoted(system[-40:])}, "
+                "counts feet, export it in degrees (WGS 84)"
+            )
+    return Given(xy, in_degrees=in_degrees, swapped_columns="lon,lat" if y_first else "lat,lon", notes=notes)
 
 
 def _documents(chunks: Iterator[str]) -> Iterator[Any]:

@@ -7,7 +7,8 @@ from mpd2d_env.inputs.traces.samples import Samples
 from mpd2d_env.inputs.traces.trace import MOVES, TIME_TOLERANCE_S
 
 FASTEST_MPS = 100
-_LONGEST_RUN = 10  # more positions in a row than this are a real stay, however they were reached
+_LONGEST_RUN = 10  # more positions in a row than this are a real stay, unless they are far off
+_FAR_M, _FAR_SPREADS = 5e4, 20  # far off is this much, and so many median distances, from the middle
 
 
 def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float) -> None:
@@ -32,8 +33,9 @@ def note_strays(samples: Samples) -> None:
 def _strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float) -> np.ndarray:
     """(positions,) which are stray.
 
-    Legs that are too fast cut a track into runs. A short run is stray if it is cut off from a longer one, or
-    if the track is slow enough without it.
+    Legs that are too fast cut a track into runs. A run that is cut off and lies far from nearly all other
+    positions is stray, however long it is. A short run is also stray if it is cut off from a longer one that
+    is not far off, or if the track is slow enough without it.
     """
 
     def too_fast(start: slice | np.ndarray, end: slice | np.ndarray) -> np.ndarray:
@@ -49,10 +51,14 @@ def _strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float)
     firsts = np.flatnonzero(np.append(True, cut | ~joined))
     sizes = np.diff(firsts, append=len(samples.status))
     cut_after = np.append(cut, False)[firsts + sizes - 1]
-    before, after = np.roll(sizes * cut_after, 1), np.roll(sizes, -1) * cut_after
+    from_middle_m = np.hypot(*((samples.xy - np.median(samples.xy, axis=0)) * metres_per_unit).T)
+    is_far = from_middle_m[firsts] > _FAR_M + _FAR_SPREADS * np.median(from_middle_m)
+    is_far &= cut_after | np.roll(cut_after, 1)
+    before, after = np.roll(sizes * ~is_far * cut_after, 1), np.roll(sizes * ~is_far, -1) * cut_after
     is_detour = (sizes <= before) & (sizes <= after)
     is_detour[is_detour] = ~too_fast(firsts[is_detour] - 1, (firsts + sizes)[is_detour])
-    return np.repeat((sizes <= _LONGEST_RUN) & (is_detour | (sizes < np.maximum(before, after))), sizes)
+    is_short = (sizes <= _LONGEST_RUN) & (is_detour | (sizes < np.maximum(before, after)))
+    return np.repeat(is_far | is_short, sizes)
 
 
 def _named(samples: Samples, stray: np.ndarray) -> str:

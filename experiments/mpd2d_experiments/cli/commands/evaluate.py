@@ -9,7 +9,7 @@ import typer
 
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.cli import options
-from mpd2d_experiments.cli.extras import install_if_missing
+from mpd2d_experiments.cli.extras import install_for, install_if_missing
 from mpd2d_experiments.cli.resuming import JobsOption, OutOption, SchedulerOption, exit_on, resumable
 from mpd2d_experiments.evaluation import defaults
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
@@ -68,6 +68,7 @@ def evaluate(
     from mpd2d_baselines.exact.agent import has_solver
     from mpd2d_experiments.engine.folder import default_path
     from mpd2d_experiments.engine.running import Engine
+    from mpd2d_experiments.engine.sources import libraries_in
     from mpd2d_experiments.evaluation.api import conduct, entrants_for, optimum_every_for
     from mpd2d_experiments.evaluation.experiment import Experiment
     from mpd2d_experiments.evaluation.outline import LOAD
@@ -97,6 +98,8 @@ def evaluate(
             if not has_solver():
                 install_if_missing("milp")
         entrants = entrants_for(points, ",".join(agents) if agents else None, allow_pickle)
+        for entrant in entrants:  # what a user's agent imports only as it decides would fail every episode
+            install_for(libraries_in(entrant.modules))
         optimum_every = optimum_every_for(points, optimum_every, say)
         experiment = Experiment(
             env, points, entrants, episodes, seed, optimum_every, time_limit, allow_pickle
