@@ -1,4 +1,4 @@
-"""Reference agents: the exact optimum, the paper's heuristics, search, and planners for traffic."""
+"""The reference agents are the exact solvers, the paper's heuristics, a search, and planners for traffic."""
 
 import functools
 

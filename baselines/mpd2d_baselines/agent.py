@@ -1,4 +1,4 @@
-"""The protocol that all agents share, and the check that every answer goes through."""
+"""All agents share the protocol that is defined here, and `decide` checks every answer that they give."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -13,26 +13,53 @@ from mpd2d_env.problem import Links
 
 @dataclass(frozen=True, eq=False)
 class Decision:
+    """A decision is an agent's answer for one interval, together with what the agent knows of its quality.
+
+    Attributes:
+        allocation: A Boolean mask of shape (links,) over the problem's candidates.
+        status: It is `optimal` only if that is proved, `time_limit` or `too_large` if an exact solver stopped
+            short of a proof, `repaired` if the repair changed the answer, and otherwise `feasible`.
+        bound: A proved upper bound on the objective z, or None if the agent has none.
+        repairs: The number of links that the repair changed in the agent's own answer.
+    """
+
     allocation: Allocation
-    """A mask over the problem's candidates."""
     status: str = "feasible"
-    """`optimal` only when proved, `time_limit` for a solve that was cut short, `repaired` or `feasible`."""
     bound: float | None = None
-    """A proved upper bound on z, if the agent has one."""
     repairs: int = 0
-    """How many links the repair changed in the agent's own answer."""
 
 
 class Agent(Protocol):
+    """An agent is any callable that takes a problem and a random generator, and returns a decision."""
+
     def __call__(self, problem: Problem, rng: np.random.Generator, /) -> Decision | Links:
-        """Decide one interval, drawing only from `rng`. A bare allocation or list of links will do.
+        """Decide which links are active in one interval.
 
         An agent that keeps state has a method `reset()` too, which `decide` calls as each episode starts.
+
+        Args:
+            problem: The interval to decide.
+            rng: The only source of randomness that the agent may use.
+
+        Returns:
+            A `Decision`, a Boolean mask of shape (links,), or a list of (tx, rx, mode) links.
         """
 
 
 def decide(agent: Agent, problem: Problem, rng: np.random.Generator) -> Decision:
-    """An agent's answer as the environment would apply it: feasible, with any repair counted."""
+    """Ask an agent for its answer, and return it as the environment would apply it.
+
+    Args:
+        agent: The agent to ask. If it has a method `reset()`, that is called first in interval 0.
+        problem: The interval to decide.
+        rng: The random generator that is passed to the agent.
+
+    Returns:
+        A decision whose allocation is feasible, and which counts any links that the repair changed.
+
+    Raises:
+        InputError: The answer is malformed, or its bound is below its own objective z.
+    """
     if hasattr(agent, "reset") and problem.interval == 0 and (reset := reset_method(agent)):
         reset()
     answer = agent(problem, rng)
@@ -55,6 +82,7 @@ def decide(agent: Agent, problem: Problem, rng: np.random.Generator) -> Decision
 
 
 def repaired(problem: Problem, decision: Decision) -> Decision:
+    """Return the decision with its allocation made feasible, and with the changed links counted."""
     allocation = problem.repair(decision.allocation)
     changes = int(np.count_nonzero(allocation != decision.allocation))
     if changes == 0:

@@ -1,4 +1,4 @@
-"""Agents by name, as `SOLVER[:SCHEME][:OPTION=VALUE]...`."""
+"""A reference agent can be made from its name, which has the form `SOLVER[:SCHEME][:OPTION=VALUE]...`."""
 
 import dataclasses
 import typing
@@ -38,9 +38,20 @@ BASELINES = (*_FIRST, *(name for name in _SOLVERS if name not in _FIRST))
 
 
 def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:
-    """For example `demm`, `milp:overlay`, `milp:solver=highs` or `demm:rho=0.3:literal=true`.
+    """Make the reference agent that a name describes.
 
-    The options are the fields of the agent's class. `time_limit_s` is the default of agents that have one.
+    Args:
+        name: One of `BASELINES`, with an optional scheme and options, such as `demm`, `milp:overlay`,
+            `milp:solver=highs` or `demm:rho=0.3:literal=true`. The options are the fields of the agent's
+            class.
+        time_limit_s: The time limit of one decision in seconds, for an exact agent whose name sets none. None
+            means no limit. The other agents ignore it.
+
+    Returns:
+        A new agent.
+
+    Raises:
+        InputError: The solver, the scheme or an option is unknown, or a value is out of range.
     """
     solver, *words = name.split(":")
     if solver not in BASELINES:
@@ -52,7 +63,7 @@ def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:
 
 
 def parse_options(agent_class: type, words: Sequence[str], name: str = "") -> dict[str, Any]:
-    """`OPTION=VALUE` words as keywords of a dataclass. A bare word is the scheme."""
+    """Turn `OPTION=VALUE` words into keywords for a dataclass. A word without `=` names the scheme."""
     hints, name = typing.get_type_hints(agent_class), name or agent_class.__name__.lower()
     fields = [field.name for field in dataclasses.fields(agent_class) if field.init]
     options: dict[str, Any] = {}

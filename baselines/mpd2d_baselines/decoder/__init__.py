@@ -1,4 +1,4 @@
-"""The decoder, which turns a score for each candidate link into a feasible allocation.
+"""The decoder turns a score for each candidate link into a feasible allocation.
 
 Every heuristic builds on it, and so do the learned agents, which import its compiled parts from here.
 """

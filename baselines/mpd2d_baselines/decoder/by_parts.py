@@ -1,4 +1,4 @@
-"""Deciding from samples of link scores, with each part of the cell from the sample that does best there."""
+"""Several samples of link scores are decoded, and each part of the cell takes the sample that suits it."""
 
 from collections.abc import Callable
 
@@ -11,12 +11,12 @@ from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import OVERLAY
 
-MARKDOWN = 0.8  # of the worth of an overlay link that has won a pass
-Sampler = Callable[[Problem, int], Floats]  # gives that many rows of scores for the problem's links
+MARKDOWN = 0.8  # multiplies the worth of an overlay link that an earlier pass chose
+Sampler = Callable[[Problem, int], Floats]  # given a count, returns scores of shape (count, links)
 
 
 def decode_by_parts(problem: Problem, sampler: Sampler, samples: int, passes: int = 1) -> Allocation:
-    """The allocation with the highest z that the parts of `samples` decoded samples give.
+    """Draw and decode `samples` rows of scores, and return the best allocation that their parts add up to.
 
     The samples are drawn in `passes`. Noise on single scores seldom reaches a wholly different set of overlay
     links, so a later pass is shown the cell with the overlay links chosen so far marked down.

@@ -15,12 +15,14 @@ from mpd2d_env.settings.schemes import scheme_named
 
 
 class BandPlan(NamedTuple):
-    allowed: Allocation  # the candidates that it may use
-    split: float  # o, held throughout
+    """A band plan is one of a solver's two attempts: the links that it may use, and a fixed band split."""
+
+    allowed: Allocation  # (links,) the candidates that the solver may use
+    split: float  # the share o of the uplink band that is set aside for overlay links
 
 
 def plans_for(p: Tables, scheme: str, within: Allocation) -> list[BandPlan]:
-    """The plans of a scheme among the candidates `within`; the one with overlay first, if there is one."""
+    """Return a scheme's band plans over the candidates `within`. A plan with overlay, if any, is first."""
     modes, names = p.links["mode"], scheme_named(scheme).modes
     allowed = np.array([mode in names for mode in MODES])[modes] & within
     without_overlay = BandPlan(allowed & (modes != OVERLAY), 0.0)

@@ -1,1 +1,4 @@
-"""The exact optimum: `formulation` writes a plan as a `program`, `backend` solves it, `proof` checks it."""
+"""The exact agents find the optimum of z, and prove it.
+
+`formulation` writes a band plan as a `program`, a `backend` solves that, and `proof` checks the answer.
+"""

@@ -1,4 +1,4 @@
-"""The exact agents. They share the program and the proof, and differ in the solver."""
+"""The exact agents share the program and the proof, and differ in the solver."""
 
 import importlib.util
 import math
@@ -24,13 +24,13 @@ from mpd2d_env.arrays import Allocation
 from mpd2d_env.errors import require_installed, unknown
 from mpd2d_env.settings.schemes import scheme_named
 
-# For a state that `cpsat` does not prove in a brief attempt:
+# These two apply to a state that `cpsat` does not prove in a brief attempt.
 _LONG_S = 5.0  # under a shorter time limit it is better to go on with that attempt
-_RESTARTS_TIMES_USERS = 3000
+_RESTARTS_TIMES_USERS = 3000  # divided by the number of users, it gives the number of further warm starts
 
 
 class Exact:
-    """What `Milp` and `CpSat` have in common."""
+    """This base of `Milp` and `CpSat` finds a warm start, and then proves each band plan in turn."""
 
     server: ClassVar[str]
     scheme: str
@@ -43,6 +43,15 @@ class Exact:
             raise InputError(f"time limit: should be a positive number of seconds, got {self.time_limit_s}")
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        """Find the optimum of z, or come as near as the time limit allows.
+
+        Args:
+            problem: The interval to decide.
+            rng: The generator that seeds the warm start.
+
+        Returns:
+            The best feasible decision that was found, with its status and a proved upper bound on z.
+        """
         with solver_process(self.server) as process:
             return self._solve(problem, rng, process)
 
@@ -84,12 +93,19 @@ class Exact:
 
 @dataclass(frozen=True)
 class Milp(Exact):
-    """The optimum of z under a scheme, by CBC or HiGHS.
+    """This agent finds the optimum of z by mixed-integer linear programming, with CBC or HiGHS.
 
-    The status is `optimal` only when that is proved, to a relative 1e-7. After `time_limit_s` the best
-    allocation so far comes back as `time_limit`, with the best bound before branching: CBC's own bound can be
-    false once it is interrupted. A `warm_start` comes from `search`, or under `fbd2d` from DIMM.
-    Past 6,000 inband candidates it is returned as it is, as `too_large`.
+    The status is `optimal` only when that is proved, to a relative 1e-7. A problem with more than 6,000
+    inband candidates is not solved, and the warm start is returned with the status `too_large`.
+
+    Attributes:
+        scheme: The scheme that limits the D2D modes.
+        time_limit_s: The seconds after which the best allocation so far is returned, with the status
+            `time_limit`, or None for no limit. The bound is then the best from before branching, because
+            CBC's own bound can be false once it is interrupted.
+        solver: Either `cbc` or `highs`.
+        warm_start: Whether to start from the answer of `search`, or under `fbd2d` of DIMM. Otherwise the
+            start is the legacy allocation.
     """
 
     server: ClassVar[str] = "mip_server"
@@ -113,11 +129,18 @@ class Milp(Exact):
 
 @dataclass(frozen=True)
 class CpSat(Exact):
-    """The same optimum as `Milp`, with the same statuses, by OR-Tools' CP-SAT on one core.
+    """This agent finds the same optimum as `Milp`, with the same statuses, by OR-Tools' CP-SAT on one core.
 
-    CP-SAT needs whole numbers. The program is rounded so that it is a relaxation, and an answer that only
-    the rounding lets through is cut off. After `time_limit_s` the bound is the lowest proved so far.
-    A state that a brief attempt does not prove gets more warm starts, stronger cuts and scouting.
+    CP-SAT needs whole numbers. The program is rounded so that it is a relaxation, and an answer that only the
+    rounding lets through is cut off. A state that a brief attempt does not prove gets more warm starts,
+    stronger cuts, and a small branch and cut that finds the links to decide first.
+
+    Attributes:
+        scheme: The scheme that limits the D2D modes.
+        time_limit_s: The seconds after which the best allocation so far is returned, with the lowest bound
+            proved so far, or None for no limit.
+        warm_start: Whether to start from the answer of `search`, or under `fbd2d` of DIMM. Otherwise the
+            start is the legacy allocation.
     """
 
     server: ClassVar[str] = "cpsat_server"
@@ -142,7 +165,7 @@ class CpSat(Exact):
         if not self._has_long:
             return best
         problem = proof.problem
-        for _ in range(_RESTARTS_TIMES_USERS // problem.n_users):  # which beat one start with as many moves
+        for _ in range(_RESTARTS_TIMES_USERS // problem.n_users):  # many short searches beat one long one
             if proof.is_open(problem.objective(best)):
                 best = max(best, self._start(problem, rng), key=problem.objective)
         z = problem.objective(best)
@@ -155,5 +178,5 @@ def has_solver() -> bool:
 
 
 def fastest_exact(time_limit_s: float | None = None) -> CpSat | Milp:
-    """`cpsat` if it is installed, as it is the faster at every size, and otherwise `milp`."""
+    """Return `cpsat` if it is installed, as it is the faster at every size, and otherwise `milp`."""
     return (CpSat if importlib.util.find_spec("ortools") else Milp)(time_limit_s=time_limit_s)

@@ -1,4 +1,4 @@
-"""A program in the hands of OR-Tools' CP-SAT, in a solver process."""
+"""This backend hands a program to OR-Tools' CP-SAT, which runs in a solver process."""
 
 import math
 import time
@@ -22,8 +22,8 @@ _SETTINGS = {
     "use_sat_inprocessing": "false",
     "catch_sigint_signal": "false",
 }
-_BRIEF = 1.0  # in CP-SAT's own measure of work, which is the same on any machine
-_LARGEST_SUM = 2.0**53  # of the rounded gains
+_BRIEF = 1.0  # a brief attempt's limit, in CP-SAT's own measure of work, which is the same on any machine
+_LARGEST_SUM = 2.0**53  # the most that the rounded gains may sum to
 
 
 class CpSatBackend:
@@ -32,7 +32,7 @@ class CpSatBackend:
     def __init__(
         self, process: SolverProcess, program: Program, z: float, adds_cuts: bool, brief: bool = False
     ) -> None:
-        self.decides_first: list[int] = []  # variables
+        self.decides_first: list[int] = []  # the variables that the search branches on first
         self._process, self._program, self._rows_loaded = process, program, 0
         self._gap = RELATIVE_GAP * size_of(z, program) / 2
         # Rounding every gain up adds no more than the other half of the gap.
@@ -52,7 +52,10 @@ class CpSatBackend:
             return None
 
     def relax_with(self, fixed: dict[int, bool], deadline: float) -> Floats | None:
-        """`relax` with some variables `fixed`. None means no solution, and giving up is a TimeoutError."""
+        """Solve the linear relaxation with some variables `fixed`.
+
+        The result is None if there is no solution. If the solver gives up, TimeoutError is raised.
+        """
         self._add_rows()
         status, values = self._process.ask("relax", self._model, fixed, deadline - time.perf_counter())
         if status == "UNKNOWN":

@@ -1,4 +1,4 @@
-"""The server of a solver process for OR-Tools: GLOP for linear relaxations, and CP-SAT."""
+"""This server runs OR-Tools inside a solver process: GLOP for linear relaxations, and CP-SAT."""
 
 import math
 import time
@@ -18,11 +18,11 @@ class _Model:
         self.gains = gains
         self.rows: list[Row] = []
         self.linear: Any = None
-        self.fixed: dict[int, bool] = {}  # in `linear`
+        self.fixed: dict[int, bool] = {}  # the variables that are now fixed in `linear`
 
 
 class Models:
-    """The programs of one decision. Each is maximised, over Boolean variables."""
+    """This holds the programs of one decision. Each is maximised, over Boolean variables."""
 
     def __init__(self) -> None:
         self._models: list[_Model] = []
@@ -40,7 +40,10 @@ class Models:
         self._models[number].rows += rows
 
     def relax(self, number: int, fixed: dict[int, bool], seconds: float) -> tuple[str, list[float] | None]:
-        """The status and the optimum over [0, 1], with some variables `fixed`, from the last one's basis."""
+        """Solve the linear relaxation with some variables `fixed`, and return the status and the values.
+
+        The solver starts from the basis of the last call.
+        """
         from ortools.linear_solver import pywraplp
 
         model, deadline = self._models[number], time.perf_counter() + seconds
@@ -70,9 +73,10 @@ class Models:
     def solve(
         self, number: int, scale: float, hint: list[bool], first: list[int], settings: str, seconds: float
     ) -> tuple[str, list[int] | None, float]:
-        """The status, the values and a bound. Gains are rounded up to whole multiples of 1 / `scale`.
+        """Solve a program with CP-SAT, and return the status, the values and an upper bound.
 
-        Rows are rounded down, so the rounded program is a relaxation, and its bound holds for the real one.
+        Gains are rounded up to whole multiples of 1 / `scale` and rows are rounded down, so the rounded
+        program is a relaxation, and its bound holds for the real one.
         The search decides the variables `first` before all others.
         """
         from ortools.sat.python import cp_model
@@ -104,7 +108,7 @@ class Models:
 
 
 def whole_row(coefficients: list[float], limit: float) -> tuple[list[int], int]:
-    """A row Σ ≤ limit in whole numbers, which every solution of the real row satisfies."""
+    """Round a row Σ ≤ limit to whole numbers, so that every solution of the real row still satisfies it."""
     total = sum(map(abs, coefficients))
     if total <= LARGEST_ROW_SUM and all(value == round(value) for value in (*coefficients, limit)):
         return list(map(round, coefficients)), round(limit)

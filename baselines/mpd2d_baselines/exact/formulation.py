@@ -1,4 +1,4 @@
-"""Eq. 9 for one plan, apart from interference: links, radios, energy and flows."""
+"""A formulation writes Eq. 9 for one band plan: its links, radios, energy and flows, but not interference."""
 
 from collections import defaultdict
 
@@ -10,11 +10,11 @@ from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND
 
-_CHEAP_BASELINE = 0.01  # bits per resource element
+_CHEAP_BASELINE = 0.01  # a baseline that costs fewer bits per resource element than this is cheap
 
 
 class Formulation:
-    """A binary per link, except the cellular links that some flow cannot do without, which are constants."""
+    """Each link gets a binary variable, except that a cellular link which some flow needs is a constant."""
 
     def __init__(self, problem: Problem, plan: BandPlan, one_radio: bool) -> None:
         self.problem, self.p, self.program = problem, problem.tables(), Program()
@@ -28,12 +28,11 @@ class Formulation:
         ]
         self.forced = np.zeros_like(plan.allowed)
         self.forced[[hop for paths in flows if len(paths) == 1 for hop in paths[0][:2]]] = True
-        self.variables: dict[int, int] = {}  # by link
+        self.variables: dict[int, int] = {}  # each link's variable
         self._on_hop: dict[int, list[int]] = defaultdict(list)
         self._baselines: list[tuple[int, Terms, int]] = []  # a variable that is 1 when a sum is over a limit
-        self._carriers: list[
-            list[tuple[int, list[list[int]]]]
-        ] = []  # by flow and path: its variable and hops
+        # For each flow and path, this holds the path's variable and the variables on each of its hops.
+        self._carriers: list[list[tuple[int, list[list[int]]]]] = []
         for i in np.flatnonzero(plan.allowed & ~self.forced).tolist():
             gain = 0.0 if links["mode"][i] == CELLULAR else self._values[i]
             self.variables[i] = self.program.variable(gain, binary=True)
@@ -44,7 +43,7 @@ class Formulation:
 
     @property
     def has_dear_baselines(self) -> bool:
-        """Whether the LTE baseline energy weighs much in z. Only a solver's own cuts bound that well."""
+        """This is true if LTE baseline energy weighs much in z, which only a solver's own cuts bound well."""
         physics = self.p.physics[0]
         cost_bits = physics["energy_cost_bit_per_j"] * physics["lte_baseline_j"]
         return bool(cost_bits / physics["band_elements"] >= _CHEAP_BASELINE)
@@ -55,7 +54,7 @@ class Formulation:
         return allocation
 
     def solution(self, allocation: Allocation) -> list[bool]:
-        """The value of every variable at an allocation."""
+        """Return the value that every variable has at an allocation."""
         values = [False] * len(self.program.gains)
         for link, variable in self.variables.items():
             values[variable] = bool(allocation[link])
@@ -69,11 +68,11 @@ class Formulation:
         return values
 
     def _add_radios(self, one_radio: bool) -> None:
-        """The technology constraints, and the LTE baseline energy of users without a WiFi link (Eq. 3)."""
+        """Add the technology constraints, and the LTE baseline energy of users without WiFi (Eq. 3)."""
         problem, program = self.problem, self.program
         lte: dict[tuple[int, bool], list[int]] = defaultdict(list)  # by user and whether it sends
         wifi: dict[tuple[int, bool], list[int]] = defaultdict(list)
-        taken = set()  # by forced links
+        taken = set()  # the radios that forced links hold
         for i, (tx, rx, mode) in enumerate(problem.candidates.tolist()):
             for end in {(tx, True), (rx, False)} - {(ENB, True), (ENB, False)}:
                 if self.forced[i]:
@@ -101,7 +100,7 @@ class Formulation:
                     program.gains[variable] -= costs[user]
 
     def _add_flow(self, paths: list[tuple[int, ...]]) -> None:
-        """Exactly one live path carries the flow's cellular share: the legacy path, whenever that is live."""
+        """Make exactly one live path carry the flow's cellular share: the legacy path, if that is live."""
         program = self.program
         gains = [sum(self._values[i] for i in path[2:4] if i != NONE) for path in paths]
         open_hops = [

@@ -1,4 +1,4 @@
-"""The interference constraints as rows.
+"""This module writes the interference constraints as rows of the program.
 
 Pairs that exclude each other, the conflicts, become clique rows, which are far tighter than a row per pair.
 Sums of quieter senders become big-M rows. To stay sparse in large cells these start without their faintest
@@ -23,25 +23,25 @@ from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import ENB, OUTBAND, UNDERLAY, Tables
 
-AUDIBLE = 2e-4  # of a link's tolerance
+AUDIBLE = 2e-4  # a sender that takes a smaller share of a link's tolerance is left out at first
 
 
 def links_on_air(problem: Problem, allowed: Allocation) -> Ints:
-    """The links that can hear or be heard: inband ones, and uplinks if there is underlay."""
+    """Return the links that can hear or be heard: inband ones, and uplinks if there is underlay."""
     tx, rx, mode = problem.candidates.T
     on_air = allowed & (tx != ENB) & (mode != OUTBAND)
     return np.flatnonzero(on_air if (on_air & (mode == UNDERLAY)).any() else on_air & (rx != ENB))
 
 
 def interference_shares(p: Tables, on_air: Ints) -> Floats:
-    """(on_air, on_air) the share of the row's tolerance that the column's sender takes."""
+    """Return a square table of the share of each row's tolerance that each column's sender takes."""
     shares = np.zeros((len(on_air), len(on_air)))
     fill_interference_shares(p, on_air, shares)
     return shares
 
 
 class Interference:
-    """Adds its rows to a formulation. Links are numbered here by their place in `on_air`."""
+    """This adds the interference rows to a formulation. It numbers links by their place in `on_air`."""
 
     def __init__(self, formulation: Formulation, on_air: Ints, deadline: float) -> None:
         self._program, self._on_air = formulation.program, on_air
@@ -82,7 +82,7 @@ class Interference:
         drowned = np.flatnonzero(active & (self._shares[:, active].sum(axis=1) > 1))
         for link in drowned.tolist():
             self._add_sum(link, 0.0)
-            # A cover cut as well, which no tolerance of the solver lets this allocation slip through.
+            # Add a cover cut too, which excludes this allocation whatever the solver's tolerances are.
             senders = np.flatnonzero(active)[np.argsort(-self._shares[link, active])]
             cover = np.append(
                 senders[: np.searchsorted(np.cumsum(self._shares[link, senders]), 1, "right") + 1], link
@@ -94,7 +94,7 @@ class Interference:
         return np.where(self._forced, 1.0, relaxed[self._variables])
 
     def _add_sum(self, link: int, least_share: float) -> None:
-        """Σ share · sender ≤ 1 + excess · (1 - link), where 1 + excess bounds the sum."""
+        """Add the row Σ share · sender ≤ 1 + excess · (1 - link), where 1 + excess bounds the sum."""
         shares = self._shares[link]
         senders = np.flatnonzero((shares > least_share) & ~self._conflicts[link])
         senders = senders[np.argsort(-shares[senders], kind="stable")]

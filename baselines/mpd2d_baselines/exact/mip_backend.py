@@ -1,4 +1,4 @@
-"""A program in the hands of CBC or HiGHS, which python-mip runs in a solver process."""
+"""This backend hands a program to CBC or HiGHS, which python-mip runs in a solver process."""
 
 import time
 
@@ -28,7 +28,7 @@ _CBC_FOR_PROOFS = {
 
 
 class MipBackend:
-    """The objective is scaled by the size of z."""
+    """The solver sees the objective negated, and scaled so that z is about OBJECTIVE_SCALE in size."""
 
     def __init__(
         self, process: SolverProcess, program: Program, solver: str, z: float, branches_plainly: bool
@@ -42,7 +42,7 @@ class MipBackend:
         return values if status == "OPTIMAL" else None
 
     def solve(self, z_to_beat: float, hint: list[bool], deadline: float) -> Solution:
-        """The warm start is only a cutoff: given the hint as well, CBC takes twice as long."""
+        """Solve with `z_to_beat` as a cutoff. The hint is not passed on, as CBC then takes twice as long."""
         cutoff = (self._program.constant - z_to_beat) * self._scale - _ABSOLUTE_GAP
         status, values = self._optimize(deadline, cutoff)
         in_time = time.perf_counter() < deadline  # an interrupted solver's claims are not to be trusted
@@ -64,7 +64,7 @@ class MipBackend:
         self._tuned, self._rows_loaded = tuned, 0
 
     def _optimize(self, deadline: float, cutoff: float | None) -> tuple[str, Floats | None]:
-        """With a cutoff the program itself, and without one its linear relaxation."""
+        """Solve the program if there is a cutoff, and otherwise its linear relaxation."""
         rows = [tuple(row) for row in self._program.rows[self._rows_loaded :]]
         self._rows_loaded += len(rows)
         status, values = self._process.ask(

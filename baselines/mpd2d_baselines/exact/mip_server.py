@@ -1,4 +1,4 @@
-"""The server of a solver process for python-mip: CBC or HiGHS."""
+"""This server runs CBC or HiGHS, through python-mip, inside a solver process."""
 
 import gc
 import time
@@ -8,7 +8,7 @@ Row = tuple[dict[int, float], float, bool]  # coefficients by variable, the limi
 
 
 class Models:
-    """The programs of one decision. Each is minimised, over variables in [0, 1]."""
+    """This holds the programs of one decision. Each is minimised, over variables in [0, 1]."""
 
     def __init__(self) -> None:
         self._models: list[Any] = []
@@ -42,7 +42,7 @@ class Models:
     def optimize(
         self, number: int, rows: list[Row], cutoff: float | None, seconds: float
     ) -> tuple[str, list[float] | None]:
-        """Add rows to a model and solve it, or without a cutoff its relaxation. Returns status and values."""
+        """Add rows to a model, solve it or without a cutoff its relaxation, and return status and values."""
         import mip
 
         model, deadline = self._models[number], time.perf_counter() + seconds

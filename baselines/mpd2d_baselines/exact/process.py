@@ -1,4 +1,4 @@
-"""A solver in a process of its own.
+"""Each solver runs in a process of its own.
 
 Inside the caller's process a solver would ignore Ctrl-C, print to its terminal, share HiGHS's threads with
 the caller's own models, and keep whatever memory it leaks. A process can be ended, and is replaced now and
@@ -17,18 +17,22 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-MOST_USES = 1000  # decisions, after which a process is replaced, in case its solver leaks
+MOST_USES = 1000  # a process is replaced after this many decisions, in case its solver leaks
 _idle: dict[str, list["SolverProcess"]] = defaultdict(list)  # by server
 _solver_seconds = 0.0
 
 
 def cpu_seconds() -> float:
-    """`time.process_time()` plus the CPU time that solver processes have spent on this process's problems."""
+    """Read a CPU clock that also counts the exact agents' solvers, which run in other processes.
+
+    Returns:
+        `time.process_time()` plus the CPU seconds that solvers have spent on this process's problems.
+    """
     return time.process_time() + _solver_seconds
 
 
 class SolverProcess:
-    """Runs a `server`, a module beside this file, which answers pickled requests until its input ends."""
+    """This runs a `server`, a module beside this file, which answers pickled requests until input ends."""
 
     def __init__(self, server: str) -> None:
         self.uses = 0
@@ -70,9 +74,9 @@ class SolverProcess:
 
 @contextlib.contextmanager
 def solver_process(server: str) -> Iterator[SolverProcess]:
-    """A running process for one decision.
+    """Lend a running solver process for one decision.
 
-    It is kept for the next, unless that one is interrupted or fails.
+    The process is kept for the next decision, unless this one is interrupted or fails.
     """
     process = _take(server)
     try:
@@ -105,7 +109,7 @@ def _stop_idle() -> None:
 
 
 def _disown() -> None:
-    """After a fork the processes stay the parent's."""
+    """Forget the idle processes in a forked child, because they still belong to the parent."""
     for processes in _idle.values():
         for process in processes:
             process.close_pipes()

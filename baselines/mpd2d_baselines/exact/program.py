@@ -1,4 +1,4 @@
-"""A mixed-integer program to maximise, as plain lists that any solver can take."""
+"""A mixed-integer program is kept here as plain lists, which any solver can take."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -7,23 +7,23 @@ from typing import NamedTuple
 from mpd2d_env.arrays import Floats
 
 Terms = dict[int, float]  # coefficient by variable
-_SLACK = 1e-4  # of a row's limit
+_SLACK = 1e-4  # a row is slack if it is further than this share from its limit
 
 
 class Row(NamedTuple):
     terms: Terms
     limit: float
-    exact: bool  # = rather than ≤
+    exact: bool  # whether the row is an equation, and not ≤
 
 
 @dataclass
 class Program:
-    """Every variable lies in [0, 1]."""
+    """A program maximises `constant` + Σ gain · variable subject to its rows. Variables lie in [0, 1]."""
 
     gains: list[float] = field(default_factory=list)  # the objective's coefficients
     binary: list[bool] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
-    constant: float = 0.0  # of the objective
+    constant: float = 0.0  # the objective's constant term
 
     def variable(self, gain: float, binary: bool) -> int:
         self.gains.append(gain)
@@ -31,9 +31,8 @@ class Program:
         return len(self.gains) - 1
 
     def at_most(self, terms: Terms, limit: float) -> None:
-        if (
-            sum(coefficient for coefficient in terms.values() if coefficient > 0) > limit
-        ):  # else it always holds
+        """Add the row Σ coefficient · variable ≤ limit, unless it always holds."""
+        if sum(coefficient for coefficient in terms.values() if coefficient > 0) > limit:
             self.rows.append(Row(terms, limit, exact=False))
 
     def exactly(self, terms: Terms, limit: float) -> None:

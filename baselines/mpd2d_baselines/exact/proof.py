@@ -1,4 +1,4 @@
-"""One plan's part of the optimum: find its best allocation, or prove that it cannot beat a given one."""
+"""A proof finds the best allocation of one band plan, or shows that the plan cannot beat a given one."""
 
 import time
 from collections.abc import Callable
@@ -16,16 +16,17 @@ from mpd2d_env.settings.schemes import scheme_named
 
 MOST_LINKS_ON_AIR = 6_000  # the conflict graph is a table of these against these
 _CUT_ROUNDS = 15
-_WINDOWS = range(10, 26)  # their number of links, in each round of strong cuts
-_GAP_PER_LINK = 0.002  # of a window: larger ones cost more, and below this gap branching is cheaper
-_CUTTING_SHARE, _SCOUTING_SHARE = 0.3, 0.85  # of the time that is left, at most
+_WINDOWS = range(10, 26)  # the number of links in a window, for each round of strong cuts
+# Larger windows cost more, so branching is cheaper once the relative gap is below this times their size.
+_GAP_PER_LINK = 0.002
+_CUTTING_SHARE, _SCOUTING_SHARE = 0.3, 0.85  # each step may take this share of the time that is left
 
 
 class Proof:
     def __init__(self, problem: Problem, scheme: str, plan: BandPlan, deadline: float) -> None:
         self.problem, self._scheme, self._plan, self._deadline = problem, scheme, plan, deadline
         self._backend: Backend | None = None
-        self.bound = upper_bound(problem.tables(), *plan)  # on the plan's z
+        self.bound = upper_bound(problem.tables(), *plan)  # an upper bound on the plan's z
         self.too_large = False
 
     def is_settled_by(self, z: float) -> bool:
@@ -54,7 +55,7 @@ class Proof:
                 break
 
     def is_open(self, z: float) -> bool:
-        """Whether more work on the plan is needed and possible."""
+        """Return whether more work on the plan is both needed and possible."""
         return bool(self._backend) and not self.is_settled_by(z) and time.perf_counter() < self._deadline
 
     def prepare(self, z: float, backend_for: Callable[[Formulation], CpSatBackend]) -> None:
@@ -76,7 +77,7 @@ class Proof:
         self.bound = min(self.bound, bound)
 
     def branch(self, best: Allocation) -> Allocation:
-        """The better of `best` and what the solver finds in time."""
+        """Run the solver, and return the better of `best` and what it finds in time."""
         problem = self.problem
         while self._backend and not self.is_settled_by(problem.objective(best)):
             hint = self._formulation.solution(best)

@@ -1,4 +1,4 @@
-"""A small branch and cut of our own, which scouts a hard plan before CP-SAT proves it.
+"""Scouting is a small branch and cut that explores a hard band plan before CP-SAT proves it.
 
 CP-SAT picks its branches from its conflicts, and is slow to find the few valuable links on which the bound
 hangs. Scouting splits on those, always where the bound is highest. That lowers the bound far sooner, and
@@ -17,14 +17,14 @@ from mpd2d_baselines.exact.program import Program
 from mpd2d_env.arrays import Floats
 
 _MOST_SPLITS = 500
-_NEAR = 0.015  # of z: a gap that CP-SAT closes sooner
-_LEAST_STAKE = 0.001  # of z, for a split to be worth its two linear programs
-_WINDOW = 14  # links, for the local cuts of a branch
-_DECISIVE = 10  # links
+_NEAR = 0.015  # scouting stops at this relative gap, which CP-SAT closes sooner
+_LEAST_STAKE = 0.001  # a split is worth its two linear programs if this share of z is at stake
+_WINDOW = 14  # the number of links in a window, for the local cuts of a branch
+_DECISIVE = 10  # the number of links that CP-SAT is told to decide first
 
 
 class Report(NamedTuple):
-    bound: float  # on the plan's z
+    bound: float  # an upper bound on the plan's z
     decisive: list[int]  # the variables whose splits lowered the bound the most
 
 
@@ -37,7 +37,10 @@ class _Branch(NamedTuple):
 def scout(
     program: Program, interference: Interference, backend: CpSatBackend, z: float, deadline: float
 ) -> Report:
-    """`z` is the best known. The branches on the heap always hold every allocation that is better."""
+    """Branch on the most valuable fractional links, and return a bound and the links that decide it.
+
+    `z` is the best objective known. The branches on the heap always hold every allocation that is better.
+    """
     gains, savings = np.array(program.gains), defaultdict[int, float](float)
 
     def branches(*fixings: tuple[tuple[int, bool], ...]) -> list[_Branch]:

@@ -1,4 +1,4 @@
-"""The main loop of a solver process, which puts a server's `Models` behind standard input and output.
+"""This is the main loop of a solver process, which serves `Models` over standard input and output.
 
 It runs as a script. Neither it nor a server imports anything of MPD2D, so that it starts quickly.
 """

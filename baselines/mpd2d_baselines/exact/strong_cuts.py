@@ -1,7 +1,8 @@
-"""The cuts for hard states: rows that the links' `levels` in a relaxation break, and no allocation does.
+"""Strong cuts are the costly rows that only a hard state gets.
 
-Local cuts know exactly which links can be active together in one part of the cell. Load cuts add what a link
-hears from afar. `shares` is as in `kernels.packing`.
+A link's *level* is its value in a solution of the linear relaxation. A cut is a row that those levels break
+and no allocation does. Local cuts know exactly which links can be active together in one part of the cell.
+Load cuts add what a link hears from afar. `exact.kernels.packing` defines the table `shares`.
 """
 
 from collections.abc import Iterator
@@ -15,11 +16,12 @@ from mpd2d_env.arrays import Floats, Ints
 
 Cut = tuple[Ints, Floats, float]  # links, their weights, and the most that these may sum to
 
-_IN_USE = 1e-4  # the least level
-_FAINT, _LEAST_EXCESS = 0.001, 0.02  # of a tolerance: in a load cut's weights, and over its limit
+_IN_USE = 1e-4  # a link is in use if its level is above this
+# A load cut keeps the weights above the first, and must be broken by more than the second.
+_FAINT, _LEAST_EXCESS = 0.001, 0.02
 _RESOLUTION = 1000  # weights become whole numbers up to this, so that their sums are exact
-_MOST_LINKS = 200  # in a local cut
-_LEAST_COUPLING = 0.05  # to a window, for a link to be lifted
+_MOST_LINKS = 200  # the most links in one local cut
+_LEAST_COUPLING = 0.05  # a link is lifted only if it is coupled to the window more than this
 _NODES_TO_WEIGH, _NODES_TO_LIFT = 20_000, 5_000
 
 
@@ -34,7 +36,7 @@ def load_cuts(shares: Floats, levels: Floats) -> Iterator[Cut]:
 
 
 def local_cuts(shares: Floats, levels: Floats, size: int, rng: np.random.Generator) -> Iterator[Cut]:
-    """Each comes from a *window* of `size` links in use, and is then lifted to the links nearby."""
+    """Yield local cuts. Each comes from a *window* of `size` links in use, and is lifted to those nearby."""
     tree = empty_tree(_MOST_LINKS)
     for window in _windows(shares, levels, size, rng):
         weights = np.zeros(len(window))
@@ -54,7 +56,7 @@ def local_cuts(shares: Floats, levels: Floats, size: int, rng: np.random.Generat
 
 
 def _windows(shares: Floats, levels: Floats, size: int, rng: np.random.Generator) -> Iterator[Ints]:
-    """Grow one from each link at a fractional level, unless that is near the middle of an earlier one.
+    """Grow a window from each link at a fractional level, unless it is near an earlier window's middle.
 
     The next link to join is the one that disturbs the window the most, or is disturbed by it.
     """
@@ -75,5 +77,5 @@ def _windows(shares: Floats, levels: Floats, size: int, rng: np.random.Generator
 
 
 def _coupling(heard: Floats, caused: Floats) -> Floats:
-    """How much two links disturb each other, from 0 to 1."""
+    """Return how much each two links disturb each other, from 0 to 1."""
     return np.minimum(np.maximum(heard, caused.T), 1)

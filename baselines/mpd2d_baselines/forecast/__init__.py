@@ -1,4 +1,4 @@
-"""What a problem tells of the coming intervals. The planners, the search and the learned critic share it."""
+"""A forecast is what a problem tells of the coming intervals. The planners, search and critic share it."""
 
 from mpd2d_baselines.forecast.kernels import FORECAST as FORECAST
 from mpd2d_baselines.forecast.kernels import Outlook as Outlook

@@ -1,4 +1,4 @@
-"""What an allocation carries now, and what it would carry in the next interval if it stayed as it is."""
+"""These kernels compute what an allocation carries now, and would carry in the next interval if kept."""
 
 from typing import NamedTuple
 
@@ -25,22 +25,23 @@ from mpd2d_env.kernels import (
 
 FLOW_OUTLOOK = record(
     backlog_bits=float,
-    last_chance_bits=float,  # the part of it that expires after this interval
+    last_chance_bits=float,  # the part of the backlog that expires after this interval
     urgent_bits=float,  # the part that expires after this interval or the next
-    arrivals_bits=float,  # expected in the next interval
+    arrivals_bits=float,  # the demand that is expected in the next interval
     stays=float,  # the chance that the flow exists then
 )
-FORECAST = record(  # of one flow; all that is "next" holds if the flow stays
+# The bits of one flow that expire, or stay in its backlog. The "next" fields assume that the flow lasts.
+FORECAST = record(
     lost_bits=float,
     kept_bits=float,
     lost_next_bits=float,
     kept_next_bits=float,
 )
-_CROWDED_OUT = 0.5  # of two links that will drown each other, one has to go
+_CROWDED_OUT = 0.5  # scales the rate of a link that will be drowned, since one of the two has to go
 
 
 class Outlook(NamedTuple):
-    """What can be foreseen of the next interval, whatever the allocation."""
+    """An outlook holds what can be foreseen of the next interval, whatever the allocation."""
 
     later: Tables  # the problem with the users moved on
     flows: Records  # (flows,) FLOW_OUTLOOK
@@ -49,7 +50,7 @@ class Outlook(NamedTuple):
 
 @kernel
 def forecast_each(p: Tables, outlook: Outlook, allocations: np.ndarray) -> Records:
-    """(allocations, flows) FORECAST"""
+    """Return a FORECAST record for each allocation and flow, in an array of shape (allocations, flows)."""
     flows = np.empty((len(allocations), len(p.flows)), FORECAST)
     for i in range(len(allocations)):
         forecast(p, outlook, allocations[i], flows[i])
@@ -78,7 +79,10 @@ def forecast(p: Tables, outlook: Outlook, active: Allocation, flows: Records) ->
 
 @leaf
 def _book_this_interval(outlook: Outlook, carried_bits: Floats, flows: Records, next_bits: Floats) -> None:
-    """`lost_next_bits` becomes all that is at stake in the next interval."""
+    """Write what each flow loses and keeps now, and its next backlog into `next_bits`.
+
+    `lost_next_bits` is set to all the bits that will expire in the next interval unless they are carried.
+    """
     for f in range(len(flows)):
         given, flow = outlook.flows[f], flows[f]
         flow.lost_bits = max(given.last_chance_bits - carried_bits[f], 0.0)

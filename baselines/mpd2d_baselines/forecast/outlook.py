@@ -1,4 +1,4 @@
-"""What a problem tells of the next intervals: who will still be in range, and how much demand will come.
+"""This module estimates who will still be in range in the next intervals, and how much demand will come.
 
 It reads nothing that a snapshot lacks, so it does not know of users or flows that leave at random.
 """
@@ -16,9 +16,10 @@ DOWNLINK_FLOW, UPLINK_FLOW, D2D_FLOW = range(3)  # the kinds of flow
 
 
 def as_in_a_snapshot(problem: Problem) -> Problem:
-    """The problem without velocities and without links that were on, unless it has traffic or link set-up.
+    """Return the problem without what a snapshot of it would lack: velocities and the links that were on.
 
-    Only with those does a decision reach into the next interval, and only then does a snapshot hold them.
+    With traffic or link set-up it is returned unchanged. Only with those does a decision reach into the next
+    interval, and only then does a snapshot hold them.
     """
     if problem.config.has_traffic or problem.config.has_set_up:
         return problem
@@ -28,7 +29,7 @@ def as_in_a_snapshot(problem: Problem) -> Problem:
 
 
 def outlook_of(problem: Problem) -> Outlook:
-    """Users keep their velocities, and the mean demand arrives."""
+    """Foresee the next interval, assuming that users keep their velocities and the mean demand arrives."""
     config, later, ends = problem.config, problem.tables(), problem.flows
     physics, d2d = later.physics[0], later.links[later.head[0]["n_cellular"] :]
     for axis in "xy":
@@ -40,7 +41,8 @@ def outlook_of(problem: Problem) -> Outlook:
         d2d["signal_w"] *= np.divide(*np.maximum(links_m, 1)) ** config.d2d_loss_exponent
         d2d["tolerance_w"] = np.maximum(d2d["signal_w"] / physics["sinr_threshold"] - physics["noise_w"], 0)
 
-    hop_stays, wifi = np.ones(later.head[0]["n_hops"]), d2d["mode"] == OUTBAND  # one on every hop
+    # Each D2D hop has one WiFi link.
+    hop_stays, wifi = np.ones(later.head[0]["n_hops"]), d2d["mode"] == OUTBAND
     hop_stays[d2d["hop"][wifi]] = chances_of_hops(problem, pairs[wifi], links_m[:, wifi])[0]
 
     flows, by_age, kinds = np.zeros(len(ends), FLOW_OUTLOOK), backlog_bits(problem), kinds_of(ends)
@@ -55,14 +57,17 @@ def kinds_of(flows: Ints) -> Ints:
 
 
 def backlog_bits(problem: Problem) -> Floats:
-    """(flows, ages) oldest first. A saturated flow stands in with more than it can carry, all of one age."""
+    """Return each flow's backlog by age, oldest first, with shape (flows, ages).
+
+    A saturated flow is given more bits than it can carry, all of one age.
+    """
     if problem.config.has_traffic:
         return problem.backlog_bits
     return mean_arrivals_bits(problem.config)[kinds_of(problem.flows), None]
 
 
 def mean_arrivals_bits(config: Config) -> Floats:
-    """In one interval, for each kind of flow."""
+    """Return the mean demand in one interval of a downlink, an uplink and a D2D flow, with shape (3,)."""
     if not config.has_traffic:
         return np.full(3, (10 * config.bandwidth_hz + config.wifi_rate_bps) * config.interval_s)
     return (
@@ -71,7 +76,10 @@ def mean_arrivals_bits(config: Config) -> Floats:
 
 
 def distances_m(problem: Problem, pairs: Ints, intervals: Sequence[int]) -> Floats:
-    """(intervals, pairs) between two nodes after each number of intervals at their present velocities."""
+    """Return how far apart each pair of nodes will be after each number of `intervals`.
+
+    The nodes keep their present velocities. The shape is (intervals, pairs).
+    """
     a, b = pairs.T
     positions_m, velocities_mps = problem.positions_m, problem.velocities_mps
     times_s = np.array(intervals)[:, None, None] * problem.config.interval_s
@@ -80,7 +88,7 @@ def distances_m(problem: Problem, pairs: Ints, intervals: Sequence[int]) -> Floa
 
 
 def chances_of_hops(problem: Problem, pairs: Ints, apart_m: Floats) -> Floats:
-    """As `chances_to_stay`, that these pairs are still neighbours.
+    """Return the chances that these pairs are still neighbours, in the form of `chances_to_stay`.
 
     A pair with a flow, in either direction, stays neighbours for at least as long as it has that flow.
     """
@@ -93,11 +101,11 @@ def chances_of_hops(problem: Problem, pairs: Ints, apart_m: Floats) -> Floats:
 
 
 def chances_to_stay(config: Config, apart_m: Floats, of_flows: bool) -> Floats:
-    """From `distances_m` that start at 0 intervals, the chance for each later one that two users are still
-    neighbours, or still have their flow.
+    """Return the chances that pairs of users are still neighbours or, if `of_flows`, still have a flow.
 
-    By distance, that holds while their own number is below 1 - distance / range. Of that number, one knows
-    only that it is below this bound now.
+    `apart_m` comes from `distances_m`, and its first row is the present. The result has a row for each later
+    one. Under the rule `by_distance` a pair lasts while its own random number is below 1 - distance / range.
+    All that is known of that number is that it is below this bound now.
     """
     by_distance = config.d2d_flows == "by_distance"
     if not of_flows:

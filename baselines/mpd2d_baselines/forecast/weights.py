@@ -1,4 +1,4 @@
-"""The weight that max-weight scheduling gives a link. The planners and the search start from it."""
+"""Max-weight scheduling weighs a link by backlog times rate. The planners and search start from that."""
 
 import numpy as np
 
@@ -7,9 +7,10 @@ from mpd2d_env.kernels import CELLULAR, NONE, OUTBAND, OVERLAY, Tables
 
 
 def link_weights(p: Tables, waiting_bits: Floats, split: float) -> Floats:
-    """(links,) given the (flows,) backlogs. Cellular links get 1, so that they are on wherever they fit.
+    """Return a weight for each link, with shape (links,), given the backlogs of shape (flows,).
 
-    Backlog that a link could relay does not count, since it needs its part of a cellular band all the same.
+    Cellular links get 1, so that they are on wherever they fit. Backlog that a link could relay does not
+    count, since it needs its part of a cellular band all the same.
     """
     links, direct = p.links, p.paths[(p.paths["uplink"] == NONE) & (p.paths["downlink"] == NONE)]
     by_hop = np.zeros(p.head[0]["n_hops"])

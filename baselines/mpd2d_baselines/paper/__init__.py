@@ -1,1 +1,1 @@
-"""The heuristics of the paper: DIMM, DEMM and FBD2D, and distributed DEMM, which goes site by site."""
+"""The paper's heuristics are DIMM, DEMM, FBD2D, and distributed DEMM, which decides site by site."""

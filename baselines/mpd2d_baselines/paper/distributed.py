@@ -1,4 +1,4 @@
-"""Distributed DEMM, which the paper sketches at the end of its flow-policy results (section 6)."""
+"""Distributed DEMM follows the sketch at the end of the paper's flow-policy results (section 6)."""
 
 import itertools
 import time
@@ -19,21 +19,28 @@ from mpd2d_env.settings.schemes import scheme_named
 
 @dataclass(frozen=True, eq=False)
 class Rounds:
-    """How one decision of `DistributedDemm` came about."""
+    """This record tells how one decision of `DistributedDemm` came about.
+
+    Attributes:
+        decision: The repaired decision, which a call of the agent returns.
+        requests: The sites' joint answer before the repair, as a mask of shape (links,) for each band split.
+            The one with overlay comes first.
+        colours: The round in which each site decides, counted from 0, with shape (sites,).
+        site_seconds: The CPU time of each site's bans and climbs for all band splits, with shape (sites,). It
+            is 0 for a site without users.
+        controller_seconds: All other CPU time, which goes to cutting out what each site sees, joining the
+            answers and repairing them.
+    """
 
     decision: Decision
     requests: tuple[Allocation, ...]
-    """The sites' joint answer before the repair, for each band split. The one with overlay comes first."""
     colours: Ints
-    """(sites,) the round in which each site decides, from 0."""
     site_seconds: Floats
-    """(sites,) the CPU time of each site's bans and climbs, for all band splits; 0 if it has no users."""
     controller_seconds: float
-    """All other CPU time: cutting out what each site sees, joining the answers and repairing them."""
 
     @property
     def critical_path_seconds(self) -> float:
-        """How long the rounds take if each site has its own processor: the sum of their slowest sites."""
+        """The rounds take this long if each site has a processor: the sum of their slowest sites' times."""
         return float(sum(self.site_seconds[self.colours == c].max() for c in np.unique(self.colours)))
 
 
@@ -43,6 +50,11 @@ class DistributedDemm:
 
     A site sees the links among its users and those within `horizon_m` of one of them. Neighbouring sites take
     turns, and a site takes the visible links of earlier rounds as fixed. With one site this is `Demm`.
+
+    Attributes:
+        scheme: The scheme that limits the D2D modes.
+        rho: The share ρ of a link's interference tolerance above which another sender is banned.
+        horizon_m: How far a site sees beyond its own users, in metres.
     """
 
     scheme: str = "mpd2d"
@@ -56,13 +68,30 @@ class DistributedDemm:
             raise InputError(f"horizon_m: should be 0 or more, got {self.horizon_m}")
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        """Let the sites decide in rounds, and repair their joint answer.
+
+        Args:
+            problem: The interval to decide.
+            rng: The generator from which each site's order of links is drawn.
+
+        Returns:
+            A feasible decision.
+        """
         return self.rounds(problem, rng).decision
 
     def rounds(self, problem: Problem, rng: np.random.Generator) -> Rounds:
-        """The decision that a call gives, with each site's round and time."""
+        """Decide one interval as a call of the agent does, and also report each site's round and time.
+
+        Args:
+            problem: The interval to decide.
+            rng: The generator from which each site's order of links is drawn.
+
+        Returns:
+            The decision, together with how it came about.
+        """
         started, p = time.thread_time(), problem.tables()
         colours = colours_of(problem.sites_m, 2 * problem.config.cell_radius_m)
-        # A generator each, so that no site's order depends on how many links another has.
+        # Each site has its own generator, so that its order does not depend on how many links another has.
         generators = [rng, *map(np.random.default_rng, rng.integers(2**63, size=len(colours) - 1))]
         views = sorted(views_of(problem, p, self.horizon_m), key=lambda view: colours[view.site])
         plans = plans_for(p, self.scheme, np.ones(problem.n_links, np.bool_))
@@ -83,7 +112,7 @@ class DistributedDemm:
         return Rounds(decision, tuple(requests), colours, site_seconds, float(controller_seconds))
 
     def _answer(self, view: View, plan: BandPlan, so_far: Allocation, order: Ints) -> Allocation:
-        """One site's choice. All that it is given is of the size of its view."""
+        """Return one site's choice. `plan`, `so_far` and the result cover only the links of its view."""
         p, one_radio = view.tables, scheme_named(self.scheme).one_radio
         modes = p.links["mode"]
         receiving_radios = 2 * p.links["rx"] + ((modes == OUTBAND) & (not one_radio))
@@ -95,7 +124,7 @@ class DistributedDemm:
 
 
 def colours_of(sites_m: Floats, reach_m: float) -> Ints:
-    """Site by site, the lowest colour that no earlier site within `reach_m` has."""
+    """Give each site in turn the lowest colour that no earlier site within `reach_m` has."""
     colours = np.zeros(len(sites_m), np.int64)
     near = np.linalg.norm(sites_m[:, None] - sites_m, axis=2) <= reach_m
     for site in range(1, len(sites_m)):

@@ -1,4 +1,4 @@
-"""The paper's heuristics (section 5)."""
+"""These agents are the paper's heuristics (section 5), and the FBD2D benchmark that it compares them with."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,7 +18,14 @@ _NOTHING_SO_FAR = np.zeros(0, np.bool_)
 
 @dataclass(frozen=True)
 class Dimm:
-    """Algorithm 1: climb z over the D2D links in a random order, checking every constraint at each move."""
+    """DIMM, the paper's Algorithm 1, climbs z by trying the D2D links in a random order.
+
+    The name stands for D2D Intensive Multi-mode Multi-path. It checks every constraint at each move, and
+    stops when a whole pass changes nothing.
+
+    Attributes:
+        scheme: The scheme that limits the D2D modes.
+    """
 
     scheme: str = "mpd2d"
 
@@ -26,6 +33,15 @@ class Dimm:
         scheme_named(self.scheme)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        """Climb with and without overlay.
+
+        Args:
+            problem: The interval to decide.
+            rng: The generator from which the order of the links is drawn.
+
+        Returns:
+            The feasible decision with the greater z.
+        """
         p, everything = problem.tables(), np.ones(problem.n_links, np.bool_)
         return _best_climb(
             problem, p, self.scheme, everything, rng.permutation(len(p.slots)), checks_sinr=True
@@ -34,11 +50,15 @@ class Dimm:
 
 @dataclass(frozen=True)
 class Demm:
-    """Algorithm 2: ban the links likely to interfere, then run DIMM without its interference check.
+    """DEMM, the paper's Algorithm 2, bans the links that are likely to interfere and then runs DIMM.
 
-    A sender is banned if it takes more than `rho` of some link's tolerance. With `literal`, an overlay link
-    that is itself banned still bans others, as the listing reads. An answer that breaks the interference
-    constraint is repaired.
+    The name stands for D2D Expeditious Multi-mode Multi-path. It leaves out DIMM's interference check, so
+    its answer can break the interference constraint, and is then repaired.
+
+    Attributes:
+        scheme: The scheme that limits the D2D modes.
+        rho: A sender is banned if it takes more than this share ρ of some link's interference tolerance.
+        literal: Whether an overlay link that is itself banned still bans others, as the listing reads.
     """
 
     scheme: str = "mpd2d"
@@ -50,6 +70,15 @@ class Demm:
         check_rho(self.rho)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        """Ban links, and then climb with and without overlay.
+
+        Args:
+            problem: The interval to decide.
+            rng: The generator from which the order of the links is drawn.
+
+        Returns:
+            The decision with the greater z after any repair.
+        """
         p = problem.tables()
         order, everything = rng.permutation(len(p.slots)), np.ones(problem.n_links, np.bool_)
         allowed = unbanned(p, _NOTHING_SO_FAR, everything, order, float(self.rho), bool(self.literal))
@@ -58,9 +87,18 @@ class Demm:
 
 @dataclass(frozen=True)
 class Fbd2d:
-    """Floating Band D2D: one link out and one link in per user, planned by DIMM with equal weights."""
+    """Floating Band D2D gives a user one link out and one link in, which DIMM chooses with equal weights."""
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        """Run DIMM under the scheme `fbd2d`, ignoring the users' satisfaction.
+
+        Args:
+            problem: The interval to decide.
+            rng: The generator from which the order of the links is drawn.
+
+        Returns:
+            A decision that is feasible under that scheme.
+        """
         return Dimm("fbd2d")(problem.with_equal_weights(), rng)
 
 
@@ -81,7 +119,7 @@ def _best_climb(
 
 
 def best_repaired(problem: Problem, scheme: str, allocations: Iterable[Allocation]) -> Decision:
-    """The allocation that has the greatest z after its repair."""
+    """Repair each allocation, and return the decision that then has the greatest z."""
     one_radio, decisions = scheme_named(scheme).one_radio, []
     for allocation in allocations:
         decision = repaired(problem, Decision(allocation))

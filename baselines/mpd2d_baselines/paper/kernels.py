@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1 (DIMM) and the bans of its Algorithm 2 (DEMM).
+"""These kernels are the paper's Algorithm 1 (DIMM) and the bans of its Algorithm 2 (DEMM).
 
 Both take the allocation `so_far`, which holds what other sites have decided in distributed DEMM. Where nobody
 has decided anything, it is an array of length 0.
@@ -82,7 +82,7 @@ def _free(p: Tables, current: Solution, user: int, radio: int) -> None:
 
 @inline
 def _strands_a_flow(current: Solution) -> bool:
-    """Whether the move leaves a flow unserved that was served before it."""
+    """Return whether the move leaves a flow unserved that was served before it."""
     for k in range(current.totals[0].n_stranded):
         if current.flows[current.stranded[k]].carrier == NONE:
             return True
@@ -117,9 +117,9 @@ def _sweep(p: Tables, current: Solution, allowed: Allocation, order: Ints, one_r
 def unbanned(
     p: Tables, so_far: Allocation, within: Allocation, order: Ints, rho: float, literal: bool
 ) -> Allocation:
-    """The links `within` left when every sender that takes over ρ of some link's tolerance is banned.
+    """Ban every sender that takes over ρ of some link's tolerance, and return what is left of `within`.
 
-    A banned link bans no others, except in overlay if the listing is read `literal`ly.
+    A banned link bans no others, except in overlay if `literal` is set.
     """
     allowed = within.copy()
     banned = np.zeros((OVERLAY + 1, len(p.nodes)), np.bool_)
@@ -142,7 +142,10 @@ def _ban_for_the_sites(p: Tables, rho: float, least_tolerance_w: Floats, banned:
 def _yield_to(
     p: Tables, so_far: Allocation, order: Ints, rho: float, banned: np.ndarray, allowed: Allocation
 ) -> None:
-    """A link that is decided bans as any other does. It cannot be banned, so the links that hear it go."""
+    """Apply the bans of the links that other sites have decided.
+
+    Such a link cannot be banned itself, so the links that would hear too much of it are banned instead.
+    """
     for j in range(p.head[0].n_cellular, len(so_far)):
         fixed = p.links[j]
         if not so_far[j] or fixed.mode == OUTBAND:

@@ -1,4 +1,4 @@
-"""What the controller of distributed DEMM gives each site: the problem's tables, cut down to what it sees."""
+"""The controller of distributed DEMM gives each site a view: the problem's tables, cut to what it sees."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -14,17 +14,17 @@ Mask = NDArray[np.bool_]
 
 
 class View(NamedTuple):
-    """Nodes, links and all else are numbered afresh, in their old order."""
+    """A view is one site's part of a problem. Its nodes, links and other rows are renumbered in order."""
 
     site: int
     tables: Tables
     rows: Ints  # (links,) the same links among the problem's candidates
     own_links: Allocation  # (links,) the D2D links that the site's own users send on
-    own_slots: Ints  # the slots of its own users
+    own_slots: Ints  # the neighbour slots of the site's own users
 
 
 def views_of(problem: Problem, p: Tables, horizon_m: float) -> Iterator[View]:
-    """A view for each site that has users. It holds them, and the users within the horizon of one of them."""
+    """Yield a view for each site that has users. It holds them, and the users within their horizon."""
     serving, (x_m, y_m), cutter = problem.serving, problem.positions_m.T.copy(), _Cutter(p)
     for site in np.unique(serving[serving != NONE]).tolist():
         own = serving == site
@@ -46,7 +46,7 @@ def _within(horizon_m: float, x_m: Floats, y_m: Floats, own: Mask, among: Mask) 
 
 
 class _Kept:
-    """The rows that a view keeps of one table."""
+    """This holds the rows that a view keeps of one table, and maps their old numbers to their new ones."""
 
     def __init__(self, mask: Mask) -> None:
         self.mask, self.rows = mask, mask.nonzero()[0]
@@ -62,7 +62,7 @@ class _Kept:
             table[name] = self.places[table[name]]
 
     def renumber_bounds(self, table: Records, *columns: str) -> None:
-        """The same for columns that start or end a range of rows."""
+        """Renumber columns that hold the start or the end of a range of rows."""
         for name in columns:
             table[name] = self.rows.searchsorted(table[name])
 
@@ -80,7 +80,7 @@ class _Cutter:
         self._path_hops = p.paths["first_hop"].copy(), p.paths["last_hop"].copy()
 
     def cut(self, seen: Mask) -> tuple[Tables, Ints]:
-        """The tables of the nodes `seen`, and the rows that their links have in the whole.
+        """Return the tables of the nodes `seen`, and the rows that their links have in the whole problem.
 
         They hold the links among those nodes, their flows, and the paths over those links. A flow to or from
         a user out of sight ends at the eNB, and keeps the visible half of its legacy path.

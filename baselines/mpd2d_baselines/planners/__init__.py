@@ -1,1 +1,1 @@
-"""The agents that are made for traffic: max-weight scheduling, and the planner `lookahead`."""
+"""Two agents are made for traffic: max-weight scheduling, and the planner `lookahead`."""

@@ -1,4 +1,4 @@
-"""A planner for traffic that values links by what they will carry."""
+"""The planner `lookahead` values links by the traffic that they will carry."""
 
 from dataclasses import dataclass
 
@@ -23,18 +23,25 @@ from mpd2d_env.arrays import Floats
 from mpd2d_env.kernels import OUTBAND, Tables, empty_scores
 
 EFFORT = Effort(moves_per_link=5, hot=0.02, cold=0.002)
-# What a bit costs, against one that is lost now, if it is: kept now, lost in the next interval, kept then.
+# A bit that is lost now costs 1. The three risks are the costs of a bit that is kept now, of one that is lost
+# in the next interval, and of one that is still kept after that.
 # They were fitted by stochastic approximation on MPD2D-Traffic-v0, with seeds from 600,000.
-_CELLULAR_RISKS = ((0.35, 0.6, 0.1), (0.35, 0.6, 0.75))  # of a flow from, and to, the eNB
-_PARTING_RISK, _LASTING_RISK = 0.75, 0.43  # of a D2D bit kept then, if its pair parts within two more, or not
+_CELLULAR_RISKS = ((0.35, 0.6, 0.1), (0.35, 0.6, 0.75))  # for a downlink flow and an uplink flow
+# The third risk of a D2D flow whose pair parts within two more intervals, and of one whose pair lasts.
+_PARTING_RISK, _LASTING_RISK = 0.75, 0.43
 
 
 @dataclass(frozen=True)
 class Lookahead:
-    """Local search on the bits that will be lost: in this interval and, if the links stay, in the next.
+    """This agent searches for the links that lose the fewest bits in this interval and, if kept, the next.
 
-    It foresees that links come up, that the mean demand arrives, and from the velocities who will part and
-    who will come to interfere. By default it makes five `moves` for each link that it can flip.
+    It foresees that links come up and that the mean demand arrives. From the velocities it foresees who will
+    part and who will come to interfere.
+
+    Attributes:
+        scheme: The scheme that limits the D2D modes. It may be any but `fbd2d`.
+        moves: The number of moves of the local search. By default it makes five for each link that it can
+            flip, and fewer in a very large cell.
     """
 
     scheme: str = "mpd2d"
@@ -45,13 +52,22 @@ class Lookahead:
         check_moves(self.moves)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        """Search for the allocation that is expected to lose the fewest bits.
+
+        Args:
+            problem: The interval to decide.
+            rng: The generator that seeds the moves.
+
+        Returns:
+            The best feasible decision that was found.
+        """
         problem = as_in_a_snapshot(problem)
         outlook = outlook_of(problem)
         goal = Goal(FORESIGHT, empty_scores(0, 0, 0), outlook, risks_of(problem))
         demand_bits = outlook.flows["backlog_bits"] + outlook.flows["stays"] * outlook.flows["arrivals_bits"]
 
         def guesses(p: Tables, plan: BandPlan) -> list[Floats]:
-            """Max-weight's links, and the links that are up with new inband links where those fit."""
+            """Return two rows of scores: max-weight's, and the links that are up plus new inband links."""
             weights, were_on = link_weights(p, demand_bits, plan.split), p.links["was_on"]
             weights /= weights.max(initial=1)
             return [weights * (1 + 2 * were_on), were_on + weights * (p.links["mode"] != OUTBAND)]
@@ -60,7 +76,7 @@ class Lookahead:
 
 
 def risks_of(problem: Problem) -> Floats:
-    """(flows, 3) see `Goal.risks`. The backlog of a pair that parts is lost."""
+    """Return the (flows, 3) costs that `Goal.risks` describes. The backlog of a pair that parts is lost."""
     kinds, apart_m = kinds_of(problem.flows), distances_m(problem, problem.flows, (0, 1, 3))
     stays, lasts = np.minimum.accumulate(chances_to_stay(problem.config, apart_m, of_flows=True))
     of_d2d = np.stack([1 - stays, stays, _PARTING_RISK * (stays - lasts) + _LASTING_RISK * lasts], 1)

@@ -1,4 +1,4 @@
-"""Max-weight scheduling, the classic policy for queues."""
+"""Max-weight scheduling is the classic policy for queues."""
 
 from dataclasses import dataclass
 
@@ -13,15 +13,19 @@ from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Floats
 from mpd2d_env.kernels import CELLULAR, ENB, Tables
 
-BIAS_PER_SET_UP = 1.0  # added to the bias of 1 where set-up takes a whole interval
+BIAS_PER_SET_UP = 1.0  # the default bias is 1 plus this times the share of an interval that set-up takes
 
 
 @dataclass(frozen=True)
 class MaxWeight:
-    """The decoder on each D2D link's weight: the backlog of the flow between its users, times its rate.
+    """This agent runs the decoder on each D2D link's weight, which is its flow's backlog times its rate.
 
-    A link that is already up counts `bias` times, the usual way to make max-weight switch less often.
-    By default the bias grows with the set-up time. The band split with the greater total weight is kept.
+    The band split with the greater total weight is kept.
+
+    Attributes:
+        scheme: The scheme that limits the D2D modes. It may be any but `fbd2d`.
+        bias: The factor on the weight of a link that is already up, which is the usual way to make max-weight
+            switch less often. The default is 1 + `link_setup_s` / `interval_s`.
     """
 
     scheme: str = "mpd2d"
@@ -33,6 +37,15 @@ class MaxWeight:
             raise InputError(f"bias: should be above 0 and at most 1e9, got {self.bias}")
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        """Decode the links' weights with and without overlay.
+
+        Args:
+            problem: The interval to decide.
+            rng: It is not used.
+
+        Returns:
+            The feasible decision with the greater total weight.
+        """
         config, p, waiting_bits = problem.config, problem.tables(), backlog_bits(problem).sum(1)
         bias = self.bias or 1 + BIAS_PER_SET_UP * config.link_setup_s / config.interval_s
         d2d, totals, allocations = p.links["mode"] != CELLULAR, [], []
@@ -45,7 +58,7 @@ class MaxWeight:
 
 
 def _uplink_band_weight(p: Tables, waiting_bits: Floats) -> float:
-    """The weight of the uplink bands, if all of each went to the flow that makes the most of it."""
+    """Return the weight of the uplink bands, if all of each went to the flow that makes the most of it."""
     from_users = p.flows["source"] != ENB
     uplinks, best = p.links[p.nodes["uplink"][p.flows["source"][from_users]]], np.zeros(len(p.sites))
     np.maximum.at(best, uplinks["site"], waiting_bits[from_users] * uplinks["bits"])

@@ -1,4 +1,4 @@
-"""A near-optimal agent that takes milliseconds."""
+"""The agent `search` comes near the optimum in milliseconds."""
 
 from dataclasses import dataclass
 
@@ -22,10 +22,10 @@ MOVES_PER_LINK = 200
 MOST_MOVES_PER_ROOT_USER = 10_000
 MOST_MOVES_TIMES_USERS = 2e8  # a move costs more in a larger cell, and the interval is no longer
 MOST_ROUNDS = 30
-FINE_SHARE = 0.03  # of the moves
-# Rounds take turns in the share of the most valuable links that they leave out, and in how many they insert
-# greedily before they anneal. One long
-# link of a starved user can block a better crowd of short ones, and the crowd can block a better long link.
+FINE_SHARE = 0.03  # the share of the moves that goes to the last round, over the whole neighbourhood
+# Rounds take turns through these styles. A style is the share of the most valuable links that a round leaves
+# out, and the share of links that it inserts greedily before it anneals. They vary because one long link of a
+# starved user can block a better crowd of short ones, and the crowd can block a better long link.
 _STYLES = ((0.0, 0.6), (0.1, 0.0), (0.0, 0.0))
 _HOT, _COLD = 0.2, 0.08  # temperatures, as shares of a high and of the mean link value
 REWARD_EFFORT = Effort(moves_per_link=30, hot=0.15, cold=0.005)  # for a reward other than `dema`
@@ -33,13 +33,18 @@ REWARD_EFFORT = Effort(moves_per_link=30, hot=0.15, cold=0.005)  # for a reward 
 
 @dataclass(frozen=True)
 class Search:
-    """Simulated annealing from greedy's allocation, over the same completing moves.
+    """This agent improves greedy's allocation by simulated annealing.
 
-    The budget is `moves` per band split, so one seed gives one answer on any machine. By default it
-    grows with the number of D2D candidates. Each round ends with a climb that the budget does not count.
+    A move flips one link, and switches on whatever keeps every flow served. The budget is counted in moves
+    and not in seconds, so one seed gives one answer on any machine. Each round of annealing ends with a climb
+    that the budget does not count.
 
-    With another built-in `reward`, it maximises that for this interval, and `moves` is for both splits
-    together. `log` starts from a search on z, which first takes another `moves` per band split.
+    Attributes:
+        scheme: The scheme that limits the D2D modes. It may be any but `fbd2d`.
+        moves: The number of moves for each band split. By default it grows with the number of D2D candidates.
+            With a reward other than `dema` it is for both splits together, and `log` starts from a search on
+            z, which first takes another `moves` for each split.
+        reward: The name of the built-in reward that is maximised for this interval.
     """
 
     scheme: str = "mpd2d"
@@ -53,7 +58,16 @@ class Search:
             raise unknown("reward", self.reward, REWARDS)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
-        if self.reward == "dema":  # which rises with z
+        """Search for the best allocation.
+
+        Args:
+            problem: The interval to decide.
+            rng: The generator that seeds the moves.
+
+        Returns:
+            The best feasible decision that was found.
+        """
+        if self.reward == "dema":  # this reward rises with z
             return Decision(self._best_z(problem, rng))
         return Decision(self._best_reward(problem, rng))
 
@@ -96,11 +110,11 @@ class Search:
 
 
 def _schedule(sizes: Floats, n_major: int, moves: int) -> Records:
-    """Rounds over the major links, then one over the whole neighbourhood, whose links have values of these
-    `sizes`.
+    """Plan the rounds: several over the major links, and then one over the whole neighbourhood.
 
-    Major links are worth tens of times the rest, so each kind needs its own temperatures. They are the inband
-    links, and the WiFi links too unless all of those contend with each other.
+    `sizes` holds the absolute values of the neighbourhood's links, the major ones first. Major links are
+    worth tens of times the rest, so each kind needs its own temperatures. They are the inband links, and the
+    WiFi links too unless all of those contend with each other.
     """
     rounds = []
     fine_moves = int(FINE_SHARE * moves)

@@ -1,4 +1,4 @@
-"""The search for a goal other than z: a built-in reward, or `lookahead`'s forecast."""
+"""This search raises a goal other than z, which is a built-in reward or the forecast of `lookahead`."""
 
 from collections.abc import Callable, Iterable
 from numbers import Integral
@@ -15,14 +15,14 @@ from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import Tables
 
 MOST_MOVES_TIMES_USERS = 3e6  # a move costs more in a larger cell, and the interval is no longer
-TRIAL_SHARE = 0.15  # of the moves, with which each band split shows what it is worth
+TRIAL_SHARE = 0.15  # the share of the moves that each band plan gets to show what it is worth
 
 
 class Effort(NamedTuple):
-    moves_per_link: float  # that can be flipped
+    moves_per_link: float  # the budget for each link that can be flipped
     hot: float  # the first and last temperature, as shares of what a move changes on average
     cold: float
-    moves: int | None = None  # in place of `moves_per_link`
+    moves: int | None = None  # if given, the whole budget, in place of `moves_per_link`
 
 
 def check_moves(moves: Any) -> None:
@@ -38,9 +38,10 @@ def refined(
     effort: Effort,
     rng: np.random.Generator,
 ) -> Allocation:
-    """Each band split gets a short climb from the best of its `guesses` at link scores.
+    """Return the best allocation that annealing finds for a goal.
 
-    The one that does better is annealed with the remaining moves.
+    Each band plan gets a short climb from the best of its `guesses` at link scores. The plan that does better
+    is annealed with the remaining moves.
     """
     p = problem.tables()
     has_neighbours = p.nodes["end_slot"] > p.nodes["first_slot"]

@@ -1,11 +1,11 @@
-"""Combining two allocations part by part."""
+"""A crossover combines two allocations, by taking the better of the two in each part of the cell."""
 
 from mpd2d_baselines.decoder.kernels.insertion import complete, insert
 from mpd2d_baselines.decoder.kernels.moves import refill
 from mpd2d_baselines.decoder.kernels.solution import Solution, begin, gain, power_w, switch, undo
 from mpd2d_env.kernels import OVERLAY, Allocation, Ints, Record, Tables, inline, leaf
 
-_COUPLED = 0.3  # of a tolerance: links that hear each other this well cross over together
+_COUPLED = 0.3  # two links cross over together if one takes more than this share of the other's tolerance
 
 
 @inline
@@ -24,7 +24,7 @@ def cross_over(p: Tables, current: Solution, allowed: Allocation, other: Allocat
 
     A part is a set of links in which the two differ, and that hear each other. A round of annealing or a
     sample gets each part right or wrong nearly independently, so the best of several is much worse than their
-    best parts together. `differing` is room for two links per node.
+    best parts together. `differing` is a work array with room for two links per node.
     """
     count = 0
     for i in range(len(other)):

@@ -1,4 +1,4 @@
-"""From scores to a feasible allocation."""
+"""These kernels turn a score for each link into a feasible allocation."""
 
 from mpd2d_baselines.decoder.kernels.insertion import FOR_GOOD, complete, insert
 from mpd2d_baselines.decoder.kernels.solution import Solution, begin, legacy_solution, switch, undo

@@ -1,6 +1,6 @@
-"""From scores to actions, for all cells of a vector environment in one call.
+"""One call of `decode_cells` turns scores into actions for all cells of a vector environment.
 
-It gives each cell what `mpd2d_agents.scores.decoded` gives a problem.
+Each cell gets the same action that `mpd2d_agents.scores.decoded` gives for its problem.
 """
 
 import numpy as np
@@ -42,7 +42,7 @@ def decode_cells(
     calls: Ints,
     leads: bool,
 ) -> bool:
-    """Write the (cells, 3N) `actions`. `room` has a leading axis of cells too."""
+    """Decode each cell's scores into the (cells, 3N) `actions`. The work space `room` has a row per cell."""
     batched.join(calls, leads)
     cells, spare = batched.borrowed(tables), batched.borrowed(room)
     i = batched.take_job(queue, len(scores), leads)
@@ -55,7 +55,10 @@ def decode_cells(
 
 @routine
 def _problem_of(cells: Tables, i: int) -> Tables:
-    """As `Problem.tables()`, but with every link up, and copying only what that changes."""
+    """Return the tables of cell i like `Problem.tables()`, but with every link already set up.
+
+    Only the arrays that have to change are copied.
+    """
     head, links, gains = cells.head[i].copy(), cells.links[i, : cells.head[i, 0].n_links], cells.gains[i]
     sizes, is_drawn = head[0], head[0].draws_gains and not head[0].has_gains
     if is_drawn:
@@ -91,7 +94,7 @@ def _decode_cell(p: Tables, rules: Record, room: Scores, action_scores: Floats, 
     order = order[: _rank(p, rules.max_neighbours, action_scores, allowed, scores, order)]
     without_overlay, best_reward = np.empty(n_links, np.bool_), -np.inf
     has_overlay = _leave_out_overlay(p, allowed, without_overlay)
-    for plan in range(0 if has_overlay else 1, 2):  # as `plans_for`
+    for plan in range(0 if has_overlay else 1, 2):  # the band plans, in the order of `plans_for`
         usable, split = (without_overlay, 0.0) if plan else (allowed, p.physics[0].overlay_portion)
         current = legacy_solution(p, split, True)
         follow_scores(p, current, usable, scores, order)
@@ -109,7 +112,7 @@ def _decode_cell(p: Tables, rules: Record, room: Scores, action_scores: Floats, 
 
 @inline
 def _place(p: Tables, link: Record, n_slots: int) -> int:
-    """Where a link's score lies in the action."""
+    """Return the index of a link's score in a cell's vector of scores."""
     if link.mode == CELLULAR:
         return (link.tx + link.rx - 1) * (2 + 3 * n_slots) + (link.rx == ENB)
     slot = link.slot - p.nodes[link.tx].first_slot
@@ -120,7 +123,7 @@ def _place(p: Tables, link: Record, n_slots: int) -> int:
 def _rank(
     p: Tables, n_slots: int, action_scores: Floats, allowed: Allocation, scores: Floats, order: Ints
 ) -> int:
-    """Write each link's score, and the allowed links by falling score. Returns how many those are."""
+    """Write each link's score, list the allowed links by falling score, and return how many they are."""
     count = 0
     for i in range(len(scores)):
         scores[i], order[count] = action_scores[_place(p, p.links[i], n_slots)], i
@@ -131,7 +134,10 @@ def _rank(
 
 @leaf
 def _sort(scores: Floats, order: Ints, spare: Ints) -> None:
-    """A stable merge sort without branches on the scores. NumPy's is slower here, and slow to compile."""
+    """Sort `order` by falling score, with a stable merge sort that does not branch on the scores.
+
+    NumPy's sort is slower here, and slow to compile.
+    """
     source, target, width, count = order, spare, 1, len(order)
     while width < count:
         for first in range(0, count, 2 * width):
@@ -151,7 +157,7 @@ def _sort(scores: Floats, order: Ints, spare: Ints) -> None:
 
 @leaf
 def _leave_out_overlay(p: Tables, allowed: Allocation, rest: Allocation) -> bool:
-    """Write the rest, and return whether any was left out."""
+    """Mark in `rest` the allowed links that are not overlay, and return whether any link was left out."""
     had_any = False
     for i in range(len(allowed)):
         rest[i] = allowed[i] and p.links[i].mode != OVERLAY

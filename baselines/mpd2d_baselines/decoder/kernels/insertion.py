@@ -1,4 +1,4 @@
-"""The completing move: switch a link, then switch on whatever keeps the displaced flows served.
+"""A completing move switches a link, and then switches on whatever keeps the displaced flows served.
 
 Every function returns False if it gets stuck, and the caller then undoes the move. A link that a
 move switches on is held for the rest of that move, so a chain of evictions ends.
@@ -16,8 +16,8 @@ from mpd2d_baselines.decoder.kernels.solution import (
 )
 from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND, UNDERLAY, Allocation, Tables, inline, leaf, radios
 
-FOR_GOOD = 2**62  # as `held_until`
-IMPOSSIBLE = 1000  # as a price
+FOR_GOOD = 2**62  # a value of `held_until` that no move reaches
+IMPOSSIBLE = 1000  # the price of an eviction that is not allowed
 _SPARE_LINK, _NEEDED_LINK, _INBAND_LINK = 1, 4, 10  # the prices of evictions
 
 
@@ -28,7 +28,7 @@ def is_held(current: Solution, i: int) -> bool:
 
 @inline
 def holders_of(p: Tables, current: Solution, i: int) -> tuple[int, int]:
-    """The links on the two radios that link i needs."""
+    """Return the links that hold the two radios which link i needs, with NONE for a free radio."""
     sending, receiving = radios(p.links[i])
     return current.holders[p.links[i].tx, sending], current.holders[p.links[i].rx, receiving]
 
@@ -134,7 +134,7 @@ def complete(p: Tables, current: Solution, allowed: Allocation) -> bool:
 
 @inline
 def _next_stranded(p: Tables, current: Solution) -> int:
-    """A flow without a path. D2D flows go first, as they have one detour only."""
+    """Return a flow that has no live path. D2D flows go first, as they have only one detour."""
     found = NONE
     for k in range(current.totals[0].n_stranded):
         f = current.stranded[k]

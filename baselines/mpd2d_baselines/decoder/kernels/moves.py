@@ -1,15 +1,19 @@
-"""The search's one move: flip a link, keep the flows served, and reuse the radios that come free."""
+"""The search has one move, which flips a link, keeps the flows served, and reuses the freed radios."""
 
 from mpd2d_baselines.decoder.kernels.insertion import complete, holders_of, insert
 from mpd2d_baselines.decoder.kernels.solution import Solution, begin, fits, gain, power_w, switch, undo
 from mpd2d_env.kernels import CELLULAR, NONE, OUTBAND, OVERLAY, Allocation, Tables, inline, leaf
 
-_ALLOWANCE = 1.1  # on a link's value, for what the rest of a move may add
+_ALLOWANCE = 1.1  # multiplies a link's value, to allow for what the rest of a move may add
 
 
 @inline
 def is_promising(p: Tables, current: Solution, i: int, least_gain: float) -> bool:
-    """A cheap test that spares most hopeless flips of an overlay link: its value against what it evicts."""
+    """Return whether flipping link i might gain more than `least_gain`.
+
+    This cheap test spares most hopeless flips of an overlay link, by weighing its value against that of the
+    links which it would evict. Links of other modes always pass.
+    """
     link = p.links[i]
     if link.mode != OVERLAY:
         return True

@@ -1,4 +1,4 @@
-"""What can be known before any search: links that no feasible allocation has, and a bound on z."""
+"""Two things are known before any search: the links that no feasible allocation has, and a bound on z."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _HOPELESS = -2
 
 @kernel
 def viable(p: Tables) -> Allocation:
-    """All candidates but inband links that would leave some flow without a path, whatever else is active."""
+    """Return a mask of all candidates except the inband links that always leave some flow without a path."""
     mask = np.empty(len(p.links), np.bool_)
     fill_viable(p, mask)
     return mask
@@ -41,10 +41,11 @@ def fill_viable(p: Tables, mask: Allocation) -> None:
 
 @leaf
 def _wifi_needed(p: Tables, link: Record, other: Record, outgoing: bool) -> int:
-    """The WiFi link that an inband link's sender (or receiver) cannot do without while `other` is active.
+    """Return the WiFi link that one end of an inband link cannot do without while `other` is active.
 
-    The sender has lost its uplink, so its flows leave by this link or by WiFi; likewise for the receiver.
-    Returns NONE if no particular WiFi link is needed, and _HOPELESS if one is not enough.
+    The end is the sender if `outgoing`, and otherwise the receiver. The sender has lost its uplink, so its
+    flows leave by this link or by WiFi, and the receiver has likewise lost its downlink. The result is NONE
+    if no particular WiFi link is needed, and _HOPELESS if one is not enough.
     """
     node = p.nodes[link.tx if outgoing else link.rx]
     needed, spare, n_relays = NONE, NONE, 0
@@ -70,7 +71,7 @@ def _wifi_needed(p: Tables, link: Record, other: Record, outgoing: bool) -> int:
 
 @leaf
 def strands_a_flow(p: Tables, first: Record, second: Record) -> bool:
-    """Whether two inband links, or one given twice, need more of WiFi than it can give."""
+    """Return whether two inband links, or one given twice, need more WiFi links than the radios allow."""
     needed = (
         _wifi_needed(p, first, second, True),
         _wifi_needed(p, first, second, False),
@@ -88,7 +89,7 @@ def strands_a_flow(p: Tables, first: Record, second: Record) -> bool:
 
 @leaf
 def _spares_every_flow(p: Tables, i: int) -> bool:
-    """Whether every flow has a path with no uplink, or with one that can go on beside underlay link i."""
+    """Return whether every flow has a path with no uplink, or with one that can be on beside underlay i."""
     link = p.links[i]
     for flow in p.flows:
         spared = False
@@ -109,7 +110,11 @@ def _spares_every_flow(p: Tables, i: int) -> bool:
 
 @kernel
 def upper_bound(p: Tables, allowed: Allocation, split: float) -> float:
-    """z if every flow had its best path and every user its best inband and WiFi link, for no baseline."""
+    """Return an upper bound on the z of a band plan.
+
+    It gives every flow its best path and every user its best inband and WiFi link, and charges no LTE
+    baseline energy.
+    """
     best = np.zeros((len(p.nodes), 2))
     total = 0.0
     for i in range(len(p.links)):

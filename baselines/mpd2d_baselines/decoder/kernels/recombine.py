@@ -1,4 +1,4 @@
-"""The best parts of many decoded samples."""
+"""Recombination decodes many samples of scores, and joins their best parts into one allocation."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def recombine(
     samples: Floats,
     orders: Ints,
 ) -> Allocation:
-    """An allocation at least as good as `start` and as each decoded row of `samples`."""
+    """Return an allocation whose z is at least that of `start` and of each decoded row of `samples`."""
     best, differing = legacy_solution(p, split, True), np.empty(2 * len(p.nodes), np.int64)
     go_to(p, best, start)
     _release(best, values)

@@ -1,6 +1,6 @@
-"""The current allocation of a local search.
+"""A `Solution` holds the current allocation of a local search, and all that follows from it.
 
-Switching a link updates z, the flows and the interference locally.
+Switching a link updates z, the flows and the interference locally, so a move does not score the whole cell.
 """
 
 from typing import NamedTuple
@@ -36,24 +36,25 @@ from mpd2d_env.kernels import (
 )
 
 TOTALS = record(
-    z=float,  # at the held band split
+    z=float,  # the objective at the held band split
     split=float,
-    unserved=int,  # flows without a live path
-    tracks_interference=bool,  # whether interference is kept track of
-    move=int,  # numbers the current move
+    unserved=int,  # the number of flows without a live path
+    tracks_interference=bool,  # whether a switch updates what the links and sites hear
+    move=int,  # the serial number of the current move
     z_before=float,  # z before this move
-    n_switched=int,  # in the current move
+    n_switched=int,  # the number of switches in the current move
     n_stranded=int,
 )
 LINK_STATE = record(
-    heard_w=float,  # by an active inband link
-    place=int,  # of an active inband link in `on_air`
+    heard_w=float,  # the interference that the link hears, if it is an active inband link
+    place=int,  # the index of such a link in its row of `on_air`
     held_until=int,  # no move up to this number may switch it off
     score=float,  # how much a completing move prefers it
 )
 FLOW_STATE = record(
-    carrier=int, value=float
-)  # the path that carries its cellular share, and what that adds to z
+    carrier=int,  # the path that carries the flow's cellular share
+    value=float,  # what that share adds to z
+)
 
 
 class Solution(NamedTuple):
@@ -61,19 +62,19 @@ class Solution(NamedTuple):
     active: Allocation
     links: Records  # (links,) LINK_STATE
     flows: Records  # (flows,) FLOW_STATE
-    hops: Ints  # (hops,) active modes
+    hops: Ints  # (hops,) the number of modes in which each hop is active
     fallback: Ints  # (hops,) the link that a completing move uses for a hop: the cellular one, or WiFi
     holders: Ints  # (N + 1, 4) the link on each radio of a user
     on_air: Ints  # (3, N + 1) rows UNDERLAY and OVERLAY: a count, then that many active links
-    at_sites_w: Floats  # (sites,) what each hears from underlay senders
+    at_sites_w: Floats  # (sites,) what each site hears from underlay senders
     crossing: Ints  # the flows with a path over hop h are crossing[crossing[h]:crossing[h + 1]]
     switched: Ints  # the links switched in the current move
-    stranded: Ints  # the flows that lost their last live path in it
+    stranded: Ints  # the flows that lost their last live path in the current move
 
 
 @routine
 def legacy_solution(p: Tables, split: float, tracks_interference: bool) -> Solution:
-    """The legacy allocation, at a band split that is held whatever links follow."""
+    """Return a solution that holds the legacy allocation. Its band split stays, whatever links follow."""
     n_links, n_flows = len(p.links), len(p.flows)
     current = Solution(
         np.zeros(1, TOTALS),
@@ -124,7 +125,7 @@ def _start(p: Tables, current: Solution, split: float, tracks_interference: bool
 
 @inline
 def begin(current: Solution) -> None:
-    """Start a move, which keeps all earlier ones."""
+    """Start a new move. The earlier moves can no longer be undone."""
     totals = current.totals[0]
     totals.move += 1
     totals.z_before, totals.n_switched, totals.n_stranded = totals.z, 0, 0
@@ -132,7 +133,7 @@ def begin(current: Solution) -> None:
 
 @inline
 def gain(current: Solution) -> float:
-    """What the current move adds to z, less the rounding noise, so that a climb cannot cycle."""
+    """Return what the current move adds to z, less the rounding noise, so that a climb cannot cycle."""
     totals = current.totals[0]
     return totals.z - totals.z_before - 1e-13 * abs(totals.z)
 
@@ -159,7 +160,7 @@ def go_to(p: Tables, current: Solution, target: Allocation) -> None:
 
 @inline
 def _baseline_cost(p: Tables, current: Solution, user: int) -> float:
-    """What a user's LTE baseline energy takes from z (Eq. 3)."""
+    """Return what a user's LTE baseline energy takes from z (Eq. 3)."""
     if user == ENB or current.holders[user, WIFI_OUT] != NONE or current.holders[user, WIFI_IN] != NONE:
         return 0.0
     ends = int(current.holders[user, LTE_OUT] != NONE) + int(current.holders[user, LTE_IN] != NONE)
@@ -196,7 +197,7 @@ def switch(p: Tables, current: Solution, i: int) -> None:
 
 @inline
 def _recarry(p: Tables, current: Solution, f: int) -> float:
-    """Find a flow's carrier again, and return the change in z."""
+    """Choose again which path carries the cellular share of flow f, and return the change in z."""
     totals, state = current.totals[0], current.flows[f]
     chosen = carrier(p, p.flows[f], current.hops, totals.split)
     if chosen == state.carrier:
@@ -215,7 +216,7 @@ def _recarry(p: Tables, current: Solution, f: int) -> float:
 
 @inline
 def power_w(p: Tables, sender: Record, hearer: Record) -> float:
-    """What the sender of an uplink or inband link adds at the receiver of an inband link."""
+    """Return the power that the sender of an uplink or inband link adds at an inband link's receiver."""
     physics = p.physics[0]
     return (physics.ue_power_w if sender.rx == ENB else physics.d2d_power_w) * d2d_gain(
         p, sender.tx, hearer.rx
@@ -229,7 +230,7 @@ def at_site_w(p: Tables, underlay: Record, site: int) -> float:
 
 @inline
 def drowns_uplink(p: Tables, current: Solution, underlay: Record, i: int) -> bool:
-    """Whether uplink i, if there is one and it is on, could not bear this underlay link as well."""
+    """Return whether uplink i, if it exists and is on, could not bear this underlay link as well."""
     if i == NONE or not current.active[i]:
         return False
     uplink = p.links[i]
@@ -238,7 +239,7 @@ def drowns_uplink(p: Tables, current: Solution, underlay: Record, i: int) -> boo
 
 @inline
 def band_of(link: Record) -> int:
-    """The inband mode whose links hear this link's sender, or CELLULAR for none."""
+    """Return the inband mode whose links hear this link's sender, or CELLULAR if none does."""
     if link.mode in (UNDERLAY, OVERLAY):
         return link.mode
     return UNDERLAY if link.rx == ENB else CELLULAR
@@ -246,7 +247,7 @@ def band_of(link: Record) -> int:
 
 @inline
 def would_hear_w(p: Tables, current: Solution, link: Record) -> float:
-    """What an inactive inband link would hear now."""
+    """Return the interference that an inactive inband link would hear if it were switched on now."""
     total_w = 0.0
     for k in range(1, current.on_air[link.mode, 0] + 1):
         total_w += power_w(p, p.links[current.on_air[link.mode, k]], link)
@@ -283,7 +284,7 @@ def _update_interference(p: Tables, current: Solution, i: int, sign: int) -> Non
 
 @leaf
 def fits(p: Tables, current: Solution, i: int) -> bool:
-    """Whether the interference constraints would hold with link i, whose radios are free, switched on."""
+    """Return whether the interference constraints would hold with link i on. Its radios must be free."""
     link = p.links[i]
     band = band_of(link)
     if band == CELLULAR:

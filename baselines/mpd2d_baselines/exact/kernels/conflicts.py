@@ -1,4 +1,4 @@
-"""Interference and conflicts between pairs of links, for the MILP's rows."""
+"""These kernels find the interference and the conflicts between pairs of links, for the program's rows."""
 
 import numpy as np
 
@@ -81,7 +81,10 @@ def fill_clique(conflicts: np.ndarray, open_pairs: np.ndarray, seed: int, clique
 
 @kernel
 def most_heard(conflicts: np.ndarray, senders: Ints, shares: Floats) -> float:
-    """A bound on the summed shares of `senders`, given loudest first: one of each clique at most."""
+    """Return an upper bound on the summed shares of those `senders` that can be active together.
+
+    The senders are given loudest first. They are grouped into cliques, and only one of each can be active.
+    """
     placed, clique = np.zeros(len(senders), np.bool_), np.empty(len(senders), np.int64)
     total = 0.0
     for first in range(len(senders)):

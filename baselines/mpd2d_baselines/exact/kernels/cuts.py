@@ -1,4 +1,4 @@
-"""*Crowds*: sets of links of which at most two can be active, where a linear relaxation has more.
+"""A *crowd* is a set of links of which at most two can be active, though a linear relaxation has more.
 
 Two senders that a link bears alone but not together are the usual reason. The big-M rows know this too,
 but hardly at fractional values.
@@ -40,7 +40,7 @@ def _grow(conflicts: np.ndarray, shares: Floats, offered: Ints, members: Ints, s
 def fill_crowds(
     conflicts: np.ndarray, shares: Floats, levels: Floats, order: Ints, crowds: np.ndarray
 ) -> int:
-    """Mark such sets, whose `levels` sum to more than 2, in the rows of `crowds`, and count them.
+    """Mark crowds whose `levels` sum to more than 2, one in each row of `crowds`, and return their number.
 
     `order` lists the links by falling level. Each link in use seeds its most violated set.
     """

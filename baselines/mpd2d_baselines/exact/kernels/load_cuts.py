@@ -1,4 +1,4 @@
-"""*Load cuts*: a link's big-M row, over just the senders that a solution of the linear relaxation uses.
+"""A *load cut* is a link's big-M row, over just the senders that a solution of the relaxation uses.
 
 The whole row allows for every sender at once, so a link at a level of 0.9 is already free of it. Its M is
 far smaller over these few. `shares` is as in `packing`, and `order` lists the links by falling level.
@@ -9,7 +9,7 @@ import numpy as np
 from mpd2d_baselines.exact.kernels.packing import FULL
 from mpd2d_env.kernels import Floats, Ints, inline, kernel
 
-_PRICES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.5)  # of a unit of load, in units of weight
+_PRICES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.5)  # the prices tried for a unit of load, in units of weight
 
 
 @kernel
@@ -60,7 +60,7 @@ def _conflicts_with_all(shares: Floats, link: int, others: Ints) -> bool:
 
 @inline
 def _cap(heard: Floats, levels: Floats, clique: Ints, least_level: float) -> float:
-    """The greatest share such that the senders at least as loud have over `least_level` together."""
+    """Return the greatest share such that the senders at least as loud have over `least_level` together."""
     cap = 0.0
     for link in clique:
         if heard[link] > cap and levels[link] > 0:
@@ -74,7 +74,10 @@ def _cap(heard: Floats, levels: Floats, clique: Ints, least_level: float) -> flo
 
 @inline
 def _most_beside(heard: Floats, weights: Floats, senders: Ints, ends: Ints) -> float:
-    """A bound on the weight of the senders that a link can bear. Any price for its load gives one."""
+    """Return an upper bound on the weight of the senders that a link can bear.
+
+    Any price for the link's load gives such a bound, and the lowest of several is taken.
+    """
     least = np.inf
     for price in _PRICES:
         bound = price * FULL

@@ -1,4 +1,4 @@
-"""*Local cuts*: weights on the links of one part of the cell, and the most that a packing of them weighs.
+"""A *local cut* weighs the links of one part of the cell, and limits them to their heaviest packing.
 
 The weights are those that a solution of the linear relaxation, the links' *levels*, exceeds by the most.
 They only decide how useful a cut is. That it is valid rests on `lift` alone.
@@ -9,10 +9,12 @@ import numpy as np
 from mpd2d_baselines.exact.kernels.packing import Tree, pack_exactly, pack_greedily
 from mpd2d_env.kernels import Floats, Ints, inline, kernel, leaf
 
-_LEAST_EXCESS = 1.01  # of the levels' weight over a packing's
-_TOO_HEAVY, _FAR_TOO_HEAVY = 1.002, 1.05  # for a packing, where all should weigh 1 at most
+_LEAST_EXCESS = 1.01  # a cut is useful if the levels weigh this many times as much as any packing
+_TOO_HEAVY, _FAR_TOO_HEAVY = 1.002, 1.05  # weights of a packing, which should be 1 at most
 _MOST_PIVOTS = 2000
-_LEAST_LIFT = 0.05  # of the limit; lighter links would slow every later search and add little
+# A lifted link gets at least this share of the limit, as lighter ones would slow every later search and add
+# little.
+_LEAST_LIFT = 0.05
 _ZERO = 1e-9
 
 
@@ -55,9 +57,9 @@ def fill_weights(shares: Floats, levels: Floats, weights: Floats, nodes: int, tr
 
 @kernel
 def lift(shares: Floats, weights: Floats, nodes: int, tree: Tree) -> float:
-    """The most that a packing weighs, or infinity if that is too hard to find.
+    """Return the most that a packing weighs, or infinity if that is too hard to find.
 
-    Each link without a weight, in turn, then gets as much as leaves this limit true.
+    Each link without a weight, in turn, is also given as much weight as leaves this limit true.
     """
     links = np.zeros(len(weights), np.int64)
     count = _rank(weights, links)
@@ -76,7 +78,7 @@ def lift(shares: Floats, weights: Floats, nodes: int, tree: Tree) -> float:
 
 @inline
 def _pack_too_heavily(shares: Floats, weights: Floats, links: Ints, nodes: int, tree: Tree) -> float:
-    """The weight of a packing that is too heavy, which is left in `tree.best`, if there is one."""
+    """Look for a packing that is too heavy, leave it in `tree.best`, and return its weight."""
     best_first, best_weight = 0, 0.0
     for first in links:
         weight = pack_greedily(shares, weights, links, first, tree)

@@ -1,4 +1,4 @@
-"""The heaviest *packing* of a few dozen weighted links: a set of them that can be active together.
+"""A *packing* is a set of links that can be active together. These kernels find the heaviest one.
 
 `shares[hearer, sender]` is the share of a link's tolerance that another takes, and over 1 if they conflict.
 A link's *load* is the sum of the shares that it hears.
@@ -11,20 +11,20 @@ import numpy as np
 from mpd2d_env.kernels import Floats, Ints, inline, leaf
 
 FULL = 1 + 1e-9  # the most load; a little over 1, so that no order of summing loses a packing
-_MOST_CLIQUES = 62  # they are bits of a word
+_MOST_CLIQUES = 62  # a set of cliques is stored as the bits of one integer
 
 
 class Tree(NamedTuple):
-    """The path of a depth-first search. Tables are by depth, which is the number of links chosen."""
+    """This holds the path of a depth-first search. Its tables are by depth, the number of links chosen."""
 
     chosen: Ints
     chosen_loads: Floats  # (depth, chosen link)
-    weight: Floats  # of the chosen links
+    weight: Floats  # (depth,) the total weight of the chosen links
     n_open: Ints
     open: Ints  # (depth, place) the links that could join them, heaviest first
     open_loads: Floats  # (depth, place)
-    bounds: Floats  # (depth, place) on what the open links up to that place can add
-    cliques_of: Ints  # by place
+    bounds: Floats  # (depth, place) a bound on what the open links up to that place can add
+    cliques_of: Ints  # (place,) the cliques that each open link belongs to, as bits
     clique_weights: Floats
     best: Ints  # the packing found, ended by -1
 
@@ -47,7 +47,7 @@ def empty_tree(most_links: int) -> Tree:
 
 @leaf
 def pack_greedily(shares: Floats, weights: Floats, links: Ints, first: int, tree: Tree) -> float:
-    """The weight of `first` and of each of `links` that fits in its turn. They are left in `tree.best`."""
+    """Pack `first` and then each of `links` that fits into `tree.best`, and return their total weight."""
     packing, loads = tree.best, tree.chosen_loads[0]
     packing[0], loads[0], size, weight = first, 0.0, 1, weights[first]
     for link in links:
@@ -77,10 +77,11 @@ def pack_exactly(
     nodes: int,
     tree: Tree,
 ) -> float:
-    """The weight of the heaviest packing of `links`, given heaviest first, with the link `last` unless -1.
+    """Return the weight of the heaviest packing of `links`, which are given heaviest first.
 
-    It is `known` if none is heavier, and otherwise the packing is left in `tree.best`. The search stops at
-    one that weighs `enough`, and gives up with infinity after so many `nodes`.
+    The packing must also hold the link `last`, unless that is -1. The result is `known` if no packing is
+    heavier, and otherwise the packing is left in `tree.best`. The search stops at one that weighs `enough`,
+    and gives up with infinity after visiting `nodes` nodes.
     """
     depth = least_depth = tree.n_open[0] = 0
     tree.weight[0] = 0.0

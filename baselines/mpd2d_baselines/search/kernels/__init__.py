@@ -1,1 +1,1 @@
-"""The compiled loops of the search: `anneal` raises z, and `refine` raises any other goal."""
+"""The search has two compiled loops: `anneal` raises z, and `refine` raises any other goal."""

@@ -1,4 +1,4 @@
-"""Simulated annealing over completing moves, in rounds that each end in a crossover with the incumbent."""
+"""This kernel anneals z by completing moves, in rounds that end in a crossover with the incumbent."""
 
 import math
 
@@ -26,7 +26,7 @@ from mpd2d_env.kernels import (
 )
 
 ROUND = record(
-    restarts=bool,  # without inband links, and ends in a crossover with the incumbent
+    restarts=bool,  # whether it starts with its links off, and ends in a crossover with the incumbent
     first=int,  # its moves flip links of neighbourhood[first:end]
     end=int,  # its last climb uses neighbourhood[:end]
     greedy_share=float,  # the share of those that a restart inserts in order, before the walk
@@ -48,7 +48,10 @@ def anneal(
     rounds: Records,
     key: int,
 ) -> Allocation:
-    """The best allocation of the `rounds`, starting from greedy's for `values` in falling `order`."""
+    """Run the `rounds` from greedy's allocation, and return the best allocation that they find.
+
+    `values` are the links' own contributions to z, and `order` lists the links by falling value.
+    """
     current = legacy_solution(p, split, True)
     follow_scores(p, current, allowed, values, order)
     incumbent, incumbent_z = np.zeros(len(values), np.bool_), current.totals[0].z

@@ -1,4 +1,4 @@
-"""Annealing on a goal that only the whole allocation tells: a reward, or the loss that a forecast expects.
+"""This kernel anneals a goal that depends on the whole allocation: a reward, or a forecast's loss.
 
 Unlike z, such a goal has to be computed anew after each move.
 """
@@ -38,7 +38,7 @@ from mpd2d_env.kernels import (
     uniform,
 )
 
-FORESIGHT = -1  # in place of a reward's index
+FORESIGHT = -1  # stands in `Goal.reward` when the goal is the forecast's loss
 _ACCEPT, _TIDY, _RELAY = range(3)  # the purposes of the draws
 
 
@@ -51,7 +51,7 @@ class Goal(NamedTuple):
 
 @kernel
 def value_of(p: Tables, goal: Goal, active: Allocation) -> float:
-    """More is better."""
+    """Return the goal's value for an allocation: its reward, or minus the bits it is expected to lose."""
     if goal.reward != FORESIGHT:
         return reward_of(p, active, goal.reward, goal.scores)
     flows, loss_bits = np.empty(len(p.flows), FORECAST), 0.0
@@ -75,9 +75,10 @@ def refine(
     cold: float,
     key: int,
 ) -> Allocation:
-    """The best allocation met in `moves` from a feasible `start`. They go round the neighbourhood in turn.
+    """Make `moves` moves from a feasible `start`, and return the best allocation that was met.
 
-    The temperature falls from `hot` to `cold`, as shares of what a move changes on average.
+    The moves go round the neighbourhood in turn. The temperature falls from `hot` to `cold`, which are shares
+    of what a move changes on average.
     """
     current = legacy_solution(p, 0.0, True)
     go_to(p, current, start)
