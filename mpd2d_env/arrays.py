@@ -1,4 +1,4 @@
-"""Names for the kinds of array, for type annotations."""
+"""These aliases name the kinds of array in type annotations."""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""The named channels: 3GPP TR 38.901 between users and sites, and TR 36.843 between users.
+"""The named channels follow 3GPP TR 38.901 between users and sites, and TR 36.843 between users.
 
 The standards' numbers are here, and `model/radio/channel.py` applies them. The functions give the loss
 without shadowing, for plots and for checks against other simulators.
@@ -21,12 +21,16 @@ __all__ = ["d2d_loss_db", "line_of_sight_probability", "site_loss_db"]
 
 LIGHT_MPS = 3e8  # as both reports round it
 USER_HEIGHT_M = 1.5
-CARRIERS_HZ = (0.5e9, 6e9)  # for which both reports hold
-FARTHEST_M = 5e3  # from a site, up to which TR 38.901 gives these scenarios
+CARRIERS_HZ = (0.5e9, 6e9)  # the range of carriers for which both reports hold
+FARTHEST_M = 5e3  # TR 38.901 gives these scenarios up to this distance from a site
 
 
 class _Scenario(NamedTuple):
-    """TR 38.901, tables 7.4.1-1, 7.4.2-1 and 7.5-6. Pairs are with and without a line of sight."""
+    """A scenario holds the numbers of TR 38.901, tables 7.4.1-1, 7.4.2-1 and 7.5-6.
+
+    `near` applies with a line of sight, and `blocked` without. The last two fields give a value for each
+    case.
+    """
 
     height_m: float
     near: tuple[float, float]  # dB at 1 m and 1 GHz, and dB per decade of distance
@@ -43,7 +47,7 @@ SCENARIOS = {
 
 
 def site_law(channel: str, carrier_hz: float) -> Records:
-    """(1,) LAW for an outdoor user."""
+    """Return the law of loss between a site and an outdoor user, as one LAW record."""
     if channel not in SCENARIOS:
         raise unknown("channel", channel, SCENARIOS)
     scenario, decades = SCENARIOS[channel], _decades(carrier_hz)
@@ -67,7 +71,10 @@ def site_law(channel: str, carrier_hz: float) -> Records:
 
 
 def d2d_law(carrier_hz: float) -> Records:
-    """(1,) LAW of TR 36.843, A.2.1.2, outdoor to outdoor: WINNER+ B1, and never less than free space."""
+    """Return the law of loss between two outdoor users, as one LAW record.
+
+    It follows TR 36.843, A.2.1.2: the loss is that of WINNER+ B1, and never less than in free space.
+    """
     decades, effective_height_m, of_height = _decades(carrier_hz), 0.8, math.log10(USER_HEIGHT_M)
     if carrier_hz < 1.5e9:
         by_carrier_db = 16.33 + 26.16 * decades
@@ -87,17 +94,44 @@ def d2d_law(carrier_hz: float) -> Records:
 
 
 def site_loss_db(channel: str, distance_m: ArrayLike, carrier_hz: float, line_of_sight: bool) -> Floats:
-    """The loss between a site and a user under `umi` or `uma`, at these distances along the ground."""
+    """Compute the path loss between a site and a user, without shadowing.
+
+    Args:
+        channel: Either `umi` (urban micro) or `uma` (urban macro).
+        distance_m: Distances along the ground in metres, in an array of any shape.
+        carrier_hz: The carrier frequency in hertz.
+        line_of_sight: Whether the user has a line of sight to the site.
+
+    Returns:
+        The loss in dB, with the shape of `distance_m`.
+    """
     return -10 * np.log10(_tabulated(site_law(channel, carrier_hz), distance_m, line_of_sight)[0])
 
 
 def d2d_loss_db(distance_m: ArrayLike, carrier_hz: float, line_of_sight: bool) -> Floats:
-    """The loss between two users under either channel."""
+    """Compute the path loss between two users, without shadowing. It is the same under `umi` and `uma`.
+
+    Args:
+        distance_m: Distances in metres, in an array of any shape.
+        carrier_hz: The carrier frequency in hertz.
+        line_of_sight: Whether the two users have a line of sight.
+
+    Returns:
+        The loss in dB, with the shape of `distance_m`.
+    """
     return -10 * np.log10(_tabulated(d2d_law(carrier_hz), distance_m, line_of_sight)[0])
 
 
 def line_of_sight_probability(channel: str, distance_m: ArrayLike) -> Floats:
-    """Between a site and a user. Between two users it is that of `umi`."""
+    """Compute the chance that a user has a line of sight to a site.
+
+    Args:
+        channel: Either `umi` or `uma`. The chance between two users is always that of `umi`.
+        distance_m: Distances along the ground in metres, in an array of any shape.
+
+    Returns:
+        Probabilities from 0 to 1, with the shape of `distance_m`.
+    """
     return _tabulated(site_law(channel, 1e9), distance_m, True)[1]
 
 
@@ -113,7 +147,7 @@ def warn_of_carrier(channel: str, carrier_hz: float) -> None:
 
 
 def warn_of_reach(channel: str, sites_m: Floats, cell_radius_m: float) -> None:
-    """Note it if a user of these cells can be farther from a site than the channel's formulas hold."""
+    """Warn if a user of these cells can be farther from a site than the channel's formulas hold."""
     reach_m = np.hypot(*(sites_m[:, None] - sites_m).T).max() + cell_radius_m
     if reach_m > FARTHEST_M:
         far = "its own site" if cell_radius_m > FARTHEST_M else "a site that interferes with it"

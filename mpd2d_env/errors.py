@@ -1,4 +1,4 @@
-"""The errors that users can mend. Commands print them as one message, without a traceback."""
+"""These are the errors that users can mend. Commands print them as one message, without a traceback."""
 
 import difflib
 import importlib
@@ -36,7 +36,7 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def require_installed(module: str, extra: str) -> None:
-    """As `require`, for a module that only another process will import."""
+    """Check, without importing it, that a module which another process will import is installed."""
     if importlib.util.find_spec(module) is None:
         raise _missing(module, extra)
 
@@ -56,7 +56,7 @@ def fixed(name: str) -> FixedParameterError:
 
 
 def unknown(kind: str, name: object, allowed: Iterable[str]) -> InputError:
-    """The error for a name that is not among `allowed`, with the nearest spelling if there is one."""
+    """Return the error for a name that is not among `allowed`, with the nearest spelling if any."""
     choices = list(allowed)
     close = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""

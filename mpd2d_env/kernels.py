@@ -1,4 +1,4 @@
-"""All that compiled code outside the model may use, ours and yours. docs/kernels.md is its manual.
+"""Compiled code outside the model, ours or yours, may use these names. docs/kernels.md is their manual.
 
 A kernel takes the `Tables` that `Problem.tables()` gives, which by custom are called `p`.
 """

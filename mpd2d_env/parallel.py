@@ -1,4 +1,4 @@
-"""The PettingZoo environment, under the name that PettingZoo gives one whose agents act at once.
+"""This is the PettingZoo environment. PettingZoo calls it parallel because its agents act at once.
 
 It has nothing to do with threads. The code is in `mpd2d_env.per_user`.
 """

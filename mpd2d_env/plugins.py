@@ -1,4 +1,4 @@
-"""Your own path loss, mobility and reward: their protocols, and the checks on what they return."""
+"""Users can bring their own path loss, mobility and reward. This module defines, loads and checks them."""
 
 import copy
 import functools
@@ -28,32 +28,60 @@ _ARGUMENTS = {
     "mobility": ("config", "rng"),
     "reward": ("problem", "outcome"),
 }
-_STREAMS = {"mobility": 0, "path_loss": 1, "reward": 2}  # of an episode's key
+# Each model's own random stream under an episode's key.
+_STREAMS = {"mobility": 0, "path_loss": 1, "reward": 2}
 _GENERATOR_NAME = re.compile(r"\w*rng|(np_)?rand(om)?(_state|_generator)?|gen(erator)?")
 
 
 class PathLoss(Protocol):
-    def __call__(self, positions_m: Floats, config: Config, /) -> ArrayLike:
-        """From (N + 1, 2) positions, the eNB first, the (N + 1, N + 1) loss in dB from row to column.
+    """A model of path loss is a function or callable object with this signature."""
 
-        The diagonal is ignored, and an infinite loss blocks a link. A model that takes a third
-        argument, `rng`, gets a generator of its own that the episode's seed decides. With several sites
-        it is called once for each, with that site as the eNB.
+    def __call__(self, positions_m: Floats, config: Config, /) -> ArrayLike:
+        """Compute the loss between every two nodes.
+
+        A model that takes a third argument, `rng`, gets a generator of its own that the episode's seed
+        decides. With several sites it is called once for each, with that site as the eNB.
+
+        Args:
+            positions_m: The nodes' positions in metres, with shape (N + 1, 2) and the eNB first.
+            config: The environment's parameters.
+
+        Returns:
+            The loss in dB from the row's node to the column's, with shape (N + 1, N + 1). The diagonal is
+                ignored, and an infinite loss blocks a link.
         """
 
 
 class Mobility(Protocol):
-    def __call__(self, config: Config, rng: np.random.Generator, /) -> ArrayLike:
-        """An episode's (frames, n_users, 2) positions in metres, a frame per interval.
+    """A model of mobility is a function or callable object with this signature."""
 
-        NaN empties a slot, and whoever fills it next is a new arrival. With fewer frames than
-        `n_intervals` the episode is shorter.
+    def __call__(self, config: Config, rng: np.random.Generator, /) -> ArrayLike:
+        """Compute where the users are throughout one episode.
+
+        Args:
+            config: The environment's parameters.
+            rng: A generator that the episode's seed decides.
+
+        Returns:
+            Positions in metres, with shape (frames, n_users, 2) and a frame for each interval. NaN empties a
+                seat, and whoever takes it next is a new arrival. With fewer frames than `n_intervals` the
+                episode is shorter.
         """
 
 
 class Reward(Protocol):
+    """A reward of your own is a function or callable object with this signature."""
+
     def __call__(self, problem: Problem, outcome: Outcome, /) -> float:
-        """The reward for an interval's outcome. It may take a third argument, as `PathLoss` may."""
+        """Compute the reward for one interval. It may take a third argument `rng`, as `PathLoss` may.
+
+        Args:
+            problem: The interval that was decided.
+            outcome: What the applied allocation yielded.
+
+        Returns:
+            One finite number.
+        """
 
 
 def load_object(name: str, field: str) -> Any:
@@ -76,7 +104,7 @@ def load_object(name: str, field: str) -> Any:
 
 
 def as_function(found: Any, label: str, *arguments: str) -> Callable[..., Any]:
-    """A function or callable object that takes these arguments. A class is instantiated without any."""
+    """Return `found` as a callable that takes these arguments, or refuse it. A class is instantiated."""
     function = _instance(found, label)
     try:
         inspect.signature(function).bind(*arguments)
@@ -97,7 +125,7 @@ def _instance(found: Any, label: str) -> Any:
 
 
 def reset_method(thing: object) -> Callable[[], Any] | None:
-    """The `reset()` by which a user's model or agent forgets an episode, if it has one without arguments."""
+    """Return the method `reset()` of a user's model or agent, if it has one that needs no arguments."""
     reset = getattr(thing, "reset", None)
     try:
         inspect.signature(reset).bind()  # type: ignore[arg-type]
@@ -107,7 +135,7 @@ def reset_method(thing: object) -> Callable[[], Any] | None:
 
 
 class OwnModel:
-    """A user's model in one cell, with the generator of the present episode."""
+    """This wraps a user's model for one cell, and holds its random generator for the present episode."""
 
     rng: np.random.Generator
 
@@ -126,7 +154,7 @@ class OwnModel:
         return self._with(self.rng)(first, second)
 
     def _with(self, rng: np.random.Generator | None) -> Callable[..., Any]:
-        """The model as a function of its first two arguments."""
+        """Return the model as a function of its first two arguments, with any generator already passed."""
         if self._generator is None:
             return self._function
         if self._generator.kind is inspect.Parameter.POSITIONAL_ONLY:
@@ -135,7 +163,11 @@ class OwnModel:
 
 
 def _generator_parameter(function: Any, field: str) -> inspect.Parameter | None:
-    """A further parameter that has no default or is named as a generator. `wall_db=20` is left as it is."""
+    """Return the parameter after the first two that should get a random generator, if there is one.
+
+    It is the first that has no default, or is named or annotated as a generator. A parameter such as
+    `wall_db=20` is left as it is.
+    """
     try:
         further = list(inspect.signature(getattr(function, "forward", function)).parameters.values())[2:]
     except (TypeError, ValueError):
@@ -161,7 +193,10 @@ def _generator_parameter(function: Any, field: str) -> inspect.Parameter | None:
 
 
 def load_models(config: Config, field: str, count: int) -> list[OwnModel]:
-    """The user's model behind a parameter for each of `count` cells; none if the parameter is built in."""
+    """Load the user's model that a parameter names, once for each of `count` cells.
+
+    The list is empty if the parameter is unset or names something built in.
+    """
     model = getattr(config, field)
     if model is None or model in REWARDS:
         return []
@@ -171,6 +206,7 @@ def load_models(config: Config, field: str, count: int) -> list[OwnModel]:
 
 
 def gains_from(path_loss: PathLoss, positions_m: Floats, config: Config) -> Floats:
+    """Call a user's path loss, check its answer, and return linear gains of shape (N + 1, N + 1)."""
     loss_db = _numbers(path_loss(positions_m, config), "path_loss")
     if loss_db.shape != (len(positions_m),) * 2:
         raise InputError(f"path_loss: should return shape {(len(positions_m),) * 2}, got {loss_db.shape}")
@@ -185,7 +221,11 @@ def gains_from(path_loss: PathLoss, positions_m: Floats, config: Config) -> Floa
 
 
 def tracks_from(mobility: OwnModel, config: Config) -> tuple[Floats, Ints]:
-    """Positions, and a number for each unbroken stay in a slot."""
+    """Call a user's mobility, and return its checked positions and who is in each seat.
+
+    The second array has shape (frames, n_users). It holds a number for each unbroken stay in a seat, and 0
+    where the seat is empty.
+    """
     positions_m = _numbers(mobility(config, mobility.rng), "mobility")
     if positions_m.shape[1:] != (config.n_users, 2) or len(positions_m) == 0:
         raise InputError(

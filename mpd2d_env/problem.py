@@ -1,4 +1,4 @@
-"""One interval's decision problem: what agents are given, and where their answers are judged."""
+"""A `Problem` is one interval's decision: agents are given it, and their answers are judged by it."""
 
 import functools
 import reprlib
@@ -27,17 +27,23 @@ CONSTRAINTS = ("technology", "interference", "flow")
 
 
 class Problem:
-    """The candidates, rates, tolerances and weights of one interval. It never changes.
+    """A problem holds the candidate links, rates, tolerances and weights of one interval, and never changes.
 
-    Get one from `env.unwrapped.problem()` or `Problem.from_snapshot`. Wherever a method takes `links`,
-    they are an allocation (a Boolean mask over `candidates`) or a list of `[tx, rx, mode]`.
+    Get one from `env.unwrapped.problem()` or `Problem.from_snapshot`. Node 0 is the base station (the eNB),
+    and nodes 1 to N are the users. Wherever a method takes `links`, they are either an allocation, which is a
+    Boolean mask of shape (links,) over `candidates`, or a list of `[tx, rx, mode]` with the mode by name.
+
+    Args:
+        config: The parameters of this interval.
+        tables: The arrays of the compiled model, as `tables()` returns them. They are copied.
+        env_config: The parameters of the environment, if they differ from `config`.
     """
 
     def __init__(self, config: Config, tables: Tables, env_config: Config | None = None) -> None:
         head = tables.head[0]
         self.config = config
         self.env_config = env_config or config
-        """The parameters of its environment, which decide the keys of `observation()` and of `info`.
+        """These are the environment's parameters, which decide the keys of `observation()` and of `info`.
 
         They differ from `config` only in an episode that started from a snapshot.
         """
@@ -55,33 +61,57 @@ class Problem:
 
     @classmethod
     def from_snapshot(cls, snapshot: Mapping[str, Any] | str | Path) -> Self:
-        """The problem of a snapshot, given as a mapping or as the path of a file."""
+        """Build the problem that a snapshot describes.
+
+        Args:
+            snapshot: A mapping such as `snapshot()` returns, or the path of a JSON, TOML or YAML file with
+                one.
+
+        Returns:
+            The problem, as interval 0 of an episode.
+
+        Raises:
+            InputError: The file cannot be read, or the snapshot is not valid.
+        """
         return cls(*snapshots.load(snapshot))
 
     def snapshot(self, complete: bool = False) -> dict[str, Any]:
-        """The problem as plain JSON values.
+        """Describe the problem in plain JSON values, from which `from_snapshot` rebuilds it.
 
-        Velocities and the links that were on matter only with traffic or link set-up, and are otherwise left
-        out unless the snapshot is to be `complete`.
+        Args:
+            complete: Whether always to include the velocities and the links that were on. They matter only
+                with traffic or link set-up, and are otherwise left out.
+
+        Returns:
+            The snapshot, as a dictionary.
         """
         return snapshots.dump(self.config, self._tables, self.env_config, complete)
 
     def with_equal_weights(self) -> Self:
-        """The same cell as an agent without memory sees it."""
+        """Show the same cell as an agent without memory sees it.
+
+        Returns:
+            A new problem, in whose objective z every node has the same weight.
+        """
         tables = self._copied()
         entries.forget(tables)
         return type(self)(self.config.replace(memory="none"), tables, self.env_config)
 
     def with_split_held(self) -> Self:
-        """The same cell, with overlay taking its portion of the uplink band even while no link uses it."""
+        """Show the same cell with overlay taking its portion of the uplink band even if no link uses it.
+
+        Returns:
+            A new problem, in which the first overlay link costs the uplinks nothing more.
+        """
         tables = self._copied()
         tables.head["holds_split"] = True
         return type(self)(self.config, tables, self.env_config)
 
     def tables(self) -> Tables:
-        """The whole problem as the arrays that compiled code takes; see `mpd2d_env.kernels`.
+        """Give the whole problem as the arrays that compiled code takes; see `mpd2d_env.kernels`.
 
-        Each call gives a new copy, so nothing that is written to it changes the problem or its scores.
+        Returns:
+            A new copy of the tables, so nothing that is written to it changes the problem or its scores.
         """
         tables = self._copied()
         if tables.head[0]["draws_gains"] and not tables.head[0]["has_gains"]:
@@ -94,7 +124,7 @@ class Problem:
 
     @functools.cached_property
     def _drawn_gains(self) -> Floats:
-        """A step draws only the gains that it needs, but a solver asks for each many times."""
+        """This tabulates all gains once. A step draws only those it needs, but a solver reads each often."""
         tabulate_gains(self._tables, gains := np.zeros((self.n_users + 1,) * 2), False)
         return gains
 
@@ -102,98 +132,136 @@ class Problem:
 
     @property
     def n_links(self) -> int:
-        """The number of candidate links."""
+        """This is the number of candidate links."""
         return len(self._tables.links)
 
     @property
     def n_users(self) -> int:
-        """N, the users or slots for users."""
+        """This is N, the number of seats for users. `present` says which of them are taken."""
         return len(self._tables.nodes) - 1
 
     @property
     def interval(self) -> int:
-        """How many intervals of the episode came before this one. A snapshot starts an episode: 0."""
+        """This counts the episode's intervals before the present one. It is 0 for a snapshot."""
         return int(self._tables.head[0]["interval"])
 
     @property
     def positions_m(self) -> Floats:
-        """(N + 1, 2), the eNB first. It is at the origin, and stands for all of `sites_m`."""
+        """The nodes' positions in metres have shape (N + 1, 2).
+
+        The eNB comes first. It is at the origin, and stands for all of `sites_m`.
+        """
         return _columns(self._tables.nodes, "x_m", "y_m")
 
     @property
     def sites_m(self) -> Floats:
-        """(sites, 2) where the sites stand."""
+        """The positions of the base station sites in metres have shape (sites, 2)."""
         return _columns(self._tables.sites, "x_m", "y_m")
 
     @property
     def serving(self) -> Ints:
-        """(N + 1,) each user's serving site, as a row of `sites_m`; -1 for the eNB and an absent user."""
+        """Each node's serving site is given as a row of `sites_m`, with shape (N + 1,).
+
+        It is -1 for the eNB and for an empty seat.
+        """
         serving = np.where(self._tables.nodes["present"], self._tables.nodes["site"], NONE)
         serving[ENB] = NONE
         return serving
 
     @property
     def velocities_mps(self) -> Floats:
-        """(N + 1, 2), the eNB first."""
+        """The nodes' velocities in metres per second have shape (N + 1, 2), with the eNB first."""
         return _columns(self._tables.nodes, "vx_mps", "vy_mps")
 
     @property
     def present(self) -> NDArray[np.bool_]:
-        """(N + 1,) which nodes are in the cell."""
+        """This mask of shape (N + 1,) says which nodes are in the cell."""
         return self._tables.nodes["present"].copy()
 
     @property
     def ages(self) -> Ints:
-        """(N + 1,) the intervals that each node has lived; 0 for somebody who has just come into a slot."""
+        """The nodes' ages in intervals have shape (N + 1,). A user who has just taken a seat has age 0."""
         return self._tables.nodes["age"].copy()
 
     @property
     def weights(self) -> Floats:
-        """(N + 1,) per bit: z is the dot product of these and the utilities."""
+        """The weights, per bit and of shape (N + 1,), give z as their dot product with the utilities."""
         return self._tables.nodes["weight"].copy()
 
     @property
     def flows(self) -> Ints:
-        """(flows, 2) source and destination."""
+        """Each flow is a row of its source and destination nodes, so the shape is (flows, 2)."""
         return _columns(self._tables.flows, "source", "destination")
 
     @property
     def backlog_bits(self) -> Floats:
-        """(flows, D) by age, oldest first, this interval's arrivals included. D is 0 without traffic."""
+        """The flows' waiting bits are given by age, oldest first, with shape (flows, D).
+
+        They include this interval's arrivals. D is the number of intervals in which a bit can be carried, and
+        is 0 without traffic.
+        """
         return self._tables.backlog_bits.copy()
 
     @property
     def links_were_on(self) -> Allocation:
-        """(links,) the D2D candidates that were active in the last interval, and so need no set-up."""
+        """This mask of shape (links,) marks the D2D candidates that were active in the last interval.
+
+        They need no time to be set up.
+        """
         return self._tables.links["was_on"].copy()
 
     @property
     def candidates(self) -> Ints:
-        """(links, 3) tx, rx and index into `MODES` of every candidate link."""
+        """Each candidate link is a row of its sender, receiver and index into `MODES`: shape (links, 3)."""
         return _columns(self._tables.links, "tx", "rx", "mode")
 
     def link_values(self, overlay: bool = True) -> Floats:
-        """(links,) what each D2D link, or one flow's share on a cellular link, adds to z.
+        """Compute what each candidate link adds to the objective z, before the LTE baseline energy.
 
-        The values are those with or without `overlay` taking its band, and before the LTE baseline energy.
+        Args:
+            overlay: Whether overlay takes its portion of the uplink band. Without it, overlay links carry
+                nothing, and uplinks and underlay links have the whole band.
+
+        Returns:
+            An array of shape (links,), in units of z. For a cellular link it holds the value of one flow's
+                share.
         """
         return entries.link_values(self._tables, self.config.overlay_portion if overlay else 0.0)
 
     def graph(self, least_share: float = 0.01) -> LinkGraph:
-        """The conflicts and the interference between the candidates, as edge arrays.
+        """List the conflicts and the interference between the candidate links, as edge arrays.
 
-        An interference edge is listed if it takes at least `least_share` of its link's tolerance.
+        Args:
+            least_share: An interference edge is listed only if it takes at least this share, from 0 to 1, of
+                the tolerance of the link that hears it.
+
+        Returns:
+            A graph with a node for each candidate link, in the shapes that PyTorch Geometric uses.
         """
         return graph_of(self.tables(), least_share)
 
     def legacy(self) -> Allocation:
-        """The allocation that holds exactly the flows' legacy paths. It is always feasible."""
+        """Build the legacy allocation, in which every flow goes through the eNB and no D2D link is active.
+
+        Returns:
+            A Boolean mask of shape (links,). It is always feasible.
+        """
         return self.repair(np.zeros(len(self._tables.links), np.bool_))
 
-    # Two spellings of an allocation
+    # Converting between a mask and a list of links
 
     def allocation(self, links: Links) -> Allocation:
-        """`links` as a mask over the candidates."""
+        """Convert links to a mask over the candidates.
+
+        Args:
+            links: A list of `[tx, rx, mode]`, or a Boolean mask of shape (links,), which is only checked.
+
+        Returns:
+            A Boolean mask of shape (links,).
+
+        Raises:
+            InputError: A link is no candidate or is listed twice, or a mask has the wrong shape.
+        """
         size = len(self._tables.links)
         if isinstance(links, np.ndarray) and links.dtype == np.bool_:
             if links.shape != (size,):
@@ -212,7 +280,14 @@ class Problem:
         return mask
 
     def links(self, links: Links) -> list[list[Any]]:
-        """`links` as a sorted list of `[tx, rx, mode]`, the mode by name."""
+        """Convert links to a list that people and JSON can read.
+
+        Args:
+            links: A Boolean mask of shape (links,), or a list of `[tx, rx, mode]`.
+
+        Returns:
+            A sorted list of `[tx, rx, mode]`, with the mode by name.
+        """
         return sorted(
             [tx, rx, MODES[mode]] for tx, rx, mode in self.candidates[self.allocation(links)].tolist()
         )
@@ -236,7 +311,16 @@ class Problem:
     # Judging an allocation
 
     def violations(self, links: Links, scheme: str = "mpd2d") -> list[str]:
-        """The kinds of constraint that `links` break. A mode outside the scheme counts as technology."""
+        """Check links against the constraints (Eq. 9).
+
+        Args:
+            links: A Boolean mask of shape (links,), or a list of `[tx, rx, mode]`.
+            scheme: The scheme whose rules apply. A mode outside it breaks the technology constraint.
+
+        Returns:
+            Those of `technology`, `interference` and `flow` that are broken. Feasible links give an empty
+                list.
+        """
         allocation, rules = self.allocation(links), scheme_named(scheme)
         technology, interference, flow = broken_constraints(self._tables, allocation, rules.one_radio)
         if len(rules.modes) < len(MODES):
@@ -248,21 +332,40 @@ class Problem:
         ]
 
     def repair(self, links: Links) -> Allocation:
-        """The feasible allocation that the environment would apply if asked for `links`."""
+        """Make links feasible as the environment does, by dropping some and restoring legacy links.
+
+        Args:
+            links: The request, as a Boolean mask of shape (links,) or a list of `[tx, rx, mode]`.
+
+        Returns:
+            A feasible Boolean mask of shape (links,). A request that is feasible already is left as it is.
+        """
         requested = self.allocation(links)
         repaired = np.empty_like(requested)
         entries.repair_request(self._tables, requested, repaired)
         return repaired
 
     def objective(self, links: Links) -> float:
-        """z alone, for feasible `links`."""
+        """Compute the paper's objective z alone, which is quicker than `score`.
+
+        Args:
+            links: Feasible links, as a Boolean mask of shape (links,) or a list of `[tx, rx, mode]`.
+
+        Returns:
+            The sum of the nodes' utilities in bits, each times its entry in `weights`. It has no unit.
+        """
         return entries.objective(self._tables, self.allocation(links))
 
     def score(self, links: Links, following: "Problem | None" = None) -> Outcome:
-        """Everything that feasible `links` yield. It does not check them: see `violations`.
+        """Compute everything that feasible links yield. It does not check them, which `violations` does.
 
-        With traffic, the problem of the `following` interval tells which flows end. Their backlog is then
-        lost, as in the environment.
+        Args:
+            links: Feasible links, as a Boolean mask of shape (links,) or a list of `[tx, rx, mode]`.
+            following: The problem of the next interval, which with traffic tells which flows end. Their
+                backlog is then lost, as in the environment.
+
+        Returns:
+            The outcome, with z, the utilities, satisfaction, throughput, energy and rewards.
         """
         scores = self._empty_scores()
         entries.score_allocation(self._tables, self.allocation(links), scores)
@@ -271,9 +374,15 @@ class Problem:
         return Outcome.from_scores(scores, info_keys(self.env_config))
 
     def unserved_flows(self, outcome: Outcome) -> NDArray[np.bool_]:
-        """(flows,) which flows have no live path with a usable rate on each hop, in this problem's outcome.
+        """Find the flows that have no live path with a usable rate on each hop.
 
         A link that is still being set up counts with the rate that it will have.
+
+        Args:
+            outcome: An outcome of this problem, as `score` returns it.
+
+        Returns:
+            A Boolean mask of shape (flows,).
         """
         paths, usable = self._tables.paths, np.zeros(self._tables.head[0]["n_hops"], np.bool_)
         usable[outcome.usable_hops] = True
@@ -281,7 +390,15 @@ class Problem:
         return np.bincount(served, minlength=len(self._tables.flows)) == 0
 
     def reward(self, links: Links, name: str) -> float:
-        """One built-in reward alone, for feasible `links`."""
+        """Compute one built-in reward alone, which is quicker than `score`.
+
+        Args:
+            links: Feasible links, as a Boolean mask of shape (links,) or a list of `[tx, rx, mode]`.
+            name: One of `REWARDS`.
+
+        Returns:
+            The reward that an environment with `reward=name` gives for these links.
+        """
         if name not in REWARDS:
             raise unknown("reward", name, REWARDS)
         return entries.reward(self._tables, self.allocation(links), REWARDS.index(name), self._empty_scores())
@@ -292,21 +409,47 @@ class Problem:
     # The problem as the environment presents it, for policies that were trained there
 
     def observation(self) -> Observation:
-        """What the environment shows of this interval."""
+        """Build what the environment shows of this interval.
+
+        Returns:
+            A dictionary of flat `float32` arrays, which lies in the environment's observation space.
+        """
         return layout_of(self.env_config).observation(self._observe()[0])
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """For each entry of the action in turn, which choices name nothing or a candidate link."""
+        """Mark the choices of the action that name either a candidate link or no link.
+
+        Returns:
+            A flat Boolean array with the choices of each entry of the action in turn. With K =
+                `max_neighbours`, its shape is (N · (5 + 3K),).
+        """
         return self._observe()[1]
 
     def requested_by(self, action: Any) -> Allocation:
-        """The links that an action asks for, before any repair."""
+        """Find the links that an action asks for, before any repair.
+
+        Args:
+            action: An integer array of shape (3N,), with each user's LTE, WiFi and downlink entries.
+
+        Returns:
+            A Boolean mask of shape (links,), which need not be feasible.
+        """
         self.check_slots()
         places, choices = self._encoding
         return layout_of(self.config).checked_action(action)[places] == choices
 
     def action_for(self, links: Links) -> Ints:
-        """The action that asks for exactly these links."""
+        """Build the action that asks for exactly these links.
+
+        Args:
+            links: A Boolean mask of shape (links,), or a list of `[tx, rx, mode]`.
+
+        Returns:
+            An integer array of shape (3N,), which `step` takes.
+
+        Raises:
+            InputError: A user sends twice on one radio, which no action can ask for.
+        """
         self.check_slots()
         action, chosen = np.zeros(3 * self.n_users, np.int64), self.allocation(links)
         places, choices = (column[chosen] for column in self._encoding)
@@ -317,7 +460,11 @@ class Problem:
         return action
 
     def action_entries(self) -> Ints:
-        """(links,) the index of the action's entry that can ask for each candidate."""
+        """Find, for each candidate link, the entry of the action that can ask for it.
+
+        Returns:
+            Indices into the action, with shape (links,).
+        """
         return self._encoding[0].copy()
 
     @functools.cached_property
@@ -327,7 +474,11 @@ class Problem:
         return places, choices
 
     def check_slots(self) -> None:
-        """Refuse a snapshot in which a user has more neighbours than actions and observations have slots."""
+        """Check that actions and observations have a slot for each neighbour of every user.
+
+        Raises:
+            InputError: A user has more than `max_neighbours` neighbours, which only a snapshot can give it.
+        """
         degrees = self._tables.nodes["end_slot"] - self._tables.nodes["first_slot"]
         if degrees.max() > self.config.max_neighbours:
             raise InputError(
@@ -355,7 +506,7 @@ class Problem:
 
 
 def _ending_flows(before: Problem, after: Problem) -> Ints:
-    """The flows that are gone in the next interval, or that have somebody else at one end."""
+    """Return the flows that are gone in the next interval, or that then have somebody else at one end."""
     if after.n_users != before.n_users:
         raise InputError(
             f"following: should be the next interval of a cell of {before.n_users} users, "
@@ -371,7 +522,7 @@ def _columns(table: Records, *names: str) -> NDArray[Any]:
 
 
 def _copy(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy byte by byte, which for records is ten times as fast as NumPy's field by field."""
+    """Copy an array byte by byte, which for records is ten times as fast as NumPy's field by field."""
     return np.frombuffer(bytearray(array.view(np.uint8)), array.dtype).reshape(array.shape)
 
 

@@ -1,4 +1,7 @@
-"""A picture of the cells: users shaded by satisfaction, links coloured by mode. It needs no display."""
+"""This package draws cells, with users shaded by satisfaction and links coloured by mode.
+
+It needs no display.
+"""
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -16,7 +19,16 @@ __all__ = ["MODE_COLOURS", "draw_decision", "picture_of"]
 
 
 def draw_decision(problem: Problem, links: Links, title: str = "") -> Figure:
-    """The cells under feasible `links`, with the satisfaction that they leave."""
+    """Draw the cells with these links active, and shade the users by their satisfaction afterwards.
+
+    Args:
+        problem: The interval to draw.
+        links: Feasible links, as a Boolean mask of shape (links,) or a list of `[tx, rx, mode]`.
+        title: The text above the picture.
+
+    Returns:
+        A matplotlib `Figure`, which can be saved with its `savefig`.
+    """
     outcome = problem.score(links)
     satisfaction_bits = np.where(problem.present, outcome.satisfaction, np.nan)
     scene = Scene(
@@ -27,14 +39,21 @@ def draw_decision(problem: Problem, links: Links, title: str = "") -> Figure:
 
 
 def picture_of(figure: Figure) -> NDArray[np.uint8]:
-    """(height, width, 3) pixels."""
+    """Render a matplotlib `Figure` as pixels.
+
+    Args:
+        figure: What to render, such as the result of `draw_decision`.
+
+    Returns:
+        RGB values from 0 to 255, with shape (height, width, 3).
+    """
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return pixels_of(canvas)
 
 
 def draw(scene: Scene, title: str) -> Figure:
-    """A figure of its own for one scene. A `Film` is quicker for the pixels of many."""
+    """Draw one scene on a new `Figure`. A `Film` is quicker for the pixels of many scenes."""
     sheet = Sheet(scene.setting())
     sheet.show(scene, title)
     return sheet.figure

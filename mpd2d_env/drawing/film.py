@@ -1,4 +1,4 @@
-"""The pixels of one scene after another, without drawing again what stays."""
+"""A `Film` renders one scene after another, without drawing again the parts that stay the same."""
 
 import threading
 from typing import Any
@@ -14,14 +14,15 @@ from mpd2d_env.drawing.sheet import Sheet
 
 
 class Film:
-    """Each frame is that of a fresh figure, pixel for pixel, and the caller's to keep."""
+    """Each frame equals a fresh drawing of its scene, pixel for pixel, and is the caller's to keep."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._kept: tuple[Sheet, FigureCanvasAgg, Any] | None = None  # with the background's pixels
+        # The last item is the background's pixels.
+        self._kept: tuple[Sheet, FigureCanvasAgg, Any] | None = None
 
     def frame(self, scene: Scene, title: str) -> NDArray[np.uint8]:
-        """(height, width, 3)"""
+        """Return the RGB pixels of a scene, with shape (height, width, 3)."""
         with self._lock:
             setting = scene.setting()
             if self._kept is None or self._kept[0].setting != setting:
@@ -37,13 +38,16 @@ class Film:
 
 
 def pixels_of(canvas: FigureCanvasAgg) -> NDArray[np.uint8]:
-    """A copy without the alpha, made channel by channel, which is several times as fast as in one go."""
+    """Return a canvas's RGB pixels. Copying channel by channel is several times as fast as in one go."""
     rgba = np.asarray(canvas.buffer_rgba())
     return np.stack([rgba[..., channel] for channel in range(3)], axis=-1)
 
 
 def _ticks_of(axis: Axis) -> list[Artist]:
-    """Those in view. The axis itself would first measure every label twice, to place a name that it lacks."""
+    """Return an axis's ticks that are in view, so that they can be drawn without the axis.
+
+    Drawing the axis itself would first measure every label twice, to place a name that it does not have.
+    """
     axis.get_majorticklabels()  # brings the ticks up to date
     low, high = axis.get_view_interval()
     slack = 1e-10 * (high - low)

@@ -1,4 +1,4 @@
-"""One view of the cells: hexagons, masts, users and links on a pair of axes."""
+"""A panel is one view of the cells, with hexagons, masts, users and links on a pair of axes."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ _HEXAGON = np.column_stack([np.cos(_CORNERS), np.sin(_CORNERS)])  # closed, with
 
 
 class Panel:
-    """`scale` is the size of its users and arrows, where 1 suits a single cell."""
+    """A panel draws on the given axes. `scale` sizes its users and arrows, and 1 suits a single cell."""
 
     def __init__(self, axes: Axes, setting: Setting, reach_m: ArrayLike, scale: float) -> None:
         self.axes, self._reach_m, self._scale = axes, np.full(2, reach_m), scale
@@ -41,13 +41,14 @@ class Panel:
         sites_m = np.array(setting.sites_m)
         outlines = [Path(site_m + setting.radius_m * _HEXAGON, closed=True) for site_m in sites_m]
         self.ground = axes.add_artist(PathPatch(Path.make_compound_path(*outlines), fc="#F7F8FA", ec="0.35"))
-        # Links one way, and darker both ways. Each is one broken line, which is quicker than many short ones.
+        # Cellular links are drawn darker where a user has both an uplink and a downlink. Each shade is one
+        # broken line, which is quicker than many short ones.
         self._cellular = [
             axes.add_line(Line2D([], [], color=MODE_COLOURS["cellular"], lw=0.5, alpha=alpha, zorder=1))
             for alpha in (0.4, 0.7)
         ]
         axes.plot(*sites_m.T, ls="none", marker="^", markersize=11 * min(scale, 1), color="black", zorder=2)
-        # One scale for a whole episode: from a thousandth of a band at full efficiency to all of it.
+        # The colour scale stays for an episode, from a thousandth of a band at full efficiency to all of it.
         self._least_mbit = setting.band_mbit / 1000
         self.users = axes.scatter(
             [], [], c=[], norm=LogNorm(self._least_mbit, setting.band_mbit), cmap=_SHADES, edgecolors="0.15",
@@ -78,7 +79,7 @@ class Panel:
                 self._arrows.append(self.axes.add_collection(self._quiver(shown_m, mode, coming_up), False))
 
     def _may_show(self, points_m: Floats) -> NDArray[np.bool_]:
-        """For (things, points, 2), whether the box round each thing comes near the view."""
+        """Given points of shape (things, points, 2), return whether each thing's box comes near the view."""
         off_m, reach_m = points_m - self._centre_m, self._reach_m + _WIDEST_IN * self.metres_per_inch
         return ((off_m.min(axis=1) <= reach_m) & (off_m.max(axis=1) >= -reach_m)).all(axis=1)
 

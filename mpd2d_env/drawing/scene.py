@@ -1,4 +1,4 @@
-"""What a picture shows, and where it looks."""
+"""A scene holds what a picture shows, and works out where the picture looks."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,28 +11,28 @@ from mpd2d_env.model.tables import ENB
 from mpd2d_env.settings.config import Config
 
 Point = tuple[float, float]
-_HEXAGON_REACH = np.array([1, 0.87])  # along x and y, in radii
+_HEXAGON_REACH = np.array([1, 0.87])  # how far a hexagon reaches along x and y, in radii
 _MARGIN = 1.03
-_MOST_OBLONG = 2.0  # the longer side of the view of several sites over the shorter
+_MOST_OBLONG = 2.0  # the greatest aspect ratio of the view of several sites
 
 
 class Setting(NamedTuple):
-    """All that decides the parts of a picture that stay from one interval to the next."""
+    """A setting holds all that decides the parts of a picture that stay from one interval to the next."""
 
     sites_m: tuple[Point, ...]
     radius_m: float
-    centre_m: Point  # of the whole view
-    reach_m: Point  # from there to its edges
-    close_reach_m: float  # the same of the close-up
+    centre_m: Point  # the centre of the whole view
+    reach_m: Point  # the distances from that centre to the view's edges
+    close_reach_m: float  # the distance from the close-up's centre to its edges
     band_mbit: float  # what a band carries in an interval at full efficiency: the top of the colour scale
     has_set_up: bool
 
 
 class Strokes(NamedTuple):
-    """From where to where a scene's links run, as arrays of (links, 2, 2)."""
+    """Strokes are the two end points of each of a scene's links, in arrays of shape (links, 2, 2)."""
 
     one_way_m: Floats  # from each user with a downlink or an uplink to its serving site
-    both_ways_m: Floats  # the same of those with both
+    both_ways_m: Floats  # from each user with both to its serving site
     d2d_m: dict[tuple[str, bool], Floats]  # by mode, and by whether they are still coming up
 
 
@@ -47,11 +47,11 @@ class Scene(NamedTuple):
 
     @property
     def users(self) -> Ints:
-        """The nodes that are present, without the eNB."""
+        """These are the numbers of the nodes that are present, without the eNB."""
         return 1 + np.flatnonzero(~np.isnan(self.satisfaction_bits[1:]))
 
     def setting(self) -> Setting:
-        """The view is centred on the sites, and holds every hexagon and every user."""
+        """Return a setting whose view is centred on the sites, and holds every hexagon and every user."""
         config, sites_m = self.config, self.sites_m
         centre_m = (sites_m.min(axis=0) + sites_m.max(axis=0)) / 2
         reach_m = _MARGIN * np.maximum(
@@ -84,7 +84,7 @@ class Scene(NamedTuple):
         return Strokes(to_site_m[ways == 1], to_site_m[ways == 2], d2d_m)
 
     def busiest_spot_m(self) -> Floats:
-        """Where the most D2D links are or, without any, the most users."""
+        """Return the point where the most D2D links are or, if there are none, the most users."""
         ends = [link[:2] for link in self.links if link[2] != "cellular"]
         spots = self.positions_m[ends].mean(axis=1) if ends else self.positions_m[self.users]
         if len(spots) == 0:

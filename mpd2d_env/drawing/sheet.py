@@ -1,4 +1,4 @@
-"""The picture's figure: all the cells, a close-up of the spot with the most D2D links, and their keys."""
+"""A sheet lays out a picture: all the cells, a close-up of the spot with most D2D links, and the keys."""
 
 from collections import Counter
 from typing import Any
@@ -19,14 +19,14 @@ _LABELS = {"cellular": "cellular", "underlay": "underlay", "overlay": "overlay",
 _ARROW = [(-5, 0.7), (1.5, 0.7), (1.5, 2), (5, 0), (1.5, -2), (1.5, -0.7), (-5, -0.7), (-5, 0.7)]
 _HOLLOW: dict[str, Any] = {"ls": "none", "marker": _ARROW, "ms": 20, "mfc": "white", "mec": "0.2", "mew": 0.8}
 _HALO = [withStroke(linewidth=2, foreground="white")]
-_LEAST_SCALE = 0.4  # of users and arrows, which shrink as the network grows
+_LEAST_SCALE = 0.4  # users and arrows shrink as the network grows, down to this scale
 _MOST_NUMBERED = 127  # the numbers of more sites would hide the users
 _ONE_SPOT_IN = 0.15  # sites that are drawn closer than this share a label
-_MOST_NUMBERS = 3  # in one label
+_MOST_NUMBERS = 3  # the most site numbers in one label
 
 
 class Sheet:
-    """A figure that can show any scene of one setting, whichever it showed before."""
+    """A sheet can show any scene of one setting, whichever scene it showed before."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
@@ -68,7 +68,7 @@ class Sheet:
             text.set_text(str(count))
 
     def foreground(self) -> list[Artist]:
-        """What `show` changes and what lies on top of that, from the bottom up."""
+        """Return the artists that `show` changes and those on top of them, from the bottom up."""
         whole, close = self._whole.axes, self._close.axes
         in_whole = [*whole.lines, *whole.collections, self._window, *whole.spines.values(), *whole.texts]
         in_close = [self._close.ground, *close.lines, *close.collections, *close.spines.values()]
@@ -92,7 +92,10 @@ class Sheet:
             )  # fmt: skip
 
     def _add_key(self) -> list[Annotation]:
-        """Returns the counts. They are texts of their own, since letters are slow to draw again."""
+        """Add the legend, and return the texts that hold its counts of links.
+
+        The counts are texts of their own because the labels' letters are slow to draw again.
+        """
         rows = [Line2D([], [], color=MODE_COLOURS[m], lw=3, label=f"{_LABELS[m]}:") for m in _LABELS]
         if self.setting.has_set_up:
             rows.append(Line2D([], [], label="of these, coming up:", **_HOLLOW))

@@ -1,1 +1,1 @@
-"""Reading and writing users' files."""
+"""These modules read and write users' files."""

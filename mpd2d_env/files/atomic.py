@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was."""
+"""These functions write a file so that it ends up either complete or as it was before."""
 
 import os
 import uuid
@@ -18,7 +18,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)
-    except OSError as error:  # that of a full disk names no file, and the draft's name would tell nothing
+    except OSError as error:  # a full disk's error names no file, and the draft's name would not help
         if error.errno and str(error.filename) in ("None", str(draft)):
             raise OSError(error.errno, error.strerror, str(target)) from error
         raise

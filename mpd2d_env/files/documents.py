@@ -1,4 +1,4 @@
-"""The one reader of snapshots, allocations and scenarios: a mapping in JSON, TOML or YAML."""
+"""Snapshots, allocations and scenarios are all read here, as a mapping in JSON, TOML or YAML."""
 
 import json
 import os
@@ -13,9 +13,9 @@ from mpd2d_env.files.text import open_text
 __all__ = ["read_document"]
 
 MAX_JSON_MB = 128  # a snapshot can carry a table of losses
-MAX_SCENARIO_MB = 1  # TOML and YAML, whose parsers are a hundred times slower
+MAX_SCENARIO_MB = 1  # for TOML and YAML, whose parsers are a hundred times slower
 
-_SLIPS = {
+_COMMON_MISTAKES = {  # a pattern that shows the mistake, and how to mend it
     r"```": "remove the code fence",
     r"[=:]\s*-?\d+,\d": "write decimals with a point",
     r"[“”‘’]": "use straight quotes",
@@ -27,7 +27,17 @@ _SLIPS = {
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Read a mapping from a file, gzipped or not: TOML or YAML by its suffix, and otherwise JSON."""
+    """Read a mapping from a file, which may be gzipped.
+
+    Args:
+        path: The file. It is read as TOML or YAML if its suffix says so, and otherwise as JSON.
+
+    Returns:
+        The file's content, as a dictionary.
+
+    Raises:
+        InputError: The file cannot be read, is too large or malformed, or holds no mapping.
+    """
     name = Path(path).name.lower().removesuffix(".gz")
     if name.endswith(".toml"):
         parse, limit_mb = _parse_toml, MAX_SCENARIO_MB
@@ -38,7 +48,8 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     else:
         parse, limit_mb = _parse_json, MAX_JSON_MB
     with open_text(path, limit_mb) as file:
-        text = file.read().lstrip("\ufeff").removesuffix("\x1a")  # a second mark; DOS's end of file
+        # A second byte-order mark, and DOS's end of file.
+        text = file.read().lstrip("\ufeff").removesuffix("\x1a")
     with faults_of(path):
         if not text or text.isspace():
             raise FileFault("is empty")
@@ -87,9 +98,9 @@ def _parse_toml(text: str) -> Any:
 
 
 def _hint(text: str, line: int) -> str:
-    """The mend for a slip that is often made by hand, if the given line or the one before shows one."""
+    """Return how to mend a common typing mistake, if the given line or the one before shows one."""
     lines = "\n".join(each[:1000] for each in text.split("\n", line)[max(line - 2, 0) : line])
-    return next((f"; {mend}" for slip, mend in _SLIPS.items() if re.search(slip, lines)), "")
+    return next((f"; {mend}" for sign, mend in _COMMON_MISTAKES.items() if re.search(sign, lines)), "")
 
 
 def _check_depth(document: dict[str, Any]) -> None:

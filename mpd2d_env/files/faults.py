@@ -1,4 +1,4 @@
-"""Faults in a file: a parser says what and on which line, and its caller adds the file's name."""
+"""A parser says what is wrong with a file and on which line, and its caller adds the file's name."""
 
 import os
 from collections.abc import Iterator
@@ -6,12 +6,12 @@ from contextlib import contextmanager
 
 from mpd2d_env.errors import InputError
 
-MAX_DEPTH = 32  # of a document, in any language
+MAX_DEPTH = 32  # the deepest nesting that a document may have, in any format
 TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
 
 
 class FileFault(Exception):
-    """What is wrong with a file's content, and on which line if that is known."""
+    """This says what is wrong with a file's content, and on which line if that is known."""
 
     def __init__(self, problem: str, line: int | None = None) -> None:
         super().__init__(problem)
@@ -28,5 +28,5 @@ def faults_of(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def quoted(text: str, limit: int = 60) -> str:
-    """A piece of a user's file for a message: short, and with control characters spelled out."""
+    """Quote a piece of a user's file for a message, shortened and with control characters spelt out."""
     return repr(text if len(text) <= limit else f"{text[:limit]}...")

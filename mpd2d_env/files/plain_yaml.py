@@ -1,4 +1,4 @@
-"""YAML as plain data: what JSON can hold, with the scalars of YAML 1.2.
+"""This parser reads YAML as plain data, which is what JSON can hold, with the scalars of YAML 1.2.
 
 The values are built from the parser's events, so no tag is ever run. PyYAML's own loaders follow
 YAML 1.1, where `20e6` is text, `010` is 8 and `1:30` is 90.
@@ -12,7 +12,7 @@ import yaml
 
 from mpd2d_env.files.faults import MAX_DEPTH, TOO_DEEP, FileFault
 
-MAX_VALUES = 1_000_000  # with every alias written out
+MAX_VALUES = 1_000_000  # the most values in a document, with every alias written out
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
@@ -22,7 +22,7 @@ _NOT_FINITE = re.compile(r"[-+]?\.inf|\.nan", re.IGNORECASE)
 
 
 def parse_yaml(text: str) -> Any:
-    """The one document in `text`. A text of comments alone is an empty mapping."""
+    """Return the one document in `text`. A text of comments alone gives an empty mapping."""
     events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     builder, documents = _Builder(events), []
     try:
@@ -46,7 +46,7 @@ class _Builder:
         self._count = 0
 
     def build(self, event: Any, depth: int) -> Any:
-        """The value that begins with `event`."""
+        """Return the value that begins with `event`."""
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event)
         if event.tag is not None:

@@ -1,4 +1,4 @@
-"""Unzipping and decoding: the one place where the bytes of a user's file become text."""
+"""This is the one place where the bytes of a user's file are unzipped and decoded into text."""
 
 import codecs
 import gzip
@@ -49,7 +49,7 @@ codecs.register_error(_OR_WESTERN, _as_western)
 
 
 class _Limited(io.RawIOBase):
-    """A stream of bytes that refuses to run past a limit."""
+    """This stream of bytes refuses to run past a limit."""
 
     def __init__(self, source: io.BufferedIOBase, path: Path, limit_mb: float) -> None:
         self._source, self._path, self._limit_mb = source, path, limit_mb
@@ -102,7 +102,7 @@ def _check_size(path: Path, size: int, limit_mb: float) -> None:
 
 
 def _codec(path: Path, head: bytes, encoding: str | None) -> tuple[str, str]:
-    """The encoding of a file that begins with `head`, and what to do about invalid bytes."""
+    """Return the encoding of a file that begins with `head`, and what to do about invalid bytes."""
     for magic, kind in _OTHER_CONTAINERS.items():
         if head.startswith(magic):
             raise InputError(f"{path}: is {kind}; save it as plain or gzipped text")

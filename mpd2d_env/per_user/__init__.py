@@ -1,1 +1,1 @@
-"""The environment as a decision for each user: all at once in PettingZoo, or `user_by_user`."""
+"""Here each user makes its own decision: all at once in PettingZoo, or in turn in `user_by_user`."""

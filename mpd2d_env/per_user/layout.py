@@ -1,4 +1,4 @@
-"""The cell from one user's point of view: what it sees, what it chooses, and its own part of the reward."""
+"""This module defines what one user sees, what it chooses, and its own part of the reward."""
 
 from numbers import Real
 from typing import Any, Self
@@ -22,7 +22,7 @@ _OF_NEIGHBOURS = ("x", "y", "weight", "downlink_value", "uplink_value")  # enoug
 
 
 class UserLayout:
-    """One user's observation and action, which depend on its neighbour slots and not on the cell's size."""
+    """This lays out one user's observation and action, whose sizes do not depend on the number of users."""
 
     def __init__(
         self, max_neighbours: int, has_set_up: bool = False, n_ages: int = 0, has_sites: bool = False
@@ -46,11 +46,11 @@ class UserLayout:
         return cls(config.max_neighbours, config.has_set_up, config.n_ages, config.has_sites)
 
     def observation_space(self, further: int = 0) -> spaces.Box:
-        """With room at its end for `further` numbers from 0 to 1."""
+        """Return one user's observation space, with room at its end for `further` numbers from 0 to 1."""
         return spaces.Box(np.array(self.lows + [0] * further, np.float32), 1, dtype=np.float32)
 
     def observations(self, whole: Observation) -> NDArray[np.float32]:
-        """The cell's observation as a row for each user."""
+        """Rearrange the cell's observation into a row for each user."""
         n_users, neighbours = len(whole["weight"]), neighbours_in(whole)
         rows = np.ones((n_users, len(self.lows)), np.float32)
         for key, at in self.columns.items():
@@ -63,18 +63,18 @@ class UserLayout:
         return rows
 
     def entry_masks(self, masks: Mask) -> list[Mask]:
-        """The cell's `action_masks()` as three arrays of (users, choices): LTE, WiFi and downlink."""
+        """Split the cell's `action_masks()` into LTE, WiFi and downlink arrays of shape (users, choices)."""
         return np.split(masks.reshape(-1, sum(self.choices)), np.cumsum(self.choices)[:-1], axis=1)
 
     def combination_masks(self, masks: Mask) -> Mask:
-        """The cell's `action_masks()` as (users, combinations)."""
+        """Turn the cell's `action_masks()` into masks for `Discrete` actions: (users, combinations)."""
         lte, wifi, downlink = self.entry_masks(masks)
         return (lte[:, :, None, None] & wifi[:, None, :, None] & downlink[:, None, None]).reshape(
             len(lte), -1
         )
 
     def entries(self, combination: Any, place: str) -> Ints:
-        """A `Discrete` action as its LTE, WiFi and downlink entries; the last of them varies fastest."""
+        """Split a `Discrete` action into its LTE, WiFi and downlink entries. The last varies fastest."""
         return np.array(
             np.unravel_index(checked_choice(combination, self.n_combinations, place), self.choices)
         )
@@ -88,13 +88,13 @@ def checked_choice(action: Any, n_choices: int, place: str) -> int:
 
 
 def neighbours_in(whole: Observation) -> Ints:
-    """(users, slots) the neighbours' user numbers, and 0 for an empty slot."""
+    """Return each user's neighbours by number, with shape (users, slots) and 0 for an empty slot."""
     n_users = len(whole["weight"])
     return np.rint(whole["neighbour"].reshape(n_users, -1) * n_users).astype(np.int64)
 
 
 def user_rewards(problem: Problem, outcome: Outcome) -> Floats:
-    """(users,) each user's own term of the cell's built-in reward; 0 for a user who has none."""
+    """Return each user's own term of the built-in reward, or 0 if it has none, with shape (users,)."""
     floor_bits, reward = problem.config.satisfaction_floor_bits, problem.config.reward
     if reward == "dema":
         terms = problem.weights * outcome.utilities

@@ -1,4 +1,4 @@
-"""The cell as a PettingZoo parallel environment, with one agent per user. docs/ecosystem.md is its manual."""
+"""The cell is offered here as a PettingZoo parallel environment. docs/ecosystem.md is its manual."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
@@ -25,12 +25,22 @@ Infos = dict[str, dict[str, Any]]
 
 
 class MPD2DParallelEnv(ParallelEnv):
-    """Each user chooses its own three entries of the action, and all share the cell's reward.
+    """Each user chooses its own three entries of the action, and by default all share the cell's reward.
 
-    An agent is a slot, and lives for the whole episode. With `discrete`, its action is one number for the
-    three entries, with one flat mask. With `reward_per_user`, it gets its own term of the cell's reward.
-    With `mask_in_observation`, which needs `discrete`, an agent sees its `observation` and its `action_mask`
-    as the two keys of a mapping, as Tianshou expects. The other keywords are those of `gym.make`.
+    An agent is one of the cell's seats, named `user_1` to `user_N`. It lives for the whole episode, even
+    while its seat is empty.
+
+    Args:
+        env_id: The registered environment whose parameters are the defaults.
+        render_mode: Either `rgb_array` or None.
+        discrete: Whether an agent's action is one number for its three entries, with one flat mask.
+        reward_per_user: Whether each agent gets its own term of the cell's reward, in place of the whole.
+        max_episode_steps: The number of steps after which an episode is truncated, if it has not ended by
+            then.
+        disable_env_checker: It is accepted because `gym.make` has it, and has no effect.
+        mask_in_observation: Whether an agent sees a mapping of its `observation` and its `action_mask`, as
+            Tianshou expects. It needs `discrete`.
+        **parameters: Fields of `Config`, as for `gym.make`.
     """
 
     observation_spaces: dict[str, Any]
@@ -67,7 +77,16 @@ class MPD2DParallelEnv(ParallelEnv):
 
     @classmethod
     def around(cls, env: gym.Env[Any, Any], *, discrete: bool = False, reward_per_user: bool = False) -> Self:
-        """The users of a Gymnasium environment that exists already. Its wrappers are left out."""
+        """Make the users of an existing Gymnasium environment into agents.
+
+        Args:
+            env: An MPD2D environment. Its wrappers are left out.
+            discrete: Whether an agent's action is one number for its three entries.
+            reward_per_user: Whether each agent gets its own term of the cell's reward.
+
+        Returns:
+            A parallel environment that steps the very cell inside `env`.
+        """
         parallel = cls.__new__(cls)
         cls._set_up(parallel, cell_inside(env), discrete, reward_per_user, None)
         return parallel
@@ -86,7 +105,7 @@ class MPD2DParallelEnv(ParallelEnv):
         self.agents: list[str] = []
         self._layout = layout = UserLayout.of(cell.config)
         self.observation_columns = layout.columns
-        """Where each quantity is in an agent's observation."""
+        """This maps the name of each quantity to its slice of an agent's observation."""
         self.observation_spaces = {agent: layout.observation_space() for agent in self.possible_agents}
         self.action_spaces: dict[str, spaces.Space[Any]] = {
             agent: spaces.Discrete(layout.n_combinations)
@@ -98,14 +117,40 @@ class MPD2DParallelEnv(ParallelEnv):
         self._whole: Observation | None = None
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
+        """Look up an agent's observation space.
+
+        Args:
+            agent: The agent's name, such as `user_1`.
+
+        Returns:
+            A flat `Box` or, with `mask_in_observation`, a `Dict` of that and the mask.
+        """
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
+        """Look up an agent's action space.
+
+        Args:
+            agent: The agent's name, such as `user_1`.
+
+        Returns:
+            A `MultiDiscrete` space of its LTE, WiFi and downlink entries or, with `discrete`, a `Discrete`
+                one.
+        """
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], Infos]:
+        """Start a new episode.
+
+        Args:
+            seed: The seed of the cell's users, motion and flows, or None to go on with the present generator.
+            options: The options of `MPD2DEnv.reset`, such as a `snapshot` to start from.
+
+        Returns:
+            The observations and the infos, each by agent. An info holds that agent's `action_mask`.
+        """
         self._whole, info = self.cell.reset(seed=seed, options=options)
         self.agents, self._steps = list(self.possible_agents), 0
         infos = self._infos(info)
@@ -114,6 +159,14 @@ class MPD2DParallelEnv(ParallelEnv):
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[dict[str, Any], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Join the agents' actions, repair them, and play one interval.
+
+        Args:
+            actions: An action for each agent, by name. That of an empty seat may be left out.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos, each by agent.
+        """
         if self._whole is None or not self.agents:
             raise gym.error.ResetNeeded("call reset() before the first step and once an episode is truncated")
         problem = self.cell.problem() if self._reward_per_user else None
@@ -135,7 +188,7 @@ class MPD2DParallelEnv(ParallelEnv):
         )
 
     def state(self) -> Vector:
-        """The whole cell's observation as one vector, for a centralised critic."""
+        """Return the whole cell's observation as one vector in `state_space`, for a centralised critic."""
         if self._whole is None:
             raise gym.error.ResetNeeded("call reset() first: there is no cell yet")
         return np.concatenate([self._whole[key] for key in sorted(self._whole)])
@@ -147,7 +200,7 @@ class MPD2DParallelEnv(ParallelEnv):
         self.cell.close()
 
     def _joint(self, actions: Mapping[str, Any], whole: Observation) -> np.ndarray:
-        """The agents' actions as one. That of an empty slot may be left out."""
+        """Join the agents' actions into the cell's action. That of an empty seat may be left out."""
         for agent in actions.keys() - self.action_spaces.keys():
             raise InputError(
                 f"actions: there is no agent {agent!r}; they are user_1 to {self.possible_agents[-1]}"

@@ -1,4 +1,4 @@
-"""An interval as a sequence of small decisions, for algorithms that need one `Discrete` action."""
+"""An interval becomes a sequence of small decisions, for algorithms that need one `Discrete` action."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from mpd2d_env.model.tables import CELLULAR, ENB, OUTBAND, OVERLAY, REWARDS
 from mpd2d_env.per_user.layout import Mask, UserLayout, checked_choice, neighbours_in
 
 Vector = NDArray[np.float32]
-_OF_THE_TURN, _OF_A_SLOT = 4, 5  # numbers that describe the choices made so far
+_OF_THE_TURN, _OF_A_SLOT = 4, 5  # how many numbers describe the choices so far: overall, and for each slot
 
 
 class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructorArgs):
@@ -22,6 +22,9 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
     A user takes two steps: first its WiFi and downlink entries, then its LTE entry. With K neighbour slots
     each has 2 + 2K choices, few enough for DQN to tell apart. A step's reward is `n_users` times what it adds
     to the interval's reward. docs/ecosystem.md has the details.
+
+    Args:
+        env: An MPD2D environment from `gym.make`, whose action has not been changed by another wrapper.
     """
 
     def __init__(self, env: gym.Env[Any, Ints]) -> None:
@@ -38,24 +41,47 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
 
     @property
     def user(self) -> int:
-        """The number of the user whose turn it is."""
+        """This is the number of the user whose turn it is, from 1 to N."""
         if not self._turns:
             raise gym.error.ResetNeeded("call reset() before the first step and once an episode is truncated")
         return self._turns[-1][0]
 
     def action_masks(self) -> Mask:
-        """Which choices of this step name nothing or a candidate link."""
+        """Mark the choices of this step that name either a candidate link or no link.
+
+        Returns:
+            A Boolean array of shape (2 + 2K,).
+        """
         lte, wifi, downlink = (masks[self.user - 1] for masks in self._masks)
         return lte.copy() if self._turns[-1][1] == LTE else np.outer(wifi, downlink).ravel()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Vector, dict[str, Any]]:
+        """Start a new episode, at the first user's turn.
+
+        Args:
+            seed: The seed of the cell's users, motion and flows, or None to go on with the present generator.
+            options: The options of `MPD2DEnv.reset`, such as a `snapshot` to start from.
+
+        Returns:
+            That user's observation, and an info that also holds `user`, `action_mask` and `interval_played`.
+        """
         _, self._info = self.env.reset(seed=seed, options=options)
         self._start_interval()
         return self._observation(), self._infos(interval_played=False)
 
     def step(self, action: Any) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+        """Take one choice of the present user, and play the interval if it was the last choice.
+
+        Args:
+            action: A whole number below 2 + 2K. In a user's first step it is twice the WiFi entry plus the
+                downlink entry, and in its second step it is the LTE entry.
+
+        Returns:
+            The observation for the next choice, the reward, whether the episode is terminated, whether it is
+                truncated, and the info.
+        """
         entries, n_users = self._action[self.user - 1], self._problem.n_users
         choice = checked_choice(action, self._layout.choices[LTE], "action:")
         if self._turns.pop()[1] == LTE:
