@@ -2,8 +2,10 @@
 
 import functools
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,25 +14,51 @@ from mpd2d_env.model.tables import ACTIVE_LINK, MBIT, MODES, REPORT, REWARDS, Sc
 from mpd2d_env.settings.config import Config
 
 GROUPS = ("all", "d2d", "rest")
-ALL_INFO_KEYS = REPORT.names or ()
-TRAFFIC_INFO_KEYS = ALL_INFO_KEYS[: ALL_INFO_KEYS.index("handovers")]
-SET_UP_INFO_KEYS = ALL_INFO_KEYS[: ALL_INFO_KEYS.index("offered_mbps")]
-INFO_KEYS = ALL_INFO_KEYS[: ALL_INFO_KEYS.index("new_links")]
+
+
+class InfoGroup(NamedTuple):
+    """Fields of `REPORT` that enter the environment's `info` together."""
+
+    keys: tuple[str, ...]
+    is_present: Callable[[Config], bool]
+
+
+INFO_GROUPS = {
+    "core": InfoGroup(
+        (
+            "objective", "planned_mbps", "cellular_mbps", "underlay_mbps", "overlay_mbps", "outband_mbps",
+            "delivered_mbps", "energy_j", "jain_all", "jain_d2d", "jain_rest", "geomean_satisfaction_bits",
+            "repairs", "pairs_left_out", "users_present",
+        ),
+        lambda config: True,
+    ),
+    "set_up": InfoGroup(("new_links",), lambda config: config.has_set_up or config.has_traffic),
+    "traffic": InfoGroup(
+        ("offered_mbps", "lost_mbps", "backlog_mbit", "delay_s", "jain_on_time"),
+        lambda config: config.has_traffic,
+    ),
+    "sites": InfoGroup(("handovers",), lambda config: config.has_sites),
+}  # fmt: skip
+INFO_KEYS = INFO_GROUPS["core"].keys
+ALL_INFO_KEYS = tuple(key for group in INFO_GROUPS.values() for key in group.keys)
+_TRAFFIC_KEYS = frozenset(INFO_GROUPS["traffic"].keys)
 
 
 def info_keys(config: Config) -> tuple[str, ...]:
-    """The keys of this cell's `info`: the first fields of a report and, with several sites, its last."""
-    keys = TRAFFIC_INFO_KEYS if config.has_traffic else SET_UP_INFO_KEYS if config.has_set_up else INFO_KEYS
-    return (*keys, "handovers") if config.has_sites else keys
+    """Return the keys of this cell's `info`, group by group."""
+    return tuple(key for group in INFO_GROUPS.values() if group.is_present(config) for key in group.keys)
 
 
 def info_of(report: Records | None = None, keys: tuple[str, ...] = INFO_KEYS) -> dict[str, Any]:
-    """A (1,) report as the environment's `info`; without one, the zeros that follow a reset."""
-    values = (np.zeros(1, REPORT) if report is None else report).item()
-    info = dict(zip(keys, values, strict=False))
-    if "handovers" in info:
-        info["handovers"] = values[-1]
-    return info
+    """Return these fields of a report of shape (1,), or without a report the zeros that follow a reset."""
+    report = np.zeros(1, REPORT) if report is None else report
+    return dict(zip(keys, _picker(keys)(report.item()), strict=False))
+
+
+@functools.cache
+def _picker(keys: tuple[str, ...]) -> Callable[[Any], Any]:
+    """Return a function that picks `keys` from a row of `REPORT`, so that no step looks them up."""
+    return operator.itemgetter(*map((REPORT.names or ()).index, keys))
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +180,6 @@ class Outcome:
             rewards=dict(zip(REWARDS, scores.rewards.tolist(), strict=True)),
             flows=np.array([flows["source"], flows["destination"]]).T,
             info=info,
-            traffic=Traffic.from_scores(scores) if "offered_mbps" in info else None,
+            traffic=Traffic.from_scores(scores) if info.keys() >= _TRAFFIC_KEYS else None,
             _active=scores.links[:n_links].copy(),
         )

@@ -1,7 +1,8 @@
 """The action and observation spaces, and the check of an action."""
 
 import functools
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -28,11 +29,11 @@ _ENTRIES = ("LTE", "WiFi", "downlink")
 
 
 class ExtraKeys(NamedTuple):
-    """Which of the keys that only some cells have are in an observation."""
+    """Some keys are in the observations of only some cells. This says which of those a cell has."""
 
-    present: bool = False
+    present: bool = False  # the key `present`, where a seat can be empty
     set_up: bool = False  # the velocities and the links that were on, which traffic brings too
-    n_ages: int = 0  # of the backlogs; 0 for none
+    n_ages: int = 0  # the entries of each backlog, or 0 without traffic
     sites: bool = False
 
     @classmethod
@@ -42,19 +43,54 @@ class ExtraKeys(NamedTuple):
         )
 
 
-def key_sizes(
-    n_users: int, max_neighbours: int, has_set_up: bool, n_ages: int, has_sites: bool = False
-) -> list[tuple[dict[str, int], int]]:
-    """The groups of an observation's keys in the order of the row, each with the size of one key."""
-    n_slots = n_users * max_neighbours
-    groups = [(CELL_KEYS, 1), (USER_KEYS, n_users), (SLOT_KEYS, n_slots)]
-    if has_set_up or n_ages:
-        groups += [(MOTION_KEYS, n_users), (WAS_ON_KEYS, n_slots)]
-    if n_ages:
-        groups += [(USER_BACKLOG_KEYS, n_users * n_ages), (SLOT_BACKLOG_KEYS, n_slots * n_ages)]
-    if has_sites:
-        groups += [(USER_SITE_KEYS, n_users), (SLOT_SITE_KEYS, n_slots)]
-    return groups
+class KeyGroup(NamedTuple):
+    """Keys of the observation that have the same size and are present in the same cells."""
+
+    name: str
+    keys: dict[str, int]  # each key with its lower bound; every upper bound is 1
+    per: Literal["cell", "user", "slot"]  # a key has an entry for each of these
+    is_present: Callable[[ExtraKeys], bool] = lambda extra: True
+    by_age: bool = False  # whether each entry is split by the age of a backlog's bits
+
+    def size(self, n_users: int, max_neighbours: int, n_ages: int) -> int:
+        """Return the number of entries of each key."""
+        entries = {"cell": 1, "user": n_users, "slot": n_users * max_neighbours}[self.per]
+        return entries * n_ages if self.by_age else entries
+
+
+def shows_set_up(extra: ExtraKeys) -> bool:
+    return extra.set_up or extra.n_ages > 0
+
+
+# Both lists are in the order in which `model/observation.py` writes its row.
+CORE_GROUPS = (
+    KeyGroup("cell", CELL_KEYS, "cell"),
+    KeyGroup("users", USER_KEYS, "user"),
+    KeyGroup("slots", SLOT_KEYS, "slot"),
+)
+EXTRA_GROUPS = (
+    KeyGroup("motion", MOTION_KEYS, "user", shows_set_up),
+    KeyGroup("was_on", WAS_ON_KEYS, "slot", shows_set_up),
+    KeyGroup("user_backlogs", USER_BACKLOG_KEYS, "user", lambda extra: extra.n_ages > 0, by_age=True),
+    KeyGroup("slot_backlogs", SLOT_BACKLOG_KEYS, "slot", lambda extra: extra.n_ages > 0, by_age=True),
+    KeyGroup("user_sites", USER_SITE_KEYS, "user", lambda extra: extra.sites),
+    KeyGroup("slot_sites", SLOT_SITE_KEYS, "slot", lambda extra: extra.sites),
+)
+
+
+def keys_in(
+    n_users: int,
+    max_neighbours: int,
+    extra: ExtraKeys,
+    groups: tuple[KeyGroup, ...] = CORE_GROUPS + EXTRA_GROUPS,
+) -> list[tuple[str, int, int]]:
+    """Return the name, lower bound and size of each key of the groups that are present, in order."""
+    return [
+        (key, low, group.size(n_users, max_neighbours, extra.n_ages))
+        for group in groups
+        if group.is_present(extra)
+        for key, low in group.keys.items()
+    ]
 
 
 class Layout:
@@ -74,12 +110,12 @@ class Layout:
         self.columns: dict[str, slice] = {}
         self._lows: dict[str, int] = {}
         self.row_size = 0
-        for keys, size in key_sizes(n_users, max_neighbours, has_set_up, n_ages, has_sites):
-            self._lows |= keys
-            for key in keys:
-                if key != "present" or has_absences:
-                    self.columns[key] = slice(self.row_size, self.row_size + size)
-                self.row_size += size
+        extra = ExtraKeys(has_absences, has_set_up, n_ages, has_sites)
+        for key, low, size in keys_in(n_users, max_neighbours, extra):
+            self._lows[key] = low
+            if key != "present" or has_absences:  # the row has room for it all the same
+                self.columns[key] = slice(self.row_size, self.row_size + size)
+            self.row_size += size
         self.columns = dict(sorted(self.columns.items()))  # as Gymnasium orders a Dict
         self._limits = self.n_choices.astype(np.uint64)
 

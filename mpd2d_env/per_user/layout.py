@@ -15,10 +15,29 @@ from mpd2d_env.model.tables import ENB, MBIT
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config
-from mpd2d_env.spaces import Observation, key_sizes
+from mpd2d_env.spaces import (
+    CORE_GROUPS,
+    EXTRA_GROUPS,
+    ExtraKeys,
+    KeyGroup,
+    Observation,
+    keys_in,
+    shows_set_up,
+)
 
 Mask = NDArray[np.bool_]
 _OF_NEIGHBOURS = ("x", "y", "weight", "downlink_value", "uplink_value")  # enough to choose a relay
+_GROUPS = (
+    *CORE_GROUPS,
+    KeyGroup("neighbours", {f"neighbour_{key}": USER_KEYS[key] for key in _OF_NEIGHBOURS}, "slot"),
+    *EXTRA_GROUPS,
+    KeyGroup(
+        "neighbour_motion",
+        {f"neighbour_{key}": low for key, low in MOTION_KEYS.items()},
+        "slot",
+        shows_set_up,
+    ),
+)
 
 
 class UserLayout:
@@ -31,15 +50,10 @@ class UserLayout:
         self.n_combinations = int(np.prod(self.choices))
         self.columns: dict[str, slice] = {}
         self.lows: list[int] = []
-        groups = key_sizes(1, max_neighbours, has_set_up, n_ages, has_sites)
-        of_neighbours = {f"neighbour_{key}": USER_KEYS[key] for key in _OF_NEIGHBOURS}
-        groups.insert(3, (of_neighbours, max_neighbours))  # after the keys that every cell has
-        if has_set_up or n_ages:
-            groups.append(({f"neighbour_{key}": low for key, low in MOTION_KEYS.items()}, max_neighbours))
-        for keys, size in groups:
-            for key, low in keys.items():
-                self.columns[key] = slice(len(self.lows), len(self.lows) + size)
-                self.lows += [low] * size
+        extra = ExtraKeys(set_up=has_set_up, n_ages=n_ages, sites=has_sites)
+        for key, low, size in keys_in(1, max_neighbours, extra, _GROUPS):
+            self.columns[key] = slice(len(self.lows), len(self.lows) + size)
+            self.lows += [low] * size
 
     @classmethod
     def of(cls, config: Config) -> Self:

@@ -1,5 +1,6 @@
 """The last interval's outcome, and the graph of conflicts and interference."""
 
+import functools
 import itertools
 import math
 
@@ -7,7 +8,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from mpd2d_env import MODES, InputError, Problem
+from mpd2d_env import MODES, Config, InputError, Problem
+from mpd2d_env import outcome as reporting
+from mpd2d_env.model.tables import REPORT, record
 from tests.reference.cells import as_set, random_snapshot
 from tests.reference.model import Model
 
@@ -81,3 +84,19 @@ def test_a_cell_without_links_has_an_empty_graph_and_a_bad_share_is_refused():
     assert (outcome.sinr_db.tolist(), outcome.user_delivered_mbps.tolist()) == ([], [0, 0])
     with pytest.raises(InputError, match="least_share: should be"):
         problem.graph(-1)
+
+
+@pytest.mark.parametrize(
+    "cell", [{}, {"link_setup_s": 0.5}, {"n_sites": 2}, {"n_sites": 2, "traffic": "files"}]
+)
+@pytest.mark.parametrize("place", [0, 16, len(REPORT.names)])
+def test_a_new_field_of_the_report_changes_no_key_or_value_of_info(cell, place, monkeypatch):
+    fields = [(name, REPORT[name]) for name in REPORT.names]
+    numbers = {name: number for number, name in enumerate(REPORT.names)}
+    keys = reporting.info_keys(Config.of(**cell))
+    fields.insert(place, ("newcomer", float))
+    monkeypatch.setattr(reporting, "REPORT", longer := record(**dict(fields)))
+    monkeypatch.setattr(reporting, "_picker", functools.cache(reporting._picker.__wrapped__))
+    report = np.array([tuple(numbers.get(name, -1) for name in longer.names)], longer)
+    info = reporting.info_of(report, reporting.info_keys(Config.of(**cell)))
+    assert list(info.items()) == [(key, numbers[key]) for key in keys]

@@ -23,7 +23,7 @@ from mpd2d_agents.scores import ScoresAsAction
 from mpd2d_env import Config, InputError, Problem, UserByUser
 from mpd2d_env.per_user.layout import UserLayout
 from mpd2d_env.settings.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
-from mpd2d_env.spaces import ExtraKeys, key_sizes
+from mpd2d_env.spaces import ExtraKeys, keys_in
 
 _ADVICE = (
     "give agent_from_model the wrappers of training as wrappers= and vec_wrappers=, and in a command name "
@@ -143,8 +143,8 @@ def _lengths_of_a_cell(config: Config) -> Iterator[int]:
     """Of its observation with any keys, the fewest first."""
     of_traffic = [(False, 0), *itertools.product([True], range(MAX_AGES + 1))]
     for extra, has_sites in itertools.product(of_traffic, (False, True)):
-        groups = key_sizes(config.n_users, config.max_neighbours, *extra, has_sites)
-        with_present = sum(len(keys) * size for keys, size in groups)
+        keys = keys_in(config.n_users, config.max_neighbours, ExtraKeys(True, *extra, has_sites))
+        with_present = sum(size for _, _, size in keys)
         yield from (with_present - config.n_users, with_present)
 
 
