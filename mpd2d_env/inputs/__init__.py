@@ -1,1 +1,1 @@
-"""The readers of users' files: `traces`, lists of `sites` and `snapshot`s."""
+"""This package reads users' files, which are mobility traces, lists of sites, and snapshots."""

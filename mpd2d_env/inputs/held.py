@@ -1,4 +1,4 @@
-"""What a cell reads from the user's files, and how a long run holds on to that.
+"""A cell reads sites and tracks from the user's files, and a long run holds on to what it has read.
 
 A run makes many environments, some in other processes or on other machines. It reads its files once, with
 `HeldInputs.read`, and then makes every environment inside `with held:`. An edit to a file during the run
@@ -28,14 +28,14 @@ _in_force: list["HeldInputs"] = []
 
 
 class Inputs(NamedTuple):
-    """Where the sites stand and, with a trace, who is where in each interval."""
+    """The inputs say where the sites stand and, with a trace, who is where in each interval."""
 
     sites_m: Floats  # (sites, 2)
     tracks: tuple[Floats, Ints] | None  # as `trace_tracks` gives them
 
 
 def inputs_of(config: Config) -> Inputs:
-    """What a run holds for these parameters, or else what the files say now."""
+    """Return the inputs that a run holds for these parameters, or else read them from the files now."""
     for held in _in_force:
         if (found := held.by_parameters.get(_key(config))) is not None:
             return found
@@ -55,7 +55,7 @@ def inputs_of(config: Config) -> Inputs:
 
 @dataclass(frozen=True, eq=False)
 class HeldInputs:
-    """The inputs of some cells as they were at one moment. It can be pickled, and then needs no file."""
+    """This holds some cells' inputs as they were at one moment. It can be pickled, and needs no file."""
 
     by_parameters: dict[tuple[Any, ...], Inputs]
     digests: dict[str, str]  # the SHA-256 of each file, by its path as the parameters have it
@@ -75,7 +75,7 @@ class HeldInputs:
         return cls(inputs, before)
 
     def of(self, config: Config) -> Self:
-        """Only the part that one cell needs."""
+        """Return only the part that one cell needs."""
         keys = [_key(config)] if config.input_files else []
         return type(self)({key: self.by_parameters[key] for key in keys}, self.digests)
 
@@ -92,7 +92,7 @@ def _key(config: Config) -> tuple[Any, ...]:
 
 
 def _digest(path: str) -> str:
-    """The empty text for a file that cannot be opened, whose reader will say why."""
+    """Return a file's SHA-256, or the empty text if it cannot be opened, as its reader will then say why."""
     try:
         with Path(path).expanduser().open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

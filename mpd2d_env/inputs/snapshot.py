@@ -1,4 +1,4 @@
-"""The snapshot format: one interval as JSON. docs/snapshots.md describes it."""
+"""A snapshot is one interval as JSON. This module reads and writes it; docs/snapshots.md has the format."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,7 +20,7 @@ from mpd2d_env.settings.parameters import CellParameters, ScoringParameters, Sit
 from mpd2d_env.settings.validation import validated
 
 FORMAT, FORMAT_2 = "mpd2d-snapshot/1", "mpd2d-snapshot/2"
-LONG_LIFE = 10**9  # intervals; the age of a node with a satisfaction but no age
+LONG_LIFE = 10**9  # the age, in intervals, that is given to a node with a satisfaction but no age
 _KEYS_OF_2 = (
     "backlog",
     "links_were_on",
@@ -31,14 +31,16 @@ _KEYS_OF_2 = (
     "gains_from_sites",
 )
 _PARAMETERS_OF_2 = (*TrafficParameters.model_fields, *SiteParameters.model_fields, "channel")
-_KEPT_BY_AN_EPISODE = (*ScoringParameters.model_fields, "link_setup_s", "wifi_range_m")  # that starts there
+# An episode that starts from a snapshot takes these parameters from it.
+_KEPT_BY_AN_EPISODE = (*ScoringParameters.model_fields, "link_setup_s", "wifi_range_m")
 
 
 def load(source: Mapping[str, Any] | str | Path, cell: Config | None = None) -> tuple[Config, Tables]:
-    """A snapshot's parameters and tables.
+    """Check a snapshot, and return its parameters and its tables.
 
-    Given the `cell` that is to start from it, it only overrides that cell's scoring parameters and sites.
-    If the cell has traffic and the snapshot has none, the backlogs are NaN, for the cell to draw.
+    If a `cell` is to start from the snapshot, the result has that cell's parameters, except for the
+    snapshot's scoring parameters and sites. If the cell has traffic and the snapshot has none, the backlogs
+    are NaN, for the cell to draw.
     """
     if isinstance(source, str | Path):
         document = read_document(source)
@@ -63,7 +65,7 @@ def load(source: Mapping[str, Any] | str | Path, cell: Config | None = None) -> 
 
 
 def _needs_version_2(snapshot: Mapping[str, Any]) -> str | None:
-    """The first key or parameter that version 1 does not have."""
+    """Return the snapshot's first key or parameter that version 1 does not have, or None."""
     parameters = snapshot.get("config") or {}
     newer = [key for key in _KEYS_OF_2 if snapshot.get(key) is not None]
     newer += [name for name in _PARAMETERS_OF_2 if name in parameters]
@@ -174,9 +176,13 @@ def _pairs(pairs: list[tuple[int, int]]) -> Ints:
 
 
 def dump(config: Config, tables: Tables, env_config: Config, complete: bool) -> dict[str, Any]:
-    """Tables without spare rows as a snapshot. It names no code and no file, so it scores anywhere."""
+    """Return the snapshot of tables that have no spare rows.
+
+    It names no code and no file, so it can be scored anywhere.
+    """
     nodes, slots = tables.nodes, tables.slots
-    has_set_up = config.has_set_up or env_config.has_set_up  # a 0 has to be said, or the environment's holds
+    # A set-up time of 0 has to be written too, or the environment's would apply.
+    has_set_up = config.has_set_up or env_config.has_set_up
     names = [*CellParameters.model_fields, *ScoringParameters.model_fields]
     names += TrafficParameters.model_fields if config.has_traffic else ["link_setup_s"] * has_set_up
     names += ["wifi_range_m"] * (config.wifi_range_m is not None or env_config.wifi_range_m is not None)
@@ -210,7 +216,7 @@ def dump(config: Config, tables: Tables, env_config: Config, complete: bool) -> 
 
 
 def _gain_keys(tables: Tables) -> dict[str, Any]:
-    """In `gains`, the eNB is each user's serving site."""
+    """Return the snapshot's tables of gains. In `gains`, the eNB stands for each user's serving site."""
     head, serving, users = tables.head[0], tables.nodes["site"][1:], np.arange(len(tables.nodes) - 1)
     if head["has_gains"]:
         gains = tables.gains.copy()

@@ -1,4 +1,4 @@
-"""The keys of a snapshot, and the checks on them that need no parameters."""
+"""The keys of a snapshot are declared here, with those checks on them that need no parameters."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -32,7 +32,7 @@ class Snapshot(BaseModel):
     wifi_was_on: list[Whole] | None = None
     absent: list[Whole] | None = None
     gains: list[list[Gain]] | None = None
-    # From version 2:
+    # Version 2 added the keys below.
     backlog: list[list[Bits]] | None = None
     links_were_on: list[tuple[Whole, Whole, Mode]] | None = None
     velocities: list[tuple[Speed, Speed]] | None = None
@@ -63,7 +63,7 @@ class Snapshot(BaseModel):
         return self
 
     def check_sites(self, n_sites: int) -> None:
-        """The keys that depend on the number of sites, which `config` can give too."""
+        """Check the keys that depend on the number of sites, which can also come from `config`."""
         for field in ("serving", "gains_to_sites", "gains_from_sites"):
             values = getattr(self, field)
             if values is not None and len(values) != len(self.positions):

@@ -1,4 +1,4 @@
-"""What the parameters of every family of environments have in common."""
+"""The parameters of every family of environments derive from the class that is defined here."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -9,7 +9,7 @@ from mpd2d_env.settings.validation import validated
 
 
 class Parameters(BaseModel):
-    """Keywords of `gym.make` as one checked object, which never changes. Each field is one keyword."""
+    """This holds the keywords of `gym.make`, one in each field, as a checked object that never changes."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -20,5 +20,5 @@ class Parameters(BaseModel):
 
     @property
     def input_files(self) -> dict[str, str]:
-        """The paths of the files that an environment reads, by the parameter that names each."""
+        """This maps each parameter that names a file for the environment to read to that file's path."""
         return {}

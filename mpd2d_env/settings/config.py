@@ -1,4 +1,4 @@
-"""All the parameters as one checked object."""
+"""`Config` joins all the parameters in one checked object."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -25,23 +25,50 @@ from mpd2d_env.settings.validation import validated
 
 
 class Config(TraceOptions, Extensions, SiteParameters, TrafficParameters, ScoringParameters, CellParameters):
-    """The keywords of `gym.make`. Build one with `Config.of(...)`, which raises `InputError`."""
+    """A config holds the keywords of `gym.make`, checked and fixed. Build one with `Config.of(...)`."""
 
     @classmethod
     def of(cls, /, **parameters: Any) -> Self:
-        """The defaults with these changes, checked."""
+        """Build a config from the defaults and some changes.
+
+        Args:
+            **parameters: The fields that differ from their defaults, such as `n_users=80`.
+
+        Returns:
+            The checked config.
+
+        Raises:
+            InputError: A name or a value is wrong. For an unknown name it is also a `TypeError`.
+        """
         cls._refuse_unknown(parameters)
         return cls.from_mapping(parameters)
 
     @classmethod
     def from_mapping(cls, parameters: Mapping[str, Any]) -> Self:
-        """As `of`, for names that come from a file or a command line and so are no keywords."""
+        """Build a config from names and values that come from a file or a command line.
+
+        Args:
+            parameters: The fields that differ from their defaults, by name.
+
+        Returns:
+            The checked config.
+
+        Raises:
+            InputError: A name or a value is wrong.
+        """
         config = validated(cls, parameters, "parameter")
         _warn_of(config, parameters)
         return config
 
     def replace(self, /, **changes: Any) -> Self:
-        """A checked copy with other values."""
+        """Make a copy with other values, and check it as `of` does.
+
+        Args:
+            **changes: The fields to change, such as `n_users=80`.
+
+        Returns:
+            The new config. This one stays as it is.
+        """
         self._refuse_unknown(changes)
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         config = validated(type(self), kept | changes, "parameter")
@@ -61,49 +88,52 @@ class Config(TraceOptions, Extensions, SiteParameters, TrafficParameters, Scorin
 
     @property
     def has_churn(self) -> bool:
-        """Whether users come and go at random."""
+        """This is true if users come and go at random."""
         return self.initial_users is not None or self.mean_stay_s is not None or self.arrival_rate_per_s > 0
 
     @property
     def has_tracks(self) -> bool:
-        """Whether a trace or the user's own mobility says who is where."""
+        """This is true if a trace or the user's own mobility says who is where."""
         return self.trace is not None or self.mobility is not None
 
     @property
     def has_absences(self) -> bool:
-        """Whether slots can be empty, and so the observation has `present`."""
+        """This is true if seats can be empty, in which case the observation has the key `present`."""
         return self.has_churn or self.has_tracks
 
     @property
     def has_traffic(self) -> bool:
-        """Whether flows have a backlog."""
+        """This is true if flows have a backlog, and false if they always have data."""
         return self.traffic == "files"
 
     @property
     def has_set_up(self) -> bool:
-        """Whether a new D2D link takes time to come up."""
+        """This is true if a new D2D link takes time to come up."""
         return self.link_setup_s > 0
 
     @property
     def n_ages(self) -> int:
-        """D, the intervals in which bits can be carried, the first included; 0 without traffic."""
+        """This is D, the number of intervals in which a bit can be carried, or 0 without traffic.
+
+        The interval of the bit's arrival is included.
+        """
         if not self.has_traffic:
             return 0
         return max(math.ceil(self.deadline_s / self.interval_s - 1e-9), 1)  # 2.1 / 0.7 is a hair over 3
 
     @property
     def has_gain_table(self) -> bool:
-        """Whether gains are more than the path-loss formula, so that a snapshot has a table of them."""
+        """This is true if gains are more than the path-loss formula, so a snapshot needs a table of them."""
         return self.shadowing_db > 0 or self.channel is not None or self.path_loss is not None
 
     @property
     def has_sites(self) -> bool:
-        """Whether there can be several sites, and so the observation and `info` have their keys."""
+        """This is true if there can be several sites, which adds keys to the observation and `info`."""
         return self.n_sites > 1 if self.sites is None else isinstance(self.sites, str) or len(self.sites) > 1
 
     @property
     def input_files(self) -> dict[str, str]:
-        """The paths of the files that an environment reads, by parameter."""
+        """This maps each parameter that names a file for the environment to read to that file's path."""
         return {name: path for name in ("trace", "sites") if isinstance(path := getattr(self, name), str)}
 
     @model_validator(mode="after")

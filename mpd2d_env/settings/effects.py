@@ -1,4 +1,4 @@
-"""What each parameter needs in order to have an effect, and the note for one that is set in vain."""
+"""Some parameters have an effect only beside others. This module warns of one that is set in vain."""
 
 import warnings
 from collections.abc import Callable, Collection
@@ -10,7 +10,7 @@ from mpd2d_env.settings.trace_options import TraceOptions
 
 
 class Need(NamedTuple):
-    is_met: Callable[[Any], object]  # by a `Config`
+    is_met: Callable[[Any], object]  # tells whether a `Config` meets the need
     otherwise: str  # ends the sentence "NAME has no effect ..."
 
 
@@ -25,9 +25,9 @@ _WAYPOINTS = Need(lambda c: c.trace is None, "with a trace")
 _MOTION = Need(lambda c: c.speed_mps or c.has_tracks or c.path_loss, "while users stand still (speed_mps=0)")
 _CLUSTERS = Need(lambda c: c.placement == "clustered" or c.mobility, "without placement=clustered")
 _ENDING_FLOWS = Need(lambda c: c.mean_flow_s, "without mean_flow_s")
-_EMPTY_SLOTS = Need(
+_EMPTY_SEATS = Need(
     lambda c: c.mean_stay_s or c.initial_users not in (None, c.n_users),
-    "while every slot is taken; set mean_stay_s or a lower initial_users",
+    "while every seat is taken; set mean_stay_s or a lower initial_users",
 )
 _SEVERAL_SITES = Need(lambda c: c.has_sites, "with one site")
 _COUNTED_SITES = Need(
@@ -66,7 +66,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {  # any other parameter always has an effe
     "sites_near": (_FILE_OF_SITES,),
     "sites_merge_m": (_FILE_OF_SITES,),
     "handover_db": (_SEVERAL_SITES, _MOTION),
-    "arrival_rate_per_s": (_EMPTY_SLOTS,),
+    "arrival_rate_per_s": (_EMPTY_SEATS,),
     "mean_flow_gap_s": (_ENDING_FLOWS,),
     "n_hotspots": (_CLUSTERS,),
     "hotspot_spread_m": (_CLUSTERS,),
@@ -75,13 +75,13 @@ NEEDS: dict[str, tuple[Need, ...]] = {  # any other parameter always has an effe
 
 
 def why_in_vain(config: Any, name: str) -> str | None:
-    """The sentence that says why a parameter has no effect in a `Config`, or None if it has one."""
+    """Return the sentence that says why a parameter has no effect in a `Config`, or None if it has one."""
     unmet = (need for need in NEEDS.get(name, ()) if not need.is_met(config))
     return next((f"{name} has no effect {need.otherwise}" for need in unmet), None)
 
 
 def warn_of_idle(config: Any, names: Collection[str]) -> None:
-    """Note each of these parameters of a `Config` that the user has changed to no effect.
+    """Warn of each of these parameters of a `Config` that the user has changed to no effect.
 
     Gymnasium hands over an id's parameters together with the user's. So where two or more of them
     have an id's values, that id's values count as unchanged, like the defaults.

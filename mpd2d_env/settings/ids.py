@@ -1,4 +1,4 @@
-"""The ids of the paper's family of environments, each with the keywords that it stands for."""
+"""Each id of the paper's family of environments stands for the keywords that are listed here."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "MPD2D-Static-v0": {"n_users": 35, "speed_mps": 0.0},
     "MPD2D-Dense-v0": {"n_users": 150},
     "MPD2D-Crowd-v0": {"n_users": 150, "neighbours": "in_range", "max_neighbours": 12},
-    # 40 users on average, as in the paper's cell; the 60 slots are all taken 0.1% of the time.
+    # There are 40 users on average, as in the paper's cell. The 60 seats are all taken 0.1% of the time.
     "MPD2D-Churn-v0": {
         "n_users": 60,
         "initial_users": 40,

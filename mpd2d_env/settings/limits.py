@@ -1,4 +1,4 @@
-"""The largest cells and episodes that are accepted."""
+"""These limits define the largest cells and episodes that are accepted."""
 
 MAX_USERS = 5_000
 MAX_SITES = 331  # a site and ten rings round it

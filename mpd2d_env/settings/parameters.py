@@ -1,4 +1,4 @@
-"""Every parameter of the model, with its default, range and meaning. `Config` has them all."""
+"""Every parameter of the model is declared here, with its default, range and meaning."""
 
 import json
 import os
@@ -39,9 +39,9 @@ def _about(default: Any, description: str, **limits: Any) -> Any:
 
 
 class CellParameters(Parameters):
-    """How an episode's users, motion and flows come about, and what is rewarded."""
+    """These parameters say how an episode's users, motion and flows come about, and what is rewarded."""
 
-    n_users: Whole = _about(40, "Users, or slots for users who come and go.", ge=1, le=MAX_USERS)
+    n_users: Whole = _about(40, "Users, or seats for users who come and go.", ge=1, le=MAX_USERS)
     n_intervals: Whole = _about(40, "Steps of an episode.", ge=1, le=MAX_INTERVALS)
     cell_radius_m: Real = _about(175.0, "Circumradius of the hexagon.", ge=1, le=MAX_DISTANCE_M)
     d2d_range_m: Real = _about(20.0, "Users nearer than this can be neighbours; 0 disables D2D.", ge=0)
@@ -80,7 +80,7 @@ class CellParameters(Parameters):
 
 
 class ScoringParameters(Parameters):
-    """What decides an allocation's score, once the users and flows are given."""
+    """These parameters decide an allocation's score, once the users and flows are given."""
 
     interval_s: Real = _about(2.0, "T, the time between decisions.", ge=1e-6, le=1e5)
     carrier_hz: Real = _about(800e6, "LTE carrier frequency.", ge=1e6, le=1e12)
@@ -111,7 +111,7 @@ class ScoringParameters(Parameters):
 
 
 class TrafficParameters(Parameters):
-    """Flows with demand, and links that take time to come up. Both are off by default."""
+    """These parameters give flows a demand, and links a time to come up. Both are off by default."""
 
     traffic: Literal["saturated", "files"] = _about(
         "saturated", "saturated: every flow always has data. files: every flow has a backlog."
@@ -128,12 +128,12 @@ LOADS = ("downlink_load_bps", "uplink_load_bps", "d2d_load_bps")
 
 
 def names_a_table(sites: Any) -> bool:
-    """Whether a value of `sites` is a path. Other text spells a list."""
+    """Return whether a value of `sites` is a path, and not text that spells a list of positions."""
     return isinstance(sites, str) and sites.lstrip()[:1] not in ("", "[", "(")
 
 
 class SiteParameters(Parameters):
-    """Several sites under one controller, and WiFi with a range. Both are off by default."""
+    """These parameters put several sites under one controller, and give WiFi a range. Both are opt-in."""
 
     n_sites: Whole = _about(
         1, "Sites, in rings of hexagons round the first, or those nearest to sites_near.", ge=1, le=MAX_SITES
@@ -191,11 +191,11 @@ class SiteParameters(Parameters):
 
 
 class Extensions(Parameters):
-    """What goes beyond the paper's cell. All of it is off by default."""
+    """These parameters go beyond the paper's cell. All that they add is off by default."""
 
     initial_users: Whole | None = _about(None, "Users present at the start. Unset: n_users.", ge=0)
     mean_stay_s: Lifetime | None = _about(None, "Mean of a user's exponential stay. Unset: nobody leaves.")
-    arrival_rate_per_s: Real = _about(0.0, "Rate of Poisson arrivals into empty slots.", ge=0, le=1e6)
+    arrival_rate_per_s: Real = _about(0.0, "Rate of Poisson arrivals into empty seats.", ge=0, le=1e6)
     mean_flow_s: Lifetime | None = _about(None, "Mean of a flow's exponential life. Unset: flows last.")
     mean_flow_gap_s: Lifetime = _about(10.0, "Mean time from a flow's end to the next between its nodes.")
     placement: Literal["uniform", "clustered"] = _about(

@@ -1,4 +1,4 @@
-"""The schemes that the paper compares: MPD2D, and restrictions of it."""
+"""The paper compares these schemes, which are MPD2D and restrictions of it."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The parameters that say which trace to follow and how to read it."""
+"""These parameters say which trace to follow and how to read it."""
 
 import io
 import os
@@ -14,14 +14,14 @@ Format = Literal[
 
 
 def columns_as_text(value: Any) -> Any:
-    """A choice of columns that is given as a list or a mapping, as the text that says the same."""
+    """Turn a choice of columns that is given as a list or a mapping into the text that says the same."""
     if isinstance(value, dict):
         return ",".join(f"{role}={column}" for role, column in value.items())
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
 def point_from_text(value: Any) -> Any:
-    """A position that is given as text or as a list, as the pair that says the same."""
+    """Turn a position that is given as text or as a list into a pair."""
     if isinstance(value, str):
         parts = value.strip("[]() ").split(",")
         if len(parts) != 2:

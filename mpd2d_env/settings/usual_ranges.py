@@ -1,4 +1,4 @@
-"""Values that are allowed, but that more likely come from a slip of unit or sign."""
+"""This module warns of values that are allowed, but more likely come from a mistake of unit or sign."""
 
 import math
 import warnings
@@ -9,7 +9,7 @@ from mpd2d_env.errors import InputWarning
 
 
 class Usual(NamedTuple):
-    """The range of values that somebody may well mean, and what to say of one outside it."""
+    """This holds the range of values that somebody may well mean, and the hint for one outside it."""
 
     low: float
     high: float
@@ -54,13 +54,13 @@ USUAL = {
 
 
 def warn_of_unusual(values: Mapping[str, Any]) -> None:
-    """Warn of each parameter outside its usual range. A 0 switches something off, and is no slip."""
+    """Warn of each parameter outside its usual range. A 0 switches something off, and is no mistake."""
     for name, value in values.items():
         usual = USUAL.get(name)
         looks_like_watts = usual is _TRANSMIT_POWER and 0 < value < 1
         if usual and value and (looks_like_watts or not usual.low <= value <= usual.high):
             warnings.warn(
-                f"{name}={value:g} looks like a slip: {usual.hint}. It is used as given.",
+                f"{name}={value:g} looks like a mistake: {usual.hint}. It is used as given.",
                 InputWarning,
                 stacklevel=5,
             )

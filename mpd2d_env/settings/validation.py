@@ -1,4 +1,4 @@
-"""Pydantic's findings as one plain `InputError`."""
+"""This module turns Pydantic's findings into one plain `InputError`."""
 
 import re
 import reprlib
@@ -16,7 +16,7 @@ _MOST_FINDINGS = 4
 
 
 def validated(model: type[Model], values: Mapping[str, Any], noun: str) -> Model:
-    """`values` as a model. `noun` is what its fields are called in an error, such as "parameter"."""
+    """Check `values`, and return them as a model. An error calls its fields by `noun`, like "parameter"."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -42,7 +42,7 @@ def _describe(model: type[BaseModel], finding: Mapping[str, Any], noun: str) -> 
 
 
 def plain_whole(text: str) -> str:
-    """A whole number that is written as 1e5 or 2.5e3, in plain digits. Any other text stays as it is."""
+    """Rewrite a whole number such as 1e5 or 2.5e3 in plain digits. Any other text stays as it is."""
     if re.fullmatch(r"\s*[+-]?\d{1,30}(\.\d{0,30})?[eE]\+?\d{1,2}\s*", text):
         number = Fraction(Decimal(text))
         if number.denominator == 1:

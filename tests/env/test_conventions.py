@@ -95,7 +95,7 @@ def test_parameters_cannot_be_assigned(make):
 
 
 @pytest.mark.parametrize(
-    "slip",
+    "mistake",
     [
         {"bandwidth_hz": 20},
         {"noise_dbm_per_hz": 174},
@@ -113,10 +113,10 @@ def test_parameters_cannot_be_assigned(make):
     ],
     ids=str,
 )
-def test_a_slip_of_unit_is_used_as_given_with_one_warning(slip):
-    ((name, value),) = slip.items()
-    with pytest.warns(InputWarning, match=f"{name}=.* looks like a slip") as said:
-        env = gym.make("MPD2D-v0", **slip).unwrapped
+def test_a_mistake_of_unit_is_used_as_given_with_one_warning(mistake):
+    ((name, value),) = mistake.items()
+    with pytest.warns(InputWarning, match=f"{name}=.* looks like a mistake") as said:
+        env = gym.make("MPD2D-v0", **mistake).unwrapped
     assert (len(said), getattr(env.config, name)) == (1, value)
     env.reset(seed=0)
     with pytest.warns(InputWarning, match=name):

@@ -1,4 +1,4 @@
-"""Which rows of a file become sites: one for each spot, and perhaps only those nearest to a place."""
+"""This module chooses the rows that become sites: one for each spot, perhaps only those near a place."""
 
 import numpy as np
 
@@ -10,14 +10,18 @@ from mpd2d_env.inputs.traces.coordinates import metres_per_degree, to_metres
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.limits import MAX_SITES
 
-MOST_ROWS = 100_000  # that are compared with each other; so many never stand on as few spots as are allowed
+# At most this many rows are compared. So many never stand on as few spots as the limit on sites allows.
+MOST_ROWS = 100_000
 _ONE_SPOT_M = 1.0
 _ONE_ROOF_M = 10
 _FAR_FROM_THE_PLACE_M = 1e5
 
 
 def chosen(given: Given, config: Config, metres_per_unit: Floats | None) -> Given:
-    """The rows that are sites, in their order or else nearest first. Degrees have no `metres_per_unit`."""
+    """Return the rows that are sites, in the file's order or, with `sites_near`, nearest first.
+
+    `metres_per_unit` is None if the positions are in degrees.
+    """
     given = _with_positions(given)
     place = np.array(config.sites_near or given.xy[0])
     scale = metres_per_degree(place[1]) if metres_per_unit is None else metres_per_unit
@@ -68,7 +72,7 @@ def _with_positions(given: Given) -> Given:
 
 
 def _one_for_each_spot(xy_m: Floats, order: Ints, merge_m: float, count: int) -> tuple[Ints, int]:
-    """Up to `count` rows, each the first in `order` on a new spot, and how many rows they stand for."""
+    """Return up to `count` rows, each the first in `order` on its spot, and how many rows they cover."""
     rows: list[int] = []
     left = order
     while len(left) and len(rows) < count:

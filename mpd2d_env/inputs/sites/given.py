@@ -1,4 +1,4 @@
-"""Sites as a list or a file has them, in its own coordinates."""
+"""`Given` holds the sites as a list or a file has them, in its own coordinates."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -11,13 +11,13 @@ from mpd2d_env.inputs.traces.columns import METRES
 
 @dataclass(frozen=True)
 class Given:
-    """All but the positions is known only of a file."""
+    """These are the sites as they were given. A list fills only `xy`, and a file the other fields too."""
 
     xy: Floats  # (rows, 2), NaN where a row has no position
-    lines: Ints | None = None  # (rows,) where in a table
+    lines: Ints | None = None  # (rows,) each row's line number in a table
     header_line: int | None = None
     in_degrees: bool = False  # the file says that they are longitudes and latitudes
-    units: tuple[str, str] | None = None  # of x and y, if the file names any
+    units: tuple[str, str] | None = None  # the units of x and y, if the file names any
     swapped_columns: str | None = None  # the `sites_columns` that would exchange x and y
     notes: list[str] = field(default_factory=list)
 
@@ -29,6 +29,6 @@ class Given:
 
     @property
     def metres_per_unit(self) -> Floats | None:
-        """The lengths of one unit of x and of y, or None unless the file names lengths that are known."""
+        """These are the lengths of one unit of x and of y, or None unless the file names known units."""
         is_known = self.units and {*self.units} <= METRES.keys()
         return np.array([METRES[unit] for unit in self.units or ()]) if is_known else None

@@ -1,4 +1,4 @@
-"""From the numbers of a list or a table of sites to the metres in which users move."""
+"""This module converts the numbers of a list or a table of sites to the metres in which users move."""
 
 import re
 import warnings
@@ -20,11 +20,11 @@ from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.limits import MAX_DISTANCE_M
 
 FAR_M = 1e5  # farther from the origin, a table's metres are those of a map, such as UTM
-_TINY_M = 5.0  # a whole network within this is a slip of unit
+_TINY_M = 5.0  # a whole network within this distance suggests a mistake of unit
 
 
 def placed_m(config: Config) -> Floats:
-    """(sites, 2) the positions of the sites that `config.sites` lists or names the file of."""
+    """Return the (sites, 2) positions of the sites that `config.sites` lists, or whose file it names."""
     trace = None if config.trace is None else read_trace(config)
     file = config.input_files.get("sites")
     with faults_of(file or "sites"):
@@ -72,7 +72,7 @@ def _by_themselves(given: Given, config: Config) -> Floats:
 
 
 def _in_the_trace(given: Given, config: Config, trace: Trace) -> Floats:
-    """A table that names its own unit of length keeps it. All else is as in the trace."""
+    """Place sites that are in the trace's coordinates. A table that names its unit of length keeps it."""
     own, stated = "degrees" if trace.in_degrees else "metres", _stated_coordinates(given, config)
     if stated not in (None, own):
         raise FileFault(
@@ -96,7 +96,7 @@ def _in_the_trace(given: Given, config: Config, trace: Trace) -> Floats:
 
 
 def _mind_the_distance(given: Given, sites_m: Floats, middle: Floats, config: Config, trace: Trace) -> None:
-    """Far from the origin, either that or the sites are in the wrong place."""
+    """Note or refuse sites far from the origin, where either the origin or the sites are misplaced."""
     is_refused = _reach_m(sites_m, config) > MAX_DISTANCE_M
     middle_m = bounds_of(sites_m, False).mean(axis=0)
     if _is_among_people(sites_m, trace, config):
@@ -130,7 +130,7 @@ def _mind_the_distance(given: Given, sites_m: Floats, middle: Floats, config: Co
 
 
 def _is_among_people(sites_m: Floats, trace: Trace, config: Config) -> bool:
-    """Whether a cell comes near the trace's bounding box."""
+    """Return whether any site's cell comes near the trace's bounding box."""
     outside_m = sites_m - np.clip(sites_m, trace.xy_m.min(axis=0), trace.xy_m.max(axis=0))
     return bool(np.hypot(*outside_m.T).min() < 10 * config.cell_radius_m)
 
@@ -164,7 +164,7 @@ def _is_tiny(sites_m: Floats, config: Config) -> bool:
 
 
 def _may_be_degrees(given: Given, config: Config) -> bool:
-    """Whether numbers of no stated unit fit on the globe, and as metres would crowd the sites together."""
+    """Return whether numbers of no stated unit fit on the globe, and as metres would crowd the sites."""
     on_globe = not (off_the_globe(given.xy).any() and off_the_globe(given.xy[:, ::-1]).any())
     spacing = np.ptp(given.xy, axis=0).max() / np.sqrt(len(given.xy))
     has_decimals = bool((given.xy != given.xy.round(1)).any(axis=0).all())
@@ -174,7 +174,7 @@ def _may_be_degrees(given: Given, config: Config) -> bool:
 
 def _huddle(sites_m: Floats) -> str:
     width_m = np.hypot(*np.ptp(sites_m, axis=0))
-    return f"all sites lie within {width_m:.2g} m of each other, which looks like a slip"
+    return f"all sites lie within {width_m:.2g} m of each other, which looks like a mistake"
 
 
 def _ways_for_a_huddle(given: Given) -> list[str]:
@@ -190,7 +190,10 @@ def _ways_for_a_huddle(given: Given) -> list[str]:
 
 
 def _reach_m(sites_m: Floats, config: Config) -> float:
-    """As `Config` measures it. One cell round the origin is never too wide."""
+    """Return how far the cells reach from the origin, as `Config` measures it.
+
+    One cell round the origin counts as 0, because it is never too wide.
+    """
     return float(np.abs(sites_m).max() + config.cell_radius_m) if sites_m.any() else 0.0
 
 

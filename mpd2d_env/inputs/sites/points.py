@@ -1,4 +1,4 @@
-"""Sites whose two coordinates stand together: in one cell of a table, or in a feature of GeoJSON."""
+"""This module reads sites whose two coordinates stand together, in one table cell or GeoJSON feature."""
 
 import json
 import re
@@ -38,10 +38,10 @@ _ORDERS = {"x,y": False, "lon,lat": False, "y,x": True, "lat,lon": True}  # whet
 
 
 def layout_of_points(head: list[Line], text: str | None) -> tuple[Layout, int, bool | None] | None:
-    """A table's layout, its column of points, and whether `sites_columns`, which is `text`, puts y first.
+    """Find a table's column of points, or return None if it has none.
 
-    `text` can name or number the column, or give the order within a point. The result is None if the table
-    has no such column.
+    The result is the table's layout, the column's index, and whether the user has put y first. `text` is the
+    value of `sites_columns`, which can name or number the column, or give the order within a point.
     """
     # A line of two bare numbers is two columns, whatever stands between them.
     content = [
@@ -70,7 +70,7 @@ def layout_of_points(head: list[Line], text: str | None) -> tuple[Layout, int, b
 def read_points(
     lines: Iterator[Line], layout: Layout, at: int, y_first: bool | None, skips_gaps: bool
 ) -> Given:
-    """The positions in column `at`. Two bare numbers that can be a latitude and a longitude are that."""
+    """Read the positions in column `at`. Two bare numbers are a latitude and a longitude if they can be."""
     rows, are_bare = [], False
     for line, cells in filled_rows(lines, layout):
         point = _point(cells[at])
@@ -109,7 +109,7 @@ def _point(cell: str) -> re.Match[str] | None:
 
 
 def read_geojson(chunks: Iterator[str], text: str | None, skips_gaps: bool) -> Given:
-    """The points of a GeoJSON document, or of several that follow each other, as one on each line does."""
+    """Read the points of a GeoJSON document, or of several in a row, such as one on each line."""
     y_first = _ORDERS.get(",".join(parts_of(text)).lower(), None if text else False)
     if y_first is None:
         raise FileFault("is GeoJSON, which has no columns; leave out sites_columns")
@@ -137,7 +137,7 @@ def read_geojson(chunks: Iterator[str], text: str | None, skips_gaps: bool) -> G
     xy, notes, in_degrees = xy[:, ::-1] if y_first else xy, [], True
     if "crs" in documents[0] and not _are_on_the_globe(xy):  # older writers name a map projection there
         system = json.dumps(documents[0]["crs"])
-        if _WEB_MERCATOR.search(system):  # whose metres are stretched, by half in Europe
+        if _WEB_MERCATOR.search(system):  # its metres are stretched, by half in Europe
             turns = xy / _MERCATOR_RADIUS_M
             xy = np.degrees(np.column_stack([turns[:, 0], np.arctan(np.sinh(turns[:, 1].clip(-9, 9)))]))
         else:

@@ -1,4 +1,4 @@
-"""Reading a file of sites, whose form is told by its content."""
+"""This module reads a file of sites, and tells its form by its content."""
 
 import csv
 import itertools
@@ -19,9 +19,10 @@ from mpd2d_env.inputs.traces.reading import MAX_TRACE_MB
 def read_sites(
     path: Path, columns: str | None, prefers_degrees: bool, skips_gaps: bool, most_lines: int | None
 ) -> Given:
-    """The rows of the file at `path`. Raises `FileFault`.
+    """Return the rows of a file of sites, or raise `FileFault`.
 
     Args:
+        path: The file, which may be gzipped.
         columns: The value of `sites_columns`.
         prefers_degrees: Whether a longitude and a latitude count before columns that are called x and y.
         skips_gaps: Whether a row without a position is given as NaN. Otherwise it is a fault.
@@ -45,7 +46,7 @@ def read_sites(
 def _read_rows(
     head: list[Line], rest: Iterator[Line], columns: str | None, prefers_degrees: bool, skips_gaps: bool
 ) -> Given:
-    """A column of points counts only in a table that has no two columns for x and y."""
+    """Read a table of sites. A column of points counts only if there are no two columns for x and y."""
     if head and head[0][1].lstrip().startswith(("<", "[[")):
         raise FileFault(f"is not a table of positions: it begins {quoted(head[0][1])}", head[0][0])
     lines, points = itertools.chain(head, rest), layout_of_points(head, columns)

@@ -1,4 +1,4 @@
-"""A table of sites. It is laid out and spelled like a trace's, but only its x and y are read."""
+"""A table of sites is laid out and spelt like a trace's, but only its x and y are read."""
 
 import itertools
 import re
@@ -21,7 +21,10 @@ from mpd2d_env.inputs.traces.table_rows import Row, is_total, mend, row_of_total
 
 
 def columns_of(head: list[Line], text: str | None, prefers_degrees: bool) -> tuple[Layout, Columns]:
-    """The layout of a table that begins with `head`, and its x and y if `sites_columns` is `text`."""
+    """Return the layout of a table that begins with `head`, and its columns of x and y.
+
+    `text` is the value of `sites_columns`.
+    """
     layout = find_layout(head, parse_choice(text, of_sites=True), of_sites=True)
     if sum(map(bool, layout.header)) < 2:  # a title, or Excel's line sep=,
         layout.header, layout.header_line = [], 0
@@ -40,7 +43,7 @@ def read_table(
     text: str | None,
     skips_gaps: bool,
 ) -> Given:
-    """The positions in all the `lines` of a table, which begin with `head`."""
+    """Read the positions in all the `lines` of a table, which begin with `head`."""
     rows = [(line, [cells[columns["x"]], cells[columns["y"]]]) for line, cells in filled_rows(lines, layout)]
     xy = positions_of(rows, layout.separator, skips_gaps)
     note_a_latitude_for_x(layout, columns, xy)
@@ -63,7 +66,7 @@ def read_table(
 
 
 def filled_rows(lines: Iterator[Line], layout: Layout) -> Iterator[Row]:
-    """The rows below the header that are not empty, each with the table's width."""
+    """Yield the rows below the header that are not empty, each brought to the table's width."""
     for line, cells in rows_of(itertools.dropwhile(lambda line: line[0] < layout.first_line, lines), layout):
         if mend(layout, line, cells):
             cells = [cell.strip() for cell in cells]
@@ -73,7 +76,7 @@ def filled_rows(lines: Iterator[Line], layout: Layout) -> Iterator[Row]:
 
 
 def positions_of(rows: list[Row], separator: str | None, skips_gaps: bool) -> Floats:
-    """(rows, 2) the numbers in rows of two cells. With `skips_gaps`, a missing one is NaN and no fault."""
+    """Turn rows of two cells into a (rows, 2) array. With `skips_gaps`, a missing number becomes NaN."""
     if not rows:
         raise FileFault("holds no positions")
     lines, numerals = [line for line, _ in rows], Numerals(None, separator, can_be_told=False)
@@ -90,7 +93,7 @@ def positions_of(rows: list[Row], separator: str | None, skips_gaps: bool) -> Fl
 
 
 def _refuse_lost_rows(head: list[Line], layout: Layout) -> None:
-    """A short first row would pass for a title, and every site would get another number."""
+    """Refuse a short first row, which would pass for a title and so change every site's number."""
     for line, text in () if layout.header else head:
         cells = [] if line >= layout.first_line or is_comment(text) else split(text, layout.separator)
         if sum(map(looks_numeric, cells)) >= 2 and len(cells) != layout.width:
@@ -98,7 +101,7 @@ def _refuse_lost_rows(head: list[Line], layout: Layout) -> None:
 
 
 def _by_cells(layout: Layout, rows: list[list[str]]) -> Columns:
-    """Without a header, x and y are the only two columns of numbers, a count of the rows aside."""
+    """Find x and y without a header, as the only two columns of numbers besides a count of the rows."""
     table = [[cell for cell in cells if not is_missing(cell)] for cells in zip(*rows, strict=False)]
     numbers = [at for at, cells in enumerate(table) if _are_mostly_numbers(cells)]
     counts = [list(map(str, range(first, first + len(rows)))) for first in (0, 1)]
@@ -122,5 +125,5 @@ def _by_cells(layout: Layout, rows: list[list[str]]) -> Columns:
 
 
 def _are_mostly_numbers(cells: list[str]) -> bool:
-    """A typing error in a column of numbers is then reported with its line."""
+    """Return whether half the cells or more are numbers, so that a typing error does not hide a column."""
     return 2 * sum(looks_numeric(cell) and not is_clock(cell) for cell in cells) >= max(len(cells), 1)

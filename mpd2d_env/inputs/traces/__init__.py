@@ -1,1 +1,1 @@
-"""Mobility from files: tables, the movement files of simulators, and GPS tracks."""
+"""This package reads mobility from files: tables, the movement files of simulators, and GPS tracks."""

@@ -1,4 +1,4 @@
-"""How a message tells its reader to change a setting. The tests follow every such advice."""
+"""These functions word a message's advice to change a setting. The tests follow all such advice."""
 
 import re
 import shlex
@@ -14,7 +14,7 @@ _HOW = re.compile(
 
 
 def setting(**values: object) -> str:
-    """Settings that go together, as keywords and as flags of `mpd2d trace`.
+    """Spell out settings that go together, both as keywords and as flags of `mpd2d trace`.
 
     A word in capitals, such as RATE, stands for what only the reader knows.
     """
@@ -27,7 +27,7 @@ def setting(**values: object) -> str:
 
 
 def either(problem: str, *ways: str) -> str:
-    """A problem and the ways out of it, of which only the first explains where a setting goes."""
+    """Join a problem and the ways out of it, of which only the first explains where a setting goes."""
     return "; ".join([problem, *ways[:1], *(_HOW.sub("", way) for way in ways[1:])])
 
 
@@ -36,7 +36,7 @@ def leave_out(name: str) -> str:
 
 
 def point(xy: Iterable[float]) -> str:
-    """A position as `trace_enb` takes it."""
+    """Write a position as `trace_enb` takes it."""
     return ",".join(f"{round(float(value), 7) + 0:.10g}" for value in xy)
 
 

@@ -1,4 +1,4 @@
-"""BonnMotion's own format: a line for each node, of waypoints `t x y`, or `t x y z` below a line `#3D`."""
+"""BonnMotion's format has a line for each node, of waypoints `t x y`, or `t x y z` below a line `#3D`."""
 
 import re
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _SURE_WAYPOINTS = 4  # no table has so many columns that rise, at even distances
 
 
 def bonnmotion_format(head: str, is_whole: bool, has_columns: bool) -> Format | None:
-    """Which of the two forms a file that begins with `head` has. None if it may as well be a table."""
+    """Return which of the two forms a file beginning with `head` has, or None if it may be a table."""
     if _MARK_3D.match(head) and not has_columns:
         return "bonnmotion-3d"
     rows = [text.split() for text in head.split("\n") if text.strip() and not is_comment(text)]
@@ -34,7 +34,8 @@ def bonnmotion_format(head: str, is_whole: bool, has_columns: bool) -> Format | 
         nodes.append(values)
     if not nodes or (has_columns and len(set(map(len, nodes if is_whole else nodes[:-1]))) == 1):
         return None
-    has_points = all("." in word for row in rows for word in row)  # as Java writes, and no id or frame
+    # Java writes all numbers so, and an id or a frame has no point.
+    has_points = all("." in word for row in rows for word in row)
     flat, high = (_share_of_nodes(nodes, size, has_points) for size in (3, 4))
     if flat == high == 1:
         raise FileFault(
@@ -50,12 +51,12 @@ def bonnmotion_format(head: str, is_whole: bool, has_columns: bool) -> Format | 
 
 
 def are_waypoints(values: np.ndarray, size: int) -> bool:
-    """Whether a line's numbers fall into groups of `size` that begin with a time that never goes back."""
+    """Return whether a line's numbers fall into groups of `size`, whose times never go back."""
     return len(values) % size == 0 and bool((np.diff(values[::size]) >= 0).all())
 
 
 def _share_of_nodes(nodes: list[np.ndarray], size: int, has_points: bool) -> float:
-    """The share of the lines that are waypoints, or 0 if a table could look like this."""
+    """Return the share of the lines that are waypoints, or 0 if a table could look like this."""
     share = sum(are_waypoints(values, size) for values in nodes) / len(nodes)
     widths, starts_s = set(map(len, nodes)), {values[0] for values in nodes}
     if max(widths) <= 4:  # only BonnMotion's Static model has one waypoint each
@@ -68,7 +69,7 @@ def _share_of_nodes(nodes: list[np.ndarray], size: int, has_points: bool) -> flo
 
 
 def read_bonnmotion(chunks: Iterator[str], options: TraceOptions, has_height: bool) -> Samples:
-    """A node is there from its first waypoint, and stays at its last one until the trace ends."""
+    """Read the nodes' waypoints. A node appears at its first, and stays at its last until the end."""
     size, lines, nodes = 3 + has_height, [], []
     for line, text in numbered_lines(chunks, MAX_NODE_CHARACTERS):
         if not is_comment(text):
@@ -98,7 +99,7 @@ def read_bonnmotion(chunks: Iterator[str], options: TraceOptions, has_height: bo
 
 
 def _waypoints(words: list[str], size: int, line: int) -> np.ndarray:
-    """Time, x and y (waypoints, 3)."""
+    """Return one line's time, x and y, with shape (waypoints, 3)."""
     values = plain_numbers(words)
     if values is None:
         values = np.array([number(word, f"word {at}", line) for at, word in enumerate(words, 1)])

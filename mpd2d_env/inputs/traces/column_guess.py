@@ -1,4 +1,7 @@
-"""The orders of columns that fit the numbers of a table without a header. They are offered, never assumed."""
+"""This module finds the orders of columns that fit the numbers of a table without a header.
+
+They are offered to the user, and never assumed.
+"""
 
 import itertools
 import re
@@ -40,7 +43,7 @@ class _Column(NamedTuple):
 
 
 def unclear_columns(layout: Layout, rows: list[list[str]], has_rate: bool) -> FileFault:
-    """The refusal of a table without a header, with each way of reading it that its first `rows` allow."""
+    """Return the error for a table without a header, which lists each reading that its `rows` allow."""
     rows = [[cell.strip() for cell in row[: layout.width]] for row in rows if len(row) >= layout.width]
     rows = list(map(list, dict.fromkeys(tuple(row) for row in rows if any(row))))
     table = [_Column.of(cells) for cells in zip(*rows, strict=True)]
@@ -60,7 +63,7 @@ def unclear_columns(layout: Layout, rows: list[list[str]], has_rate: bool) -> Fi
 
 
 def mean_hop(who: np.ndarray, when: np.ndarray, xy: np.ndarray) -> float:
-    """The mean distance from one position of a person to their next."""
+    """Return the mean distance from one position of a person to their next."""
     order = np.lexsort((when, who))
     same = np.diff(who[order]) == 0
     return float(np.hypot(*np.diff(xy[order], axis=0)[same].T).mean()) if same.any() else np.inf
@@ -101,7 +104,7 @@ def _timed_ways(table: list[_Column], columns: Columns, has_rate: bool) -> list[
 
 
 def _is_cabspotting(table: list[_Column]) -> bool:
-    """Latitude, longitude, whether the taxi is hired, and seconds since 1970."""
+    """Return whether the columns are latitude, longitude, whether a taxi is hired, and Unix time."""
     if len(table) != 4 or not all(column.is_number for column in table):
         return False
     latitude, longitude, hired, time = table
@@ -110,7 +113,7 @@ def _is_cabspotting(table: list[_Column]) -> bool:
 
 
 def _reading(table: list[_Column], when: int | None, who: int | None) -> Columns | None:
-    """The columns by role, if the rows make sense with these for the time and the id."""
+    """Return the columns by role, if the rows make sense with `when` as the time and `who` as the id."""
     ids = np.zeros(len(table[0].values)) if who is None else table[who].values
     if who is not None and (not table[who].is_whole or (table[who].is_moment and not table[who].is_number)):
         return None
@@ -132,7 +135,7 @@ def _reading(table: list[_Column], when: int | None, who: int | None) -> Columns
 
 
 def _roughness(table: list[_Column], columns: Columns | None) -> tuple[bool, float]:
-    """Low if the time and the id come first, as is usual, and then if the tracks are smooth."""
+    """Return a sort key that prefers the time and the id first, as is usual, and then smooth tracks."""
     if not columns:
         return True, np.inf
     time, who, x, y = (table[at].values for at in columns.values())

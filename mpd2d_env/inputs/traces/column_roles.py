@@ -1,4 +1,4 @@
-"""Which column of a table, of a trace or of sites, is which: by its header, or as the user says."""
+"""This module decides which column of a trace or of sites is which, by the header or as the user says."""
 
 import re
 
@@ -26,7 +26,7 @@ Columns = dict[str, int]  # the index of the time or frame and of the id, as far
 
 
 def assign(layout: Layout, chosen: Choice, first_row: list[str], options: TraceOptions) -> Columns:
-    """The columns by role. A table lacks a time or an id only if no column could be that."""
+    """Return a trace's columns by role. A table lacks a time or an id only if no column could be that."""
     found = _fitting(layout, chosen)
     has_rate = options.trace_frame_rate_hz is not None
     by_frame = "frame" in chosen or (
@@ -53,7 +53,7 @@ def assign(layout: Layout, chosen: Choice, first_row: list[str], options: TraceO
 
 
 def assign_to_sites(layout: Layout, chosen: Choice, is_order: bool, prefers_degrees: bool) -> Columns:
-    """The columns of x and y in a table of sites.
+    """Return the columns of x and y in a table of sites.
 
     With `prefers_degrees`, a longitude and a latitude count before columns that are called x and y.
     """
@@ -65,7 +65,7 @@ def assign_to_sites(layout: Layout, chosen: Choice, is_order: bool, prefers_degr
 
 
 def note_a_latitude_for_x(layout: Layout, columns: Columns, xy: np.ndarray) -> None:
-    """Say so if x is taken from a column that is named as a latitude, and that can hold one."""
+    """Add a note if x is taken from a column that is named as a latitude, and that can hold one."""
     heading = Heading.of(layout.names[columns["x"]] if layout.header else "")
     if heading.is_degrees and heading.rank("y") is not None and not off_the_globe(xy[:, ::-1]).any():
         swapped = changed(columns, layout, x=columns["y"], y=columns["x"])
@@ -76,7 +76,7 @@ def note_a_latitude_for_x(layout: Layout, columns: Columns, xy: np.ndarray) -> N
 
 
 def changed(columns: Columns, layout: Layout, **changes: str | int) -> str:
-    """The value of `layout.keyword` that chooses these columns, after some changes."""
+    """Return the value of `layout.keyword` that chooses these columns, after some changes."""
     chosen: Choice = {**columns, **changes}
     if "frame" in changes:
         chosen.pop("time", None)
@@ -88,7 +88,7 @@ def changed(columns: Columns, layout: Layout, **changes: str | int) -> str:
 
 
 def _fitting(layout: Layout, chosen: Choice) -> dict[str, list[int]]:
-    """For each role, the columns that it could have. One that the user chose for a role has no other."""
+    """Return the columns that each role could have. One that the user chose for a role has no other."""
     by_name = any(isinstance(at, str) for at in chosen.values())
     found = candidates(layout.header if by_name else layout.names, chosen)
     found |= {role: [at] for role, at in chosen.items() if isinstance(at, int)}
@@ -101,7 +101,10 @@ def _fitting(layout: Layout, chosen: Choice) -> dict[str, list[int]]:
 def _settled(
     roles: list[str], layout: Layout, found: dict[str, list[int]], chosen: Choice, is_strict: bool
 ) -> Columns:
-    """One column for each role. If `is_strict`, a place or a number may not contradict the header."""
+    """Return one column for each role, or raise the error that asks the user to choose.
+
+    If `is_strict`, a column that is chosen by its place or number may not contradict the header.
+    """
     if unsettled := [role for role in roles if len(found[role]) != 1]:
         raise _ask_for(unsettled, layout, found, chosen)
     columns = {role: found[role][0] for role in roles}
@@ -118,7 +121,7 @@ def _settled(
 
 
 def _unknown_columns(layout: Layout, found: dict[str, list[int]]) -> list[int]:
-    """Those that nothing is known of, so that they may hold a time or an id."""
+    """Return the columns that nothing is known of, which may therefore hold a time or an id."""
     known = {at for columns in found.values() for at in columns}
     for at, heading in enumerate(map(Heading.of, layout.header)):
         if heading.is_measure or own_role(layout.header[at]) or (heading.name == "date" and found["time"]):

@@ -1,4 +1,4 @@
-"""What the names of columns say, in a table's header and in `trace_columns` or `sites_columns`."""
+"""This module interprets the names of columns, in a header and in `trace_columns` or `sites_columns`."""
 
 import re
 import unicodedata
@@ -72,7 +72,7 @@ Choice = dict[str, str | int]  # for some roles, a column's name, its index from
 
 
 class Heading(NamedTuple):
-    """A column's name without case or punctuation, and apart from it the unit: `Pos X [cm]` is posx, cm."""
+    """A heading is a column's name without case or punctuation, and its unit: `Pos X [cm]` is posx, cm."""
 
     name: str
     unit: str
@@ -90,7 +90,7 @@ class Heading(NamedTuple):
         return cls(name, "")
 
     def rank(self, role: str) -> int | None:
-        """How surely this names the role, 0 being best; None if it does not."""
+        """Return how surely this heading names the role, with 0 for the surest, or None if it does not."""
         if role in ("x", "y") and self.unit.startswith(("m/", "km/")):
             return None
         patterns = enumerate(_PATTERNS[role] + _LOOSER.get(role, []))
@@ -114,7 +114,7 @@ def _is_known(name: str) -> bool:
 
 
 def parse_choice(choice: str | None, of_sites: bool = False, header: Sequence[str] = ()) -> Choice:
-    """The column for each role that `trace_columns` mentions, or `sites_columns` for a table of sites.
+    """Return the column for each role that `trace_columns` mentions, or `sites_columns` if `of_sites`.
 
     A list such as `_,x,y` is an order. A list of the header's own names, one for each role, stands for those
     columns wherever they are. Sites have only x and y, so any other word in their order skips a column.
@@ -150,7 +150,7 @@ def parse_choice(choice: str | None, of_sites: bool = False, header: Sequence[st
 
 
 def parts_of(choice: str | None) -> list[str]:
-    """The entries of a choice of columns, which commas, semicolons or spaces separate."""
+    """Split a choice of columns into its entries, which commas, semicolons or spaces separate."""
     parts = [part.strip() for part in re.split("[,;]", choice or "")]
     return parts[0].split() if len(parts) == 1 and parts[0].count("=") != 1 else parts
 
@@ -160,7 +160,7 @@ def keyword_for(of_sites: bool) -> str:
 
 
 def spell_choice(chosen: Choice, header: list[str]) -> str:
-    """The value of the keyword that makes this choice: by names if the table has them, or else in order."""
+    """Write a choice of columns as a keyword's value: by name if the table has names, or else in order."""
     roles = {at: role for role, at in chosen.items() if isinstance(at, int)}
     if not header and {*chosen.values()} <= {*roles, NO_COLUMN}:
         return ",".join(roles.get(at, "_") for at in range(max(roles) + 1))
@@ -178,7 +178,7 @@ def _role(word: str) -> str:
 
 
 def site_role(word: str) -> str:
-    """x or y if the word is one of the usual names for that, and otherwise a column to skip."""
+    """Return "x" or "y" if the word is a usual name for that, and otherwise NO_COLUMN."""
     name = Heading.of(word).name
     return next((role for role in "xy" if re.fullmatch("|".join(_PATTERNS[role]), name)), NO_COLUMN)
 
@@ -189,12 +189,12 @@ def own_role(cell: str) -> str | None:
 
 
 def without_site_words(header: list[str]) -> list[str]:
-    """The columns' names without a first word for a site, so that `cell_lon` is `lon`."""
+    """Return the columns' names without a first word for a site, so that `cell_lon` becomes `lon`."""
     return [_OF_A_SITE.sub("", name) for name in header]
 
 
 def candidates(header: list[str], chosen: Choice) -> dict[str, list[int]]:
-    """For each role, the columns that the user's name for it, or else the usual names, fit best."""
+    """Return, for each role, the columns that best fit the user's name for it or else the usual names."""
     headings = [Heading.of(cell) for cell in header]
     found: dict[str, list[int]] = {}
     for role in ROLES:

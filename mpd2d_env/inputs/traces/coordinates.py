@@ -1,4 +1,4 @@
-"""From a file's own coordinates to metres around the eNB."""
+"""This module converts a file's own coordinates to metres round the eNB."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ _FASTEST_DEGREES_PER_S = 0.002  # 220 m/s; read as metres it is 2 mm/s
 
 
 def place(samples: Samples, options: TraceOptions) -> Trace:
-    """The trace with the eNB at the origin: where the user put it, or in the middle of the bounding box."""
+    """Return the trace in metres from the eNB, which is where the user put it or else in the middle."""
     coordinates = options.trace_coordinates or samples.coordinates
     if coordinates is None and options.trace_metres_per_unit is None:
         _refuse_degrees(samples)
@@ -53,7 +53,10 @@ def place(samples: Samples, options: TraceOptions) -> Trace:
 
 
 def bounds_of(xy: np.ndarray, in_degrees: bool) -> np.ndarray:
-    """(2, 2) the lowest and the highest x, y. Longitudes across the date line are made to run past 180."""
+    """Return the lowest and the highest x and y, with shape (2, 2).
+
+    Longitudes that cross the date line are changed in place, so that they run on past 180.
+    """
     if in_degrees and np.ptp(xy[:, 0]) > 180 > np.ptp(xy[:, 0] % 360):
         xy[:, 0] %= 360
     return np.array([xy.min(axis=0), xy.max(axis=0)])
@@ -71,7 +74,7 @@ def to_metres(
 
 
 def metres_per_degree(latitude: float) -> np.ndarray:
-    """East and north on the plane that touches the ellipsoid at the eNB."""
+    """Return the metres per degree east and north, on the plane that touches the Earth at a latitude."""
     squash = 1 - _ECCENTRICITY_SQUARED * np.sin(np.radians(latitude)) ** 2
     east = np.cos(np.radians(latitude)) / squash**0.5
     return np.radians(_EQUATOR_RADIUS_M) * np.array([east, (1 - _ECCENTRICITY_SQUARED) / squash**1.5])

@@ -1,4 +1,4 @@
-"""How much of a trace the cells hold, and how many sites would hold all of it."""
+"""This module measures how much of a trace the cells hold, and how many sites would hold all of it."""
 
 import math
 from typing import Any
@@ -11,11 +11,11 @@ from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_SITES
 
 _FULL_RINGS = [n for ring in range(MAX_SITES) if (n := 1 + 3 * ring * (ring + 1)) <= MAX_SITES]
 _CHUNK = 200_000  # positions at a time, to spare memory
-_HALVINGS = 16  # of a leg, in search of the cells that it crosses
+_HALVINGS = 16  # a leg is halved at most this often, in search of the cells that it crosses
 
 
 def coverage(trace: Trace, sites_m: np.ndarray, radius_m: float) -> dict[str, Any]:
-    """The share of the positions in the cells round `sites_m`, and what rings of sites would hold."""
+    """Return the share of the positions in the cells round `sites_m`, and what rings of sites would hold."""
     chunks = np.split(trace.xy_m, range(_CHUNK, len(trace.xy_m), _CHUNK))
     cells = np.concatenate([lattice_cell(xy_m, MAX_SITES, radius_m) for xy_m in chunks])
     needed = _sites_for_the_legs(trace, cells, radius_m)
@@ -31,7 +31,11 @@ def coverage(trace: Trace, sites_m: np.ndarray, radius_m: float) -> dict[str, An
 
 
 def _sites_for_the_legs(trace: Trace, cells: np.ndarray, radius_m: float) -> int:
-    """A leg between two cells can cut across a third, so it is halved for as long as its ends differ."""
+    """Return how many sites of the lattice hold every leg, which is a move between two positions.
+
+    A leg between two cells can cut across a third, so it is halved for as long as its ends lie in different
+    cells.
+    """
     needed = int(cells.max()) + 1
     walks = (trace.status[:-1] == MOVES) & (np.diff(trace.time_s) > TIME_TOLERANCE_S)
     crossing = np.flatnonzero(walks & (cells[:-1] != cells[1:]))
@@ -57,12 +61,12 @@ def _halved(ends: np.ndarray, middle: np.ndarray) -> np.ndarray:
 
 
 def _surely_held(n_sites: int) -> float:
-    """A distance from the first site, in radii, that no later hexagon reaches into."""
+    """Return a distance from the first site, in radii, within which `n_sites` cells hold every point."""
     return float(np.hypot(*lattice_m(2 * n_sites + 6, 1.0)[n_sites:].T).min()) - 1
 
 
 def _radius_for_the_most_sites_m(trace: Trace) -> int | None:
-    """A radius that is enough, unless the network would then be wider than is allowed."""
+    """Return a cell radius at which MAX_SITES cells hold the trace, or None if they would be too wide."""
     radius_m = math.ceil(np.hypot(*trace.xy_m.T).max() / _surely_held(MAX_SITES))
     return (
         radius_m if radius_m * (1 + np.hypot(*lattice_m(MAX_SITES, 1.0).T).max()) <= MAX_DISTANCE_M else None

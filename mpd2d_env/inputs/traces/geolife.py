@@ -1,4 +1,4 @@
-"""GeoLife's .plt files: six lines of preamble, then latitude, longitude, 0, height, days, date and time."""
+"""A GeoLife .plt file has six lines of preamble, then latitude, longitude, 0, height, days, date, time."""
 
 import re
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ def is_geolife(head: str) -> bool:
 
 
 def read_geolife(lines: Iterator[Line], options: TraceOptions) -> Samples:
-    """A file is one person, and so is each of several files that were joined end to end."""
+    """Read a file as one person or, if several files were joined end to end, as one person for each."""
     positions, person, in_preamble = Positions(), 0, True
     for line, text in lines:
         if _TITLE.match(text):

@@ -1,4 +1,4 @@
-"""GPX 1.0 and 1.1: tracks, or failing those routes with times, or failing those waypoints."""
+"""This reader of GPX 1.0 and 1.1 takes the tracks, or else routes with times, or else waypoints."""
 
 import math
 import re
@@ -25,7 +25,7 @@ def is_gpx(head: str) -> bool:
 
 
 def read_gpx(chunks: Iterator[str], options: TraceOptions) -> Samples:
-    """A track is one person, who is away between its segments. Waypoints are people who stand still."""
+    """Read each track as a person who is away between its segments, or each waypoint as one who stands."""
     reader = _Reader()
     reader.feed(chunks)
     found = {kind: points.samples("GPX", reader.names[kind]) for kind, points in reader.positions.items()}
@@ -80,10 +80,10 @@ class _Reader(XmlReader):
         self.names: dict[str, list[str]] = {kind: [] for kind in _WORDS}
         self.segment_starts: list[int] = []  # as indices into the tracks' points
         self.has_zone: set[bool] = set()
-        self._kind: str | None = None  # of the track, route or waypoint that is open
+        self._kind: str | None = None  # whether a track, a route or a waypoint is open
         self._point = (0.0, 0.0, 0)  # longitude, latitude, line
         self._time_s = math.nan
-        self._text: str | None = None  # of the name or time that is open
+        self._text: str | None = None  # the text so far of the name or time that is open
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         if len(self.open) == 1:
@@ -113,7 +113,7 @@ class _Reader(XmlReader):
             self.has_zone.add(bool(_HAS_ZONE.search(text)))
 
     def _is_point(self, tag: str) -> bool:
-        """Elements inside extensions may have any name, so the parent counts too."""
+        """Return whether an element is a point. Its parent counts too, as extensions may use any name."""
         if tag not in _POINTS or not self._kind:
             return False
         return len(self.open) == 1 if tag == "wpt" else self.open[-1][0] in ("trkseg", "trk", "rte")

@@ -1,4 +1,4 @@
-"""How a table is laid out: its separator, its header, and where its rows begin."""
+"""This module finds how a table is laid out: its separator, its header, and where its rows begin."""
 
 import csv
 import itertools
@@ -22,7 +22,7 @@ from mpd2d_env.inputs.traces.numerals import looks_numeric
 HEAD_LINES = 200  # lines with text, among which the header and the first row must be
 MAX_COLUMNS = 1000
 
-# Not a spreadsheet's error such as #N/A, nor a column named # that counts the rows.
+# A spreadsheet's error such as #N/A is no comment, and nor is a column named # that counts the rows.
 is_comment = re.compile(r" *(?:#(?!N/A|[A-Z/0]+[!?]|[,;|]\w)|%|//|```)").match
 
 _SEPARATORS = (";", "\t", "|", ",", None)  # None: runs of spaces and tabs
@@ -34,7 +34,7 @@ _SEVERAL_NUMBERS = re.compile(r"[-\d.,]++\s[-\d.,\s]++")
 class Layout:
     separator: str | None
     width: int
-    first_line: int  # of the rows
+    first_line: int  # the line on which the rows begin
     header: list[str] = field(default_factory=list)
     header_line: int = 0
     units: list[str] = field(default_factory=list)  # from a row of their own below the header
@@ -43,17 +43,17 @@ class Layout:
 
     @property
     def keyword(self) -> str:
-        """The parameter with which the user chooses this table's columns."""
+        """This is the parameter with which the user chooses this table's columns."""
         return keyword_for(self.of_sites)
 
     @property
     def names(self) -> list[str]:
-        """The header as it is compared with the usual names of columns."""
+        """These are the header's names in the form that is compared with the usual names of columns."""
         return without_site_words(self.header) if self.of_sites else self.header
 
     @property
     def line(self) -> int:
-        """Where a message about the columns points."""
+        """This is the line that a message about the columns points to."""
         return self.header_line or self.first_line
 
     def label(self, column: int) -> str:
@@ -61,7 +61,7 @@ class Layout:
 
 
 def split(text: str, separator: str | None) -> list[str]:
-    """The cells of one line."""
+    """Split one line into its cells."""
     if separator is None:
         plain = '"' not in text and ":" not in text
         return text.split() if plain else [inside or word for inside, word in _WORD.findall(text)]
@@ -70,7 +70,7 @@ def split(text: str, separator: str | None) -> list[str]:
 
 
 def find_layout(head: list[Line], chosen: Choice, of_sites: bool = False) -> Layout:
-    """The layout of a table that begins with these lines, none of them blank. Sites need only x and y."""
+    """Return the layout of a table that begins with these lines, none of which is blank."""
     if not head:
         raise FileFault("is empty")
     content = [line for line in head if not is_comment(line[1])]
@@ -114,7 +114,7 @@ def _no_table(head: list[Line], of_sites: bool) -> FileFault:
 
 
 class _Shape(NamedTuple):
-    """What a table's rows look like."""
+    """A shape says what a table's rows look like."""
 
     separator: str | None
     width: int
@@ -129,7 +129,7 @@ class _Shape(NamedTuple):
 
 
 def _shape_of(content: list[Line]) -> _Shape:
-    """The shape that most lines have. Rows of two numbers count half, so a title hardly passes for one."""
+    """Return the shape that most lines have. Rows of two numbers count half, since a title can have two."""
     best, best_count = _Shape(",", 0, 3), 0.0
     for numbers, separator in itertools.product((3, 2), _SEPARATORS):
         shape = _Shape(separator, 0, numbers)
@@ -145,9 +145,10 @@ def _shape_of(content: list[Line]) -> _Shape:
 
 
 def _by_header(head: list[Line], chosen: Choice, shape: _Shape, of_sites: bool) -> Layout | None:
-    """The header is the line that names the most roles; of equals, the last.
+    """Return the layout that a header gives, or None if no line is one.
 
-    It names at least three, or else x, y and nothing but measures such as z. For sites, x and y do.
+    The header is the line that names the most roles, and of equals the last. It names at least three, or else
+    x, y and nothing but measures such as z. For sites, x and y are enough.
     """
     best, best_score = None, (2, False, False)
     for number, text in head:
@@ -182,7 +183,10 @@ def _header_cells(text: str, separator: str | None, width: int) -> list[str]:
 
 
 def _trim_margins(layout: Layout, rows: list[str], chosen: Choice) -> None:
-    """A separator that ends every row makes no column, nor does a tab that indents it, unless skipped."""
+    """Drop the empty columns made by a separator that ends every row, or a tab that indents every row.
+
+    The indent stays a column if the user's choice of columns skips it.
+    """
     if layout.separator == "\t" and all(re.match(" *\t", text) for text in rows):
         is_skipped = chosen and 0 not in chosen.values()
         if not is_skipped and all(

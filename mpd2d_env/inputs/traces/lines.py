@@ -1,4 +1,4 @@
-"""Numbered lines from a stream of text."""
+"""This module cuts a stream of text into numbered lines."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,7 @@ Line = tuple[int, str]  # its number and its text
 
 
 def numbered_lines(chunks: Iterable[str], limit: int = MAX_LINE_CHARACTERS) -> Iterator[Line]:
-    """The lines that are not blank, none of which may have more than `limit` characters."""
+    """Yield the lines that are not blank with their numbers, and refuse one over `limit` characters."""
     count, rest = 0, ""
     for chunk in chunks:
         rest += chunk

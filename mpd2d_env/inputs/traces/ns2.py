@@ -1,4 +1,4 @@
-"""ns-2 movement files, as written by setdest, BonnMotion and others."""
+"""This reader plays ns-2 movement files, as written by setdest, BonnMotion and others."""
 
 import itertools
 import math
@@ -18,7 +18,7 @@ from mpd2d_env.settings.trace_options import TraceOptions
 
 
 def read_ns2(lines: Iterator[Line], options: TraceOptions) -> Samples:
-    """A node is there from time 0 until the last one comes to rest, unless it is switched off."""
+    """Read the nodes' motion. Unless switched off, a node is there from time 0 until all have stopped."""
     commands, notes = parse_commands(lines)
     if options.trace_format == "sumo-ns2" or (not options.trace_format and is_sumo_export(commands, notes)):
         return read_sumo_export(commands, options, notes)
@@ -52,7 +52,7 @@ def read_ns2(lines: Iterator[Line], options: TraceOptions) -> Samples:
 
 
 class _Node:
-    """Plays one node's commands, and keeps the points at which its motion changes."""
+    """This plays one node's commands, and keeps the points at which its motion changes."""
 
     def __init__(self, name: str, commands: list[tuple[float, ...]], duplicates: str) -> None:
         self.name, self._duplicates = name, duplicates

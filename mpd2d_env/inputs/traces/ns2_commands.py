@@ -1,4 +1,4 @@
-"""The commands of an ns-2 movement file, as numbers. Tcl is never evaluated."""
+"""This parser turns the commands of an ns-2 movement file into numbers. It never evaluates Tcl."""
 
 import re
 from array import array
@@ -29,7 +29,7 @@ _HARMLESS = ("set", "random-motion", "reset", "color", "label", "shape", "radius
 
 
 def parse_commands(lines: Iterator[Line]) -> tuple[Commands, list[str]]:
-    """The commands that move or switch nodes, and notes on the rest."""
+    """Return the commands that move or switch nodes, and notes on the lines that were skipped."""
     commands: Commands = {}
     foreign = array("i")
     for line, text in lines:
@@ -62,7 +62,7 @@ def _is_set(words: str) -> bool:
 
 
 def _is_setup(statement: str, found: re.Match[str] | None) -> bool:
-    """Whether a line of a simulation script only mentions a node or a time, as one about traffic does."""
+    """Return whether a script's line only mentions a node or a time, as one about traffic does."""
     if re.search(r"setdest|set\s+[xy]_|\bswitch\s+o", statement) or statement.count('"') % 2:
         return False
     return not found or found["array"] not in _NODES

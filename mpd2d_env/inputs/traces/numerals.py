@@ -1,4 +1,4 @@
-"""Numbers and times as people write them."""
+"""This module reads numbers and times in the many ways that people write them."""
 
 import math
 import re
@@ -19,7 +19,7 @@ _CLOCK = re.compile(r"(?:(\d{1,6}):)?(\d{1,6}):([0-5]?\d):([0-5]?\d(?:[.,]\d*)?)
 _DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ]\d")
 _COMPACT_DATE = re.compile(r"\d{8}T\d{6}")
 _OTHER = {".": ",", ",": "."}
-# A mark that cannot be one between thousands: it is the last, and not in the form 12,345.
+# A mark cannot be one between thousands if it is the last, and the number is not of the form 12,345.
 _SURELY_DECIMAL = {
     mark: re.compile(
         rf"^(?![-+−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$)[-+−]?[\d{other}' \xa0]*+[{mark}]\d++(?:[eE][-+]?\d+)?$",
@@ -34,7 +34,7 @@ _GROUPED = {
 
 
 def looks_numeric(cell: str) -> bool:
-    """Whether a cell holds a number or a time, under either decimal mark."""
+    """Return whether a cell holds a number or a time, under either decimal mark."""
     return bool(_NUMERAL.fullmatch(cell)) or is_clock(cell)
 
 
@@ -47,7 +47,7 @@ def is_missing(cell: str) -> bool:
 
 
 def number(text: str, name: str, line: int) -> float:
-    """A number that a program wrote, so with no marks between thousands."""
+    """Read a number that a program wrote, and which therefore has no marks between thousands."""
     try:
         value = float(text)
     except ValueError:
@@ -61,7 +61,7 @@ def number(text: str, name: str, line: int) -> float:
 
 
 def plain_numbers(words: Sequence[str]) -> np.ndarray | None:
-    """The words as numbers, or None unless all are such as a program writes."""
+    """Return the words as numbers, or None unless all are written as a program writes them."""
     try:
         values = np.fromiter(map(float, words), float, len(words))
     except ValueError:
@@ -70,7 +70,7 @@ def plain_numbers(words: Sequence[str]) -> np.ndarray | None:
 
 
 def seconds(text: str, line: int) -> float:
-    """A time as seconds, as [days:]h:m:s, or as an ISO 8601 date and time (UTC unless it says otherwise)."""
+    """Read a time that is written as seconds, as [days:]h:m:s, or in ISO 8601, which by default is UTC."""
     text = text.strip()
     if clock := _CLOCK.fullmatch(text):
         minutes = (int(clock[1] or 0) * 24 + int(clock[2])) * 60 + int(clock[3])
@@ -87,7 +87,7 @@ def seconds(text: str, line: int) -> float:
 
 
 class Numerals:
-    """Reads a table's numbers, all with one decimal mark: the given one, or the first that is certain."""
+    """This reads a table's numbers with one decimal mark: the given one, or the first that is certain."""
 
     def __init__(self, decimal: str | None, separator: str | None, can_be_told: bool = True) -> None:
         self._can_be_told = can_be_told  # whether `trace_decimal` applies to this table
@@ -108,7 +108,7 @@ class Numerals:
             self._mark = marks[0]
 
     def column(self, cells: Sequence[str], lines: Sequence[int], name: str) -> np.ndarray:
-        """The cells as numbers, with NaN for those that say that there is none."""
+        """Return the cells as numbers, with NaN for a cell that marks a missing value."""
         text = "\n".join(cells)
         if _OTHER.get(self._mark, ",") not in text:
             plain = [cell.replace(",", ".") for cell in cells] if self._mark == "," else cells

@@ -1,4 +1,4 @@
-"""Reading a trace of any format, which is told by the content and not by the file's name."""
+"""This module reads a trace of any format, which it tells by the content and not by the file's name."""
 
 import functools
 import itertools
@@ -36,7 +36,17 @@ _TABLES_ONLY = ("trace_frame_rate_hz", "trace_columns", "trace_decimal")
 
 
 def read_trace(options: TraceOptions) -> Trace:
-    """The trace that `options` names. The last one is kept until its file or its options change."""
+    """Read the trace that the options name. The last one is cached until its file or options change.
+
+    Args:
+        options: The file's path, in `trace`, and how to read it. A `Config` will do.
+
+    Returns:
+        Every person's positions over time, in metres from the eNB.
+
+    Raises:
+        InputError: The file cannot be read, or it is unclear what it means.
+    """
     if not options.trace:
         raise InputError("trace must be the path of a file")
     path = Path(options.trace).expanduser()
@@ -55,7 +65,16 @@ def _kept(path: Path, _version: tuple[int, ...], options: TraceOptions) -> Trace
 
 
 def read_file(path: Path, options: TraceOptions) -> Trace:
-    """Read `path` as `options` say, without keeping it. Positions without time give a `still` trace."""
+    """Read a trace from a file, without caching it.
+
+    Args:
+        path: The file, which may be gzipped.
+        options: How to read it. Their own `trace` is ignored.
+
+    Returns:
+        Every person's positions over time, in metres from the eNB. A file without times gives a trace that is
+            `still`.
+    """
     with faults_of(path):
         with open_text(path, MAX_TRACE_MB, options.trace_encoding) as file:
             samples = _read_samples(iter(lambda: file.read(_CHUNK_CHARACTERS), ""), options)
@@ -88,7 +107,7 @@ def _read_samples(chunks: Iterator[str], options: TraceOptions) -> Samples:
 
 
 def _format_of(head: str, is_whole: bool, options: TraceOptions) -> Format:
-    """The format of a file that begins with `head`. Only its reader can tell SUMO's export from ns-2."""
+    """Return the format of a file that begins with `head`. SUMO's export passes for ns-2 here."""
     if _XML.match(head):
         return "gpx" if is_gpx(head) else "sumo-fcd"
     if _NS2.search(head):

@@ -1,4 +1,4 @@
-"""Positions as a reader finds them, and how they are put in order."""
+"""Samples are the positions as a reader finds them. This module also puts them in order as tracks."""
 
 from array import array
 from dataclasses import dataclass, field
@@ -10,19 +10,19 @@ from mpd2d_env.inputs.traces.advice import setting
 from mpd2d_env.inputs.traces.trace import LAST, MOVES, TIME_TOLERANCE_S
 from mpd2d_env.settings.trace_options import TraceOptions
 
-_LONG_GAP = 10  # in usual steps
+_LONG_GAP = 10  # a gap of more than this many usual steps gets a note
 
 
 @dataclass
 class Samples:
-    """What a reader hands on, in the file's own coordinates."""
+    """The samples are what a reader hands on, in the file's own coordinates."""
 
     format: str
     names: list[str]  # (people,)
     person: np.ndarray  # (positions,) index into names
     time_s: np.ndarray  # (positions,)
     xy: np.ndarray  # (positions, 2)
-    line: np.ndarray  # (positions,) where in the file
+    line: np.ndarray  # (positions,) the line numbers in the file
     status: np.ndarray = field(default_factory=lambda: np.empty(0, np.int8))  # as in Trace, once joined
     stretch: np.ndarray | None = None  # (positions,) a person is away between two of different stretches
     still: bool = False  # as in Trace
@@ -59,7 +59,7 @@ class Samples:
 
 
 class Positions:
-    """Collects positions compactly, while a reader finds them."""
+    """This collects positions compactly, while a reader finds them."""
 
     def __init__(self) -> None:
         self._person, self._line, self._time_s, self._xy = array("i"), array("i"), array("d"), array("d")
@@ -75,7 +75,7 @@ class Positions:
         self._line.append(line)
 
     def extend(self, person: np.ndarray, time_s: np.ndarray, xy: np.ndarray, line: np.ndarray) -> None:
-        """Add many, of which `person` and `line` are int32."""
+        """Add many positions at once. `person` and `line` must be int32."""
         self._person.frombytes(person.tobytes())
         self._time_s.frombytes(time_s.tobytes())
         self._xy.frombytes(xy.tobytes())
@@ -111,7 +111,7 @@ def join(samples: Samples, options: TraceOptions, timesteps_s: np.ndarray | None
 
 
 def drop_long_rests(samples: Samples, max_gap_s: float | None) -> None:
-    """Where a format keeps its nodes throughout, a rest of more than `max_gap_s` stands for an absence."""
+    """Turn each rest of more than `max_gap_s` into an absence, for formats that never remove a node."""
     if max_gap_s is None or samples.still or not samples.status.size:
         return
     rests = (np.diff(samples.xy, axis=0) == 0).all(axis=1) & (samples.status[:-1] == MOVES)

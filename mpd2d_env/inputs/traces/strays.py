@@ -1,4 +1,4 @@
-"""Stray positions, such as the GPS fix that lands in another province for one second."""
+"""This module finds stray positions, such as a GPS fix that lands in another province for one second."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from mpd2d_env.inputs.traces.trace import MOVES, TIME_TOLERANCE_S
 
 FASTEST_MPS = 100
 _LONGEST_RUN = 10  # more positions in a row than this are a real stay, unless they are far off
-_FAR_M, _FAR_SPREADS = 5e4, 20  # far off is this much, and so many median distances, from the middle
+# A position is far off if it is this many metres plus this many median distances from the middle.
+_FAR_M, _FAR_SPREADS = 5e4, 20
 
 
 def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float) -> None:
@@ -31,7 +32,7 @@ def note_strays(samples: Samples) -> None:
 
 
 def _strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float) -> np.ndarray:
-    """(positions,) which are stray.
+    """Return a mask of the stray positions, with shape (positions,).
 
     Legs that are too fast cut a track into runs. A run that is cut off and lies far from nearly all other
     positions is stray, however long it is. A short run is also stray if it is cut off from a longer one that

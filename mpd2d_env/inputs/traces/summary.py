@@ -1,4 +1,4 @@
-"""What was understood of a trace, in figures that a user can check."""
+"""A summary says what was understood of a trace, in numbers that a user can check."""
 
 from typing import Any
 
@@ -12,7 +12,16 @@ __all__ = ["summarise"]
 
 
 def summarise(options: TraceOptions) -> dict[str, Any]:
-    """Figures of the whole trace, inside the cell or not. Speeds are None if nobody has two positions."""
+    """Summarise the whole trace, whether inside the cell or not.
+
+    Args:
+        options: The file's path, in `trace`, and how to read it.
+
+    Returns:
+        Plain JSON values: the format and columns, the number of people, the times, extent and speeds, and the
+            reader's notes. `x_range`, `y_range` and `enb` are in the file's own coordinates. The speeds are
+            None if nobody has two positions.
+    """
     trace = read_trace(options)
     length_m, duration_s = legs(trace.time_s, trace.xy_m, trace.status)
     return {

@@ -1,4 +1,4 @@
-"""SUMO's floating car data (FCD) as XML."""
+"""This reader takes SUMO's floating car data (FCD) as XML."""
 
 import re
 from array import array
@@ -16,7 +16,7 @@ _GEO_OPTION = re.compile(r"""fcd-output\.geo\s+value=["'](?:true|1|yes|on)""", r
 
 
 def read_sumo(chunks: Iterator[str], options: TraceOptions) -> Samples:
-    """Every vehicle and every person is a user, whether the person walks or rides."""
+    """Read every vehicle and every person as a user, whether the person walks or rides."""
     reader = _Reader()
     reader.feed(chunks)
     samples = reader.samples()
@@ -76,7 +76,7 @@ class _Reader(XmlReader):
         self._positions.add(person, self._now_s, number(x, "x", line), number(y, "y", line), line)
 
     def _comment(self, text: str) -> None:
-        """SUMO lists the options that it ran with at the top of the file."""
+        """Look for `fcd-output.geo` among the options that SUMO lists in a comment at the file's top."""
         if found := _GEO_OPTION.search(text):
             line = self.line() + text.count("\n", 0, found.start())
             self._in_degrees = FileFault("SUMO ran with fcd-output.geo", line)

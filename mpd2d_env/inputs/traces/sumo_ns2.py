@@ -1,4 +1,4 @@
-"""SUMO's ns-2 export, which has the commands of an ns-2 file but means something else by them.
+"""SUMO's ns-2 export has the commands of an ns-2 file, but means something else by them.
 
 `traceExporter.py --ns2mobility-output` writes one `setdest` for each vehicle and timestep, with the
 position that the vehicle has at that time. Played as ns-2 would, every vehicle waits at its entry from
@@ -13,14 +13,17 @@ from mpd2d_env.inputs.traces.samples import Samples, join
 from mpd2d_env.settings.trace_options import TraceOptions
 
 _TIME, _KIND, _LINE, _X, _Y, _SPEED = range(FIELDS)
-_FROM_ACTIVITY_FILE = _Y  # of a switch
+_FROM_ACTIVITY_FILE = _Y  # the field in which a switch says that it is from SUMO's activity file
 _STEP_SPREAD = 1.75  # gaps within this factor of the usual one are timesteps in a row
-_SPEED_SPREAD = 3  # a vehicle's speed at one timestep against its mean since the one before
-_DEGREES_PER_METRE = 1e-4  # at most, short of the poles
+_SPEED_SPREAD = 3  # a vehicle's speed may differ by this factor from its mean since the last timestep
+_DEGREES_PER_METRE = 1e-4  # an upper bound, except near the poles
 
 
 def is_sumo_export(commands: Commands, notes: list[str]) -> bool:
-    """Whether each node is first sent to where it stands, and then at even steps as far as its speed says."""
+    """Return whether the commands look like SUMO's export.
+
+    There each node is first sent to where it stands, and then at even steps as far as its speed says.
+    """
     trips, placed_on_arrival = [], True
     for flat in commands.values():
         node = np.frombuffer(flat).reshape(-1, FIELDS)
@@ -50,7 +53,7 @@ def is_sumo_export(commands: Commands, notes: list[str]) -> bool:
 
 
 def read_sumo_export(commands: Commands, options: TraceOptions, notes: list[str]) -> Samples:
-    """Each `setdest` is a position at its time, as in the FCD that the file was made of."""
+    """Read each `setdest` as a position at its time, as in the FCD that the file was made of."""
     names, trips = list(commands), []
     for name in names:
         node = np.frombuffer(commands.pop(name)).reshape(-1, FIELDS)
@@ -78,7 +81,7 @@ def _gaps_s(trips: list[np.ndarray]) -> np.ndarray:
 
 
 def _step_s(trips: list[np.ndarray]) -> float:
-    """The usual time between a node's commands, or 0 if none has two."""
+    """Return the usual time between a node's commands, or 0 if no node has two."""
     gaps_s = _gaps_s(trips)
     return float(np.quantile(gaps_s[gaps_s > 0], 0.5, method="lower")) if (gaps_s > 0).any() else 0.0
 
@@ -88,13 +91,13 @@ def _are_steps(gaps_s: np.ndarray, step_s: float) -> np.ndarray:
 
 
 def _in_order_of_time(trips: list[np.ndarray]) -> bool:
-    """Whether the file goes timestep by timestep, where BonnMotion's goes node by node."""
+    """Return whether the file goes timestep by timestep, unlike BonnMotion's, which goes node by node."""
     time_s, line = (np.concatenate([trip[:, field] for trip in trips]) for field in (_TIME, _LINE))
     return bool((np.diff(time_s[np.argsort(line)]) >= 0).all())
 
 
 def _speeds_agree(trips: list[np.ndarray], step_s: float) -> bool:
-    """Whether a target usually lies one step's drive from the one before, in metres or in degrees."""
+    """Return whether a target usually lies one step's drive from the one before, in metres or degrees."""
     hops = np.concatenate([np.hypot(*np.diff(trip[:, _X : _Y + 1], axis=0).T) for trip in trips])
     drives_m = step_s * np.concatenate([trip[1:, _SPEED] for trip in trips])
     moving = (hops > 0) & (drives_m > 0)

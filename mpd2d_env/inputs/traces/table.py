@@ -1,4 +1,4 @@
-"""Tables of x and y, with a time or frame unless people stand still, and with an id unless none is needed."""
+"""This reader takes tables of x and y, which usually also have a time or frame, and an id."""
 
 import csv
 import itertools
@@ -21,7 +21,7 @@ from mpd2d_env.inputs.traces.table_rows import Collector, rows_of
 from mpd2d_env.settings.trace_options import TraceOptions
 
 _BATCH_ROWS = 500  # more would keep the garbage collector busy
-_SAMPLE_LINES = 2000  # from which advice on the columns is drawn
+_SAMPLE_LINES = 2000  # advice on the columns is drawn from this many first lines
 _USUAL_ORDER: Choice = {"time": 0, "id": 1, "x": 2, "y": 3}
 
 
@@ -65,7 +65,7 @@ def read_table(lines: Iterator[Line], options: TraceOptions) -> Samples:
 
 
 def _usual_order(layout: Layout, sample: list[list[str]], has_rate: bool) -> Choice:
-    """The order of a table without a header: x, y, perhaps after a name, or else time or frame, id, x, y."""
+    """Guess the columns without a header: x, y, perhaps after a name, or else time or frame, id, x, y."""
     first = sample[0]
     if layout.width == 2:
         return {"x": 0, "y": 1}
@@ -101,7 +101,7 @@ def _confirm_usual_order(
 def _column_groups(
     layout: Layout, chosen: Choice, first_row: list[str], options: TraceOptions
 ) -> list[Columns]:
-    """The columns by role: once, or twice where SUMO lists vehicles and persons side by side."""
+    """Return the columns by role: one set, or two where SUMO lists vehicles and persons side by side."""
     names = {Heading.of(cell).name for cell in layout.header}
     choices = [chosen]
     if {"vehicleid", "vehiclex", "personid", "personx"} <= names and not chosen.keys() & {"id", "x", "y"}:
@@ -154,7 +154,7 @@ def _note_doubts(samples: Samples, layout: Layout, columns: Columns, sample: lis
 
 
 def _spare_coordinate(layout: Layout, columns: Columns, sample: list[list[str]]) -> int | None:
-    """The first column after x and y that has no role and holds numbers that change."""
+    """Return the first column after x and y that has no role, may be z, and holds changing numbers."""
     for at in range(max(columns["x"], columns["y"]) + 1, layout.width):
         cells = {row[at] for row in sample if len(row) > at}
         name = layout.header[at] if layout.header else "z"

@@ -1,4 +1,4 @@
-"""What the comments above a table's rows say of its units, as those of PeTrack and JuPedSim do."""
+"""The comments above a table's rows can declare its units, as those of PeTrack and JuPedSim do."""
 
 import re
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class Declared(NamedTuple):
 
     @classmethod
     def of(cls, lines: list[Line]) -> "Declared":
-        """Comments that contradict each other declare nothing."""
+        """Read the frame rate and unit of length from comments. Contradictory ones declare nothing."""
         comments = [text[:500].lower() for _, text in lines if is_comment(text)]
         rates = {float("".join(hit).replace(",", ".")) for text in comments for hit in _RATE.findall(text)}
         about_positions = [text for text in comments if _ABOUT_POSITIONS.search(text)]

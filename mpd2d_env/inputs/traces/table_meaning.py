@@ -1,4 +1,4 @@
-"""What a table's numbers mean: the units of its times and its lengths."""
+"""This module works out what a table's numbers mean, that is, the units of its times and its lengths."""
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def apply_time_unit(
     options: TraceOptions,
     has_clock: bool,
 ) -> float:
-    """Bring the times to seconds. Returns what they were divided by."""
+    """Convert the times to seconds, and return what they were divided by."""
     role, at = next(iter(columns.items()))
     heading, label, rate = heading_of(layout, at), quoted(layout.label(at)), options.trace_frame_rate_hz
     in_frames = role == "frame" or heading.rank("frame") == 0
@@ -94,20 +94,26 @@ def heading_of(layout: Layout, at: int) -> Heading:
 
 
 def _other_column(layout: Layout, columns: Columns, role: str) -> str | None:
-    """The name of a column that is not used, though it is named for `role`."""
+    """Return the name of a column that is not used, though it is named for `role`."""
     unused = (name for at, name in enumerate(layout.header) if at not in columns.values())
     return next((name for name in unused if own_role(name) == role), None)
 
 
 def _with_rate(rate: object, layout: Layout, columns: Columns) -> dict[str, object]:
-    """The settings that apply `rate` to this column: by itself, a rate turns to a column of frames."""
+    """Return the settings that apply a frame rate to the present column of times.
+
+    A rate by itself would switch to a column of frames, if the table has one.
+    """
     if "time" in columns and _other_column(layout, columns, "frame"):
         return {"trace_frame_rate_hz": rate, "trace_columns": changed(columns, layout)}
     return {"trace_frame_rate_hz": rate}
 
 
 def _parts_of_a_second(samples: Samples, layout: Layout, columns: Columns) -> float:
-    """The unit of times too large for seconds, if it gives a date of our time and a believable speed."""
+    """Return how many units make a second, for times that are too large to be seconds.
+
+    The unit must give a date of our time and a believable speed, or else the table is refused.
+    """
     latest = samples.time_s.max()
     parts = next((parts for parts in _PARTS_OF_A_SECOND if latest / parts < _LATEST_S), 10**9)
     order = np.lexsort((samples.time_s, samples.person))

@@ -1,4 +1,4 @@
-"""A table's rows, from lines of text to arrays."""
+"""This module turns a table's rows from lines of text into arrays."""
 
 import csv
 import itertools
@@ -52,7 +52,7 @@ def rows_of(lines: Iterator[Line], layout: Layout) -> Iterator[Row]:
 
 
 def mend(layout: Layout, line: int, cells: list[str], from_sumo: bool = False) -> bool:
-    """Bring an odd row to the table's width. False if it is empty or repeats the header."""
+    """Bring an odd row to the table's width. Return False if it is empty or repeats the header."""
     width = layout.width
     filled = [index for index, cell in enumerate(cells) if cell.strip()]
     if not filled or [cell.strip(" \ufeff") for cell in cells] == layout.header:
@@ -76,7 +76,7 @@ def row_of_totals(name: str, line: int) -> FileFault:
 
 
 class Collector:
-    """Turns batches of rows into compact arrays."""
+    """This turns batches of rows into compact arrays."""
 
     def __init__(self, layout: Layout, groups: list[dict[str, int]], options: TraceOptions) -> None:
         self._layout, self._groups, self._options = layout, groups, options
@@ -120,7 +120,7 @@ class Collector:
             self._add_positions(times, whose, cells[group["x"]], cells[group["y"]], lines)
 
     def _kind(self, row: list[str]) -> int:
-        """A number that tells SUMO's persons from its vehicles where both are listed under `vehicle_id`.
+        """Return a number that tells SUMO's persons from its vehicles where both are under `vehicle_id`.
 
         The two kinds number their ids separately. A person is on an edge but on no lane, and by default has
         a type of its own.
@@ -130,7 +130,7 @@ class Collector:
         return is_off_the_lanes + (cells.get("vehicletype") == "DEFAULT_PEDTYPE")
 
     def _own_ids(self, count: int) -> list[str]:
-        """Without ids, rows with a time are one person, and rows without are one person each."""
+        """Make up ids for a table without any. Timed rows are one person, and others one person each."""
         if self._has_time:
             return ["(the table has no id column)"] * count
         return [str(len(self._people) + row + 1) for row in range(count)]
@@ -158,9 +158,8 @@ class Collector:
         self, times: np.ndarray, whose: list[Person], xs: list[str], ys: list[str], lines: tuple[int, ...]
     ) -> None:
         line = np.array(lines, np.int32)
-        if not all(
-            id_.strip() for _, id_ in set(whose)
-        ):  # an empty timestep, or the other kind of SUMO's two
+        # SUMO leaves the id empty in a timestep with nobody, and in the vehicle's columns of a person's row.
+        if not all(id_.strip() for _, id_ in set(whose)):
             filled = [bool(f"{id_}{x}{y}".strip()) for (_, id_), x, y in zip(whose, xs, ys, strict=True)]
             whose, times, line = list(itertools.compress(whose, filled)), times[filled], line[filled]
             xs, ys = (list(itertools.compress(column, filled)) for column in (xs, ys))
@@ -200,7 +199,7 @@ class Collector:
 
 
 def _merge_whole_ids(names: list[str], person: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """Where every id is a whole number, 7, 7.0 and 7.0e+00 are one person. Ids like 1.1 and 1.10 are text."""
+    """Make 7, 7.0 and 7.0e+00 one person, if every id is a whole number. Ids like 1.1 and 1.10 are text."""
     values = [Decimal(name.replace(",", ".")) if _WHOLE.fullmatch(name) else None for name in names]
     if any(value is None or value != int(value) for value in values):
         return names, person

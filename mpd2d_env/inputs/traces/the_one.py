@@ -1,4 +1,4 @@
-"""The ONE's external movement file: a line of bounds above a table of time, id, x and y."""
+"""The ONE's external movement file has a line of bounds above a table of time, id, x and y."""
 
 import itertools
 from collections.abc import Iterator
@@ -31,6 +31,6 @@ def read_the_one(lines: Iterator[Line], options: TraceOptions) -> Samples:
 
 
 def _are_bounds(text: str) -> bool:
-    """Whether a line is the lowest and the highest time, x, y and perhaps z."""
+    """Return whether a line holds the lowest and the highest time, x, y and perhaps z."""
     values = plain_numbers(text.split())
     return values is not None and len(values) in (6, 8) and bool((values[::2] <= values[1::2]).all())

@@ -1,10 +1,11 @@
-"""A trace as it was understood, whatever its format."""
+"""A `Trace` is what was understood of a file, whatever its format."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-# What holds from a position on. A jump is two positions at one time, of which the second counts.
+# A position's status says what holds from it on. A jump is two positions at one time, of which the second
+# counts.
 LAST = 0  # the person is here, and away afterwards
 MOVES = 1  # the person goes straight on to the next position
 GONE = 2  # the person came as far as this, and is away already
@@ -14,7 +15,10 @@ TIME_TOLERANCE_S = 1e-6  # above the rounding of a float that counts seconds sin
 
 @dataclass(frozen=True)
 class Trace:
-    """Positions in order of person and time. People are numbered by first appearance, then by name."""
+    """A trace holds positions in order of person and time.
+
+    People are numbered by their first appearance, and then by name.
+    """
 
     format: str
     names: list[str]  # (people,) as in the file
@@ -39,12 +43,12 @@ class Trace:
         return float(self.time_s.max())
 
     def in_own_coordinates(self, xy_m: np.ndarray) -> tuple[float, float]:
-        """A position relative to the eNB as the file would write it."""
+        """Convert a position in metres from the eNB to the file's own coordinates."""
         x, y = (xy_m / self.metres_per_unit + self.enb).tolist()
         return (x + 180) % 360 - 180 if self.in_degrees else x, y
 
     def peak_users(self) -> int:
-        """The most people who are in the trace at one time, inside the cell or not."""
+        """Return the most people who are in the trace at one time, inside the cell or not."""
         ends = self.status != MOVES
         arrivals = np.sort(self.time_s[np.roll(ends, 1)])
         margin = np.where(self.status[ends] == GONE, -TIME_TOLERANCE_S, TIME_TOLERANCE_S)
@@ -53,7 +57,7 @@ class Trace:
 
 
 def legs(time_s: np.ndarray, xy: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The length and the duration of every straight move and rest. Jumps are left out."""
+    """Return the length and the duration of every straight move and rest. Jumps are left out."""
     duration_s = np.diff(time_s)
     real = (status[:-1] == MOVES) & (duration_s > TIME_TOLERANCE_S)
     return np.hypot(np.diff(xy[:, 0]), np.diff(xy[:, 1]))[real], duration_s[real]

@@ -1,4 +1,4 @@
-"""A trace as an episode sees it: who is in which slot, and where, at the start of each interval."""
+"""Tracks are a trace as an episode sees it: who is in which seat, and where, as each interval starts."""
 
 import math
 import warnings
@@ -25,11 +25,25 @@ def trace_tracks(
     cell_radius_m: float,
     sites: int | np.ndarray = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions in metres from the eNB (frames, n_users, 2), and people's numbers (frames, n_users).
+    """Sample a trace at an episode's intervals, and give a seat to each person who is in a cell.
 
-    An empty slot has NaN and 0. Frame k is at the start plus k intervals, for k up to `n_intervals` or
-    to the trace's end, if it has one. A person keeps one slot for as long as they are in a cell.
-    `sites` is the number of sites in rings round the eNB, or their (sites, 2) positions in metres from it.
+    Frame k is at the start plus k intervals, for k up to `n_intervals` or to the trace's end, if it has one.
+    A person keeps one seat for as long as they are in a cell.
+
+    Args:
+        options: The file's path, in `trace`, and how to read it.
+        n_users: The number of seats.
+        n_intervals: The number of intervals of a full episode.
+        interval_s: The length of an interval in seconds.
+        cell_radius_m: The circumradius of each hexagonal cell in metres.
+        sites: The number of sites in rings round the eNB, or their (sites, 2) positions in metres from it.
+
+    Returns:
+        The positions in metres from the eNB, with shape (frames, n_users, 2), and the people's numbers from
+            1, with shape (frames, n_users). An empty seat has NaN and 0.
+
+    Raises:
+        InputError: Nobody is in a cell during the episode, or more people are at once than there are seats.
     """
     trace = read_trace(options)
     for note in trace.notes:
@@ -60,13 +74,13 @@ def trace_tracks(
         when = "" if trace.still else f" (at {start_s + crowd.argmax() * interval_s:.12g} s)"
         raise InputError(
             f"{options.trace}: {crowd.max()} people are in {_the_cells(sites)} at once{when}, but there "
-            f"are {n_users} slots{_make_room(trace, crowd, xy_m, sites, cell_radius_m)}"
+            f"are {n_users} seats{_make_room(trace, crowd, xy_m, sites, cell_radius_m)}"
         )
     positions_m = np.full((n_frames, n_users, 2), np.nan)
     ids = np.zeros((n_frames, n_users), np.int64)
     for k, here in enumerate(np.split(np.arange(len(frame)), np.cumsum(crowd)[:-1])):
-        slots = _slots(person[here] + 1, ids[k - 1] if k else ids[0])
-        ids[k, slots], positions_m[k, slots] = person[here] + 1, xy_m[here]
+        seats = _seats(person[here] + 1, ids[k - 1] if k else ids[0])
+        ids[k, seats], positions_m[k, seats] = person[here] + 1, xy_m[here]
     if trace.still:
         return positions_m.repeat(n_intervals + 1, axis=0), ids.repeat(n_intervals + 1, axis=0)
     return positions_m, ids
@@ -86,11 +100,9 @@ def _start_s(trace: Trace, options: TraceOptions) -> float:
 def _interpolate(
     trace: Trace, start_s: float, interval_s: float, n_frames: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The frame, person and position of everyone who is in the trace at one of the frames."""
+    """Return the frame, person and position of everyone who is in the trace at one of the frames."""
     frames_s = start_s + interval_s * np.arange(n_frames)
-    first = np.searchsorted(
-        frames_s + TIME_TOLERANCE_S, trace.time_s
-    )  # the first frame from each position on
+    first = np.searchsorted(frames_s + TIME_TOLERANCE_S, trace.time_s)  # the first frame from a position on
     counts = np.where(trace.status == MOVES, np.roll(first, -1) - first, 0)
     last = np.flatnonzero(trace.status == LAST)
     counts[last] = np.searchsorted(frames_s - TIME_TOLERANCE_S, trace.time_s[last], "right") - first[last]
@@ -112,19 +124,19 @@ def _the_cells(sites: int | np.ndarray) -> str:
     return "the cell" if len(_sites_m(sites, 1.0)) == 1 else "the cells"
 
 
-def _slots(ids: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """A slot for each of `ids`: the one held in the frame before, or the lowest that is free."""
-    held = {id_: slot for slot, id_ in enumerate(before.tolist())}
-    slots = np.array([held.get(id_, -1) for id_ in ids.tolist()], np.int64)
-    new = slots < 0
-    slots[new] = np.setdiff1d(np.arange(len(before)), slots)[: new.sum()]
-    return slots
+def _seats(ids: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Return a seat for each of `ids`: the one held in the frame before, or the lowest that is free."""
+    held = {id_: seat for seat, id_ in enumerate(before.tolist())}
+    seats = np.array([held.get(id_, -1) for id_ in ids.tolist()], np.int64)
+    new = seats < 0
+    seats[new] = np.setdiff1d(np.arange(len(before)), seats)[: new.sum()]
+    return seats
 
 
 def _make_room(
     trace: Trace, crowd: np.ndarray, xy_m: np.ndarray, sites: int | np.ndarray, radius_m: float
 ) -> str:
-    """The advice for too few slots, given how many are in the cells in each frame, and where."""
+    """Return the advice for too few seats, given how many are in the cells in each frame, and where."""
     if crowd.max() <= MAX_USERS:
         peak = trace.peak_users()
         return f"; set {setting(n_users=crowd.max())}. The whole trace never needs more than {peak}"
@@ -156,7 +168,7 @@ def _nobody_in_the_cell(
     there: dict[str, object] = {"trace_enb": point(trace.in_own_coordinates(place_m))}
     sites_m = lattice_m(n_sites, radius_m)
     margin_m = 0.01 * (radius_m + np.abs(sites_m).max())  # degrees are projected anew round the eNB
-    there |= _more_slots(frame[is_held(xy_m - place_m, sites_m, radius_m + margin_m)], n_users)
+    there |= _more_seats(frame[is_held(xy_m - place_m, sites_m, radius_m + margin_m)], n_users)
     enb = "the eNB" if n_sites == 1 else "the first site"
     return (
         f"nobody is in {_the_cells(n_sites)} during the episode. The nearest person is "
@@ -168,7 +180,7 @@ def _nobody_in_the_cell(
 def _nobody_at_the_sites(
     trace: Trace, frame: np.ndarray, xy_m: np.ndarray, sites_m: np.ndarray, radius_m: float, n_users: int
 ) -> str:
-    """Sites that are given stay where they are, whatever `trace_enb` is."""
+    """Word the error for empty cells whose sites the user gave, and which `trace_enb` cannot move."""
     wider_m = math.ceil(holding_radius_m(xy_m, sites_m).min())
     people, first = (point(trace.in_own_coordinates(at)) for at in (_busy_place(xy_m, radius_m), sites_m[0]))
     problem = (
@@ -177,17 +189,17 @@ def _nobody_at_the_sites(
     )
     if np.abs(sites_m).max() + wider_m > MAX_DISTANCE_M:
         return problem
-    wider = {"cell_radius_m": wider_m} | _more_slots(frame[is_held(xy_m, sites_m, wider_m)], n_users)
+    wider = {"cell_radius_m": wider_m} | _more_seats(frame[is_held(xy_m, sites_m, wider_m)], n_users)
     return f"{problem}; if that is right, reach the nearest person with {setting(**wider)}"
 
 
-def _more_slots(frames: np.ndarray, n_users: int) -> dict[str, int]:
-    """The `n_users` for people in these frames, if that is more."""
+def _more_seats(frames: np.ndarray, n_users: int) -> dict[str, int]:
+    """Return the setting of `n_users` that seats the people in these frames, if more seats are needed."""
     crowd = int(np.bincount(frames).max())
     return {"n_users": min(crowd, MAX_USERS)} if crowd > n_users else {}
 
 
 def _busy_place(xy_m: np.ndarray, radius_m: float) -> np.ndarray:
-    """The middle of the positions in the fullest square of a grid. A cell there holds the whole square."""
+    """Return the middle of the positions in a grid's fullest square, all of which a cell there holds."""
     _, square, counts = np.unique(xy_m // (radius_m / 2), axis=0, return_inverse=True, return_counts=True)
     return xy_m[square.ravel() == counts.argmax()].mean(axis=0)

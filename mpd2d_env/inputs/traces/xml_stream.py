@@ -1,4 +1,4 @@
-"""XML read as a stream, within limits and without entities."""
+"""This module reads XML as a stream, within limits and without resolving entities."""
 
 import itertools
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ MAX_TAG_CHARACTERS = 4_000_000  # expat reads an unfinished tag again with every
 
 
 class XmlReader:
-    """Calls `start` and `end` for each element, with its name in lower case and without a prefix."""
+    """This calls `start` and `end` for each element, with its name in lower case and without a prefix."""
 
     def __init__(self, usual_attributes: set[str]) -> None:
         self.usual_attributes = usual_attributes  # an element with all these needs no change of case

@@ -131,7 +131,7 @@ SETTINGS = {
     "metres that pass for degrees": Case(
         LOG.format(POINT.format(10, 0) + POINT.format(20, 2)), {"trace_enb": "7,10"}, [way(**FAST)]
     ),
-    "nobody near the eNB, and few slots": Case("x,y\n0,0\n5,5\n900,900\n", {"n_users": 1}, [way(most=2)]),
+    "nobody near the eNB, and few seats": Case("x,y\n0,0\n5,5\n900,900\n", {"n_users": 1}, [way(most=2)]),
     "one time": Case("time,id,x,y\n0,a,0,0\n0,b,6,8\n", {}, [way(frames=41, most=2)]),
     "feet": Case(file("feet.csv"), {"trace_columns": "x=Local_X,y=Local_Y"}, [way(extent_m=ABOUT_NGSIM)]),
     "a stray fix": Case(
@@ -179,8 +179,8 @@ SETTINGS = {
     "nobody near the eNB, in feet": Case("x_ft,y_ft\n-9000,-50\n9000,50\n", {}, [way(enb=[-9000, -50])]),
     "a start too early": Case("t,x,y\n1700000000.1234,0,0\n", {"trace_start_s": 0}, [way(present=1)]),
     "a start too late": Case(TABLE, {"trace_start_s": 3}, [way(present=2)]),
-    "too few slots": Case(TABLE + "0,b,1,1\n", {"n_users": 1}, [way(most=2)]),
-    "too many for any slots": Case(
+    "too few seats": Case(TABLE + "0,b,1,1\n", {"n_users": 1}, [way(most=2)]),
+    "too many for any seats": Case(
         "x,y\n" + "".join(f"{x},{x % 2}\n" for x in range(60)), {"trace_enb": "0,0"}, [way(most=50)]
     ),
     "nobody near seven sites": Case(

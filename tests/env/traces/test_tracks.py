@@ -19,7 +19,7 @@ def tracks(options, **cell):
     )
 
 
-def test_people_keep_their_slot_and_a_newcomer_takes_a_free_one(saved):
+def test_people_keep_their_seat_and_a_newcomer_takes_a_free_one(saved):
     positions_m, ids = tracks(saved(THREE))
     assert ids.tolist() == [[1, 0], [1, 2], [0, 2], [3, 2], [3, 2]]
     assert (np.isnan(positions_m).all(axis=2) == (ids == 0)).all()
@@ -61,10 +61,10 @@ def test_random_tracks_agree_with_plain_interpolation(saved):
     positions_m, ids = tracks(options, n_users=30)
     for n, (times_s, xs) in enumerate(people):
         expected = np.interp(2 * np.arange(len(ids)), times_s, xs, left=np.nan, right=np.nan)
-        frames, slots = np.nonzero(ids == n + 1)
+        frames, seats = np.nonzero(ids == n + 1)
         assert frames.tolist() == np.flatnonzero(~np.isnan(expected)).tolist()
-        assert len(set(slots)) <= 1
-        np.testing.assert_allclose(positions_m[frames, slots, 0], expected[frames])
+        assert len(set(seats)) <= 1
+        np.testing.assert_allclose(positions_m[frames, seats, 0], expected[frames])
 
 
 @pytest.mark.parametrize(
