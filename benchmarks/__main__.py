@@ -1,10 +1,10 @@
-"""Print every speed and memory figure as a row of a Markdown table. Run it on an otherwise idle machine."""
+"""Print every ratio of speed and memory as a row of a Markdown table. Run it on an otherwise idle machine."""
 
 import argparse
 from pkgutil import resolve_name
 
 from benchmarks import ns3
-from benchmarks.figures import HEADING
+from benchmarks.ratios import HEADING
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
 
 # A section is imported only when it is asked for, since some need torch or the MILP.
@@ -43,5 +43,5 @@ if __name__ == "__main__":
         if sections:
             print(HEADING)
         for section in sections:
-            for figure in section():
-                print(figure.row(), flush=True)
+            for ratio in section():
+                print(ratio.row(), flush=True)

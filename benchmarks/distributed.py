@@ -1,11 +1,11 @@
-"""Distributed DEMM against DEMM, and its slowest site in a large network against a small one."""
+"""This compares distributed DEMM with DEMM, and its slowest site in a large network with a small one's."""
 
 from collections.abc import Iterator
 from statistics import mean
 
 import numpy as np
 
-from benchmarks.figures import Figure
+from benchmarks.ratios import Ratio
 from mpd2d_baselines import Demm, DistributedDemm
 from mpd2d_env import MPD2DEnv, Problem
 from mpd2d_env.families import parameters_of
@@ -21,14 +21,14 @@ def _states(n_sites: int, seed: int) -> list[Problem]:
     return [step.problem for step in play(env, DistributedDemm(), seed)][::TIMED_EVERY]
 
 
-def against_demm() -> Iterator[Figure]:
+def against_demm() -> Iterator[Ratio]:
     env, rng = MPD2DEnv(**NETWORK), np.random.default_rng(0)
     shares = [
         step.outcome.objective / step.problem.objective(Demm()(step.problem, rng).allocation)
         for seed in range(EPISODES)
         for step in play(env, DistributedDemm(), seed)
     ]
-    yield Figure("z, `demm-distributed` ÷ `demm`", mean(shares), f"the mean of {len(shares)} states")
+    yield Ratio("z, `demm-distributed` ÷ `demm`", mean(shares), f"the mean of {len(shares)} states")
 
     rounds = [
         [times["slowest_site"] for times in times_ms(DistributedDemm(), list(pair), seed)]
@@ -37,4 +37,4 @@ def against_demm() -> Iterator[Figure]:
     ]
     large, small = map(mean, zip(*rounds, strict=True))
     basis = f"{large:.2f} and {small:.2f} ms"
-    yield Figure("slowest site of `demm-distributed`, 61 sites ÷ 7", large / small, basis)
+    yield Ratio("slowest site of `demm-distributed`, 61 sites ÷ 7", large / small, basis)

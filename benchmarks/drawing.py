@@ -1,4 +1,4 @@
-"""A frame of `render()` after the first, against the same picture drawn from scratch."""
+"""This times a frame of `render()` after the first against the same picture drawn from scratch."""
 
 import functools
 import time
@@ -8,7 +8,7 @@ from statistics import median
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.figures import Figure
+from benchmarks.ratios import Ratio
 from mpd2d_baselines import Greedy
 from mpd2d_env import Problem
 from mpd2d_env.drawing import draw_decision, picture_of
@@ -25,7 +25,7 @@ def _milliseconds(draw: Callable[[], object]) -> float:
     return 1000 * (time.process_time() - started)
 
 
-def against_from_scratch() -> Iterator[Figure]:
+def against_from_scratch() -> Iterator[Ratio]:
     env = gym.make("MPD2D-Dense-v0", render_mode="rgb_array").unwrapped
     env.reset(seed=0)
     env.render()
@@ -37,4 +37,4 @@ def against_from_scratch() -> Iterator[Figure]:
         rounds.append((_milliseconds(from_scratch), _milliseconds(env.render)))
     slow, quick = map(median, zip(*rounds, strict=True))
     basis = f"medians of {slow:.0f} and {quick:.0f} ms"
-    yield Figure("time of a frame of 150 users, from scratch ÷ `render()`", slow / quick, basis)
+    yield Ratio("time of a frame of 150 users, from scratch ÷ `render()`", slow / quick, basis)

@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 
-from benchmarks.figures import Figure
+from benchmarks.ratios import Ratio
 from benchmarks.stepping import FIRST_STEP
 
 COMMAND = ["-m", "mpd2d_experiments"]
@@ -27,10 +27,10 @@ def _seconds(arguments: list[str], cache: str) -> float:
         return time.perf_counter() - started
 
 
-def compiling() -> Iterator[Figure]:
+def compiling() -> Iterator[Ratio]:
     """Each run starts with an empty cache, and is then repeated with the cache that it has filled."""
     for name, arguments in RUNS.items():
         with tempfile.TemporaryDirectory() as cache:
             cold, warm = (_seconds(arguments, cache) for _ in range(2))
         basis = f"{cold:.1f} and {warm:.1f} s, so {cold - warm:.0f} s of compiling"
-        yield Figure(f"time of {name}, the first ÷ a later one", cold / warm, basis)
+        yield Ratio(f"time of {name}, the first ÷ a later one", cold / warm, basis)

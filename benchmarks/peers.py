@@ -1,4 +1,7 @@
-"""Steps per second of a peer: python peers.py NAME SECONDS. It runs in the peers' own environment."""
+"""Run as `python peers.py NAME SECONDS`, this prints the steps per second of another wireless environment.
+
+It runs in the virtual environment in which those peers are installed.
+"""
 
 import itertools
 import sys

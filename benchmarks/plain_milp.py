@@ -1,9 +1,9 @@
-"""The plain form of the MILP: the baseline that `milp`, `search` and the heuristics are timed against.
+"""The plain form of the MILP is the baseline that `milp`, `search` and the heuristics are timed against.
 
-One binary per link and mode; one continuous variable per flow and path; one per user and direction for
-the LTE baseline; interference rows divided by γ, with pairwise conflicts where one sender alone exceeds
-γ and the tightest big-M for the rest; the objective scaled to about 1000. CBC solves it for both band
-splits, from no start.
+It has one binary variable per link and mode, one continuous variable per flow and path, and one per user and
+direction for the LTE baseline. Interference rows are divided by γ, with pairwise conflicts where one sender
+alone exceeds γ and the tightest big-M for the rest. The objective is scaled to about 1000. CBC solves it for
+both band splits, without a warm start.
 """
 
 import time
@@ -22,7 +22,7 @@ from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND
 
 
 def solve_plain(problem: Problem, time_limit_s: float = 600.0) -> Decision:
-    """The limit is for both splits together. The legacy allocation stands in if CBC finds nothing."""
+    """Solve both band splits within one time limit. The legacy allocation stands in if CBC finds nothing."""
     deadline = time.perf_counter() + time_limit_s
     everything = np.ones(len(problem.candidates), np.bool_)
     best, proved = problem.legacy(), True
@@ -75,7 +75,7 @@ def _add_flows(model: mip.Model, problem: Problem, y: dict[int, mip.Var], values
 
 
 def _add_radios(model: mip.Model, problem: Problem, y: dict[int, mip.Var]) -> mip.LinExpr:
-    """One link per radio and direction; return what the LTE baselines cost."""
+    """Allow one link per radio and direction, and return what the LTE baselines cost."""
     on_radio, costs, weights, links = defaultdict(list), [], problem.weights, problem.candidates.tolist()
     for i in y:
         tx, rx, mode = links[i]

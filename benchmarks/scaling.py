@@ -1,4 +1,4 @@
-"""1,500 users against 150, at the same density."""
+"""This compares a cell of 1,500 users with one of 150, at the same density."""
 
 import time
 import tracemalloc
@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.figures import Figure
+from benchmarks.ratios import Ratio
 from benchmarks.stepping import step_times_us
 from mpd2d_baselines import Greedy, Search
 
@@ -16,7 +16,10 @@ SIZES: list[dict[str, Any]] = [{"n_users": 1500, "cell_radius_m": 175 * 10**0.5}
 
 
 def peak_megabytes(parameters: dict[str, Any]) -> float:
-    """Of making an environment and playing an episode. Python traces NumPy's and Numba's arrays too."""
+    """Return the peak memory of making an environment and playing an episode.
+
+    Python traces NumPy's and Numba's arrays too.
+    """
     tracemalloc.start()
     env = gym.make("MPD2D-v0", **parameters)
     env.reset(seed=0)
@@ -27,11 +30,11 @@ def peak_megabytes(parameters: dict[str, Any]) -> float:
     return peak / 1e6
 
 
-def ten_times_the_users() -> Iterator[Figure]:
+def ten_times_the_users() -> Iterator[Ratio]:
     large, small = step_times_us(SIZES)
-    yield Figure("step time, 1,500 users ÷ 150", large / small, f"{large:.0f} and {small:.0f} µs")
+    yield Ratio("step time, 1,500 users ÷ 150", large / small, f"{large:.0f} and {small:.0f} µs")
     large, small = map(peak_megabytes, SIZES)
-    yield Figure("memory, 1,500 users ÷ 150", large / small, f"{large:.1f} and {small:.2f} MB")
+    yield Ratio("memory, 1,500 users ÷ 150", large / small, f"{large:.1f} and {small:.2f} MB")
 
     env, rng, seconds = gym.make("MPD2D-v0", **SIZES[0]).unwrapped, np.random.default_rng(0), []
     env.reset(seed=0)
@@ -42,6 +45,4 @@ def ten_times_the_users() -> Iterator[Figure]:
         seconds += [time.perf_counter() - started] * timed
         env.step(env.action_for(decision.allocation))
     basis = f"the slowest of {len(seconds)} decisions took {max(seconds):.2f} s"
-    yield Figure(
-        "time of `search` at 1,500 users ÷ the interval", max(seconds) / env.config.interval_s, basis
-    )
+    yield Ratio("time of `search` at 1,500 users ÷ the interval", max(seconds) / env.config.interval_s, basis)

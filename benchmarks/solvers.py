@@ -1,4 +1,4 @@
-"""The solvers against each other and the plain form of the MILP, on states from whole episodes."""
+"""This compares the solvers with each other and with the plain MILP, on states from whole episodes."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,8 +9,8 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import track
 
-from benchmarks.figures import Figure
 from benchmarks.plain_milp import solve_plain
+from benchmarks.ratios import Ratio
 from mpd2d_baselines import Agent, CpSat, Demm, Dimm, Milp, Search, cpu_seconds, decide
 from mpd2d_env import Problem
 from mpd2d_experiments.inputs.agents import warm_up
@@ -21,7 +21,7 @@ PLAIN = "the plain form"
 
 
 def _states(env_id: str, episodes: int, stride: int) -> list[Problem]:
-    """Every `stride`-th interval of episodes that `search` plays, each episode starting one later."""
+    """Return every `stride`-th problem of episodes that `search` plays, each episode starting one later."""
     env, states = gym.make(env_id).unwrapped, []
     for seed in range(episodes):
         env.reset(seed=seed)
@@ -34,7 +34,10 @@ def _states(env_id: str, episodes: int, stride: int) -> list[Problem]:
 
 
 def _race(agents: dict[str, Agent], states: list[Problem]) -> pd.DataFrame:
-    """A row per state; columns by z, CPU seconds, proved or bound, and then by agent."""
+    """Let every agent decide every state, and return a row per state.
+
+    The columns are by `z`, CPU `seconds`, `proved` or `bound`, and then by agent.
+    """
     for agent in agents.values():
         warm_up(agent, states[0].config)
     rows = []
@@ -55,35 +58,35 @@ def _plain(problem: Problem, rng: np.random.Generator, time_limit_s: float = LIM
 
 
 def _warm_up_strong_cuts() -> None:
-    """Only a hard state loads their kernels."""
+    """Solve a hard state, because no other loads the kernels of the strong cuts."""
     env = gym.make("MPD2D-Crowd-v0", cell_radius_m=110).unwrapped
     env.reset(seed=0)
     warm_up(CpSat())
     CpSat(time_limit_s=10)(env.problem(), np.random.default_rng(0))
 
 
-def _time_ratio(table: pd.DataFrame, slow: str, quick: str) -> Figure:
+def _time_ratio(table: pd.DataFrame, slow: str, quick: str) -> Ratio:
     seconds = table["seconds"]
     basis = f"medians of {seconds[slow].median():.3g} and {seconds[quick].median():.3g} s"
-    return Figure(f"time, {slow} ÷ {quick}", (seconds[slow] / seconds[quick]).median(), basis)
+    return Ratio(f"time, {slow} ÷ {quick}", (seconds[slow] / seconds[quick]).median(), basis)
 
 
-def _share_proved(table: pd.DataFrame, name: str) -> Figure:
+def _share_proved(table: pd.DataFrame, name: str) -> Ratio:
     proved = table["proved", name]
     slowest = f", the slowest in {table['seconds', name][proved].max():.3g} s" if proved.any() else ""
     basis = f"{proved.sum()} of {len(proved)}{slowest}"
-    return Figure(f"share of the states that {name} proves in {LIMIT_S:g} s", proved.mean(), basis)
+    return Ratio(f"share of the states that {name} proves in {LIMIT_S:g} s", proved.mean(), basis)
 
 
-def _largest_gap(tables: list[pd.DataFrame]) -> Figure:
-    """Between any two solvers that proved a state."""
+def _largest_gap(tables: list[pd.DataFrame]) -> Ratio:
+    """Return the largest relative gap between the optima of any two solvers that proved the same state."""
     optima = pd.concat(table["z"].where(table["proved"]) for table in tables)
     optima = optima[optima.count(axis=1) > 1]
     gap = (optima.max(axis=1) / optima.min(axis=1) - 1).max()
-    return Figure("largest relative gap between proved optima", gap, f"{len(optima)} states")
+    return Ratio("largest relative gap between proved optima", gap, f"{len(optima)} states")
 
 
-def dense() -> Iterator[Figure]:
+def dense() -> Iterator[Ratio]:
     states = _states("MPD2D-Dense-v0", episodes=4, stride=4)
     _warm_up_strong_cuts()
     exact = {"`cpsat`": CpSat(time_limit_s=LIMIT_S), "`milp`": Milp(time_limit_s=LIMIT_S)}
@@ -100,18 +103,18 @@ def dense() -> Iterator[Figure]:
     yield _largest_gap([half, every[1::2]])
 
 
-def crowd() -> Iterator[Figure]:
+def crowd() -> Iterator[Ratio]:
     rivals = {PLAIN: partial(_plain, time_limit_s=2), "`milp`": Milp(time_limit_s=2, warm_start=False)}
     states = _states("MPD2D-Crowd-v0", episodes=2, stride=8)
     table = _race({"search": Search(moves=CROWD_MOVES), **rivals}, states)
     z, slowest = table["z"].mean(), table["seconds", "search"].max()
     for name in rivals:
         basis = f"{z['search']:.0f} and {z[name]:.0f}; `search` took at most {slowest:.2g} s"
-        yield Figure(f"mean z, `search` ÷ {name} given 2 s and no warm start", z["search"] / z[name], basis)
+        yield Ratio(f"mean z, `search` ÷ {name} given 2 s and no warm start", z["search"] / z[name], basis)
 
     _warm_up_strong_cuts()
     table = _race({"cpsat": CpSat(time_limit_s=CROWD_LIMIT_S)}, states)
     gaps = table["bound", "cpsat"] / table["z", "cpsat"] - 1
     what = f"largest relative gap from the z of `cpsat` to its bound after {CROWD_LIMIT_S:g} s"
     basis = f"a mean of {gaps.mean():.3f}; {table['proved', 'cpsat'].sum()} of {len(table)} states proved"
-    yield Figure(what, gaps.max(), basis)
+    yield Ratio(what, gaps.max(), basis)

@@ -1,4 +1,4 @@
-"""Steps per second against other wireless environments, and the time to a first step."""
+"""This measures steps per second against other wireless environments, and the time to a first step."""
 
 import itertools
 import os
@@ -14,7 +14,7 @@ from typing import Any
 import gymnasium as gym
 
 from benchmarks import peers
-from benchmarks.figures import Figure
+from benchmarks.ratios import Ratio
 from mpd2d_agents import ScoresAsActionVector
 
 PEERS = ["gym-d2d==0.0.3", "gym==0.26.2", "mobile-env==2.1.0"]
@@ -41,14 +41,14 @@ def single_stepper(**parameters: Any) -> Callable[[], None]:
 
 
 def step_times_us(cells: list[dict[str, Any]]) -> list[float]:
-    """Of a step in each of these cells: the median of rounds in which they take turns."""
+    """Return the time of a step in each of these cells, as the median of rounds in which they take turns."""
     steppers = [single_stepper(**cell) for cell in cells]
     rounds = [[1e6 / peers.calls_per_second(step, 1.0) for step in steppers] for _ in range(REPEATS)]
     return list(map(median, zip(*rounds, strict=True)))
 
 
 def _vector_stepper(scores: bool = False) -> Callable[[], Any]:
-    """Resets happen within a step here, so every step counted is a real one."""
+    """Return a function that steps a vector environment. It resets within a step, so every step is real."""
     env = gym.make_vec("MPD2D-v0", CELLS, n_users=75, autoreset_mode="SameStep")
     env = ScoresAsActionVector(env) if scores else env
     env.reset(seed=0)
@@ -70,7 +70,7 @@ def _peer_rate(name: str) -> float:
     return float(run.stdout.split()[-1])
 
 
-def against_peers() -> Iterator[Figure]:
+def against_peers() -> Iterator[Ratio]:
     single, small, vector = single_stepper(n_users=75), single_stepper(n_users=30), _vector_stepper()
     rounds = [
         (
@@ -88,18 +88,18 @@ def against_peers() -> Iterator[Figure]:
         (f"vector environment of {CELLS} ÷ gym-d2d, 75 users", many, d2d),
         ("one environment ÷ mobile-env, 30 users", thirty, mobile),
     ):
-        yield Figure(what, ours / theirs, f"{ours:,.0f} and {theirs:,.0f} steps/s")
+        yield Ratio(what, ours / theirs, f"{ours:,.0f} and {theirs:,.0f} steps/s")
 
 
-def scores_as_action() -> Iterator[Figure]:
+def scores_as_action() -> Iterator[Ratio]:
     steppers = [_vector_stepper(scores=True), _vector_stepper()]
     rounds = [[1e3 / peers.calls_per_second(step, SECONDS) for step in steppers] for _ in range(REPEATS)]
     decoding, plain = map(median, zip(*rounds, strict=True))
     what = f"step time, `ScoresAsActionVector` ÷ plain, {CELLS} cells of 75 users"
-    yield Figure(what, decoding / plain, f"{decoding:.2f} and {plain:.2f} ms")
+    yield Ratio(what, decoding / plain, f"{decoding:.2f} and {plain:.2f} ms")
 
 
-def start_up() -> Iterator[Figure]:
+def start_up() -> Iterator[Ratio]:
     def seconds(program: str) -> float:
         started = time.perf_counter()
         subprocess.run([sys.executable, "-c", program], check=True)
@@ -109,4 +109,4 @@ def start_up() -> Iterator[Figure]:
     rounds = [(seconds(FIRST_STEP), seconds("import gymnasium, numba")) for _ in range(2 * REPEATS)]
     ours, bare = map(median, zip(*rounds, strict=True))
     what = "import, make and first step ÷ `import gymnasium, numba`"
-    yield Figure(what, ours / bare, f"{ours:.2f} and {bare:.2f} s")
+    yield Ratio(what, ours / bare, f"{ours:.2f} and {bare:.2f} s")

@@ -1,4 +1,7 @@
-"""CPU time and peak memory of reading a trace, by format and size: python benchmarks/traces.py [MB ...]"""
+"""This measures the CPU time and peak memory of reading a trace, by format and size.
+
+Run it as `python benchmarks/traces.py [MB ...]`.
+"""
 
 import itertools
 import multiprocessing
@@ -18,7 +21,7 @@ N_PEOPLE = 200
 
 
 def seconds() -> Iterator[tuple[int, list[tuple[int, list[float]]]]]:
-    """Each second, with everyone's number and position."""
+    """Yield each second, with everyone's number and position."""
     rng = np.random.default_rng(0)
     xy = rng.uniform(0, 1000, (N_PEOPLE, 2))
     for second in itertools.count():
@@ -49,14 +52,14 @@ def sumo() -> Iterator[str]:
 
 
 def bonnmotion() -> Iterator[str]:
-    """Here the nodes, of 2,000 waypoints each, grow in number with the size."""
+    """Yield nodes of 2,000 waypoints each, so that a larger file has more nodes."""
     for person in itertools.count():
         xy = np.random.default_rng(person).normal(size=(2000, 2)).cumsum(axis=0) + person * 50
         yield " ".join(f"{second}.0 {x} {y}" for second, (x, y) in enumerate(xy.tolist())) + "\n"
 
 
 def gpx() -> Iterator[str]:
-    """Here the tracks, of 2,000 points each, grow in number with the size."""
+    """Yield tracks of 2,000 points each, so that a larger file has more tracks."""
     yield "<gpx>\n"
     times = [f"2024-01-31T12:{second // 60:02}:{second % 60:02}Z" for second in range(2000)]
     for person in itertools.count():
@@ -69,7 +72,7 @@ def gpx() -> Iterator[str]:
 
 
 def load(path: Path) -> tuple[float, float]:
-    """CPU seconds, and the megabytes by which the peak of this process grows."""
+    """Read a trace, and return the CPU seconds and the megabytes by which this process's peak grows."""
     before_kb, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
     trace_tracks(
         TraceOptions(trace=str(path)), n_users=N_PEOPLE, n_intervals=40, interval_s=2, cell_radius_m=175

@@ -1,4 +1,4 @@
-"""What traffic adds to a step, and how long its two best agents take to decide."""
+"""This measures what traffic adds to a step, and how long its two best agents take to decide."""
 
 import time
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.figures import Figure
+from benchmarks.ratios import Ratio
 from benchmarks.stepping import step_times_us
 from mpd2d_agents import load_trained
 from mpd2d_baselines import Lookahead, decide
@@ -22,11 +22,11 @@ LIGHTER = {"downlink_load_bps": 9e4, "uplink_load_bps": 1.6e5, "file_bits": 4e5}
 CELLS: list[dict[str, Any]] = [{"n_users": 80}, TRAFFIC, TRAFFIC | TEN_TIMES, TRAFFIC | TEN_TIMES | LIGHTER]
 
 
-def steps_and_decisions() -> Iterator[Figure]:
+def steps_and_decisions() -> Iterator[Ratio]:
     plain, usual, *large = step_times_us(CELLS)
-    yield Figure("step time, with traffic ÷ without", usual / plain, f"{usual:.0f} and {plain:.0f} µs")
+    yield Ratio("step time, with traffic ÷ without", usual / plain, f"{usual:.0f} and {plain:.0f} µs")
     basis = f"{large[0]:.0f} µs, or {large[1]:.0f} under a lighter load, and {usual:.0f}"
-    yield Figure("step time with traffic, 800 users ÷ 80", max(large) / usual, basis)
+    yield Ratio("step time with traffic, 800 users ÷ 80", max(large) / usual, basis)
 
     env, agents, rng = (
         MPD2DEnv(**TRAFFIC),
@@ -46,4 +46,4 @@ def steps_and_decisions() -> Iterator[Figure]:
             env.step(problem.action_for(decision.allocation))
     planner, network = (1e3 * median(own) for own in seconds)
     basis = f"medians of {planner:.1f} and {network:.1f} ms"
-    yield Figure("time, `lookahead` ÷ `gnn-traffic`", planner / network, basis)
+    yield Ratio("time, `lookahead` ÷ `gnn-traffic`", planner / network, basis)

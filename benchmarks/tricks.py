@@ -1,6 +1,4 @@
-"""What each of the tricks in mpd2d_env/compiler/tricks.py is worth: the time without it over the time
-with all.
-"""
+"""This measures each trick in mpd2d_env/compiler/tricks.py, as the time without it over that with all."""
 
 import json
 import os
@@ -13,8 +11,8 @@ from collections.abc import Callable, Iterator
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.figures import Figure
 from benchmarks.peers import calls_per_second
+from benchmarks.ratios import Ratio
 from mpd2d_baselines import Search
 from mpd2d_env.compiler.tricks import TRIALS
 
@@ -32,9 +30,9 @@ MEANT_FOR = {
 
 
 def _measure() -> dict[str, float]:
-    """Seconds, in this process, for cells of 75 users.
+    """Return the seconds that compiling and each call take in this process, for cells of 75 users.
 
-    The first is that of compiling only with an empty cache.
+    The entry `compile` is the time of compiling only if the cache is empty.
     """
     started = time.perf_counter()
     env, envs = gym.make("MPD2D-v0", n_users=75).unwrapped, gym.make_vec("MPD2D-v0", 64, n_users=75)
@@ -55,7 +53,7 @@ def _measure() -> dict[str, float]:
     }
 
 
-def each_left_out() -> Iterator[Figure]:
+def each_left_out() -> Iterator[Ratio]:
     def run(off: str) -> dict[str, float]:
         settings = os.environ | {"MPD2D_TRICKS_OFF": off, "NUMBA_CACHE_DIR": f"{caches}/{off}"}
         print(f"without {off or 'none'}", end="\r", file=sys.stderr)
@@ -70,7 +68,7 @@ def each_left_out() -> Iterator[Figure]:
                 for key in (off, "")
             )
             basis = f"{without:.3g} and {with_all:.3g} s"
-            yield Figure(f"{MEASURES[name]} without `{off}` ÷ with every trick", without / with_all, basis)
+            yield Ratio(f"{MEASURES[name]} without `{off}` ÷ with every trick", without / with_all, basis)
 
 
 if __name__ == "__main__":

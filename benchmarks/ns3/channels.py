@@ -1,4 +1,4 @@
-"""The named channels against ns-3's own models of TR 38.901."""
+"""This compares the named channels with ns-3's own models of TR 38.901."""
 
 import json
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Saturated cellular flows, without D2D: each user's SINR and rates in ns-3 and in MPD2D."""
+"""This compares each user's SINR and rates in ns-3 and in MPD2D, for saturated flows without D2D."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -57,7 +57,7 @@ def tables(program: Path) -> Iterator[str]:
 
 
 def _both_sides(program: Path, setting: Setting, seed: int) -> pd.DataFrame:
-    """A row for each user of one layout: ns-3's columns, and MPD2D's with `our_` before their names."""
+    """Return a row for each user of one layout, with ns-3's columns and, prefixed `our_`, MPD2D's."""
     env = MPD2DEnv(n_sites=setting.n_sites, n_users=setting.n_users, cell_radius_m=setting.radius_m)
     env.reset(seed=seed)
     drawn = env.snapshot()
@@ -94,7 +94,7 @@ def _ours(sites: NDArray[np.float64], users: NDArray[np.float64]) -> dict[str, l
 def _same_slot_sinr_db(
     sites: NDArray[np.float64], users: NDArray[np.float64], theirs: pd.DataFrame
 ) -> NDArray[np.float64]:
-    """Each uplink's SINR if it hears just the users that ns-3 lets sound the channel in the same slot."""
+    """Return each uplink's SINR if it hears just the users that ns-3 lets sound the channel along with it."""
     distance_m = np.linalg.norm(users[:, None] - sites[theirs["site"]], axis=2).clip(1)
     heard_mw = 10 ** ((CONFIG.ue_power_dbm - LOSS.db_at_1m) / 10) / distance_m**LOSS.exponent
     slot = theirs["sounding_slot"].to_numpy()

@@ -21,7 +21,7 @@ class Ns3Error(Exception):
 
 
 class LogDistance(NamedTuple):
-    """A path loss in the terms of ns-3's `LogDistancePropagationLossModel`."""
+    """This is a path loss in the terms of ns-3's `LogDistancePropagationLossModel`."""
 
     db_at_1m: float
     exponent: float
@@ -48,7 +48,7 @@ def build(name: str, folder: Path) -> Path:
 
 
 def run(program: Path, *numbers: ArrayLike) -> str:
-    """What the program prints when it reads these numbers."""
+    """Run the program with these numbers as its input, and return what it prints."""
     given = " ".join(str(number) for part in numbers for number in np.ravel(part))
     ran = subprocess.run([program], input=given, capture_output=True, text=True)
     if ran.returncode:

@@ -1,4 +1,4 @@
-"""Saturated WiFi links on one channel: what contention leaves of their rates in ns-3 and in MPD2D."""
+"""This compares what contention leaves of saturated WiFi links' rates, in ns-3 and in MPD2D."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -56,7 +56,7 @@ def tables(program: Path) -> Iterator[str]:
     )
 
     def both_sides(setting: Setting, seed: int) -> pd.DataFrame:
-        """A row for each link, with its rate in units of one link alone."""
+        """Return a row for each link, with its rate in units of one link alone."""
         layout = setting.draw(seed)
         ours = {str(range_m): _our_mbps(layout, range_m) / our_alone for range_m in (None, *RANGES_M)}
         theirs = _their_mbps(program, layout, setting.loss) / their_alone
@@ -96,7 +96,7 @@ def _our_mbps(layout: Layout, range_m: float | None) -> NDArray[np.float64]:
 
 
 def _sensing_row(program: Path, name: str, loss: LogDistance, alone_mbps: float) -> dict[str, str]:
-    """Two senders just within, and just beyond, the distance at which they should sense each other."""
+    """Try two senders just within, and just beyond, the distance at which they should sense each other."""
     range_m = 10 ** ((POWER_DBM - SENSED_DBM - loss.db_at_1m) / (10 * loss.exponent))
     return {"path loss": name, "sensing range": f"{range_m:.1f} m"} | {
         heading: f"{_their_mbps(program, two_apart(range_m + more_m), loss).sum() / alone_mbps:.2f}"

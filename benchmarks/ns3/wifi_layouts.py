@@ -1,4 +1,4 @@
-"""Where the WiFi links of the comparison lie."""
+"""These layouts say where the WiFi links of the comparison lie."""
 
 from typing import NamedTuple
 
@@ -21,24 +21,24 @@ ALONE = Layout(np.array([[0.0, 0.0], [5.0, 0.0]]), np.array([[0, 1]]))
 
 
 def two_apart(gap_m: float) -> Layout:
-    """Two links of 5 m that point away from each other, with that gap between their senders."""
+    """Lay out two links of 5 m that point away from each other, with that gap between their senders."""
     return Layout(np.array([[0, 0], [-5, 0], [gap_m, 0], [gap_m + 5, 0]]), np.array([[0, 1], [2, 3]]))
 
 
 def scattered(n_links: int, seed: int) -> Layout:
-    """Senders placed as the users of the default cell are."""
+    """Lay out links whose senders are placed as the users of the default cell are."""
     return _with_receivers(_in_the_cell(n_links, seed), np.random.default_rng(seed))
 
 
 def grouped(n_links: int, n_groups: int, radius_m: float, seed: int) -> Layout:
-    """Senders dealt evenly to discs of that radius, whose centres are scattered."""
+    """Lay out links whose senders are dealt evenly to discs of that radius, with scattered centres."""
     rng = np.random.default_rng(seed)
     centres = _in_the_cell(n_groups, seed)[np.arange(n_links) % n_groups]
     return _with_receivers(centres + _in_any_direction(radius_m * np.sqrt(rng.random(n_links)), rng), rng)
 
 
 def chosen_by_demm(env_id: str, seed: int) -> Layout:
-    """The WiFi links of DEMM's last decision in an episode. A user may both send and receive."""
+    """Return the WiFi links of DEMM's last decision in an episode. A user may both send and receive."""
     env, rng, agent = MPD2DEnv(**parameters_of(env_id)), np.random.default_rng(seed), Demm()
     env.reset(seed=seed)
     for _ in range(env.config.n_intervals):

@@ -1,1 +1,1 @@
-"""Independent tasks, run in local processes or on a Dask cluster, each result kept on disk at once."""
+"""The engine runs independent tasks, locally or on a Dask cluster, and saves each result as it ends."""

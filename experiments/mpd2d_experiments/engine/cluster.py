@@ -1,4 +1,4 @@
-"""Tasks on a Dask cluster.
+"""This module runs tasks on a Dask cluster.
 
 Each of Dask's threads hands its task to a process of ours. A solver that crashes then takes no Dask
 worker with it, and CBC, which is not thread-safe, runs alone however the workers were started.
@@ -21,7 +21,7 @@ _PROCESSES: dict[str, Processes] = {}  # on a Dask worker, by run: no run meets 
 
 
 def run_on_cluster(tasks: Sequence[Task], address: str) -> Generator[tuple[Task, Any], None, None]:
-    """Each task with its result or `Failure`, as it ends. Dask gives a lost worker's tasks to another."""
+    """Yield each task with its result or `Failure`, as it ends. Dask reassigns a lost worker's tasks."""
     distributed = require("distributed", "dask")
     try:
         client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)

@@ -1,4 +1,4 @@
-"""The cells of a table that `write_csv` wrote, read back as text."""
+"""This module reads back the cells of a table that `write_csv` wrote, as text."""
 
 import math
 import re
@@ -12,7 +12,10 @@ from mpd2d_env.files.text import open_text
 
 
 def read_cells(file: Path, needed: Iterable[str]) -> pd.DataFrame:
-    """Nothing is guessed, so an agent called NA keeps its name. Empty rows and unnamed columns go."""
+    """Read a CSV file as text cells, without empty rows and unnamed columns. It must have those `needed`.
+
+    No type is guessed, so an agent called NA keeps its name.
+    """
     with open_text(file, math.inf) as text:
         try:
             cells = pd.read_csv(text, dtype=str, na_filter=False, index_col=False)
@@ -25,5 +28,5 @@ def read_cells(file: Path, needed: Iterable[str]) -> pd.DataFrame:
 
 
 def unguarded(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running text as a formula."""
+    """Remove the apostrophe that keeps a spreadsheet from running text as a formula."""
     return re.sub(r"^'(?=\s*[=+@-])", "", cell)

@@ -1,4 +1,4 @@
-"""An experiment's folder: what made it, and the result of every task that has ended."""
+"""An experiment's folder records what made it, and holds the result of every task that has ended."""
 
 import json
 import re
@@ -29,14 +29,14 @@ Model = TypeVar("Model", bound=BaseModel)
 
 @dataclass(frozen=True)
 class Folder:
-    """Get one from `opened` to add results, or from `stored` to read them."""
+    """This is an experiment's folder. Get one from `opened` to add results, or from `stored` to read them."""
 
     path: Path
     manifest: dict[str, Any]
     check: Check | None = None
 
     def description(self, model: type[Model]) -> Model:
-        """What the manifest says of the experiment."""
+        """Return what the manifest says of the experiment, checked against `model`."""
         try:
             return validated(model, self.manifest["experiment"], "key")
         except InputError as error:
@@ -47,11 +47,11 @@ class Folder:
         write_atomically(self._file(key), content)
 
     def load(self, key: str) -> Any:
-        """A task's result; None if it is missing, damaged or another's, and so has to be computed."""
+        """Return a task's result, or None if it is missing, damaged or another's, and has to be computed."""
         return self.inspect(key)[0]
 
     def inspect(self, key: str) -> tuple[Any, str]:
-        """A task's result or None, and what is wrong with its file if there is one."""
+        """Return a task's result or None, and what is wrong with its file, which is empty if nothing is."""
         name = f"{RESULTS}/{key}.json"
         try:
             content = json.loads(self._file(key).read_bytes())
@@ -80,12 +80,12 @@ class Folder:
 
 
 def default_path(name: str, experiment: dict[str, Any]) -> Path:
-    """The same for the same experiment, so that a command resumes, and another for any other."""
+    """Return a path that depends only on the name and the experiment, so that a repeated command resumes."""
     return Path("results", f"{name}-{fingerprint(experiment)[:8]}")
 
 
 def stored(place: str | Path) -> Folder:
-    """Any experiment's folder, to be read. It takes no lock, as every file there appears whole."""
+    """Open any experiment's folder for reading. That takes no lock, as every file there appears whole."""
     path = Path(place).expanduser()
     if path.name == MANIFEST and path.is_file():
         path = path.parent
@@ -103,7 +103,7 @@ def stored(place: str | Path) -> Folder:
 
 @contextmanager
 def opened(path: Path, experiment: dict[str, Any], check: Check | None = None) -> Iterator[Folder]:
-    """Hold a folder that is new, empty, or this very experiment's. Any other is refused untouched."""
+    """Lock a folder that is new, empty, or this very experiment's. Any other is refused untouched."""
     experiment = json.loads(json.dumps(experiment))
     _manifest_for(path, experiment)
     path.mkdir(parents=True, exist_ok=True)

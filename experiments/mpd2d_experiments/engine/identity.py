@@ -1,4 +1,4 @@
-"""What an experiment depends on, by content: code, files and objects."""
+"""An experiment is identified by the content of the code, files and objects that it depends on."""
 
 import contextlib
 import functools
@@ -20,7 +20,8 @@ import gymnasium as gym
 
 from mpd2d_experiments.engine.sources import OUR_PACKAGES, Sources, sources_of
 
-_RECORDING = ("evaluation/episode.py", "paper/trials.py")  # of this package, what shapes a stored result
+# The files of this package that shape a stored result.
+_RECORDING = ("evaluation/episode.py", "paper/trials.py")
 _CPU_INFO = Path("/proc/cpuinfo")
 _LIBRARIES = (
     "mpd2d",
@@ -37,7 +38,7 @@ _LIBRARIES = (
 
 
 def fingerprint(value: Any) -> str:
-    """Of plain JSON values."""
+    """Return a short hash of plain JSON values, which does not depend on the order of keys."""
     return _digest([json.dumps(value, sort_keys=True).encode()])
 
 
@@ -53,7 +54,7 @@ def versions() -> dict[str, str]:
 
 
 def _processor() -> str:
-    """The CPU's name, without which a decision time says little. `platform` does not know it on Linux."""
+    """Return the CPU's name, without which a decision time says little. `platform` lacks it on Linux."""
     with contextlib.suppress(OSError):
         if named := re.search(r"^model name\s*: (.+)", _CPU_INFO.read_text(errors="replace"), re.MULTILINE):
             return named[1].strip()
@@ -62,7 +63,7 @@ def _processor() -> str:
 
 @functools.cache
 def code_digest() -> str:
-    """Of the sources that decide results, so that an edited checkout does not resume an older run."""
+    """Hash the sources that decide results, so that an edited checkout does not resume an older run."""
     *models, experiments = (package_folder(package) for package in OUR_PACKAGES)
     sources = [path for folder in models for path in sorted(folder.rglob("*.py"))]
     sources += filter(Path.exists, (experiments / name for name in _RECORDING))
@@ -70,7 +71,7 @@ def code_digest() -> str:
 
 
 def package_folder(package: str) -> Path:
-    """Found without importing the package."""
+    """Return a package's folder, without importing the package."""
     spec = importlib.util.find_spec(package)
     assert spec
     assert spec.origin
@@ -86,25 +87,25 @@ def files_digest(paths: Iterable[Path]) -> str:
 
 
 def contents_digest(contents: Iterable[bytes]) -> str:
-    """The same as `files_digest` of files with these contents."""
+    """Return the hash that `files_digest` gives for files with these contents."""
     return _digest(hashlib.sha256(content).digest() for content in contents)
 
 
 class Identity(NamedTuple):
-    """What a user's code or object is known by, and the modules that went into that."""
+    """An identity is the hash that a user's code or object is known by, and the modules that went into it."""
 
     digest: str
     sources: Sources
 
 
 def modules_identity(names: Iterable[str]) -> Identity:
-    """The identity of these modules, and of every module outside the installed libraries that they import."""
+    """Identify these modules, together with all that they import from outside the installed libraries."""
     sources = sources_of(names)
     return Identity(contents_digest(sources[name].content for name in sorted(sources)), sources)
 
 
 def object_identity(thing: object) -> Identity:
-    """The identity of an object's state and of the code behind it."""
+    """Identify an object by its state and by the code behind it."""
     pickler = _ContentPickler(content := io.BytesIO())
     pickler.dump(thing)
     code = modules_identity(pickler.modules)
@@ -112,7 +113,7 @@ def object_identity(thing: object) -> Identity:
 
 
 class _ContentPickler(cloudpickle.Pickler):
-    """Leaves out what differs between two runs of one script: addresses, clocks, the order of sets."""
+    """This pickler leaves out what differs between two runs of one script: addresses, clocks, set order."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -125,7 +126,7 @@ class _ContentPickler(cloudpickle.Pickler):
             return _digest([thing.detach().cpu().numpy().tobytes()])
         if sb3 and isinstance(thing, sb3.BaseAlgorithm):
             return type(thing.policy), dict(thing.policy.state_dict())
-        if isinstance(thing, gym.Space):  # whose generator only `sample` uses
+        if isinstance(thing, gym.Space):  # only `sample` uses a space's generator
             return type(thing), {name: value for name, value in vars(thing).items() if name != "_np_random"}
         if isinstance(thing, set | frozenset):
             return sorted(map(repr, thing))

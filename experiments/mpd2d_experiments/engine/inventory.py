@@ -1,4 +1,4 @@
-"""The inventory of a folder: which tasks have a result, which failed, and which are missing."""
+"""A folder's inventory says which tasks have a result, which failed, and which are missing."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,7 +15,7 @@ EDITED = f"{MANIFEST} was edited after the run began, so it may not describe the
 
 
 class Gaps(NamedTuple):
-    """What a folder lacks, in lines for people."""
+    """The gaps say what a folder lacks, in lines for people to read."""
 
     failures: list[str]
     missing: list[str]  # tasks that have neither a result nor a recorded failure
@@ -23,7 +23,7 @@ class Gaps(NamedTuple):
 
 
 class Rebuilt(NamedTuple):
-    """What the reader of one kind of folder gives back, beside the files that it has written."""
+    """This is what the reader of one kind of folder returns, beside the files that it has written."""
 
     tables: "dict[str, pd.DataFrame]"
     gaps: Gaps
@@ -32,29 +32,29 @@ class Rebuilt(NamedTuple):
 
 
 class Inventory:
-    """Loads results, and remembers the tasks that have none."""
+    """An inventory loads a folder's results, and remembers the tasks that have none."""
 
     def __init__(
         self, folder: Folder, labels: Mapping[str, str], causes: Mapping[str, str] | None = None
     ) -> None:
-        """`labels` and the `causes` of failures are by task key. Without causes, the folder's are read."""
+        """Take `labels` and failures' `causes` by task key. Without causes, the folder's own are read."""
         self.folder, self.labels = folder, labels
         self.causes = recorded_causes(labels, folder.path) if causes is None else causes
         self._faults: dict[str, str] = {}
 
     def load(self, key: str) -> Any:
-        """A task's result, or None. A result counts even if an earlier attempt failed."""
+        """Return a task's result, or None. A result counts even if an earlier attempt failed."""
         result, fault = self.folder.inspect(key)
         if result is None:
             self._faults[key] = fault
         return result
 
     def cause_of(self, key: str) -> str | None:
-        """Why a task that `load` did not find has failed; None if it is only missing."""
+        """Return why a task that `load` did not find has failed, or None if it is only missing."""
         return None if self._faults[key] else self.causes.get(key)
 
     def gaps(self) -> Gaps:
-        """Of the tasks that were asked for."""
+        """List the failed and the missing tasks among those that `load` was asked for."""
         gaps = Gaps([], [], notes_on(self.folder))
         for key in filter(self._faults.__contains__, self.labels):
             label, fault = self.labels[key], self._faults[key]

@@ -1,4 +1,4 @@
-"""Dividing the first run's compilation among the workers."""
+"""This module divides the first run's compilation among the workers."""
 
 from mpd2d_baselines import Demm, Search
 from mpd2d_experiments.inputs.agents import warm_up

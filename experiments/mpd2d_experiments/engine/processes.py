@@ -1,4 +1,4 @@
-"""Worker processes on this machine.
+"""This module runs tasks in worker processes on this machine.
 
 They are fresh interpreters, since CBC can hang under fork, and each has pipes of its own. So a crash is
 known by its task and spares the others, which `multiprocessing`'s pools cannot offer, and the caller's
@@ -27,7 +27,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 class Processes:
-    """One process for each thread that is calling `run`, kept for the next call."""
+    """This pool has one process for each thread that is calling `run`, and keeps it for the next call."""
 
     def __init__(self) -> None:
         self._all: list[subprocess.Popen[bytes]] = []
@@ -35,7 +35,7 @@ class Processes:
         self._lock, self._closed = threading.Lock(), False
 
     def run(self, pickled_work: bytes) -> Any:
-        """What the work returns, or a `Failure`."""
+        """Run the work in a process, and return its result or a `Failure`."""
         for _ in range(ATTEMPTS):
             process, turn = self._take()
             try:
@@ -58,7 +58,7 @@ class Processes:
             _stop(process)
 
     def _take(self) -> tuple[subprocess.Popen[bytes], int | None]:
-        """A process and, if it is new, how many were started before it."""
+        """Return an idle or a new process and, if it is new, how many were started before it."""
         with self._lock:
             if self._closed:
                 raise RuntimeError("the run has ended")
@@ -77,7 +77,7 @@ class Processes:
 
 
 def run_locally(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Any], None, None]:
-    """Each task with its result or `Failure`, as it ends."""
+    """Yield each task with its result or `Failure`, as it ends."""
     processes, threads = Processes(), ThreadPoolExecutor(jobs)
 
     def run(task: Task) -> tuple[Task, Any]:

@@ -1,4 +1,4 @@
-"""Running the tasks that a folder still lacks."""
+"""An `Engine` runs the tasks whose results a folder still lacks."""
 
 import contextlib
 import datetime
@@ -23,10 +23,16 @@ LOG_EVERY_S = 20
 
 @dataclass(frozen=True)
 class Engine:
-    """Where tasks run. Nothing here changes a result."""
+    """An engine says where tasks run. None of its settings changes a result.
+
+    Attributes:
+        jobs: The number of local processes. The default is one for each core, and with 0 the tasks run in the
+            calling process itself.
+        scheduler: The address of a Dask scheduler, whose workers then run the tasks.
+        progress: Whether to show progress on standard error.
+    """
 
     jobs: int | None = None
-    """Local processes: one per core by default, and with 0 the calling process itself."""
     scheduler: str | None = None
     progress: bool = False
 
@@ -64,7 +70,7 @@ class Engine:
 
     @contextlib.contextmanager
     def _meter(self, total: int) -> Iterator[Callable[[], None]]:
-        """A bar on a terminal; in a log, such as a batch job's, a line now and then."""
+        """Show progress as a bar on a terminal, and as a line now and then in a log such as a batch job's."""
         console = Console(stderr=True)
         live = self.progress and (console.is_terminal or console.is_jupyter)
         columns = (BarColumn(24), MofNCompleteColumn(), "tasks,", TimeElapsedColumn(), "gone,")

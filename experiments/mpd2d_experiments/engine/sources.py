@@ -1,4 +1,4 @@
-"""The source of users' own modules: finding it, and having every task import it as it was at the start."""
+"""This module finds the source of users' modules, and has every task import it as it was at the start."""
 
 import ast
 import contextlib
@@ -32,7 +32,7 @@ Sources = dict[str, Source]  # by the module's name
 
 
 def sources_of(names: Iterable[str]) -> Sources:
-    """These modules, and every module outside the installed libraries that they import."""
+    """Read these modules, and every module outside the installed libraries that they import."""
     sources: Sources = {}
     waiting = [(name, True) for name in names]
     while waiting:
@@ -54,7 +54,7 @@ def libraries_in(sources: Sources) -> set[str]:
 
 @dataclass(frozen=True)
 class WithSources(importlib.abc.MetaPathFinder):
-    """Work during which these modules are imported from `sources`, whatever their files hold by then."""
+    """This runs work with these modules imported from `sources`, whatever their files hold by then."""
 
     sources: Sources
     work: Work
@@ -67,7 +67,7 @@ class WithSources(importlib.abc.MetaPathFinder):
             sys.meta_path.remove(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Unpickling the work can import those modules too, so it waits until the call."""
+        """Put off unpickling the work until the call, because that can import those modules too."""
         return type(self), (self.sources, functools.partial(_unpickle_and_call, cloudpickle.dumps(self.work)))
 
     def find_spec(self, fullname: str, *_: Any, **__: Any) -> importlib.machinery.ModuleSpec | None:
@@ -75,9 +75,8 @@ class WithSources(importlib.abc.MetaPathFinder):
         if source is None and (
             inside := [at for name, at in self.sources.items() if name.rpartition(".")[0] == fullname]
         ):
-            spec = importlib.machinery.ModuleSpec(
-                fullname, None, is_package=True
-            )  # a folder without __init__.py
+            # The name is that of a folder without __init__.py.
+            spec = importlib.machinery.ModuleSpec(fullname, None, is_package=True)
             return None if inside[0].path.parent.is_dir() else spec
         if source is None or source.path.suffix != ".py":
             return None
@@ -98,7 +97,7 @@ def _unpickle_and_call(work: bytes) -> Any:
 
 
 def _is_installed(module: str, path: Path) -> bool:
-    """Whether the module is of Python itself or of a library, wherever that was installed."""
+    """Return whether the module belongs to Python itself or to a library, wherever that was installed."""
     depth = module.count(".") + (path.stem == "__init__")
     own_folders = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
     for place in (path, path.resolve()):
@@ -111,7 +110,7 @@ def _is_installed(module: str, path: Path) -> bool:
 
 @functools.cache
 def _installed_in(folder: Path) -> set[str]:
-    """The files and folders that an installer has put there, as `pip install --target` does."""
+    """Return the names that an installer has put into a folder, as `pip install --target` does."""
     names: set[str] = set()
     for record in folder.glob("*.dist-info/RECORD"):
         with contextlib.suppress(OSError, ValueError, csv.Error), record.open(encoding="utf-8") as file:
@@ -120,7 +119,7 @@ def _installed_in(folder: Path) -> set[str]:
 
 
 def _file_of(module: str) -> Path | None:
-    """The file is found without importing anything: parent packages are looked through, not run."""
+    """Find a module's file without importing anything: parent packages are looked through, and not run."""
     top, *inner = module.split(".")
     try:
         spec = importlib.util.find_spec(top)

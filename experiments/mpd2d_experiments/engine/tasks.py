@@ -1,4 +1,4 @@
-"""A task, and the two ways in which it can end."""
+"""A task is a piece of work that ends either in a result or in a `Failure`."""
 
 import re
 import traceback
@@ -25,7 +25,7 @@ class Failure(NamedTuple):
 
 
 def attempt(work: Work) -> Any:
-    """What `work` returns, or a `Failure`."""
+    """Call `work`, and return its result, or a `Failure` if it raises."""
     try:
         return work()
     except (Exception, SystemExit) as error:  # a user's agent can raise anything
@@ -34,7 +34,7 @@ def attempt(work: Work) -> Any:
 
 
 def record_failures(tasks: Iterable[Task], failures: Mapping[str, Failure], folder: Path) -> list[str]:
-    """A line for each failure. The folder gets their tracebacks, in place of those of an earlier run."""
+    """Write the tracebacks to the folder, in place of an earlier run's, and return a line per failure."""
     failed = [(task.label, failures[task.key]) for task in tasks if task.key in failures]
     if failed:
         text = "\n".join(f"{label}: {failure.cause}\n{failure.traceback}" for label, failure in failed)
@@ -45,14 +45,14 @@ def record_failures(tasks: Iterable[Task], failures: Mapping[str, Failure], fold
 
 
 def recorded_causes(labels: Mapping[str, str], folder: Path) -> dict[str, str]:
-    """What `record_failures` left in the folder. `labels` and the causes returned are by task key."""
+    """Read the causes that `record_failures` left in the folder. They and `labels` are by task key."""
     try:
         text = (folder / FAILURES).read_text("utf-8-sig", errors="replace")
     except FileNotFoundError:
         return {}
     keys, causes = {label: key for key, label in labels.items()}, {}
     for line in text.split("\n"):
-        for colon in re.finditer(": ", line):  # a label can hold some, and so can a cause
+        for colon in re.finditer(": ", line):  # both a label and a cause can hold colons
             if key := keys.get(line[: colon.start()]):
                 causes[key] = line[colon.end() :]
                 break

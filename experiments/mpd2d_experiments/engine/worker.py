@@ -1,4 +1,4 @@
-"""The program of a worker process: read pickled work from standard input, write back what it returns."""
+"""A worker process reads pickled work from standard input, and writes back what the work returns."""
 
 import ctypes
 import os

@@ -1,1 +1,1 @@
-"""What all outputs share: `estimates` with their intervals, the charts' `style`, and safe `text`."""
+"""All outputs share the `estimates` with their intervals, the charts' `style`, and safe `text`."""

@@ -1,4 +1,4 @@
-"""95% intervals over episodes."""
+"""These functions estimate means and other statistics over episodes, with 95% confidence intervals."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +14,10 @@ ENOUGH_FOR_PERCENTILES = 50
 
 
 class Estimate(NamedTuple):
-    """NaN marks what cannot be estimated: a mean of nothing, or an interval from one value."""
+    """An estimate is a value and the two ends of its 95% interval.
+
+    NaN marks what cannot be estimated, such as the mean of nothing or an interval from one value.
+    """
 
     mean: float
     low: float = math.nan
@@ -22,7 +25,7 @@ class Estimate(NamedTuple):
 
 
 def mean_interval(sample: ArrayLike) -> Estimate:
-    """Student's t interval of the values that are not missing."""
+    """Return the mean of the values that are not missing, with Student's t interval."""
     values = _known(sample)
     if len(values) < 2:
         return Estimate(float(values[0]) if len(values) else math.nan)
@@ -31,16 +34,17 @@ def mean_interval(sample: ArrayLike) -> Estimate:
 
 
 def mean_intervals(groups: SeriesGroupBy) -> pd.DataFrame:
-    """`mean_interval` of every group, as the columns mean, low and high."""
+    """Return the `mean_interval` of every group, as the columns mean, low and high."""
     mean, half = groups.mean(), special.stdtrit(groups.count() - 1, 0.975) * groups.sem()
     return pd.DataFrame({"mean": mean, "low": mean - half, "high": mean + half})
 
 
 def resampled_interval(estimate: float, resampled: np.ndarray, size: int) -> Estimate:
-    """The interval of any statistic of `size` values, from the statistic of each bootstrap resample.
+    """Return the interval of any statistic of `size` values, given its value in each bootstrap resample.
 
-    Their percentiles follow a skewed statistic, but are too close together in a small sample. That gets
-    Student's interval with the resamples' standard error, which for a mean is `mean_interval`.
+    The resamples' percentiles follow a skewed statistic, but are too close together in a small sample. A
+    small sample therefore gets Student's interval with the resamples' standard error, which for a mean is
+    `mean_interval`.
     """
     if size < 2 or len(resampled) == 0:
         return Estimate(estimate)
@@ -51,9 +55,10 @@ def resampled_interval(estimate: float, resampled: np.ndarray, size: int) -> Est
 
 
 def bootstrap_interval(sample: ArrayLike) -> Estimate:
-    """The percentile bootstrap of the mean, which is kept only to rebuild the tables of releases 1 and 2.
+    """Return the mean with its percentile bootstrap interval, whose draws are seeded.
 
-    It is too narrow for few values: with 5 it excludes the true mean 16% of the time. Its draws are seeded.
+    It is kept only to rebuild the tables of releases 1 and 2. It is too narrow for few values: with 5 it
+    excludes the true mean 16% of the time.
     """
     values = _known(sample)
     if len(values) < 2:

@@ -1,4 +1,4 @@
-"""One look for every chart: a colour, a marker and a dash for each agent, so that grey print reads too."""
+"""All charts give an agent the same colour, marker and dash, so that they also read in grey print."""
 
 import io
 import itertools
@@ -59,7 +59,7 @@ SPARE = [
 
 
 def styles_for(labels: Sequence[str]) -> dict[str, Style]:
-    """A label without a style of its own gets a spare one, if possible in a colour that is not taken."""
+    """Return each label's style. One without its own gets a spare, if possible in a colour not yet taken."""
     taken = {STYLES[label]["color"] for label in labels if label in STYLES}
     unused = [*SPARE, *(style for name, style in STYLES.items() if name not in labels)]
     spare = itertools.cycle(sorted(unused, key=lambda style: style["color"] in taken))
@@ -77,7 +77,7 @@ def panels(rows: int, columns: int, size_in: tuple[float, float], **shared: Any)
 
 
 def curve(axes: Axes, x: ArrayLike, estimates: ArrayLike, label: str, style: Style) -> None:
-    """A line with its interval as a band, from rows of mean, low and high."""
+    """Draw a line with its interval as a band, from rows of mean, low and high."""
     mean, low, high = np.asarray(estimates, float).T
     every = max(1, np.size(x) // 8) if np.size(x) > 12 else 1
     axes.plot(x, mean, label=label, linewidth=1.4, markersize=4.5, markevery=every, **style)
@@ -85,7 +85,7 @@ def curve(axes: Axes, x: ArrayLike, estimates: ArrayLike, label: str, style: Sty
 
 
 def add_legend(figure: Figure, axes: Iterable[Axes], where: str = "outside right upper", **more: Any) -> None:
-    """One entry for each label. Labels are shown as they are, even with a `$` or a leading `_`."""
+    """Add a legend with one entry for each label, shown as it is even with a `$` or a leading `_`."""
     lines = [line for panel in axes for line in panel.get_lines()]
     lines.sort(key=lambda line: line.get_label() == UNPROVED_RING["label"])
     handles = {str(line.get_label()): line for line in lines}

@@ -1,4 +1,4 @@
-"""Users' text, such as an agent's name or its error, kept as text in a terminal and in a spreadsheet."""
+"""Users' text, such as an agent's name or error, is kept from acting on a terminal or a spreadsheet."""
 
 import contextlib
 import sys
@@ -18,7 +18,7 @@ def printable(text: object) -> str:
 
 
 def say(message: str) -> None:
-    """A line for people, on standard error."""
+    """Print a line for people on standard error."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
@@ -39,7 +39,10 @@ def warnings_as_notes() -> Iterator[None]:
 
 
 def write_csv(table: "pd.DataFrame", path: Path) -> None:
-    """Missing values are empty, and text that a spreadsheet would run as a formula gets an apostrophe."""
+    """Write a table as CSV, with missing values left empty.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it.
+    """
 
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell

@@ -1,1 +1,1 @@
-"""The paper's figures and claims, computed from the model: `mpd2d paper`."""
+"""This package computes the paper's figures and claims from the model, for the command `mpd2d paper`."""

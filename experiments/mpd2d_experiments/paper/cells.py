@@ -1,11 +1,11 @@
-"""The cells of the paper's section 6."""
+"""These functions give the trials for the cells of the paper's section 6."""
 
 from typing import Any
 
 from mpd2d_env.settings.ids import ENVIRONMENTS
 from mpd2d_experiments.paper.trials import RING_USERS, Trial
 
-SMALL_SIZES = (15, 20, 25, 30, 35, 40)  # those that the paper solves exactly
+SMALL_SIZES = (15, 20, 25, 30, 35, 40)  # the numbers of users for which the paper solves exactly
 SIZES = (15, 30, 40, 60, 80, 100, 120, 150)
 BENCHMARKS = ("overlay", "underlay", "wifi", "cellular")
 HALF_FLOWS: dict[str, Any] = {"downlink_share": 0.5, "uplink_share": 0.5}  # wherever FBD2D is compared
@@ -20,12 +20,12 @@ FLOW_POLICIES: dict[str, dict[str, Any]] = {
 
 
 def first(agent: str, n_users: int, **parameters: Any) -> Trial:
-    """One interval without history, in which z is plain network utility."""
+    """Return a trial of one interval without history, in which z is plain network utility."""
     return Trial.of(agent, n_users=n_users, n_intervals=1, **parameters)
 
 
 def network(agent: str, n_sites: int) -> Trial:
-    """The first interval of `MPD2D-Sites-v0` with this many sites, and as many users for each."""
+    """Return a trial of the first interval of `MPD2D-Sites-v0` with `n_sites`, at its users per site."""
     usual = ENVIRONMENTS["MPD2D-Sites-v0"]
     trial = first(agent, **usual | {"n_users": usual["n_users"] // usual["n_sites"] * n_sites, "n_sites": 1})
     return trial._replace(parameters=tuple(sorted((*trial.parameters, ("n_sites", n_sites)))))

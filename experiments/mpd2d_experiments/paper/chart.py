@@ -1,4 +1,4 @@
-"""A figure as data, and that data as a table and as a picture."""
+"""A `Chart` holds one of the paper's figures as data, which this module turns into a table or a picture."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ class Curve(NamedTuple):
     style: Style
     x: Sequence[float] | Floats
     y: Floats  # (points, 3) mean, low, high
-    unproved: Sequence[float] | Floats | None = None  # (points,) solves that ran out of time
+    unproved: Sequence[float] | Floats | None = None  # (points,) the number of solves that ran out of time
     across: Floats | None = None  # like y; drawn in place of x, which then only names the points
 
 
@@ -41,31 +41,31 @@ class Chart(NamedTuple):
 
 
 def along(
-    runs: Runs, label: str, style: Style, x: Sequence[float], trial_at: Callable[[Any], Trial], measure: str
+    runs: Runs, label: str, style: Style, x: Sequence[float], trial_at: Callable[[Any], Trial], metric: str
 ) -> Curve:
-    """A measure of the first interval, with a trial for each x."""
-    y = np.array([mean_interval(runs(trial_at(value), measure)[:, 0]) for value in x])
+    """Return the curve of a metric in the first interval, with a trial for each x."""
+    y = np.array([mean_interval(runs(trial_at(value), metric)[:, 0]) for value in x])
     return Curve(label, style, x, y, [runs(trial_at(value), "time_limited").sum() for value in x])
 
 
-def over_time(runs: Runs, label: str, style: Style, trial: Trial, measure: str) -> Curve:
-    y = np.array([mean_interval(column) for column in runs(trial, measure).T])
+def over_time(runs: Runs, label: str, style: Style, trial: Trial, metric: str) -> Curve:
+    y = np.array([mean_interval(column) for column in runs(trial, metric).T])
     times_s = trial.parameter("interval_s") * np.arange(1, len(y) + 1)
     unproved = runs(trial, "time_limited").sum(axis=0)[: len(y)]
     return Curve(label, style, times_s, y, unproved)
 
 
-def lead_over_time(runs: Runs, label: str, style: Style, trial: Trial, base: Trial, measure: str) -> Curve:
-    """One trial less another, seed by seed."""
+def lead_over_time(runs: Runs, label: str, style: Style, trial: Trial, base: Trial, metric: str) -> Curve:
+    """Return the curve of one trial's metric less that of a `base` trial, paired seed by seed."""
 
     def paired(_: Trial, name: str) -> Floats:
-        return runs(trial, name) + (-1 if name == measure else 1) * runs(base, name)
+        return runs(trial, name) + (-1 if name == metric else 1) * runs(base, name)
 
-    return over_time(paired, label, style, trial, measure)
+    return over_time(paired, label, style, trial, metric)
 
 
 def exact(label: str, style: Style, values: Floats) -> Curve:
-    """A series that is computed and not sampled, from slot 1."""
+    """Return the curve of a series that is computed and not sampled, with x counted from 1."""
     return Curve(label, style, range(1, len(values) + 1), np.repeat(values[:, None], 3, axis=1))
 
 
@@ -86,7 +86,7 @@ def table_of(chart: Chart) -> pd.DataFrame:
 
 
 def filled(chart: Chart, table: pd.DataFrame) -> Chart:
-    """The chart with the numbers of a table that `table_of` gave for it."""
+    """Return the chart with the numbers of a table that `table_of` gave for it."""
 
     def line_of(panel: Panel, line: Curve) -> Curve:
         rows = table[(table["panel"] == panel.title) & (table["series"] == line.label)]
@@ -124,7 +124,8 @@ def draw(chart: Chart) -> Figure:
                 area.plot(x[marked], line.y[marked, 0], **UNPROVED_RING)
         labels_of_axes = {"xlabel": panel.x_label or chart.x_label, "ylabel": panel.y_label}
         area.set(**{"title": panel.title} | labels_of_axes | (panel.axis or {}))
-    if all(panel[1::2] == chart.panels[0][1::2] for panel in chart.panels):  # one quantity, one scale
+    # Panels of one quantity share a scale.
+    if all(panel[1::2] == chart.panels[0][1::2] for panel in chart.panels):
         limits = [area.get_ylim() for area in axes]
         for area in axes:
             area.set_ylim(min(limits)[0], max(top for _, top in limits))

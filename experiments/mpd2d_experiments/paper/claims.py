@@ -1,4 +1,4 @@
-"""What the paper's text says of its figures, each as a statistic of our runs.
+"""Each claim that the paper's text makes about its figures is written here as a statistic of our runs.
 
 Where the paper has words and no number, the band that counts as its size is ours, and is given in brackets.
 """
@@ -30,15 +30,15 @@ def _less(words: str = "less") -> Expectation:
     return Expectation(words, sign=-1)
 
 
-def _gain(trial: Trial, base: Trial, measure: str = "planned_mbps") -> Statistic:
-    return lambda mean: 100 * (mean(trial, measure) / mean(base, measure) - 1)
+def _gain(trial: Trial, base: Trial, metric: str = "planned_mbps") -> Statistic:
+    return lambda mean: 100 * (mean(trial, metric) / mean(base, metric) - 1)
 
 
 def _beats(
-    figure: str, subject: str, percent: float, agents: str, users: int, measure: str = "planned_mbps"
+    figure: str, subject: str, percent: float, agents: str, users: int, metric: str = "planned_mbps"
 ) -> Claim:
     agent, base = agents.split(" over ")
-    statistic = _gain(first(agent, users), first(base, users), measure)
+    statistic = _gain(first(agent, users), first(base, users), metric)
     return Claim(figure, f"{subject}, {users} users", GAIN, about(percent, f"+{percent:g}%"), statistic)
 
 
@@ -73,7 +73,7 @@ def _largest_carrier_change(mean: Means) -> Floats:
 
 
 def _per_flow(mean: Means, users: int) -> dict[str, Floats]:
-    """By policy, as a multiple of the legacy cell's."""
+    """Return the throughput per flow under each policy of D2D flows, as a multiple of the legacy cell's."""
     rates = {name: mean(first("demm", users, **policy), PER_FLOW) for name, policy in FLOW_POLICIES.items()}
     legacy = rates.pop("D2D disabled")
     return {name: rate / legacy for name, rate in rates.items()}
@@ -92,12 +92,12 @@ def _half(agent: str, users: int) -> Trial:
     return first(agent, users, **HALF_FLOWS)
 
 
-def _lead(trial: Trial, base: Trial, measure: str, at: int = 0) -> Statistic:
-    return lambda mean: mean(trial, measure, at) - mean(base, measure, at)
+def _lead(trial: Trial, base: Trial, metric: str, at: int = 0) -> Statistic:
+    return lambda mean: mean(trial, metric, at) - mean(base, metric, at)
 
 
-def _rise(trial: Trial, measure: str) -> Statistic:
-    return lambda mean: mean(trial, measure, LAST) - mean(trial, measure, 0)
+def _rise(trial: Trial, metric: str) -> Statistic:
+    return lambda mean: mean(trial, metric, LAST) - mean(trial, metric, 0)
 
 
 def _dema_lead(series: Floats) -> Statistic:

@@ -1,4 +1,4 @@
-"""The figures of section 6, and of Appendix C."""
+"""These functions compute the figures of the paper's section 6 and Appendix C, and `FIGURES` lists all."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -30,15 +30,15 @@ _PARTS = {mode: (MODE_NAMES[mode], MODE_STYLES[mode]) for mode in MODES} | _TOTA
 
 
 def _look(agent: str) -> tuple[str, Style]:
-    """A scheme keeps its colour whichever solver plans it."""
+    """Return an agent's label and style. A scheme keeps its colour whichever solver plans it."""
     name = agent.removeprefix("milp:")
     return NAMES.get(name, name.capitalize()), STYLES[name]
 
 
 def _by_size(
-    runs: Runs, agents: Sequence[str], measure: str, sizes: Sequence[int] = SIZES, **cell: Any
+    runs: Runs, agents: Sequence[str], metric: str, sizes: Sequence[int] = SIZES, **cell: Any
 ) -> list[Curve]:
-    return [along(runs, *_look(agent), sizes, partial(first, agent, **cell), measure) for agent in agents]
+    return [along(runs, *_look(agent), sizes, partial(first, agent, **cell), metric) for agent in agents]
 
 
 def _both_kinds(y_label: str, curves_of: Callable[[str], list[Curve]], axis: Any = FROM_ZERO) -> list[Panel]:
@@ -69,7 +69,7 @@ def throughput(runs: Runs) -> Chart:
 
 def energy(runs: Runs) -> Chart:
     def extra(total: Curve, agent: str) -> Curve:
-        """Seed by seed."""
+        """Return the percentage by which an agent's energy exceeds Cellular's, paired seed by seed."""
         ratios = (runs(first(agent, n), "energy_j") / runs(first("cellular", n), "energy_j") for n in SIZES)
         return total._replace(y=np.array([mean_interval(100 * (ratio - 1)) for ratio in ratios]))
 
@@ -151,15 +151,15 @@ def modes_of(agent: str, runs: Runs) -> Chart:
 
 
 def _with_and_without_memory(
-    runs: Runs, cell: Callable[..., Trial], measure: str, agents: Sequence[str] = ("milp", "demm")
+    runs: Runs, cell: Callable[..., Trial], metric: str, agents: Sequence[str] = ("milp", "demm")
 ) -> list[Curve]:
     curves = []
     for agent in agents:
         label, style = _look(agent)
         forgetful = style | {"linestyle": ":", "markerfacecolor": "white"}
-        curves.append(over_time(runs, f"{label}, DEMA", style, cell(agent), measure))
+        curves.append(over_time(runs, f"{label}, DEMA", style, cell(agent), metric))
         curves.append(
-            over_time(runs, f"{label}, equal weights", forgetful, cell(agent, memory="none"), measure)
+            over_time(runs, f"{label}, equal weights", forgetful, cell(agent, memory="none"), metric)
         )
     return curves
 
@@ -205,9 +205,9 @@ def modes_over_time(runs: Runs) -> Chart:
 
 def pareto_front(runs: Runs) -> Chart:
     def line(kind: str, agent: str) -> Curve:
-        def measured(measure: str) -> Curve:
+        def measured(metric: str) -> Curve:
             trial_at = lambda alpha: first(agent, 40, energy_cost_bit_per_j=alpha)  # noqa: E731
-            return along(runs, *_look(agent), ENERGY_COSTS, trial_at, measure)
+            return along(runs, *_look(agent), ENERGY_COSTS, trial_at, metric)
 
         return measured(f"{kind}_mbps")._replace(across=measured("energy_j").y)
 

@@ -1,4 +1,4 @@
-"""DEMA against EMA: Appendix A's figures, and the two at work in a cell where users come and go."""
+"""These figures compare DEMA with EMA, as in Appendix A and in a cell where users come and go."""
 
 import numpy as np
 
@@ -11,18 +11,18 @@ from mpd2d_experiments.paper.runs import Runs
 
 MU = 1.2
 STEP = np.array([0.1] + [1.0] * 8)
-# The paper says of its series only that it has 40 slots and that the first three are above 0.8.
+# The paper says of its series only that it has 40 intervals and that the first three are above 0.8.
 CHANGING = np.repeat([0.9, 0.3, 0.7, 0.2, 1.0, 0.5], [3, 5, 7, 8, 8, 9])
 _LOOKS = {"dema": ("DEMA", SPARE[0]), "ema": ("EMA", SPARE[1])}
 
 
 def filtered(series: Floats, memory: str, mu: float = MU) -> Floats:
-    """F after each slot, by the environment's own filter."""
+    """Return the satisfaction F after each interval of a series, by the environment's own filter."""
     return satisfaction_series(series, mu, memory)
 
 
 def weights(runs: Runs) -> Chart:
-    """A slot's weight is the filter's last value when only that slot is 1."""
+    """Chart each interval's weight, which is the filter's last value when only that interval is 1."""
 
     def line(memory: str, mu: float) -> Curve:
         return exact(*_LOOKS[memory], np.array([filtered(one, memory, mu)[-1] for one in np.eye(len(STEP))]))

@@ -1,7 +1,7 @@
-"""The rule that turns runs into a verdict on a claim.
+"""This module turns runs into a verdict on a claim.
 
-`size`: our mean lies in the claim's band. `direction`: it does not, or the paper gives no size, but our
-whole 95% interval is on the paper's side of "no effect". `no`: neither.
+The verdict is `size` if our mean lies in the claim's band. It is `direction` if the mean does not, or the
+paper gives no size, but our whole 95% interval is on the paper's side of "no effect". Otherwise it is `no`.
 """
 
 import functools
@@ -17,14 +17,14 @@ from mpd2d_experiments.output.estimates import Estimate, resampled_interval
 from mpd2d_experiments.paper.runs import Runs
 from mpd2d_experiments.paper.trials import Trial
 
-TOLERANCE = 0.25  # of the effect that the paper states
+TOLERANCE = 0.25  # a band reaches this share of the paper's effect to either side
 RESAMPLES = 2_000
 SIZE, DIRECTION, NO = "size", "direction", "no"
 
 
 class Means(Protocol):
-    def __call__(self, trial: Trial, measure: str = "planned_mbps", at: int = 0, /) -> Floats:
-        """The mean over seeds at one interval: of the sample itself, then of each resample."""
+    def __call__(self, trial: Trial, metric: str = "planned_mbps", at: int = 0, /) -> Floats:
+        """Return a metric's mean over seeds in interval `at`: for the sample, then for each resample."""
 
 
 Statistic = Callable[[Means], Floats | float]
@@ -32,7 +32,7 @@ Statistic = Callable[[Means], Floats | float]
 
 @dataclass(frozen=True)
 class Expectation:
-    """What the paper says."""
+    """An expectation is what the paper says that a statistic should be."""
 
     words: str
     band: tuple[float, float] | None = None  # the values that count as its size
@@ -45,7 +45,7 @@ class Expectation:
         return DIRECTION if all(self.sign * (end - self.neutral) > 0 for end in ours[1:]) else NO
 
     def is_firm(self, ours: Estimate) -> bool:
-        """Whether every value in our interval would get the same verdict, were it known exactly."""
+        """Return whether every value in our interval would get the same verdict, were it known exactly."""
         edges = [*(self.band or ()), *([self.neutral] if self.sign else [])]
         return ours.low == ours.high or all(edge < ours.low or ours.high < edge for edge in edges)
 
@@ -65,13 +65,16 @@ class Claim:
 
 
 def judge(claim: Claim, runs: Runs) -> dict[str, Any]:
-    """Seeds are resampled alike in all of a claim's trials, so its bootstrap interval is a paired one."""
+    """Return a claim's row of the table, with our estimate and the verdict.
+
+    Seeds are resampled alike in all of a claim's trials, so its bootstrap interval is a paired one.
+    """
     unproved: dict[Trial, float] = {}
     seeds = 2  # for a statistic that needs no run, and so is exact
 
-    def means(trial: Trial, measure: str = "planned_mbps", at: int = 0, /) -> Floats:
+    def means(trial: Trial, metric: str = "planned_mbps", at: int = 0, /) -> Floats:
         nonlocal seeds
-        values = runs(trial, measure)[:, at]
+        values = runs(trial, metric)[:, at]
         seeds, unproved[trial] = len(values), runs(trial, "time_limited").sum()
         counts = _resamples(len(values))
         return (counts @ np.nan_to_num(values)) / (counts @ ~np.isnan(values))
@@ -97,6 +100,6 @@ def judge(claim: Claim, runs: Runs) -> dict[str, Any]:
 
 @functools.cache
 def _resamples(seeds: int) -> Floats:
-    """How often each seed is drawn: the sample itself, then a row for each resample."""
+    """Return how often each seed is drawn, in a row for the sample itself and one for each resample."""
     drawn = np.random.default_rng(0).multinomial(seeds, np.full(seeds, 1 / seeds), RESAMPLES)
     return np.vstack([np.ones(seeds), drawn])

@@ -1,4 +1,4 @@
-"""Running what the chosen figures and tables need, and writing them."""
+"""This module runs the trials that the chosen figures and tables need, and writes them."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
@@ -38,7 +38,10 @@ OUTPUTS = (*FIGURES, *TABLES)
 
 
 def outputs_named(names: Iterable[str]) -> list[str]:
-    """`2` stands for 2a to 2c, `A.7a` for A7a, `sites` also for its claims, and no name for everything."""
+    """Return the outputs that these names stand for, or all of them if there is no name.
+
+    `2` stands for 2a to 2c, `A.7a` for A7a, and `sites` also for its claims.
+    """
     chosen: set[str] = set()
     for name in names:
         spelt = name.strip().lower().replace(".", "")
@@ -53,30 +56,33 @@ def _spellings(output: str) -> tuple[str, ...]:
     return output, output.rstrip("abc"), output.removesuffix("-claims")
 
 
-def description(plan: Sampling) -> dict[str, Any]:
-    """Which figures are asked for is no part of it: they share a folder, and each other's runs."""
+def description(sampling: Sampling) -> dict[str, Any]:
+    """Describe the experiment for its folder. The choice of figures is left out, so they share runs."""
     return {
         "command": "paper",
-        **asdict(plan),
+        **asdict(sampling),
         "defaults": dict(Config.of()),
         "content": {"mpd2d": code_digest()},
     }
 
 
 def reproduce(
-    outputs: list[str], plan: Sampling, engine: Engine, path: Path
+    outputs: list[str], sampling: Sampling, engine: Engine, path: Path
 ) -> tuple[dict[str, verdicts.Rows], list[str]]:
-    """Returns the outputs written, tables with their rows, and the failures that held others back."""
+    """Run what the outputs need, and write those whose tasks all succeeded.
+
+    The result is the outputs written, each with its rows if it is a table, and a line for each failure.
+    """
     needs = {output: trials_of(maker_of(output)) for output in outputs}
     trials = set().union(*needs.values())
     if any(trial.agent.startswith("milp") for trial in trials):
         require("mip", "milp")
-    tasks, written = plan.tasks(trials), {}
-    with opened(path, description(plan), check_batch) as folder:
+    tasks, written = sampling.tasks(trials), {}
+    with opened(path, description(sampling), check_batch) as folder:
         failed = engine.complete(tasks, folder)
         failures = record_failures(tasks, failed, path)
-        spoilt = {trial for trial in trials if any(task.key in failed for task in plan.tasks_of(trial))}
-        runs = StoredRuns(plan, folder.load)
+        spoilt = {trial for trial in trials if any(task.key in failed for task in sampling.tasks_of(trial))}
+        runs = StoredRuns(sampling, folder.load)
         for output in (output for output in outputs if not needs[output] & spoilt):
             written[output] = write_output(output, maker_of(output)(runs), path)
     return written, failures
@@ -91,7 +97,7 @@ def maker_of(output: str) -> Maker:
 
 
 def write_output(output: str, content: Content, path: Path) -> verdicts.Rows:
-    """Write a figure or table into the folder `path`. Returns a table's rows, as people read them."""
+    """Write a figure or table into the folder `path`, and return a table's rows as people read them."""
     stem = path / stem_of(output)
     if isinstance(content, chart.Chart):
         _write_figure(content, stem)

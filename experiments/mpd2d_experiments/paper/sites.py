@@ -1,6 +1,6 @@
-"""The paper's two claims on several cells: that distributed DEMM is efficient, and that DIMM does not scale.
+"""The paper claims that on several cells distributed DEMM is efficient, and that DIMM does not scale.
 
-It gives neither a figure nor a number for them, so every band is ours.
+It gives neither a figure nor a number for these claims, so every band is ours.
 """
 
 import math
@@ -35,7 +35,10 @@ _PARTS: dict[str, tuple[str, Style]] = {
 
 
 def _shares(runs: Runs, agent: str, x: Sequence[float], trial_at: Callable[[Any], Trial]) -> Curve:
-    """Seed by seed. A solve that was cut short stands in with the best allocation that it knew."""
+    """Return the curve of an agent's z as a percentage of the optimum's, paired seed by seed.
+
+    A solve that was cut short stands in with the best allocation that it knew.
+    """
     shares, unproved = [], []
     for trial in map(trial_at, x):
         exact = trial._replace(agent="milp")
@@ -57,8 +60,8 @@ def scaling(runs: Runs) -> Chart:
     ]
     hollow = STYLES[DISTRIBUTED] | {"markerfacecolor": "white"}
     times += [
-        along(runs, label, hollow | style, SITES, partial(network, DISTRIBUTED), measure)
-        for measure, (label, style) in _PARTS.items()
+        along(runs, label, hollow | style, SITES, partial(network, DISTRIBUTED), metric)
+        for metric, (label, style) in _PARTS.items()
     ]
     horizons = [
         _shares(runs, "demm", HORIZONS_M, lambda _: network("demm", MANY)),
@@ -73,12 +76,12 @@ def scaling(runs: Runs) -> Chart:
     return Chart("DIMM, DEMM and distributed DEMM on several sites", "Sites, with 40 users each", panels)
 
 
-def _ratio(trial: Trial, base: Trial, measure: str, factor: float = 1.0) -> Statistic:
-    return lambda mean: factor * mean(trial, measure) / mean(base, measure)
+def _ratio(trial: Trial, base: Trial, metric: str, factor: float = 1.0) -> Statistic:
+    return lambda mean: factor * mean(trial, metric) / mean(base, metric)
 
 
-def _growth(agent: str, measure: str, factor: float = 1.0) -> Statistic:
-    return lambda mean: factor * mean(network(agent, MANY), f"{measure}_growth")
+def _growth(agent: str, metric: str, factor: float = 1.0) -> Statistic:
+    return lambda mean: factor * mean(network(agent, MANY), f"{metric}_growth")
 
 
 def _dimm_in_the_interval(mean: Means) -> Floats:

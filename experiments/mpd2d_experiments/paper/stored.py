@@ -1,4 +1,4 @@
-"""The paper's figures and tables from a stored folder, as far as it has their runs."""
+"""This module rebuilds the paper's figures and tables from a stored folder, as far as it has their runs."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -29,26 +29,26 @@ class _Description(BaseModel):
 
 
 def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
-    """A folder does not record which outputs were asked for.
+    """Write into `path` every output whose runs the folder has.
 
-    So every output is tried, and a task that has no file is missing for those outputs that need it, but is no
-    gap of the folder itself.
+    A folder does not record which outputs were asked for, so every output is tried. A task that has no file
+    is missing for those outputs that need it, but is no gap of the folder itself.
     """
-    plan = Sampling(**dict(folder.description(_Description)))
-    needs = {output: plan.tasks(trials_of(maker_of(output))) for output in OUTPUTS}
+    sampling = Sampling(**dict(folder.description(_Description)))
+    needs = {output: sampling.tasks(trials_of(maker_of(output))) for output in OUTPUTS}
     labels = {task.key: task.label for tasks in needs.values() for task in tasks}
     inventory = Inventory(Folder(folder.path, folder.manifest, check_batch), labels)
     done = {key for key in labels if inventory.load(key) is not None}
     gaps, absent = inventory.gaps(), set(labels.values())
     gaps = gaps._replace(missing=[line for line in gaps.missing if line not in absent])
-    runs, tables, left_out = StoredRuns(plan, inventory.load), {}, []
+    runs, tables, left_out = StoredRuns(sampling, inventory.load), {}, []
     for output, tasks in needs.items():
         name, have = stem_of(output), sum(task.key in done for task in tasks)
         try:
             if have == len(tasks):
                 content = maker_of(output)(runs)
             elif (earlier := _EARLIER.get(output)) and all(
-                task.key in done for task in plan.tasks(trials_of(earlier))
+                task.key in done for task in sampling.tasks(trials_of(earlier))
             ):
                 content = earlier(runs)
                 gaps.notes.append(
@@ -69,7 +69,7 @@ def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
 
 
 def _from_table(output: str, file: Path) -> Content:
-    """An output with its numbers from its own CSV file. A survey gives its form."""
+    """Rebuild an output with the numbers from its own CSV file. A survey gives its form."""
     form = maker_of(output)(Survey())
     usual = table_of(form) if isinstance(form, Chart) else form
     cells = read_cells(file, list(usual))

@@ -1,4 +1,4 @@
-"""How long an agent takes to decide a network, and how that grows with the sites."""
+"""This module measures how long an agent takes to decide a network of several sites."""
 
 import time
 from dataclasses import replace
@@ -9,12 +9,12 @@ from mpd2d_baselines import Agent, DistributedDemm, Rounds
 from mpd2d_env import Problem
 from mpd2d_experiments.evaluation.episode import agent_generator
 
-FEW = 7  # sites, in the network that growth is measured from
-TIMINGS = 5  # of one decision, of which the quickest counts
+FEW = 7  # the number of sites in the network that growth is measured from
+TIMINGS = 5  # a decision is timed this often, and the quickest time counts
 
 
 def times_ms(agent: Agent, problems: list[Problem], seed: int) -> list[dict[str, float]]:
-    """CPU times of a decision on each problem. The problems take turns, since a machine's speed wanders."""
+    """Return the CPU times of a decision on each problem. They take turns, as a machine's speed wanders."""
     if isinstance(agent, DistributedDemm):
         turns = [[agent.rounds(each, agent_generator(seed)) for each in problems] for _ in range(TIMINGS)]
         return [_parts_ms(repeats) for repeats in zip(*turns, strict=True)]
@@ -29,7 +29,10 @@ def _seconds(agent: Agent, problem: Problem, seed: int) -> float:
 
 
 def _parts_ms(repeats: tuple[Rounds, ...]) -> dict[str, float]:
-    """Each site counts with its least time. Otherwise the slowest of many would be the unluckiest."""
+    """Return the times of distributed DEMM's parts, in which each site counts with its least time.
+
+    Otherwise the slowest of many sites would only be the unluckiest.
+    """
     rounds = replace(repeats[0], site_seconds=np.min([each.site_seconds for each in repeats], axis=0))
     seconds = {
         "decision": rounds.site_seconds.sum() + min(each.controller_seconds for each in repeats),

@@ -1,4 +1,4 @@
-"""An agent in a cell, and what a worker measures of it seed by seed."""
+"""A trial is an agent in a cell. This module defines it, and what a worker measures of it for each seed."""
 
 import math
 import warnings
@@ -15,7 +15,7 @@ from mpd2d_experiments.evaluation.episode import Step, figures_of, play
 from mpd2d_experiments.paper.timing import FEW, times_ms
 
 RING_USERS, RING_RADIUS_M = 5, 8.0  # the widest pair is 15 m apart, within the D2D range
-LONGEST_STAY = 10  # intervals: the lives that are followed in a cell with churn
+LONGEST_STAY = 10  # in a cell with churn, a user's stay is followed for this many intervals
 _OVER_TIME = ("planned", "cellular", "underlay", "overlay", "outband", "delivered", "jain", "time")
 
 Measures = dict[str, Sequence[float]]  # by interval, or in a cell with churn by a user's age
@@ -27,7 +27,7 @@ class Trial(NamedTuple):
 
     @classmethod
     def of(cls, agent: str, **parameters: Any) -> "Trial":
-        """Figures that ask for the same cell in different words share its runs."""
+        """Make a trial without parameters at their defaults, so that figures of one cell share its runs."""
         changed = (item for item in parameters.items() if item[1] != Config.model_fields[item[0]].default)
         return cls(agent, tuple(sorted(changed)))
 
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
 
     @property
     def is_network(self) -> bool:
-        """Whether it names its number of sites, be it 1. Such trials are timed."""
+        """This is true if the trial names its number of sites, even as 1. Such trials are timed."""
         return "n_sites" in dict(self.parameters)
 
     def __str__(self) -> str:
@@ -50,7 +50,7 @@ class Batch:
     time_limit_s: float | None
 
     def __call__(self) -> dict[str, list[list[float | None]]]:
-        """By measure, a row for each seed."""
+        """Play each seed, and return a table for each metric, with a row for each seed."""
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # the parameters are ours
             env = MPD2DEnv(**dict(self.trial.parameters))
         agent = make_baseline(self.trial.agent, self.time_limit_s)
@@ -63,7 +63,7 @@ class Batch:
 
 
 def ring(config: Config, rng: np.random.Generator) -> Floats:
-    """Figure 6b's users, who stand on a circle whose centre is two D2D ranges inside the cell's radius."""
+    """Place Figure 6b's users on a circle whose centre is two D2D ranges inside the cell's radius."""
     angles = 2 * np.pi * np.arange(config.n_users) / config.n_users
     centre_m = config.cell_radius_m - 2 * config.d2d_range_m
     positions_m = np.stack([centre_m + RING_RADIUS_M * np.cos(angles), RING_RADIUS_M * np.sin(angles)], 1)
@@ -92,7 +92,7 @@ def measures_of(steps: list[Step]) -> Measures:
 
 
 def _timed(agent: Agent, problem: Problem, seed: int) -> Measures:
-    """Times, and each over that in a network of `FEW` sites with as many users for each."""
+    """Return a decision's times, and each as a multiple of that on `FEW` sites with as many users each."""
     config = problem.config
     few = MPD2DEnv(**dict(config.replace(n_sites=FEW, n_users=config.n_users * FEW // config.n_sites)))
     few.reset(seed=seed)
@@ -103,9 +103,9 @@ def _timed(agent: Agent, problem: Problem, seed: int) -> Measures:
 
 
 def _short_lives(steps: list[Step]) -> Measures:
-    """Measures of the utility that users really had, so that neither filter is its own judge."""
+    """Compute metrics from the utility that users really had, so that neither filter is its own judge."""
     floor_bits = steps[0].problem.config.satisfaction_floor_bits
-    living: dict[int, list[tuple[float, float]]] = {}  # by slot, (utility, satisfaction) so far
+    living: dict[int, list[tuple[float, float]]] = {}  # by seat, (utility, satisfaction) so far
     ended = []
     for step in steps:
         ages, present = step.problem.snapshot()["age"], step.problem.present
@@ -124,5 +124,5 @@ def _short_lives(steps: list[Step]) -> Measures:
 
 
 def _stored(value: float) -> float | None:
-    """Seven digits are far finer than any interval over seeds, and keep 1,000 runs small on disk."""
+    """Round to seven digits, which is far finer than any interval over seeds, and keeps 1,000 runs small."""
     return None if math.isnan(value) else float(f"{value:.7g}")

@@ -1,4 +1,4 @@
-"""The table of claims, and the same table under other readings of what the paper leaves open."""
+"""This module builds the table of claims, also under other readings of what the paper leaves open."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -22,7 +22,7 @@ class Variant(NamedTuple):
     demm_option: str = ""
 
     def of(self, trial: Trial) -> Trial:
-        """A trial that the variant cannot affect stays as it is, and is not run again."""
+        """Return the trial under this variant. One that it cannot affect stays, and is not run again."""
         parameters = self.parameters | dict(trial.parameters)
         if trial.parameter("n_intervals") == 1:
             parameters.pop("dema_mu", None)
@@ -51,8 +51,8 @@ def claims(runs: Runs, listed: Sequence[Claim] = CLAIMS) -> pd.DataFrame:
 
 def sensitivity(runs: Runs, variants: Mapping[str, Variant] = VARIANTS) -> pd.DataFrame:
     def under(variant: Variant) -> pd.DataFrame:
-        def varied(trial: Trial, measure: str) -> Floats:
-            return runs(variant.of(trial), measure)
+        def varied(trial: Trial, metric: str) -> Floats:
+            return runs(variant.of(trial), metric)
 
         return claims(varied)
 
@@ -70,7 +70,7 @@ def claim_rows(table: pd.DataFrame, listed: Sequence[Claim] = CLAIMS) -> Rows:
 
 
 def sensitivity_rows(table: pd.DataFrame) -> Rows:
-    """Only the claims whose verdict some variant changes."""
+    """Return a row for each claim whose verdict some variant changes."""
     rows = [["Figure", "Claim", "With the defaults", "Otherwise"]]
     for place, claim in enumerate(CLAIMS):
         base, *others = table[place :: len(CLAIMS)].to_dict("records")
