@@ -1,5 +1,6 @@
 """A user's policy decides as an agent exactly as it acts in its own loop."""
 
+import csv
 import gc
 import pickle
 import threading
@@ -386,6 +387,44 @@ def test_a_subclass_that_behaves_as_the_plain_environment_is_taken_and_left_as_i
     model = PPO("MultiInputPolicy", env := Counting(), seed=0)
     assert as_agent(agent_from_model(model)) == as_agent(agent_from_model(model, wrappers=[]))
     assert env.rewards == []
+
+
+@pytest.mark.parametrize("is_closed", [False, True], ids=["open", "closed"])
+def test_a_subclass_that_logs_is_taken_and_its_log_gets_no_row_from_the_trial(tmp_path, is_closed):
+    notes = []
+
+    class Notebook:
+        def note(self):
+            notes.append(1)
+
+    class Logging(MPD2DEnv):
+        def __init__(self, file):
+            super().__init__(**CELL)
+            self.file, self.table, self.notebook = file, csv.writer(file), Notebook()
+
+        def step(self, action):
+            result = super().step(action)
+            self.table.writerow([result[1]])
+            print(result[1], file=self.file, flush=True)
+            return result
+
+    with (tmp_path / "rewards.csv").open("w") as file:
+        model = PPO("MultiInputPolicy", env := Logging(file), seed=0)
+        if is_closed:
+            file.close()
+        assert as_agent(agent_from_model(model)) == as_agent(agent_from_model(model, wrappers=[]))
+    assert (tmp_path / "rewards.csv").read_text() == ""
+    env.notebook.note()
+    assert notes == [1]  # copying has left the user's classes as they were
+
+
+def test_a_subclass_that_fails_in_the_trial_is_refused_with_its_error():
+    class Failing(MPD2DEnv):
+        def step(self, action):
+            raise OSError("no database")
+
+    with pytest.raises(InputError, match=r"subclass Failing was run .* OSError: no database\. .*wrappers="):
+        agent_from_model(PPO("MultiInputPolicy", Failing(**CELL)))
 
 
 @pytest.mark.parametrize(

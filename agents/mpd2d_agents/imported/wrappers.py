@@ -1,14 +1,12 @@
 """A user's Gymnasium wrappers round the stand-in: built anew, or copied with all that they have learned."""
 
-import io
-import pickle
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import cloudpickle
 import gymnasium as gym
 from gymnasium import wrappers as stock
 
+from mpd2d_agents.imported.copying import BYSTANDERS, class_name, copy_replacing
 from mpd2d_agents.imported.stand_in import StandIn
 from mpd2d_agents.imported.subclasses import check_behaves_plainly
 from mpd2d_env import InputError, MPD2DEnv, MPD2DVectorEnv, Problem, UserByUser
@@ -16,13 +14,6 @@ from mpd2d_env import InputError, MPD2DEnv, MPD2DVectorEnv, Problem, UserByUser
 Wrap = Callable[[Any], Any]
 Wrappers = Wrap | Sequence[Wrap]  # innermost first
 
-# These change neither what a policy sees nor what it does. Some hold files, and a limit would cut episodes
-# short.
-_BYSTANDERS = (
-    "gymnasium.PassiveEnvChecker", "gymnasium.OrderEnforcing", "gymnasium.TimeLimit", "gymnasium.Autoreset",
-    "gymnasium.RecordEpisodeStatistics", "gymnasium.RecordVideo", "gymnasium.RenderCollection",
-    "gymnasium.HumanRendering", "stable_baselines3.Monitor",
-)  # fmt: skip
 _STATELESS = (
     "gymnasium.FlattenObservation", "gymnasium.FilterObservation", "gymnasium.NormalizeObservation",
     "gymnasium.TransformObservation", "gymnasium.RescaleObservation", "gymnasium.DtypeObservation",
@@ -75,7 +66,7 @@ class CopiedWrappers:
 
     def __init__(self, env: Any) -> None:
         while isinstance(env, gym.vector.VectorWrapper) and (
-            _name_of(env) in _BYSTANDERS or _changes_rewards(env)
+            class_name(env) in BYSTANDERS or _changes_rewards(env)
         ):
             env = env.env
         if isinstance(env, gym.vector.SyncVectorEnv):
@@ -108,7 +99,7 @@ class CopiedWrappers:
     @property
     def keeps_state(self) -> bool:
         return not all(
-            _name_of(layer) in _STATELESS or _changes_rewards(layer) for layer in layers(self._idle_env)
+            class_name(layer) in _STATELESS or _changes_rewards(layer) for layer in layers(self._idle_env)
         )
 
     def stand_in(self, problem: Problem) -> StandIn:
@@ -119,10 +110,6 @@ class CopiedWrappers:
 
     def __call__(self, env: StandIn) -> Any:
         return _copy_around(self._idle_env, env)
-
-
-def _name_of(wrapper: Any) -> str:
-    return f"{type(wrapper).__module__.partition('.')[0]}.{type(wrapper).__name__}"
 
 
 def _changes_rewards(wrapper: Any) -> bool:
@@ -154,54 +141,3 @@ def _copy_around(env: Any, cell: StandIn) -> Any:
         raise InputError(
             f"model: {culprit} cannot be copied ({type(error).__name__}: {error}); pass wrappers= instead"
         ) from None
-
-
-def copy_replacing(thing: Any, old: object, new: object) -> Any:
-    """A deep copy with `new` wherever `old` stood, without bystanders, and whose logs go nowhere.
-
-    Pickling, unlike `deepcopy`, also redirects the lambdas in which wrappers hold an inner environment.
-    """
-    _Writer(content := io.BytesIO(), old).dump(thing)
-    content.seek(0)
-    return _Reader(content, new).load()
-
-
-class _Writer(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, old: object) -> None:
-        super().__init__(file)
-        self._old = old
-
-    def persistent_id(self, thing: Any) -> str | None:
-        return "replaced" if thing is self._old else None
-
-    def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, gym.Wrapper) and _name_of(thing) in _BYSTANDERS:
-            return _itself, (thing.env,)
-        is_a_log = isinstance(thing, io.TextIOWrapper | io.BufferedWriter) and (
-            thing.closed or thing.writable()
-        )
-        if is_a_log or _name_of(thing) in ("_csv.writer", "stable_baselines3.ResultsWriter"):
-            return _Nowhere, ()
-        return super().reducer_override(thing)
-
-
-class _Reader(pickle.Unpickler):
-    def __init__(self, file: io.BytesIO, new: object) -> None:
-        super().__init__(file)
-        self._new = new
-
-    def persistent_load(self, name: Any) -> object:
-        return self._new
-
-
-class _Nowhere:
-    """In place of a file that a wrapper logs to."""
-
-    def write(self, *_: Any) -> None:
-        pass
-
-    flush = close = writelines = writerow = writerows = write_row = write
-
-
-def _itself(env: Any) -> Any:
-    return env

@@ -14,11 +14,12 @@ from stable_baselines3.common import vec_env
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 
+from mpd2d_agents.imported.copying import copy_replacing
 from mpd2d_agents.imported.keys import cell_in_words, keys_behind
 from mpd2d_agents.imported.sb3.normalising import FrozenNormaliser, check_statistics
 from mpd2d_agents.imported.sb3.unknown_stack import InferredWrappers
 from mpd2d_agents.imported.stand_in import StandIn
-from mpd2d_agents.imported.wrappers import CopiedWrappers, Wrap, built, copy_replacing
+from mpd2d_agents.imported.wrappers import CopiedWrappers, Wrap, built
 from mpd2d_agents.scores import ScoresAsAction
 from mpd2d_agents.vec_env import SB3VecEnv
 from mpd2d_env import InputError, InputWarning, Problem
