@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from mpd2d_agents.imported.keys import explained
-from mpd2d_agents.imported.stand_in import StandIn
+from mpd2d_agents.imported.plain_stand_in import PlainStandIn
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation
+from mpd2d_env.families import family_posing
 
 Loop = Callable[[Any], object]  # plays an episode in the environment that it is given
 
@@ -35,9 +35,10 @@ class LoopAgent:
         """Forget the episode, so that the next problem starts one."""
         self._episode = None
 
-    def stand_in(self, problem: Problem) -> StandIn:
-        """The environment for an episode that starts with this problem."""
-        return StandIn(problem.env_config)
+    def stand_in(self, problem: Problem) -> Any:
+        """Return the environment for an episode that starts with this problem, as its family has it."""
+        family = family_posing(problem)
+        return (family.part("stand_in") if family.stand_in else PlainStandIn).for_problem(problem)
 
     def __call__(self, problem: Problem, rng: np.random.Generator | None) -> Allocation:
         episode, self._episode = self._episode, None  # it is over if anything goes wrong
@@ -66,7 +67,7 @@ class _Over(BaseException):
 
 
 class _Episode:
-    def __init__(self, loop: Loop, env: StandIn, seed: int) -> None:
+    def __init__(self, loop: Loop, env: Any, seed: int) -> None:
         self.interval = 0
         self._problems: queue.SimpleQueue[Problem | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[Allocation | BaseException] = queue.SimpleQueue()
@@ -92,7 +93,7 @@ def _end(problems: queue.SimpleQueue[Any], thread: threading.Thread) -> None:
 
 
 def _run(
-    loop: Loop, env: StandIn, seed: int, problems: queue.SimpleQueue[Any], answers: queue.SimpleQueue[Any]
+    loop: Loop, env: Any, seed: int, problems: queue.SimpleQueue[Any], answers: queue.SimpleQueue[Any]
 ) -> None:
     def next_problem() -> Problem:
         if (problem := problems.get()) is None:
@@ -116,4 +117,4 @@ def _run(
     except _Over:
         pass
     except BaseException as error:
-        answers.put(explained(error, env.config))
+        answers.put(env.explained(error))

@@ -27,7 +27,7 @@ class PolicyAgent(LoopAgent):
         super().__init__(functools.partial(_play, policy, wrap))
         self.policy, self._wrap = policy, wrap
 
-    def stand_in(self, problem: Problem) -> StandIn:
+    def stand_in(self, problem: Problem) -> Any:
         if isinstance(self._wrap, CopiedWrappers):
             return self._wrap.stand_in(problem)
         return super().stand_in(problem)
@@ -61,7 +61,7 @@ def _started(policy: Policy) -> Player:
     return Player(policy)
 
 
-def _play(policy: Policy, wrap: Wrap, cell: StandIn) -> None:
+def _play(policy: Policy, wrap: Wrap, cell: gym.Env[Any, Any]) -> None:
     env = wrap(cell)
     if not isinstance(env, gym.Env):
         raise InputError(

@@ -1,28 +1,25 @@
-"""An environment whose intervals are problems that somebody else hands it."""
+"""The stand-in for mode selection, which also gives the rewards, `info` and masks of the real cell."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
-from mpd2d_agents.imported.keys import check_keys
-from mpd2d_env import Config, InputError, MPD2DEnv, Outcome, Problem, plugins
-from mpd2d_env.arrays import Allocation, Ints
+from mpd2d_agents.imported.keys import check_keys, explained
+from mpd2d_agents.imported.plain_stand_in import Exchange, one_more_reset
+from mpd2d_env import Config, MPD2DEnv, Outcome, Problem, plugins
+from mpd2d_env.arrays import Ints
 from mpd2d_env.outcome import info_keys, info_of
 from mpd2d_env.spaces import ExtraKeys, Layout, Observation
 
-MOST_RESETS = 100  # in one interval; a wrapper that ends every episode at once would never let it be played
-Exchange = Callable[[Allocation], Problem]  # hands in the links asked for, and waits for the next interval
-
 
 class StandIn(MPD2DEnv):
-    """To wrappers it is an MPD2D environment with the spaces of `config`.
+    """To a user's wrappers, this is an `MPD2DEnv` with the spaces of `config`.
 
-    Its observation has the `extra_keys` of a policy's training, if they are given. A reset keeps the present
-    problem.
+    If `extra_keys` are given, its observation has those keys of a policy's training in place of the cell's.
+    Its methods are described in `PlainStandIn`.
     """
 
     def __init__(self, config: Config, extra_keys: ExtraKeys | None = None) -> None:
@@ -32,9 +29,16 @@ class StandIn(MPD2DEnv):
             self._layout.action_space(),
             self._layout.observation_space(),
         )
-        self.spec = EnvSpec("MPD2D-v0")  # where wrappers look for the limit of a `TimeLimit` round this
+        self.spec = EnvSpec("MPD2D-v0")  # Wrappers look here for the limit of a `TimeLimit`.
         self._problem: Problem | None = None
         self._outcome: Outcome | None = None
+
+    @classmethod
+    def for_problem(cls, problem: Problem) -> Self:
+        return cls(problem.env_config)
+
+    def explained(self, error: BaseException) -> BaseException:
+        return explained(error, self.config)
 
     def start(self, problem: Problem, exchange: Exchange, seed: int) -> None:
         check_keys(self.extra_keys, problem.env_config)
@@ -62,22 +66,17 @@ class StandIn(MPD2DEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         observation, self._outcome = self._observation(), None
-        self._resets += 1
-        if self._resets > MOST_RESETS:
-            raise InputError(
-                "agent: its loop or its wrappers keep resetting the environment, and never step it"
-            )
+        self._resets = one_more_reset(self._resets)
         return observation, info_of(keys=info_keys(self.config))
 
     def step(self, action: Ints) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Returns once the agent is asked about the next interval, so never after an episode's last."""
         problem = self.problem()
         requested = problem.requested_by(action)
         self._problem, self._resets = self._exchange(requested), 0
         check_keys(self.extra_keys, self._problem.env_config)
         applied = problem.repair(requested)
         self._outcome = outcome = problem.score(applied, following=self._problem)
-        void = np.count_nonzero(action) - np.count_nonzero(requested)  # entries that name no candidate
+        void = np.count_nonzero(action) - np.count_nonzero(requested)  # These entries name no candidate.
         outcome.info["repairs"] = int(void + np.count_nonzero(applied != requested))
         if self._rewards:
             reward = plugins.reward_from(self._rewards[0], problem, outcome)

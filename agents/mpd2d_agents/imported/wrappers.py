@@ -81,7 +81,8 @@ class CopiedWrappers:
         cell = env.unwrapped
         if not isinstance(cell, MPD2DEnv):
             raise InputError(
-                f"model: it was not trained on the observations of an MPD2D environment, but {cell}"
+                f"model: it was not trained on the observations of an MPD2D environment, but {cell}; if "
+                "that is of another family of environments, pass its wrappers as wrappers="
             )
         check_behaves_plainly(cell)
         # Of the parameters only those of the spaces are kept, so that no trace or model of training is
