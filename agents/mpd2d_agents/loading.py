@@ -1,5 +1,6 @@
 """A trained agent from its name or path."""
 
+import pkgutil
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ from mpd2d_agents.names import locate
 from mpd2d_agents.networks.gnn.agent import Gnn
 from mpd2d_agents.networks.gnn.network import LinkScorer
 from mpd2d_agents.networks.gnn.traffic.scorer import TrafficScorer
-from mpd2d_agents.storage import Card, Sampling
+from mpd2d_agents.storage import Card, RecipeCard, Sampling
 from mpd2d_baselines import Agent
 from mpd2d_env.errors import InputError, require
+from mpd2d_env.families import FAMILIES
 from mpd2d_env.settings.validation import plain_whole, validated
 from mpd2d_env.spaces import Layout
 
@@ -28,6 +30,9 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
         _refuse_options(options)
         return _from_zip(path, allow_pickle)
     card, weights = storage.load(path)
+    if isinstance(card, RecipeCard):
+        _refuse_options(options)
+        return _from_recipe(card, weights, path)
     if card.policy != "gnn":
         _refuse_options(options)
     options = {option: plain_whole(text) for option, text in options.items()}
@@ -51,17 +56,23 @@ def agent_of(card: Card, network: Any) -> Agent:
     return (SharedAgent if card.policy == "shared" else MlpAgent)(network, card.algorithm == "maskable-ppo")
 
 
-def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.Module:
+def scoring_network(card: Card) -> torch.nn.Module:
+    """Return a network with random weights for the policy `gnn` or `shared`, which fit cells of any size."""
     if card.policy == "gnn":
         return TrafficScorer(card.discount) if card.learns_traffic else LinkScorer()
-    require("sb3_contrib", "learn")  # a second or two to import, which the graph policy is spared
+    require("sb3_contrib", "learn")  # It takes a second or two to import, which the graph policy is spared.
+    from mpd2d_agents.networks.shared import SharedNetwork
+
+    return SharedNetwork(card.has_set_up or card.n_ages > 0, card.n_ages > 0)
+
+
+def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.Module:
+    if card.policy != "mlp":
+        return scoring_network(card)
+    require("sb3_contrib", "learn")
     from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
     from stable_baselines3.common.policies import MultiInputActorCriticPolicy
 
-    from mpd2d_agents.networks.shared import SharedNetwork
-
-    if card.policy == "shared":
-        return SharedNetwork(card.has_set_up or card.n_ages > 0, card.n_ages > 0)
     layout = Layout(
         card.n_users, card.max_neighbours, card.has_absences, card.has_set_up, card.n_ages, card.has_sites
     )
@@ -69,6 +80,20 @@ def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.M
         raise InputError(f"{path}: these weights are for another network: 'action_net.bias' does not fit")
     kind = MultiInputActorCriticPolicy if card.algorithm == "ppo" else MaskableMultiInputActorCriticPolicy
     return kind(layout.observation_space(), layout.action_space(), lambda _: 0.0, ortho_init=False)
+
+
+def _from_recipe(card: RecipeCard, weights: storage.Weights, path: Path) -> Agent:
+    family = FAMILIES.get(card.env)  # Unlike `family_of`, this imports no module that the card names.
+    for recipe in family.part("recipes") if family and family.recipes else ():
+        if (recipe.policy, recipe.algorithm) == (card.policy, card.algorithm) and recipe.saves_recipe_card:
+            with torch.random.fork_rng(devices=[]):
+                network = pkgutil.resolve_name(recipe.network)(card)
+            storage.fill(network, weights, path)
+            return pkgutil.resolve_name(recipe.agent)(card, network)
+    raise InputError(
+        f"{path}: no recipe is known for the policy {card.policy} and the algorithm {card.algorithm} in "
+        f"{card.env}; if that environment is your own, import the module that registers it first"
+    )
 
 
 def _refuse_options(options: dict[str, str]) -> None:

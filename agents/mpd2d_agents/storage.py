@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import safetensors.torch
 import torch
@@ -18,6 +18,7 @@ from mpd2d_env.settings.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
 from mpd2d_env.settings.validation import validated
 
 FORMAT, FORMAT_2 = "mpd2d-agent/1", "mpd2d-agent/2"
+RECIPE_FORMAT = "mpd2d-recipe-agent/1"
 _FIELDS_OF_2 = {"has_set_up", "n_ages", "discount", "has_sites", "by_parts", "passes"}
 MAX_WEIGHTS_MB = 1024
 Weights = dict[str, torch.Tensor]
@@ -38,7 +39,9 @@ class Card(Sampling):
     """What is needed to rebuild an agent round its weights, and where they came from."""
 
     policy: Literal["shared", "mlp", "gnn"]
-    algorithm: Literal["ppo", "maskable-ppo", "self-imitation"]  # after the last, `shared` gives link scores
+    # The algorithm says how to read the network's outputs: after self-imitation, those of `shared` are link
+    # scores. Both versions of the format require "ppo" of a graph policy, and its `commands` say what ran.
+    algorithm: Literal["ppo", "maskable-ppo", "self-imitation"]
     reward: Literal[REWARDS] | None  # type: ignore[valid-type]  # None: a user's own
     n_users: int = Field(ge=1, le=MAX_USERS)
     max_neighbours: int = Field(ge=1, le=MAX_NEIGHBOURS)
@@ -69,10 +72,29 @@ class Card(Sampling):
         return self
 
 
-def save(path: Path, card: Card, weights: Mapping[str, torch.Tensor]) -> None:
+class RecipeCard(BaseModel):
+    """The card of any other agent. It names the recipe of training, which knows how to rebuild the agent."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    env: str
+    policy: str
+    algorithm: str
+    parameters: dict[str, bool | int | float]  # Text is left out, since it could name code to import.
+    steps: int
+    commands: list[str]
+    sha256: str = ""
+
+
+AnyCard = Card | RecipeCard
+
+
+def save(path: Path, card: AnyCard, weights: Mapping[str, torch.Tensor]) -> None:
     """Write `path` with the suffixes .safetensors and .json."""
     content = as_bytes(weights)
-    if card.needs_version_2:
+    if isinstance(card, RecipeCard):
+        fields = {"format": RECIPE_FORMAT} | card.model_dump()
+    elif card.needs_version_2:
         fields = {"format": FORMAT_2} | card.model_dump()
     else:
         fields = {"format": FORMAT} | card.model_dump(exclude=_FIELDS_OF_2)
@@ -81,7 +103,7 @@ def save(path: Path, card: Card, weights: Mapping[str, torch.Tensor]) -> None:
     write_atomically(path.with_suffix(".json"), json.dumps(fields, indent=2) + "\n")
 
 
-def load(path: Path) -> tuple[Card, Weights]:
+def load(path: Path) -> tuple[AnyCard, Weights]:
     """The agent at `path`: a run's folder, or either of its two files."""
     path = path / "agent.json" if path.is_dir() else path
     card_path, weights_path = path.with_suffix(".json"), path.with_suffix(".safetensors")
@@ -95,12 +117,13 @@ def load(path: Path) -> tuple[Card, Weights]:
                 f"{part} is missing: an agent is a .safetensors and a .json file of the same name"
             )
     fields = read_document(card_path)
-    if (version := fields.pop("format", None)) not in (FORMAT, FORMAT_2):
+    if (version := fields.pop("format", None)) not in (FORMAT, FORMAT_2, RECIPE_FORMAT):
         raise InputError(
             f"{card_path}: format: this release reads {FORMAT!r} and {FORMAT_2!r}, got {version!r}"
         )
     try:
-        card = validated(Card, fields, "field")
+        kind: Any = RecipeCard if version == RECIPE_FORMAT else Card
+        card = validated(kind, fields, "field")
     except InputError as error:
         raise InputError(f"{card_path}: {error}") from None
     if weights_path.stat().st_size > MAX_WEIGHTS_MB << 20:

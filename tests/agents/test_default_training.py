@@ -10,7 +10,7 @@ from mpd2d_agents import load_trained, train_agent
 from mpd2d_agents.networks.saved_policies import SharedAgent, SharedScoresAgent
 from mpd2d_agents.networks.shared import SharedNetwork
 from mpd2d_agents.scores import score_places
-from mpd2d_agents.training import settings as defaults
+from mpd2d_agents.training.recipes import RECIPES
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_env import MPD2DEnv, Problem
@@ -22,8 +22,9 @@ OPTIONS = {"parameters": {"n_users": 4, "n_intervals": 2}, "cells": 2, "validati
 
 @pytest.fixture
 def short_defaults(monkeypatch):
-    monkeypatch.setattr(defaults, "PPO_STEPS", 8)
-    monkeypatch.setattr(defaults, "SHARED_SELF_IMITATION_STEPS", 8)
+    for recipe in RECIPES:
+        for budget in recipe.defaults.keys() - {"cells"}:
+            monkeypatch.setitem(recipe.defaults, budget, 8)
 
 
 @pytest.mark.parametrize(
@@ -54,13 +55,13 @@ def test_maskable_ppo_stays_wherever_self_imitation_does_not_suit(options):
     assert "--algorithm maskable-ppo --steps 153600 --cells 64" in Settings.of(**options).command()
 
 
-@pytest.mark.parametrize(("reward", "figure"), [("dema", "share_of_search"), ("delivered", "reward")])
-def test_a_short_run_starts_below_greedy_and_ends_above_demm(tmp_path, reward, figure):
+@pytest.mark.parametrize(("reward", "metric"), [("dema", "share_of_search"), ("delivered", "reward")])
+def test_a_short_run_starts_below_greedy_and_ends_above_demm(tmp_path, reward, metric):
     cell = {"n_users": 16, "cell_radius_m": 60, "n_intervals": 10, "reward": reward}
     budget = {"self_imitation_steps": 480, "cells": 8, "validations": 1, "validation_episodes": 4}
     first, last = train(Settings.of(parameters=cell, **budget), tmp_path)
-    assert first[figure] < min(first[f"greedy_{figure}"], last[figure]) - 0.05
-    assert last[figure] > last[f"demm_{figure}"]
+    assert first[metric] < min(first[f"greedy_{metric}"], last[metric]) - 0.05
+    assert last[metric] > last[f"demm_{metric}"]
 
 
 def test_a_links_score_is_the_logit_of_the_choice_that_asks_for_it():

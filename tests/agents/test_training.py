@@ -1,4 +1,5 @@
 import json
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -10,6 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from mpd2d_agents import load_trained, train_agent
 from mpd2d_agents.networks.saved_policies import SharedAgent
+from mpd2d_agents.training.recipes import RECIPES
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Random, decide
@@ -62,6 +64,62 @@ def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path, options, stops):
     assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
 
 
+RUN_OF_RELEASE_2 = """\
+{
+  "format": "mpd2d-training/1",
+  "env": "MPD2D-v0",
+  "parameters": {
+    "n_users": 6,
+    "cell_radius_m": 25,
+    "n_intervals": 4,
+    "max_neighbours": 2
+  },
+  "mix": [],
+  "policy": "gnn",
+  "algorithm": "ppo",
+  "imitation_steps": 0,
+  "self_imitation_steps": 16,
+  "steps": 0,
+  "teacher": "search",
+  "start_from": null,
+  "cells": 2,
+  "learning_rate": null,
+  "discount": null,
+  "validations": 2,
+  "validation_episodes": 2,
+  "seed": 0
+}
+"""
+
+
+@pytest.mark.parametrize("flag", ["", "--algorithm ppo"], ids=["as-typed", "as-its-card-says"])
+def test_a_graph_policys_run_that_release_2_recorded_as_ppo_goes_on(tmp_path, flag):
+    options = TINY | {"policy": "gnn", "self_imitation_steps": 16, "validation_episodes": 2}
+    train(settings := Settings.of(**options), tmp_path / "whole")
+    with pytest.raises(KeyboardInterrupt):
+        train(settings, tmp_path / "old", interrupt_at(8))
+    (tmp_path / "old" / "run.json").write_text(RUN_OF_RELEASE_2)
+    words = f"{settings.command().removeprefix('mpd2d train')} {flag}"
+    assert run(f"{words} --steps 8", "--out", tmp_path / "old") == 2
+    assert run(words, "--out", tmp_path / "old") == 0
+    assert contents(tmp_path / "old") == contents(tmp_path / "whole")
+    assert (tmp_path / "old" / "run.json").read_text() == RUN_OF_RELEASE_2
+    assert json.loads((tmp_path / "whole" / "run.json").read_text())["algorithm"] is None
+
+
+@pytest.mark.parametrize("cell", [{"policy": "gnn"}, {"env": "MPD2D-Traffic-v0"}], ids=str)
+def test_only_a_run_with_a_step_of_ppo_has_it_in_its_command(cell):
+    for options in ({}, {"algorithm": "ppo"}, {"imitation_steps": 1}):
+        assert "ppo" not in Settings.of(**cell, **options).command()
+    assert "--algorithm ppo" in Settings.of(**cell, imitation_steps=1, steps=1).command()
+
+
+def test_all_that_a_recipe_names_can_be_imported():
+    for recipe in RECIPES:
+        names = [recipe.network, recipe.agent, recipe.card, recipe.metrics, *(s.kind for s in recipe.stages)]
+        assert all(callable(pkgutil.resolve_name(name)) for name in names if name)
+
+
 def test_another_seed_gives_other_weights(tmp_path):
     for seed in (0, 1):
         train(Settings.of(**TINY, steps=8, seed=seed), tmp_path / str(seed))
@@ -69,7 +127,7 @@ def test_another_seed_gives_other_weights(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "reward", "figure", "rise"),
+    ("options", "reward", "metric", "rise"),
     [
         ({"policy": "gnn", "imitation_steps": 160}, "dema", "share_of_search", 0.05),
         ({"policy": "gnn", "self_imitation_steps": 160}, "delivered", "reward", 0.1),
@@ -77,11 +135,11 @@ def test_another_seed_gives_other_weights(tmp_path):
     ],
     ids=["imitation", "self-imitation", "ppo"],
 )
-def test_a_short_run_of_the_graph_policy_improves_on_its_start(tmp_path, options, reward, figure, rise):
+def test_a_short_run_of_the_graph_policy_improves_on_its_start(tmp_path, options, reward, metric, rise):
     cell = {"n_users": 16, "cell_radius_m": 45, "n_intervals": 10, "reward": reward}
     settings = Settings.of(parameters=cell, cells=16, validations=1, validation_episodes=3, **options)
     first, last = train(settings, tmp_path)
-    assert last[figure] > first[figure] + rise
+    assert last[metric] > first[metric] + rise
 
 
 def test_a_short_run_of_the_shared_policy_beats_random_once_saved_and_loaded(tmp_path):
@@ -231,21 +289,26 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--policy gcn", "policy: should be 'shared', 'mlp' or 'gnn'"),
+        ("--policy gcn", "did you mean 'gnn'"),
+        ("--algorithm sac", "unknown algorithm 'sac'"),
         ("--steps 0", "nothing to do"),
         ("--steps -1", "steps: should be greater"),
         ("--discount 2", "discount"),
-        ("--imitation-steps 5", "for --policy gnn"),
+        ("--imitation-steps 5", "It is for --policy gnn"),
         ("--self-imitation-steps 0", "give --self-imitation-steps above 0"),
-        ("--self-imitation-steps 5 --steps 5", "either by self-imitation"),
-        ("--self-imitation-steps 5 --algorithm ppo", "either by self-imitation"),
-        ("--algorithm self-imitation --discount 0.5", "either by self-imitation"),
-        ("--algorithm self-imitation --policy mlp", "for --policy gnn or shared"),
-        ("--algorithm self-imitation --policy gnn", "no --algorithm but ppo"),
-        ("--algorithm self-imitation --set link_setup_s=1", "with traffic or link set-up"),
-        (f"--algorithm self-imitation --set reward={__name__}:own_reward", "ranks its samples by one of"),
-        ("--mix n_users=9", "--mix is for --policy gnn"),
-        ("--policy gnn --algorithm maskable-ppo", "no masks"),
+        ("--self-imitation-steps 5 --steps 5", "--steps: this run of --policy shared --algorithm self-im"),
+        ("--self-imitation-steps 5 --algorithm ppo", "or for --policy shared --algorithm self-imitation"),
+        ("--algorithm self-imitation --discount 0.5", "--discount: this run of"),
+        ("--algorithm self-imitation --policy mlp", "takes --algorithm maskable-ppo or ppo, and not"),
+        ("--algorithm self-imitation --policy gnn", "takes --algorithm ppo, and not self-imitation"),
+        ("--algorithm self-imitation --set link_setup_s=1", "neither traffic nor link set-up; for this cell"),
+        (f"--algorithm self-imitation --set reward={__name__}:own_reward", "only for a built-in reward"),
+        (f"--policy gnn --set reward={__name__}:own_reward", "one of the built-in rewards"),
+        ("--mix n_users=9", "It is for --policy gnn with --imitation-steps or --self-imitation-steps"),
+        ("--policy gnn --steps 5 --mix n_users=9", "--mix: this run of --policy gnn does not take it"),
+        ("--policy gnn --teacher demm", "It is for --policy gnn with --imitation-steps"),
+        ("--policy gnn --algorithm maskable-ppo", "takes --algorithm ppo, and not maskable-ppo"),
+        ("--policy gnn --mix reward=log", "cannot change the reward"),
         ("--policy gnn --imitation-steps 1 --teacher serch", "did you mean 'search'"),
         ("--policy gnn --mix n_user=3", "did you mean 'n_users'"),
         ("--policy gnn --mix 3", "NAME=VALUE"),

@@ -1,1 +1,5 @@
-"""`mpd2d train`: the `settings` of a run, its `stages`, its `folder`, and the loop in `run`."""
+"""This package is behind `mpd2d train`.
+
+A run's `settings` choose a recipe from a table such as that in `recipes`. The loop in `run` then plays the
+recipe's stages, validates the agent, and keeps both in the run's `folder`.
+"""

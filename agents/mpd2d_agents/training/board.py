@@ -22,9 +22,9 @@ class Board:
         self._append(file_version="brain.Event:2")
         self._append(step=first_step, session_log=SessionLog(status=SessionLog.START))
 
-    def log(self, group: str, figures: dict[str, float], steps: int) -> None:
-        """Add a point to the curve of each figure that exists."""
-        known = {name: value for name, value in figures.items() if math.isfinite(value)}
+    def log(self, group: str, metrics: dict[str, float], steps: int) -> None:
+        """Add a point to the curve of each metric that exists."""
+        known = {name: value for name, value in metrics.items() if math.isfinite(value)}
         values = [Summary.Value(tag=f"{group}/{name}", simple_value=value) for name, value in known.items()]
         self._append(step=steps, summary=Summary(value=values))
 

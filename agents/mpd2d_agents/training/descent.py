@@ -15,7 +15,7 @@ class DescentStage:
     peak_rate: float
 
     def __init__(self, settings: Settings, network: torch.nn.Module) -> None:
-        self.module, self.reward = network, settings.reward or "dema"
+        self.module, self.reward = network, str(settings.config().reward)
         self.peak_rate = settings.learning_rate or self.peak_rate
         self.config, self.cells = settings.config(), settings.cells
         self.intervals = min(self.config.n_intervals, MOST_ROUND_INTERVALS)

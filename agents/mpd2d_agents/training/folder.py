@@ -37,7 +37,8 @@ def claimed(path: Path, identity: dict[str, Any]) -> Iterator["RunFolder"]:
         raise InputError(f"{path}: another run is training in this folder now") from None
     with lock:
         _check(path, identity)
-        write_atomically(path / _RUN, json.dumps(identity, indent=2) + "\n")
+        if not (path / _RUN).exists():
+            write_atomically(path / _RUN, json.dumps(identity, indent=2) + "\n")
         for draft in path.glob(".draft-*"):  # of a run that was killed
             draft.unlink()
         yield RunFolder(path)
@@ -58,6 +59,8 @@ def _check(path: Path, identity: dict[str, Any]) -> None:
     found = read_document(path / _RUN)
     if found.get("format") != FORMAT:
         raise InputError(f"{path / _RUN}: format: this release reads {FORMAT!r}, got {found.get('format')!r}")
+    if found.get("algorithm") == "ppo" and found.get("steps") == 0:
+        found["algorithm"] = None  # Releases 1 and 2 recorded PPO for a graph policy that took no step of it.
     for name in identity:
         if found.get(name) != identity[name]:
             raise InputError(

@@ -44,7 +44,7 @@ class Reinforcement:
             options["policy_kwargs"] = {"scorer": scorer, "tickets": env, "discount": settings.gamma}
         sizes = [size for size in range(2, self.round_steps + 1) if self.round_steps % size == 0]
         kinds: dict[str, Any] = {"shared": SharedPolicy, "mlp": "MultiInputPolicy", "gnn": GraphPolicy}
-        self.model = (PPO if settings.algorithm == "ppo" else MaskablePPO)(
+        self.model = (PPO if settings.recipe.algorithm == "ppo" else MaskablePPO)(
             kinds[policy],
             env,
             learning_rate=lambda _: self.rate,
@@ -58,6 +58,7 @@ class Reinforcement:
         self.model.set_logger(Logger(None, []))
         self.env = env
         self.module: torch.nn.Module = self.model.policy
+        self.network = getattr(self.module, "network", self.module)  # The agent is saved from this part.
         self.optimisers: list[torch.optim.Optimizer] = [self.model.policy.optimizer]
 
     def play_round(self, rng: np.random.Generator, start: float, end: float) -> dict[str, float]:
@@ -66,6 +67,6 @@ class Reinforcement:
         self.env.seed(training_seed(rng))
         self.model.learn(self.round_steps, log_interval=None)  # type: ignore[arg-type]
         logged = self.model.logger.name_to_value
-        figures = {key.removeprefix("train/"): float(value) for key, value in logged.items()}
-        del figures["n_updates"], figures["clip_range"]
-        return figures | {"reward": float(self.model.rollout_buffer.rewards.mean())}
+        metrics = {key.removeprefix("train/"): float(value) for key, value in logged.items()}
+        del metrics["n_updates"], metrics["clip_range"]
+        return metrics | {"reward": float(self.model.rollout_buffer.rewards.mean())}

@@ -17,4 +17,4 @@ class Stage(Protocol):
     round_steps: int
 
     def play_round(self, rng: np.random.Generator, start: float, end: float) -> dict[str, float]:
-        """Learn from the share `start` of the stage to `end`, and return the figures to log."""
+        """Learn from the share `start` of the stage to `end`, and return the metrics to log."""

@@ -56,8 +56,8 @@ def train(
         str | None,
         _option(
             "NAME",
-            "self-imitation (shared's default), ppo (gnn's) or maskable-ppo: the default for mlp, and for "
-            "shared with --steps, --discount, traffic, link set-up or your own reward.",
+            "self-imitation (shared's default), ppo (for gnn's --steps) or maskable-ppo: the default "
+            "for mlp, and for shared with --steps, --discount, traffic, link set-up or your own reward.",
         ),
     ] = None,
     steps: Annotated[int | None, _option("N", "Steps of either PPO: 153,600, or none for gnn.")] = None,
@@ -132,9 +132,8 @@ def train(
         typer.echo("Interrupted. The same command goes on from the last round.", err=True)
         raise typer.Exit(INTERRUPTED) from None
     from mpd2d_agents.names import name_of
-    from mpd2d_agents.training.validation import rivals_of
 
-    agents = ",".join([name_of(out), *rivals_of(chosen)])
+    agents = ",".join([name_of(out), *chosen.rivals])
     compare = ["mpd2d", "evaluate", "--agents", agents, *chosen.cell_words()]
     typer.echo(
         f"Saved in {out}. Next:\n  {shlex.join(compare)}\n  tensorboard --logdir {shlex.quote(str(out))}"
@@ -172,9 +171,8 @@ def _train_with_progress(settings: "Settings", out: Path) -> None:
                 print(f"On {settings.validation_episodes} held-out episodes:")
                 headings = [heading for name, (heading, *_) in _COLUMNS.items() if name in history[0]]
                 print(f"{'steps':>12}" + "".join(f"  {heading:>8}" for heading in headings))
-                for name, label in (("demm", "DEMM"), ("greedy", "greedy"), ("lookahead", "lookahead")):
-                    if f"{name}_reward" in history[0]:
-                        print(_line(label, history[0], f"{name}_"))
+                for rival in settings.rivals:
+                    print(_line("DEMM" if rival == "demm" else rival, history[0], f"{rival}_"))
             for row in history[shown:]:
                 print(_line(f"{row['steps']:,}", row), flush=True)
             shown = len(history)
