@@ -36,8 +36,10 @@ validation:
   anchors: warn
 
 nav:
-  - Start: index.md
-  - The environment: [environment.md, model.md, traffic.md, sites.md, channels.md, extending.md, traces.md, scenarios.md, snapshots.md]
-  - Agents: [agents.md, distributed.md, training.md, policies.md, ecosystem.md, kernels.md]
-  - Results: [evaluation.md, leaderboard.md, reproduction.md, validation.md, performance.md]
-  - Reference: [api.md, development.md]
+  - Start: [index.md, concepts.md, glossary.md, tutorial.md]
+  - Guides: [own-algorithm.md, multi-agent.md, evaluation.md, policies.md, training.md, extending.md, traces.md, ecosystem.md]
+  - Reference:
+      - The environment: [environment.md, model.md, traffic.md, sites.md, channels.md]
+      - Agents and files: [agents.md, distributed.md, kernels.md, metrics.md, scenarios.md, snapshots.md, api.md]
+      - Results: [leaderboard.md, reproduction.md, validation.md, performance.md]
+  - Development: development.md

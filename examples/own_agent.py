@@ -1,4 +1,4 @@
-"""An agent of your own, evaluated beside DEMM.
+"""This example writes an agent of your own, and evaluates it beside DEMM.
 
 Run it with `python examples/own_agent.py`, or from this folder with
 `mpd2d evaluate --agents own_agent:best_wifi_first,demm`.

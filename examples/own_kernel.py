@@ -1,4 +1,4 @@
-"""An agent with a compiled part: each user sends on its most valuable WiFi link whose receiver is still free.
+"""This agent has a compiled part, in which each user takes its best WiFi link to a receiver that is free.
 
 mpd2d evaluate --agents examples.own_kernel:agent,wifi
 """

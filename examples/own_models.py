@@ -1,4 +1,4 @@
-"""Your own path loss, mobility and reward.
+"""This example defines a path loss, a mobility model and a reward of your own.
 
 From the checkout, any command takes them by name:
 
@@ -12,7 +12,7 @@ from mpd2d_env import Config, Outcome, Problem
 
 
 def wall(positions_m: np.ndarray, config: Config) -> np.ndarray:
-    """One power law for all links, and 20 dB more through a wall along x = 50 m."""
+    """Return the loss in dB: one power law for all links, and 20 dB more through a wall along x = 50 m."""
     distances_m = np.linalg.norm(positions_m[:, None] - positions_m[None], axis=2)
     east = positions_m[:, 0] > 50
     return 30 + 35 * np.log10(np.maximum(distances_m, 1)) + 20 * (east[:, None] != east[None])
@@ -28,7 +28,7 @@ def commute(config: Config, rng: np.random.Generator) -> np.ndarray:
 
 
 def megabits_per_joule(problem: Problem, outcome: Outcome) -> float:
-    """Delivered megabits per joule."""
+    """Return the delivered megabits per joule."""
     return outcome.delivered_mbps.sum() * problem.config.interval_s / max(outcome.energy_j, 1e-9)
 
 

@@ -1,4 +1,4 @@
-"""One agent per user, each acting at random within its mask, in a cell where users come and go."""
+"""Each user is an agent that acts at random within its mask, in a cell where users come and go."""
 
 from mpd2d_env.parallel import parallel_env
 

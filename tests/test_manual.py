@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,13 +12,19 @@ import yaml
 
 import mpd2d_env
 from mpd2d_env import Config
+from mpd2d_env.moved import new_name
 from mpd2d_env.outcome import INFO_KEYS
 from mpd2d_env.settings.parameters import CellParameters, ScoringParameters
 from mpd2d_env.spaces import layout_of
 from mpd2d_experiments.cli import main
 
-ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+NOTES = [  # the pages that lie beside the code
+    path
+    for folder in ("mpd2d_env", "baselines", "agents", "experiments", "benchmarks")
+    for path in sorted((ROOT / folder).rglob("README.md"))
+]
 
 
 def text_of(page):
@@ -25,7 +32,32 @@ def text_of(page):
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
+    return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+
+
+def links_of(path):
+    """Return the file and the anchor of each link from this page into the repository."""
+    links = re.findall(r'(?:\]\(|src=")(?!http)([^)#"]*)#?([^)"]*)', path.read_text(encoding="utf-8"))
+    return [((path.parent / target if target else path).resolve(), anchor) for target, anchor in links]
+
+
+def check_tutorial(names):
+    shares = names["evaluation"].summary.set_index("agent")["share_of_optimum"]
+    assert shares["cellular"] < shares["best_wifi_first"] < shares["demm"]
+    assert names["info"]["objective"] > names["problem"].objective(names["problem"].legacy())
+    assert names["info"]["delivered_mbps"] < names["info"]["planned_mbps"]
+
+
+def check_policies(names):
+    assert names["evaluation"].summary["episodes"].tolist() == [2, 2]
+
+
+def check_evaluation(names):
+    assert not names["evaluation"].missing
+    assert Path("results/small-again/report.html").exists()
+
+
+CHECKS = {"tutorial.md": check_tutorial, "policies.md": check_policies, "evaluation.md": check_evaluation}
 
 
 def test_the_readmes_example_has_ten_lines_and_prints_the_same_index_twice(capsys):
@@ -37,40 +69,29 @@ def test_the_readmes_example_has_ten_lines_and_prints_the_same_index_twice(capsy
     assert re.fullmatch(r"(Jain's index 0\.\d\d, \d+ Mbit/s delivered\n)\1", capsys.readouterr().out)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "environment.md",
-        "agents.md",
-        "distributed.md",
-        "snapshots.md",
-        "traces.md",
-        "scenarios.md",
-        "ecosystem.md",
-        "kernels.md",
-        "traffic.md",
-    ],
-)
-def test_the_python_of_a_page_runs_after_its_recording(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_the_python_of_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "recordings"))
     for arguments in re.findall(r"^mpd2d (record .*)", text_of(page), re.MULTILINE):
         with pytest.raises(SystemExit, match="0"):
             main(shlex.split(arguments))
-    assert blocks(page, "python")
-    for block in blocks(page, "python"):
-        exec(block, {})
-
-
-def test_the_page_on_policies_runs_from_top_to_bottom(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names, env = {}, gym.make("MPD2D-v0", n_users=10).unwrapped
+    names, env = {"__name__": "__main__"}, gym.make("MPD2D-v0", n_users=10).unwrapped
     env.reset(seed=0)
-    for block in blocks("policies.md", "python"):
+    for block in blocks(page, "python"):
         exec(block, names)
-        if "agent" in names:
+        if re.search("^agent = agent_from_", block, re.MULTILINE):
             assert names["agent"](env.problem(), None).shape == (len(env.problem().candidates),)
-    assert names["evaluation"].summary["episodes"].tolist() == [2, 2]
+    if page in CHECKS:
+        CHECKS[page](names)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_no_python_hides_from_that_test_under_another_fence(page):
+    languages = re.findall(r"^ *```+ *(\w+)", text_of(page), re.MULTILINE)
+    assert set(languages) <= {"python", "sh", "console", "json", "toml", "csv"}
+    assert languages.count("python") == len(blocks(page, "python"))
 
 
 def test_the_tutorial_notebook_trains_an_agent_that_beats_demm(tmp_path, monkeypatch):
@@ -124,11 +145,21 @@ def test_every_parameter_is_on_some_page():
     assert [name for name in Config.model_fields if not re.search(rf"`{name}\b", manual)] == []
 
 
-@pytest.mark.parametrize("page", PAGES)
+def test_the_manual_names_no_module_by_its_old_path():
+    for path in [*PAGES.values(), *NOTES]:
+        modules = re.findall(r"\bmpd2d_\w+(?:\.\w+)+", path.read_text(encoding="utf-8"))
+        assert [module for module in modules if new_name(module)] == [], path
+
+
+def test_the_readme_leads_to_every_page_and_the_manual_to_every_note():
+    assert set(PAGES.values()) - {ROOT / "README.md"} <= {to for to, _ in links_of(ROOT / "README.md")}
+    assert set(NOTES) <= {to for page in PAGES.values() for to, _ in links_of(page)}
+
+
+@pytest.mark.parametrize("page", [*PAGES.values(), *NOTES], ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_leads_somewhere(page):
-    for target, anchor in re.findall(r'(?:\]\(|src=")(?!http)([^)#"]*)#?([^)"]*)', text_of(page)):
-        path = PAGES[page].parent / target if target else PAGES[page]
-        assert path.exists(), target
+    for path, anchor in links_of(page):
+        assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [
