@@ -1,5 +1,6 @@
-"""Learned agents: the graph policy, SB3's PPO and MaskablePPO, their training and their saved weights.
+"""This package has the learned agents: their networks, their training and their saved weights.
 
+It also makes agents of policies that users have trained elsewhere, for example with Stable-Baselines3 (SB3).
 `SB3VecEnv`, `agent_from_model`, `load_trained` and `train_agent` need the `learn` extra, which is imported on
 first use. The rest needs only the base install.
 """

@@ -1,4 +1,4 @@
-"""A trained agent from its name or path."""
+"""This module loads a trained agent, given its name or its path."""
 
 import pkgutil
 from pathlib import Path
@@ -20,10 +20,16 @@ from mpd2d_env.spaces import Layout
 
 
 def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
-    """A shipped agent such as `gnn`, or the path of a run's folder, of a saved agent or of an SB3 zip.
+    """Load a shipped agent, an agent that `mpd2d train` saved, or a Stable-Baselines3 zip.
 
-    A graph policy takes `samples`, `noise`, `by_parts` and `passes` after its name, as in `gnn:samples=1`. An
-    SB3 zip can run code as it loads, so it needs `allow_pickle`.
+    Args:
+        name: The name of a shipped agent, such as `gnn`, or the path of a run's folder, of either file of a
+            saved agent, or of a zip. A graph policy takes the options `samples`, `noise`, `by_parts` and
+            `passes` after its name, as in `gnn:samples=1`.
+        allow_pickle: Whether to load a zip, which can run code as it loads.
+
+    Returns:
+        An agent, which is called with a problem and a NumPy random generator.
     """
     path, options = locate(str(name))
     if path.suffix == ".zip" and path.is_file():
@@ -39,14 +45,15 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
     sampling = validated(Sampling, card.model_dump(include=set(Sampling.model_fields)) | options, "option")
     if not sampling.by_parts and "passes" not in options:
         sampling = sampling.model_copy(update={"passes": 1})
-    with torch.random.fork_rng(devices=[]):  # making a network draws from the caller's generator
+    # Making a network would otherwise draw from the caller's generator.
+    with torch.random.fork_rng(devices=[]):
         network = _network_for(card, weights, path)
     storage.fill(network, weights, path)
     return agent_of(card.model_copy(update=dict(sampling)), network)
 
 
 def agent_of(card: Card, network: Any) -> Agent:
-    """The agent that decides by this network, which it shares with the caller."""
+    """Return the agent that decides by this network, which it shares with the caller."""
     if card.policy == "gnn":
         return Gnn(network, card.reward or "dema", card.samples, card.noise, card.by_parts, card.passes)
     from mpd2d_agents.networks.saved_policies import MlpAgent, SharedAgent, SharedScoresAgent
@@ -76,7 +83,8 @@ def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.M
     layout = Layout(
         card.n_users, card.max_neighbours, card.has_absences, card.has_set_up, card.n_ages, card.has_sites
     )
-    if layout.mask_size != len(weights.get("action_net.bias", ())):  # before the card's word fills the memory
+    # This is checked first, because a card with false sizes could fill the memory.
+    if layout.mask_size != len(weights.get("action_net.bias", ())):
         raise InputError(f"{path}: these weights are for another network: 'action_net.bias' does not fit")
     kind = MultiInputActorCriticPolicy if card.algorithm == "ppo" else MaskableMultiInputActorCriticPolicy
     return kind(layout.observation_space(), layout.action_space(), lambda _: 0.0, ortho_init=False)

@@ -1,4 +1,4 @@
-"""What an agent's name stands for. Telling that needs no torch, and opens no file."""
+"""This module tells what an agent's name stands for, without importing torch or opening a file."""
 
 import re
 from pathlib import Path, PureWindowsPath
@@ -20,14 +20,14 @@ class Trained(NamedTuple):
     options: dict[str, str]
 
     def files(self) -> list[Path]:
-        """Those that hold the agent."""
+        """Return the paths of the files that hold the agent."""
         stem = self.path / "agent" if self.path.is_dir() else self.path
         suffixes = (".zip",) if stem.suffix == ".zip" else (".json", ".safetensors")
         return [path for path in map(stem.with_suffix, suffixes) if path.is_file()]
 
 
 def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "trained", "imported"]:
-    """Whether a name is that of a baseline, of a shipped or saved agent, or a user's `module:object`."""
+    """Return whether a name is that of a baseline, of a trained agent, or a user's `module:object`."""
     head, baselines = _parts(name)[0], family.part("baselines").BASELINES
     if head in baselines:
         return "baseline"
@@ -37,13 +37,13 @@ def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "
         return "imported"
     if _exists(head):
         return "trained"
-    if Path(head).suffix or len(PureWindowsPath(head).parts) > 1:  # which reads both kinds of slash
+    if Path(head).suffix or len(PureWindowsPath(head).parts) > 1:  # A Windows path reads both kinds of slash.
         raise InputError(f"agent: there is no file or folder '{head}'")
     raise unknown("agent", name, [*baselines, *SHIPPED, "the path of a trained agent", "module:callable"])
 
 
 def locate(name: str) -> Trained:
-    """The shipped or saved agent that a name stands for."""
+    """Return the shipped or saved agent that a name stands for."""
     parts = _parts(name)
     options: dict[str, str] = {}
     while (start := ":".join(parts)) not in SHIPPED and not _exists(start):
@@ -59,12 +59,12 @@ def locate(name: str) -> Trained:
 
 
 def name_of(path: Path) -> str:
-    """The name that stands for this file or folder, even if a built-in agent is called the same."""
+    """Return the name that stands for this file or folder, even if a built-in agent has the same name."""
     return f"./{path}" if _parts(str(path))[0] in (*BASELINES, *SHIPPED) else str(path)
 
 
 def _parts(name: str) -> list[str]:
-    """The name cut at its colons, apart from that of a Windows drive."""
+    """Split a name at its colons, apart from the colon of a Windows drive."""
     drive = name[:2] if _DRIVE.match(name) else ""
     first, *rest = name.removeprefix(drive).split(":")
     return [drive + first, *rest]
@@ -73,5 +73,5 @@ def _parts(name: str) -> list[str]:
 def _exists(name: str) -> bool:
     try:
         return bool(name) and Path(name).expanduser().exists()
-    except (OSError, RuntimeError):  # a name that is too long, or a home that nobody has
+    except (OSError, RuntimeError):  # The name is too long, or it names the home of an unknown user.
         return False

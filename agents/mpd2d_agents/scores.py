@@ -1,4 +1,4 @@
-"""The environment with link scores as its action, which gives continuous-action algorithms the decoder."""
+"""These wrappers make link scores the action, so that an algorithm for continuous actions can be used."""
 
 from typing import Any
 
@@ -18,10 +18,15 @@ from mpd2d_env.vector.kernels import share_cells, spare_scores
 
 
 class ScoresAsAction(gym.ActionWrapper[Any, Any, Ints], gym.utils.RecordConstructorArgs):
-    """The action is a score for every link that a user could have, and `greedy`'s decoder makes it feasible.
+    """This wrapper takes a score for every possible link, and decodes them into a feasible action.
 
-    With K = `max_neighbours` there are 2 + 3K scores per user, user by user: its downlink, its uplink, then
-    underlay, overlay and WiFi to each of its K neighbour slots. Only their order and their signs count.
+    With N users and K = `max_neighbours`, the action has the shape (N · (2 + 3K),) and goes user by user. A
+    user has a score for its downlink, one for its uplink, and then K each for underlay, overlay and WiFi to
+    its neighbour slots. Only the order and the signs of the scores count. The decoder is that of the baseline
+    `greedy`.
+
+    Args:
+        env: An environment from `gym.make`, whose action is still the environment's own.
     """
 
     def __init__(self, env: gym.Env[Any, Ints]) -> None:
@@ -31,12 +36,24 @@ class ScoresAsAction(gym.ActionWrapper[Any, Any, Ints], gym.utils.RecordConstruc
         self.action_space = score_space(self._cell.config)
 
     def action(self, action: ArrayLike) -> Ints:
+        """Decode link scores into the action of the wrapped environment.
+
+        Args:
+            action: The scores, of shape (N · (2 + 3K),).
+
+        Returns:
+            A feasible action, as integers of shape (3N,).
+        """
         problem = self._cell.problem()
         return problem.action_for(decoded(problem, _checked(action, self.action_space)))
 
 
 class ScoresAsActionVector(VectorActionWrapper):
-    """`ScoresAsAction` for the vector environment of `gym.make_vec`."""
+    """This wrapper does what `ScoresAsAction` does, for all cells in one compiled call.
+
+    Args:
+        env: A vector environment from `gym.make_vec`.
+    """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
@@ -48,6 +65,14 @@ class ScoresAsActionVector(VectorActionWrapper):
         self._room = spare_scores(self._cells)
 
     def actions(self, actions: Any) -> Any:
+        """Decode the link scores of every cell into the actions of the wrapped environment.
+
+        Args:
+            actions: The scores, of shape (cells, N · (2 + 3K)) for N users with K neighbour slots each.
+
+        Returns:
+            A feasible action for each cell, as integers of shape (cells, 3N).
+        """
         scores = np.require(_checked(actions, self.action_space), requirements=["C", "W"])
         chosen = np.empty((self.num_envs, 3 * self._cells.config.n_users), np.int64)
         share_cells(self._cells, decode_cells, self._room, scores, chosen)
@@ -59,7 +84,7 @@ def score_space(config: Config) -> gym.spaces.Box:
 
 
 def score_places(problem: Problem) -> Ints:
-    """(links,) where each candidate's score lies in the action."""
+    """Return the index of each candidate link's score in the action, with the shape (links,)."""
     problem.check_slots()
     p, n_slots = problem.tables(), problem.config.max_neighbours
     tx, rx, mode = p.links["tx"], p.links["rx"], p.links["mode"]
@@ -69,9 +94,11 @@ def score_places(problem: Problem) -> Ints:
 
 
 def decoded(problem: Problem, action: Floats) -> Allocation:
-    """The band split is chosen by the environment's reward, or by z if that is a user's own.
+    """Return the allocation that an action of link scores stands for.
 
-    Links are judged as if they were up: otherwise overlay, which takes its band at once, would rarely start.
+    The environment's reward chooses how the band is split, or the objective z does if the reward is a user's
+    own. Links are judged as if they were already set up. Otherwise overlay, which takes its band at once,
+    would rarely start.
     """
     reward = problem.config.reward
     if problem.config.has_set_up:

@@ -1,4 +1,4 @@
-"""The agents whose trained weights ship in the package. Importing this needs no torch."""
+"""This module names the agents whose trained weights ship in the package. Importing it needs no torch."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""A trained agent on disk: weights as safetensors, and a JSON card beside them. Neither can hold code."""
+"""A trained agent is stored as weights in a safetensors file and a JSON *card*. Neither can hold code."""
 
 import hashlib
 import json
@@ -31,27 +31,27 @@ class Sampling(BaseModel):
 
     samples: int = Field(1, ge=1, le=4096)
     noise: float = Field(1.0, ge=0, le=100)
-    by_parts: bool = False  # this and `passes` are from version 2
+    by_parts: bool = False  # This field and `passes` need version 2 of the format.
     passes: int = Field(1, ge=1, le=64)
 
 
 class Card(Sampling):
-    """What is needed to rebuild an agent round its weights, and where they came from."""
+    """The card of a built-in policy says how to rebuild the agent, and where its weights came from."""
 
     policy: Literal["shared", "mlp", "gnn"]
     # The algorithm says how to read the network's outputs: after self-imitation, those of `shared` are link
     # scores. Both versions of the format require "ppo" of a graph policy, and its `commands` say what ran.
     algorithm: Literal["ppo", "maskable-ppo", "self-imitation"]
-    reward: Literal[REWARDS] | None  # type: ignore[valid-type]  # None: a user's own
+    reward: Literal[REWARDS] | None  # type: ignore[valid-type]  # A user's own reward is None.
     n_users: int = Field(ge=1, le=MAX_USERS)
     max_neighbours: int = Field(ge=1, le=MAX_NEIGHBOURS)
     has_absences: bool
     steps: int
     commands: list[str]
     sha256: str = ""
-    # From version 2, which is written only for an agent that version 1 cannot describe:
+    # The remaining fields need version 2, which is written only if version 1 cannot describe the agent.
     has_set_up: bool = False
-    n_ages: int = Field(0, ge=0, le=MAX_AGES)  # D, or 0 without traffic
+    n_ages: int = Field(0, ge=0, le=MAX_AGES)  # This counts the ages in a backlog, and is 0 without traffic.
     discount: float = Field(0.0, ge=0, le=1)
     has_sites: bool = False
 
@@ -90,7 +90,7 @@ AnyCard = Card | RecipeCard
 
 
 def save(path: Path, card: AnyCard, weights: Mapping[str, torch.Tensor]) -> None:
-    """Write `path` with the suffixes .safetensors and .json."""
+    """Write an agent's weights and card to `path`, with the suffixes .safetensors and .json."""
     content = as_bytes(weights)
     if isinstance(card, RecipeCard):
         fields = {"format": RECIPE_FORMAT} | card.model_dump()
@@ -104,7 +104,7 @@ def save(path: Path, card: AnyCard, weights: Mapping[str, torch.Tensor]) -> None
 
 
 def load(path: Path) -> tuple[AnyCard, Weights]:
-    """The agent at `path`: a run's folder, or either of its two files."""
+    """Return the card and the weights of the agent at `path`, which is a run's folder or either file."""
     path = path / "agent.json" if path.is_dir() else path
     card_path, weights_path = path.with_suffix(".json"), path.with_suffix(".safetensors")
     if path not in (card_path, weights_path):
@@ -143,7 +143,7 @@ def as_bytes(tensors: Mapping[str, torch.Tensor]) -> bytes:
 def from_bytes(content: bytes, path: Path) -> Weights:
     try:
         return safetensors.torch.load(content)
-    except (safetensors.SafetensorError, KeyError) as error:  # the second for a type that torch lacks
+    except (safetensors.SafetensorError, KeyError) as error:  # A KeyError means a type that torch lacks.
         raise InputError(f"{path}: is damaged, or no safetensors file ({error})") from None
 
 

@@ -1,4 +1,4 @@
-"""SB3's kind of vector environment, over the native one."""
+"""Stable-Baselines3 (SB3) has its own kind of vector environment, which this module builds on ours."""
 
 import time
 from collections.abc import Sequence
@@ -19,10 +19,16 @@ _SPACES = {"action_space": "single_action_space", "observation_space": "single_o
 
 
 class SB3VecEnv(VecEnv):
-    """`n_envs` cells stepped in one compiled call.
+    """A vector environment for Stable-Baselines3 that steps all its cells in one compiled call.
 
-    It equals a `DummyVecEnv` of `Monitor(gym.make(env_id, ...))`, so an episode's last `info` has its return.
-    With `scores`, the action is that of `ScoresAsAction`. The other keywords go to `gym.make_vec`.
+    It behaves as a `DummyVecEnv` of `Monitor(gym.make(env_id, ...))` does, so the last `info` of an episode
+    has the episode's return.
+
+    Args:
+        env_id: The id of the environment.
+        n_envs: The number of cells.
+        scores: Whether the action is the link scores of `ScoresAsAction`.
+        **parameters: Further keywords for `gym.make_vec`, such as `n_users`.
     """
 
     def __init__(
@@ -37,8 +43,14 @@ class SB3VecEnv(VecEnv):
         self._made_at, self._was_reset = time.time(), False
 
     def reset(self) -> VecEnvObs:
+        """Start a new episode in every cell, with the seeds and options that were set for it.
+
+        Returns:
+            The observations. Each key has an array with one row for each cell.
+        """
         options = self._options
-        if all(own is options[0] for own in options) or not any(options):  # arrays do not compare with ==
+        # The options are compared by identity, since they can hold arrays.
+        if all(own is options[0] for own in options) or not any(options):
             observations, infos = self._env.reset(seed=self._seeds, options=options[0])  # type: ignore[arg-type]
             self.reset_infos = _by_cell(infos)
         else:
@@ -49,7 +61,7 @@ class SB3VecEnv(VecEnv):
         return observations
 
     def _reset_one_by_one(self) -> VecEnvObs:
-        if not self._was_reset:  # the first reset has to start every cell
+        if not self._was_reset:  # The first reset has to start every cell.
             self.cells.reset()
         for cell, mask in enumerate(np.eye(self.num_envs, dtype=np.bool_)):
             options = (self._options[cell] or {}) | {"reset_mask": mask}
@@ -58,9 +70,21 @@ class SB3VecEnv(VecEnv):
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for the next `step_wait`.
+
+        Args:
+            actions: One row for each cell, of shape (n_envs, 3N) for N users, or of link scores with
+                `scores`.
+        """
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Play one interval in every cell, and reset the cells whose episodes end.
+
+        Returns:
+            The observations, the rewards of shape (n_envs,), the flags of shape (n_envs,) that say which
+            episodes ended, and a list with each cell's `info`.
+        """
         observations, rewards, _, truncated, infos = self._env.step(self._actions)
         by_cell = _by_cell(infos)
         self._returns += rewards
@@ -81,21 +105,45 @@ class SB3VecEnv(VecEnv):
         return observations, rewards.astype(np.float32), truncated, by_cell
 
     def close(self) -> None:
+        """Close the vector environment inside this one."""
         self._env.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
+        """Draw every cell.
+
+        Returns:
+            An RGB array of shape (height, width, 3) for each cell, or None for each without a `render_mode`.
+        """
         return self.cells.render() or [None] * self.num_envs
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """A method of `MPD2DEnv` that leaves the cell as it is, such as `snapshot` or `action_masks`."""
-        if method_name == "action_masks":  # MaskablePPO asks at every step, and one call serves all cells
+        """Call a method of `MPD2DEnv` that leaves a cell as it is, such as `snapshot` or `action_masks`.
+
+        Args:
+            method_name: The name of the method.
+            *args: The method's positional arguments.
+            indices: The index of a cell, several of them, or None for all cells.
+            **kwargs: The method's keyword arguments.
+
+        Returns:
+            The result for each of those cells.
+        """
+        if method_name == "action_masks":  # MaskablePPO asks at every step, and one call serves all cells.
             return list(self.cells.action_masks()[list(self._get_indices(indices))])
         return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """An attribute of `MPD2DEnv`, such as `links` or `outcome`, or else of the vector environment."""
+        """Read an attribute of `MPD2DEnv`, such as `links`, or else one of the vector environment.
+
+        Args:
+            attr_name: The name of the attribute.
+            indices: The index of a cell, several of them, or None for all cells.
+
+        Returns:
+            The value for each of those cells.
+        """
         cells = [self.cells.cell(index) for index in self._get_indices(indices)]
         if attr_name in _SPACES:
             return [getattr(self._env, _SPACES[attr_name]) for _ in cells]
@@ -104,9 +152,19 @@ class SB3VecEnv(VecEnv):
         return [getattr(cell if attr_name in dir(cell) else self.cells, attr_name) for cell in cells]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Raise an error whatever the arguments are, since a cell's attributes cannot be changed."""
         raise fixed(attr_name)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Tell Stable-Baselines3 that the cells behave as if under `Monitor`, and under no other wrapper.
+
+        Args:
+            wrapper_class: The class of wrapper to look for.
+            indices: The index of a cell, several of them, or None for all cells.
+
+        Returns:
+            The answer for each of those cells.
+        """
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
 

@@ -1,4 +1,4 @@
-"""What `mpd2d train` does when it is given no steps and no algorithm."""
+"""These tests cover what `mpd2d train` does when it is given no steps and no algorithm."""
 
 import json
 
@@ -80,7 +80,7 @@ def test_the_card_repeats_the_run_and_the_agent_needs_no_repair_in_any_cell(tmp_
     assert run(CELL, "--out", tmp_path / "a") == 0
     assert "greedy" in capsys.readouterr().out
     card = json.loads((tmp_path / "a" / "agent.json").read_text())
-    assert card["format"] == "mpd2d-agent/2"  # release 1 would take its scores for an action
+    assert card["format"] == "mpd2d-agent/2"  # Release 1 would take its scores for an action.
     assert run(card["commands"][0].removeprefix("mpd2d train"), "--out", tmp_path / "b") == 0
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
     agent = load_trained(tmp_path / "a")

@@ -103,7 +103,7 @@ def stacked(venv):
     return VecFrameStack(venv, 4)
 
 
-SET_UPS = {  # the algorithm, its Gymnasium wrappers and its VecEnv wrappers
+SET_UPS = {  # Each has an algorithm, its Gymnasium wrappers and its VecEnv wrappers.
     "plain": (PPO, same, same),
     "flattened": (PPO, flat, same),
     "filtered": (A2C, filtered, same),
@@ -133,7 +133,7 @@ def trained(name, n_envs=2, **parameters):
 
 
 def own_loop(model):
-    """The usual loop on the model's own environment, frozen.
+    """Play the usual loop in the model's own environment, with its statistics frozen.
 
     The links of its first cell, but for the last step's.
     """
@@ -233,7 +233,7 @@ def test_no_way_in_loses_vec_normalize_without_a_word(algorithm, tmp_path):
         lambda: agent_from_model(algorithm.load(path), env=make(wrap)),
         lambda: agent_from_user_policy(algorithm.load(path)),
     ]
-    if algorithm is PPO:  # `load` with an environment wipes an off-policy model's only trace of it
+    if algorithm is PPO:  # Once loaded with an environment, an off-policy model shows no normalising.
         ways.append(lambda: agent_from_model(PPO.load(path, env=make(wrap))))
         ways.append(
             lambda: agent_from_model(PPO.load(path, env=VecNormalize(DummyVecEnv([lambda: make(wrap)]))))
@@ -301,7 +301,7 @@ def test_a_policy_without_reset_starts_every_episode_as_it_was_given():
 
 
 class OneUser(gym.Env):
-    """The spaces of one user of `parallel_env`."""
+    """This environment has only the spaces of one user of `parallel_env`."""
 
     def __init__(self, **parameters):
         users = parallel_env(**CELL | parameters)
@@ -415,7 +415,7 @@ def test_a_subclass_that_logs_is_taken_and_its_log_gets_no_row_from_the_trial(tm
         assert as_agent(agent_from_model(model)) == as_agent(agent_from_model(model, wrappers=[]))
     assert (tmp_path / "rewards.csv").read_text() == ""
     env.notebook.note()
-    assert notes == [1]  # copying has left the user's classes as they were
+    assert notes == [1]  # Copying has left the user's classes as they were.
 
 
 def test_a_subclass_that_fails_in_the_trial_is_refused_with_its_error():
@@ -559,7 +559,7 @@ def test_a_users_own_loop_is_an_agent_and_leaves_no_thread_behind():
 
 
 def ways_in(model, name, tmp_path):
-    """As an agent with its live environment, with given wrappers, and from a zip."""
+    """Make agents of a model with its live environment, with given wrappers, and from a zip."""
     model.save(tmp_path / "model.zip")
     return [
         agent_from_model(model),
@@ -597,7 +597,7 @@ def test_a_model_trained_with_traffic_acts_as_in_its_loop_and_needs_a_cell_with_
 @pytest.mark.parametrize("name", ["plain", "flattened", "user by user"])
 def test_a_model_trained_without_traffic_is_not_shown_its_keys(name, tmp_path):
     model = trained(name)
-    expected = own_loop(model)  # traffic changes none of the keys that it sees
+    expected = own_loop(model)  # Traffic changes none of the keys that it sees.
     for agent in ways_in(model, name, tmp_path):
         assert as_agent(agent, traffic="files", link_setup_s=2) == expected
 
@@ -643,7 +643,7 @@ def test_a_model_for_one_user_is_refused_by_a_cell_with_other_keys(tmp_path):
     with pytest.raises(InputError, match=r"shape \(80,\).*traffic, deadline_s and link_setup_s"):
         as_agent(agent, max_neighbours=4)
     with pytest.raises(InputError, match="trained on 17 choices, and a user has 23"):
-        as_agent(agent, max_neighbours=6)  # whose observation is just as long
+        as_agent(agent, max_neighbours=6)  # That cell's observation is just as long.
     model.save(tmp_path / "model.zip")
     with pytest.raises(InputError, match="call agent_from_user_policy"):
         load_trained(tmp_path / "model.zip", allow_pickle=True)
@@ -660,7 +660,7 @@ def test_a_plain_policy_is_told_which_keys_the_cell_lacks():
         as_agent(agent_from_policy(by_backlog, env=make(**TRAFFIC)), traffic="files")
     with pytest.raises(InputError, match="reads 'same_site', and the cell has one site"):
         as_agent(agent_from_policy(lambda observation: observation["same_site"]))
-    with pytest.raises(KeyError, match="uplink_backlog"):  # of the user's own mapping
+    with pytest.raises(KeyError, match="uplink_backlog"):  # The user's own mapping raises this.
         as_agent(agent_from_policy(lambda observation: {}["uplink_backlog"]), **TRAFFIC)
     env = make(flat, **TRAFFIC)
     network = Network(env.observation_space.shape[0], env.action_space.nvec)

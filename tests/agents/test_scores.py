@@ -75,7 +75,7 @@ def test_other_environments_are_refused():
 @pytest.mark.parametrize(
     ("env_id", "changes"),
     [
-        ("MPD2D-v0", {"n_users": 130, "cell_radius_m": 150}),  # enough for several threads
+        ("MPD2D-v0", {"n_users": 130, "cell_radius_m": 150}),  # This is enough for several threads.
         ("MPD2D-v0", {"sinr_threshold_db": 0, "uplink_share": 0.2, "reward": "log", "shadowing_db": 8}),
         ("MPD2D-v0", {"path_loss": wall, "reward": megabits_per_joule}),
         ("MPD2D-v0", {"d2d_range_m": 0}),
@@ -90,7 +90,7 @@ def test_the_vector_wrapper_equals_single_ones_through_a_reset(env_id, changes):
     theirs = gym.make_vec(env_id, 4, "sync", wrappers=[ScoresAsAction], **parameters)
     ours.action_space.seed(0)
     np.testing.assert_equal(ours.reset(seed=3)[0], theirs.reset(seed=3)[0])
-    for digits in (6, 0, 1, 6, 0, 1):  # few digits make ties
+    for digits in (6, 0, 1, 6, 0, 1):  # Few digits make ties.
         actions = ours.action_space.sample().round(digits)
         np.testing.assert_equal(ours.step(actions)[:4], theirs.step(actions)[:4])
 

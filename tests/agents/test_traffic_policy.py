@@ -1,4 +1,4 @@
-"""The graph policy for traffic, and `mpd2d train` on cells with traffic."""
+"""These tests cover the graph policy for traffic, and `mpd2d train` on cells with traffic."""
 
 import csv
 import json
@@ -12,7 +12,7 @@ import torch
 from mpd2d_agents import load_trained, train_agent
 from mpd2d_agents.networks.gnn.graph import totals
 from mpd2d_agents.networks.gnn.kernels.edges import MOST_EDGES, RIVALS, RIVALS_WORTH
-from mpd2d_agents.networks.gnn.traffic.critic import aftermath_of, by_user
+from mpd2d_agents.networks.gnn.traffic.critic import afterstates_of, by_user
 from mpd2d_agents.networks.gnn.traffic.graph import state_of
 from mpd2d_agents.scores import decoded, score_places
 from mpd2d_agents.training.reinforcement import Reinforcement
@@ -95,7 +95,7 @@ def test_a_hop_with_more_rivals_than_it_can_keep_has_as_many_edges_as_fit():
     rivals = totals(graph.among_hops, len(graph.hops))[graph.hop_links[:, 1] >= 0]
     assert len(rivals) > MOST_EDGES + 1
     assert (rivals[:, RIVALS] == MOST_EDGES).all()
-    assert rivals[:, RIVALS_WORTH].max() == MOST_EDGES  # each still weighs exactly 1
+    assert rivals[:, RIVALS_WORTH].max() == MOST_EDGES  # Each still weighs exactly 1.
 
 
 def test_a_cell_without_traffic_is_refused(shipped):
@@ -110,11 +110,11 @@ def test_the_discounted_cost_and_reward_add_up_to_the_same_for_every_agent(disco
         for interval in range(12):
             problem, state = env.problem(), state_of(env.problem())
             allocation = agent(problem)
-            aftermath = aftermath_of(state, allocation[None], discount)
+            afterstates = afterstates_of(state, allocation[None], discount)
             env.step(problem.action_for(allocation))
             traffic = env.outcome.traffic
-            parted = by_user(problem.flows, traffic.lost_bits / state.unit_bits, 30) - aftermath.expired[0]
-            cost_bits = state.unit_bits * (aftermath.cost_now.sum() + discount * parted.sum())
+            parted = by_user(problem.flows, traffic.lost_bits / state.unit_bits, 30) - afterstates.expired[0]
+            cost_bits = state.unit_bits * (afterstates.cost_now.sum() + discount * parted.sum())
             bits += discount**interval * (traffic.carried_bits.sum() + cost_bits)
         return bits + discount**12 * traffic.backlog_bits.sum()
 

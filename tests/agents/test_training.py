@@ -186,7 +186,7 @@ def test_training_and_validation_never_start_from_an_evaluation_seed(tmp_path, m
 
         monkeypatch.setattr(kind, "reset", reset)
     train(Settings.of(**TINY | ALL_STAGES), tmp_path)
-    given = {seed for seed in seeds if seed is not None}  # the others go on from one of these
+    given = {seed for seed in seeds if seed is not None}  # The others go on from one of these.
     assert {seed for seed in given if seed < 2**64} == {2**63}
     assert len(given) == 1 + 6 * 2
 

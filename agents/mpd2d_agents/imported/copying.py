@@ -27,7 +27,7 @@ def copy_replacing(thing: Any, old: object, new: object, shares_classes: bool = 
     The copy is made by pickling, which, unlike `deepcopy`, also redirects the lambdas in which wrappers hold
     an inner environment. A class that cannot be imported is pickled too, unless `shares_classes` is true.
     """
-    kept = [new]  # the objects that the copy refers to by their place in this list
+    kept = [new]  # The copy refers to these objects by their index.
     _Writer(content := io.BytesIO(), old, kept, shares_classes).dump(thing)
     content.seek(0)
     return _Reader(content, kept).load()

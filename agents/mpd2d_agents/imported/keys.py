@@ -1,6 +1,7 @@
-"""The keys of set-up, traffic and sites, where a policy's training and the cell before it differ.
+"""This module compares the observation keys that a policy was trained on with those of the present cell.
 
-Keys that the policy never saw are hidden from it. Keys that it saw and the cell lacks are an error.
+Link set-up, traffic and several sites each add keys to the observation. Keys that the policy never saw are
+hidden from it. If it saw keys that the cell lacks, that is an error.
 """
 
 import contextlib
@@ -14,7 +15,8 @@ from mpd2d_env import Config, InputError
 from mpd2d_env.settings.limits import MAX_AGES
 from mpd2d_env.spaces import ExtraKeys, Layout
 
-SpaceWith = Callable[[ExtraKeys], spaces.Space[Any]]  # what a policy would see under its wrappers
+# Such a function gives the space that a policy would see under its wrappers.
+SpaceWith = Callable[[ExtraKeys], spaces.Space[Any]]
 _OF_TRAFFIC = Layout(1, 1, False, True, 1).columns.keys() - Layout(1, 1, False).columns.keys()
 _OF_SITES = Layout(1, 1, False, has_sites=True).columns.keys() - Layout(1, 1, False).columns.keys()
 _NEEDS_SITES = "and the cell has one site; set n_sites or sites"
@@ -49,9 +51,9 @@ def check_keys(trained: ExtraKeys, config: Config) -> None:
 
 
 def keys_behind(seen: spaces.Space[Any], space_with: SpaceWith, likeliest: ExtraKeys) -> ExtraKeys | None:
-    """The keys that give the space of training, which only trials can tell. None if there are none."""
+    """Find by trial the extra keys that give the space `seen` in training, or return None if none do."""
     for keys in _worth_trying(seen, space_with, likeliest):
-        with contextlib.suppress(Exception):  # of wrappers that do not fit these keys
+        with contextlib.suppress(Exception):  # Wrappers that do not fit these keys can raise anything.
             if space_with(keys) == seen:
                 return keys
     return None
@@ -62,17 +64,17 @@ def _worth_trying(seen: spaces.Space[Any], space_with: SpaceWith, first: ExtraKe
     for set_up, n_ages in dict.fromkeys([(first.set_up, first.n_ages), (False, 0), (True, 0)]):
         yield from (ExtraKeys(present, set_up, n_ages, sites) for sites, present in both_ways)
     for sites, present in both_ways:
-        try:  # an observation grows by the same amount with every age
+        try:  # An observation grows by the same amount with every age of a backlog.
             one, two = (spaces.flatdim(space_with(ExtraKeys(present, True, ages, sites))) for ages in (1, 2))
             n_ages = 1 + (spaces.flatdim(seen) - one) // (two - one)
-        except Exception:  # of wrappers that do not fit, or that keep no backlog
+        except Exception:  # The wrappers do not fit these keys, or they drop the backlogs.
             continue
         if 1 <= n_ages <= MAX_AGES:
             yield ExtraKeys(present, True, n_ages, sites)
 
 
 def explained(error: BaseException, config: Config) -> BaseException:
-    """What a policy raised, with the cell's keys named where they are the likely cause."""
+    """Return the error that a policy raised, naming the cell's keys if they are the likely cause."""
     key = error.args[0] if isinstance(error, KeyError) and error.args else None
     lacking = (_OF_TRAFFIC | _OF_SITES) - Layout(1, 1, *ExtraKeys.of(config)).columns.keys()
     if isinstance(key, str) and key in lacking:

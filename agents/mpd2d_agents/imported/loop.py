@@ -1,6 +1,7 @@
-"""A loop that steps an environment, turned inside out: it is resumed for each problem, up to its next step.
+"""This module makes an agent of a loop that steps an environment.
 
-The loop has a thread for its stack. It and the caller take turns, and never run at the same time.
+For each problem, the loop is resumed and runs up to its next step. It has a thread of its own to keep its
+place. That thread and the caller take turns, and never run at the same time.
 """
 
 import contextlib
@@ -18,13 +19,13 @@ from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.families import family_posing
 
-Loop = Callable[[Any], object]  # plays an episode in the environment that it is given
+Loop = Callable[[Any], object]  # A loop plays an episode in the environment that it is given.
 
 
 class LoopAgent:
-    """Runs `loop` once for each episode.
+    """An agent that runs `loop` once for each episode.
 
-    One that keeps no state can also be asked about any other interval.
+    If the loop keeps no state, the agent can also be asked about intervals out of order.
     """
 
     def __init__(self, loop: Loop, keeps_state: bool = True) -> None:
@@ -41,7 +42,7 @@ class LoopAgent:
         return (family.part("stand_in") if family.stand_in else PlainStandIn).for_problem(problem)
 
     def __call__(self, problem: Problem, rng: np.random.Generator | None) -> Allocation:
-        episode, self._episode = self._episode, None  # it is over if anything goes wrong
+        episode, self._episode = self._episode, None  # The episode is over if anything goes wrong.
         if episode is not None and problem.interval != episode.interval + 1:
             if self.keeps_state and problem.interval > 0:
                 self._episode = episode
@@ -63,7 +64,7 @@ class LoopAgent:
 
 
 class _Over(BaseException):
-    """Unwinds a loop whose episode nobody will continue."""
+    """This exception unwinds a loop whose episode nobody will continue."""
 
 
 class _Episode:
@@ -89,7 +90,7 @@ class _Episode:
 def _end(problems: queue.SimpleQueue[Any], thread: threading.Thread) -> None:
     problems.put(None)
     if thread is not threading.current_thread():
-        thread.join(0.2)  # its `finally` blocks run before the next episode starts
+        thread.join(0.2)  # This lets the loop's `finally` blocks run before the next episode starts.
 
 
 def _run(
@@ -97,7 +98,7 @@ def _run(
 ) -> None:
     def next_problem() -> Problem:
         if (problem := problems.get()) is None:
-            problems.put(None)  # for a loop that catches everything and steps again
+            problems.put(None)  # A loop that catches every exception may step again.
             raise _Over
         return problem
 

@@ -1,4 +1,4 @@
-"""The usual loops: a policy in a Gymnasium environment, and a policy per user in a PettingZoo one."""
+"""The usual loops play one policy in a Gymnasium environment, or a policy per user in a PettingZoo one."""
 
 import copy
 import functools
@@ -16,12 +16,12 @@ from mpd2d_agents.imported.wrappers import CopiedWrappers, Wrap, built
 from mpd2d_env import InputError, Problem
 from mpd2d_env.plugins import as_function, reset_method
 
-Policy = Callable[..., Any]  # from an observation to an action
+Policy = Callable[..., Any]  # A policy maps an observation to an action.
 _MASK_NAMES = ("action_masks", "action_mask", "mask")
 
 
 class PolicyAgent(LoopAgent):
-    """A policy under the wrappers that `wrap` puts round an environment."""
+    """An agent that plays a policy under the wrappers that `wrap` puts round an environment."""
 
     def __init__(self, policy: Policy, wrap: Wrap) -> None:
         super().__init__(functools.partial(_play, policy, wrap))
@@ -34,7 +34,7 @@ class PolicyAgent(LoopAgent):
 
 
 class Player:
-    """Calls a policy with what it takes, and gives its action as the environment wants it."""
+    """A player calls a policy with what it takes, and converts its action for the environment."""
 
     def __init__(self, policy: Policy) -> None:
         try:
@@ -68,7 +68,7 @@ def _play(policy: Policy, wrap: Wrap, cell: gym.Env[Any, Any]) -> None:
             f"wrappers: should give a Gymnasium environment, got {type(env).__name__}; for any other kind, "
             "give your own loop to agent_from_loop"
         )
-    while True:  # a wrapper may end its episodes before the cell's
+    while True:  # A wrapper may end its episodes before the cell's episode ends.
         player, (observation, _), ended = _started(without_a_past(policy)), env.reset(), False
         while not ended:
             action = player(observation, lambda: env.get_wrapper_attr("action_masks")(), env.action_space)
@@ -97,7 +97,10 @@ def play_users(
 
 
 def _by_user(policy: Policy | Mapping[str, Policy], users: list[str]) -> dict[str, Policy]:
-    """A policy with `reset()` has state, which each user needs for itself. Any other is copied once."""
+    """Return a policy for each user.
+
+    A policy with `reset()` has state, so each user gets a copy of it. Users share one copy of any other.
+    """
     given = policy if isinstance(policy, Mapping) else dict.fromkeys(users, policy)
     shared: dict[int, Policy] = {}
     own = {}
@@ -105,7 +108,7 @@ def _by_user(policy: Policy | Mapping[str, Policy], users: list[str]) -> dict[st
         if user not in given:
             raise InputError(f"policy: there is none for {user}; give one for every user, or one for all")
         if reset := reset_method(given[user]):
-            reset()  # first, since a hidden state that torch is tracking cannot be copied
+            reset()  # This comes first, since a hidden state that torch is tracking cannot be copied.
             own[user] = copy.deepcopy(given[user])
         else:
             if id(given[user]) not in shared:

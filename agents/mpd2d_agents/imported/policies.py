@@ -1,4 +1,4 @@
-"""Agents from a plain policy, from a policy per user, and from a user's own loop."""
+"""These functions make an agent of a plain policy, of a policy per user, or of a user's own loop."""
 
 import functools
 import sys
@@ -15,14 +15,19 @@ from mpd2d_env.plugins import as_function
 
 
 def agent_from_policy(policy: Policy, wrappers: Wrappers | None = None, *, env: Any = None) -> Agent:
-    """A function from observation to action, such as a CleanRL network, as an agent.
+    """Make an agent of a function from observation to action, such as a CleanRL network.
 
     Args:
-        policy: If it has a parameter `action_mask`, that gets the mask. If it has a method `reset()`, that is
-            called as each episode starts; if not, each episode gets a copy of it.
-        wrappers: What stands between `gym.make` and the policy: a function of the environment, or a list of
-            them, innermost first.
-        env: Instead, the wrapped environment itself. Its wrappers are copied with their statistics.
+        policy: The function. If it has a parameter `action_mask`, that gets the mask. If it has a method
+            `reset()`, that is called as each episode starts. Otherwise each episode gets a copy of it.
+        wrappers: What stands between `gym.make` and the policy. This is a function that wraps an environment,
+            or a list of such functions with the innermost first.
+        env: The wrapped environment itself, in place of `wrappers`. Its wrappers are copied with their
+            statistics. This is only for the environments of mode selection.
+
+    Returns:
+        An agent that decides as the policy acts in its own loop. It must be asked about the intervals of an
+        episode in order.
     """
     if env is not None and wrappers is not None:
         raise InputError("give wrappers or env, not both: env has its wrappers already")
@@ -30,7 +35,7 @@ def agent_from_policy(policy: Policy, wrappers: Wrappers | None = None, *, env: 
         from mpd2d_agents.imported.sb3.agent import agent_from_model
 
         return agent_from_model(model, wrappers, env=env)
-    Player(policy)  # refuses what is no policy
+    Player(policy)  # This refuses anything that cannot be called as a policy.
     return PolicyAgent(
         policy, functools.partial(built, listed(wrappers, "wrappers")) if env is None else CopiedWrappers(env)
     )
@@ -39,13 +44,17 @@ def agent_from_policy(policy: Policy, wrappers: Wrappers | None = None, *, env: 
 def agent_from_user_policy(
     policy: Policy | Mapping[str, Policy], wrappers: Wrappers | None = None, *, discrete: bool = False
 ) -> Agent:
-    """Policies that were trained on `parallel_env`, as one agent for the whole cell.
+    """Make one agent for the whole cell of policies that were trained on `parallel_env`.
 
     Args:
-        policy: One for all users, or one for each of `user_1` to `user_N`; as in `agent_from_policy`, or an
-            SB3 model. Each user gets a copy of one that has `reset()`.
-        wrappers: Functions that wrap the parallel environment, such as SuperSuit's, innermost first.
-        discrete: As given to `parallel_env`.
+        policy: One policy for all users, or a mapping with one for each of `user_1` to `user_N`. Each is a
+            function as in `agent_from_policy`, or a Stable-Baselines3 model. Every user gets its own copy of
+            a policy that has `reset()`.
+        wrappers: Functions that wrap the parallel environment, such as SuperSuit's, with the innermost first.
+        discrete: The value that `parallel_env` was given in training.
+
+    Returns:
+        An agent that asks for the links that the users' policies choose.
     """
     checked = (
         {user: _of_a_user(own) for user, own in policy.items()}
@@ -56,16 +65,21 @@ def agent_from_user_policy(
 
 
 def agent_from_loop(loop: Loop) -> Agent:
-    """Your own evaluation loop as an agent, whatever library it uses.
+    """Make an agent of your own evaluation loop, whatever library it uses.
 
-    `loop(env)` is called for each episode with a stand-in for `gym.make(...)`. It wraps that as it likes,
-    resets it, and steps it until it is truncated. Code after the episode's last step is not reached.
+    Args:
+        loop: A function that is called for each episode with a stand-in for `gym.make(...)`. It wraps the
+            stand-in as it likes, resets it, and steps it until it is truncated. Code after the episode's last
+            step is not reached.
+
+    Returns:
+        An agent that answers each problem with the action of the loop's next step.
     """
     return LoopAgent(functools.partial(_run_afresh, as_function(loop, "loop: it", "env")))
 
 
 def sb3_model_in(candidate: Any) -> Any:
-    """The SB3 model that this is, or whose `predict` it is, or None. Telling that imports nothing."""
+    """Return the Stable-Baselines3 model that `candidate` is, or whose `predict` it is, or else None."""
     sb3 = sys.modules.get("stable_baselines3.common.base_class")
     model = (
         getattr(candidate, "__self__", None) if getattr(candidate, "__name__", "") == "predict" else candidate

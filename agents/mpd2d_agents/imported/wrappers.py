@@ -1,4 +1,4 @@
-"""A user's Gymnasium wrappers round the stand-in: built anew, or copied with all that they have learned."""
+"""This module puts a user's Gymnasium wrappers round the stand-in, either new or copied with their state."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from mpd2d_agents.imported.subclasses import check_behaves_plainly
 from mpd2d_env import InputError, MPD2DEnv, MPD2DVectorEnv, Problem, UserByUser
 
 Wrap = Callable[[Any], Any]
-Wrappers = Wrap | Sequence[Wrap]  # innermost first
+Wrappers = Wrap | Sequence[Wrap]  # The innermost wrapper comes first.
 
 _STATELESS = (
     "gymnasium.FlattenObservation", "gymnasium.FilterObservation", "gymnasium.NormalizeObservation",
@@ -24,7 +24,7 @@ _STATELESS = (
 
 
 def listed(wrappers: Wrappers | None, name: str) -> list[Wrap]:
-    """One function of an environment, or several, as a list."""
+    """Return one function that wraps an environment, or several of them, as a list."""
     each = [] if wrappers is None else list(wrappers) if isinstance(wrappers, list | tuple) else [wrappers]
     for wrap in each:
         if not callable(wrap):
@@ -36,7 +36,7 @@ def listed(wrappers: Wrappers | None, name: str) -> list[Wrap]:
 
 
 def built(wrappers: Sequence[Wrap], env: Any) -> Any:
-    """`env` under new wrappers."""
+    """Return `env` under newly made wrappers."""
     for wrap in wrappers:
         env = wrap(env)
         if env is None:
@@ -55,14 +55,14 @@ def built(wrappers: Sequence[Wrap], env: Any) -> Any:
 
 
 def layers(env: Any) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
-    """The Gymnasium wrappers of an environment, outermost first."""
+    """Yield the Gymnasium wrappers of an environment, with the outermost first."""
     while isinstance(env, gym.Wrapper):
         yield env
         env = env.env
 
 
 class CopiedWrappers:
-    """The wrappers of a live environment as they are now. Calling it puts a fresh copy round a stand-in."""
+    """A copy of a live environment's wrappers. Calling it puts a fresh copy of them round a stand-in."""
 
     def __init__(self, env: Any) -> None:
         while isinstance(env, gym.vector.VectorWrapper) and (
@@ -104,7 +104,7 @@ class CopiedWrappers:
         )
 
     def stand_in(self, problem: Problem) -> StandIn:
-        """With the spaces of training, provided that the problem fits them."""
+        """Return a stand-in with the spaces of training, provided that the problem fits them."""
         any_size = any(isinstance(layer, UserByUser) for layer in layers(self._idle_env))
         check_size(problem, problem.n_users if any_size else self.n_users, self.max_neighbours)
         return StandIn(problem.env_config, self.extra_keys)
@@ -114,7 +114,7 @@ class CopiedWrappers:
 
 
 def _changes_rewards(wrapper: Any) -> bool:
-    """Whether it does that and nothing else."""
+    """Return whether a wrapper changes the rewards and nothing else."""
     return any(
         type(wrapper).step is kind.step and type(wrapper).reset is kind.reset
         for kind in (gym.RewardWrapper, gym.vector.VectorRewardWrapper)
@@ -132,13 +132,13 @@ def check_size(problem: Problem, n_users: int, max_neighbours: int) -> None:
 def _copy_around(env: Any, cell: StandIn) -> Any:
     try:
         return copy_replacing(env, env.unwrapped, cell)
-    except Exception as error:  # whatever a user's wrapper holds
+    except Exception as error:  # Copying a user's wrapper can raise anything.
         culprit = "its wrappers"
         for layer in layers(env):
             try:
                 copy_replacing(layer, env.unwrapped, cell)
             except Exception:
-                culprit = type(layer).__name__  # the innermost that fails comes last
+                culprit = type(layer).__name__  # The innermost wrapper that fails comes last.
         raise InputError(
             f"model: {culprit} cannot be copied ({type(error).__name__}: {error}); pass wrappers= instead"
         ) from None

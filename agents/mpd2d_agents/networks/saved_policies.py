@@ -1,4 +1,4 @@
-"""The policies that `mpd2d train` saves and that read the observation, as agents."""
+"""These agents decide by the saved policies `mlp` and `shared`, which read the environment's observation."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +19,7 @@ from mpd2d_env.spaces import ExtraKeys
 
 @dataclass(frozen=True, eq=False)
 class MlpAgent:
-    """SB3's stock policy, which fits only cells of the size that it was trained on."""
+    """An agent with SB3's stock policy, which fits only cells of the size that it was trained on."""
 
     policy: BasePolicy
     masked: bool
@@ -41,7 +41,7 @@ class MlpAgent:
 
 @dataclass(frozen=True, eq=False)
 class SharedAgent:
-    """The shared policy, which fits any number of users and slots."""
+    """An agent whose shared network chooses the action itself. It fits any number of users and slots."""
 
     network: SharedNetwork
     masked: bool
@@ -56,7 +56,7 @@ class SharedAgent:
 
 @dataclass(frozen=True, eq=False)
 class SharedScoresAgent:
-    """The shared network's outputs as link scores for the decoder. `reward` chooses the band split."""
+    """An agent whose shared network scores links for the decoder. `reward` chooses the band split."""
 
     network: SharedNetwork
     reward: str
@@ -69,8 +69,9 @@ class SharedScoresAgent:
 
 
 def _seen_by(network: SharedNetwork, problem: Problem) -> Observations:
-    """The observation as a batch of one, if it has all that the network needs."""
+    """Return the observation as a batch of one, and refuse a cell that lacks keys which the network needs."""
     observation, config = problem.observation(), problem.env_config
-    any_ages = config.n_ages or Config.of(traffic="files").n_ages  # the network sums a backlog up
+    # The network summarises a backlog, so any number of ages will do.
+    any_ages = config.n_ages or Config.of(traffic="files").n_ages
     check_keys(ExtraKeys(False, network.sees_set_up, any_ages * network.sees_backlogs), config)
     return {key: torch.from_numpy(row)[None] for key, row in observation.items()}

@@ -1,7 +1,7 @@
-"""One small network shared by all users and slots, and its policy for the environment's own action.
+"""The policy `shared` is one small network that serves all users and all neighbour slots.
 
-A flat perceptron has to learn each user's choice apart, and SB3 builds a distribution for each entry of a
-MultiDiscrete in a Python loop. Here every user teaches the same weights, and distributions are batched.
+A flat perceptron has to learn each user's choice separately, and SB3 builds a distribution for each entry of
+a MultiDiscrete in a Python loop. Here every user teaches the same weights, and distributions are batched.
 """
 
 from typing import Any
@@ -15,17 +15,17 @@ from torch import Tensor, nn
 from mpd2d_env.spaces import SLOT_KEYS, USER_BACKLOG_KEYS, USER_KEYS, WAS_ON_KEYS
 
 WIDTH = 48
-FORBIDDEN = -1e9  # the logit of a masked choice
+FORBIDDEN = -1e9  # A masked choice gets this logit.
 _USER_KEYS = [key for key in USER_KEYS if key not in ("present", "x", "y")]
 _SLOT_KEYS = [key for key in SLOT_KEYS if key != "neighbour"]
 Observations = dict[str, Tensor]
 
 
 class SharedNetwork(nn.Module):
-    """Embeds users and the slots in use, passes a round of messages, and reads off logits and a value.
+    """This network embeds users and their slots, passes one round of messages, and gives logits and a value.
 
-    With `sees_set_up` it knows which links were on and whether their users are parting, and with
-    `sees_backlogs` the oldest, the youngest and the mean entry of each backlog.
+    With `sees_set_up` it also reads which links were on, and whether their users are moving apart. With
+    `sees_backlogs` it reads the oldest, the youngest and the mean entry of each backlog.
     """
 
     def __init__(self, sees_set_up: bool = False, sees_backlogs: bool = False) -> None:
@@ -39,7 +39,10 @@ class SharedNetwork(nn.Module):
         self.value = _layers(WIDTH + 2, 1)
 
     def forward(self, observations: Observations) -> tuple[list[Tensor], Tensor]:
-        """The logits (cells, users, choices) of the LTE, WiFi and downlink entries, and (cells, 1) values."""
+        """Return the logits of the action's LTE, WiFi and downlink entries, and the values of the states.
+
+        Each entry's logits have the shape (cells, users, choices), and the values have the shape (cells, 1).
+        """
         n_cells, n_users = observations["weight"].shape
         neighbours = observations["neighbour"].reshape(n_cells * n_users, -1)
         tx, slot = neighbours.nonzero(as_tuple=True)
@@ -61,7 +64,7 @@ class SharedNetwork(nn.Module):
         users = self.user_again(torch.cat([users, sent, received], 1))
 
         by_slot = self.slot_logits(torch.cat([slots, users[tx], users[rx]], 1))
-        empty = torch.full((*neighbours.shape, 3), -10.0)  # an empty slot is never worth choosing
+        empty = torch.full((*neighbours.shape, 3), -10.0)  # An empty slot is never worth choosing.
         underlay, overlay, wifi = empty.index_put((tx, slot), by_slot).unbind(2)
         uplink, downlink = self.user_logits(users).split(1, 1)
         nothing = torch.zeros_like(uplink)
@@ -75,13 +78,13 @@ class SharedNetwork(nn.Module):
         return logits, self.value(torch.cat(cell, 1))
 
     def link_scores(self, observations: Observations) -> Tensor:
-        """(cells, scores) each link's logit as its score, in the order of `ScoresAsAction`."""
+        """Return the links' logits as scores of shape (cells, scores), in the order of `ScoresAsAction`."""
         (lte, wifi, downlink), _ = self(observations)
         return torch.cat([entry[:, :, 1:] for entry in (downlink, lte, wifi)], 2).flatten(1)
 
 
 class SharedPolicy(MaskableActorCriticPolicy):
-    """For PPO and MaskablePPO alike."""
+    """The shared network as a policy that both PPO and MaskablePPO can train."""
 
     def __init__(
         self,
@@ -138,7 +141,7 @@ def _layers(inputs: int, outputs: int) -> nn.Sequential:
 
 
 def _spread(key: str, values: Tensor) -> Tensor:
-    """The observation fits extreme weights and values into ±1, which leaves the usual ones close to 0."""
+    """Scale up weights and values. The observation fits extreme ones into ±1, so usual ones are near 0."""
     return values * (10 if key.endswith("value") else 5 if key == "weight" else 1)
 
 
@@ -147,7 +150,7 @@ def _summary(backlogs: Tensor) -> list[Tensor]:
 
 
 def _parting(observations: Observations, tx: Tensor, rx: Tensor) -> Tensor:
-    """How fast two users move apart, on the scale of the observation."""
+    """Return how fast each pair of users moves apart, on the scale of the observation."""
     offsets, closing = (
         torch.stack([observations[key].ravel()[tx] - observations[key].ravel()[rx] for key in keys], 1)
         for keys in (("x", "y"), ("vx", "vy"))

@@ -1,10 +1,11 @@
-"""Self-imitation for the discounted return, where flows have traffic.
+"""This stage is self-imitation for the discounted return, in cells whose flows have traffic.
 
 The scorer is the actor. Its noisy samples are ranked by what they cost in this interval, which is known, plus
-the critic's estimate of what follows. The critic learns from the episodes played, by Q(λ).
+the critic's estimate of what follows their afterstates. The critic learns from the episodes played, by Q(λ).
 
-Cells come as *twins*, which share a seed. They meet the same motion and files but explore differently, so the
-errors that they have in common are mostly chance, and the rest is what their actions caused.
+Cells come in groups of *twins*, which share a seed. Twins meet the same motion and the same files, but they
+explore differently. So the part of the critic's error that they have in common is mostly chance, and counts
+for little in the loss. The rest is what their actions caused.
 """
 
 from typing import NamedTuple
@@ -33,26 +34,28 @@ from mpd2d_env import Problem
 from mpd2d_env.arrays import Floats
 
 SAMPLES, NOISE = 16, 1.0
-ACTOR_EVERY = 3  # intervals. The others only give the critic experience, which is cheaper and more needed
-ACTOR_BATCH, CRITIC_BATCH = 16, 8  # states, and intervals of twins, to an update
-LEAST_SPREAD = 1e-3  # samples whose costs differ by less are as good as each other
-EXPLORATION = 0.5  # the share of intervals in which a noisy sample is played
-TRACE_DECAY = 0.5  # λ
-COMMON_WEIGHT = 0.1  # of the twins' common error in the critic's loss
+# The actor learns in one interval of so many. The others only give the critic experience, which is cheaper
+# and more needed.
+ACTOR_EVERY = 3
+ACTOR_BATCH, CRITIC_BATCH = 16, 8  # An update takes so many states, or so many intervals of twins.
+LEAST_SPREAD = 1e-3  # Samples whose costs differ by less are as good as each other.
+EXPLORATION = 0.5  # A noisy sample is played in this share of the intervals.
+TRACE_DECAY = 0.5  # This is the λ of Q(λ).
+COMMON_WEIGHT = 0.1  # The error that twins have in common has this weight in the critic's loss.
 
 
 class _Step(NamedTuple):
-    """An interval that was played. Costs are (users, 3)."""
+    """An interval that was played. Its costs have the shape (users, 3)."""
 
-    aftermath: AfterStates  # of the allocation played
-    parted_cost: Floats  # of the backlogs that were lost as their flows ended
-    played_cost: Floats  # from this interval on, as the critic judged it
-    plain_cost: Floats  # the same for the decision without noise
+    afterstate: AfterStates  # It is that of the allocation played.
+    parted_cost: Floats  # This is the cost of the backlogs that were lost as their flows ended.
+    played_cost: Floats  # This is the cost from this interval on, as the critic judged it.
+    plain_cost: Floats  # This is that cost for the decision without noise.
     ended: bool
 
 
 class _Example(NamedTuple):
-    aftermath: AfterStates
+    afterstate: AfterStates
     following_cost: Floats
 
 
@@ -76,12 +79,12 @@ class ActorCritic(GraphStage):
                 ):
                     noisy = with_noise(own, state.graph, SAMPLES if learns else 1, NOISE, rng)
                     allocations = decode_each(state.p, np.vstack([own, noisy]))
-                    aftermath, costs = self.module.judge(state, allocations)
+                    afterstates, costs = self.module.judge(state, allocations)
                     advantages.append(link_advantages(allocations[1:], -costs[1:].sum((1, 2)), LEAST_SPREAD))
                     played = int(rng.random() < EXPLORATION)
                     rewards.append(cells[i].play(problem, allocations[played]))
                     steps[i].append(
-                        _step(cells[i], problem, state, aftermath.only(played), costs[[played, 0]])
+                        _step(cells[i], problem, state, afterstates.only(played), costs[[played, 0]])
                     )
                 if learns:
                     advantage = torch.from_numpy(np.concatenate(advantages)).float()
@@ -98,38 +101,44 @@ class ActorCritic(GraphStage):
         ]
         losses = []
         for batch in batches_of(rng.permutation(len(groups)), CRITIC_BATCH):
-            aftermaths, targets = zip(*(example for i in batch for example in groups[i]), strict=True)
-            errors = self.module.critic(aftermaths)[0] - torch.from_numpy(np.concatenate(targets)).float()
+            afterstates, targets = zip(*(example for i in batch for example in groups[i]), strict=True)
+            errors = self.module.critic(afterstates)[0] - torch.from_numpy(np.concatenate(targets)).float()
             by_group = errors.split([len(groups[i]) * len(groups[i][0].following_cost) for i in batch])
             parts = [_loss(own.view(len(groups[i]), -1)) for i, own in zip(batch, by_group, strict=True)]
             losses.append(self._descend(torch.stack(parts).sum() / len(targets), progress))
         return float(np.mean(losses)) if losses else np.nan
 
 
-def _step(cell: Episodes, problem: Problem, state: State, aftermath: AfterStates, costs: Floats) -> _Step:
-    """The interval just played, given the costs of what was played and of the plain decision."""
+def _step(cell: Episodes, problem: Problem, state: State, afterstate: AfterStates, costs: Floats) -> _Step:
+    """Record the interval just played, given its costs and those of the decision without noise."""
     assert cell.outcome
     assert cell.outcome.traffic
     lost = by_user(problem.flows, cell.outcome.traffic.lost_bits / state.unit_bits, problem.n_users)
-    return _Step(aftermath, lost - aftermath.expired[0], costs[0], costs[1], cell.ended)
+    return _Step(afterstate, lost - afterstate.expired[0], costs[0], costs[1], cell.ended)
 
 
 def _examples(steps: list[_Step], discount: float) -> list[_Example]:
-    """What followed each step that has a next one. An episode's end is a cut, and no end of costs."""
+    """Return the critic's target for each step that has a next one.
+
+    An episode is cut off while its costs go on, so its last step has no target.
+    """
     examples: list[_Example] = []
-    surprise: Floats | float = 0.0  # by how much the next step turned out costlier than it was judged
+    surprise: Floats | float = 0.0  # The next step turned out costlier than it was judged by this much.
     for step, following in zip(steps[-2::-1], steps[:0:-1], strict=True):
         if step.ended:
             surprise = 0.0
             continue
         target = step.parted_cost + following.plain_cost + TRACE_DECAY * surprise
-        examples.append(_Example(step.aftermath, target))
-        surprise = step.aftermath.cost_now[0] + discount * target - step.played_cost
+        examples.append(_Example(step.afterstate, target))
+        surprise = step.afterstate.cost_now[0] + discount * target - step.played_cost
     return examples
 
 
 def _loss(errors: Tensor) -> Tensor:
-    """Of (twins, costs) errors. Their sum over the cell counts too, as that is what ranks the samples."""
+    """Return the critic's loss for errors of shape (twins, costs).
+
+    The sum of the errors over a cell counts too, since that sum is what ranks the samples.
+    """
     common = errors.mean(0)
     own = errors - common
     return (

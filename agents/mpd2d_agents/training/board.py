@@ -1,7 +1,7 @@
-"""A run's curves for TensorBoard.
+"""This module writes a run's curves for TensorBoard.
 
-torch's `SummaryWriter` writes from a thread, which a full disk ends with a traceback that names no file. This
-appends each event at once, in TensorBoard's own records.
+torch's `SummaryWriter` writes from a thread, which a full disk ends with a traceback that names no file. So
+each event is appended at once here, in TensorBoard's own records.
 """
 
 import math

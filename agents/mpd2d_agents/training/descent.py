@@ -1,4 +1,4 @@
-"""The optimisers and the learning rate of every stage that is not SB3's."""
+"""The stages that do not use Stable-Baselines3 share their optimisers and their learning rates."""
 
 import torch
 from torch import Tensor
@@ -6,11 +6,11 @@ from torch import Tensor
 from mpd2d_agents.training.settings import Settings
 from mpd2d_agents.training.stage import MOST_ROUND_INTERVALS
 
-WARM_UP, COOL_DOWN = 0.03, 0.7  # the shares of a stage in which the learning rate rises and falls
+WARM_UP, COOL_DOWN = 0.03, 0.7  # The learning rate rises and falls in these shares of a stage.
 
 
 class DescentStage:
-    """Muon moves the network's matrices, and Adam the rest."""
+    """A stage in which the optimiser Muon moves the network's matrices, and Adam the other weights."""
 
     peak_rate: float
 
@@ -30,7 +30,7 @@ class DescentStage:
         ]
 
     def _descend(self, loss: Tensor, progress: float) -> float:
-        """Only the weights that the loss depends on move."""
+        """Take one step down the loss, at the rate for this share of the stage, and return the loss."""
         self.module.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)

@@ -1,4 +1,4 @@
-"""A run's folder: which run it holds, its checkpoint, and its table of progress."""
+"""A run's folder says which run it holds, and keeps that run's checkpoint and its table of progress."""
 
 import csv
 import hashlib
@@ -27,7 +27,7 @@ Row = dict[str, Any]
 
 @contextmanager
 def claimed(path: Path, identity: dict[str, Any]) -> Iterator["RunFolder"]:
-    """The folder for this run alone: new, empty, or holding the same run."""
+    """Lock the folder for this run alone. It must be new or empty, or hold the same run."""
     identity = json.loads(json.dumps({"format": FORMAT} | identity))
     _check(path, identity)
     path.mkdir(parents=True, exist_ok=True)
@@ -39,13 +39,13 @@ def claimed(path: Path, identity: dict[str, Any]) -> Iterator["RunFolder"]:
         _check(path, identity)
         if not (path / _RUN).exists():
             write_atomically(path / _RUN, json.dumps(identity, indent=2) + "\n")
-        for draft in path.glob(".draft-*"):  # of a run that was killed
+        for draft in path.glob(".draft-*"):  # A run that was killed leaves these behind.
             draft.unlink()
         yield RunFolder(path)
 
 
 def holds(path: Path, options: dict[str, Any]) -> bool:
-    """Whether the folder has a run with these options."""
+    """Return whether the folder holds a run with these options."""
     if not (path / _RUN).is_file():
         return False
     return json.loads(json.dumps(options)).items() <= read_document(path / _RUN).items()
@@ -74,7 +74,7 @@ class RunFolder:
     path: Path
 
     def save_checkpoint(self, stages: Sequence[Stage], rounds: int, history: list[Row]) -> None:
-        """One file, so that it is whole: the networks, the optimisers and, as JSON, how far the run is."""
+        """Save the networks, the optimisers and the run's progress in one file, so that they always agree."""
         tensors: storage.Weights = {}
         for stage in stages:
             tensors |= {

@@ -1,7 +1,7 @@
-"""The graph policy as a custom policy of SB3's PPO, with link scores as its action.
+"""This module lets SB3's PPO train the graph policy, with link scores as its action.
 
-SB3's buffers hold arrays of one size, and a graph has none. So the graphs of a rollout stay in a list, and
-the observation that SB3 stores is a ticket: the graph's place in that list.
+SB3's buffers hold arrays of one size, and graphs differ in size. So the graphs of a rollout stay in a list,
+and the observation that SB3 stores is a *ticket*, which is the graph's index in that list.
 """
 
 import functools
@@ -23,15 +23,16 @@ from mpd2d_agents.scores import score_places, score_space
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 
-NOISE = 1.0  # the standard deviation of each score
-HORIZON = 100  # the most intervals that a value counts, for a discount of 1
+NOISE = 1.0  # This is the standard deviation of each score.
+HORIZON = 100  # A value counts at most so many intervals, even with a discount of 1.
 
 
 @dataclass
 class State:
     problem: Problem
     scorer: LinkScorer
-    plain_reward: float | None = None  # of the policy's decision without noise, when it met the state
+    # The policy's decision without noise earned this when it met the state.
+    plain_reward: float | None = None
 
     @functools.cached_property
     def graph(self) -> Graph:
@@ -39,18 +40,18 @@ class State:
 
     @functools.cached_property
     def critic_features(self) -> np.ndarray:
-        """The users' mean features, and the share of the episode that is over."""
+        """The critic sees the users' mean features, and the share of the episode that is over."""
         return np.append(
             self.graph.users.sum(0) / self.problem.n_users, self.problem.tables().head["progress"]
         )
 
     def decode(self, scores: Floats) -> Allocation:
-        """From (links,) scores, as the trained agent will."""
+        """Return the allocation for scores of shape (links,), decoded as the trained agent will do it."""
         return self.scorer.decode(self.problem, scores, str(self.problem.config.reward))
 
 
 class GraphTickets(VecEnvWrapper):
-    """Keeps the states since the last reset, for a rollout of at most `intervals` steps.
+    """This wrapper keeps the states since the last reset, for a rollout of at most `intervals` steps.
 
     The action is laid out as that of `ScoresAsAction`, and the scorer's own decoder makes it feasible.
     """
@@ -58,7 +59,7 @@ class GraphTickets(VecEnvWrapper):
     def __init__(self, venv: VecEnv, intervals: int, scorer: LinkScorer) -> None:
         tickets = spaces.Box(0, (intervals + 1) * venv.num_envs, (1,), np.int64)
         shape = score_space(venv.get_attr("config", 0)[0]).shape
-        unclipped = spaces.Box(-1e6, 1e6, shape, np.float32)  # clipping would undo the order
+        unclipped = spaces.Box(-1e6, 1e6, shape, np.float32)  # Clipping would undo the scores' order.
         super().__init__(venv, tickets, unclipped)
         self.scorer = scorer
         self.states: list[State] = []
@@ -78,7 +79,8 @@ class GraphTickets(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         _, rewards, ended, infos = self.venv.step_wait()
         tickets = self._new_tickets()
-        for cell in np.flatnonzero(ended):  # the cell has started anew; its last state stands in for the next
+        # The cell has started anew, so its last state stands in for the next one.
+        for cell in np.flatnonzero(ended):
             infos[cell]["terminal_observation"] = tickets[cell] - self.num_envs
         return tickets, rewards, ended, infos
 
@@ -88,7 +90,7 @@ class GraphTickets(VecEnvWrapper):
 
 
 class GraphPolicy(BasePolicy):
-    """Normal noise round the network's scores.
+    """A policy whose action is the network's scores plus normal noise.
 
     Rewards differ far more between states than between actions. So the critic starts from the reward of the
     decision without noise, and learns only the rest, from the users' mean features.
@@ -122,7 +124,7 @@ class GraphPolicy(BasePolicy):
     def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         states = self._states(obs)
         log_densities = self._log_densities(states, self._means(states), actions)
-        return self._values(states), log_densities, torch.zeros(len(states))  # the entropy is a constant
+        return self._values(states), log_densities, torch.zeros(len(states))  # The entropy is constant.
 
     def predict_values(self, obs: Tensor) -> Tensor:
         return self.forward(obs, deterministic=True)[1]
@@ -148,7 +150,7 @@ class GraphPolicy(BasePolicy):
         return self.horizon * (torch.tensor([[state.plain_reward] for state in states]) + rest)
 
     def _log_densities(self, states: list[State], means: list[Tensor], actions: Tensor) -> Tensor:
-        """Up to a constant, which PPO's ratio cancels."""
+        """Return the log density of each action, up to a constant that PPO's ratio cancels."""
         rows = zip(states, means, actions, strict=True)
         squares = [
             (action[score_places(state.problem)] - mean).square().sum() for state, mean, action in rows

@@ -1,4 +1,4 @@
-"""What the graph policy's own stages share: their cells and their update."""
+"""The graph policy's own stages share how they make their cells and how they update the network."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,8 +14,8 @@ from mpd2d_agents.training.settings import Settings
 from mpd2d_env import MPD2DEnv, Outcome, Problem
 from mpd2d_env.arrays import Allocation, Floats
 
-BATCH = 4  # states to an update
-SHRINKAGE = 5e-4  # of the squared scores, so that noise keeps exploring
+BATCH = 4  # An update takes so many states.
+SHRINKAGE = 5e-4  # The squared scores have this weight in the loss, so that noise keeps exploring.
 
 
 class Episodes:
@@ -23,8 +23,8 @@ class Episodes:
 
     def __init__(self, env: MPD2DEnv, seed: int) -> None:
         self.env = env
-        self.outcome: Outcome | None = None  # of the interval last played
-        self.ended = False  # whether that was an episode's last
+        self.outcome: Outcome | None = None  # It is that of the interval last played.
+        self.ended = False  # This says whether that interval was an episode's last.
         env.reset(seed=seed)
 
     def play(self, problem: Problem, allocation: Allocation) -> float:
@@ -43,7 +43,7 @@ class GraphStage(DescentStage):
         self.mix = [settings.config(**changes) for changes in settings.mix]
 
     def _episodes(self, rng: np.random.Generator, twins: int = 1) -> list[Episodes]:
-        """Fresh cells, in groups of `twins` with one seed. With a mix, every other group is a variant."""
+        """Return fresh cells, in groups of `twins` with one seed. Every other group takes a `mix`, if any."""
         first, groups = int(rng.integers(len(self.mix) or 1)), -(-self.cells // twins)
         configs = [
             self.mix[(first + group // 2) % len(self.mix)] if self.mix and group % 2 else self.config
@@ -59,9 +59,10 @@ class GraphStage(DescentStage):
 
 
 def link_advantages(samples: np.ndarray, rewards: Floats, least_spread: float = 1e-300) -> Floats:
-    """(links,) each link's advantage: how much more often it is on in the better samples.
+    """Return each link's advantage, which is how much more often it is on in the better samples.
 
-    Samples are weighted by the exponential of their standardised reward.
+    `samples` has the shape (samples, links), and the result has the shape (links,). Samples are weighted by
+    the exponential of their standardised reward.
     """
     spread = rewards.std() + 1e-9 * abs(rewards.mean()) + least_spread
     weights = np.exp((rewards - rewards.max()) / spread)
@@ -69,7 +70,7 @@ def link_advantages(samples: np.ndarray, rewards: Floats, least_spread: float = 
 
 
 def apart(scores: Tensor, graphs: Sequence[Graph]) -> list[Floats]:
-    """The scores of graphs side by side, graph by graph."""
+    """Split the scores of graphs that were side by side into an array for each graph."""
     ends = np.cumsum([len(graph.given_scores) for graph in graphs])
     return np.split(scores.detach().double().numpy(), ends[:-1])
 

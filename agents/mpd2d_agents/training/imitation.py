@@ -1,4 +1,4 @@
-"""Two ways for the graph policy to learn: from a teacher, and from its own better samples.
+"""In these two stages the graph policy learns from a teacher, and from its own better samples.
 
 Both label only the states that the policy itself reaches.
 """
@@ -26,8 +26,9 @@ from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import CELLULAR
 
-EPOCHS = 4  # over the states that a teacher has labelled in a round
-LEAST_ODDS = 3.0  # a D2D link is tried at log-odds above minus this: a doubtful link beats an idle radio
+EPOCHS = 4  # A round goes so many times over the states that the teacher has labelled.
+# A D2D link is tried if its log-odds are above minus this, since a doubtful link beats an idle radio.
+LEAST_ODDS = 3.0
 
 SAMPLES, NOISE = 24, 1.0
 
@@ -36,11 +37,11 @@ class _Example(NamedTuple):
     graph: Graph
     chosen: Allocation
     importance: Floats
-    shift: Floats  # from log-odds to scores
+    shift: Floats  # Adding this turns log-odds into scores.
 
 
 class Imitation(GraphStage):
-    """Learn the odds that a teacher switches each link on."""
+    """In this stage the network learns the odds that a teacher switches each link on."""
 
     name, peak_rate = "imitation", 5e-3
 
@@ -77,7 +78,8 @@ class Imitation(GraphStage):
 
     def _labelled(self, problem: Problem, graph: Graph, rng: np.random.Generator) -> _Example:
         importance = np.sqrt(np.abs(problem.link_values())) + 1e-12
-        if problem.config.has_traffic and self.reward == "carried":  # to which z's values mean nothing
+        # The links' values for the objective z mean nothing to this reward.
+        if problem.config.has_traffic and self.reward == "carried":
             importance[:] = 1.0
         importance *= len(importance) / (importance.sum() or 1)
         shift = LEAST_ODDS * (problem.candidates[:, 2] != CELLULAR)
@@ -85,9 +87,9 @@ class Imitation(GraphStage):
 
 
 class SelfImitation(GraphStage):
-    """Decode noisy scores, and raise each link's score by how much more often the better samples have it on.
+    """This stage decodes noisy scores, and raises the scores of the links that the better samples have on.
 
-    It needs no teacher, so it serves any reward, and it can pass the teacher that came before it.
+    It needs no teacher, so it serves any built-in reward, and it can surpass the teacher that came before it.
     """
 
     name, peak_rate = "self-imitation", 3e-3

@@ -1,4 +1,4 @@
-"""Reinforcement learning by SB3's PPO or MaskablePPO, one rollout to a round."""
+"""This stage is reinforcement learning by SB3's PPO or MaskablePPO, with one rollout in each round."""
 
 from typing import Any
 
@@ -19,19 +19,20 @@ from mpd2d_agents.vec_env import SB3VecEnv
 from mpd2d_env import InputError
 
 LEARNING_RATES = {"shared": 3e-3, "mlp": 3e-4, "gnn": 2e-4}
-MINIBATCHES = 10  # to an epoch
+MINIBATCHES = 10  # An epoch has about so many minibatches.
 EPOCHS = {"shared": 3, "mlp": 3, "gnn": 2}
 MAX_ROLLOUT_BYTES = 4 << 30
 
 
 class Reinforcement:
-    """The learning rate falls in a line from its start to 0."""
+    """A stage of PPO, whose learning rate falls linearly to 0. It makes a network if it is given none."""
 
     name = "ppo"
 
     def __init__(self, settings: Settings, scorer: LinkScorer | None = None) -> None:
         config, policy = settings.config(), settings.policy
-        intervals = max(min(config.n_intervals, MOST_ROUND_INTERVALS), 2)  # PPO normalises over two at least
+        # PPO needs two steps to normalise its advantages.
+        intervals = max(min(config.n_intervals, MOST_ROUND_INTERVALS), 2)
         self.round_steps = settings.cells * intervals
         slot_bytes = 64 + 8 * config.n_ages
         if self.round_steps * config.n_users * (1 + config.max_neighbours) * slot_bytes > MAX_ROLLOUT_BYTES:

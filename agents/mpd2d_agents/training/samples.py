@@ -1,4 +1,4 @@
-"""What self-imitation learns from: a policy's own decision, and noisy samples beside it."""
+"""Self-imitation learns by comparing noisy samples around a policy's own decision."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from mpd2d_env.arrays import Allocation, Floats
 def decision_and_advantages(
     problem: Problem, reward: str, scores: Floats, noisy: Floats
 ) -> tuple[Allocation, Floats]:
-    """The decision from `scores`, and the links' advantages in the `noisy` samples at its band split."""
+    """Return the decision from `scores`, and the links' advantages in `noisy` samples at its band split."""
 
     def reward_of(allocation: Allocation) -> float:
-        if reward == "dema":  # which rises with z, and z alone is quicker to get
+        if reward == "dema":  # This reward rises with the objective z, which is quicker to compute.
             return problem.objective(allocation)
         return problem.reward(allocation, reward)
 

@@ -1,4 +1,4 @@
-"""Ranges of seeds that cannot meet: evaluation below 2^63, validation from there, training from 2^64."""
+"""Evaluation has the seeds below 2^63, validation those from there, and training those from 2^64."""
 
 import numpy as np
 

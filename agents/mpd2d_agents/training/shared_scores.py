@@ -1,4 +1,4 @@
-"""How the shared network learns link scores for the decoder, from its own better samples."""
+"""In this stage the shared network learns link scores for the decoder from its own better samples."""
 
 import numpy as np
 import torch
@@ -15,12 +15,12 @@ from mpd2d_agents.training.settings import Settings
 from mpd2d_env import MPD2DVectorEnv, Problem
 from mpd2d_env.arrays import Ints
 
-BATCH = 16  # states to an update
+BATCH = 16  # An update takes so many states.
 SAMPLES, NOISE = 16, 1.0
 
 
 class SharedSelfImitation(DescentStage):
-    """Decode noisy scores, and raise each link's score by how much more often the better samples have it on.
+    """This stage decodes noisy scores, and raises the scores of the links that the better samples have on.
 
     The cells go on with the decision without noise, so the states are those that the agent will meet.
     """
@@ -56,7 +56,7 @@ class SharedSelfImitation(DescentStage):
     def _try_out(
         self, rows: Tensor, problems: list[Problem], rng: np.random.Generator
     ) -> tuple[Tensor, Tensor, list[Ints]]:
-        """The scores and advantages of these problems' candidates, end to end, and an action for each."""
+        """Return the scores and advantages of all these problems' candidates, and each problem's action."""
         scores, advantages, actions = [], [], []
         for row, problem in zip(rows, problems, strict=True):
             scores.append(row[torch.from_numpy(score_places(problem))])

@@ -1,15 +1,15 @@
-"""What the training loop asks of a way to learn."""
+"""A *stage* is one way to learn, and this module says what the training loop asks of it."""
 
 from typing import Protocol
 
 import numpy as np
 import torch
 
-MOST_ROUND_INTERVALS = 200  # of a longer episode, a round plays only the start
+MOST_ROUND_INTERVALS = 200  # A round plays only the start of a longer episode.
 
 
 class Stage(Protocol):
-    """Learning in rounds. Each starts fresh episodes, so the module and optimisers are all the state."""
+    """A stage learns in rounds. Each starts fresh episodes, so its module and optimisers are its state."""
 
     name: str
     module: torch.nn.Module
@@ -17,4 +17,4 @@ class Stage(Protocol):
     round_steps: int
 
     def play_round(self, rng: np.random.Generator, start: float, end: float) -> dict[str, float]:
-        """Learn from the share `start` of the stage to `end`, and return the metrics to log."""
+        """Learn from the share `start` of the stage to the share `end`, and return the metrics to log."""

@@ -1,1 +1,1 @@
-"""A user's own Stable-Baselines3 model as an agent, under the wrappers that it was trained with."""
+"""This package makes an agent of a user's Stable-Baselines3 (SB3) model, with its own wrappers."""

@@ -1,4 +1,4 @@
-"""A user's SB3 model as an agent."""
+"""This module plays a user's SB3 model as an agent for the whole cell, or as the policy of one user."""
 
 import copy
 import functools
@@ -40,18 +40,23 @@ def agent_from_model(
     env: Any = None,
     deterministic: bool = True,
 ) -> Agent:
-    """An SB3 model that was trained on an MPD2D environment, as an agent that acts as in the model's own
-    loop.
+    """Make an agent of a Stable-Baselines3 model that was trained on an MPD2D environment.
 
     A model that still has its environment brings its wrappers along, with their statistics frozen as they are
     now. A recurrent model keeps its state through an episode, and a maskable one gets the masks.
 
     Args:
-        wrappers: For a model without its environment, as from a zip: a function that wraps the result of
-            `gym.make` as in training, or a list of them, innermost first.
-        vec_wrappers: Likewise round the `VecEnv`, such as `lambda venv: VecNormalize.load(path, venv)`.
-        env: Instead of both, an environment or `VecEnv` that is wrapped as in training.
-        deterministic: As in `predict`. The seed of the agent's generator decides any draws.
+        model: The model, such as a `PPO`.
+        wrappers: A function that wraps the result of `gym.make` as in training, or a list of them with the
+            innermost first. A model needs this if it has lost its environment, as one from a zip has.
+        vec_wrappers: Such functions for the `VecEnv`, for example `lambda venv: VecNormalize.load(path,
+            venv)`.
+        env: An environment or `VecEnv` that is wrapped as in training, in place of both kinds of wrappers.
+        deterministic: Whether the model takes its likeliest action, as in `predict`. If it does not, the
+            agent's random generator decides its draws.
+
+    Returns:
+        An agent that decides as the model acts in its own loop.
     """
     if not isinstance(model, BaseAlgorithm):
         raise InputError(f"model: should be an SB3 model, such as a PPO, got {type(model).__name__}")
@@ -71,9 +76,7 @@ def agent_from_model(
 
 
 class UserModel:
-    """An SB3 model as the policy of one user of `parallel_env`, under its own `VecNormalize` if it
-    has one.
-    """
+    """An SB3 model as the policy of one user of `parallel_env`, under its `VecNormalize` if it has one."""
 
     def __init__(self, model: BaseAlgorithm) -> None:
         normaliser = model.get_vec_normalize_env()
@@ -104,7 +107,7 @@ class UserModel:
         return action
 
     def __deepcopy__(self, memo: Any) -> "UserModel":
-        return copy.copy(self)  # users share the network
+        return copy.copy(self)  # The users share the network.
 
 
 class ModelAgent(LoopAgent):
@@ -123,10 +126,13 @@ class ModelAgent(LoopAgent):
 
 
 def _check_choices(actions: spaces.Space[Any], mask: Any) -> None:
-    """A user's observation can be as long with more slots as it is with fewer and the keys of traffic."""
+    """Refuse a model that was trained with another number of choices for a user.
+
+    The observation's length cannot show that, since more slots can add as much as the keys of traffic do.
+    """
     if mask is None or isinstance(mask, tuple) != isinstance(actions, spaces.MultiDiscrete):
         return
-    if isinstance(actions, spaces.Box):  # under a wrapper of the user's
+    if isinstance(actions, spaces.Box):  # A wrapper has replaced the choices, so they cannot be counted.
         return
     if (n_choices := np.hstack(mask).size) != spaces.flatdim(actions):
         raise InputError(
@@ -144,7 +150,7 @@ def _is_stock(method: Callable[..., Any]) -> bool:
 
 
 def _for_acting(model: BaseAlgorithm) -> BaseAlgorithm:
-    """The model, sharing its policy, without the environment, buffers and logs that only learning needs."""
+    """Return a copy that shares the model's policy, without the environment, buffers and logs."""
     light = copy.copy(model)
     for name in _FOR_LEARNING:
         setattr(light, name, None)

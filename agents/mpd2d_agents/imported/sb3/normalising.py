@@ -1,4 +1,7 @@
-"""`VecNormalize`, whose statistics are no part of a model and which leaves the spaces as they are."""
+"""This module deals with `VecNormalize`, whose statistics are not saved with a model.
+
+That wrapper leaves the spaces as they are, so only a model's observations show that it was there.
+"""
 
 import copy
 from typing import Any
@@ -14,10 +17,11 @@ LOAD_THEM = "as in vec_wrappers=lambda venv: VecNormalize.load(path, venv)"
 
 
 def saw_normalised(model: Any) -> bool:
-    """Whether the two observations that a model keeps, the last and an unnormalised one, show it.
+    """Return whether a model was trained on normalised observations.
 
-    An on-policy model keeps the second only under `VecNormalize`. That may have scaled just the rewards, and
-    then the last observation is within the space's bounds.
+    A model keeps its last observation, and may keep that observation as it was before normalising. An
+    on-policy model keeps the second only under `VecNormalize`. That wrapper may have scaled just the rewards,
+    and then the last observation is within the bounds of the space.
     """
     last, original = vars(model).get("_last_obs"), vars(model).get("_last_original_obs")
     space = model.observation_space

@@ -1,4 +1,4 @@
-"""All that stands between a cell and an SB3 model: Gymnasium wrappers, a `VecEnv`, and its wrappers."""
+"""A *stack* is all that stands between a cell and an SB3 model: wrappers, a `VecEnv`, and its wrappers."""
 
 import functools
 import gc
@@ -34,14 +34,14 @@ class Stack(Protocol):
     keeps_state: bool
 
     def stand_in(self, problem: Problem) -> StandIn:
-        """The cell for an episode that starts with this problem."""
+        """Return the stand-in for an episode that starts with this problem."""
 
     def around(self, cell: StandIn) -> VecEnv:
-        """The cell under fresh wrappers."""
+        """Return the stand-in under fresh wrappers."""
 
 
 class GivenStack:
-    """Built by the user's functions."""
+    """A stack that the user's own functions build."""
 
     keeps_state = True
 
@@ -49,7 +49,7 @@ class GivenStack:
         self._wrappers, self._vec_wrappers, self._seen = wrappers, vec_wrappers, seen
 
     def stand_in(self, problem: Problem) -> StandIn:
-        """With the keys of training, if the wrappers give the model's space with any."""
+        """Return a stand-in with the keys for which the wrappers give the model's space, if there are any."""
         config = problem.env_config
         keys = keys_behind(
             self._seen,
@@ -61,7 +61,7 @@ class GivenStack:
     def around(self, cell: StandIn) -> VecEnv:
         try:
             venv = self._built(cell)
-        except AssertionError as error:  # as when statistics have another shape
+        except AssertionError as error:  # SB3 asserts, for example, that statistics have the right shape.
             raise InputError(
                 f"model: its wrappers do not fit a cell with {cell_in_words(cell.config)} ({error}); the "
                 "cell and the wrappers should be those of training"
@@ -83,7 +83,7 @@ class GivenStack:
 
 
 class KnownStack:
-    """Copied from a live environment or, given a model in its place, inferred from that."""
+    """A stack that is copied from a live environment, or inferred from a model that is given in its place."""
 
     def __init__(self, env: Any) -> None:
         self._vec_wrappers: list[Wrap] = []
@@ -104,7 +104,7 @@ class KnownStack:
 
 
 def _rebuilder_of(layer: VecEnvWrapper) -> Wrap:
-    """A function that wraps a `VecEnv` of one cell as `layer` wraps its own."""
+    """Return a function that wraps a `VecEnv` of one cell as `layer` wraps its own."""
     if type(layer) is VecNormalize:
         return FrozenNormaliser(layer)
     if type(layer) is VecFrameStack:
@@ -119,11 +119,11 @@ def _rebuilder_of(layer: VecEnvWrapper) -> Wrap:
         raise _not_reproducible(layer)
     own = {name: value for name, value in vars(layer).items() if name not in _OF_EVERY_VEC_ENV}
     sizes = [len(value) for value in own.values() if isinstance(value, list | np.ndarray) and np.ndim(value)]
-    if layer.num_envs > 1 and layer.num_envs in sizes:  # it has state for each of several cells
+    if layer.num_envs > 1 and layer.num_envs in sizes:  # It seems to keep state for each cell.
         raise _not_reproducible(layer)
     try:
         return functools.partial(_copied, type(layer), copy_replacing(own, layer.venv, None))
-    except Exception:  # whatever a user's wrapper holds
+    except Exception:  # Copying a user's wrapper can raise anything.
         raise _not_reproducible(layer) from None
 
 
@@ -139,7 +139,7 @@ def _channels_order(stacked: Any) -> str:
 
 
 def _wrappers_in(env: Any) -> CopiedWrappers | InferredWrappers:
-    """Those of the first cell."""
+    """Return the Gymnasium wrappers of the first cell."""
     if isinstance(env, BaseAlgorithm):
         return InferredWrappers(env)
     if isinstance(env, SB3VecEnv):
@@ -168,7 +168,7 @@ def _wrappers_in(env: Any) -> CopiedWrappers | InferredWrappers:
 
 
 class _Probe:
-    """Copies the wrappers inside a `SubprocVecEnv` worker, whose own pickle fails on their lambdas."""
+    """A probe copies the wrappers inside a `SubprocVecEnv` worker, whose own pickling fails on lambdas."""
 
     def __call__(self) -> bytes:
         try:
@@ -176,7 +176,7 @@ class _Probe:
             env = next(each for each in holders if vars(each).get(_PROBE) is self)
             delattr(env, _PROBE)
             return cloudpickle.dumps(CopiedWrappers(env))
-        except Exception as error:  # which would end the user's worker
+        except Exception as error:  # An exception that escaped would end the user's worker.
             return pickle.dumps(InputError(str(error)))
 
 

@@ -1,7 +1,7 @@
-"""A model without its environment, as from a zip: what its spaces and its last observation say of its
-wrappers.
+"""This module infers the wrappers of a model that has lost its environment, as one from a zip has.
 
-Only wrappers that have neither state nor statistics can be told from those. Any other is named and refused.
+The evidence is the model's spaces and its last observation. They can only show wrappers that have neither
+state nor statistics. A model that needs any other wrapper is refused, and the likeliest one is named.
 """
 
 import functools
@@ -29,14 +29,14 @@ _ADVICE = (
     "give agent_from_model the wrappers of training as wrappers= and vec_wrappers=, and in a command name "
     "that agent as module:object"
 )
-_FLAGS = (  # always 0 or 1
+_FLAGS = (  # These keys are always 0 or 1.
     "present", "wifi_was_on", "downlink_flow", "uplink_flow", "d2d_flow",
     "underlay_was_on", "overlay_was_on", "outband_was_on", "same_site",
 )  # fmt: skip
 
 
 class InferredWrappers:
-    """None, or some of `FilterObservation`, `FlattenObservation`, `ScoresAsAction` and `UserByUser`."""
+    """Those of `FilterObservation`, `FlattenObservation`, `ScoresAsAction` and `UserByUser` that fit."""
 
     keeps_state = False
 
@@ -64,7 +64,7 @@ class InferredWrappers:
 
 
 def describe_mismatch(model: BaseAlgorithm, venv: VecEnv, cell: StandIn) -> str | None:
-    """Why a model cannot act in a wrapped cell, if it cannot."""
+    """Return the reason why a model cannot act in a wrapped cell, or None if it can."""
     for name in ("observation", "action"):
         trained_on, given = (getattr(holder, f"{name}_space") for holder in (model, venv))
         if trained_on != given:
@@ -85,7 +85,7 @@ def _brief(space: spaces.Space[Any]) -> str:
 
 
 def _cells_with(actions: spaces.Space[Any]) -> Iterator[Config]:
-    """The sizes of cell that could have this action space."""
+    """Yield the parameters of each size of cell that could have this action space."""
     length = actions.shape[0] if actions.shape else 0
     for slots in range(1, MAX_NEIGHBOURS + 1):
         if isinstance(actions, spaces.MultiDiscrete):
@@ -113,7 +113,7 @@ def _filtered(keys: list[str], env: Any) -> Any:
 
 
 def _refuse_if_rescaled(model: Any, cell: StandIn, wrappers: list[Wrap]) -> None:
-    """A wrapper can leave the spaces as they are, but the last observation that a model saves shows it."""
+    """Refuse a model whose last observation shows a wrapper that scaled the numbers and kept the spaces."""
     last = vars(model).get("_last_obs")
     if last is None:
         return
@@ -140,7 +140,7 @@ def _is_a_users(length: int, config: Config, has_sites: bool) -> bool:
 
 
 def _lengths_of_a_cell(config: Config) -> Iterator[int]:
-    """Of its observation with any keys, the fewest first."""
+    """Yield the lengths that a cell's flat observation can have, starting with the fewest keys."""
     of_traffic = [(False, 0), *itertools.product([True], range(MAX_AGES + 1))]
     for extra, has_sites in itertools.product(of_traffic, (False, True)):
         keys = keys_in(config.n_users, config.max_neighbours, ExtraKeys(True, *extra, has_sites))
@@ -149,7 +149,7 @@ def _lengths_of_a_cell(config: Config) -> Iterator[int]:
 
 
 def _what_is_odd(model: BaseAlgorithm | VecEnv) -> str:
-    """The likeliest wrapper behind spaces that are none of those above."""
+    """Describe the likeliest wrapper behind spaces that `InferredWrappers` cannot reproduce."""
     observations, actions = model.observation_space, model.action_space
     length = spaces.flatdim(observations)
     for config in _cells_with(actions):

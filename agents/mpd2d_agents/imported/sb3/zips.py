@@ -1,4 +1,4 @@
-"""An SB3 zip, which does not say which algorithm saved it."""
+"""This module loads an SB3 zip, which does not say which algorithm saved it."""
 
 import warnings
 from pathlib import Path
@@ -21,12 +21,12 @@ _ALGORITHMS: tuple[Any, ...] = (
 def model_from_zip(path: Path) -> BaseAlgorithm:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of schedules and buffers, which only learning needs
+            warnings.simplefilter("ignore")  # They concern schedules and buffers, which only learning needs.
             data: Any = load_from_zip_file(path, device="cpu")[0]
             return _algorithm_of(data["policy_class"]).load(
                 path, device="cpu", custom_objects={"buffer_size": 1}
             )
-    except Exception as error:  # unpickling can raise anything
+    except Exception as error:  # Unpickling can raise anything.
         raise InputError(
             f"{path}: is no zip of PPO or another algorithm of SB3 or SB3-Contrib ({type(error).__name__}: "
             f"{error})"

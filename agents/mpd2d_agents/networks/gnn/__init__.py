@@ -1,1 +1,1 @@
-"""The graph policy: a problem becomes a `graph`, the `network` scores its links, and the `agent` decodes."""
+"""The graph policy turns a problem into a `graph`, whose links the `network` scores for the `agent`."""

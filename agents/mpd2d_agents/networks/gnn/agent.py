@@ -1,4 +1,4 @@
-"""The graph policy as an agent."""
+"""This module makes an agent of the graph policy's network."""
 
 from dataclasses import dataclass, field
 
@@ -15,10 +15,10 @@ from mpd2d_env.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Gnn:
-    """The best by `reward` of the scores, decoded as they are and with `samples - 1` draws of noise.
+    """An agent that decodes the scores and `samples - 1` noisy copies, and keeps the best by `reward`.
 
-    With `by_parts`, which is for z, the noise is logistic and the samples are shared among `passes` through
-    the network: see `decode_by_parts`.
+    `by_parts` is only for the objective z. With it, the noise is logistic and the samples are shared among
+    `passes` through the network, as `decode_by_parts` describes.
     """
 
     network: LinkScorer = field(repr=False)
@@ -55,7 +55,7 @@ class Gnn:
 def with_noise(
     scores: Floats, graph: Graph, samples: int, noise: float, rng: np.random.Generator, logistic: bool = False
 ) -> Floats:
-    """(samples, links) with normal or logistic noise of this scale on the scores that the network gave."""
+    """Return (samples, links) copies of the scores, with noise on those that the network gave."""
     noisy, free = np.tile(scores, (samples, 1)), graph.given_scores == 0
     noisy[:, free] += (rng.logistic if logistic else rng.normal)(0, noise, (samples, np.count_nonzero(free)))
     return noisy

@@ -1,7 +1,8 @@
-"""A problem as the network sees it: a graph of hops and of the users at their ends.
+"""The network sees a problem as a graph of hops and of the users at their ends.
 
-A hop is a (tx, rx) between users, and stands for its underlay, overlay and WiFi links. A user stands for its
-downlink and uplink. Weights vary a hundredfold within a cell, so every value is relative to a local one.
+A *hop* is a sender and a receiver that are both users, and stands for their underlay, overlay and WiFi links.
+A user stands for its downlink and uplink. Users' weights vary a hundredfold within a cell, so every value is
+relative to a local one.
 """
 
 from collections.abc import Sequence
@@ -17,8 +18,8 @@ from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.kernels import CELLULAR, NONE, OUTBAND
 
 USER_FEATURES, HOP_FEATURES = 16, 27
-USER_RELATIONS = 4  # the hops that a user sends and receives on, counted and by worth
-SURE = 20.0  # the score of a link that leaves nothing to decide
+USER_RELATIONS = 4  # A user hears the hops that it sends and receives on, both counted and by worth.
+SURE = 20.0  # A link that leaves nothing to decide gets this score, or its negative.
 Singles = NDArray[np.float32]
 
 
@@ -28,7 +29,7 @@ class Edges(NamedTuple):
 
 
 class Graph(NamedTuple):
-    """One problem, or several side by side."""
+    """The graph of one problem, or the graphs of several side by side."""
 
     users: Singles  # (users, USER_FEATURES)
     hops: Singles  # (hops, HOP_FEATURES)
@@ -43,13 +44,14 @@ class Graph(NamedTuple):
 
 def graph_of(problem: Problem) -> Graph:
     p = problem.tables()
-    wifi = p.links[p.links["mode"] == OUTBAND]  # every hop has exactly one
+    wifi = p.links[p.links["mode"] == OUTBAND]  # Every hop has exactly one WiFi link.
     slots = p.slots[wifi["slot"]]
     members, hop_ends = np.unique(np.stack([wifi["tx"], wifi["rx"]], 1), return_inverse=True)
     hop_ends, nodes = hop_ends.reshape(-1, 2), p.nodes[members]
     user_links = np.stack([nodes["downlink"], nodes["uplink"]], 1)
     hop_links = np.stack([slots["underlay"], slots["overlay"], slots["outband"]], 1)
-    hop_links[~padded(viable(p))[hop_links[:, 0]], 0] = NONE  # most underlay links would drown an uplink
+    # Most underlay links would drown an uplink, and those are left out.
+    hop_links[~padded(viable(p))[hop_links[:, 0]], 0] = NONE
     inband = hop_links[:, :2].max(1)
     hop_of_slot = np.full(len(p.slots), NONE)
     hop_of_slot[wifi["slot"]] = np.arange(len(wifi))
@@ -102,7 +104,7 @@ def graph_of(problem: Problem) -> Graph:
 
 
 def side_by_side(graphs: Sequence[Graph]) -> Graph:
-    """One graph of all these, with their links end to end."""
+    """Join graphs into one, in which their links follow each other in order."""
     parts, n_users, n_hops, n_links = [], 0, 0, 0
     for g in graphs:
         to_users = np.array([n_users, n_hops], np.int32) * USER_RELATIONS
@@ -138,12 +140,12 @@ def edges_to_users(hop_ends: Ints, hop_worth: Floats, user_worth: Floats) -> Edg
 
 
 def totals(edges: Edges, n_hops: int) -> np.ndarray:
-    """(hops, N_RELATIONS) the summed weights of the edges into each hop."""
+    """Return the summed weights of the edges into each hop, with the shape (hops, N_RELATIONS)."""
     return np.bincount(edges.ends[:, 0], edges.weights, n_hops * N_RELATIONS).reshape(-1, N_RELATIONS)
 
 
 def padded(per_link: np.ndarray) -> np.ndarray:
-    """With a zero at index NONE."""
+    """Return the array with a zero appended, which the index NONE then selects."""
     return np.append(per_link, per_link.dtype.type(0))
 
 
@@ -152,7 +154,7 @@ def log_ratio(ratio: np.ndarray) -> Floats:
 
 
 def _signed_log(ratio: np.ndarray) -> Floats:
-    """Linear below a hundredth and logarithmic above."""
+    """Compress a ratio, so that the result is linear in it below a hundredth and logarithmic above."""
     return np.arcsinh(100 * ratio.clip(-1e3, 1e3)) / 3
 
 

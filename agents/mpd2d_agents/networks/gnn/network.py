@@ -1,4 +1,4 @@
-"""Message passing between hops and users, and the network that scores candidate links with it."""
+"""The graph policy's network passes messages between hops and users, and then scores the candidate links."""
 
 from typing import Any, NamedTuple
 
@@ -27,14 +27,14 @@ class Shape(NamedTuple):
     hop_features: int = HOP_FEATURES
     user_outputs: int = 2  # downlink and uplink
     hop_outputs: int = 3  # underlay, overlay and WiFi
-    width: int = 48  # numbers in a hop's state; a user's has half as many
-    channels: int = 16  # numbers in a message
+    width: int = 48  # A hop's state has so many numbers, and a user's has half as many.
+    channels: int = 16  # A message has so many numbers.
     blocks: int = 3
-    repeats: int = 4  # of each block
+    repeats: int = 4  # Each block is applied so many times.
 
 
 class MessagePassing(nn.Module):
-    """Nothing in it depends on how users are numbered, or on how many there are."""
+    """A graph network in which nothing depends on how users are numbered, or on how many there are."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
@@ -48,7 +48,7 @@ class MessagePassing(nn.Module):
         self.score_hops = nn.Sequential(nn.LayerNorm(width), _perceptron(width, width, shape.hop_outputs))
 
     def outputs(self, graph: Graph) -> tuple[Tensor, Tensor]:
-        """Those of the users and of the hops. The graph's features may have a leading axis of variants."""
+        """Return the outputs of the users and of the hops. Features may have a leading axis of variants."""
         ends, reverse = torch.from_numpy(graph.hop_ends).ravel(), torch.from_numpy(graph.reverse)
         users, hops = torch.from_numpy(graph.users), torch.from_numpy(graph.hops)
         hops = self.embed_hops(torch.cat([hops, _at_both_ends(users, ends)], -1))
@@ -60,7 +60,7 @@ class MessagePassing(nn.Module):
 
 
 class LinkScorer(MessagePassing):
-    """From a problem's graph to a score for each candidate, and from scores to an allocation."""
+    """A network that scores each candidate link of a problem's graph, and decodes such scores."""
 
     def __init__(self, shape: Shape | None = None) -> None:
         super().__init__(shape or Shape())
@@ -69,7 +69,7 @@ class LinkScorer(MessagePassing):
         return graph_of(problem)
 
     def forward(self, graph: Graph) -> Tensor:
-        """(links,)"""
+        """Return a score for each candidate link, with the shape (links,)."""
         scores = torch.from_numpy(graph.given_scores)
         for links, own in zip((graph.user_links, graph.hop_links), self.outputs(graph), strict=True):
             exists = links != NONE
@@ -77,15 +77,16 @@ class LinkScorer(MessagePassing):
         return scores
 
     def decode(self, problem: Problem, scores: Floats, reward: str) -> Allocation:
-        """The best allocation from (links,) or (samples, links) scores."""
+        """Return the best allocation that scores of shape (links,) or (samples, links) decode to."""
         return decode(problem, scores, reward)
 
 
 class _Block(nn.Module):
-    """One round: users hear their hops, then hops hear their users, their reverse and those they clash with.
+    """In one round, users hear their hops, and then hops hear their users, their reverse and their rivals.
 
-    A message is a vector of soft yes-or-no answers. Summed by worth over a hop's rivals, one channel can say
-    what the hop would displace; summed by interference, how much of its tolerance is taken.
+    A message is a vector of soft yes-or-no answers. When it is summed by worth over a hop's rivals, one
+    channel can say what the hop would displace. When it is summed by interference, it can say how much of the
+    hop's tolerance is taken.
     """
 
     def __init__(self, width: int, channels: int) -> None:
@@ -97,7 +98,7 @@ class _Block(nn.Module):
         self.tell_reverse = nn.Linear(width, channels)
         self.update_users = _perceptron(width // 2 + USER_RELATIONS * channels, width, width // 2)
         self.update_hops = _perceptron(2 * width + (N_RELATIONS + 1) * channels, 2 * width, width)
-        nn.init.constant_(self.tell_hops.bias, -2.0)  # few of a hop's rivals can be on
+        nn.init.constant_(self.tell_hops.bias, -2.0)  # Few of a hop's rivals can be on.
 
     def forward(
         self, users: Tensor, hops: Tensor, graph: Graph, ends: Tensor, reverse: Tensor
@@ -122,12 +123,12 @@ def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
 
 
 def _at_both_ends(users: Tensor, ends: Tensor) -> Tensor:
-    """For each hop, its sender's row and then its receiver's."""
+    """Return for each hop the row of its sender, followed by that of its receiver."""
     return users.index_select(-2, ends).view(*users.shape[:-2], len(ends) // 2, 2 * users.shape[-1])
 
 
 class _SumAlongEdges(torch.autograd.Function):
-    SILENCE = 0.1  # what a node without edges hears
+    SILENCE = 0.1  # A node without edges hears this.
 
     @staticmethod
     def forward(ctx: Any, said: Tensor, edges: Edges, listeners: int, channels: int) -> Tensor:
@@ -144,6 +145,6 @@ class _SumAlongEdges(torch.autograd.Function):
 
 
 def _rows(messages: Tensor, channels: int) -> np.ndarray:
-    """(variants, nodes · relations, channels)"""
+    """Return the messages as an array of shape (variants, nodes · relations, channels)."""
     *variants, nodes, numbers = messages.shape
     return messages.numpy().reshape(*variants or (1,), nodes * numbers // channels, channels)

@@ -1,4 +1,4 @@
-"""`mpd2d train`."""
+"""The command `mpd2d train` trains an agent, and prints each validation as it comes."""
 
 import math
 import shlex

@@ -1,1 +1,1 @@
-"""The graph policy's compiled parts: listing the edges, and passing messages along them."""
+"""The graph policy's compiled code lists the edges, and passes messages along them."""

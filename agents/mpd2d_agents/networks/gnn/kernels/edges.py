@@ -1,27 +1,28 @@
-"""Who interferes with whom, as a list of edges whose length grows with the hops and not with their square."""
+"""These kernels list which hops interfere. The list's length is linear in the number of hops."""
 
 import numpy as np
 
 from mpd2d_env.kernels import ENB, NONE, Floats, Ints, Record, Tables, d2d_gain, gain_to_site, inline, kernel
 
-# What a hop learns from the others. Rivals cannot both be inband; the rest only add to the interference.
+# These are the relations between hops. Rivals cannot both be inband, and others only add interference.
 RIVALS, RIVALS_WORTH, HEARD, DISTURBED_WORTH = range(4)
 N_RELATIONS = 4
-FAINTEST = 0.08  # the least share of a tolerance that makes an edge
-MOST_EDGES = 160  # per hop; the strongest are kept
+FAINTEST = 0.08  # A smaller share of a tolerance makes no edge.
+MOST_EDGES = 160  # A hop keeps its edges to at most so many others, the strongest first.
 
 
 @inline
 def _share(p: Tables, sender: Record, hearer: Record) -> float:
-    """The share of an inband link's tolerance γ that another's sender takes."""
+    """Return the share of an inband link's tolerance γ that the sender of another link takes."""
     return p.physics[0].d2d_power_w * d2d_gain(p, sender.tx, hearer.rx) / (hearer.tolerance_w + 1e-300)
 
 
 @kernel
 def interference_edges(p: Tables, inband: Ints, worth: Floats) -> tuple[np.ndarray, np.ndarray]:
-    """(edges, 2) listener and speaker, each as hop · N_RELATIONS + relation, and (edges,) their weights.
+    """Return the ends of the edges, of shape (edges, 2), and their weights, of shape (edges,).
 
-    `inband` is each hop's inband link or NONE, and `worth` its scale of value.
+    The ends are the listener and the speaker, each as hop · N_RELATIONS + relation. `inband` has each hop's
+    inband link or NONE, and `worth` has the scale of each hop's value.
     """
     n_hops = len(inband)
     room = 2 * n_hops * min(n_hops, MOST_EDGES)
@@ -62,7 +63,11 @@ def interference_edges(p: Tables, inband: Ints, worth: Floats) -> tuple[np.ndarr
 
 @kernel
 def uplink_shares(p: Tables, underlay: Ints) -> Floats:
-    """(hops, 2) the share of γ that an underlay link hears from legacy uplinks, and the most it takes."""
+    """Return how each hop's underlay link and the legacy uplinks disturb each other, with shape (hops, 2).
+
+    The first column is the share of the link's tolerance γ that the uplinks take together. The second is the
+    largest share that the link takes of an uplink's tolerance.
+    """
     physics, shares = p.physics[0], np.zeros((len(underlay), 2))
     for i in range(len(underlay)):
         if underlay[i] == NONE:

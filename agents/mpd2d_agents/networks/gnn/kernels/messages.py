@@ -1,4 +1,4 @@
-"""Summing messages along edges, without the array of edges by channels that a gather would fill."""
+"""This kernel sums messages along edges, without the array of edges by channels that a gather would fill."""
 
 import numpy as np
 
@@ -13,7 +13,8 @@ def add_messages(ends: np.ndarray, weights: np.ndarray, to: int, said: np.ndarra
     """
     for copy in range(len(said)):
         for edge in range(len(weights)):
-            listener, speaker = np.uint64(ends[edge, to]), np.uint64(ends[edge, 1 - to])  # no test of sign
+            # Numba does not test an unsigned index for being negative.
+            listener, speaker = np.uint64(ends[edge, to]), np.uint64(ends[edge, 1 - to])
             weight = weights[edge]
             for channel in range(said.shape[2]):
                 heard[copy, listener, channel] += weight * said[copy, speaker, channel]

@@ -1,1 +1,1 @@
-"""The graph policy for traffic: its `graph`, a `critic` of an allocation's future, and the `scorer`."""
+"""The graph policy for traffic has its own `graph`, a `critic` of an allocation's future, and a `scorer`."""

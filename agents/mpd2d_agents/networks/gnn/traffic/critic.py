@@ -1,9 +1,12 @@
-"""What an allocation costs in the long run.
+"""The critic estimates what an allocation costs in the long run.
 
-Demand does not depend on the agent, so the discounted bits carried are a constant less the discounted *cost*:
-in each interval, the bits lost plus 1 - discount times those left waiting. Cost varies far less than the
+Demand does not depend on the agent, so the discounted bits carried are a constant less the discounted *cost*.
+An interval's cost is the bits lost, plus 1 - discount times those left waiting. Cost varies far less than the
 reward does. It is kept apart for each user and kind of flow, which gives the critic many targets in one step.
-Costs are in a state's `unit_bits`, in arrays that end in (users, 3): downlink, uplink and D2D.
+Costs are in a state's `unit_bits`, in arrays that end in (users, 3) for downlink, uplink and D2D.
+
+The critic judges *afterstates*. An afterstate is a state once an allocation has been chosen in it, and before
+chance brings the next motion and the next files.
 """
 
 from collections.abc import Sequence
@@ -21,23 +24,23 @@ from mpd2d_baselines.forecast.outlook import kinds_of
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.kernels import ENB, OUTBAND, OVERLAY, UNDERLAY
 
-_HOP_MODES = (UNDERLAY, OVERLAY, OUTBAND)  # the columns of `Graph.hop_links`
+_HOP_MODES = (UNDERLAY, OVERLAY, OUTBAND)  # These are the columns of `Graph.hop_links`.
 _FORECAST_FIELDS = len(FORECAST.names or ())
-_WAITING = _FORECAST_FIELDS - 1  # a flow's bits that are kept, lost next and kept next
-_CELL_FEATURES = 5  # WiFi's contention, whether overlay is used, and the bits kept next by kind of flow
-_USUAL_WIFI_LINKS, _USUAL_KEPT_UNITS = 4, 10  # at a site; they bring those features near 1
-# What `aftermath_of` adds to a state's features. A user has two flows and two links, and a hop one flow.
+_WAITING = _FORECAST_FIELDS - 1  # A flow has features for its bits that are kept, lost next and kept next.
+_CELL_FEATURES = 5  # They are WiFi's contention, the use of overlay, and the bits kept next by kind of flow.
+_USUAL_WIFI_LINKS, _USUAL_KEPT_UNITS = 4, 10  # These amounts for one site bring those features near 1.
+# `afterstates_of` adds so many features to a state's. A user has two flows and two links, and a hop one flow.
 _ADDED_TO_USERS, _ADDED_TO_HOPS = 2 * _WAITING + 2 + _CELL_FEATURES, _WAITING + len(_HOP_MODES)
 
 
 class AfterStates(NamedTuple):
-    """Some allocations of one state, as the critic sees them. Features and costs have them as first axis."""
+    """The afterstates of several allocations in one state, which are the first axis of features and costs."""
 
     graph: Graph
     has_flow: np.ndarray  # (hops,)
     expired: Floats
-    cost_now: Floats  # that is certain once the allocation is chosen
-    first_guess: Floats  # at the cost that follows: `lookahead`'s
+    cost_now: Floats  # This cost is certain once the allocation is chosen.
+    first_guess: Floats  # This is `lookahead`'s forecast of the cost that follows.
 
     def only(self, index: int) -> "AfterStates":
         at, graph = slice(index, index + 1), self.graph
@@ -46,27 +49,28 @@ class AfterStates(NamedTuple):
 
 
 class Critic(MessagePassing):
-    """The discounted cost that follows an interval, as a correction to what `lookahead` expects."""
+    """A network that estimates an afterstate's discounted cost, by correcting `lookahead`'s forecast."""
 
     def __init__(self) -> None:
         users, hops = USER_FEATURES + _ADDED_TO_USERS, HOP_FEATURES + _ADDED_TO_HOPS
         super().__init__(Shape(users, hops, user_outputs=3, hop_outputs=1, channels=8, repeats=1))
         for head in (self.score_users, self.score_hops):
-            for parameter in list(head.parameters())[-2:]:  # the last layer, so that it starts at the guess
+            # With a last layer of zeros, it starts at the guess.
+            for parameter in list(head.parameters())[-2:]:
                 torch.nn.init.zeros_(parameter)
 
-    def forward(self, aftermaths: Sequence[AfterStates]) -> Tensor:
-        """(allocations, users of all these states, 3)"""
-        graph = side_by_side([each.graph for each in aftermaths])
+    def forward(self, afterstates: Sequence[AfterStates]) -> Tensor:
+        """Return the costs that follow, with the shape (allocations, users of all these states, 3)."""
+        graph = side_by_side([each.graph for each in afterstates])
         by_user, by_hop = self.outputs(graph)
-        by_hop = by_hop[..., 0] * torch.from_numpy(np.concatenate([each.has_flow for each in aftermaths]))
+        by_hop = by_hop[..., 0] * torch.from_numpy(np.concatenate([each.has_flow for each in afterstates]))
         d2d = torch.zeros(by_user.shape[:2]).index_add(1, torch.from_numpy(graph.hop_ends[:, 0]), by_hop)
-        guess = np.concatenate([each.first_guess for each in aftermaths], 1, dtype=np.float32)
+        guess = np.concatenate([each.first_guess for each in afterstates], 1, dtype=np.float32)
         return torch.from_numpy(guess) + by_user + torch.nn.functional.pad(d2d[..., None], (2, 0))
 
 
-def aftermath_of(state: State, allocations: np.ndarray, discount: float) -> AfterStates:
-    """For (allocations, links) feasible allocations."""
+def afterstates_of(state: State, allocations: np.ndarray, discount: float) -> AfterStates:
+    """Return the afterstates of feasible allocations, which have the shape (allocations, links)."""
     graph, flows = state.graph, np.stack([state.p.flows["source"], state.p.flows["destination"]], 1)
     forecasts = forecast_each(state.p, state.outlook, allocations)
     by_flow = (
@@ -75,7 +79,7 @@ def aftermath_of(state: State, allocations: np.ndarray, discount: float) -> Afte
     lost, kept, _, kept_next = np.moveaxis(by_flow, 2, 0)
     costs = np.stack([lost, lost + (1 - discount) * kept, (by_flow[..., 1:] * state.risks).sum(2)])
 
-    waiting = np.pad(amount(by_flow[..., 1:]), ((0, 0), (0, 1), (0, 0)))  # with zeros at NONE
+    waiting = np.pad(amount(by_flow[..., 1:]), ((0, 0), (0, 1), (0, 0)))  # The index NONE selects zeros.
     active = np.pad(allocations, ((0, 0), (0, 1)))
     hop_modes, kinds = active[:, graph.hop_links], kinds_of(flows)
     n_sites = len(state.p.sites)
@@ -98,7 +102,7 @@ def aftermath_of(state: State, allocations: np.ndarray, discount: float) -> Afte
 
 
 def by_user(flows: Ints, amounts: Floats, n_users: int) -> Floats:
-    """From (..., flows) to (..., users, 3). A D2D flow belongs to its source."""
+    """Sum amounts of shape (..., flows) into the shape (..., users, 3). A D2D flow belongs to its source."""
     places = 3 * (np.where(flows[:, 0] == ENB, flows[:, 1], flows[:, 0]) - 1) + kinds_of(flows)
     rows = amounts.reshape(np.prod(amounts.shape[:-1], dtype=int), len(flows))
     places = places + 3 * n_users * np.arange(len(rows))[:, None]

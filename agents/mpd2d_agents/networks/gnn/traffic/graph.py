@@ -1,4 +1,4 @@
-"""A problem with traffic as the networks see it. Every user is a node, and satisfaction plays no part."""
+"""In the graph of a problem with traffic, every user is a node, and satisfaction plays no part."""
 
 from typing import NamedTuple
 
@@ -40,13 +40,13 @@ _DEMAND = ("last_chance_bits", "urgent_bits", "backlog_bits", "arrivals_bits")
 
 
 class State(NamedTuple):
-    """A graph, with what is needed to judge allocations on it."""
+    """A problem's graph, together with what is needed to judge allocations on it."""
 
     graph: Graph
     p: Tables
     outlook: Outlook
-    risks: Floats  # see `Goal.risks`
-    unit_bits: float  # about what one overlay link carries in a third of an interval
+    risks: Floats  # `Goal.risks` describes these.
+    unit_bits: float  # One overlay link carries about this much in a third of an interval.
     user_flows: Ints  # (users, 2) the flow from and the flow to the eNB, or NONE
     hop_flows: Ints  # (hops,) the flow that the hop serves directly, or NONE
 
@@ -59,7 +59,8 @@ def state_of(problem: Problem) -> State:
     user_flows, hop_flows = _flows_by_node(p)
     degrees = np.stack([np.bincount(end, minlength=problem.n_users) for end in hop_ends.T], 1)
     cellular = np.stack([p.nodes["downlink"], p.nodes["uplink"]], 1)[1:]
-    user_links = np.where(degrees.sum(1, keepdims=True) > 0, cellular, NONE)  # the rest have no choice
+    # A user without hops has nothing to choose.
+    user_links = np.where(degrees.sum(1, keepdims=True) > 0, cellular, NONE)
     given = np.where(p.links["mode"] == CELLULAR, SURE, -SURE).astype(np.float32)
     given[user_links[user_links != NONE]] = given[hop_links[hop_links != NONE]] = 0
     among_hops = _edges_among_hops(p, outlook.later, hop_links[:, :2].max(1))
@@ -96,13 +97,13 @@ def state_of(problem: Problem) -> State:
 
 
 def amount(units: Floats) -> Floats:
-    """About linear up to one unit, and logarithmic above."""
+    """Compress an amount, so that the result is about linear in it up to one unit and logarithmic above."""
     return np.arcsinh(2 * units.clip(max=1e3))
 
 
 def _hops(p: Tables) -> tuple[Ints, Ints, Ints]:
-    """Each hop's two users, its viable links by mode, and the hop that goes the other way or NONE."""
-    wifi = p.links[p.links["mode"] == OUTBAND]  # every hop has exactly one
+    """Return each hop's two users, its viable links by mode, and the hop that goes the other way or NONE."""
+    wifi = p.links[p.links["mode"] == OUTBAND]  # Every hop has exactly one WiFi link.
     slots = p.slots[wifi["slot"]]
     hop_links = np.stack([slots["underlay"], slots["overlay"], slots["outband"]], 1)
     hop_links[~padded(viable(p))[hop_links]] = NONE
@@ -123,14 +124,14 @@ def _flows_by_node(p: Tables) -> tuple[Ints, Ints]:
 
 
 def _efficiencies(p: Tables) -> Floats:
-    """(links + 1,) of a cellular link, its bits per resource element over 5."""
+    """Return a fifth of each cellular link's bits per resource element, with the shape (links + 1,)."""
     sites = p.sites[p.links["site"]]
     sharers = np.where(p.links["tx"] == ENB, sites["to_users"], sites["from_users"])
     return padded(p.links["bits"] * sharers / (5 * p.physics[0]["band_elements"]))
 
 
 def _site_features(problem: Problem, p: Tables, flows: Records, unit_bits: float) -> Floats:
-    """(sites, features) how loaded a site's bands are, and the rest that its users have in common."""
+    """Return (sites, features): the load of a site's bands, and what else its users have in common."""
     config, kinds, n_sites = problem.config, kinds_of(problem.flows), len(p.sites)
     sites = p.nodes["site"][np.where(kinds == DOWNLINK_FLOW, p.flows["destination"], p.flows["source"])]
     loads = [
@@ -150,7 +151,7 @@ def _site_features(problem: Problem, p: Tables, flows: Records, unit_bits: float
 
 
 def _motion_features(problem: Problem, hop_ends: Ints, has_flow: np.ndarray) -> list[Floats]:
-    """The chances that a hop, or its flow, lasts, and how far apart its users will be."""
+    """Return the chances that a hop, or its flow, lasts, and how far apart its users will be."""
     apart_m = distances_m(problem, hop_ends + 1, (0, 1, 2, 4))
     of_flows = chances_to_stay(problem.config, apart_m, of_flows=True)
     chances = np.where(has_flow, of_flows, chances_of_hops(problem, hop_ends + 1, apart_m))
@@ -159,7 +160,7 @@ def _motion_features(problem: Problem, hop_ends: Ints, has_flow: np.ndarray) -> 
 
 
 def _radio_features(p: Tables, later: Tables, hop_links: Ints, unit_bits: float) -> list[Floats]:
-    """A hop's tolerance now and in the next interval, its inband rates, and how underlay fits the uplinks."""
+    """Return each hop's present and next tolerance, its inband rates, and its `uplink_shares`."""
     physics, inband, bits = p.physics[0], hop_links[:, :2].max(1), padded(p.links["bits"]) / unit_bits
     return [
         *(
@@ -173,7 +174,11 @@ def _radio_features(p: Tables, later: Tables, hop_links: Ints, unit_bits: float)
 
 
 def _edges_among_hops(p: Tables, later: Tables, inband: Ints) -> Edges:
-    """All hops count alike, so the relation for rivals by worth can name the next interval's rivals."""
+    """Return the edges among hops.
+
+    All hops have the same worth here, so the relation for rivals by worth is free to name the rivals of the
+    next interval.
+    """
     # Edges that tie at the cap are all dropped. These steps break ties, and vanish in float32 weights.
     worth = 1 + np.finfo(np.float64).eps * np.arange(len(inband))
     now, then = (Edges(*interference_edges(tables, inband, worth)) for tables in (p, later))
@@ -182,6 +187,6 @@ def _edges_among_hops(p: Tables, later: Tables, inband: Ints) -> Edges:
 
 
 def _heard_from(edges: Edges, speaks: np.ndarray) -> Floats:
-    """(hops, N_RELATIONS) the weight of each hop's edges from the hops that `speaks` marks."""
+    """Return the (hops, N_RELATIONS) log weights of each hop's edges from the hops that `speaks` marks."""
     weights = edges.weights * speaks[edges.ends[:, 1] // N_RELATIONS]
     return np.log1p(totals(edges._replace(weights=weights), len(speaks)))
