@@ -49,6 +49,8 @@ class Family:
     """The table of the ways in which `mpd2d train` can train an agent."""
     stand_in: str | None = None
     """The environment in which a user's own policy plays, if it needs more than the plain stand-in."""
+    agent_loader: str | None = None
+    """The function that loads a trained agent from its name or path."""
     model_loader: str | None = None
     """The function that makes an agent of a user's Stable-Baselines3 model."""
     snapshot_format: str | None = None
@@ -78,6 +80,7 @@ MODE_SELECTION = Family(
     vector_environment="mpd2d_env.vector:MPD2DVectorEnv",
     recipes="mpd2d_agents.training.recipes:RECIPES",
     stand_in="mpd2d_agents.imported.stand_in:StandIn",
+    agent_loader="mpd2d_agents:load_trained",
     model_loader="mpd2d_agents:agent_from_model",
     snapshot_format="mpd2d-snapshot",
 )
@@ -147,6 +150,6 @@ def registered_keywords(env_id: str) -> dict[str, Any]:
 
 def _imported(env_id: str) -> str:
     module, _, name = str(env_id).rpartition(":")
-    if module.isidentifier() and importlib.util.find_spec(module):
+    if all(map(str.isidentifier, module.split("."))) and importlib.util.find_spec(module.partition(".")[0]):
         importlib.import_module(module)
     return name

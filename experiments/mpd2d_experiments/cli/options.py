@@ -55,8 +55,8 @@ def parameters_from(
     settings: Sequence[str] | None = None,
     trace: Path | None = None,
 ) -> dict[str, Any]:
-    """The checked keywords for `gym.make(env_id, ...)` that the options ask for."""
-    scenarios = [(path, read_scenario(path)) for path in config_files or ()]
+    """Return the checked keywords for `gym.make(env_id, ...)` that the options ask for."""
+    scenarios = [(path, read_scenario(path, env_id)) for path in config_files or ()]
     parameters = {name: value for _, scenario in scenarios for name, value in scenario.items()}
     if trace is not None:
         parameters["trace"] = str(trace)
@@ -75,7 +75,7 @@ def parameters_from(
 
 
 def parse_value(text: str) -> Any:
-    """A value from the command line: JSON if it is that, and otherwise text."""
+    """Return a value from the command line, which is JSON if it can be read as that, and otherwise text."""
     try:
         return json.loads(text)
     except (ValueError, RecursionError):

@@ -21,7 +21,7 @@ import gymnasium as gym
 from mpd2d_experiments.engine.sources import OUR_PACKAGES, Sources, sources_of
 
 # The files of this package that shape a stored result.
-_RECORDING = ("evaluation/episode.py", "paper/trials.py")
+_RECORDING = ("evaluation/episode.py", "paper/trials.py", "metrics/*.py", "studies/*.py")
 _CPU_INFO = Path("/proc/cpuinfo")
 _LIBRARIES = (
     "mpd2d",
@@ -66,7 +66,8 @@ def code_digest() -> str:
     """Hash the sources that decide results, so that an edited checkout does not resume an older run."""
     *models, experiments = (package_folder(package) for package in OUR_PACKAGES)
     sources = [path for folder in models for path in sorted(folder.rglob("*.py"))]
-    sources += filter(Path.exists, (experiments / name for name in _RECORDING))
+    recording = (path for pattern in _RECORDING for path in sorted(experiments.glob(pattern)))
+    sources += (path for path in recording if not path.stem.endswith("charts"))
     return _digest(path.read_bytes().replace(b"\r\n", b"\n") for path in sources)
 
 

@@ -1,5 +1,6 @@
 """`evaluate` and `load_evaluation`, and the steps of them that the commands share."""
 
+import functools
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,14 +10,15 @@ from typing import Any
 
 import pandas as pd
 
-from mpd2d_baselines.exact.agent import has_solver
 from mpd2d_env.errors import InputError
+from mpd2d_env.families import family_of
 from mpd2d_experiments.engine.folder import opened, stored
 from mpd2d_experiments.engine.processes import usable_cores
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import record_failures
 from mpd2d_experiments.evaluation import defaults
-from mpd2d_experiments.evaluation.entrants import Agents, Entrant, default_agents, entrants_of
+from mpd2d_experiments.evaluation.entrants import Agents, Entrant, entrants_of, installed
+from mpd2d_experiments.evaluation.episode import check_result
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.findings import (
     Findings,
@@ -24,19 +26,15 @@ from mpd2d_experiments.evaluation.findings import (
     stored_findings,
 )
 from mpd2d_experiments.evaluation.outputs import check_gif, write_outputs
-from mpd2d_experiments.evaluation.results import check_result
 from mpd2d_experiments.evaluation.sweep import Setting, settings_of
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
-
-NO_MILP = (
-    'No optimum and no shares of it: install a solver with pip install ".[cpsat]" or ".[milp]" in the '
-    "MPD2D checkout."
-)
+from mpd2d_experiments.studies import study_of
+from mpd2d_experiments.studies.study import Study
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The tables that docs/evaluation.md describes. In a sweep, each starts with the swept parameters."""
+    """The tables that docs/metrics.md describes. In a sweep, each starts with the swept parameters."""
 
     summary: pd.DataFrame
     """A row per agent: means over the episodes, with 95% intervals."""
@@ -57,6 +55,9 @@ class Evaluation:
     """With traffic, a row per agent, episode and user: what was carried and lost, and the on-time share."""
     sites: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     """With several sites, a row per agent, episode and site: its users, handovers and throughput."""
+    ledgers: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    """Every further table of the environment's family by name, `flow_rates`, `users` and `sites` among them.
+    """
 
 
 def evaluate(
@@ -80,6 +81,9 @@ def evaluate(
 
     Args:
         agents: Names, paths, agent objects or SB3 models; as a mapping, under labels of your choice.
+        env: The id of the environment.
+        episodes: How many episodes each agent plays in each setting of the sweep.
+        seed: The seed of the first episode.
         parameters: Keywords of `gym.make`.
         sweep: Lists of values by parameter. Every combination is evaluated. With traffic, `load` is a
             factor on the loads of all three kinds of flow.
@@ -90,13 +94,18 @@ def evaluate(
         gif: Agents whose first episode is saved in `out` as an animation.
         jobs: Local processes: one per core by default. With 0 the episodes run in this process.
         scheduler: The address of a Dask scheduler, instead of local processes.
+        allow_pickle: Whether zips of Stable-Baselines3 are loaded, which can run code.
+        progress: Whether progress is shown on standard error.
 
-    An episode that fails is warned about and listed in the result's `failures`; the others go on.
+    Returns:
+        The tables. An episode that fails is warned about and listed in their `failures`; the others go on.
     """
     engine = Engine(jobs, scheduler, progress)
     settings = settings_of(env, parameters or {}, sweep or {})
-    entrants = entrants_for(settings, agents, allow_pickle)
-    optimum_every = optimum_every_for(settings, optimum_every, lambda note: warnings.warn(note, stacklevel=4))
+    entrants = entrants_for(env, settings, agents, allow_pickle)
+    optimum_every = optimum_every_for(
+        study_of(env), settings, optimum_every, lambda note: warnings.warn(note, stacklevel=4)
+    )
     experiment = Experiment(
         env, settings, entrants, episodes, seed, optimum_every, time_limit_s, allow_pickle
     )
@@ -112,10 +121,16 @@ def evaluate(
 
 
 def load_evaluation(folder: str | Path) -> Evaluation:
-    """The evaluation that this or any earlier release stored in `folder`, finished or not.
+    """Return the evaluation that this or any earlier release stored in `folder`, finished or not.
 
     Nothing is played or written, and no agent, model or trace is needed. Episodes that failed or are missing
     are warned about, and listed in the result's `failures` and `missing`.
+
+    Args:
+        folder: The folder that `evaluate` was given as `out`, or that `mpd2d evaluate` named.
+
+    Returns:
+        The tables that `evaluate` returned, as far as their episodes are stored.
     """
     source = stored(folder)
     if (command := source.manifest["experiment"].get("command")) in ("paper", "leaderboard"):
@@ -129,17 +144,32 @@ def load_evaluation(folder: str | Path) -> Evaluation:
     return _evaluation(findings, source.path)
 
 
-def entrants_for(settings: Sequence[Setting], agents: Agents | None, allow_pickle: bool) -> list[Entrant]:
-    cells = [setting.config for setting in settings]
-    return entrants_of(default_agents(cells) if agents is None else agents, allow_pickle)
+def entrants_for(
+    env: str, settings: Sequence[Setting], agents: Agents | None, allow_pickle: bool
+) -> list[Entrant]:
+    """Return the agents that were asked for, or else the default ones that are installed."""
+    if agents is None:
+        agents = installed(study_of(env).default_agents([setting.config for setting in settings]))
+    return entrants_of(agents, allow_pickle, family_of(env))
 
 
-def optimum_every_for(settings: Sequence[Setting], optimum_every: int, say: Callable[[str], None]) -> int:
-    """The optimum of z says little where there is traffic, so there it has to be asked for."""
-    if isinstance(optimum_every, defaults.Unasked) and any(each.config.has_traffic for each in settings):
-        return 0
-    if optimum_every and not has_solver():
-        say(NO_MILP)
+def wants_the_optimum(study: Study, settings: Sequence[Setting], optimum_every: int) -> bool:
+    """Return whether the optimum was asked for, or is solved for by default in these cells."""
+    if isinstance(optimum_every, defaults.Unasked):
+        return study.judges_by_default([setting.config for setting in settings])
+    return bool(optimum_every)
+
+
+def optimum_every_for(
+    study: Study, settings: Sequence[Setting], optimum_every: int, say: Callable[[str], None]
+) -> int:
+    """Return on one in how many intervals the optimum is solved for. If nothing can solve it, `say` so."""
+    if not wants_the_optimum(study, settings, optimum_every):
+        return 0 if isinstance(optimum_every, defaults.Unasked) else optimum_every
+    if study.judge(None) is None:
+        extras = " or ".join(f'".[{extra}]"' for extra in study.judge_extras)
+        way = f"install a solver with pip install {extras} in the MPD2D checkout"
+        say(f"No optimum and no shares of it: {way if extras else 'this family has no exact solver'}.")
         return 0
     return optimum_every
 
@@ -152,7 +182,7 @@ def conduct(
     tasks = experiment.tasks()
     if engine.jobs is None and engine.scheduler is None:
         engine = replace(engine, jobs=min(usable_cores(), experiment.jobs_that_fit()))
-    with opened(path, experiment.description(), check_result) as folder:
+    with opened(path, experiment.description(), functools.partial(check_result, experiment.study)) as folder:
         failed = engine.complete(tasks, folder)
         record_failures(tasks, failed, path)
         findings = findings_of(folder, {key: failure.cause for key, failure in failed.items()})
@@ -162,8 +192,12 @@ def conduct(
 
 
 def _evaluation(findings: Findings, path: Path) -> Evaluation:
-    gaps = findings.gaps
-    return Evaluation(**findings.tables._asdict(), failures=gaps.failures, folder=path, missing=gaps.missing)
+    tables, gaps = findings.tables, findings.gaps
+    named = {name: tables.ledgers.get(name, pd.DataFrame()) for name in ("flow_rates", "users", "sites")}
+    return Evaluation(
+        tables.summary, tables.episodes, tables.intervals, tables.differences, failures=gaps.failures,
+        folder=path, missing=gaps.missing, ledgers=tables.ledgers, **named,
+    )  # fmt: skip
 
 
 def _warn_of(fate: str, episodes: list[str]) -> None:

@@ -9,27 +9,21 @@ import pandas as pd
 
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.csv_text import read_cells, unguarded
-from mpd2d_experiments.evaluation import users
 from mpd2d_experiments.evaluation.outline import Outline, Place
-from mpd2d_experiments.evaluation.results import COUNTS
-from mpd2d_experiments.evaluation.tables import (
-    NAMES,
-    SITE_COLUMNS,
-    USER_COLUMNS,
-    Tables,
-    completed,
-    further_figures,
-)
+from mpd2d_experiments.evaluation.tables import NO_METRICS, always_there, completed, ledgers_of
+from mpd2d_experiments.metrics.common import COUNTS
+from mpd2d_experiments.metrics.declaring import NAMES, Ledger, by_name
+from mpd2d_experiments.metrics.tables import Tables
 
-EPISODES, INTERVALS, FLOW_RATES, USERS = "episodes.csv", "intervals.csv", "flow_rates.csv", "users.csv"
-SITES = "sites.csv"
-_RATE_COLUMNS = ["agent", "up_to_mbps", "count"]
-_WHOLE = ("episode", "seed", "interval", "count")
+EPISODES, INTERVALS = "episodes.csv", "intervals.csv"
+_WHOLE = ("episode", "seed", "interval")
 
 
 def read_episodes(folder: Path, outline: Outline) -> list[pd.DataFrame]:
-    """By setting, the rows of the episodes that were played or failed."""
-    by_setting = _read(folder / EPISODES, outline, [*NAMES, "intervals", *COUNTS, "error"])
+    """Return, for each setting, the rows of the episodes that were played or failed."""
+    by_setting = _own_metrics(
+        _read(folder / EPISODES, outline, [*NAMES, "intervals", *COUNTS, "error"]), outline
+    )
     for rows in by_setting:
         counts = rows[["intervals", *COUNTS]]
         faults = {
@@ -45,7 +39,7 @@ def read_episodes(folder: Path, outline: Outline) -> list[pd.DataFrame]:
 
 
 def endings(episodes: Sequence[pd.DataFrame], outline: Outline) -> dict[str, str | None]:
-    """By task key: the cause of a failure, or None for an episode that was played."""
+    """Return, by task key, the cause of a failure, or None for an episode that was played."""
     return {
         Place(s, outline.agents.index(agent), episode).key: None if pd.isna(error) else error
         for s, rows in enumerate(episodes)
@@ -56,67 +50,65 @@ def endings(episodes: Sequence[pd.DataFrame], outline: Outline) -> dict[str, str
 def read_tables(
     folder: Path, outline: Outline, episodes: Sequence[pd.DataFrame]
 ) -> tuple[list[Tables], list[str]]:
-    """Every setting's tables, and a note for each of the larger files that cannot be used."""
+    """Return every setting's tables, and a note for each of the larger files that cannot be used."""
     notes = []
     intervals = [pd.DataFrame()] * len(episodes)
-    rates = [pd.DataFrame(columns=_RATE_COLUMNS)] * len(episodes)
     try:
-        found = _read(folder / INTERVALS, outline, [*NAMES, "interval"])
-        for own, rows in zip(found, episodes, strict=True):
-            lengths = rows[rows["error"].isna()].set_index(["agent", "episode"])["intervals"]
-            if own.groupby(["agent", "episode"]).size().to_dict() != lengths.to_dict():
-                raise InputError(f"{folder / INTERVALS}: its rows are not those of {EPISODES}")
-        intervals = found
+        intervals = _read_intervals(folder / INTERVALS, outline, episodes)
     except InputError as error:
         notes.append(f"The intervals and the charts over time are left out. {error}")
-    try:
-        found = _read(folder / FLOW_RATES, outline, _RATE_COLUMNS)
-        for own, rows in zip(found, episodes, strict=True):
-            if "flows" in rows and own["count"].sum() != round((rows["flows"] * rows["intervals"]).sum()):
-                raise InputError(f"{folder / FLOW_RATES}: it does not count the flows of {EPISODES}")
-        rates = found
-    except InputError as error:
-        notes.append(f"The flows' rates are left out. {error}")
-    by_user = [pd.DataFrame(columns=USER_COLUMNS)] * len(episodes)
-    try:
-        if any(map(outline.has_traffic, outline.settings)):
-            by_user = _read_users(folder, outline, episodes)
-    except InputError as error:
-        notes.append(f"The users' on-time shares are left out. {error}")
-    by_site = [pd.DataFrame(columns=SITE_COLUMNS)] * len(episodes)
-    try:
-        if outline.has_sites:
-            by_site = _read_sites(folder, outline, episodes)
-    except InputError as error:
-        notes.append(f"The sites' loads are left out. {error}")
-    settings = zip(outline.settings, episodes, intervals, rates, by_user, by_site, strict=True)
+    ledgers: list[dict[str, pd.DataFrame]] = [{} for _ in episodes]
+    for ledger in ledgers_of(outline):
+        try:
+            for at, table in _read_ledger(folder / f"{ledger.name}.csv", ledger, outline, episodes).items():
+                ledgers[at][ledger.name] = table
+        except InputError as error:
+            notes.append(f"{ledger.subject} are left out. {error}")
+    settings = zip(outline.settings, episodes, intervals, ledgers, strict=True)
     return [completed(outline, *parts) for parts in settings], notes
 
 
-def _read_users(folder: Path, outline: Outline, episodes: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
-    found = _read(folder / USERS, outline, USER_COLUMNS, whole=users.WHOLE)
-    for swept, own, rows in zip(outline.settings, found, episodes, strict=True):
-        counted = outline.has_traffic(swept) and "users_present" in rows
-        if own["intervals"].sum() != (
-            round((rows["users_present"] * rows["intervals"]).sum()) if counted else 0
-        ):
-            raise InputError(f"{folder / USERS}: it does not have the users of {EPISODES}")
-    return found
-
-
-def _read_sites(folder: Path, outline: Outline, episodes: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
-    needed = [name for name in SITE_COLUMNS if name != "offered_mbps"]
-    found = _read(folder / SITES, outline, needed, whole=["site"])
+def _read_intervals(file: Path, outline: Outline, episodes: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
+    found = _own_metrics(_read(file, outline, [*NAMES, "interval"]), outline)
     for own, rows in zip(found, episodes, strict=True):
-        if "users_present" in rows and not np.isclose(own["users"].sum(), rows["users_present"].sum(), 1e-9):
-            raise InputError(f"{folder / SITES}: it does not have the users of {EPISODES}")
+        lengths = rows[rows["error"].isna()].set_index(["agent", "episode"])["intervals"]
+        if own.groupby(["agent", "episode"]).size().to_dict() != lengths.to_dict():
+            raise InputError(f"{file}: its rows are not those of {EPISODES}")
     return found
+
+
+def _read_ledger(
+    file: Path, ledger: type[Ledger], outline: Outline, episodes: Sequence[pd.DataFrame]
+) -> dict[int, pd.DataFrame]:
+    """Return a ledger's table for each setting that has it, by the setting's number."""
+    headers = {
+        at: ledger.header(outline.config | swept)
+        for at, swept in enumerate(outline.settings)
+        if any(each.ledger is ledger for each in outline.sets_of(swept))
+    }
+    found = _read(file, outline, min(headers.values(), key=len), ledger.whole) if headers else []
+    if not all(ledger.is_complete(found[at], episodes[at]) for at in headers):
+        raise InputError(f"{file}: it does not agree with {EPISODES}")
+    return {at: found[at] for at in headers}
+
+
+def _own_metrics(by_setting: Sequence[pd.DataFrame], outline: Outline) -> list[pd.DataFrame]:
+    """Return each setting's rows without the empty columns of metrics that only other settings have."""
+    tables = []
+    for swept, rows in zip(outline.settings, by_setting, strict=True):
+        declared = by_name(outline.sets_of(swept))
+        of_intervals = [name for name, metric in declared.items() if metric.of_episode is None]
+        kept = (*NO_METRICS, *always_there(declared), *of_intervals)
+        tables.append(
+            rows.drop(columns=[name for name in rows if name not in kept and rows[name].isna().all()])
+        )
+    return tables
 
 
 def _read(
     file: Path, outline: Outline, needed: Sequence[str], whole: Sequence[str] = ()
 ) -> list[pd.DataFrame]:
-    """By setting, the file's rows without the swept columns."""
+    """Return, for each setting, the file's rows without the swept columns."""
     swept = list(outline.settings[0])
     cells = read_cells(file, [*swept, *needed])
     if "error" in needed:
@@ -136,14 +128,7 @@ def _read(
     places = np.array([settings.get(tuple(map(_spelling, row)), -1) for row in texts], int)
     if (places < 0).any():
         raise InputError(f"{file}: {texts[places.argmin()]} is no setting of this experiment's sweep")
-    by_setting = [table[places == s] for s in range(len(outline.settings))]
-    optional = [name for name in further_figures(table) if name not in needed]
-    return [  # in a sweep over traffic, a setting without it has no use for the columns of the others
-        rows
-        if outline.has_traffic(swept_at)
-        else rows.drop(columns=[n for n in optional if rows[n].isna().all()])
-        for swept_at, rows in zip(outline.settings, by_setting, strict=True)
-    ]
+    return [table[places == s] for s in range(len(outline.settings))]
 
 
 def _column(cells: pd.Series, file: Path, outline: Outline, is_whole: bool) -> pd.Series:
@@ -162,7 +147,9 @@ def _column(cells: pd.Series, file: Path, outline: Outline, is_whole: bool) -> p
 
 
 def _spelling(value: Any) -> str:
-    """The same for a swept value and for its cell, in which 5 can be 5.0 and None is empty."""
+    """Return a text that is the same for a swept value and for its cell, in which 5 can be 5.0 and None is
+    empty.
+    """
     try:
         return repr(float(str(value)))
     except ValueError:

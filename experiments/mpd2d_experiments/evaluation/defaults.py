@@ -6,15 +6,5 @@ class Unasked(int):
 
 
 EPISODES = 5
-OPTIMUM_EVERY = Unasked(5)  # with traffic, 0
+OPTIMUM_EVERY = Unasked(5)  # or 0, in cells that are not judged by default
 TIME_LIMIT_S = 3.0
-AGENTS = ("milp", "search", "gnn", "dimm", "demm", "fbd2d", "cellular", "random")
-TRAFFIC_AGENTS = (
-    "gnn-traffic",
-    "lookahead",
-    "maxweight",
-    "search:reward=carried",
-    "demm",
-    "cellular",
-    "random",
-)

@@ -4,9 +4,10 @@ import contextlib
 import importlib.util
 import pickle
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -15,14 +16,13 @@ from mpd2d_agents.names import kind_of, locate
 from mpd2d_agents.shipped import SHIPPED, WEIGHTS
 from mpd2d_baselines import Agent, decide
 from mpd2d_baselines.exact.agent import has_solver
-from mpd2d_env import Config, Problem
 from mpd2d_env.errors import InputError
+from mpd2d_env.families import MODE_SELECTION, Family
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.plugins import load_object
 from mpd2d_experiments.engine.identity import contents_digest, modules_identity, object_identity
 from mpd2d_experiments.engine.sources import Sources
-from mpd2d_experiments.evaluation import defaults
-from mpd2d_experiments.inputs.agents import as_agent, is_built_in, load_agent, warm_up
+from mpd2d_experiments.inputs.agents import as_agent, is_built_in, load_agent
 
 Agents = str | Iterable[object] | Mapping[str, object]
 
@@ -31,6 +31,7 @@ Agents = str | Iterable[object] | Mapping[str, object]
 class Entrant:
     """An agent as it was when the experiment began, even if training goes on or its code is edited."""
 
+    family: Family
     label: str
     source: str | bytes  # a name for `load_agent`, or a pickled object
     content: str  # changes whenever the agent does
@@ -38,55 +39,45 @@ class Entrant:
     files: dict[str, bytes] = field(default_factory=dict)  # of a trained agent, by suffix
     options: str = ""  # that follow a trained agent's name, as in :samples=1
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether it is a built-in or a trained agent, and so runs none of the user's code."""
+        return bool(self.files) or self.content == self.source
+
     def load(self, time_limit_s: float | None, allow_pickle: bool) -> Agent:
-        """A fresh agent, so that no episode depends on those that its worker played before."""
+        """Return a fresh agent, so that no episode depends on those that its worker played before."""
         if isinstance(self.source, bytes):
-            return as_agent(pickle.loads(self.source), self.label)
+            return as_agent(pickle.loads(self.source), self.label, self.family)
         if not self.files:
-            return load_agent(self.source, time_limit_s, allow_pickle)
+            return load_agent(self.source, time_limit_s, allow_pickle, self.family)
         with tempfile.TemporaryDirectory(prefix="mpd2d-") as folder:
             for suffix, content in self.files.items():
                 write_atomically(path := Path(folder, f"agent{suffix}"), content)
-            return load_agent(f"{path}{self.options}", time_limit_s, allow_pickle)
+            return load_agent(f"{path}{self.options}", time_limit_s, allow_pickle, self.family)
 
-    def warm_up(self, agent: Agent, problem: Problem) -> None:
+    def warm_up(self, agent: Agent, problem: Any) -> None:
         """Have `agent`, which `load` gave, load all that it needs for cells like this, before it is timed.
 
         A trained agent may fit only this size of cell, so it decides the problem itself. It forgets that
         when its episode starts.
         """
-        warm_up(agent, problem.config)
+        self.family.part("study").warm_up(agent, problem.config)
         if self.files and not is_built_in(agent):
             with contextlib.suppress(InputError):  # the real decision reports that
                 decide(agent, problem, np.random.default_rng(0))
 
 
-def has_milp() -> bool:
-    return importlib.util.find_spec("mip") is not None
-
-
-def default_agents(cells: Sequence[Config] = ()) -> list[str]:
-    """Those that can play all these cells, as far as they are installed. With any traffic, no MILP."""
-    with_traffic = [cell.has_traffic for cell in cells]
-    if not any(with_traffic):
-        return _installed(defaults.AGENTS)
-    if all(with_traffic):
-        return _installed(defaults.TRAFFIC_AGENTS)
-    return _installed(name for name in defaults.AGENTS if name != "milp")
-
-
-def _installed(names: Iterable[str]) -> list[str]:
+def installed(names: Iterable[str]) -> list[str]:
+    """Return the default agents that can be loaded here, with `cpsat` in place of a missing `milp`."""
     learned = all(map(importlib.util.find_spec, ("torch", "safetensors")))
-    there = {"milp": has_milp()} | {
-        name: learned and name in SHIPPED and (WEIGHTS / f"{name}.safetensors").exists()
-        for name in ("gnn", "gnn-traffic")
-    }
+    there = {"milp": importlib.util.find_spec("mip") is not None}
+    there |= {name: learned and (WEIGHTS / f"{name}.safetensors").exists() for name in SHIPPED}
     stand_ins = {"milp": "cpsat"} if has_solver() and not there["milp"] else {}
     return [name for name in (stand_ins.get(name, name) for name in names) if there.get(name, True)]
 
 
-def entrants_of(agents: Agents, allow_pickle: bool) -> list[Entrant]:
-    """Every agent is loaded once here, so that a bad one is refused before any work starts."""
+def entrants_of(agents: Agents, allow_pickle: bool, family: Family = MODE_SELECTION) -> list[Entrant]:
+    """Return the agents as entrants. Each is loaded once, so that a bad one is refused before any work."""
     if isinstance(agents, str):
         agents = [name.strip() for name in agents.split(",") if name.strip()]
     if isinstance(agents, Mapping):
@@ -101,40 +92,42 @@ def entrants_of(agents: Agents, allow_pickle: bool) -> list[Entrant]:
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"agents: {label!r} is there twice; each needs a name of its own")
-    return [_entrant(label, agent, allow_pickle) for label, agent in labelled]
+    return [_entrant(family, label, agent, allow_pickle) for label, agent in labelled]
 
 
 def _label(agent: object) -> str:
     return str(agent) if isinstance(agent, str | Path) else getattr(agent, "__name__", type(agent).__name__)
 
 
-def _entrant(label: str, agent: object, allow_pickle: bool) -> Entrant:
+def _entrant(family: Family, label: str, agent: object, allow_pickle: bool) -> Entrant:
     if isinstance(agent, str | Path):
-        # The defaults are known to load, and torch takes seconds to import.
-        if agent not in _installed([*defaults.AGENTS, *defaults.TRAFFIC_AGENTS]):
-            load_agent(str(agent), None, allow_pickle)
-        return _named_entrant(label, str(agent))
-    checked = as_agent(agent, label)
+        # The shipped agents are known to load, and torch takes seconds to import.
+        if agent not in installed(SHIPPED) or family is not MODE_SELECTION:
+            load_agent(str(agent), None, allow_pickle, family)
+        return _named_entrant(family, label, str(agent))
+    checked = as_agent(agent, label, family)
     try:
         travelling = agent if isinstance(agent, type) else checked
-        return Entrant(label, cloudpickle.dumps(travelling), *object_identity(travelling))
+        return Entrant(family, label, cloudpickle.dumps(travelling), *object_identity(travelling))
     except (TypeError, AttributeError, RuntimeError, pickle.PicklingError) as error:
         raise InputError(
             f"agents: {label} cannot be copied to a worker ({error}); name it as module:callable instead"
         ) from None
 
 
-def _named_entrant(label: str, name: str) -> Entrant:
-    """Its content is the name, and a digest of what `load_agent` finds behind that."""
-    kind = kind_of(name)
+def _named_entrant(family: Family, label: str, name: str) -> Entrant:
+    """Return the entrant whose content is the name, with a digest of what `load_agent` finds behind that."""
+    kind = kind_of(name, family)
     if kind == "baseline":
-        return Entrant(label, name, name)
+        return Entrant(family, label, name, name)
     if kind == "trained":
         trained = locate(name)
         files = {path.suffix: path.read_bytes() for path in trained.files()}
         options = "".join(f":{option}={value}" for option, value in trained.options.items())
-        return Entrant(label, name, f"{name} {contents_digest(files.values())}", files=files, options=options)
+        return Entrant(
+            family, label, name, f"{name} {contents_digest(files.values())}", files=files, options=options
+        )
     found, code = load_object(name, "agent"), modules_identity([name.partition(":")[0]])
     has_weights = not isinstance(found, type) and (hasattr(found, "policy") or hasattr(found, "state_dict"))
-    weights = object_identity(as_agent(found, name)).digest if has_weights else ""
-    return Entrant(label, name, f"{name} {code.digest}{weights}", code.sources)
+    weights = object_identity(as_agent(found, name, family)).digest if has_weights else ""
+    return Entrant(family, label, name, f"{name} {code.digest}{weights}", code.sources)

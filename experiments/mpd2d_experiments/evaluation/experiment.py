@@ -8,21 +8,25 @@ from pathlib import Path
 from typing import Any
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.memory import bytes_in_use, machine_bytes
+from mpd2d_env.memory import machine_bytes
 from mpd2d_env.settings.parameters import OBJECT_NAME
 from mpd2d_experiments.engine.identity import Identity, code_digest, modules_identity, object_identity
 from mpd2d_experiments.engine.sources import WithSources
 from mpd2d_experiments.engine.tasks import Task
 from mpd2d_experiments.evaluation.entrants import Entrant
 from mpd2d_experiments.evaluation.episode import Episode
-from mpd2d_experiments.evaluation.outline import MOST_TASKS, episode_label, places
+from mpd2d_experiments.evaluation.outline import MOST_TASKS, Outline, episode_label, places
 from mpd2d_experiments.evaluation.sweep import Setting, plain
+from mpd2d_experiments.studies import study_of
+from mpd2d_experiments.studies.study import Study
 
 _OWN_MODELS = ("reward", "path_loss", "mobility")
 
 
 @dataclass(frozen=True)
 class Experiment:
+    """An evaluation that is ready to be played."""
+
     env: str
     settings: list[Setting]
     entrants: list[Entrant]
@@ -51,13 +55,17 @@ class Experiment:
     def labels(self) -> list[str]:
         return [entrant.label for entrant in self.entrants]
 
+    @property
+    def study(self) -> Study:
+        return study_of(self.env)
+
     def jobs_that_fit(self) -> int:
-        """How many of its episodes this machine's memory can hold at once."""
-        needed = max(bytes_in_use(each.config, 1, each.config.n_sites) for each in self.settings)
+        """Return how many of its episodes this machine's memory can hold at once."""
+        needed = max(self.study.bytes_needed(each.config) for each in self.settings)
         return max(int(min(machine_bytes() / needed, MOST_TASKS)), 1)
 
     def description(self) -> dict[str, Any]:
-        """Everything that decides the results. Two experiments are the same if this is."""
+        """Return everything that decides the results. Two experiments are the same if this is."""
         first = self.settings[0]
         return {
             "command": "evaluate",
@@ -78,8 +86,9 @@ class Experiment:
         }
 
     def tasks(self) -> list[Task]:
-        tasks, directory = [], str(Path.cwd())
-        has_sites = any(setting.config.has_sites for setting in self.settings)
+        """Return a task for every setting, agent and episode, in the order in which they are played."""
+        tasks, directory, outline = [], str(Path.cwd()), Outline(**self.description())
+        sets = [tuple(each.name for each in outline.sets_of(swept)) for swept in outline.settings]
         modules = {name: code for model in self._own_models.values() for name, code in model.sources.items()}
         for at in places(len(self.settings), len(self.entrants), self.episodes):
             setting, entrant, seed = (
@@ -88,9 +97,9 @@ class Experiment:
                 self.seed + at.episode,
             )
             episode = Episode(
-                dict(setting.config), entrant, seed, self.optimum_every, self.time_limit_s, self.allow_pickle,
-                keeps_frames=at.episode == 0 and at.setting == len(self.settings) - 1, directory=directory,
-                held=setting.held, measures_sites=has_sites,
+                entrant.family, dict(setting.config), setting.held, sets[at.setting], entrant, seed,
+                self.optimum_every, self.time_limit_s, self.allow_pickle, directory=directory,
+                keeps_frames=at.episode == 0 and at.setting == len(self.settings) - 1,
             )  # fmt: skip
             work = WithSources(modules | entrant.modules, episode)
             tasks.append(Task(at.key, episode_label(entrant.label, setting.swept, at.episode, seed), work))
@@ -100,15 +109,17 @@ class Experiment:
     def _own_models(self) -> dict[str, Identity]:
         """The user's own reward, path loss and mobility, by their names in experiment.json."""
         found: dict[str, Identity] = {}
-        for model in (getattr(setting.config, name) for setting in self.settings for name in _OWN_MODELS):
+        for model in (
+            getattr(setting.config, name, None) for setting in self.settings for name in _OWN_MODELS
+        ):
             if callable(model):  # several can have one name
                 earlier, own = found.get(plain(model), Identity("", {})), object_identity(model)
                 found[plain(model)] = Identity(earlier.digest + own.digest, earlier.sources | own.sources)
-            elif model and OBJECT_NAME.fullmatch(model) and model not in found:
+            elif isinstance(model, str) and OBJECT_NAME.fullmatch(model) and model not in found:
                 found[model] = modules_identity([model.partition(":")[0]])
         return found
 
     def _inputs(self) -> dict[str, str]:
-        """The content of traces, of tables of sites and of users' own models."""
+        """Return the digests of traces, of tables of sites and of users' own models."""
         files = {path: digest[:16] for each in self.settings for path, digest in each.held.digests.items()}
         return files | {name: identity.digest for name, identity in self._own_models.items()}

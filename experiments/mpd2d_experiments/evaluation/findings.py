@@ -11,9 +11,11 @@ from mpd2d_experiments.engine.folder import RESULTS, Folder
 from mpd2d_experiments.engine.inventory import Gaps, Inventory, notes_on
 from mpd2d_experiments.engine.tasks import recorded_causes
 from mpd2d_experiments.evaluation import csv_files
+from mpd2d_experiments.evaluation.episode import Result, check_result
 from mpd2d_experiments.evaluation.outline import Outline, Place
-from mpd2d_experiments.evaluation.results import Frame, Result, check_result
-from mpd2d_experiments.evaluation.tables import Tables, joined, tables_of
+from mpd2d_experiments.evaluation.tables import joined, tables_of
+from mpd2d_experiments.metrics.tables import Tables
+from mpd2d_experiments.studies.study import Frame
 
 FROM_TABLES = (
     f"There are no results in {RESULTS}/, so the episodes were read from the CSV tables, which hold no "
@@ -23,6 +25,8 @@ FROM_TABLES = (
 
 @dataclass(frozen=True, eq=False)
 class Findings:
+    """The tables, the frames and the gaps of one evaluation."""
+
     manifest: dict[str, Any]
     outline: Outline
     by_setting: list[Tables]
@@ -36,7 +40,7 @@ class Findings:
 
 
 def findings_of(folder: Folder, causes: Mapping[str, str]) -> Findings:
-    """From the tasks' results, and the `causes` of failures by task key."""
+    """Return the findings from the tasks' results, given the `causes` of failures by task key."""
     outline = folder.description(Outline)
     inventory, by_setting = Inventory(folder, outline.task_labels(), causes), []
     for s, swept in enumerate(outline.settings):
@@ -53,7 +57,7 @@ def findings_of(folder: Folder, causes: Mapping[str, str]) -> Findings:
 
 
 def stored_findings(folder: Folder) -> Findings:
-    """From the tasks' results, or from the CSV tables if the folder has only those."""
+    """Return the findings from the tasks' results, or from the CSV tables if the folder has only those."""
     outline = folder.description(Outline)
     labels = outline.task_labels()
     has_results = any((folder.path / RESULTS).glob("setting*.json"))
@@ -65,7 +69,7 @@ def stored_findings(folder: Folder) -> Findings:
         listed = csv_files.endings(csv_files.read_episodes(folder.path, outline), outline)
     causes = {key: cause for key, cause in listed.items() if cause is not None}
     causes |= recorded_causes(labels, folder.path)
-    findings = findings_of(replace(folder, check=check_result), causes)
+    findings = findings_of(replace(folder, check=functools.partial(check_result, outline.study)), causes)
     played = findings.tables.summary["episodes"].sum()
     if (in_table := list(listed.values()).count(None)) > played:
         findings.gaps.notes.append(

@@ -8,15 +8,16 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from mpd2d_env import Config
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.families import FAMILIES
+from mpd2d_experiments.metrics.declaring import MetricSet, label_of
+from mpd2d_experiments.studies import stored_study
+from mpd2d_experiments.studies.study import Study
 
 MOST_TASKS = 1_000_000
-LOAD = "load"  # can be swept, and is no parameter: a factor on the three loads
 
 
 def _frozen(value: Any) -> Any:
-    """JSON's lists as the tuples that a `Config` has."""
+    """Return JSON's lists as the tuples that a `Config` has."""
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
@@ -36,17 +37,13 @@ class Place(NamedTuple):
         return f"setting{self.setting}-agent{self.agent}-episode{self.episode}"
 
 
-def label_of(swept: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in swept.items())
-
-
 def episode_label(agent: str, swept: Mapping[str, Any], episode: int, seed: int) -> str:
-    """Stored in failures.txt, where later releases find an episode by it."""
+    """Return the name under which failures.txt has an episode. Later releases find the episode by it."""
     return ", ".join(filter(None, [agent, label_of(swept), f"episode {episode} (seed {seed})"]))
 
 
 def places(settings: int, agents: int, episodes: int) -> Iterator[Place]:
-    """Episodes go round by round, which keeps the time left steady."""
+    """Yield every task. Episodes go round by round, which keeps the time left steady."""
     for episode, setting, agent in itertools.product(range(episodes), range(settings), range(agents)):
         yield Place(setting, agent, episode)
 
@@ -57,7 +54,7 @@ class _Content(BaseModel):
 
 
 class Outline(BaseModel):
-    """Keys and parameters that this release does not know are carried along or passed over."""
+    """The description of an evaluation. Keys and parameters that this release does not know do no harm."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -76,15 +73,22 @@ class Outline(BaseModel):
         return self.sweep or [{}]
 
     @property
+    def study(self) -> Study:
+        return stored_study(self.env)
+
+    @property
     def reference(self) -> str:
-        """The agent that the others are compared with: DEMM under any label, or without it the first."""
-        demms = (agent for agent in self.agents if self.content.agents.get(agent) == "demm")
-        return next(demms, self.agents[0])
+        """The agent that the others are compared with: the study's own under any label, or else the first."""
+        usual = (agent for agent in self.agents if self.content.agents.get(agent, "") == self.study.reference)
+        return next(usual, self.agents[0])
 
     @property
     def changed(self) -> dict[str, Any]:
         """The parameters that the id sets, and those that differ from their defaults."""
-        fields, of_the_id = Config.model_fields, ENVIRONMENTS.get(self.env, {})
+        family = FAMILIES.get(env_id := self.env.rpartition(":")[2])
+        fields, of_the_id = (
+            (family.part("parameters").model_fields, family.ids[env_id]) if family else ({}, {})
+        )
         return {
             name: value
             for name, value in self.config.items()
@@ -92,16 +96,15 @@ class Outline(BaseModel):
         }
 
     @functools.cached_property
-    def has_sites(self) -> bool:
-        """Whether any setting can have several sites. Then all have their figures, to be compared."""
+    def _every_cell(self) -> list[dict[str, Any]]:
+        return [self.config | swept for swept in self.settings]
 
-        def can_have_several(n_sites: Any = 1, sites: Any = None, **_: Any) -> bool:
-            return n_sites != 1 if sites is None else not (isinstance(sites, tuple) and len(sites) == 1)
-
-        return any(can_have_several(**self.config | swept) for swept in self.settings)
+    def sets_of(self, swept: Swept) -> tuple[MetricSet, ...]:
+        """Return the sets of metrics that apply to one setting."""
+        return self.study.sets_for(self.config | swept, self._every_cell)
 
     def task_labels(self) -> dict[str, str]:
-        """By task key, in the order of play."""
+        """Return each episode's label by its task's key, in the order of play."""
         return {
             at.key: episode_label(
                 self.agents[at.agent], self.settings[at.setting], at.episode, self.first_seed + at.episode
@@ -110,23 +113,15 @@ class Outline(BaseModel):
         }
 
     def interval_s(self, swept: Swept) -> float:
-        return (self.config | swept).get("interval_s", math.nan)
+        return self.study.interval_s(self.config | swept)
 
-    def has_traffic(self, swept: Swept) -> bool:
-        return (self.config | swept).get("traffic") == "files"
-
-    def cell(self, swept: Swept) -> Config:
-        """A setting's parameters for drawing it: without those that name code or files."""
-        values = self.config | swept
-        if values.get("trace") or isinstance(values.get("sites"), str):  # such sites need a file to be placed
-            values = {name: value for name, value in values.items() if not name.startswith("sites")}
-        return Config.of(
-            **{
-                name: value
-                for name, value in values.items()
-                if name in Config.model_fields and str(value) not in self.content.inputs
-            }
-        )
+    def plain_parameters(self, swept: Swept) -> dict[str, Any]:
+        """Return a setting's parameters without those that name the user's files or code."""
+        return {
+            name: value
+            for name, value in (self.config | swept).items()
+            if str(value) not in self.content.inputs
+        }
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,4 +1,4 @@
-"""Any agent from its name: a baseline, a learned one, or a user's own."""
+"""Loading any agent from its name, be it a baseline, a trained agent or a user's own, and warming it up."""
 
 import contextlib
 import random
@@ -12,8 +12,9 @@ import numpy as np
 from mpd2d_agents.imported.policies import sb3_model_in
 from mpd2d_agents.imported.state import without_a_past
 from mpd2d_agents.names import kind_of
-from mpd2d_baselines import Agent, CpSat, Milp, decide, make_baseline
+from mpd2d_baselines import Agent, CpSat, Milp, decide
 from mpd2d_env import Config, InputError, Problem
+from mpd2d_env.families import MODE_SELECTION, Family
 from mpd2d_env.inputs import snapshot
 from mpd2d_env.plugins import as_function, load_object
 
@@ -25,33 +26,32 @@ _TINY_CELL: dict[str, Any] = {
 }
 
 
-def load_agent(name: str, time_limit_s: float | None = None, allow_pickle: bool = False) -> Agent:
-    """A built-in name with any `:SCHEME` or `:OPTION=VALUE`, a trained agent's path, or `module:callable`.
+def load_agent(
+    name: str, time_limit_s: float | None = None, allow_pickle: bool = False, family: Family = MODE_SELECTION
+) -> Agent:
+    """Return the agent behind a built-in name with any options, a trained agent's path, or `module:callable`.
 
     `time_limit_s` limits each exact solve. An SB3 zip runs code as it loads, so it needs `allow_pickle`.
     """
-    kind = kind_of(name)
+    kind = kind_of(name, family)
     if kind == "baseline":
-        return make_baseline(name, time_limit_s)
+        return family.part("baselines").make_baseline(name, time_limit_s)
     if kind == "imported":
-        found = load_object(name, "agent")
-        return as_agent(found, name) if isinstance(found, type) else without_a_past(as_agent(found, name))
-    from mpd2d_agents import load_trained
-
-    return load_trained(name, allow_pickle=allow_pickle)
+        agent = as_agent(found := load_object(name, "agent"), name, family)
+        return agent if isinstance(found, type) else without_a_past(agent)
+    return family.part("agent_loader")(name, allow_pickle=allow_pickle)
 
 
-def as_agent(candidate: object, name: str) -> Agent:
-    """A user's function, callable object, class without arguments, or SB3 model."""
+def as_agent(candidate: object, name: str, family: Family = MODE_SELECTION) -> Agent:
+    """Return a user's function, callable object, class without arguments, or SB3 model as an agent."""
     if (model := sb3_model_in(candidate)) is not None:
-        from mpd2d_agents import agent_from_model
-
-        return agent_from_model(model)
+        return family.part("model_loader")(model)
     return as_function(candidate, f"agent: {name}", "problem", "rng")
 
 
 def seeded_agent(load: Callable[[], Agent], seed: int) -> Agent:
-    """A fresh agent for one episode. For agents that ignore their generator, the global ones are seeded.
+    """Return a fresh agent for one episode. For agents that ignore their generator, the global ones are
+    seeded.
 
     That happens before loading, which may draw weights, and again after it, which may have
     imported a module that draws, or torch.
@@ -70,7 +70,7 @@ def _seed_globally(seed: int) -> None:
 
 
 def is_built_in(agent: Agent) -> bool:
-    """Whether the agent is one of ours that keeps no state and can decide a cell of any size."""
+    """Return whether the agent is one of ours that keeps no state and can decide a cell of any size."""
     return type(agent).__module__.startswith("mpd2d_baselines") or getattr(agent, "fits_any_cell", False)
 
 
@@ -91,7 +91,7 @@ def warm_up(agent: Agent, like: Config | None = None) -> None:
 
 
 def _tiny_cell(like: Config) -> Problem:
-    """Its intervals have the default length, so deadline and set-up are scaled to that."""
+    """Return a cell of four users. Its intervals have the default length, so its other times are scaled."""
     interval_s = Config.model_fields["interval_s"].default
     config = {"link_setup_s": like.link_setup_s / like.interval_s * interval_s}
     cell = _TINY_CELL | {"config": config, "links_were_on": [[1, 2, "outband"]]}

@@ -2,14 +2,16 @@
 
 import json
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.families import family_of
 from mpd2d_env.files.documents import read_document
+from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.parameters import (
     CellParameters,
@@ -34,39 +36,51 @@ _SECTIONS: dict[str, type[BaseModel]] = {
 _WIDTH = 100
 
 
-def read_scenario(path: str | Path) -> dict[str, Any]:
-    """A scenario file's parameters. A trace and a table of sites are looked for relative to the file."""
+def read_scenario(path: str | Path, env: str = DEFAULT_ENV) -> dict[str, Any]:
+    """Read the parameters of a scenario file.
+
+    Args:
+        path: A file in TOML, YAML or JSON. A trace or a table of sites that it names is looked for beside it.
+        env: An id of the family of environments whose parameters the file has.
+
+    Returns:
+        Keywords for `gym.make`.
+    """
+    known = family_of(env).part("parameters").model_fields
     parameters = read_document(path)
     version = parameters.pop("format", SCENARIO_FORMAT)
     if version != SCENARIO_FORMAT:
         raise InputError(f"{path}: format: this release reads {SCENARIO_FORMAT!r}, got {version!r}")
-    for name in parameters.keys() - Config.model_fields.keys():
-        raise InputError(f"{path}: {unknown('parameter', name, Config.model_fields)}")
+    for name in parameters.keys() - known.keys():
+        raise InputError(f"{path}: {unknown('parameter', name, known)}")
     files = ["trace"] * isinstance(parameters.get("trace"), str)
     for name in files + ["sites"] * names_a_table(parameters.get("sites")):
         parameters[name] = str(Path(path).parent / Path(parameters[name]).expanduser())
     return parameters
 
 
-def portable_values(config: Config) -> dict[str, Any]:
-    """Every parameter as a plain value that means the same from any working directory."""
+def portable_values(config: Parameters) -> dict[str, Any]:
+    """Return every parameter as a plain value that means the same from any working directory."""
     files = {name: str(Path(path).expanduser().absolute()) for name, path in config.input_files.items()}
     return config.model_dump(mode="json") | files
 
 
-def scenario_text(config: Config, language: str) -> str:
-    """All of `config` in toml, yaml or json. The first two say what each parameter means."""
+def scenario_text(config: Parameters, language: str) -> str:
+    """Return all of `config` in toml, yaml or json. The first two say what each parameter means."""
     values = portable_values(config)
     if language == "json":
         return json.dumps({"format": SCENARIO_FORMAT} | values, indent=2) + "\n"
-    return "".join(f"{line}\n" for line in _commented(values, language))
+    sections = _SECTIONS if isinstance(config, Config) else {"Parameters": type(config)}
+    return "".join(f"{line}\n" for line in _commented(values, language, sections))
 
 
-def _commented(values: dict[str, Any], language: str) -> Iterator[str]:
+def _commented(
+    values: dict[str, Any], language: str, sections: Mapping[str, type[BaseModel]]
+) -> Iterator[str]:
     sign = " =" if language == "toml" else ":"
     yield "# An MPD2D scenario, for --config. Any parameter can be left out."
     yield f"format{sign} {_literal(SCENARIO_FORMAT, language)}"
-    for title, section in _SECTIONS.items():
+    for title, section in sections.items():
         yield from ("", f"# ---- {title} ".ljust(_WIDTH, "-"))
         for name, field in section.model_fields.items():
             yield ""
@@ -78,7 +92,7 @@ def _commented(values: dict[str, Any], language: str) -> Iterator[str]:
 
 
 def _literal(value: Any, language: str) -> str:
-    """A value as TOML and YAML spell it, which is nearly as JSON does."""
+    """Return a value as TOML and YAML spell it, which is nearly as JSON does."""
     if language == "toml" and isinstance(value, float) and 1e6 <= value < 1e12 and value % 1e6 == 0:
         return f"{value / 1e6:.0f}e6"  # which many YAML readers would take for text
     text = json.dumps(value, ensure_ascii=False)

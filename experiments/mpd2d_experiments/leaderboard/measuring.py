@@ -12,20 +12,20 @@ from mpd2d_agents.networks.gnn.agent import Gnn
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Agent, Decision, cpu_seconds, decide
-from mpd2d_env import Config, MPD2DEnv, Problem
-from mpd2d_env.families import config_for
-from mpd2d_experiments.evaluation.episode import Step, as_columns, figures_of, play
-from mpd2d_experiments.evaluation.sites import edge_mbps
-from mpd2d_experiments.inputs.agents import load_agent, warm_up
+from mpd2d_env import Problem
+from mpd2d_env.families import config_for, family_of
+from mpd2d_experiments.evaluation.episode import as_columns, play
+from mpd2d_experiments.inputs.agents import load_agent
 from mpd2d_experiments.leaderboard import plan
 from mpd2d_experiments.leaderboard.ablations import NoisyValues, RandomScores
-
-FIGURES = ("planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit", "jain_all", "reward_delivered")
-OF_TRAFFIC = ("offered_mbps", "delay_s", "jain_on_time")
+from mpd2d_experiments.metrics.declaring import Step, by_name, measured
+from mpd2d_experiments.studies import study_of
 
 
 @dataclass(frozen=True)
 class Training:
+    """The work of one training run, which returns its validations."""
+
     settings: Settings
     folder: Path
 
@@ -37,7 +37,7 @@ class Training:
 
 @dataclass(frozen=True)
 class BoardEpisode:
-    """Each agent plays its own episode. Without traffic it also decides every state of the first agent's."""
+    """Each agent plays its own episode. If a share ranks them, it also decides the first agent's states."""
 
     board: plan.Board
     trained: dict[str, Path]  # by label
@@ -45,30 +45,30 @@ class BoardEpisode:
 
     def __call__(self) -> dict[str, Any]:
         torch.set_num_threads(1)
-        env, results = MPD2DEnv(**dict(config_for(self.board.env, self.board.parameters))), {}
+        family, by_share = family_of(self.board.env), self.board.ranks_by_share
+        env, results = family.make(config_for(self.board.env, self.board.parameters)), {}
+        metrics = [metric for metric in by_name(self.board.metric_sets).values() if metric.on_leaderboard]
         reference: list[Step] = []
-        has_traffic = env.config.has_traffic
         for label in self.board.agents:
             agent = _Timed(self._agent(label, env.config))
-            own = list(play(env, agent, self.seed))
+            own = list(play(env, agent, self.seed, family))
             decisions = [step.decision for step in own]
-            if reference and not has_traffic:
+            if reference and by_share:
                 rng, agent.seconds = np.random.default_rng(self.seed), []
                 decisions = [decide(agent, step.problem, rng) for step in reference]
-            reference = own if has_traffic else reference or own
-            rows = []
-            for step, judged, decision, seconds in zip(own, reference, decisions, agent.seconds, strict=True):
-                figures = figures_of(step)
-                rows.append(
-                    {name: figures[name] for name in (*FIGURES, *OF_TRAFFIC) if name in figures}
-                    | ({"edge_mbps": edge_mbps(step.outcome)} if env.config.has_sites else {})
-                    | {"z": judged.problem.objective(decision.allocation), "cpu_seconds": seconds}
-                    | {"proved": decision.status == "optimal", "bound": _finite(decision.bound)}
+            reference = (by_share and reference) or own
+            rows = [
+                measured(metrics, step)
+                | {"z": judged.problem.objective(decision.allocation), "cpu_seconds": seconds}
+                | {"proved": decision.status == "optimal", "bound": _finite(decision.bound)}
+                for step, judged, decision, seconds in zip(
+                    own, reference, decisions, agent.seconds, strict=True
                 )
+            ]
             results[label] = as_columns(rows)
         return results
 
-    def _agent(self, label: str, config: Config) -> Agent:
+    def _agent(self, label: str, config: Any) -> Agent:
         agent: Agent
         if label == plan.RANDOM_SCORES:
             agent = RandomScores()
@@ -79,13 +79,17 @@ class BoardEpisode:
                 rival.samples, plan.NOISE[rival.reward], rival.reward, rival.by_parts, rival.passes
             )
         else:
-            agent = load_agent(str(self.trained.get(label, label)), self.board.time_limit_s)
-        warm_up(agent, config)
+            agent = load_agent(
+                str(self.trained.get(label, label)), self.board.time_limit_s, family=family_of(self.board.env)
+            )
+        study_of(self.board.env).warm_up(agent, config)
         return agent
 
 
 class _Timed:
-    """CPU time, which other work on the machine disturbs less than it does the clock."""
+    """An agent that keeps its decisions' CPU time, which other work on the machine disturbs less than it does
+    the clock.
+    """
 
     def __init__(self, agent: Agent) -> None:
         self.agent = agent

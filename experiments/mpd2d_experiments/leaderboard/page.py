@@ -32,8 +32,13 @@ class Origin(NamedTuple):
 def write_page(
     folder: Path, plan: Plan, curves: Results, played: Results, origin: Origin, left_out: Sequence[str] = ()
 ) -> None:
-    """`plan` has only the finished boards and trainings, and `left_out` names the others."""
-    frames = [intervals_of(results) for results in played]
+    """Write the page and its picture into `folder`. `plan` has only the finished boards and trainings, and
+    `left_out` names the others.
+    """
+    frames = [
+        intervals_of(results, board.ranks_by_share)
+        for board, results in zip(plan.boards, played, strict=True)
+    ]
     dense = [frame for board, frame in zip(plan.boards, frames, strict=True) if board.title == DENSE]
     template = jinja2.Template(
         Path(__file__).with_name("page.md.jinja").read_text(encoding="utf-8"),

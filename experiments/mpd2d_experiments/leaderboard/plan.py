@@ -2,6 +2,11 @@
 
 from typing import Any, NamedTuple
 
+from mpd2d_env.families import parameters_of
+from mpd2d_experiments.metrics.common import SHARE
+from mpd2d_experiments.metrics.declaring import MetricSet, leader_of
+from mpd2d_experiments.studies import study_of
+
 DENSE = "MPD2D-Dense-v0"
 NOISE = {"dema": 0.8, "delivered": 2.0}  # of noisy link values: the best of 0.1 to 4 on tuning seeds
 
@@ -28,10 +33,7 @@ TRAFFIC_ROWS = (
 
 
 class Board(NamedTuple):
-    """One table. Episode i has the seed i.
-
-    Shares refer to the first agent's states and z. With traffic, differences are from its on-time share.
-    """
+    """One table of the leaderboard, in which every agent is compared with the first. Episode i has seed i."""
 
     env: str
     episodes: int
@@ -40,13 +42,25 @@ class Board(NamedTuple):
     parameters: dict[str, Any] = {}  # noqa: RUF012
 
     @property
+    def metric_sets(self) -> tuple[MetricSet, ...]:
+        """The sets of metrics that apply to its cell."""
+        return study_of(self.env).sets_for(parameters_of(self.env) | self.parameters)
+
+    @property
+    def ranks_by_share(self) -> bool:
+        """Whether every agent decides the first agent's states, and is ranked by its share of that z."""
+        return leader_of(self.metric_sets).ranking == SHARE
+
+    @property
     def title(self) -> str:
         changes = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
         return f"{self.env} with {changes}" if changes else self.env
 
 
 class TrainingGroup(NamedTuple):
-    """Training runs with these options of `mpd2d train`. Seed 0's agent takes any row named `label`."""
+    """A group of training runs with these options of `mpd2d train`. Seed 0's agent takes any row named
+    `label`.
+    """
 
     label: str
     options: dict[str, Any]
@@ -54,6 +68,8 @@ class TrainingGroup(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """All that the leaderboard trains and measures."""
+
     boards: tuple[Board, ...]
     trainings: tuple[TrainingGroup, ...]  # those with several seeds are drawn as curves
 

@@ -11,15 +11,13 @@ from mpd2d_experiments.engine.folder import Folder
 from mpd2d_experiments.engine.inventory import Inventory, Rebuilt
 from mpd2d_experiments.leaderboard.page import Origin, Results, write_page
 from mpd2d_experiments.leaderboard.plan import Plan
-from mpd2d_experiments.leaderboard.tables import intervals_of, traffic_episodes
+from mpd2d_experiments.leaderboard.tables import episodes_of, intervals_of
 
 Labels = dict[str, str]  # by task key, in the order of the seeds
 
 _COLUMNS = TypeAdapter(dict[str, list[StrictFloat | StrictBool | None]])
 _OF_A_RUN = {"steps", "share_of_search", "demm_share_of_search"}
-_OF_AN_AGENT = {"z", "proved", "bound", "cpu_seconds", "planned_mbps", "delivered_mbps"} | {
-    "geomean_satisfaction_mbit", "jain_all", "reward_delivered",
-}  # fmt: skip
+_OF_AN_AGENT = {"z", "proved", "bound", "cpu_seconds"}
 
 
 class _Noise(BaseModel):
@@ -49,7 +47,9 @@ def board_tasks(plan: Plan) -> list[Labels]:
 
 
 def check_result(result: Any) -> None:
-    """A training run is a table of validations, and an episode has a table of intervals for each agent."""
+    """Refuse a damaged result. A training run is a table of validations, and an episode has a table of
+    intervals for each agent.
+    """
     if not (isinstance(result, dict) and result):
         raise ValueError("should be a mapping")
     tables, needed = ([result], _OF_A_RUN) if "steps" in result else (list(result.values()), _OF_AN_AGENT)
@@ -95,17 +95,19 @@ def _named(label: str, options: dict[str, Any]) -> str:
 
 
 def _tables(plan: Plan, curves: Results, played: Results) -> dict[str, pd.DataFrame]:
-    """A table is there if any of its boards or trainings is."""
+    """Return the tables of `rebuild_report`. One is there if any of its boards or training runs is."""
     tables = {}
     if played:
-        by_board = {board.title: intervals_of(own) for board, own in zip(plan.boards, played, strict=True)}
-        intervals = pd.concat(by_board, names=["board"]).reset_index("board").reset_index(drop=True)
-        episodes = intervals.groupby(["board", "agent", "seed"], sort=False).mean()
-        with_traffic = {
-            title: traffic_episodes(own) for title, own in by_board.items() if "offered_mbps" in own
+        boards = {board.title: board for board in plan.boards}
+        by_board = {
+            board.title: intervals_of(own, board.ranks_by_share)
+            for board, own in zip(plan.boards, played, strict=True)
         }
-        if with_traffic:  # whose figures are no plain means
-            episodes = episodes.assign(**pd.concat(with_traffic, names=["board"]))
+        intervals = pd.concat(by_board, names=["board"]).reset_index("board").reset_index(drop=True)
+        episodes = pd.concat(
+            {title: episodes_of(boards[title], own) for title, own in by_board.items()}, names=["board"]
+        )
+        episodes = episodes[[*dict.fromkeys([*filter(episodes.__contains__, intervals), *episodes])]]
         tables["summary"] = episodes.groupby(["board", "agent"], sort=False).mean().reset_index()
         tables["intervals"] = intervals
     if curves:

@@ -3,28 +3,27 @@
 import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mpd2d_experiments.evaluation.traffic import episode_figures
 from mpd2d_experiments.leaderboard.plan import EXACT, NOISY_DELIVERED, SEARCH_DELIVERED, Board
+from mpd2d_experiments.metrics.declaring import Columns, by_name, leader_of, summed_up
 from mpd2d_experiments.output.estimates import mean_interval
 
 DELIVERED_RIVALS = (SEARCH_DELIVERED, *EXACT, "search", "demm", "cellular", NOISY_DELIVERED)
 
 
-def intervals_of(played: list[dict[str, Any]]) -> pd.DataFrame:
-    """A row per seed, agent and interval.
+def intervals_of(played: list[dict[str, Any]], by_share: bool = True) -> pd.DataFrame:
+    """Return a row for each seed, agent and interval.
 
     The share is of the first agent's z, or of the best z known if that agent is exact and proved nothing.
-    With traffic there is none.
+    A board that is not ranked `by_share` has none.
     """
     frames = []
     for seed, by_agent in enumerate(played):
         own = {agent: pd.DataFrame(columns, dtype=float) for agent, columns in by_agent.items()}
         name, first = next(iter(own.items()))
         best = first["z"]
-        if "offered_mbps" in first:
+        if not by_share:
             best = best * math.nan
         elif name in EXACT:
             best = best.where(
@@ -38,18 +37,42 @@ def intervals_of(played: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def table_of(board: Board, intervals: pd.DataFrame) -> dict[str, Any]:
-    """What the page's template needs of one board."""
-    if "offered_mbps" in intervals:
-        return {"board": board, "has_traffic": True, "rows": _traffic_rows(intervals)}
+    """Return what the page's template needs of one board."""
+    declared, leader = by_name(board.metric_sets), leader_of(board.metric_sets)
+    episodes, agents = episodes_of(board, intervals), intervals["agent"].unique()
+    shown = {
+        name: heading or declared[name].label
+        for name, heading in leader.leaderboard.items()
+        if name in episodes and name in declared
+    }
+    ranking = declared[str(leader.ranking)]
+
+    def row(agent: str) -> list[str]:
+        own = episodes.loc[agent]
+        if board.ranks_by_share:
+            ranks = [_with_interval(100 * own["share"], 2)]
+        else:
+            lead = ranking.scale * (own - episodes.loc[agents[0]])[ranking.name]
+            ranks = [
+                _with_interval(ranking.scale * own[ranking.name], ranking.decimals),
+                "" if agent == agents[0] else _with_interval(lead, ranking.decimals + 1, "+"),
+            ]
+        means = [f"{declared[name].scale * own[name].mean():z.{declared[name].decimals}f}" for name in shown]
+        return [_label(agent), *ranks, *means, f"{1000 * own['cpu_seconds'].mean():,.1f}"]
+
+    table = {
+        "board": board,
+        "rows": list(map(row, agents)),
+        "headings": list(shown.values()),
+        "ranking": ranking,
+    }
+    if not board.ranks_by_share:
+        return table | {"ranked_by": leader.ranked_by or ranking.label}
     is_exact, first = board.agents[0] in EXACT, intervals[intervals["agent"] == board.agents[0]]
     unproved = first[first["proved"] == 0] if is_exact else first[:0]
     worst = 100 * intervals.groupby("agent")["share"].min()
-    return {
-        "board": board,
-        "has_traffic": False,
-        "has_sites": "edge_mbps" in intervals,
+    return table | {
         "is_exact": is_exact,
-        "rows": [_row(str(agent), own) for agent, own in intervals.groupby("agent", sort=False)],
         "states": len(first),
         "unproved": len(unproved),
         "slowest_s": first["cpu_seconds"].max(),
@@ -59,48 +82,25 @@ def table_of(board: Board, intervals: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _row(agent: str, intervals: pd.DataFrame) -> list[str]:
-    episodes = intervals.groupby("seed").mean(numeric_only=True)
-    means = episodes.mean()
-    return [
-        _label(agent),
-        _with_interval(100 * episodes["share"], 2),
-        *(f"{means[name]:.1f}" for name in ("planned_mbps", "delivered_mbps")),
-        *([f"{means['edge_mbps']:.3f}"] if "edge_mbps" in means else []),
-        *(f"{means[name]:.2f}" for name in ("geomean_satisfaction_mbit", "jain_all")),
-        f"{means['reward_delivered']:z.3f}",
-        f"{1000 * means['cpu_seconds']:,.1f}",
-    ]
-
-
-def traffic_episodes(intervals: pd.DataFrame) -> pd.DataFrame:
-    """By agent and seed, the figures of an episode, as in `mpd2d evaluate`."""
-    columns = ["delivered_mbps", "offered_mbps", "delay_s", "jain_on_time"]
-    episodes = intervals.groupby(["agent", "seed"], sort=False)
-    figures = episodes[columns].apply(
-        lambda own: pd.Series(episode_figures({name: np.array(own[name]) for name in columns}))
-    )
-    return figures[["on_time_share", "delay_s", "jain_on_time"]]
-
-
-def _traffic_rows(intervals: pd.DataFrame) -> list[list[str]]:
-    episodes, agents = traffic_episodes(intervals), intervals["agent"].unique()
-    means, rows = intervals.groupby("agent").mean(), []
-    for agent in agents:
-        own = episodes.loc[agent]
-        lead = 100 * (own - episodes.loc[agents[0]])["on_time_share"]
-        rows.append(
-            [
-                _label(agent),
-                _with_interval(100 * own["on_time_share"], 1),
-                "" if agent == agents[0] else _with_interval(lead, 2, "+"),
-                f"{means.loc[agent, 'delivered_mbps']:.1f}",
-                f"{own['delay_s'].mean():.2f}",
-                f"{own['jain_on_time'].mean():.3f}",
-                f"{1000 * means.loc[agent, 'cpu_seconds']:,.1f}",
-            ]
+def episodes_of(board: Board, intervals: pd.DataFrame) -> pd.DataFrame:
+    """Return each episode's metrics by agent and seed, summed up as `mpd2d evaluate` sums them up."""
+    ranking = leader_of(board.metric_sets).ranking
+    metrics = {
+        name: each for name, each in by_name(board.metric_sets).items() if name in (ranking, *intervals)
+    }
+    rows = {
+        key: summed_up(
+            metrics,
+            Columns(
+                {
+                    name: own[name].to_numpy(float)
+                    for name in own.columns.difference(["agent", "seed"], sort=False)
+                }
+            ),
         )
-    return rows
+        for key, own in intervals.groupby(["agent", "seed"], sort=False)
+    }
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["agent", "seed"]))
 
 
 def delivered_gains(intervals: pd.DataFrame) -> list[tuple[str, str]]:

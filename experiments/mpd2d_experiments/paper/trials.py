@@ -11,12 +11,18 @@ import numpy as np
 from mpd2d_baselines import Agent, Milp, make_baseline
 from mpd2d_env import Config, InputWarning, MPD2DEnv, Problem
 from mpd2d_env.arrays import Floats
-from mpd2d_experiments.evaluation.episode import Step, figures_of, play
+from mpd2d_experiments.evaluation.episode import play
+from mpd2d_experiments.metrics.common import COMMON
+from mpd2d_experiments.metrics.core import CORE
+from mpd2d_experiments.metrics.declaring import Step, measured
 from mpd2d_experiments.paper.timing import FEW, times_ms
 
 RING_USERS, RING_RADIUS_M = 5, 8.0  # the widest pair is 15 m apart, within the D2D range
 LONGEST_STAY = 10  # in a cell with churn, a user's stay is followed for this many intervals
 _OVER_TIME = ("planned", "cellular", "underlay", "overlay", "outband", "delivered", "jain", "time")
+
+_OF_ANY_TASK = ("env_reward", "repairs", "time_limited", "objective")  # which need no judge and no clock
+_METRICS = (*CORE.metrics, *(metric for metric in COMMON.metrics if metric.name in _OF_ANY_TASK))
 
 Measures = dict[str, Sequence[float]]  # by interval, or in a cell with churn by a user's age
 
@@ -71,7 +77,7 @@ def ring(config: Config, rng: np.random.Generator) -> Floats:
 
 
 def measures_of(steps: list[Step]) -> Measures:
-    rows, config = [figures_of(step) for step in steps], steps[0].problem.config
+    rows, config = [measured(_METRICS, step) for step in steps], steps[0].problem.config
     if config.has_churn:
         return _short_lives(steps) | {"time_limited": [row["time_limited"] for row in rows]}
     if len(steps) == 1:

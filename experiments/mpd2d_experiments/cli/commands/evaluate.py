@@ -14,6 +14,8 @@ from mpd2d_experiments.cli.resuming import JobsOption, OutOption, SchedulerOptio
 from mpd2d_experiments.evaluation import defaults
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 from mpd2d_experiments.output.text import printable, say
+from mpd2d_experiments.studies import study_of
+from mpd2d_experiments.studies.mode_selection import AGENTS, TRAFFIC_AGENTS
 
 
 def evaluate(
@@ -24,8 +26,8 @@ def evaluate(
         typer.Option(
             metavar="A,B",
             help="Names such as demm or milp:overlay, trained agents' paths, or module:callable. "
-            f"Default, as far as installed: {', '.join(defaults.AGENTS)}. "
-            f"With traffic: {', '.join(f'`{name}`' for name in defaults.TRAFFIC_AGENTS)}.",
+            f"Default, as far as installed: {', '.join(AGENTS)}. "
+            f"With traffic: {', '.join(f'`{name}`' for name in TRAFFIC_AGENTS)}.",
         ),
     ] = None,
     episodes: Annotated[
@@ -65,42 +67,43 @@ def evaluate(
     ] = False,
 ) -> None:
     """Compare agents on the same cells, and write tables and a report. An interrupted run resumes."""
-    from mpd2d_baselines.exact.agent import has_solver
     from mpd2d_experiments.engine.folder import default_path
     from mpd2d_experiments.engine.running import Engine
     from mpd2d_experiments.engine.sources import libraries_in
-    from mpd2d_experiments.evaluation.api import conduct, entrants_for, optimum_every_for
+    from mpd2d_experiments.evaluation.api import conduct, entrants_for, optimum_every_for, wants_the_optimum
     from mpd2d_experiments.evaluation.experiment import Experiment
-    from mpd2d_experiments.evaluation.outline import LOAD
     from mpd2d_experiments.evaluation.sweep import settings_of
     from mpd2d_experiments.evaluation.terminal import print_rows, print_summaries
 
-    engine = Engine(jobs, scheduler, progress=True)
+    engine, study = Engine(jobs, scheduler, progress=True), study_of(env)
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
         axes = _axes(sweep or [])
-        if any(setting.partition("=")[0].strip() == LOAD for setting in settings or ()):
-            raise InputError(
-                f"--set: {LOAD} is no parameter, but one factor can be swept, as in --sweep {LOAD}=2"
-            )
-        for name in axes.keys() & {setting.partition("=")[0].strip() for setting in settings or ()}:
-            say(f"note: --set {name} has no effect while --sweep gives its values")
+        for name in (setting.partition("=")[0].strip() for setting in settings or ()):
+            if name in study.factors:
+                raise InputError(
+                    f"--set: {name} is no parameter, but one factor can be swept, as in --sweep {name}=2"
+                )
+            if name in axes:
+                say(f"note: --set {name} has no effect while --sweep gives its values")
         # Other parameters may be valid only beside the swept ones.
-        firsts = [f"{name}={json.dumps(values[0])}" for name, values in axes.items() if name != LOAD]
+        firsts = [
+            f"{name}={json.dumps(values[0])}" for name, values in axes.items() if name not in study.factors
+        ]
         parameters = options.parameters_from(env, config, [*(settings or ()), *firsts], trace)
         points = settings_of(env, parameters, axes)
         if (source := context.get_parameter_source("optimum_every")) and source.name == "DEFAULT":
             optimum_every = defaults.OPTIMUM_EVERY  # which parsing has made a plain number
-        is_saturated = not any(point.config.has_traffic for point in points)
-        if is_saturated and not agents:
+        if not agents and "milp" in study.default_agents([point.config for point in points]):
             install_if_missing("milp")
-        if optimum_every and (is_saturated or optimum_every is not defaults.OPTIMUM_EVERY):
-            install_if_missing("cpsat")
-            if not has_solver():
-                install_if_missing("milp")
-        entrants = entrants_for(points, ",".join(agents) if agents else None, allow_pickle)
+        for place, extra in enumerate(
+            study.judge_extras if wants_the_optimum(study, points, optimum_every) else ()
+        ):
+            if place == 0 or study.judge(None) is None:  # the others only stand in for the first
+                install_if_missing(extra)
+        entrants = entrants_for(env, points, ",".join(agents) if agents else None, allow_pickle)
         for entrant in entrants:  # what a user's agent imports only as it decides would fail every episode
             install_for(libraries_in(entrant.modules))
-        optimum_every = optimum_every_for(points, optimum_every, say)
+        optimum_every = optimum_every_for(study, points, optimum_every, say)
         experiment = Experiment(
             env, points, entrants, episodes, seed, optimum_every, time_limit, allow_pickle
         )

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from mpd2d_env.families import config_for
+from mpd2d_env.errors import InputError
+from mpd2d_env.families import MODE_SELECTION, config_for, family_of
 from mpd2d_experiments.cli import options
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 
@@ -41,6 +42,10 @@ def record(
     from mpd2d_experiments.evaluation.recording import dataset_folder, record_dataset
     from mpd2d_experiments.inputs.agents import load_agent
 
+    if family_of(env_id) is not MODE_SELECTION:
+        raise InputError(
+            f"--env: only the environments of {MODE_SELECTION.name} can be recorded, not {env_id}"
+        )
     config = config_for(env_id, options.parameters_from(env_id, config_files, settings, trace))
     if out is not None:
         os.environ["MINARI_DATASETS_PATH"] = str(out)  # Minari takes its folder in no other way

@@ -1,15 +1,16 @@
 """`mpd2d score`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from mpd2d_env import InputError, Problem
-from mpd2d_env.arrays import Allocation
+from mpd2d_env import InputError
+from mpd2d_env.families import family_posing, read_problem
 from mpd2d_env.files.documents import read_document
-from mpd2d_experiments.cli.allocations import print_line, print_tables, verdict_on
+from mpd2d_experiments.cli.allocations import print_line, print_tables
 from mpd2d_experiments.cli.options import JsonOption
+from mpd2d_experiments.studies.study import Study
 
 INFEASIBLE = 1
 
@@ -22,24 +23,26 @@ def score(
     as_json: JsonOption = False,
 ) -> None:
     """Check and score allocations on a snapshot. Exits with 1 if one is infeasible."""
-    problem = Problem.from_snapshot(snapshot)
+    problem = read_problem(snapshot)
+    study: Study = family_posing(problem).part("study")
     verdicts = [
-        {"file": str(path)} | verdict_on(problem, _read_allocation(problem, path)) for path in allocations
+        {"file": str(path)} | study.verdict(problem, _read_allocation(problem, path, study.answer_key))
+        for path in allocations
     ]
     if as_json:
         for verdict in verdicts:
             print_line(verdict)
     else:
-        print_tables(verdicts)
+        print_tables(study, verdicts)
     if any(verdict["violations"] for verdict in verdicts):
         raise typer.Exit(INFEASIBLE)
 
 
-def _read_allocation(problem: Problem, path: Path) -> Allocation:
+def _read_allocation(problem: Any, path: Path, key: str) -> Any:
     document = read_document(path)
-    if "links" not in document:
-        raise InputError(f"{path}: links is missing; it should be a list of [tx, rx, mode]")
+    if key not in document:
+        raise InputError(f"{path}: {key} is missing; it should be a list, as `mpd2d solve --json` prints it")
     try:
-        return problem.allocation(document["links"])
+        return problem.allocation(document[key])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -6,18 +6,20 @@ import math
 import sys
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
 from mpd2d_baselines import Agent, decide
-from mpd2d_env import InputError, Problem
+from mpd2d_env import InputError
 from mpd2d_env.errors import unknown
+from mpd2d_env.families import family_posing, read_problem
 from mpd2d_env.files.atomic import atomic_path
-from mpd2d_experiments.cli.allocations import Verdict, print_line, print_tables, verdict_on
+from mpd2d_experiments.cli.allocations import print_line, print_tables
 from mpd2d_experiments.cli.options import AllowPickleOption, JsonOption, SeedOption, TimeLimitOption
 from mpd2d_experiments.inputs.agents import seeded_agent
+from mpd2d_experiments.studies.study import Study, Verdict
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -46,29 +48,36 @@ def solve(
         raise unknown("--plot suffix", plot.suffix, PICTURE_SUFFIXES)
     from mpd2d_experiments.evaluation.entrants import entrants_of
 
-    problems = [Problem.from_snapshot(path) for path in snapshots]  # refuses a bad file before any solve
+    problems = list(map(read_problem, snapshots))  # refuses a bad file before any solve
+    family = family_posing(problems[0])
+    for path in (
+        path for path, each in zip(snapshots, problems, strict=True) if family_posing(each) is not family
+    ):
+        raise InputError(
+            f"{path}: it is of another family of environments than {snapshots[0]}; solve them apart"
+        )
+    study: Study = family.part("study")
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
-        (entrant,) = entrants_of([agent], allow_pickle)
+        (entrant,) = entrants_of([agent], allow_pickle, family)
         load = functools.partial(entrant.load, time_limit, allow_pickle)
-        for problem in {
-            (each.config.has_traffic, each.config.has_set_up): each for each in problems
-        }.values():
+        for problem in {repr(each.config): each for each in problems}.values():
             entrant.warm_up(load(), problem)
     verdicts = []
     for number, (path, problem) in enumerate(zip(snapshots, problems, strict=True), 1):
         with contextlib.redirect_stdout(sys.stderr):
-            verdict = _solve(path, problem, seeded_agent(load, seed), agent, seed)
-        verdicts.append(verdict)
+            verdicts.append(_solve(study, path, problem, seeded_agent(load, seed), agent, seed))
         if as_json:
-            print_line(verdict)
+            print_line(verdicts[-1])
         if plot is not None:
-            picture = plot if len(snapshots) == 1 else plot.with_stem(f"{plot.stem}-{number}")
-            _draw(problem, verdict, f"{agent} on {path.name}: {_headline(verdict)}", picture)
+            with atomic_path(
+                plot if len(snapshots) == 1 else plot.with_stem(f"{plot.stem}-{number}")
+            ) as draft:
+                study.draw(problem, verdicts[-1], f"{agent} on {path.name}", draft)
     if not as_json:
-        print_tables(verdicts)
+        print_tables(study, verdicts)
 
 
-def _solve(path: Path, problem: Problem, agent: Agent, name: str, seed: int) -> Verdict:
+def _solve(study: Study, path: Path, problem: Any, agent: Agent, name: str, seed: int) -> Verdict:
     started = time.perf_counter()
     try:
         decision = decide(agent, problem, np.random.default_rng(seed))
@@ -79,23 +88,10 @@ def _solve(path: Path, problem: Problem, agent: Agent, name: str, seed: int) -> 
     has_bound = decision.bound is not None and math.isfinite(decision.bound)
     return {
         "file": str(path),
-        **verdict_on(problem, decision.allocation),
-        "links": problem.links(decision.allocation),
+        **study.verdict(problem, decision.allocation),
+        study.answer_key: study.answer(problem, decision.allocation),
         "status": decision.status,
         "bound": decision.bound if has_bound else None,
         "repairs": decision.repairs,
         "seconds": seconds,
     }
-
-
-def _headline(verdict: Verdict) -> str:
-    if "offered_mbps" in verdict:
-        return f"{sum(verdict['delivered_mbps']):.1f} Mbit/s carried, {verdict['lost_mbps']:.1f} lost"
-    return f"z = {verdict['objective']:.2f}"
-
-
-def _draw(problem: Problem, verdict: Verdict, title: str, path: Path) -> None:
-    from mpd2d_env.drawing import draw_decision
-
-    with atomic_path(path) as draft:
-        draw_decision(problem, verdict["links"], title).savefig(draft, dpi=130)

@@ -1,10 +1,12 @@
 """The chart that only a report with several sites has."""
 
+from collections.abc import Iterator, Sequence
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mpd2d_experiments.evaluation.charts import WIDTH_IN, Styles, by_agent
+from mpd2d_experiments.metrics.charts import WIDTH_IN, Chart, Played, Styles, by_agent
 from mpd2d_experiments.output.style import Style, add_legend, panels
 
 _BARS = {"users": "Users", "handovers": "Handovers to the site\nper interval"}
@@ -12,8 +14,19 @@ _MARKS = {"delivered_mbps": "Delivered (Mbit/s)", "cellular_links": "Active cell
 _OFFERED: Style = {"marker": "_", "color": "black", "linestyle": "none", "label": "offered"}
 
 
+def charts(shown: Played, settings: Sequence[Played], styles: Styles) -> Iterator[Chart]:
+    """Yield the load per site, of the last setting that has several."""
+    caption = (
+        "These are means over all intervals and episodes. Users and handovers are the same under every "
+        "agent. A flow counts at its sender's site, and a downlink flow at its receiver's. The numbers are "
+        "in sites.csv."
+    )
+    for swept, tables, _ in [each for each in settings if each.tables.ledgers["sites"]["site"].any()][-1:]:
+        yield Chart("sites", "Load per site", caption, load_per_site(tables.ledgers["sites"], styles), swept)
+
+
 def load_per_site(sites: pd.DataFrame, styles: Styles) -> Figure:
-    """Bars for what is the same under every agent, and below them a mark for each agent."""
+    """Draw bars for what is the same under every agent, and below them a mark for each agent."""
     figure, axes = panels(2, 2, (WIDTH_IN, 6), sharex=True)
     common = sites.drop_duplicates(["seed", "site"]).groupby("site").mean(numeric_only=True)
     size = min(7, 30 / len(common) ** 0.5)

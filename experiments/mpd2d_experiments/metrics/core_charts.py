@@ -1,0 +1,110 @@
+"""The charts of a cell whose flows are saturated."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mpd2d_env import MODES
+from mpd2d_env.drawing import MODE_COLOURS
+from mpd2d_experiments.metrics.charts import (
+    WIDTH_IN,
+    Chart,
+    Played,
+    Styles,
+    by_agent,
+    logarithmic,
+    quality_against_time,
+)
+from mpd2d_experiments.metrics.common import SHARE
+from mpd2d_experiments.metrics.tables import Tables
+from mpd2d_experiments.output.estimates import mean_intervals
+from mpd2d_experiments.output.style import MODE_NAMES, add_legend, curve, panels, shortened
+
+_GROUPS = {"jain_all": "All users", "jain_d2d": "Users with a D2D neighbour", "jain_rest": "The rest"}
+
+
+def charts(shown: Played, settings: Sequence[Played], styles: Styles) -> Iterator[Chart]:
+    """Yield the charts of the setting that is `shown`, as far as its tables are there."""
+    swept, tables, interval_s = shown
+    if len(tables.intervals):
+        caption = "The lines are means over the episodes, with 95% bands."
+        yield Chart(
+            "jain", "Jain's index over time", caption, jain_over_time(tables, styles, interval_s), swept
+        )
+        caption = (
+            "Planned throughput counts every active link at its interference-free rate. The black line is "
+            "what flows receive end to end."
+        )
+        yield Chart(
+            "modes", "Throughput by mode over time", caption, modes_over_time(tables, interval_s), swept
+        )
+    if len(tables.ledgers["flow_rates"]):
+        caption = "Every flow counts once in every interval. Further right is better."
+        yield Chart("flows", "Delivered rate per flow", caption, flow_distribution(tables, styles), swept)
+    caption = (
+        "Up and to the left is better. Bars are 95% intervals, and times are by the wall clock. A * marks an "
+        "agent whose share rests on optima that were not all proved."
+    )
+    metrics = (SHARE if tables.has_values(SHARE) else "geomean_satisfaction_mbit", "delivered_mbps")
+    yield Chart(
+        "quality",
+        "Quality against decision time",
+        caption,
+        quality_against_time(tables, styles, metrics),
+        swept,
+    )
+
+
+def jain_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:
+    figure, axes = panels(1, 3, (WIDTH_IN, 3.4), sharey=True)
+    for panel, (metric, title) in zip(axes, _GROUPS.items(), strict=True):
+        for agent, own in by_agent(tables.intervals):
+            over_time = mean_intervals(own.groupby("interval")[metric])
+            curve(panel, over_time.index * interval_s, over_time, agent, styles[agent])
+        panel.set(title=title, xlabel="Time (s)", ylim=(0, 1.02))
+    axes[0].set_ylabel("Jain's index of satisfaction")
+    add_legend(figure, axes)
+    return figure
+
+
+def modes_over_time(tables: Tables, interval_s: float) -> Figure:
+    agents = list(by_agent(tables.intervals))
+    columns = min(len(agents), 4)
+    rows = math.ceil(len(agents) / columns)
+    figure, axes = panels(rows, columns, (WIDTH_IN, 0.8 + 2.1 * rows), sharey=True)
+    for panel, (agent, own) in zip(axes, agents, strict=False):
+        means = own.groupby("interval")[[*(f"{mode}_mbps" for mode in MODES), "delivered_mbps"]].mean()
+        edges_s, below = np.arange(len(means) + 1) * interval_s, np.zeros(len(means))
+        for mode in MODES:
+            above = below + means[f"{mode}_mbps"].to_numpy()
+            panel.stairs(above, edges_s, baseline=below, fill=True, color=MODE_COLOURS[mode], linewidth=0)
+            panel.plot([], [], color=MODE_COLOURS[mode], linewidth=7, label=f"planned: {MODE_NAMES[mode]}")
+            below = above
+        panel.stairs(means["delivered_mbps"], edges_s, baseline=None, color="black", linewidth=1.4)
+        panel.plot([], [], color="black", label="delivered")
+        panel.set_title(shortened(agent, 26), parse_math=False)
+    for panel in axes[len(agents) :]:
+        panel.remove()
+    figure.supxlabel("Time (s)", fontsize="medium")
+    figure.supylabel("Throughput (Mbit/s)", fontsize="medium")
+    add_legend(figure, axes[:1])
+    return figure
+
+
+def flow_distribution(tables: Tables, styles: Styles) -> Figure:
+    figure, (panel,) = panels(1, 1, (WIDTH_IN, 3.6))
+    for agent, own in by_agent(tables.ledgers["flow_rates"]):
+        shares = own["count"].cumsum() / own["count"].sum()
+        rates = own["up_to_mbps"].to_numpy()
+        panel.plot(
+            np.r_[rates[0], rates], np.r_[0, shares], drawstyle="steps-post", label=agent, linewidth=1.4,
+            markersize=4.5, markevery=max(1, len(own) // 10), **styles[agent],
+        )  # fmt: skip
+    panel.set(
+        xlabel="A flow's delivered rate (Mbit/s)", ylabel="Share of flows at or below it", ylim=(0, 1.02)
+    )
+    logarithmic(panel)
+    add_legend(figure, [panel])
+    return figure

@@ -1,0 +1,195 @@
+"""What a metric, a ledger and a set of metrics are."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from mpd2d_baselines import Decision
+from mpd2d_env.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NAMES = ("agent", "episode", "seed")  # the columns that say which episode a row is of
+Values = Mapping[str, Any]  # parameters by name, as experiment.json has them
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One interval as it was played, which is all that a metric is measured from."""
+
+    problem: Any
+    decision: Decision
+    outcome: Any
+    reward: float = math.nan
+    seconds: float = math.nan
+    best: Decision | None = None
+    """The exact solver's answer to the same problem, if it was asked in this interval."""
+
+
+class Columns(dict[str, Floats]):
+    """An episode's metrics by name, each with a value for every interval. One that it lacks is NaN."""
+
+    def __missing__(self, name: str) -> Floats:
+        return np.full(1, math.nan)
+
+
+def mean(columns: Columns, name: str) -> float:
+    """Return the mean over the intervals that have a value."""
+    known = columns[name][~np.isnan(columns[name])]
+    return float(known.mean()) if len(known) else math.nan
+
+
+def total(columns: Columns, name: str) -> float:
+    """Return the sum over the intervals."""
+    return float(np.nansum(columns[name]))
+
+
+def last(columns: Columns, name: str) -> float:
+    """Return the value of the last interval."""
+    return float(columns[name][-1])
+
+
+@dataclass(frozen=True)
+class Metric:
+    """One number that an evaluation measures, under the name that its column has in every table."""
+
+    name: str
+    of_interval: Callable[[Step], float | None] | None
+    """The function that measures it. That gives NaN where there is no value, and None in a cell that has no
+    such metric at all. A metric that only whole episodes have has no function."""
+    title: str = ""
+    """The heading in the terminal and the report. A metric without one is only in the CSV tables."""
+    unit: str = ""
+    decimals: int = 3
+    scale: float = 1.0
+    """The factor from the stored value to the `unit` that is shown."""
+    _: KW_ONLY
+    of_episode: Callable[[Columns, str], float] | None = mean
+    """The function that sums up an episode, or None if only single intervals mean anything."""
+    is_compared: bool = False
+    """Whether each agent's paired difference from the reference agent is given."""
+    is_whole: bool = False
+    in_scores: bool = False
+    """Whether `mpd2d solve` and `mpd2d score` give it beside the family's own scores."""
+    on_leaderboard: bool = False
+    """Whether the leaderboard stores it for every interval."""
+
+    @property
+    def label(self) -> str:
+        """The title with the unit."""
+        return f"{self.title} ({self.unit})" if self.unit else self.title
+
+
+class Ledger:
+    """A table that an episode fills beside its metrics, such as one with a row for each user.
+
+    An instance books one episode. Its rows are stored under `name`, and written to a CSV file of that name.
+    """
+
+    name: ClassVar[str]
+    subject: ClassVar[str]
+    """What the table holds, as the subject of a sentence."""
+    columns: ClassVar[tuple[str, ...]]
+    whole: ClassVar[tuple[str, ...]] = ()
+    """The columns that hold whole numbers."""
+    row: ClassVar[Any]
+    """The type of a stored row, by which pydantic finds a damaged one."""
+
+    def book(self, step: Step) -> None:
+        """Add an interval."""
+        raise NotImplementedError
+
+    def rows(self) -> list[Any]:
+        """Return the episode's rows as plain values."""
+        raise NotImplementedError
+
+    @classmethod
+    def header(cls, parameters: Values) -> list[str]:
+        """Return the columns of the table in a cell with these parameters."""
+        return [*NAMES, *cls.columns]
+
+    @classmethod
+    def table_rows(cls, episodes: Iterable[tuple[Values, list[Any]]]) -> list[dict[str, Any]]:
+        """Return the table's rows, given the `NAMES` and the stored rows of each episode."""
+        return [
+            {**names, **dict(zip(cls.columns, row, strict=True))} for names, rows in episodes for row in rows
+        ]
+
+    @classmethod
+    def is_complete(cls, table: "pd.DataFrame", episodes: "pd.DataFrame") -> bool:
+        """Return whether a table from its CSV file has all that the table of episodes implies."""
+        return True
+
+
+@dataclass(frozen=True, eq=False)
+class MetricSet:
+    """The metrics that one feature brings, and how they are shown.
+
+    Of the sets that apply to a cell, the last one with a `ranking` *leads*: its tables and charts are shown
+    in place of those of the other sets that have a ranking.
+    """
+
+    name: str
+    metrics: tuple[Metric, ...]
+    applies: Callable[[Values, Sequence[Values]], bool] = lambda own, every: True
+    """Whether a cell has these metrics, given its parameters and those of every cell of its sweep."""
+    ranking: str | None = None
+    """The metric by which agents are ranked."""
+    tables: tuple[tuple[str, ...], ...] = ((),)
+    """The columns of each of its tables in the summary. A metric with a title that none has joins the last.
+    """
+    swept: tuple[str, ...] = ()
+    """The metrics that are plotted over a sweep."""
+    ledger: type[Ledger] | None = None
+    charts: str | None = None
+    """The function that yields its charts, as `module:object`, since workers do without matplotlib."""
+    explanation: str = ""
+    """What a reader must know of its metrics, in the terminal and in the report."""
+    advice: str = ""
+    """How to judge agents by them, in the report alone."""
+    notes: Callable[["pd.DataFrame"], list[str]] = lambda summary: []
+    """The function that gives the notes which a summary calls for."""
+    leaderboard: Mapping[str, str | None] = field(default_factory=dict)
+    """The leaderboard's columns after the ranking, each with a heading if that is not the metric's label."""
+    ranked_by: str = ""
+    """The ranking in words, for the leaderboard."""
+
+
+def label_of(swept: Values) -> str:
+    """Return a setting of a sweep as people read it."""
+    return ", ".join(f"{name}={value}" for name, value in swept.items())
+
+
+def by_name(sets: Iterable[MetricSet]) -> dict[str, Metric]:
+    """Return all the metrics of these sets."""
+    return {metric.name: metric for each in sets for metric in each.metrics}
+
+
+def leader_of(sets: Sequence[MetricSet]) -> MetricSet:
+    """Return the set that leads among these."""
+    return next(each for each in reversed(sets) if each.ranking)
+
+
+def shown_sets(sets: Sequence[MetricSet]) -> list[MetricSet]:
+    """Return the sets whose tables and charts are shown: the leader, and then those without a ranking."""
+    return [leader_of(sets), *(each for each in sets if not each.ranking)]
+
+
+def measured(metrics: Iterable[Metric], step: Step) -> dict[str, float]:
+    """Return the value of each of these metrics that the interval has."""
+    values = {metric.name: metric.of_interval(step) for metric in metrics if metric.of_interval}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def summed_up(metrics: Mapping[str, Metric], columns: Columns) -> dict[str, float]:
+    """Return an episode's metrics. A column that no metric declares, as of a later release, is averaged."""
+    ways = dict.fromkeys(columns, mean) | {
+        name: metric.of_episode
+        for name, metric in metrics.items()
+        if name in columns or not metric.of_interval
+    }
+    return {name: way(columns, name) for name, way in ways.items() if way}

@@ -1,0 +1,47 @@
+"""The tables of an evaluation, as its report and its charts get them."""
+
+import functools
+from dataclasses import dataclass
+
+import pandas as pd
+
+from mpd2d_experiments.metrics.declaring import Metric, MetricSet, by_name, leader_of
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """The tables of one setting of a sweep, or of all its settings together."""
+
+    sets: tuple[MetricSet, ...]
+    """The sets of metrics that apply."""
+    summary: pd.DataFrame
+    episodes: pd.DataFrame
+    intervals: pd.DataFrame
+    differences: pd.DataFrame
+    ledgers: dict[str, pd.DataFrame]
+    """Every ledger of the family by its name. That of a set which does not apply is empty."""
+
+    @functools.cached_property
+    def metrics(self) -> dict[str, Metric]:
+        """The declared metrics of the sets that apply, by name."""
+        return by_name(self.sets)
+
+    @property
+    def leader(self) -> MetricSet:
+        """The set whose metric ranks the agents."""
+        return leader_of(self.sets)
+
+    def has_values(self, name: str | None) -> bool:
+        """Return whether any agent has a value of this metric."""
+        return name in self.summary and bool(self.summary[name].notna().any())
+
+    def by_name(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that are written as CSV files, which leaves out the ledgers that do not apply."""
+        own = {name: getattr(self, name) for name in ("summary", "episodes", "intervals", "differences")}
+        return own | {each.ledger.name: self.ledgers[each.ledger.name] for each in self.sets if each.ledger}
+
+
+def bounds_of(metric: str) -> tuple[str, str]:
+    """Return the columns of a metric's confidence interval. Wall-clock columns keep their ending."""
+    stem = metric.removesuffix("_seconds")
+    return f"{stem}_low{metric[len(stem) :]}", f"{stem}_high{metric[len(stem) :]}"

@@ -1,0 +1,137 @@
+"""The metrics that traffic adds: how much of the demand is carried in time, how late, and how fairly."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpd2d_env.arrays import Floats
+from mpd2d_experiments.metrics.common import SECONDS
+from mpd2d_experiments.metrics.declaring import Columns, Metric, MetricSet, Step, last
+from mpd2d_experiments.metrics.users import Users
+
+LOAD = "load"  # can be swept, and is no parameter: a factor on the loads of all three kinds of flow
+KINDS = {"downlink": "Downlink", "uplink": "Uplink", "d2d": "D2D"}  # from the eNB, to it, and between users
+
+
+def _ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else math.nan
+
+
+def _mean_by_bits(delay_s: Floats, carried: Floats) -> float:
+    return _ratio(np.where(carried > 0, delay_s * carried, 0).sum(), carried.sum())
+
+
+def _on_time_share(columns: Columns, name: str) -> float:
+    """Return all the bits that an episode carried over all that it offered, of all flows or of one kind."""
+    kind = name.removesuffix("on_time_share")
+    return _ratio(columns[f"{kind}delivered_mbps"].sum(), columns[f"{kind}offered_mbps"].sum())
+
+
+def _delay_s(columns: Columns, name: str) -> float:
+    """Return the mean age of all the bits that an episode carried, so a busy interval counts for more."""
+    return _mean_by_bits(columns[name], columns[f"{name.removesuffix('delay_s')}delivered_mbps"])
+
+
+def _from_info(name: str, unless_zero: str | None = None) -> Callable[[Step], float]:
+    """Return the function that reads a key of `info`, which has 0 where there is no delay or no index."""
+    return lambda step: (
+        step.outcome.info[name] if not unless_zero or step.outcome.info[unless_zero] else math.nan
+    )
+
+
+def _of_kind(kind: str) -> tuple[Metric, ...]:
+    """Declare the metrics of one kind of flow. A flow's ends decide its kind, whatever its paths."""
+
+    def flows(step: Step) -> NDArray[np.bool_]:
+        from_enb, to_enb = step.outcome.flows.T == 0
+        return (from_enb, to_enb, ~(from_enb | to_enb))[list(KINDS).index(kind)]
+
+    def offered_mbps(step: Step) -> float:
+        return (
+            float(step.outcome.traffic.offered_bits[flows(step)].sum()) / step.problem.config.interval_s / 1e6
+        )
+
+    def delay_s(step: Step) -> float:
+        traffic, own = step.outcome.traffic, flows(step)
+        return _mean_by_bits(traffic.delay_s[own], traffic.carried_bits[own])
+
+    return (
+        _compared(f"{kind}_on_time_share", None, KINDS[kind], "% on time", 1, 100, of_episode=_on_time_share),
+        _compared(f"{kind}_delay_s", delay_s, f"{KINDS[kind]} delay", "s", 2, of_episode=_delay_s),
+        Metric(f"{kind}_offered_mbps", offered_mbps),
+        Metric(f"{kind}_delivered_mbps", lambda step: float(step.outcome.delivered_mbps[flows(step)].sum())),
+    )
+
+
+_compared = functools.partial(Metric, is_compared=True)
+_scored = functools.partial(Metric, is_compared=True, in_scores=True)
+TRAFFIC = MetricSet(
+    "traffic",
+    (
+        _compared("on_time_share", None, "On time", "%", 1, 100, of_episode=_on_time_share),
+        Metric(
+            "offered_mbps",
+            _from_info("offered_mbps"),
+            "Offered",
+            "Mbit/s",
+            1,
+            in_scores=True,
+            on_leaderboard=True,
+        ),
+        _scored("lost_mbps", _from_info("lost_mbps"), "Lost", "Mbit/s", 1),
+        _scored("backlog_mbit", _from_info("backlog_mbit"), "Backlog", "Mbit", 0),
+        _scored(
+            "delay_s",
+            _from_info("delay_s", "delivered_mbps"),
+            "Delay",
+            "s",
+            2,
+            of_episode=_delay_s,
+            on_leaderboard=True,
+        ),
+        _scored("new_links", _from_info("new_links"), "New links", "", 1, is_whole=True),
+        _scored(
+            "jain_on_time",
+            _from_info("jain_on_time", "jain_on_time"),
+            "Jain, on time",
+            of_episode=last,
+            on_leaderboard=True,
+        ),
+        *(metric for kind in KINDS for metric in _of_kind(kind)),
+    ),
+    applies=lambda own, every: own.get("traffic") == "files",
+    ranking="on_time_share",
+    tables=(
+        ("on_time_share", "delay_s", "jain_on_time", SECONDS),
+        tuple(f"{kind}_{name}" for name in ("on_time_share", "delay_s") for kind in KINDS),
+        (
+            "offered_mbps",
+            "delivered_mbps",
+            "lost_mbps",
+            "backlog_mbit",
+            "new_links",
+            "energy_j",
+            "repairs",
+            "unserved_share",
+        ),
+    ),
+    swept=("on_time_share", "delay_s", "jain_on_time", "delivered_mbps", "energy_j"),
+    ledger=Users,
+    charts="mpd2d_experiments.metrics.traffic_charts:charts",
+    explanation="On time is all bits carried over all bits offered in an episode, delay the mean age of the "
+    "bits carried, and Jain's index that of the users' on-time shares at its end. The rest are means per "
+    "interval.",
+    advice="Every agent meets the same demand, so the on-time share ranks them, and so does the return of "
+    "the reward named carried. What is still waiting at the end counts against the share. Read delay and "
+    "Jain's index beside it: lost bits have no delay, and an agent that serves everyone badly is fair. The "
+    "paper's objective z ignores demand and set-up.",
+    leaderboard={
+        "delivered_mbps": "Carried (Mbit/s)",
+        "delay_s": None,
+        "jain_on_time": "Jain of on-time shares",
+    },
+    ranked_by="the [share of demand carried in time](traffic.md)",
+)

@@ -1,0 +1,77 @@
+"""The frames of mode selection: what an evaluation stores of an interval, and how that is drawn."""
+
+import warnings
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, StrictFloat, model_validator
+
+from mpd2d_env import Config, InputWarning
+from mpd2d_experiments.metrics.declaring import Step, Values
+from mpd2d_experiments.studies.study import Camera, Frame
+
+_Node = Annotated[int, Field(strict=True, ge=0)]
+_Metres = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+
+
+class StoredFrame(BaseModel):
+    """The shape of a frame. A stored one of any other shape is damaged."""
+
+    positions_m: list[tuple[_Metres, _Metres]] = Field(min_length=1)
+    satisfaction_bits: list[StrictFloat | None]
+    links: list[tuple[_Node, _Node, str]]
+    new_links: list[tuple[_Node, _Node, str]] = []  # only where links take time to come up
+    sites_m: list[tuple[_Metres, _Metres]] = Field([(0, 0)], min_length=1)
+    serving: list[Annotated[int, Field(strict=True, ge=-1)]] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        nodes = len(self.positions_m)
+        if len(self.satisfaction_bits) != nodes or any(max(link[:2]) >= nodes for link in self.links):
+            raise ValueError("its parts should be of the same nodes")
+        if self.serving is not None and (
+            len(self.serving) != nodes or max(self.serving) >= len(self.sites_m)
+        ):
+            raise ValueError("each of its nodes should have one of its sites")
+        return self
+
+
+def frame_of(step: Step) -> Frame:
+    """Return the users, their satisfaction and the active links of an interval, as plain values."""
+    problem = step.problem
+    satisfaction = zip(step.outcome.satisfaction.round().tolist(), problem.present, strict=True)
+    frame = {
+        "positions_m": problem.positions_m.round(2).tolist(),
+        "satisfaction_bits": [bits if present else None for bits, present in satisfaction],
+        "links": problem.links(step.decision.allocation),
+    }
+    if problem.config.has_set_up:
+        frame["new_links"] = step.outcome.new_links
+    if problem.sites_m.any() or problem.config.has_sites:
+        frame |= {"sites_m": problem.sites_m.round(2).tolist(), "serving": problem.serving.tolist()}
+    return frame
+
+
+def camera_for(parameters: Values) -> Camera:
+    """Return the function that draws frames. The parameters name neither files nor the user's own code."""
+    from mpd2d_env.drawing import Film, Scene  # matplotlib is slow to import
+
+    # A frame has the positions of its sites, and a file or a trace may be needed to place them anew.
+    known = {name: value for name, value in parameters.items() if name in Config.model_fields}
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the run has given its notes
+        config = Config.of(**{name: value for name, value in known.items() if not name.startswith("sites")})
+    film = Film()
+
+    def pixels(frame: Frame, title: str) -> np.ndarray:
+        scene = Scene(
+            config,
+            positions_m=np.array(frame["positions_m"], float),
+            satisfaction_bits=np.array(frame["satisfaction_bits"], float),
+            links=frame["links"],
+            new_links=frame.get("new_links", ()),
+            sites_m=np.array(frame.get("sites_m", [[0, 0]]), float),
+            serving=np.array(frame["serving"]) if frame.get("serving") else None,
+        )
+        return film.frame(scene, title)
+
+    return pixels

@@ -1,0 +1,125 @@
+"""What the commands ask of a family of environments, with an answer to each that suits a simple one."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import BaseModel
+
+from mpd2d_baselines import Agent
+from mpd2d_env import InputError
+from mpd2d_experiments.metrics.common import COMMON
+from mpd2d_experiments.metrics.declaring import Metric, MetricSet, Step, Values, by_name
+
+Frame = dict[str, Any]  # what is stored of one interval to draw it
+Camera = Callable[[Frame, str], np.ndarray]  # gives the pixels of a frame under a title
+Verdict = dict[str, Any]  # what `mpd2d solve` and `mpd2d score` say of one allocation
+
+
+class Study:
+    """A family's subclass sets its metrics and default agents, and overrides whatever else it has."""
+
+    metric_sets: tuple[MetricSet, ...] = ()
+    """Its sets of metrics, beside the common one. The last that applies and has a ranking ranks the agents.
+    """
+    agents: tuple[str, ...] = ()
+    """The agents that `mpd2d evaluate` compares unless it is given others."""
+    reference: str | None = None
+    """The agent that the others are compared with, if it plays. Otherwise the first agent is."""
+    judge_extras: tuple[str, ...] = ()
+    """The extras that each give an exact solver, the best first."""
+    factors: ClassVar[Mapping[str, Callable[[Any, float], Any]]] = {}
+    """The names that can be swept though they are no parameters, each with its effect on the parameters."""
+    frame_model: type[BaseModel] | None = None
+    """The model by which pydantic finds a damaged frame."""
+    answer_key = "allocation"
+    """The key under which a file or a line of JSON has an allocation."""
+
+    # Metrics
+
+    @property
+    def all_sets(self) -> tuple[MetricSet, ...]:
+        """Every set of metrics that a cell of this family can have."""
+        return (COMMON, *self.metric_sets)
+
+    def sets_for(self, own: Values, every: Sequence[Values] = ()) -> tuple[MetricSet, ...]:
+        """Return the sets that apply to a cell with the parameters `own`, in a sweep over `every` cell."""
+        return tuple(each for each in self.all_sets if each.applies(own, every or [own]))
+
+    def metric(self, name: str) -> Metric | None:
+        """Return the declaration of a metric, or None if the family has none of that name."""
+        return by_name(self.all_sets).get(name)
+
+    # Playing
+
+    def default_agents(self, configs: Sequence[Any]) -> tuple[str, ...]:
+        """Return the default agents that can play all these cells, whether they are installed or not."""
+        return self.agents
+
+    def judges_by_default(self, configs: Sequence[Any]) -> bool:
+        """Return whether the optimum is solved for in these cells without being asked for."""
+        return self.judge(None) is not None
+
+    def judge(self, time_limit_s: float | None) -> Agent | None:
+        """Return the exact solver that other agents are measured against, or None if there is none."""
+        return None
+
+    def is_a_judge(self, agent: Agent, time_limit_s: float | None) -> bool:
+        """Return whether an agent's own decision is what the judge's would be."""
+        return False
+
+    def prepare(self, env: Any) -> None:
+        """Load what every decision in this freshly reset environment needs, so that none is timed with it."""
+
+    def warm_up(self, agent: Agent, config: Any) -> None:
+        """Have a built-in agent load what it needs in cells with these parameters."""
+
+    def check_sweep(self, names: Collection[str], configs: Iterable[Any]) -> None:
+        """Raise an `InputError` if sweeping these names over these cells makes no sense."""
+
+    def bytes_needed(self, config: Any) -> float:
+        """Return an estimate of the memory that one episode fills."""
+        return 1
+
+    def n_intervals(self, config: Any) -> int:
+        """Return the most intervals that an episode has."""
+        return config.n_intervals
+
+    def interval_s(self, parameters: Values) -> Any:
+        """Return the length of an interval, by which charts count time."""
+        return 1.0
+
+    # Pictures
+
+    def most_frames(self, config: Any) -> int:
+        """Return how many intervals of an agent's first episode are stored to be drawn."""
+        return 0
+
+    def frame(self, step: Step) -> Frame:
+        """Return what is needed to draw an interval, as plain values."""
+        return {}
+
+    def camera(self, parameters: Values) -> Camera:
+        """Return the function that draws the frames of a cell with these parameters."""
+        raise InputError("this family of environments has no pictures")
+
+    # Single problems
+
+    def verdict(self, problem: Any, allocation: Any) -> Verdict:
+        """Return the `violations` of an allocation and, if there are none, its scores."""
+        if not np.array_equal(problem.repair(allocation), allocation):
+            return {"violations": ["infeasible"]}
+        return {"violations": [], "objective": problem.objective(allocation)}
+
+    def verdict_rows(self, verdict: Verdict) -> dict[str, str]:
+        """Return the scores after z as the rows of a table, each with its label."""
+        return {}
+
+    def answer(self, problem: Any, allocation: Any) -> list[Any]:
+        """Return an allocation as the plain values that `problem.allocation` reads."""
+        return np.asarray(allocation).tolist()
+
+    def draw(self, problem: Any, verdict: Verdict, title: str, path: Path) -> None:
+        """Save a picture of a decision."""
+        raise InputError("--plot: this family of environments has no pictures")

@@ -1,0 +1,152 @@
+"""A whole family of environments in one file: choose the lamps that are worth lighting.
+
+Importing this module registers `Toy-v0`, and every command then works with it.
+"""
+
+from dataclasses import dataclass
+
+import gymnasium as gym
+import numpy as np
+
+from mpd2d_baselines import Decision
+from mpd2d_env.families import Family, register
+from mpd2d_env.settings.base import Parameters
+from mpd2d_experiments.metrics.declaring import Ledger, Metric, MetricSet, total
+from mpd2d_experiments.studies.study import Study
+
+
+class Config(Parameters):
+    n_lamps: int = 4
+    n_intervals: int = 3
+
+
+@dataclass(frozen=True)
+class Problem:
+    config: Config
+    worth: np.ndarray
+    interval: int = 0
+
+    @classmethod
+    def from_snapshot(cls, snapshot):
+        return cls(Config(n_lamps=len(snapshot["worth"])), np.array(snapshot["worth"]))
+
+    def allocation(self, answer):
+        return np.array(answer, bool)
+
+    def repair(self, allocation):
+        return allocation
+
+    def objective(self, allocation):
+        return float(self.worth[allocation].sum())
+
+    def observation(self):
+        return self.worth.astype(np.float32)
+
+    def requested_by(self, action):
+        return self.allocation(action)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    objective: float
+    lit: np.ndarray
+
+
+class Env(gym.Env):
+    def __init__(self, **parameters):
+        self.config = Config.from_mapping(parameters)
+        self.action_space = gym.spaces.MultiBinary(self.config.n_lamps)
+        self.observation_space = gym.spaces.Box(-1, 2, (self.config.n_lamps,))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self._pose(0), {}
+
+    def step(self, action):
+        lit, following = self._problem.requested_by(action), self._problem.interval + 1
+        self._outcome = Outcome(self._problem.objective(lit), lit)
+        return self._pose(following), self._outcome.objective, False, following == self.config.n_intervals, {}
+
+    def problem(self):
+        return self._problem
+
+    def last_outcome(self):
+        return self._outcome
+
+    def _pose(self, interval):
+        self._problem = Problem(self.config, self.np_random.uniform(-1, 2, self.config.n_lamps), interval)
+        return self._problem.observation()
+
+
+BASELINES = {
+    "all": lambda problem, rng: np.ones(len(problem.worth), bool),
+    "worthwhile": lambda problem, rng: Decision(problem.worth > 0, "optimal"),
+}
+
+
+def make_baseline(name, time_limit_s=None):
+    return BASELINES[name]
+
+
+class Lamps(Ledger):
+    name, subject, columns, whole, row = (
+        "lamps",
+        "The lamps",
+        ("lamp", "times_lit"),
+        ("lamp",),
+        tuple[int, int],
+    )
+
+    def __init__(self):
+        self.times_lit = 0
+
+    def book(self, step):
+        self.times_lit += step.outcome.lit.astype(int)
+
+    def rows(self):
+        return list(enumerate(self.times_lit.tolist()))
+
+
+LIGHT = MetricSet(
+    "light",
+    (
+        Metric(
+            "light",
+            lambda step: step.outcome.objective,
+            "Light",
+            "lm",
+            2,
+            of_episode=total,
+            is_compared=True,
+            on_leaderboard=True,
+        ),
+        Metric("lamps_lit", lambda step: int(step.outcome.lit.sum()), "Lamps lit", is_whole=True),
+    ),
+    ranking="light",
+    swept=("light",),
+    ledger=Lamps,
+    explanation="Light is the worth of the lamps that were lit.",
+)
+
+
+class ToyStudy(Study):
+    metric_sets, agents, reference = (LIGHT,), tuple(BASELINES), "worthwhile"
+
+    def judge(self, time_limit_s):
+        return BASELINES["worthwhile"]
+
+
+STUDY = ToyStudy()
+register(
+    Family(
+        name="lamps",
+        ids={"Toy-v0": {"n_lamps": 5}},
+        parameters=f"{__name__}:Config",
+        environment=f"{__name__}:Env",
+        problem=f"{__name__}:Problem",
+        baselines=__name__,
+        study=f"{__name__}:STUDY",
+        snapshot_format="toy",
+        action_for=lambda problem, allocation: allocation.astype(np.int8),
+    )
+)
