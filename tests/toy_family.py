@@ -89,13 +89,8 @@ def make_baseline(name, time_limit_s=None):
 
 
 class Lamps(Ledger):
-    name, subject, columns, whole, row = (
-        "lamps",
-        "The lamps",
-        ("lamp", "times_lit"),
-        ("lamp",),
-        tuple[int, int],
-    )
+    name, subject, row = "lamps", "The lamps", tuple[int, int]
+    columns = whole = ("lamp", "times_lit")
 
     def __init__(self):
         self.times_lit = 0

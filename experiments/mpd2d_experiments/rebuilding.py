@@ -22,8 +22,9 @@ class Report:
     """What `rebuild_report` made of a folder."""
 
     tables: dict[str, pd.DataFrame] = field(repr=False)
-    """By name, such as `summary` of an evaluation or `figure-2a` of the paper."""
+    """The tables by name, such as `summary` of an evaluation or `figure-2a` of the paper."""
     written: list[Path]
+    """The files that were written."""
     left_out: list[str]
     """A line for each output that could not be rebuilt, with the reason."""
     failures: list[str]
@@ -40,9 +41,13 @@ def rebuild_report(folder: str | Path, out: str | Path | None = None, *, gif: Se
     The folder can be of any release so far, and need not be finished. Nothing is played.
 
     Args:
+        folder: The experiment's folder, which has its experiment.json.
         out: Write everything here, and nothing into `folder`. Without it the report and its pictures are
             replaced in `folder`, whose own tables and results stay as they are.
         gif: Agents of an evaluation whose first episode is saved as an animation.
+
+    Returns:
+        The tables, the files that were written, and all that the folder lacks.
     """
     return rebuild(folder, out, [gif] if isinstance(gif, str) else gif)[0]
 
@@ -83,7 +88,7 @@ def rebuild(folder: str | Path, out: str | Path | None, gif: Sequence[str]) -> t
 
 
 def _beside_the_originals(files: dict[Path, Path], rebuilt: Rebuilt) -> dict[Path, Path]:
-    """What is to be written into the experiment's own folder, and from which file, so that nothing is lost.
+    """Return what is to be written into the experiment's own folder, and from which file, so that nothing is lost.
 
     A table is only put back if it is gone, and never in part, as no later report could then complete it.
     """

@@ -1,4 +1,4 @@
-"""The cell is offered here as a PettingZoo parallel environment. docs/ecosystem.md is its manual."""
+"""The cell is offered here as a PettingZoo parallel environment. docs/multi-agent.md is its manual."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self

@@ -21,7 +21,7 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
 
     A user takes two steps: first its WiFi and downlink entries, then its LTE entry. With K neighbour slots
     each has 2 + 2K choices, few enough for DQN to tell apart. A step's reward is `n_users` times what it adds
-    to the interval's reward. docs/ecosystem.md has the details.
+    to the interval's reward. docs/own-algorithm.md has the details.
 
     Args:
         env: An MPD2D environment from `gym.make`, whose action has not been changed by another wrapper.

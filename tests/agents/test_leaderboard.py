@@ -8,6 +8,7 @@ from mpd2d_experiments.cli import main
 from mpd2d_experiments.leaderboard import measuring, plan
 from mpd2d_experiments.leaderboard.ablations import NoisyValues
 from mpd2d_experiments.leaderboard.tables import intervals_of
+from mpd2d_experiments.studies.mode_selection import STUDY
 
 CELL = {"n_users": 8, "cell_radius_m": 30, "n_intervals": 2}
 BUSY = CELL | {"bandwidth_hz": 2e6}
@@ -78,7 +79,7 @@ def test_noisy_link_values_beat_greedy_at_their_reward(reward):
 
 def test_agents_are_warmed_up_for_the_boards_own_cell(monkeypatch):
     met = []
-    monkeypatch.setattr(measuring, "warm_up", lambda agent, like=None: met.append(like))
+    monkeypatch.setattr(STUDY, "warm_up", lambda agent, like=None: met.append(like))
     board = plan.Board("MPD2D-Traffic-v0", 1, agents=("cellular",), parameters=CELL)
     measuring.BoardEpisode(board, {}, 0)()
     assert [like and like.has_traffic for like in met] == [True]

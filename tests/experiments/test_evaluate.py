@@ -16,6 +16,7 @@ from mpd2d_experiments import evaluate
 from mpd2d_experiments.engine import identity
 from mpd2d_experiments.engine.identity import object_identity
 from mpd2d_experiments.evaluation import entrants
+from mpd2d_experiments.studies.mode_selection import AGENTS
 
 SMALL = {"n_users": 14, "cell_radius_m": 45, "n_intervals": 4}
 
@@ -121,7 +122,7 @@ def without(monkeypatch, *modules):
 
 def test_without_a_solver_it_says_so_and_goes_on(monkeypatch):
     without(monkeypatch, "mip", "ortools")
-    assert not {"milp", "cpsat"} & {*entrants.default_agents()}
+    assert not {"milp", "cpsat"} & {*entrants.installed(AGENTS)}
     with pytest.warns(UserWarning, match=r"\.\[milp\]"):
         summary = quick("demm", optimum_every=1).summary
     assert summary["optima"].item() == 0
@@ -132,7 +133,7 @@ def test_either_solver_alone_gives_the_same_shares(monkeypatch, missing, solver)
     with_both = quick("random", optimum_every=1).intervals["share_of_optimum"]
     assert type(fastest_exact()) is CpSat
     without(monkeypatch, missing)
-    assert (type(fastest_exact()), entrants.default_agents()[0]) == (solver, solver.__name__.lower())
+    assert (type(fastest_exact()), entrants.installed(AGENTS)[0]) == (solver, solver.__name__.lower())
     assert quick("random", optimum_every=1).intervals["share_of_optimum"].tolist() == pytest.approx(
         with_both.tolist()
     )

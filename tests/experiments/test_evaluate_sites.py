@@ -12,11 +12,14 @@ import pytest
 import mpd2d_env.problem
 from mpd2d_baselines import Decision, decide, make_baseline
 from mpd2d_env import InputError, InputWarning
+from mpd2d_env.drawing import Film
 from mpd2d_env.families import config_for
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.evaluation import episode, report, sites
+from mpd2d_experiments.evaluation import episode, report
 from mpd2d_experiments.evaluation.episode import agent_generator
+from mpd2d_experiments.metrics import core_charts
+from mpd2d_experiments.metrics.sites import SITES
 from mpd2d_experiments.output.style import styles_for
 
 SMALL = {"n_users": 24, "cell_radius_m": 40, "n_intervals": 6, "speed_mps": 10}
@@ -71,7 +74,7 @@ def test_a_users_distance_is_from_its_own_site():
 @pytest.mark.usefixtures("_no_pictures")
 def test_one_site_has_these_figures_only_in_a_sweep_with_several(tmp_path):
     alone, swept = quick(out=tmp_path), quick(sweep={"n_sites": [1, 3]})
-    assert not set(sites.FIGURES) & {*alone.summary, *alone.intervals}
+    assert not {metric.name for metric in SITES.metrics} & {*alone.summary, *alone.intervals}
     assert not (tmp_path / "sites.csv").exists()
     assert swept.sites["n_sites"].tolist() == [1, 3, 3, 3]
     assert swept.summary["edge_mbps"][0] > 0
@@ -96,9 +99,9 @@ def test_the_tables_alone_give_the_same_evaluation_and_a_cut_one_is_named(tmp_pa
 
 def test_the_report_has_the_figures_the_chart_and_the_sites_in_its_picture(tmp_path, monkeypatch):
     scenes = []
-    monkeypatch.setattr(report, "_CHARTS", {})
+    monkeypatch.setattr(core_charts, "charts", lambda *_: ())
     monkeypatch.setattr(
-        report.Film, "frame", lambda _, scene, title: scenes.append(scene) or np.zeros((1, 1, 3), np.uint8)
+        Film, "frame", lambda _, scene, title: scenes.append(scene) or np.zeros((1, 1, 3), np.uint8)
     )
     evaluation = quick("demm,cellular", parameters=SMALL | {"n_sites": 3}, out=tmp_path)
     page = (tmp_path / "report.html").read_text()

@@ -12,11 +12,15 @@ import pytest
 
 from mpd2d_baselines import decide, make_baseline
 from mpd2d_env import Config, InputError
+from mpd2d_env.drawing import Film
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.evaluation import entrants, report, traffic_charts
+from mpd2d_experiments.evaluation import report
 from mpd2d_experiments.evaluation.episode import agent_generator
 from mpd2d_experiments.inputs.agents import warm_up
+from mpd2d_experiments.metrics import traffic_charts
+from mpd2d_experiments.metrics.charts import Played
+from mpd2d_experiments.studies.mode_selection import STUDY
 
 ENV = "MPD2D-Traffic-v0"
 SMALL = {"n_users": 12, "cell_radius_m": 40, "n_intervals": 5, "bandwidth_hz": 2e6}
@@ -145,12 +149,19 @@ def test_the_optimum_has_to_be_asked_for_even_at_its_usual_default(tmp_path, cap
         assert json.loads(capsys.readouterr().out)["optima"] == optima
 
 
-def test_the_default_agents_are_those_that_can_play_every_setting(monkeypatch):
-    monkeypatch.setattr(entrants, "SHIPPED", ("gnn",))
+def test_the_default_agents_are_those_that_can_play_every_setting():
     saturated, files = Config.of(), Config.of(traffic="files")
-    expected = ["lookahead", "maxweight", "search:reward=carried", "demm", "cellular", "random"]
-    assert entrants.default_agents([files]) == expected
-    assert ["milp", *entrants.default_agents([saturated, files])] == entrants.default_agents([saturated])
+    expected = (
+        "gnn-traffic",
+        "lookahead",
+        "maxweight",
+        "search:reward=carried",
+        "demm",
+        "cellular",
+        "random",
+    )
+    assert STUDY.default_agents([files]) == expected
+    assert ("milp", *STUDY.default_agents([saturated, files])) == STUDY.default_agents([saturated])
 
 
 def test_an_agent_is_warmed_up_on_a_cell_like_the_real_one_and_may_refuse_it():
@@ -199,9 +210,9 @@ def test_without_traffic_there_is_no_table_of_users_and_no_figure_of_traffic(tmp
 def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
     tmp_path, capsys, monkeypatch
 ):
-    drawn, scenes, against_load, draw = [], [], traffic_charts.against_load, report.Film.frame
+    drawn, scenes, against_load, draw = [], [], traffic_charts.against_load, Film.frame
     monkeypatch.setattr(traffic_charts, "against_load", lambda *a: drawn.append(against_load(*a)) or drawn[0])
-    monkeypatch.setattr(report.Film, "frame", lambda *a: scenes.append(a[1]) or draw(*a))
+    monkeypatch.setattr(Film, "frame", lambda *a: scenes.append(a[1]) or draw(*a))
     assert command("--agents", "demm,cellular", "--sweep", "load=2,0.5", "--out", tmp_path) == 0
     summary = pd.read_csv(tmp_path / "summary.csv")
     assert summary.columns[:5].tolist() == ["load", "agent", "episodes", "failed", "on_time_share"]
@@ -230,5 +241,7 @@ def test_there_is_a_load_curve_for_each_setting_of_the_rest(tmp_path, monkeypatc
     found = []
     monkeypatch.setattr(report, "publish", lambda findings, *_: found.append(findings))
     quick(sweep=sweep, out=tmp_path)
-    series = traffic_charts.load_series(found[0].outline, found[0].by_setting)
+    series = traffic_charts.load_series(
+        [Played(*each, 2) for each in zip(found[0].outline.settings, found[0].by_setting, strict=True)]
+    )
     assert {rest: len(summaries) for rest, summaries in series.items()} == dict.fromkeys(rows, 2)

@@ -21,8 +21,9 @@ from mpd2d_experiments import evaluate
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.sources import WithSources, sources_of
-from mpd2d_experiments.evaluation import report, tables, wording
+from mpd2d_experiments.evaluation import report, tables
 from mpd2d_experiments.evaluation.outline import Outline
+from mpd2d_experiments.metrics.core import CORE
 from mpd2d_experiments.output.estimates import resampled_interval
 from mpd2d_experiments.paper.judging import _resamples
 
@@ -186,7 +187,7 @@ def test_flows_without_a_usable_rate_are_counted_and_explained(traffic):
     share = np.mean(env.outcome.delivered_mbps[sends] == 0)
     assert evaluation.summary["unserved_share"].item() == pytest.approx(share)
     assert share > 0.3
-    (note,) = wording.footnotes(evaluation.summary.assign(missing=0))
+    (note,) = CORE.notes(evaluation.summary)
     assert re.match(rf"{100 * share:.0f}% of the flows .* jam each other", note)
 
 

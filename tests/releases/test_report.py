@@ -35,8 +35,7 @@ assert not {"torch", "mip", "safetensors"} & sys.modules.keys()
 @pytest.fixture(autouse=True)
 def _no_pictures(monkeypatch):
     """Drawing takes most of the time. The test that runs in a process of its own draws."""
-    monkeypatch.setattr(report, "_CHARTS", {})
-    monkeypatch.setattr(report, "png_of", lambda *_: b"")
+    monkeypatch.setattr(report, "_charts", lambda findings: ())
     monkeypatch.setattr(report, "_still", lambda *_: Image.new("RGB", (1, 1)))
     for module in (style, reproduction):
         monkeypatch.setattr(module, "save", lambda figure, path, *_, **__: None)

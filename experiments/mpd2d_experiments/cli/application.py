@@ -66,4 +66,4 @@ def _group(
         bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
     ] = False,
 ) -> None:
-    """The options that come before any subcommand."""
+    """Declare the options that come before any subcommand."""

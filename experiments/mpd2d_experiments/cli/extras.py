@@ -18,7 +18,7 @@ _SCRIPT, _TRIED = os.environ.pop("MPD2D_RUN", None), os.environ.pop("MPD2D_RUN_T
 
 
 def extra_behind(error: BaseException | None) -> str | None:
-    """The extra whose absence led to this error, even if it was a user's own module that imported it."""
+    """Return the extra whose absence led to this error, even if a user's own module imported it."""
     while error is not None:
         missing = (error.name or "").partition(".")[0] if isinstance(error, ImportError) else ""
         for extra, modules in MODULES.items():

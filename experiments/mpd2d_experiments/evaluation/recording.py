@@ -30,7 +30,7 @@ _SPARE_BYTES = 8 << 20  # HDF5 reserves whole chunks for each of an episode's ar
 
 
 def dataset_folder(dataset_id: str) -> Path:
-    """Where Minari will look for a new data set. An id that is malformed or taken is refused."""
+    """Return where Minari will look for a new data set. An id that is malformed or taken is refused."""
     require("minari", "minari")
     require("h5py", "minari")
     from minari.dataset.minari_dataset import parse_dataset_id
@@ -95,7 +95,7 @@ def record_dataset(
 
 
 def _check_room(draft: Path, folder: Path, needed_bytes: int) -> None:
-    """HDF5 crashes the process on a full disk, so that is found out before it writes."""
+    """Refuse a disk that is nearly full before HDF5 writes to it, since HDF5 would crash the process."""
     if shutil.disk_usage(draft).free < 2 * needed_bytes + _SPARE_BYTES:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder))
 

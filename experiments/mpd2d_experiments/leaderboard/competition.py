@@ -17,7 +17,7 @@ from mpd2d_experiments.leaderboard.plan import NOISE, Board, Plan
 
 
 def description(plan: Plan) -> dict[str, Any]:
-    """Everything that decides the results."""
+    """Return everything that decides the results."""
     files = [*sorted(WEIGHTS.iterdir()), Path(measuring.__file__), Path(ablations.__file__)]
     content = {"mpd2d": code_digest(), "weights and trials": files_digest(files)}
     card = read_document(WEIGHTS / "gnn.json")
@@ -55,7 +55,7 @@ def compete(plan: Plan, engine: Engine, path: Path, pages: Path) -> list[str]:
 
 
 def _trained(plan: Plan, runs: list[list[Task]], board: Board) -> dict[str, Path]:
-    """By label, the first run that fits the board: a stock policy fits only the id that it was trained on."""
+    """Return each label's first run that fits the board. A stock policy fits only the id of its training."""
     folders = {}
     for training, (first, *_) in zip(plan.trainings, runs, strict=True):
         assert isinstance(first.work, Training)

@@ -82,7 +82,7 @@ TRAFFIC = MetricSet(
             on_leaderboard=True,
         ),
         _scored("lost_mbps", _from_info("lost_mbps"), "Lost", "Mbit/s", 1),
-        _scored("backlog_mbit", _from_info("backlog_mbit"), "Backlog", "Mbit", 0),
+        _scored("backlog_mbit", _from_info("backlog_mbit"), "Backlog left", "Mbit", 0),
         _scored(
             "delay_s",
             _from_info("delay_s", "delivered_mbps"),

@@ -119,7 +119,7 @@ class ModeSelection(Study):
         rows["energy (J)"] = f"{verdict['energy_j']:.2f}"
         for metric in by_name(self.metric_sets).values():
             if metric.in_scores and metric.name in verdict:
-                value, decimals = verdict[metric.name], 0 if metric.is_whole else max(metric.decimals, 2)
+                value, decimals = verdict[metric.name], 0 if metric.is_whole else 2 + (metric.decimals > 1)
                 label = (
                     metric.label
                     if metric.title.startswith("Jain")

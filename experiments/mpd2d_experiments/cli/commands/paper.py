@@ -59,7 +59,7 @@ def paper(
 
 
 def _print_table(title: str, rows: list[list[str]], caption: str) -> None:
-    """A narrow terminal does without the intervals, which are in the files."""
+    """Print a table of claims. A narrow terminal does without the intervals, which are in the files."""
     console = Console()
     shown = [place for place, name in enumerate(rows[0]) if console.width >= 120 or "interval" not in name]
     table = Table(title=title, caption=caption, box=box.SIMPLE_HEAD, pad_edge=False, row_styles=["", "dim"])

@@ -139,7 +139,7 @@ def _coverage_rows(summary: dict[str, Any], has_own_sites: bool) -> list[tuple[s
 
 
 def _percent(share: float) -> str:
-    """Only all is 100%, and only none is 0%."""
+    """Return a share as text, in which only all is 100% and only none is 0%."""
     if 0 < share < 0.005 or 0.995 <= share < 1:
         return "under 1%" if share < 0.5 else "over 99%"
     return f"{share:.0%}"
