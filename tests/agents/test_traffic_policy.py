@@ -187,7 +187,7 @@ def test_the_command_validates_on_the_on_time_share_beside_demm_and_lookahead(tm
     words = f"train --env {ID} --set n_users=6 --set n_intervals=3 --cells 2 --self-imitation-steps 6"
     with pytest.raises(SystemExit, match="0"):
         main([*shlex.split(words), "--validation-episodes", "1"])
-    assert re.search(r"on time, %.*\n +DEMM .*\n +lookahead ", capsys.readouterr().out)
+    assert re.search(r"On time .*\n +steps +% .*\n +DEMM .*\n +lookahead ", capsys.readouterr().out)
     with (tmp_path / "runs" / "gnn" / "progress.csv").open() as file:
         last = list(csv.DictReader(file))[-1]
     assert all(0 < float(last[f"{who}on_time_share"]) <= 1 for who in ("", "demm_", "lookahead_"))

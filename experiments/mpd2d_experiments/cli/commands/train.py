@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,18 +25,9 @@ from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 
 if TYPE_CHECKING:
     from mpd2d_agents.training.settings import Settings
+    from mpd2d_experiments.metrics.declaring import Metric
 
 _GNN, _TUNING = "The graph policy", "Tuning"
-_COLUMNS = {  # heading, scale and decimals
-    "share_of_search": ("z, % of search", 100, 1),
-    "on_time_share": ("on time, %", 100, 1),
-    "delay_s": ("delay, s", 1, 2),
-    "jain_on_time": ("Jain's index", 1, 3),
-    "reward": ("reward", 1, 3),
-    "planned_mbps": ("planned Mbit/s", 1, 1),
-    "delivered_mbps": ("delivered", 1, 1),
-    "geomean_satisfaction_mbit": ("geomean F", 1, 2),
-}
 
 
 def _option(metavar: str, text: str, panel: str | None = None) -> Any:
@@ -167,27 +159,45 @@ def _train_with_progress(settings: "Settings", out: Path) -> None:
 
         def show(stage: str, done: int, total: int, history: list[dict[str, Any]]) -> None:
             nonlocal shown
+            metrics = _metrics_in(history[0], settings)
             if not shown:
                 print(f"On {settings.validation_episodes} held-out episodes:")
-                headings = [heading for name, (heading, *_) in _COLUMNS.items() if name in history[0]]
-                print(f"{'steps':>12}" + "".join(f"  {heading:>8}" for heading in headings))
+                print(_cells("", [metric.title for metric in metrics], metrics).rstrip())
+                print(_cells("steps", [metric.unit for metric in metrics], metrics).rstrip())
                 for rival in settings.rivals:
-                    print(_line("DEMM" if rival == "demm" else rival, history[0], f"{rival}_"))
+                    print(_line("DEMM" if rival == "demm" else rival, history[0], metrics, f"{rival}_"))
             for row in history[shown:]:
-                print(_line(f"{row['steps']:,}", row), flush=True)
+                print(_line(f"{row['steps']:,}", row, metrics), flush=True)
             shown = len(history)
             bar.update(task, description=stage, completed=done, total=total)
 
         run.train(settings, out, show)
 
 
-def _line(label: str, row: dict[str, Any], prefix: str = "") -> str:
-    line = f"{label:>12}"
-    for name, (heading, scale, decimals) in _COLUMNS.items():
-        if name in row:
-            value = scale * row[prefix + name]
-            line += "  " + ("" if math.isnan(value) else f"{value:.{decimals}f}").rjust(max(len(heading), 8))
-    return line
+def _metrics_in(row: dict[str, Any], settings: "Settings") -> list["Metric"]:
+    """Return the agent's own metrics in a row of validation, with the family's headings where it has any."""
+    from mpd2d_experiments.metrics.declaring import Metric
+    from mpd2d_experiments.studies import study_of
+
+    study, of_rivals = study_of(settings.env), tuple(f"{rival}_" for rival in settings.rivals)
+    only_in_training = {"share_of_search": Metric("share_of_search", None, "z", "% of search", 1, 100)}
+    metrics = []
+    for name in row:
+        if name not in ("steps", "stage") and not name.startswith(of_rivals):
+            metric = study.metric(name) or only_in_training.get(name) or Metric(name, None)
+            metrics.append(replace(metric, title=metric.title or name.replace("_", " ").capitalize()))
+    return metrics
+
+
+def _line(label: str, row: dict[str, Any], metrics: list["Metric"], prefix: str = "") -> str:
+    values = [(metric.scale * row[prefix + metric.name], metric.decimals) for metric in metrics]
+    texts = ["" if math.isnan(value) else f"{value:.{decimals}f}" for value, decimals in values]
+    return _cells(label, texts, metrics)
+
+
+def _cells(label: str, texts: list[str], metrics: list["Metric"]) -> str:
+    widths = [max(len(metric.title), len(metric.unit), 8) for metric in metrics]
+    return "  ".join([label.rjust(12), *map(str.rjust, texts, widths)])
 
 
 def _changes(text: str) -> dict[str, Any]:
