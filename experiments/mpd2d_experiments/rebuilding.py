@@ -88,7 +88,7 @@ def rebuild(folder: str | Path, out: str | Path | None, gif: Sequence[str]) -> t
 
 
 def _beside_the_originals(files: dict[Path, Path], rebuilt: Rebuilt) -> dict[Path, Path]:
-    """Return what is to be written into the experiment's own folder, and from which file, so that nothing is lost.
+    """Return what to write into the experiment's own folder, and from which file, so that nothing is lost.
 
     A table is only put back if it is gone, and never in part, as no later report could then complete it.
     """

@@ -14,13 +14,15 @@ import cloudpickle
 from mpd2d_env.errors import InputError, require
 from mpd2d_experiments.engine.identity import code_digest
 from mpd2d_experiments.engine.processes import Processes
-from mpd2d_experiments.engine.tasks import Failure, Task
+from mpd2d_experiments.engine.tasks import Failure, Task, Work
 
 CONNECT_S = 10
 _PROCESSES: dict[str, Processes] = {}  # on a Dask worker, by run: no run meets another's imported modules
 
 
-def run_on_cluster(tasks: Sequence[Task], address: str) -> Generator[tuple[Task, Any], None, None]:
+def run_on_cluster(
+    tasks: Sequence[Task], address: str, head_start: Work | None
+) -> Generator[tuple[Task, Any], None, None]:
     """Yield each task with its result or `Failure`, as it ends. Dask reassigns a lost worker's tasks."""
     distributed = require("distributed", "dask")
     try:
@@ -32,7 +34,13 @@ def run_on_cluster(tasks: Sequence[Task], address: str) -> Generator[tuple[Task,
         try:
             futures = {
                 client.submit(
-                    _run, run, code, cloudpickle.dumps(task.work), key=f"mpd2d-{run}{place}", priority=-place
+                    _run,
+                    run,
+                    code,
+                    head_start,
+                    cloudpickle.dumps(task.work),
+                    key=f"mpd2d-{run}{place}",
+                    priority=-place,
                 ): task
                 for place, task in enumerate(tasks)
             }
@@ -49,10 +57,10 @@ def run_on_cluster(tasks: Sequence[Task], address: str) -> Generator[tuple[Task,
                 client.run(_end, run, on_error="ignore")
 
 
-def _run(run: str, code: str, pickled_work: bytes) -> Any:
+def _run(run: str, code: str, head_start: Work | None, pickled_work: bytes) -> Any:
     if code != code_digest():
         return Failure("a worker has other MPD2D code than this machine: install the same, and restart it")
-    return _PROCESSES.setdefault(run, Processes()).run(pickled_work)
+    return _PROCESSES.setdefault(run, Processes(head_start)).run(pickled_work)
 
 
 def _end(run: str) -> None:

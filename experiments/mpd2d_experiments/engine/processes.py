@@ -6,7 +6,6 @@ script needs no `__main__` guard.
 """
 
 import contextlib
-import functools
 import os
 import pickle
 import signal
@@ -19,8 +18,7 @@ from typing import Any
 
 import cloudpickle
 
-from mpd2d_experiments.engine.kernels import share_compilation
-from mpd2d_experiments.engine.tasks import Failure, Task
+from mpd2d_experiments.engine.tasks import Failure, Task, Work
 
 ATTEMPTS = 2  # a process that is killed from outside says nothing about its task
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -29,7 +27,8 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 class Processes:
     """This pool has one process for each thread that is calling `run`, and keeps it for the next call."""
 
-    def __init__(self) -> None:
+    def __init__(self, head_start: Work | None = None) -> None:
+        self._head_start = head_start  # as in `Engine`
         self._all: list[subprocess.Popen[bytes]] = []
         self._idle: list[subprocess.Popen[bytes]] = []
         self._lock, self._closed = threading.Lock(), False
@@ -39,8 +38,8 @@ class Processes:
         for _ in range(ATTEMPTS):
             process, turn = self._take()
             try:
-                if turn is not None:
-                    _ask(process, pickle.dumps(functools.partial(share_compilation, turn)))
+                if turn and turn % 2 and self._head_start:
+                    _ask(process, cloudpickle.dumps(self._head_start))
                 answer = _ask(process, pickled_work)
             except (EOFError, OSError, ValueError, pickle.UnpicklingError):
                 exit_code = _stop(process)
@@ -76,9 +75,11 @@ class Processes:
             return process, len(self._all) - 1
 
 
-def run_locally(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Any], None, None]:
+def run_locally(
+    tasks: Sequence[Task], jobs: int, head_start: Work | None
+) -> Generator[tuple[Task, Any], None, None]:
     """Yield each task with its result or `Failure`, as it ends."""
-    processes, threads = Processes(), ThreadPoolExecutor(jobs)
+    processes, threads = Processes(head_start), ThreadPoolExecutor(jobs)
 
     def run(task: Task) -> tuple[Task, Any]:
         return task, processes.run(cloudpickle.dumps(task.work))

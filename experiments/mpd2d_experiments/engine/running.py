@@ -14,7 +14,7 @@ from mpd2d_env.errors import InputError, require
 from mpd2d_experiments.engine.cluster import run_on_cluster
 from mpd2d_experiments.engine.folder import Folder
 from mpd2d_experiments.engine.processes import run_locally, usable_cores
-from mpd2d_experiments.engine.tasks import Failure, Task, attempt
+from mpd2d_experiments.engine.tasks import Failure, Task, Work, attempt
 from mpd2d_experiments.output.text import say
 
 MOST_JOBS = 1024
@@ -30,11 +30,14 @@ class Engine:
             calling process itself.
         scheduler: The address of a Dask scheduler, whose workers then run the tasks.
         progress: Whether to show progress on standard error.
+        head_start: Work that every second process does before its first task. It compiles the kernels that
+            the tasks need last, while the other processes compile those that they need first.
     """
 
     jobs: int | None = None
     scheduler: str | None = None
     progress: bool = False
+    head_start: Work | None = None
 
     def __post_init__(self) -> None:
         if self.jobs is not None and self.jobs not in range(MOST_JOBS + 1):
@@ -63,10 +66,10 @@ class Engine:
 
     def _run(self, tasks: Sequence[Task]) -> Generator[tuple[Task, Any], None, None]:
         if self.scheduler is not None:
-            return run_on_cluster(tasks, self.scheduler)
+            return run_on_cluster(tasks, self.scheduler, self.head_start)
         if self.jobs == 0:
             return ((task, attempt(task.work)) for task in tasks)
-        return run_locally(tasks, self.jobs or usable_cores())
+        return run_locally(tasks, self.jobs or usable_cores(), self.head_start)
 
     @contextlib.contextmanager
     def _meter(self, total: int) -> Iterator[Callable[[], None]]:

@@ -180,6 +180,7 @@ def conduct(
     """Play what the folder lacks and write the outputs."""
     check_gif(gif, experiment.labels)
     tasks = experiment.tasks()
+    engine = replace(engine, head_start=experiment.study.head_start)
     if engine.jobs is None and engine.scheduler is None:
         engine = replace(engine, jobs=min(usable_cores(), experiment.jobs_that_fit()))
     with opened(path, experiment.description(), functools.partial(check_result, experiment.study)) as folder:

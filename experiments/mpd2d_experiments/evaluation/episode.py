@@ -74,7 +74,7 @@ class Episode:
         study: Study = self.family.part("study")
         with self.held:
             env = self.family.make(self.parameters)
-        env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `share_compilation`
+        env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `Engine.head_start`
         study.prepare(env)
         agent = seeded_agent(lambda: self.entrant.load(self.time_limit_s, self.allow_pickle), self.seed)
         if self.entrant.files or _is_cold(self.entrant.content, env.config):  # weights are loaded anew

@@ -12,7 +12,7 @@ import numpy as np
 from mpd2d_agents.imported.policies import sb3_model_in
 from mpd2d_agents.imported.state import without_a_past
 from mpd2d_agents.names import kind_of
-from mpd2d_baselines import Agent, CpSat, Milp, decide
+from mpd2d_baselines import Agent, CpSat, Demm, Milp, Search, decide
 from mpd2d_env import Config, InputError, Problem
 from mpd2d_env.families import MODE_SELECTION, Family
 from mpd2d_env.inputs import snapshot
@@ -88,6 +88,12 @@ def warm_up(agent: Agent, like: Config | None = None) -> None:
     if is_built_in(agent):
         with contextlib.suppress(InputError):  # an agent that refuses such a cell says so on the real one
             decide(agent, problem, rng)
+
+
+def compile_the_heuristics() -> None:
+    """Load the kernels of the search and of DEMM, which a first run has to compile."""
+    warm_up(Search())
+    warm_up(Demm())
 
 
 def _tiny_cell(like: Config) -> Problem:

@@ -12,7 +12,7 @@ from mpd2d_env.arrays import Allocation
 from mpd2d_env.memory import bytes_in_use
 from mpd2d_env.settings.effects import why_in_vain
 from mpd2d_env.settings.parameters import LOADS
-from mpd2d_experiments.inputs.agents import warm_up
+from mpd2d_experiments.inputs.agents import compile_the_heuristics, warm_up
 from mpd2d_experiments.metrics.core import CORE
 from mpd2d_experiments.metrics.declaring import Step, Values, by_name, measured
 from mpd2d_experiments.metrics.sites import SITES, loads_of
@@ -47,6 +47,7 @@ class ModeSelection(Study):
     judge_extras = ("cpsat", "milp")
     factors: ClassVar[Mapping[str, Callable[[Any, float], Any]]] = {LOAD: _with_loads_scaled}
     frame_model = StoredFrame
+    head_start = staticmethod(compile_the_heuristics)
     answer_key = "links"
 
     def default_agents(self, configs: Sequence[Config]) -> tuple[str, ...]:

@@ -33,6 +33,8 @@ class Study:
     """The names that can be swept though they are no parameters, each with its effect on the parameters."""
     frame_model: type[BaseModel] | None = None
     """The model by which pydantic finds a damaged frame."""
+    head_start: Callable[[], None] | None = None
+    """The `head_start` of the engine, which compiles the agents' kernels while others compile the cell's."""
     answer_key = "allocation"
     """The key under which a file or a line of JSON has an allocation."""
 

@@ -7,6 +7,7 @@ import typer
 
 from mpd2d_env.errors import InputError, require, require_installed
 from mpd2d_experiments.cli.resuming import JobsOption, OutOption, exit_on, resumable
+from mpd2d_experiments.inputs.agents import compile_the_heuristics
 from mpd2d_experiments.output.text import printable
 
 
@@ -32,7 +33,7 @@ def leaderboard(
     from mpd2d_experiments.leaderboard.page import PAGE
     from mpd2d_experiments.leaderboard.plan import PLAN
 
-    engine = Engine(jobs, progress=True)
+    engine = Engine(jobs, progress=True, head_start=compile_the_heuristics)
     folder = out or default_path("leaderboard", description(PLAN))
     with resumable(folder):
         exit_on(compete(PLAN, engine, folder, page or folder), folder)

@@ -11,6 +11,7 @@ from rich.table import Table
 from mpd2d_experiments.cli.extras import install_if_missing
 from mpd2d_experiments.cli.options import SeedOption, positive_seconds
 from mpd2d_experiments.cli.resuming import JobsOption, OutOption, SchedulerOption, exit_on, resumable
+from mpd2d_experiments.inputs.agents import compile_the_heuristics
 from mpd2d_experiments.output.text import printable
 
 
@@ -44,7 +45,7 @@ def paper(
 
     outputs = outputs_named(name for names in figure or () for name in names.split(","))
     install_if_missing("milp")
-    engine = Engine(jobs, scheduler, progress=True)
+    engine = Engine(jobs, scheduler, progress=True, head_start=compile_the_heuristics)
     plan = Sampling(runs, seed, None if math.isinf(time_limit) else time_limit)
     folder = out or default_path("paper", description(plan))
     with resumable(folder):
