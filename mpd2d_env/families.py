@@ -64,6 +64,12 @@ class Family:
             raise InputError(f"the environments of {self.name} have no {field.replace('_', ' ')}")
         return pkgutil.resolve_name(name)
 
+    @property
+    def modules(self) -> set[str]:
+        """The modules whose code decides the results of its episodes."""
+        parts = (self.parameters, self.environment, self.problem, self.baselines, self.study)
+        return {part.partition(":")[0] for part in parts}
+
     def make(self, config: Any) -> Any:
         """Return an environment, without wrappers, that has the parameters `config`."""
         return self.part("environment")(**dict(config))
@@ -148,8 +154,15 @@ def registered_keywords(env_id: str) -> dict[str, Any]:
     return spec.kwargs | {"max_episode_steps": spec.max_episode_steps}
 
 
+def import_family(module: str) -> bool:
+    """Import a module that registers a family or an id, and return whether there is such a module."""
+    is_a_name = all(map(str.isidentifier, module.split(".")))
+    if found := is_a_name and importlib.util.find_spec(module.partition(".")[0]) is not None:
+        importlib.import_module(module)
+    return found
+
+
 def _imported(env_id: str) -> str:
     module, _, name = str(env_id).rpartition(":")
-    if all(map(str.isidentifier, module.split("."))) and importlib.util.find_spec(module.partition(".")[0]):
-        importlib.import_module(module)
+    import_family(module)
     return name

@@ -66,10 +66,13 @@ def test_the_readmes_example_has_ten_lines_and_prints_the_same_index_twice(capsy
     exec(example, second := {})
     assert len(example.splitlines()) == 10
     assert first["info"] == second["info"]
-    assert re.fullmatch(r"(Jain's index 0\.\d\d, \d+ Mbit/s delivered\n)\1", capsys.readouterr().out)
+    assert re.fullmatch(
+        r"(fairness \(Jain's index\) 0\.\d\d, \d+ Mbit/s delivered\n)\1", capsys.readouterr().out
+    )
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.slow
 def test_the_python_of_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -94,6 +97,7 @@ def test_no_python_hides_from_that_test_under_another_fence(page):
     assert languages.count("python") == len(blocks(page, "python"))
 
 
+@pytest.mark.slow
 def test_the_tutorial_notebook_trains_an_agent_that_beats_demm(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")

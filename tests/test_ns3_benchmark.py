@@ -22,6 +22,7 @@ def test_without_a_build_one_line_says_what_to_install(compiler, monkeypatch):
         ns3.compare()
 
 
+@pytest.mark.slow
 def test_the_command_gets_that_far_without_torch_and_the_milp():
     program = (
         "import runpy, sys; sys.modules.update(torch=None, mip=None); "

@@ -4,12 +4,15 @@ Importing this module registers `Toy-v0`, and every command then works with it.
 """
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
 
 from mpd2d_baselines import Decision
 from mpd2d_env.families import Family, register
+from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.settings.base import Parameters
 from mpd2d_experiments.metrics.declaring import Ledger, Metric, MetricSet, total
 from mpd2d_experiments.studies.study import Study
@@ -18,6 +21,16 @@ from mpd2d_experiments.studies.study import Study
 class Config(Parameters):
     n_lamps: int = 4
     n_intervals: int = 3
+    bonus: str | None = None  # a text file with a number that is added to every lamp's worth
+    inputs_reader: ClassVar[str] = f"{__name__}:read_bonus"
+
+    @property
+    def input_files(self):
+        return {"bonus": self.bonus} if self.bonus else {}
+
+
+def read_bonus(config):
+    return float(Path(config.bonus).read_text()) if config.bonus else 0.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +68,7 @@ class Outcome:
 class Env(gym.Env):
     def __init__(self, **parameters):
         self.config = Config.from_mapping(parameters)
+        self._bonus = inputs_of(self.config)
         self.action_space = gym.spaces.MultiBinary(self.config.n_lamps)
         self.observation_space = gym.spaces.Box(-1, 2, (self.config.n_lamps,))
 
@@ -74,7 +88,8 @@ class Env(gym.Env):
         return self._outcome
 
     def _pose(self, interval):
-        self._problem = Problem(self.config, self.np_random.uniform(-1, 2, self.config.n_lamps), interval)
+        worth = self.np_random.uniform(-1, 2, self.config.n_lamps) + self._bonus
+        self._problem = Problem(self.config, worth, interval)
         return self._problem.observation()
 
 

@@ -16,6 +16,7 @@ from mpd2d_env.cells.own_models import own_models
 from mpd2d_env.cells.tracks import lay_tracks
 from mpd2d_env.compiler import threads
 from mpd2d_env.inputs.held import inputs_of
+from mpd2d_env.inputs.places import Places
 from mpd2d_env.model.tables import Tables
 from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.problem import Problem
@@ -35,7 +36,8 @@ class Cells:
         self.config, self.count = config, count
         self._most_threads = min(count, 1 + count * config.n_users // USERS_PER_THREAD) if threaded else 1
         self.layout, self.info_keys = layout_of(config), info_keys(config)
-        self.sites_m, tracks = inputs_of(config)
+        places: Places = inputs_of(config)
+        self.sites_m, tracks = places
         self.batch = empty_batch(config, count, len(self.sites_m))
         self._place_sites(slice(None), self.sites_m)
         self.no_actions = np.zeros((count, len(self.layout.n_choices)), np.int64)

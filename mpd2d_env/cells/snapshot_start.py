@@ -52,7 +52,7 @@ def start_from(cells: Cells, problem: Problem, chosen: NDArray[np.bool_]) -> Row
     for cell in np.flatnonzero(chosen).tolist():
         cells.configure(cell, problem.config, problem.sites_m)
     initial_users = cells.batch.rules["initial_users"].copy()
-    cells.batch.rules["initial_users"] = problem.n_users  # every slot gets a walker, with a waypoint
+    cells.batch.rules["initial_users"] = problem.n_users  # every seat gets a walker, with a waypoint
     cells.run(chosen * START, cells.no_actions, np.empty((cells.count, 0), np.float32))
     cells.batch.rules["initial_users"] = initial_users
     for cell in np.flatnonzero(chosen).tolist():

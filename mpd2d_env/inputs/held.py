@@ -1,4 +1,4 @@
-"""A cell reads sites and tracks from the user's files, and a long run holds on to what it has read.
+"""A cell reads its inputs from the user's files, and a long run holds on to what it has read.
 
 A run makes many environments, some in other processes or on other machines. It reads its files once, with
 `HeldInputs.read`, and then makes every environment inside `with held:`. An edit to a file during the run
@@ -6,64 +6,37 @@ therefore changes no episode.
 """
 
 import hashlib
+import pkgutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.channels import warn_of_reach
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs.sites.positions import site_positions_m
-from mpd2d_env.memory import check_memory
-from mpd2d_env.settings.config import Config
+from mpd2d_env.settings.base import Parameters
 
-_SIZES = ("n_users", "n_intervals", "interval_s", "cell_radius_m")
-_DECIDING = (
-    *_SIZES,
-    "n_sites",
-    *(name for name in Config.model_fields if name.startswith(("sites", "trace"))),
-)
 _in_force: list["HeldInputs"] = []
 
 
-class Inputs(NamedTuple):
-    """The inputs say where the sites stand and, with a trace, who is where in each interval."""
-
-    sites_m: Floats  # (sites, 2)
-    tracks: tuple[Floats, Ints] | None  # as `trace_tracks` gives them
-
-
-def inputs_of(config: Config) -> Inputs:
+def inputs_of(config: Parameters) -> Any:
     """Return the inputs that a run holds for these parameters, or else read them from the files now."""
     for held in _in_force:
-        if (found := held.by_parameters.get(_key(config))) is not None:
+        if (found := held.by_parameters.get(config.inputs_key)) is not None:
             return found
-    sites_m = site_positions_m(config)
-    if config.channel and config.sites is not None:
-        warn_of_reach(config.channel, sites_m, config.cell_radius_m)
-    if config.trace is None:
-        return Inputs(sites_m, None)
-    from mpd2d_env.inputs.traces.tracks import trace_tracks  # the readers are slow to import
-
-    check_memory(config, 1, len(sites_m))  # the tracks can be the largest part
-    sites = config.n_sites if config.sites is None else sites_m
-    return Inputs(
-        sites_m, trace_tracks(config, **{name: getattr(config, name) for name in _SIZES}, sites=sites)
-    )
+    return pkgutil.resolve_name(config.inputs_reader)(config)
 
 
 @dataclass(frozen=True, eq=False)
 class HeldInputs:
     """This holds some cells' inputs as they were at one moment. It can be pickled, and needs no file."""
 
-    by_parameters: dict[tuple[Any, ...], Inputs]
+    by_parameters: dict[tuple[Any, ...], Any]
     digests: dict[str, str]  # the SHA-256 of each file, by its path as the parameters have it
 
     @classmethod
-    def read(cls, configs: Iterable[Config]) -> Self:
+    def read(cls, configs: Iterable[Parameters]) -> Self:
         """Read the files that these cells name. One that changes meanwhile is refused."""
-        cells = {_key(config): config for config in configs if config.input_files}
+        cells = {config.inputs_key: config for config in configs if config.input_files}
         paths = sorted({path for config in cells.values() for path in config.input_files.values()})
         before = {path: _digest(path) for path in paths}
         inputs = {key: inputs_of(config) for key, config in cells.items()}
@@ -74,9 +47,9 @@ class HeldInputs:
                 )
         return cls(inputs, before)
 
-    def of(self, config: Config) -> Self:
+    def of(self, config: Parameters) -> Self:
         """Return only the part that one cell needs."""
-        keys = [_key(config)] if config.input_files else []
+        keys = [config.inputs_key] if config.input_files else []
         return type(self)({key: self.by_parameters[key] for key in keys}, self.digests)
 
     def __enter__(self) -> Self:
@@ -85,10 +58,6 @@ class HeldInputs:
 
     def __exit__(self, *_: object) -> None:
         _in_force.remove(self)
-
-
-def _key(config: Config) -> tuple[Any, ...]:
-    return tuple(getattr(config, name) for name in _DECIDING)
 
 
 def _digest(path: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -22,6 +22,8 @@ from mpd2d_env.settings.parameters import (
 from mpd2d_env.settings.trace_options import TraceOptions
 from mpd2d_env.settings.usual_ranges import warn_of_unusual
 from mpd2d_env.settings.validation import validated
+
+SIZES = ("n_users", "n_intervals", "interval_s", "cell_radius_m")  # A trace is cut to these.
 
 
 class Config(TraceOptions, Extensions, SiteParameters, TrafficParameters, ScoringParameters, CellParameters):
@@ -135,6 +137,15 @@ class Config(TraceOptions, Extensions, SiteParameters, TrafficParameters, Scorin
     def input_files(self) -> dict[str, str]:
         """This maps each parameter that names a file for the environment to read to that file's path."""
         return {name: path for name in ("trace", "sites") if isinstance(path := getattr(self, name), str)}
+
+    @property
+    def inputs_key(self) -> tuple[Any, ...]:
+        """This has every parameter that decides where the sites stand and where a trace puts the users."""
+        names = (*SIZES, "n_sites", *(name for name, _ in self if name.startswith(("sites", "trace"))))
+        return tuple(getattr(self, name) for name in names)
+
+    own_models: ClassVar[tuple[str, ...]] = ("reward", "path_loss", "mobility")
+    inputs_reader: ClassVar[str] = "mpd2d_env.inputs.places:read_places"
 
     @model_validator(mode="after")
     def _radio_fits(self) -> Self:

@@ -16,6 +16,8 @@ from mpd2d_agents.training.settings import Settings
 from mpd2d_env import MPD2DEnv, Problem
 from tests.agents.test_training import TINY, contents, interrupt_at, own_reward, run
 
+pytestmark = pytest.mark.slow
+
 CELL = "--set n_users=4 --set n_intervals=2 --cells 2 --validation-episodes 1"
 OPTIONS = {"parameters": {"n_users": 4, "n_intervals": 2}, "cells": 2, "validation_episodes": 1}
 

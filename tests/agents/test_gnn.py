@@ -13,6 +13,8 @@ from mpd2d_agents.networks.gnn.network import _SumAlongEdges
 from mpd2d_baselines import Demm, Greedy, Search, decide
 from mpd2d_env import InputError, Problem
 
+pytestmark = pytest.mark.slow
+
 CASES = Path(__file__).parents[1] / "cases"
 
 

@@ -10,6 +10,8 @@ from mpd2d_experiments.leaderboard.ablations import NoisyValues
 from mpd2d_experiments.leaderboard.tables import intervals_of
 from mpd2d_experiments.studies.mode_selection import STUDY
 
+pytestmark = pytest.mark.slow
+
 CELL = {"n_users": 8, "cell_radius_m": 30, "n_intervals": 2}
 BUSY = CELL | {"bandwidth_hz": 2e6}
 TINY = {"parameters": CELL, "cells": 2, "steps": 4, "validation_episodes": 1}

@@ -45,6 +45,8 @@ from mpd2d_env.parallel import parallel_env
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.engine.identity import object_identity
 
+pytestmark = pytest.mark.slow
+
 CELL = {"n_users": 10, "cell_radius_m": 22, "max_neighbours": 3, "n_intervals": 6, "speed_mps": 2}
 SEEDS = (3, 4)
 TRAFFIC = {"traffic": "files", "link_setup_s": 1, "deadline_s": 4, "bandwidth_hz": 3e6, "reward": "carried"}

@@ -95,11 +95,13 @@ def test_the_vector_wrapper_equals_single_ones_through_a_reset(env_id, changes):
         np.testing.assert_equal(ours.step(actions)[:4], theirs.step(actions)[:4])
 
 
+@pytest.mark.slow
 def test_the_example_runs(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "scores_as_action.py"))
     assert capsys.readouterr().out.endswith("with 0 repairs\nthe same links as an agent: True\n")
 
 
+@pytest.mark.slow
 def test_without_torch_the_package_imports_and_training_names_the_extra(tmp_path):
     program = (
         "import sys; sys.modules['torch'] = None\n"

@@ -24,6 +24,8 @@ from mpd2d_env.families import parameters_of
 from mpd2d_experiments.cli import main
 from tests.reference.cells import random_traffic_snapshot
 
+pytestmark = pytest.mark.slow
+
 ID = "MPD2D-Traffic-v0"
 TINY_CELL = {"n_users": 6, "cell_radius_m": 25, "n_intervals": 4, "max_neighbours": 2}
 TINY = {"env": ID, "parameters": TINY_CELL, "cells": 5, "validations": 1, "validation_episodes": 1}

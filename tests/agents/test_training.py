@@ -18,6 +18,8 @@ from mpd2d_baselines import Random, decide
 from mpd2d_env import InputError, MPD2DEnv, MPD2DVectorEnv
 from mpd2d_experiments.cli import main
 
+pytestmark = pytest.mark.slow
+
 TINY_CELL = {"n_users": 6, "cell_radius_m": 25, "n_intervals": 4, "max_neighbours": 2}
 TINY = {"parameters": TINY_CELL, "cells": 2, "validations": 2, "validation_episodes": 1}
 ALL_STAGES = {"policy": "gnn", "imitation_steps": 16, "self_imitation_steps": 16, "steps": 16}

@@ -59,6 +59,7 @@ def test_a_cell_without_neighbours_asks_only_its_first_user():
     assert env.step(0)[4]["planned_mbps"] == pytest.approx(186.6, abs=0.1)
 
 
+@pytest.mark.slow
 def test_stock_dqn_learns_to_beat_random():
     env = gym.make("MPD2D-v0", max_neighbours=1)
     model = DQN("MlpPolicy", UserByUser(env), learning_rate=1e-3, buffer_size=3000, seed=0).learn(3000)

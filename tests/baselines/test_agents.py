@@ -55,6 +55,7 @@ def test_one_seed_gives_one_answer(name):
         ("fbd2d", {"n_users": 150, "downlink_share": 0.5}, 665),
     ],
 )
+@pytest.mark.slow
 def test_first_intervals_plan_what_a_separate_implementation_does(name, parameters, separate_mbps):
     env, agent, rng = (
         gym.make("MPD2D-v0", **parameters).unwrapped,

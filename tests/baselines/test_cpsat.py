@@ -30,6 +30,8 @@ from mpd2d_env import Problem
 from tests.reference.cells import case, random_snapshot, with_sites
 from tests.reference.proofs import proved_optimum
 
+pytestmark = pytest.mark.slow
+
 optimum = functools.partial(proved_optimum, CpSat)
 
 

@@ -50,6 +50,7 @@ def test_with_one_site_it_is_demm(scheme):
 
 
 @pytest.mark.parametrize("horizon_m", [0, 8, 100, np.inf])
+@pytest.mark.slow
 def test_any_snapshot_gets_a_feasible_answer_within_the_scheme(horizon_m):
     for seed in with_sites(25):
         snapshot = (random_traffic_snapshot if seed % 3 == 0 else random_snapshot)(seed, 1 + seed % 25)
@@ -69,6 +70,7 @@ def test_any_snapshot_gets_a_feasible_answer_within_the_scheme(horizon_m):
         {"n_sites": 1, "sites": [[0, 0], [0, 0], [120, 0]], "n_users": 60},
     ],
 )
+@pytest.mark.slow
 def test_it_is_as_good_as_demm_on_the_states_of_an_episode(parameters):
     env, generator, shares = MPD2DEnv(**NETWORK | parameters | {"satisfaction_floor_bits": 1e6}), rng(), []
     env.reset(seed=0)

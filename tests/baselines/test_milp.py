@@ -26,6 +26,7 @@ optimum = functools.partial(proved_optimum, Milp)
 
 
 @pytest.mark.parametrize("name", CASE_NAMES)
+@pytest.mark.slow
 def test_every_scheme_reaches_the_reference_optimum_in_silence(name, capfd):
     snapshot, expected = case(name)
     problem = Problem.from_snapshot(snapshot)
@@ -38,6 +39,7 @@ def test_every_scheme_reaches_the_reference_optimum_in_silence(name, capfd):
 
 
 @pytest.mark.parametrize("seed", [*range(40), *with_sites(25)])
+@pytest.mark.slow
 def test_it_equals_brute_force_on_tiny_cells(seed):
     snapshot = random_snapshot(seed, n_users=2 + seed % 3, most_pairs=2)
     problem = Problem.from_snapshot(snapshot)
@@ -47,6 +49,7 @@ def test_it_equals_brute_force_on_tiny_cells(seed):
 
 
 @pytest.mark.parametrize("seed", [*range(100, 125), *with_sites(20)])
+@pytest.mark.slow
 def test_it_equals_the_papers_product_linearisation_on_small_cells(seed):
     snapshot = random_snapshot(seed, n_users=6 + seed % 4, most_pairs=7)
     z = optimum(Problem.from_snapshot(snapshot), warm_start=seed % 2 == 0)
@@ -75,6 +78,7 @@ def test_a_cbc_that_lacks_a_setting_still_proves_the_optimum(monkeypatch):
 
 @pytest.mark.parametrize("solver", ["cbc", "highs"])
 @pytest.mark.parametrize("time_limit_s", [1e-6, 0.7])
+@pytest.mark.slow
 def test_a_solve_that_is_cut_short_says_so_and_keeps_a_true_bound(solver, time_limit_s):
     env = gym.make("MPD2D-Crowd-v0", cell_radius_m=110).unwrapped
     env.reset(seed=0)
@@ -163,6 +167,7 @@ print(highs.get_max_seconds())
 """
 
 
+@pytest.mark.slow
 def test_highs_gets_the_time_of_its_earlier_relaxations_on_top_of_what_is_left():
     limit_s = subprocess.run([sys.executable, "-c", RELAXING], capture_output=True).stdout.split()[-1]
     assert float(limit_s) == pytest.approx(6000, abs=100)
@@ -186,6 +191,7 @@ def test_a_solvers_process_is_kept_until_it_is_worn_or_killed(monkeypatch):
 
 
 @pytest.mark.parametrize("solver", ["cbc", "highs"])
+@pytest.mark.slow
 def test_ctrl_c_ends_a_solve_that_would_take_hours(solver, monkeypatch):
     env, ask = gym.make("MPD2D-Crowd-v0", cell_radius_m=110).unwrapped, process.SolverProcess.ask
     env.reset(seed=0)

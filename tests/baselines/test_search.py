@@ -78,6 +78,7 @@ def test_the_completing_move_beats_dimm_in_a_dense_cell():
     assert z_of(Greedy(), problem) > z_of(Dimm(), problem)
 
 
+@pytest.mark.slow
 def test_with_a_range_for_wifi_search_turns_an_overlay_link_round_to_free_a_better_wifi_link():
     env = gym.make("MPD2D-Sites-v0").unwrapped
     env.reset(seed=500_000)

@@ -70,6 +70,7 @@ def test_a_snapshot_in_mid_episode_gives_the_same_decision(name):
 
 
 @pytest.mark.parametrize("reward", REWARDS)
+@pytest.mark.slow
 def test_search_finds_the_best_reward_that_brute_force_does(reward):
     found = best = 0
     for seed in range(12):
@@ -103,6 +104,7 @@ def test_lookahead_takes_no_band_for_a_pair_that_is_about_to_part():
     assert d2d_links(Lookahead("overlay"), pair(6)) == []
 
 
+@pytest.mark.slow
 def test_the_forecast_is_what_a_static_cell_then_does():
     cell = {"n_users": 30, "cell_radius_m": 60, "speed_mps": 0, "file_bits": 100, "d2d_load_bps": 2e7}
     env = gym.make("MPD2D-Traffic-v0", **cell).unwrapped  # tiny files make the arrivals all but certain
@@ -218,6 +220,7 @@ def test_a_bad_option_is_named(name, message):
 @pytest.mark.parametrize(
     ("agent", "complete"), [(Lookahead(), False), (Search(reward="carried", moves=300), True)]
 )
+@pytest.mark.slow
 def test_a_planner_decides_a_snapshot_as_it_decides_the_interval(env_id, agent, complete):
     env = gym.make(env_id).unwrapped
     env.reset(seed=0)

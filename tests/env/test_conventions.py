@@ -162,6 +162,7 @@ print(json.dumps(figures + envs.step(np.zeros(envs.action_space.shape, int))[1].
 """
 
 
+@pytest.mark.slow
 def test_plain_python_gives_the_results_of_the_compiled_code(capsys):
     with warnings.catch_warnings():
         exec(EVERY_KERNEL, {})

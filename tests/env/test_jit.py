@@ -13,6 +13,8 @@ from mpd2d_env.compiler import cache, tricks
 from mpd2d_env.compiler.digest import digest_of
 from mpd2d_env.kernels import kernel, routine
 
+pytestmark = pytest.mark.slow
+
 SESSION = """
 import importlib, pathlib, sys
 sys.dont_write_bytecode = True

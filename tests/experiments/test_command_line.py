@@ -18,6 +18,8 @@ from mpd2d_experiments import evaluate
 from mpd2d_experiments.cli import main
 from tests.reference.cells import CASES
 
+pytestmark = pytest.mark.slow
+
 SMALL = ["--set", "n_intervals=2", "--set", "n_users=5", "--optimum-every", "0", "--json"]
 
 

@@ -15,7 +15,7 @@ import pytest
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")]
 
 AGENTS = """
 import ctypes, os, pathlib, resource, time

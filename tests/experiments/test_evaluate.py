@@ -105,6 +105,7 @@ def test_an_agent_with_state_starts_every_episode_afresh():
     assert quick({"object": Tiring(), "class": Tiring}).summary["episodes"].tolist() == [3, 3]
 
 
+@pytest.mark.slow
 def test_an_sb3_model_is_an_agent_known_by_its_weights(tmp_path):
     sb3 = pytest.importorskip("stable_baselines3")
     env = gym.make("MPD2D-v0", **SMALL)
@@ -129,6 +130,7 @@ def test_without_a_solver_it_says_so_and_goes_on(monkeypatch):
 
 
 @pytest.mark.parametrize(("missing", "solver"), [("mip", CpSat), ("ortools", Milp)])
+@pytest.mark.slow
 def test_either_solver_alone_gives_the_same_shares(monkeypatch, missing, solver):
     with_both = quick("random", optimum_every=1).intervals["share_of_optimum"]
     assert type(fastest_exact()) is CpSat
@@ -164,6 +166,7 @@ def test_bad_input_is_named_before_a_folder_is_made(tmp_path, options, cause):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_example_agent_beats_the_legacy_cell_without_repairs(capsys):
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples/own_agent.py"), run_name="__main__")
     own, _, cellular = example["evaluation"].summary.to_dict("records")

@@ -207,6 +207,7 @@ def test_without_traffic_there_is_no_table_of_users_and_no_figure_of_traffic(tmp
     assert not [name for name in evaluation.summary if re.search("on_time|delay|offered|new_links", name)]
 
 
+@pytest.mark.slow
 def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
     tmp_path, capsys, monkeypatch
 ):

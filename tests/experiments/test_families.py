@@ -3,6 +3,8 @@
 import dataclasses
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -10,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mpd2d_env import families
+from mpd2d_env import InputWarning, families
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.evaluation import report
@@ -39,6 +41,7 @@ def worths(seed):
     return np.array([env.reset(seed=seed)[0], *(env.step(np.ones(5, np.int8))[0] for _ in range(2))])
 
 
+@pytest.mark.slow
 def test_the_toy_is_evaluated_in_workers_resumed_and_reported(capsys):
     arguments = [
         "evaluate",
@@ -76,8 +79,52 @@ def test_the_toy_is_evaluated_in_workers_resumed_and_reported(capsys):
 def test_a_folder_of_a_family_that_is_not_here_shows_its_columns_by_name(monkeypatch):
     then = evaluate(env="Toy-v0", episodes=2, jobs=0, out="out").summary
     monkeypatch.delitem(families.FAMILIES, "Toy-v0")
-    assert rebuild_report("out", "fresh").tables["summary"]["lamps_lit"].equals(then["lamps_lit"])
+    with pytest.warns(InputWarning, match="'Toy-v0' is not known here.*--family"):
+        assert rebuild_report("out", "fresh").tables["summary"]["lamps_lit"].equals(then["lamps_lit"])
     assert "lamps_lit" in Path("fresh/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_family_in_a_users_module_serves_new_processes_and_an_edit_makes_a_new_experiment():
+    def command(arguments):
+        program = [sys.executable, "-c", "from mpd2d_experiments.cli import main; main()"]
+        return subprocess.run([*program, *arguments.split()], capture_output=True, text=True, check=False)
+
+    own = Path(shutil.copy(toy_family.__file__, "lamps.py"))
+    evaluation = "evaluate --env lamps:Toy-v0 --episodes 2 --jobs 0 --out out --json"
+    summary = command(evaluation).stdout
+    assert '"light"' in summary
+    assert command("report out --out fresh --family lamps --json").stdout == summary
+    own.write_text(own.read_text().replace("uniform(-1, 2", "uniform(100, 200"))
+    assert "a different experiment" in command(evaluation).stderr
+
+
+def test_a_family_that_is_no_module_is_refused(capsys):
+    assert mpd2d("solve", "lamps.json", "--family=nowhere") == 2
+    assert "--family: there is no module 'nowhere'" in capsys.readouterr().err
+
+
+def test_the_toy_plays_the_file_that_was_read_at_the_start(monkeypatch):
+    def all_and_edit(problem, rng):
+        Path("bonus.txt").write_text("1000")
+        return np.ones(5, bool)
+
+    monkeypatch.setattr(report, "publish", lambda *_: [])
+    Path("bonus.txt").write_text("10")
+    result = evaluate([all_and_edit], "Toy-v0", parameters={"bonus": "bonus.txt"}, episodes=2, jobs=0)
+    assert result.episodes["light"].tolist() == pytest.approx([worths(seed).sum() + 150 for seed in (0, 1)])
+
+
+def test_the_cause_is_shown_if_all_of_the_toys_episodes_fail(capsys):
+    Path("failing.py").write_text("def fail(problem, rng):\n    raise RuntimeError('no light')")
+    assert mpd2d("evaluate", "--env=Toy-v0", "--agents=failing:fail", "--jobs=0", "--episodes=1") == 1
+    assert "no light" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("env", ["this:MPD2D-Traffic-v0", "this:MPD2D-Later-v0"])
+def test_a_stored_board_imports_nothing_and_may_have_an_unknown_id(env):
+    assert plan.Board(env, 2).ranks_by_share == ("Later" in env)
+    assert "this" not in sys.modules
 
 
 def test_a_problem_of_the_toy_is_solved_and_scored(capsys):

@@ -52,6 +52,7 @@ def test_every_figure_has_finite_means_inside_their_intervals(cheap_runs):
         assert table["mean"].between(table["low"], table["high"]).all(), name
 
 
+@pytest.mark.slow
 def test_every_claim_is_judged_under_every_variant(cheap_runs):
     table = verdicts.sensitivity(cheap_runs)
     assert len(table) == len(CLAIMS) * len(verdicts.VARIANTS)
@@ -62,6 +63,7 @@ def test_every_claim_is_judged_under_every_variant(cheap_runs):
     assert len(verdicts.sensitivity_rows(table)) == 1 + changing
 
 
+@pytest.mark.slow
 def test_a_figure_runs_alone_and_its_numbers_are_the_environments(tmp_path, capsys):
     assert run("--figure", "5a", "--seed", 5, "--out", tmp_path) == 0
     assert {path.name for path in tmp_path.glob("figure-*")} == {

@@ -10,6 +10,8 @@ from matplotlib.quiver import Quiver
 from mpd2d_env import Problem, drawing
 from mpd2d_env.drawing import Film
 
+pytestmark = pytest.mark.slow
+
 CELL = {
     "format": "mpd2d-snapshot/2",
     "positions": [[90, 0], [99, 0], [-60, 0], [-69, 0]],

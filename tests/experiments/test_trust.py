@@ -27,6 +27,8 @@ from mpd2d_experiments.metrics.core import CORE
 from mpd2d_experiments.output.estimates import resampled_interval
 from mpd2d_experiments.paper.judging import _resamples
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 QUICK = {"episodes": 2, "optimum_every": 0, "jobs": 0}
 FILES = {

@@ -123,6 +123,7 @@ def test_an_evaluation_gives_its_tables_again(files, copy_of, monkeypatch, name,
 
 
 @for_every_release
+@pytest.mark.slow
 def test_the_papers_figures_and_the_leaderboard_give_their_numbers_again(files, copy_of):
     figures = rebuild_report(copy_of("paper"), "figures").tables
     for then in (files / "paper").glob("*.csv"):

@@ -20,6 +20,8 @@ from mpd2d_experiments.evaluation import report
 from mpd2d_experiments.output import style
 from mpd2d_experiments.paper import reproduction, stored
 
+pytestmark = pytest.mark.slow
+
 WITHOUT_EXTRAS = """
 import sys
 import mpd2d_env

@@ -8,9 +8,24 @@ from typing import Annotated, Any
 import typer
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import FAMILIES, config_for, plain_id
+from mpd2d_env.families import FAMILIES, config_for, import_family, plain_id
 from mpd2d_experiments.inputs.scenario import read_scenario
 
+
+def _imported(module: str | None) -> None:
+    if module is not None and not import_family(module):
+        raise InputError(f"--family: there is no module {module!r}")
+
+
+FamilyOption = Annotated[
+    str | None,
+    typer.Option(
+        "--family",
+        metavar="MODULE",
+        help="A module of your own that registers a family of environments.",
+        callback=_imported,
+    ),
+]
 EnvOption = Annotated[
     str, typer.Option("--env", metavar="ID", help=f"One of {', '.join(FAMILIES)}.", callback=plain_id)
 ]

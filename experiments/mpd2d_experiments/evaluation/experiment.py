@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mpd2d_env.errors import InputError
+from mpd2d_env.families import family_of
 from mpd2d_env.memory import machine_bytes
 from mpd2d_env.settings.parameters import OBJECT_NAME
 from mpd2d_experiments.engine.identity import Identity, code_digest, modules_identity, object_identity
@@ -19,8 +20,6 @@ from mpd2d_experiments.evaluation.outline import MOST_TASKS, Outline, episode_la
 from mpd2d_experiments.evaluation.sweep import Setting, plain
 from mpd2d_experiments.studies import study_of
 from mpd2d_experiments.studies.study import Study
-
-_OWN_MODELS = ("reward", "path_loss", "mobility")
 
 
 @dataclass(frozen=True)
@@ -107,11 +106,12 @@ class Experiment:
 
     @functools.cached_property
     def _own_models(self) -> dict[str, Identity]:
-        """The user's own reward, path loss and mobility, by their names in experiment.json."""
+        """The user's own code in the cell, such as a reward or a family, by its name in experiment.json."""
         found: dict[str, Identity] = {}
-        for model in (
-            getattr(setting.config, name, None) for setting in self.settings for name in _OWN_MODELS
-        ):
+        if (family := modules_identity(family_of(self.env).modules)).sources:
+            found[self.env] = family
+        configs = [setting.config for setting in self.settings]
+        for model in (getattr(config, name) for config in configs for name in config.own_models):
             if callable(model):  # several can have one name
                 earlier, own = found.get(plain(model), Identity("", {})), object_identity(model)
                 found[plain(model)] = Identity(earlier.digest + own.digest, earlier.sources | own.sources)

@@ -29,9 +29,7 @@ def ledgers_of(outline: Outline) -> list[type[Ledger]]:
 
 
 def always_there(declared: Iterable[str]) -> list[str]:
-    """Return the metrics that have their columns even where no episode has a value: those of releases 1 and
-    2.
-    """
+    """Return the metrics that have columns even where no episode has a value, as in releases 1 and 2."""
     return [name for name in declared if name in order.OF_EPISODES]
 
 
@@ -95,6 +93,8 @@ def completed(
 def _shaped(table: pd.DataFrame, ledger: type[Ledger], parameters: Mapping[str, Any]) -> pd.DataFrame:
     """Return a ledger's table with the columns of its header, and with numbers where nothing has a value."""
     table = table.reindex(columns=ledger.header(parameters))
+    if table.empty:
+        return table.astype(object)
     return table.astype(
         {name: float for name in ledger.columns if name in table and table[name].isna().all()}
     )

@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from mpd2d_env.families import parameters_of
+from mpd2d_env.families import FAMILIES, MODE_SELECTION
 from mpd2d_experiments.metrics.common import SHARE
 from mpd2d_experiments.metrics.declaring import MetricSet, leader_of
-from mpd2d_experiments.studies import study_of
 
 DENSE = "MPD2D-Dense-v0"
 NOISE = {"dema": 0.8, "delivered": 2.0}  # of noisy link values: the best of 0.1 to 4 on tuning seeds
@@ -43,8 +42,9 @@ class Board(NamedTuple):
 
     @property
     def metric_sets(self) -> tuple[MetricSet, ...]:
-        """The sets of metrics that apply to its cell."""
-        return study_of(self.env).sets_for(parameters_of(self.env) | self.parameters)
+        """The sets of metrics that apply to its cell. A stored id may be unknown, and imports nothing."""
+        family = FAMILIES.get(name := self.env.rpartition(":")[2], MODE_SELECTION)
+        return family.part("study").sets_for({**family.ids.get(name, {}), **self.parameters})
 
     @property
     def ranks_by_share(self) -> bool:

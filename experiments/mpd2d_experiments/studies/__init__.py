@@ -1,5 +1,8 @@
 """How each family of environments is evaluated and shown. `study` has what any family gives."""
 
+import warnings
+
+from mpd2d_env.errors import InputWarning
 from mpd2d_env.families import FAMILIES, family_of
 from mpd2d_experiments.studies.study import Study
 
@@ -14,5 +17,12 @@ def stored_study(env_id: str) -> Study:
 
     An id that is not known here gets the plain study, which shows every stored column under its name.
     """
-    family = FAMILIES.get(env_id.rpartition(":")[2])
-    return family.part("study") if family else Study()
+    if family := FAMILIES.get(env_id.rpartition(":")[2]):
+        return family.part("study")
+    warnings.warn(
+        f"the environment {env_id!r} is not known here, so each metric is shown as its mean per interval, "
+        "without further tables; name the module that registers it with --family, or import that first",
+        InputWarning,
+        stacklevel=1,
+    )
+    return Study()

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from mpd2d_experiments.cli.options import FamilyOption
 from mpd2d_experiments.cli.resuming import MOST_FAILURES_SHOWN
 from mpd2d_experiments.output.text import printable, say
 
@@ -23,6 +24,7 @@ def report(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the summary as one JSON line per row, and nothing else.")
     ] = False,
+    own_family: FamilyOption = None,
 ) -> None:
     """Rebuild the report of a stored experiment, of any release and finished or not. Nothing is played."""
     from mpd2d_experiments.evaluation.terminal import print_rows

@@ -9,7 +9,7 @@ from mpd2d_env import InputError
 from mpd2d_env.families import family_posing, read_problem
 from mpd2d_env.files.documents import read_document
 from mpd2d_experiments.cli.allocations import print_line, print_tables
-from mpd2d_experiments.cli.options import JsonOption
+from mpd2d_experiments.cli.options import FamilyOption, JsonOption
 from mpd2d_experiments.studies.study import Study
 
 INFEASIBLE = 1
@@ -21,6 +21,7 @@ def score(
         list[Path], typer.Argument(help="Files with a `links` key: a list of [tx, rx, mode].")
     ],
     as_json: JsonOption = False,
+    own_family: FamilyOption = None,
 ) -> None:
     """Check and score allocations on a snapshot. Exits with 1 if one is infeasible."""
     problem = read_problem(snapshot)

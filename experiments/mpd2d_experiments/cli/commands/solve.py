@@ -17,7 +17,13 @@ from mpd2d_env.errors import unknown
 from mpd2d_env.families import family_posing, read_problem
 from mpd2d_env.files.atomic import atomic_path
 from mpd2d_experiments.cli.allocations import print_line, print_tables
-from mpd2d_experiments.cli.options import AllowPickleOption, JsonOption, SeedOption, TimeLimitOption
+from mpd2d_experiments.cli.options import (
+    AllowPickleOption,
+    FamilyOption,
+    JsonOption,
+    SeedOption,
+    TimeLimitOption,
+)
 from mpd2d_experiments.inputs.agents import seeded_agent
 from mpd2d_experiments.studies.study import Study, Verdict
 
@@ -42,6 +48,7 @@ def solve(
     ] = None,
     as_json: JsonOption = False,
     allow_pickle: AllowPickleOption = False,
+    own_family: FamilyOption = None,
 ) -> None:
     """Let an agent decide each snapshot, and score its allocation."""
     if plot is not None and plot.suffix.lower() not in PICTURE_SUFFIXES:
