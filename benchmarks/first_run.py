@@ -1,4 +1,4 @@
-"""How long a first run spends on compiling."""
+"""This benchmark measures how long a first run spends on compiling."""
 
 import os
 import subprocess
@@ -13,6 +13,7 @@ from benchmarks.stepping import FIRST_STEP
 COMMAND = ["-m", "mpd2d_experiments"]
 RUNS = {
     "a step": ["-c", FIRST_STEP],
+    "a step with traffic": ["-c", FIRST_STEP.replace("MPD2D-v0", "MPD2D-Traffic-v0")],
     "`mpd2d evaluate`": [*COMMAND, "evaluate", "--episodes", "1", "--out", "results"],
     "`mpd2d train`": [*COMMAND, "train", "--self-imitation-steps", "1", "--validation-episodes", "1"],
 }
@@ -20,7 +21,10 @@ RUNS = {
 
 def _seconds(arguments: list[str], cache: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        started, settings = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+        started, settings = (
+            time.perf_counter(),
+            os.environ | {"NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache},
+        )
         subprocess.run(
             [sys.executable, *arguments], cwd=folder, env=settings, check=True, capture_output=True
         )
@@ -28,7 +32,7 @@ def _seconds(arguments: list[str], cache: str) -> float:
 
 
 def compiling() -> Iterator[Ratio]:
-    """Each run starts with an empty cache, and is then repeated with the cache that it has filled."""
+    """Time each run with an empty cache, and then again with the cache that it has filled."""
     for name, arguments in RUNS.items():
         with tempfile.TemporaryDirectory() as cache:
             cold, warm = (_seconds(arguments, cache) for _ in range(2))

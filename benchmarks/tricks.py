@@ -17,14 +17,22 @@ from mpd2d_baselines import Search
 from mpd2d_env.compiler.tricks import TRIALS
 
 ROUNDS, SPELLS, SPELL_S = 6, 8, 0.05
-MEASURES = {"compile": "compiling", "step": "a step", "vector": "a step of 64 cells", "search": "`search`"}
+MEASURES = {
+    "first_step": "compiling the first step",
+    "compile": "compiling",
+    "step": "a step",
+    "vector": "a step of 64 cells",
+    "search": "`search`",
+}
 MEANT_FOR = {
     "no_counting": ("step", "search"),
     "borrowing": ("step", "vector"),
     "atomics": ("vector",),
     "no_wrappers": ("compile",),
     "one_signature": ("compile",),
+    "whole_tuples": ("compile",),
     "link_only": ("compile",),
+    "optional": ("first_step",),
     "all": tuple(MEASURES),
 }
 
@@ -39,6 +47,7 @@ def _measure() -> dict[str, float]:
     for each in (env, envs):
         each.reset(seed=0)
         each.action_space.seed(0)
+    first_step_s = time.perf_counter() - started
     problem, action, actions = env.problem(), env.action_space.sample(), envs.action_space.sample()
     calls: dict[str, Callable[[], object]] = {
         "step": lambda: env.step(action)[3] and env.reset(),
@@ -47,7 +56,7 @@ def _measure() -> dict[str, float]:
     }
     for call in calls.values():
         call()
-    seconds = {"compile": time.perf_counter() - started}
+    seconds = {"first_step": first_step_s, "compile": time.perf_counter() - started}
     return seconds | {
         name: min(1 / calls_per_second(call, SPELL_S) for _ in range(SPELLS)) for name, call in calls.items()
     }
@@ -64,7 +73,9 @@ def each_left_out() -> Iterator[Ratio]:
     for off, names in MEANT_FOR.items():
         for name in names:
             without, with_all = (
-                cold[key][name] if name == "compile" else min(each[key][name] for each in warm)
+                cold[key][name]
+                if name in ("first_step", "compile")
+                else min(each[key][name] for each in warm)
                 for key in (off, "")
             )
             basis = f"{without:.3g} and {with_all:.3g} s"

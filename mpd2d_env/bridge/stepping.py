@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Records
-from mpd2d_env.compiler.jit import kernel, routine
+from mpd2d_env.compiler.jit import core_kernel, kernel, routine
 from mpd2d_env.compiler.threads import NO_JOB, borrowed, finish_job, join, spin_wait, take_job
 from mpd2d_env.model.actions import fill_mask
 from mpd2d_env.model.episode import play, prepare
@@ -14,6 +14,7 @@ from mpd2d_env.model.tables import Scores, Tables
 from mpd2d_env.model.world.files import add_files
 from mpd2d_env.model.world.population import populate
 from mpd2d_env.model.world.state import Population
+from mpd2d_env.settings.config import Config
 
 # The tasks that a call can give a cell, as bits, in the order in which they are done.
 START, PLAY, PREPARE, OBSERVE = 1, 2, 4, 8
@@ -93,8 +94,7 @@ def _advance(batch: Batch, cell: int, tasks: int, action: Ints, row: np.ndarray)
         observe(p, rules.cell_radius_m, rules.max_neighbours, rules.shows_sites, row)
 
 
-@kernel
-def advance(
+def _advance_cells(
     batch: Batch, tasks: Ints, actions: Ints, rows: np.ndarray, queue: Ints, calls: Ints, leads: bool
 ) -> bool:
     """Do each cell's (B,) tasks, with its row of the (B, 3N) actions and of the observations.
@@ -110,6 +110,24 @@ def advance(
         finish_job(queue)
         cell = take_job(queue, len(tasks), leads)
     return spin_wait(queue, calls, len(tasks), leads)
+
+
+advance = kernel(_advance_cells)
+advance_core = core_kernel(_advance_cells)  # is quicker to compile, and serves the cells that pass `is_core`
+
+
+def is_core(config: Config) -> bool:
+    """Return whether cells with these parameters call none of the model's `optional` routines."""
+    return not (
+        config.has_traffic
+        or config.has_set_up
+        or config.has_sites
+        or config.has_tracks
+        or config.arrival_rate_per_s > 0
+        or config.shadowing_db > 0
+        or config.channel is not None
+        or config.wifi_range_m is not None
+    )
 
 
 @kernel

@@ -32,12 +32,15 @@ Rows = NDArray[np.float32]
 class Cells:
     """Cells with the same parameters, advanced together in one compiled call."""
 
+    _is_core = False  # whether no cell has ever needed an optional routine of the model
+
     def __init__(self, config: Config, count: int, threaded: bool = False) -> None:
         self.config, self.count = config, count
         self._most_threads = min(count, 1 + count * config.n_users // USERS_PER_THREAD) if threaded else 1
         self.layout, self.info_keys = layout_of(config), info_keys(config)
         places: Places = inputs_of(config)
         self.sites_m, tracks = places
+        self._is_core = stepping.is_core(config)
         self.batch = empty_batch(config, count, len(self.sites_m))
         self._place_sites(slice(None), self.sites_m)
         self.no_actions = np.zeros((count, len(self.layout.n_choices)), np.int64)
@@ -63,6 +66,7 @@ class Cells:
     def configure(self, cell: int, config: Config, sites_m: Floats) -> None:
         """Give a cell other parameters and sites until it is seeded again. Its spaces stay as they are."""
         self._configs[cell] = config
+        self._is_core &= stepping.is_core(config) and len(sites_m) == 1
         self.batch.physics[cell], self.batch.rules[cell] = physics_of(config), rules_of(config)
         self.batch.rules["shows_sites"][cell] = self.config.has_sites
         self._place_sites(cell, sites_m)
@@ -89,7 +93,8 @@ class Cells:
 
     def run(self, tasks: Ints, actions: Ints, rows: Rows) -> None:
         """The compiled part of the tasks alone."""
-        self.share(stepping.advance, self.batch, tasks, actions, rows)
+        kernel = stepping.advance_core if self._is_core else stepping.advance
+        self.share(kernel, self.batch, tasks, actions, rows)
 
     def share(self, work: Callable[..., bool], *arguments: Any) -> None:
         """Run a kernel whose jobs are the cells, on as many threads as pay."""

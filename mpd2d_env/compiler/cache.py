@@ -5,6 +5,7 @@ changes, and which fails for good on a file that was cut short. Here a file is n
 that its kernel reaches, and carries a checksum. Whatever is wrong with a file, the kernel is compiled again.
 """
 
+import ast
 import contextlib
 import hashlib
 import itertools
@@ -25,16 +26,29 @@ from mpd2d_env.compiler.digest import digest_of
 from mpd2d_env.files.atomic import write_atomically
 
 _CHECKSUM_BYTES = 32
+
+
+def code_in(source: bytes) -> str:
+    """Return a digest of a module's source that no comment, docstring or layout changes."""
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node, False):
+            del node.body[0]
+    return digest_of(ast.dump(tree))
+
+
 TOOLCHAIN = (
     sys.implementation.cache_tag,
     *(library.__version__ for library in (numba, llvmlite, np)),
-    *(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "tricks.py")),
+    *(code_in(Path(__file__).with_name(name).read_bytes()) for name in ("jit.py", "linking.py", "tricks.py")),
 )
 
 
 def _number_functions_afresh() -> None:
-    """Numba tells two versions of a function apart by a counter in their symbols, which each process starts
-    at 1. An edited helper would then be linked to its older self, if that was loaded from another process.
+    """Start the counter in Numba's symbols at a random number.
+
+    Numba tells two versions of a function apart by that counter, which each process starts at 1. An edited
+    helper would then be linked to its older self, if that was loaded from another process.
     """
     numba.core.bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))  # noqa: SLF001
 
@@ -45,13 +59,13 @@ if hasattr(os, "register_at_fork"):
 
 
 def folders_for(source: Path) -> list[Path]:
-    """The places for what is compiled from the file `source`, in the order in which they are tried."""
+    """Return the folders that can keep what is compiled from the file `source`, the preferred one first."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
     return [Path(numba.config.CACHE_DIR or source.parent / "__pycache__"), Path(user_cache, "mpd2d")]
 
 
 def load(source: Path, name: str) -> bytes | None:
-    """What `store` has kept under this name, unless it is missing or damaged."""
+    """Return what `store` has kept under this name, or None if it is missing or damaged."""
     for folder in folders_for(source):
         with contextlib.suppress(OSError):
             whole = (folder / name).read_bytes()
@@ -77,10 +91,11 @@ def store(source: Path, name: str, content: bytes) -> None:
 
 
 class KernelCache:
-    """What Numba's dispatcher asks before it compiles a kernel, and tells afterwards."""
+    """Numba's dispatcher asks this cache before it compiles a kernel, and hands it the result afterwards."""
 
     def __init__(self, compiled: Callable[..., Any], source: Path, variant: object) -> None:
         self._compiled, self._source, self._variant = compiled, source, variant
+        self.is_ours = str(compiled.__module__).startswith("mpd2d_")
         self.cache_path = str(folders_for(source)[0])
         self._names: dict[Any, str] = {}  # by signature, as they were before compiling
 
@@ -103,8 +118,7 @@ class KernelCache:
 
     def _name_for(self, signature: Any, context: Any) -> str:
         # A user's kernel can reach code in ways that no name shows, such as through `numba.overload`.
-        is_ours = self._compiled.__module__.startswith("mpd2d_")
-        beside = [] if is_ours else sorted(filter(Path.is_file, self._source.parent.glob("*.py")))
+        beside = [] if self.is_ours else sorted(filter(Path.is_file, self._source.parent.glob("*.py")))
         settings = [
             str(getattr(numba.config, name, None)) for name in ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT")
         ]

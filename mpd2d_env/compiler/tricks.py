@@ -1,26 +1,29 @@
 """Every use of Numba beyond its stable interface, the cache aside. Each was measured to pay.
 
-`./run benchmarks tricks` measures them, and docs/performance.md has the figures. None changes a result. A
-trick that fails a small trial under the installed Numba is left out, as are those in MPD2D_TRICKS_OFF (or
-`all`).
+`./run benchmarks tricks` measures them, and docs/performance.md has the measurements. None changes a result.
+A trick that fails a small trial under the installed Numba is left out, as are those that the environment
+variable MPD2D_TRICKS_OFF names (or `all`).
 
 - `no_counting`: leaves skip the reference counts of arrays, through the private option `_nrt`.
 - `borrowing`: so do a batch's slices, through views whose count is erased in LLVM code.
 - `atomics`: threads share one queue of cells, through an atomic addition in LLVM code.
 - `no_wrappers`: functions that only compiled code calls get no entry from Python.
 - `one_signature`: a constant argument does not compile another copy of a function. This patches the
-dispatcher.
-- `link_only`: a function without that entry is optimised and turned into machine code only as part of a
-kernel, and not again for every caller on the way there. This replaces a private class.
+  dispatcher.
+- `whole_tuples`: a named tuple of ours is passed as one value and has a short name in symbols, where Numba
+  would take it apart into seven or more values for each array, at every call. This patches Numba's type.
+- `link_only`: a function without an entry from Python is optimised and turned into machine code only as part
+  of a kernel. `linking.py` has this trick and the next.
+- `optional`: a routine that the paper's cell never calls is not compiled for that cell.
 """
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import llvmlite.binding
 import numba
 import numpy as np
 from numba.extending import intrinsic
@@ -38,34 +41,49 @@ def with_one_signature(compiled: Any) -> Any:
     return compiled
 
 
+def pass_tuples_whole(is_chosen: Callable[[type], bool]) -> None:
+    """Change how compiled code passes and names the named tuples of the chosen classes, and of no others."""
+    from numba.core.datamodel import default_manager, models
+
+    class Whole(models.TupleModel):
+        def get_argument_type(self) -> Any:
+            return self.get_value_type()
+
+        def as_argument(self, builder: Any, value: Any) -> Any:
+            return value
+
+        from_argument = as_argument
+
+    def model(manager: Any, kind: Any) -> Any:
+        return (Whole if is_chosen(kind.instance_class) else models.TupleModel)(manager, kind)
+
+    def name(kind: Any) -> tuple[str, tuple[()]]:
+        own = kind.instance_class
+        return f"{own.__name__}_{digest_of(kind.name)}" if is_chosen(own) else kind.name, ()
+
+    default_manager.register(numba.types.NamedTuple, model)
+    numba.types.NamedTuple.mangling_args = property(name)
+
+
 def link_only() -> dict[str, Any]:
-    """The options that keep a function as LLVM code, for its callers to link."""
-    from numba.core.codegen import JITCodeLibrary
-    from numba.core.compiler import Compiler
+    """Return the options that keep a function as LLVM code, for its callers to link."""
+    from mpd2d_env.compiler.linking import LinkOnly
 
-    class Library(JITCodeLibrary):
-        def _optimize_final_module(self) -> None:
-            pass
+    return NO_WRAPPERS | {"pipeline_class": LinkOnly}
 
-        def _finalize_final_module(self) -> None:
-            """Numba goes on to write into the functions' environment variables, so those have to exist."""
-            whole = self._final_module  # type: ignore[has-type]
-            names = [each.name for each in whole.global_variables if "NumbaEnv" in each.name[:14]]
-            self._final_module = llvmlite.binding.parse_assembly(
-                "".join(f'@"{name}" = common global i8* null\n' for name in names)
-            )
-            super()._finalize_final_module()
-            self._variables, self._final_module = self._final_module, whole
 
-        def get_pointer_to_function(self, name: str) -> int:
-            self._ensure_finalized()
-            return 0
+def deferred(compiled: Any) -> Any:
+    """Return a stand-in for a `link_only` routine, which only the kernels that link it have to compile."""
+    from mpd2d_env.compiler import linking
 
-    class Pipeline(Compiler):
-        def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
-            super().__init__(typing_context, context, library or Library(context.codegen(), "linked"), *rest)
+    return linking.deferred(compiled)
 
-    return NO_WRAPPERS | {"pipeline_class": Pipeline}
+
+def without_optional() -> dict[str, Any]:
+    """Return the options of a kernel that links no `deferred` routine."""
+    from mpd2d_env.compiler.linking import WithoutOptional
+
+    return {"pipeline_class": WithoutOptional}
 
 
 @intrinsic
@@ -81,7 +99,7 @@ def atomic_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> A
 
 @intrinsic
 def uncounted_views(typing_context: Any, arrays: Any) -> Any:
-    """A tuple of arrays without their reference counts. The caller's own arguments keep the memory alive."""
+    """Return a tuple of arrays without their reference counts. The caller has to keep their memory alive."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         views = []
@@ -97,7 +115,7 @@ def uncounted_views(typing_context: Any, arrays: Any) -> Any:
 
 
 def _adds(add: Any) -> bool:
-    """Whether compiled code can call `add(counters, index, amount)`, and it adds."""
+    """Return whether compiled code can call `add(counters, index, amount)`, and it adds."""
     counters = np.array([3, 5])
     return numba.njit(lambda counters: add(counters, 1, 2))(counters) == 5 and counters[1] == 7
 
@@ -105,6 +123,30 @@ def _adds(add: Any) -> bool:
 def plain_add(counters: Any, index: int, amount: Any) -> int:
     counters[index] += amount
     return counters[index] - amount
+
+
+class _Pair(NamedTuple):
+    counters: Any
+    amount: int
+
+
+def _passes_a_whole_tuple() -> bool:
+    pass_tuples_whole(lambda own: own is _Pair)
+    return numba.njit(lambda pair: pair.counters[0] + pair.amount)(_Pair(np.ones(1), 2)) == 3
+
+
+def _defers() -> bool:
+    """Return whether a deferred routine raises an error in a kernel that leaves it out, and only there."""
+
+    def halve(number: float) -> float:
+        return number / 2
+
+    half = deferred(numba.njit(**link_only())(halve))
+    caller = numba.njit(**link_only())(lambda number: half(number))
+    with contextlib.suppress(RuntimeError):
+        numba.njit(**without_optional())(lambda: caller(3.0))()
+        return False
+    return numba.njit(lambda: caller(3.0))() == 1.5
 
 
 TRIALS: dict[str, Callable[[], bool]] = {
@@ -115,22 +157,30 @@ TRIALS: dict[str, Callable[[], bool]] = {
     "atomics": lambda: _adds(atomic_add),
     "no_wrappers": lambda: _adds(numba.njit(**NO_WRAPPERS)(plain_add)),
     "one_signature": lambda: _adds(with_one_signature(numba.njit(plain_add))),
+    "whole_tuples": _passes_a_whole_tuple,
     "link_only": lambda: _adds(numba.njit(**link_only())(plain_add)),
+    "optional": _defers,
 }
 
 
 @functools.cache
 def in_use() -> frozenset[str]:
+    """Return the names of the tricks that this process uses."""
     off = set(os.environ.get("MPD2D_TRICKS_OFF", "").replace(",", " ").split())
     for name in off - {*TRIALS, "all"}:
         raise unknown("trick in MPD2D_TRICKS_OFF", name, [*TRIALS, "all"])
     if numba.config.DISABLE_JIT or "all" in off:
         return frozenset()
-    return frozenset(_available()) - off
+    chosen = frozenset(_available()) - off
+    if "no_wrappers" not in chosen or "link_only" not in chosen:  # each builds on the one before
+        chosen -= {"link_only", "optional"}
+    if "whole_tuples" in chosen:
+        pass_tuples_whole(lambda own: own.__module__.startswith("mpd2d_"))
+    return chosen
 
 
 def _available() -> list[str]:
-    """The trials take half a second, so their outcome is kept for each version of Numba."""
+    """The trials take most of a second, so their outcome is kept for each version of Numba."""
     source, name = Path(__file__), f"tricks-{digest_of(cache.TOOLCHAIN)}.kernel"
     if (known := cache.load(source, name)) is not None:
         return known.decode().split()

@@ -7,7 +7,7 @@ scores of the interval before. Somebody of age 0 has just come into a slot, and 
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.compiler.jit import inline, leaf, routine
+from mpd2d_env.compiler.jit import inline, leaf, optional, routine
 from mpd2d_env.model.judging.expiry import left_bits, report_traffic
 from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OUTBAND, OVERLAY, Scores, Tables
 from mpd2d_env.model.world.slots import find_slot
@@ -32,6 +32,7 @@ def keep_links(p: Tables, played: Scores) -> None:
                     p.links[i].was_on = True
 
 
+@optional
 @routine
 def keep_backlogs(p: Tables, played: Scores) -> None:
     """Age the bits that are left by one interval. Those of a flow that has ended are lost, in `played`."""

@@ -21,7 +21,7 @@ from mpd2d_env.model.world.population import move_on
 from mpd2d_env.model.world.state import Population
 
 
-@routine
+@leaf
 def prepare(p: Tables, people: Population, played: Scores) -> None:
     """From the people as they stand, and the scores of the interval before, the interval's problem."""
     rules, clock, head, physics = people.rules[0], people.clock[0], p.head[0], p.physics[0]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mpd2d_env.arrays import Record
-from mpd2d_env.compiler.jit import inline, leaf
+from mpd2d_env.compiler.jit import inline, leaf, optional
 from mpd2d_env.model.judging.scoring import link_value
 from mpd2d_env.model.tables import ENB, MBIT, NONE, UNDERLAY, Tables
 from mpd2d_env.model.world.slots import find_slot, owner
@@ -143,6 +143,7 @@ def _place(p: Tables, user: int, s: int, max_neighbours: int) -> int:
     return (user - 1) * max_neighbours + s - p.nodes[user].first_slot
 
 
+@optional
 @leaf
 def _observe_sites(p: Tables, radius_m: float, max_neighbours: int, row: np.ndarray) -> None:
     head, n_users = p.head[0], len(p.nodes) - 1
@@ -156,6 +157,7 @@ def _observe_sites(p: Tables, radius_m: float, max_neighbours: int, row: np.ndar
         row[_N_USER_SITE_KEYS * n_users + _place(p, owner(p, s), s, max_neighbours)] = p.slots[s].same_site
 
 
+@optional
 @leaf
 def _observe_set_up(p: Tables, max_neighbours: int, row: np.ndarray) -> None:
     head, n_users = p.head[0], len(p.nodes) - 1
@@ -169,6 +171,7 @@ def _observe_set_up(p: Tables, max_neighbours: int, row: np.ndarray) -> None:
         by_slot[first + _place(p, link.tx, link.slot, max_neighbours)] = link.was_on
 
 
+@optional
 @leaf
 def _observe_backlogs(p: Tables, max_neighbours: int, row: np.ndarray) -> None:
     n_users, n_ages = len(p.nodes) - 1, p.backlog_bits.shape[1]

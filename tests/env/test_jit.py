@@ -5,12 +5,14 @@ import os
 import subprocess
 import sys
 
+import gymnasium as gym
 import numba
 import numpy as np
 import pytest
 
-from mpd2d_env.compiler import cache, tricks
+from mpd2d_env.compiler import cache, tricks, waiting
 from mpd2d_env.compiler.digest import digest_of
+from mpd2d_env.compiler.jit import core_kernel, optional
 from mpd2d_env.kernels import kernel, routine
 
 pytestmark = pytest.mark.slow
@@ -97,7 +99,7 @@ def test_a_kernel_can_be_typed_at_a_prompt():
 
 def test_a_trick_that_numba_refuses_is_left_out(monkeypatch):
     monkeypatch.setitem(tricks.NO_WRAPPERS, "an_option_that_is_gone", True)
-    assert set(tricks.TRIALS) - set(tricks.passed_trials()) == {"no_wrappers", "link_only"}
+    assert set(tricks.TRIALS) - set(tricks.passed_trials()) == {"no_wrappers", "link_only", "optional"}
 
 
 SHARING = """
@@ -130,3 +132,98 @@ def test_plain_numba_still_does_every_job_once_on_several_threads():
     settings = os.environ | {"MPD2D_TRICKS_OFF": "all"}
     plain = subprocess.run([sys.executable, "-c", SHARING], env=settings, capture_output=True)
     assert json.loads(plain.stdout) == [0, [job**2 for job in range(11)]]
+
+
+def test_only_the_code_of_the_compilers_own_modules_decides_their_digest():
+    source = b'"""Text."""\nclass A:\n  "Text."\n  def f(self):\n    "Text."\n    return "value"'
+    assert cache.code_in(b"# A remark\n" + source.replace(b"Text", b"Other")) == cache.code_in(source)
+    assert cache.code_in(source.replace(b"value", b"other")) != cache.code_in(source)
+
+
+def test_a_core_kernel_neither_compiles_an_optional_routine_nor_hides_it_from_another_kernel():
+    source = """
+@routine
+def halved(x: float) -> float: return x / 2
+half = optional(halved)
+@routine
+def middle(x): return half(x) if 0 < x < 9 else x if x <= 0 else middle(x - 1) + middle(x - 2)
+def outer(x): return middle(x)
+"""
+    exec(source, names := {"routine": routine, "optional": optional})
+    core = core_kernel(names["outer"])
+    assert (core(-1.0), names["halved"].signatures) == (-1, [])
+    assert kernel(names["outer"])(3.0) == 1.5
+    with pytest.raises(RuntimeError, match="compiled without halved"):
+        core(3.0)
+
+
+def test_an_edit_to_an_optional_routine_changes_the_digest_of_its_callers():
+    def digest(body):
+        source = f"@optional\n@routine\ndef inner(x) -> float: return {body}\ndef outer(x): return inner(x)"
+        exec(source, names := {"routine": routine, "optional": optional})
+        return digest_of(names["outer"])
+
+    assert digest("x / 2") == digest("x / 2  # a remark") != digest("x / 3")
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"traffic": "files"},
+        {"link_setup_s": 0.5},
+        {"n_sites": 2},
+        {"shadowing_db": 4},
+        {"channel": "umi"},
+        {"wifi_range_m": 30},
+        {"initial_users": 5, "arrival_rate_per_s": 1},
+        {"mean_stay_s": 4, "mean_flow_s": 4, "placement": "clustered", "memory": "none"},
+    ],
+    ids=str,
+)
+def test_a_cell_and_a_snapshot_of_it_find_every_routine_that_they_need(extra):
+    env, papers = gym.make("MPD2D-v0", n_users=9, **extra), gym.make("MPD2D-v0", n_users=9, initial_users=9)
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    if "traffic" not in extra:  # a cell without traffic refuses a snapshot that has backlogs
+        papers.reset(seed=0, options={"snapshot": env.unwrapped.snapshot()})
+        papers.step(papers.action_space.sample())
+
+
+PROGRAM = """
+import multiprocessing, subprocess, sys
+from mpd2d_env.kernels import kernel
+
+@kernel
+def own(x):
+    return x + 1
+
+def ours(*_):
+    import numpy as np
+    from mpd2d_env.bridge.entries import filter_series
+    filter_series(np.ones(2), 1.1, 0), filter_series(np.ones(2, np.float32), 1.1, 0)
+
+if __name__ == "__main__":
+    if sys.argv[1] == "own":
+        own(1)
+    elif sys.argv[1] == "ours":
+        ours()
+    elif sys.argv[1] == "pool":
+        with multiprocessing.get_context("spawn").Pool(2) as pool:
+            pool.map(ours, range(2))
+    else:
+        workers = [subprocess.Popen([sys.executable, __file__, "ours"], start_new_session=True) for _ in "12"]
+        [worker.wait() for worker in workers]
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["ours", "pool", "sessions"])
+def test_a_program_says_once_that_it_compiles_our_kernels(how, tmp_path):
+    def said(how):
+        settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+        done = subprocess.run([sys.executable, path, how], env=settings, capture_output=True, text=True)
+        assert (done.returncode, done.stdout) == (0, "")
+        return done.stderr.splitlines()
+
+    (path := tmp_path / "program.py").write_text(PROGRAM)
+    assert [said("own"), said(how), said("ours")] == [[], [waiting.NOTICE], []]

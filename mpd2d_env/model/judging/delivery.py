@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Record, Records
-from mpd2d_env.compiler.jit import inline, leaf, routine
+from mpd2d_env.compiler.jit import inline, leaf, optional, routine
 from mpd2d_env.model.judging.constraints import add_interference
 from mpd2d_env.model.judging.expiry import total_bits
 from mpd2d_env.model.judging.scheduler import carry
@@ -35,16 +35,23 @@ def deliver(p: Tables, usage: Usage, scores: Scores) -> None:
         flow = scores.flows[f]
         flow.source, flow.destination, flow.bits = p.flows[f].source, p.flows[f].destination, 0.0
     if has_traffic(p):
-        backlog_bits, carried_bits = np.empty(head.n_flows), np.empty(head.n_flows)
-        for f in range(head.n_flows):
-            backlog_bits[f] = total_bits(p.backlog_bits[f])
-        carry(p, hop_bits, backlog_bits, carried_bits)
-        for f in range(head.n_flows):
-            scores.flows[f].bits = carried_bits[f]
+        _carry_backlogs(p, hop_bits, scores.flows)
     else:
         live, crossings = np.empty(head.n_paths, np.int64), np.zeros(head.n_hops, np.int64)
         via_enb, band_flows = np.zeros(head.n_flows, np.int64), np.zeros(2 * head.n_sites, np.int64)
         _share_rates(p, usage.hops, hop_bits, live, crossings, via_enb, band_flows, scores.flows)
+
+
+@optional
+@routine
+def _carry_backlogs(p: Tables, hop_bits: Floats, delivered: Records) -> None:
+    n_flows = p.head[0].n_flows
+    backlog_bits, carried_bits = np.empty(n_flows), np.empty(n_flows)
+    for f in range(n_flows):
+        backlog_bits[f] = total_bits(p.backlog_bits[f])
+    carry(p, hop_bits, backlog_bits, carried_bits)
+    for f in range(n_flows):
+        delivered[f].bits = carried_bits[f]
 
 
 @routine

@@ -1,7 +1,7 @@
 """What becomes of the flows' backlogs in an interval, and the figures that traffic adds to the report."""
 
 from mpd2d_env.arrays import Floats
-from mpd2d_env.compiler.jit import inline, leaf
+from mpd2d_env.compiler.jit import inline, leaf, optional
 from mpd2d_env.model.judging.satisfaction import jain_index
 from mpd2d_env.model.tables import MBIT, Scores, Tables
 
@@ -20,6 +20,7 @@ def left_bits(bits: float, with_older_bits: float, carried_bits: float) -> float
     return min(max(with_older_bits - carried_bits, 0.0), bits)
 
 
+@optional
 @leaf
 def expire(p: Tables, scores: Scores) -> None:
     """Split each flow's backlog into the bits carried, which `scores` has, those lost, and those kept."""
@@ -38,6 +39,7 @@ def expire(p: Tables, scores: Scores) -> None:
         flow.offered_bits = by_age[n_ages - 1] if p.head[0].interval else so_far_bits  # a snapshot's, too
 
 
+@optional
 @leaf
 def report_traffic(p: Tables, scores: Scores) -> None:
     """Sum up the flows of `scores`, and add them to the totals that the users of `p` had before."""

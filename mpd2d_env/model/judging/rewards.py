@@ -55,7 +55,7 @@ def _add_log(total: float, product: float, factor: float) -> tuple[float, float]
     return total + math.log(product), 1.0
 
 
-@routine
+@leaf
 def _score_plan(p: Tables, usage: Usage, scores: Scores) -> None:
     """All that follows from the planned throughput."""
     report, floor_bits = scores.report[0], p.physics[0].satisfaction_floor_bits

@@ -47,7 +47,7 @@ def _mean_legacy_utility_bits(p: Tables) -> float:
     return total_bits / max(users, 1)
 
 
-@routine
+@leaf
 def weigh(p: Tables) -> None:
     """Give newcomers a satisfaction, then every node its weight in z and every link its worth and cost."""
     physics, nodes, links = p.physics[0], p.nodes, p.links

@@ -2,13 +2,14 @@
 
 import math
 
-from mpd2d_env.compiler.jit import fused, leaf
+from mpd2d_env.compiler.jit import fused, leaf, optional
 from mpd2d_env.model.radio.elementary import cos_of_turns, exp, ln
 from mpd2d_env.model.world.draws import normal_pair, uniform_in
 
 LN_PER_DB = math.log(10) / 10
 
 
+@optional
 @leaf
 def shadow_factor(stream: int, subject: int, site: int, deviation_db: float) -> float:
     """What shadowing multiplies a gain by. Between two users, `site` is 0."""
@@ -21,6 +22,7 @@ def quick_normal(first: float, second: float) -> float:
     return math.sqrt(-2 * ln(1 - first)) * cos_of_turns(second)
 
 
+@optional
 @fused
 def quick_shadow_factor(stream: int, subject: int, deviation_db: float) -> float:
     """`shadow_factor` between two users, likewise."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Record
-from mpd2d_env.compiler.jit import leaf, routine
+from mpd2d_env.compiler.jit import leaf, optional, routine
 from mpd2d_env.model.radio.channel import channel_gain, sight_probability
 from mpd2d_env.model.radio.elementary import either, exp, ln
 from mpd2d_env.model.radio.propagation import cell_formula, squared_distance_m2
@@ -34,19 +34,25 @@ def fill_site_gains(p: Tables, people: Population) -> None:
         _shadow(p, people)
 
 
-@routine
+@leaf
 def by_formula(p: Tables) -> None:
-    """Several sites take the quicker power of `elementary`, since their gains are most of a step's work."""
-    physics, n_sites = p.physics[0], p.head[0].n_sites
-    if n_sites == 1:
+    """Write the gains that the path-loss formula gives."""
+    if p.head[0].n_sites == 1:
         for n in range(len(p.nodes)):
-            p.site_gains[0, n] = cell_formula(physics, squared_distance_m2(p.nodes[n], p.sites[0]))
-        return
+            p.site_gains[0, n] = cell_formula(p.physics[0], squared_distance_m2(p.nodes[n], p.sites[0]))
+    else:
+        _by_formula_for_several(p)
+
+
+@optional
+@routine
+def _by_formula_for_several(p: Tables) -> None:
+    """Several sites take the quicker power of `elementary`, since their gains are most of a step's work."""
     by_user = np.empty((2, len(p.nodes)))
     for n in range(len(p.nodes)):
         by_user[_X, n], by_user[_Y, n] = p.nodes[n].x_m, p.nodes[n].y_m
-    for s in range(n_sites):
-        _formula_row(physics, p.sites[s], by_user, p.site_gains[s])
+    for s in range(p.head[0].n_sites):
+        _formula_row(p.physics[0], p.sites[s], by_user, p.site_gains[s])
 
 
 @leaf
@@ -59,6 +65,7 @@ def _formula_row(physics: Record, site: Record, by_user: Floats, gains: Floats) 
         gains[n] = at_1m * exp(power * gains[n])
 
 
+@optional
 @leaf
 def _by_channel(p: Tables, people: Population, by_user: Floats, persons: Ints) -> None:
     """Of its shadowing, a user keeps e^(-distance walked / correlation distance), as in TR 38.901, 7.4.4."""
@@ -99,6 +106,7 @@ def _channel_row(
         gains[n] = channel_gain(law, squared_m2, in_sight, shadows[n])
 
 
+@optional
 @leaf
 def _shadow(p: Tables, people: Population) -> None:
     head, deviation_db = p.head[0], p.physics[0].shadowing_db

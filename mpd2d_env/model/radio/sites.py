@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.compiler.jit import leaf, routine
+from mpd2d_env.compiler.jit import leaf, optional, routine
 from mpd2d_env.model.radio.elementary import either
 from mpd2d_env.model.radio.propagation import gain_from_site, gain_to_site
 from mpd2d_env.model.tables import ENB, Tables
@@ -17,6 +17,7 @@ def attach(p: Tables, handover_ratio: float, all_are_new: bool) -> None:
         _attach(p, handover_ratio, all_are_new, np.zeros(len(p.nodes), np.int64), np.zeros(len(p.nodes)))
 
 
+@optional
 @leaf
 def _attach(p: Tables, handover_ratio: float, all_are_new: bool, strongest: Ints, most: Floats) -> None:
     head = p.head[0]
@@ -57,6 +58,7 @@ def _count_flows(p: Tables) -> None:
         p.sites[p.nodes[flow.source].site].from_users += flow.source != ENB
 
 
+@optional
 @leaf
 def _add_other_downlinks(p: Tables, serving: Ints, heard: Floats) -> None:
     """Every other site sends all the time."""
@@ -70,6 +72,7 @@ def _add_other_downlinks(p: Tables, serving: Ints, heard: Floats) -> None:
         p.nodes[n].noise_w += p.physics[0].enb_power_w * heard[n]
 
 
+@optional
 @leaf
 def _add_other_uplinks(p: Tables, started: Ints, heard: Floats) -> None:
     """The flows that start at a site's users take turns, so the other sites hear their mean."""

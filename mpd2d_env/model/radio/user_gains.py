@@ -7,7 +7,7 @@ computed together.
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Record, Records
-from mpd2d_env.compiler.jit import fused, inline, kernel, leaf
+from mpd2d_env.compiler.jit import fused, inline, kernel, leaf, optional
 from mpd2d_env.model.radio.channel import channel_gain, sight_probability
 from mpd2d_env.model.radio.propagation import d2d_formula, squared_distance_m2
 from mpd2d_env.model.radio.shadowing import quick_normal, quick_shadow_factor, shadow_factor
@@ -23,6 +23,7 @@ def enrol(p: Tables, user: int, member: Record) -> None:
     member.user, member.person, member.x_m, member.y_m = user, node.person, node.x_m, node.y_m
 
 
+@optional
 @fused
 def _by_channel(head: Record, law: Record, a: Record, b: Record) -> float:
     """A pair owns two numbers for the episode: one decides on its line of sight, and one is its shadowing."""

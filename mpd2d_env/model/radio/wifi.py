@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.compiler.jit import inline, leaf, routine
+from mpd2d_env.compiler.jit import inline, leaf, optional, routine
 from mpd2d_env.model.tables import Tables
 from mpd2d_env.model.world.strips import Strips, sort_into_strips
 
@@ -32,6 +32,7 @@ def _count_by_site(p: Tables, sends: Ints, by_site: Ints, contenders: Ints) -> N
         contenders[user] = by_site[p.nodes[user].site]
 
 
+@optional
 @leaf
 def _count_in_range(strips: Strips, range_m: float, contenders: Ints) -> None:
     starts, users, places_m = strips

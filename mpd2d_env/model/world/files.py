@@ -1,11 +1,12 @@
 """The files that arrive for each flow at the start of an interval."""
 
-from mpd2d_env.compiler.jit import leaf
+from mpd2d_env.compiler.jit import leaf, optional
 from mpd2d_env.model.tables import ENB, Tables
 from mpd2d_env.model.world.draws import FILES, couple, poisson
 from mpd2d_env.model.world.state import Population
 
 
+@optional
 @leaf
 def add_files(p: Tables, people: Population) -> None:
     """Write the youngest bits of every backlog. They depend on the two people and the interval alone."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mpd2d_env.compiler.jit import leaf, routine
+from mpd2d_env.compiler.jit import leaf, optional, routine
 from mpd2d_env.model.tables import ENB
 from mpd2d_env.model.world.draws import ARRIVAL, DEPARTURE, DOWNLINK, UPLINK, uniform
 from mpd2d_env.model.world.motion import head_for_waypoint, next_place, walk
@@ -83,6 +83,7 @@ def _choose(people: Population, purpose: int, share: float) -> np.ndarray:
     return chosen
 
 
+@optional
 @leaf
 def _admit_arrivals(people: Population) -> None:
     """A Poisson process fills the lowest empty slots. Arrivals that find none are turned away."""
@@ -97,6 +98,7 @@ def _admit_arrivals(people: Population) -> None:
             _seat(people, user, clock.last_id)
 
 
+@optional
 @leaf
 def _follow_tracks(people: Population) -> None:
     """A velocity is that of the last interval, so it does not give the future away. A newcomer has none."""
