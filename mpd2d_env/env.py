@@ -1,4 +1,4 @@
-"""The Gymnasium environment. docs/environment.md is its manual."""
+"""This module has the Gymnasium environment, whose manual is docs/environment.md."""
 
 import math
 from collections.abc import Mapping
@@ -39,7 +39,7 @@ def checked_options(options: Any) -> dict[str, Any]:
 
 
 def checked_step_limit(max_episode_steps: Any) -> float:
-    """The steps after which Gymnasium's `TimeLimit` would truncate an episode. None and -1 set no limit."""
+    """Return the steps after which Gymnasium's `TimeLimit` would truncate. None and -1 set no limit."""
     if max_episode_steps is None or max_episode_steps == -1:
         return math.inf
     if not isinstance(max_episode_steps, Integral) or int(max_episode_steps) < 1:
@@ -48,17 +48,24 @@ def checked_step_limit(max_episode_steps: Any) -> float:
 
 
 def cell_inside(env: Any) -> "MPD2DEnv":
-    """The MPD2D environment under any wrappers."""
+    """Return the MPD2D environment that lies under any wrappers."""
     if not isinstance(getattr(env, "unwrapped", None), MPD2DEnv):
         raise InputError(f"env: should be an MPD2D environment from gym.make, got {env!r}")
     return env.unwrapped
 
 
 class MPD2DEnv(gym.Env[Observation, Ints], CellView):
-    """Every interval, choose which cellular, underlay, overlay and WiFi links are active.
+    """In every interval, the agent chooses which cellular, underlay, overlay and WiFi links are active.
 
-    The keywords are the fields of `Config`. They can also come as one mapping in place of `render_mode`,
-    which is how RLlib makes an environment.
+    In the shapes below, N is `n_users` and K is `max_neighbours`.
+
+    Args:
+        render_mode: "rgb_array" to let `render` draw the cell, or None. A mapping of all the keywords can
+            also stand here, which is how RLlib makes an environment.
+        **parameters: Any fields of `Config`.
+
+    Raises:
+        InputError: A parameter is unknown or not valid.
     """
 
     metadata = METADATA
@@ -78,7 +85,17 @@ class MPD2DEnv(gym.Env[Observation, Ints], CellView):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start a new cell, or the one in `options["snapshot"]` (a mapping or a path)."""
+        """Start an episode, in a new random cell or in that of a snapshot.
+
+        Args:
+            seed: The seed of this episode and of those that follow it without a seed of their own.
+            options: With the key "snapshot", the episode starts from that snapshot, which is a mapping or the
+                path of a file.
+
+        Returns:
+            The first observation, as a dictionary of flat float32 arrays, and an `info` with the keys of a
+            step and zeros for values.
+        """
         cells = self._cells
         problem = starting_problem(cells, checked_options(options))
         super().reset(seed=seed)
@@ -92,7 +109,19 @@ class MPD2DEnv(gym.Env[Observation, Ints], CellView):
         return cells.layout.observation(rows[0]), self._info()
 
     def step(self, action: Ints) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Repair the action, play the interval, and move on to the next."""
+        """Repair the action so that it is feasible, play the interval, and move on to the next.
+
+        Args:
+            action: Whole numbers of shape (3N,), which are each user's LTE, WiFi and downlink entry in turn.
+
+        Returns:
+            The next observation, the reward, `terminated` (always False), `truncated` (True after the last
+            interval), and `info` with the metrics of the interval that was played.
+
+        Raises:
+            InputError: The action is not in the action space.
+            gymnasium.error.ResetNeeded: No episode is running.
+        """
         if not self._steps_left:
             when = (
                 "before the first step"
@@ -110,18 +139,35 @@ class MPD2DEnv(gym.Env[Observation, Ints], CellView):
         return observation, cells.batch.reward.item(), False, self._steps_left == 0, self._info()
 
     def render(self) -> Any:
-        """With `render_mode="rgb_array"`, the pixels of the interval last played."""
+        """Draw the interval last played, or the coming one before the first step.
+
+        Returns:
+            The pixels, as uint8 of shape (height, width, 3), or None unless `render_mode` is "rgb_array".
+        """
         return render(self._started(), 0) if self.render_mode else None
 
     def problem(self) -> Problem:
-        """The coming interval, as agents take it."""
+        """Describe the coming interval as agents take it.
+
+        Returns:
+            The problem, which is a copy that later steps do not change.
+        """
         return self._started().problem(0)
 
     def last_outcome(self) -> Outcome | None:
+        """Score the interval last played.
+
+        Returns:
+            Its outcome, or None before an episode's first step.
+        """
         return self._cells.outcome(0)
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """For each entry of the action in turn, which choices name nothing or a candidate link."""
+        """Say which choices of the coming action name a candidate link or ask for nothing.
+
+        Returns:
+            Booleans of shape (N · (3K + 5),), with the choices of each entry of the action in turn.
+        """
         return self._started().action_masks()[0]
 
     def _started(self) -> Cells:

@@ -1,4 +1,4 @@
-"""How much memory cells need, and the refusal of those that cannot have it."""
+"""This module estimates how much memory cells need, and refuses those that cannot have it."""
 
 import contextlib
 import functools
@@ -33,7 +33,7 @@ def check_memory(config: Config, count: int, n_sites: int) -> None:
 
 
 def bytes_in_use(config: Config, count: int, n_sites: int) -> float:
-    """An estimate of the memory that `count` cells fill while they are played.
+    """Estimate the bytes that `count` cells fill while they are played.
 
     Reserved memory costs nothing until it is written, so this counts the neighbours that users are likely to
     have. A step holds two observations, and an agent's `Problem` and its `tables()` are copies of one cell.
@@ -47,7 +47,7 @@ def bytes_in_use(config: Config, count: int, n_sites: int) -> float:
 
 @functools.cache
 def machine_bytes() -> float:
-    """The least of the machine's memory, a container's limit and the process's own, where known."""
+    """Return the least of the machine's memory, a container's limit and the process's own, where known."""
     limits = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -62,7 +62,7 @@ def machine_bytes() -> float:
 
 
 def _array_bytes(config: Config, n_sites: int, neighbours: float, frames: int) -> float:
-    """The size of one cell's arrays, if each user has so many neighbours and a track has so many frames."""
+    """Return the size of one cell's arrays, given each user's neighbours and the frames of a track."""
     n_users = config.n_users
     n_pairs = n_users * neighbours // 2
     size = 6 * n_pairs * (LINK.itemsize + PATH.itemsize) + 8 * n_users * NODE.itemsize

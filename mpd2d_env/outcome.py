@@ -1,4 +1,4 @@
-"""What an allocation yields."""
+"""This module describes what an allocation yields: the `Outcome`, and the environment's `info`."""
 
 import functools
 import math
@@ -17,7 +17,7 @@ GROUPS = ("all", "d2d", "rest")
 
 
 class InfoGroup(NamedTuple):
-    """Fields of `REPORT` that enter the environment's `info` together."""
+    """These fields of `REPORT` enter the environment's `info` together."""
 
     keys: tuple[str, ...]
     is_present: Callable[[Config], bool]
@@ -63,27 +63,41 @@ def _picker(keys: tuple[str, ...]) -> Callable[[Any], Any]:
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
-    """What became of the demand in one interval. Arrays over flows are in the order of `Outcome.flows`.
+    """This says what became of the offered bits in one interval.
+
+    Arrays over flows are in the order of `Outcome.flows`, and N is the number of users.
 
     Only the environment knows which flows end after the interval. So it counts their backlog as lost, where
     `Problem.score` counts it as kept unless it is given the following problem.
     """
 
     offered_bits: Floats
-    """(flows,) this interval's arrivals; of a snapshot, its whole backlog."""
+    """These bits arrived for each flow, in shape (flows,). A snapshot's whole backlog counts as arrived."""
     carried_bits: Floats
-    """(flows,)"""
+    """These bits of each flow reached its destination, in shape (flows,)."""
     lost_bits: Floats
-    """(flows,)"""
+    """These bits of each flow missed their deadline or outlived the flow, in shape (flows,)."""
     backlog_bits: Floats
-    """(flows,) after expiry, and before the next arrivals."""
+    """These bits of each flow still wait, before the next arrivals, in shape (flows,)."""
     delay_s: Floats
-    """(flows,) the mean age of the bits carried, or 0 if there are none."""
+    """This is the mean age in seconds of each flow's carried bits, or 0 for none, in shape (flows,)."""
     user_on_time_share: Floats
-    """(N + 1,) carried / (carried + lost) so far, over the flows that a node is an end of, or NaN."""
+    """This is each node's on-time share so far in the episode, in shape (N + 1,), with the eNB first.
+
+    The share is carried / (carried + lost) over the flows that start or end at the node, and NaN where both
+    are 0.
+    """
 
     @classmethod
     def from_scores(cls, scores: Scores) -> Self:
+        """Copy the traffic from the arrays of the compiled model.
+
+        Args:
+            scores: The arrays into which one cell's interval was scored.
+
+        Returns:
+            The traffic of that interval.
+        """
         flows, users = scores.flows[: scores.totals[0]["n_flows"]], scores.users
         with np.errstate(invalid="ignore"):
             return cls(
@@ -98,63 +112,70 @@ class Traffic:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One interval's scores. Satisfaction and fairness are those after the interval."""
+    """An outcome holds the scores of one interval.
+
+    Satisfaction and fairness are those after the interval. N is the number of users, and an array over the N
+    + 1 nodes starts with the base station (eNB).
+    """
 
     objective: float
-    """z, the utilities weighted by the satisfaction before the interval."""
+    """The objective z is the sum of the utilities, each divided by its node's earlier satisfaction."""
     utilities: Floats
-    """(N + 1,) bits, node 0 first."""
+    """A node's utility is its planned bits less the cost of its energy, in bits and in shape (N + 1,)."""
     satisfaction: Floats
-    """(N + 1,) F in bits, node 0 first; 0 for an absent user."""
+    """The satisfaction F is each node's remembered utility in bits, in shape (N + 1,), and 0 if absent."""
     energy_j: float
-    """Of all users."""
+    """All users together spent this energy, in joules."""
     planned_mbps: dict[str, float]
-    """By mode: cellular, underlay, overlay, outband."""
+    """The planned throughput in Mbit/s has the keys "cellular", "underlay", "overlay" and "outband"."""
     delivered_mbps: Floats
-    """(flows,) in the order of `flows`."""
+    """Each of `flows` received this rate from end to end, in Mbit/s and in shape (flows,)."""
     jain: dict[str, float]
-    """Jain's index of `all` users, of `d2d` users and of the `rest`; NaN where there is none."""
+    """Jain's index of satisfaction is given for "all" users, the "d2d" users and the "rest".
+
+    A D2D user is one with a neighbour. The index is NaN for a group that is empty or has no satisfaction.
+    """
     geomean_satisfaction_bits: float
-    """NaN if no user is present."""
+    """This is the geometric mean of the present users' satisfaction in bits, or NaN if there are none."""
     rewards: dict[str, float]
-    """What each built-in reward would be."""
+    """This gives, by name, what each built-in reward would be."""
     flows: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64), repr=False)
-    """(flows, 2) source and destination, as in `Problem.flows`."""
+    """Each flow has a row with its source and destination node, in shape (flows, 2) as `Problem.flows`."""
     info: dict[str, Any] = field(default_factory=dict, repr=False)
-    """The environment's `info` for this interval."""
+    """This is the environment's `info` for the interval."""
     traffic: Traffic | None = field(default=None, repr=False)
-    """None for saturated flows."""
+    """This says what became of the offered bits. It is None without traffic, when flows are saturated."""
     _active: Records = field(default_factory=lambda: np.zeros(0, ACTIVE_LINK), repr=False)
 
     @functools.cached_property
     def links(self) -> list[list[Any]]:
-        """The active links, as a sorted list of `[tx, rx, mode]` with the mode by name."""
+        """The active links are a sorted list of `[tx, rx, mode]`, with the mode by name."""
         return [[tx, rx, mode] for tx, rx, mode, _ in self._sorted_links]
 
     @functools.cached_property
     def new_links(self) -> list[list[Any]]:
-        """The D2D links among `links` that were not active in the last interval."""
+        """These are the D2D links among `links` that were not active in the interval before."""
         new = self._active[self._active["is_new"]][["tx", "rx", "mode"]]
         return sorted([tx, rx, MODES[mode]] for tx, rx, mode in new.tolist())
 
     @functools.cached_property
     def sinr_db(self) -> Floats:
-        """(links,) the SINR of each of `links`, under the interference that the others cause.
+        """Each of `links` has this signal-to-interference-plus-noise ratio in dB, in shape (links,).
 
-        NaN for WiFi.
+        It includes the interference that the other active links cause, and is NaN for WiFi.
         """
         with np.errstate(divide="ignore"):
             return 10 * np.log10([sinr for *_, sinr in self._sorted_links])
 
     @functools.cached_property
     def user_delivered_mbps(self) -> Floats:
-        """(N + 1,) node 0 first: the delivered rate of the flows that start or end at each node."""
+        """The flows that start or end at each node received this rate in Mbit/s, in shape (N + 1,)."""
         rates = np.bincount(self.flows.ravel(), self.delivered_mbps.repeat(2), len(self.utilities))
         return rates.astype(np.float64)
 
     @property
     def usable_hops(self) -> Ints:
-        """The hops, as `Problem.tables()` numbers them, on which an active link has a rate above 0."""
+        """On these hops, as `Problem.tables()` numbers them, an active link has a rate above 0."""
         return self._active["hop"][self._active["bits"] > 0]
 
     @functools.cached_property
@@ -164,7 +185,15 @@ class Outcome:
 
     @classmethod
     def from_scores(cls, scores: Scores, keys: tuple[str, ...]) -> Self:
-        """A copy of what the compiled model wrote, with these `keys` in its `info`."""
+        """Copy an outcome from the arrays of the compiled model.
+
+        Args:
+            scores: The arrays into which one cell's interval was scored.
+            keys: The keys that `info` is to have, from `info_keys`.
+
+        Returns:
+            The outcome, which shares no array with `scores`.
+        """
         info = info_of(scores.report, keys)
         n_links, n_flows, interval_s = scores.totals.item()
         flows = scores.flows[:n_flows]

@@ -1,4 +1,4 @@
-"""The action and observation spaces, and the check of an action."""
+"""This module lays out the action and observation spaces, and checks an action."""
 
 import functools
 from collections.abc import Callable
@@ -44,7 +44,7 @@ class ExtraKeys(NamedTuple):
 
 
 class KeyGroup(NamedTuple):
-    """Keys of the observation that have the same size and are present in the same cells."""
+    """The keys of a group have the same size, and are present in the observations of the same cells."""
 
     name: str
     keys: dict[str, int]  # each key with its lower bound; every upper bound is 1
@@ -94,7 +94,7 @@ def keys_in(
 
 
 class Layout:
-    """The shape of the actions and observations of one size of cell."""
+    """A layout gives the shapes of the actions and observations of one size of cell."""
 
     def __init__(
         self,
@@ -131,15 +131,15 @@ class Layout:
         )
 
     def observation(self, row: NDArray[np.float32]) -> Observation:
-        """One cell's row, cut into its keys."""
+        """Cut one cell's row into the keys of its observation, which are views of it."""
         return {key: row[at] for key, at in self.columns.items()}
 
     def observations(self, rows: NDArray[np.float32]) -> Observation:
-        """Several cells' rows, cut into their keys."""
+        """Cut the rows of several cells into keys, each with a leading axis of cells."""
         return {key: rows[:, at] for key, at in self.columns.items()}
 
     def checked_action(self, action: Any, batch: tuple[int, ...] = ()) -> Ints:
-        """An action, or a `batch` of them, as int64."""
+        """Return an action, or a `batch` of them, as int64. Refuse one that is not in the action space."""
         shape = (*batch, len(self.n_choices))
         try:
             entries = np.asarray(action)

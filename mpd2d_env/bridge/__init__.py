@@ -1,4 +1,4 @@
-"""Where Python calls the compiled model: `entries` for one problem, and `stepping` for a batch of cells.
+"""Here Python calls the compiled model: through `entries` for one problem, and `stepping` for a batch.
 
-`units` turns the parameters into the records that both read.
+`units` turns the parameters into the records that both read, and `graph` lists a problem's links as a graph.
 """

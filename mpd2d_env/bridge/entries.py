@@ -1,4 +1,4 @@
-"""The kernels through which `Problem` reaches the model."""
+"""`Problem` reaches the model through these kernels."""
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def link_values(p: Tables, split: float) -> Floats:
 
 @kernel
 def encode_links(p: Tables, max_neighbours: int, entries: Ints, choices: Ints) -> None:
-    """For each link, its entry's index in the action and the choice there that asks for it."""
+    """Write for each link the index of its entry in the action, and the choice there that asks for it."""
     for i in range(len(entries)):
         user, entry, choices[i] = asking_for(p, p.links[i], max_neighbours)
         entries[i] = 3 * (user - 1) + entry
@@ -88,7 +88,7 @@ def observe_problem(
 
 @kernel
 def filter_series(utilities: Floats, mu: float, memory: int) -> Floats:
-    """F after each utility of one node's life."""
+    """Return the satisfaction F after each utility of one node's life."""
     filtered, satisfaction = np.empty(len(utilities)), 0.0
     for j in range(len(utilities)):
         xi = retention(j + 1, mu, memory)

@@ -1,4 +1,4 @@
-"""Which candidate links exclude or disturb each other, as the edge arrays of graph libraries."""
+"""This module lists which candidate links exclude or disturb each other, as graph libraries take edges."""
 
 from numbers import Real
 from typing import NamedTuple
@@ -17,28 +17,38 @@ Singles = NDArray[np.float32]
 
 
 class LinkGraph(NamedTuple):
-    """A node for each of `Problem.candidates`. Indices and features have PyTorch Geometric's shapes and
-    types.
+    """This graph has a node for each of `Problem.candidates`.
 
-    Features have the observation's scales: a value v is sign(v) · ln(1 + |v|) / 10, and a power p is
-    ln(1 + p / noise) / 25.
+    Indices and features have PyTorch Geometric's shapes and types. Features have the observation's scales: a
+    value v is sign(v) · ln(1 + |v|) / 10, and a power p is ln(1 + p / noise) / 25.
     """
 
     x: Singles
-    """(links, 7) the mode as one of four, the link's value, and the powers of its signal and its tolerance.
+    """The links' features have shape (links, 7).
+
+    Four columns mark the mode, and the rest are the link's value, its signal power and its tolerance.
     """
     conflict_index: Ints
-    """(2, conflicts) the pairs that cannot be active together, each in both directions."""
+    """These pairs cannot be active together. The shape is (2, conflicts), with each pair both ways."""
     conflict_attr: Singles
-    """(conflicts, 2) 1 if the two need the same radio, and 1 if one alone exceeds the other's tolerance."""
+    """The reasons for each conflict have shape (conflicts, 2).
+
+    The first is 1 if the two links need the same radio, and the second if one alone exceeds the other's
+    tolerance.
+    """
     interference_index: Ints
-    """(2, edges) from a link to a link whose receiver hears its sender."""
+    """An edge leads from a link to one whose receiver hears its sender. The shape is (2, edges)."""
     interference_attr: Singles
-    """(edges, 2) the power heard, and its share of the hearer's tolerance, cut off at 1."""
+    """The edges' features have shape (edges, 2).
+
+    They are the power heard, and its share of the hearer's tolerance, which is cut off at 1.
+    """
     interference_w: Floats
-    """(edges,) the power heard, in watts."""
+    """This power is heard along each edge, in watts and in shape (edges,)."""
     tolerance_w: Floats
-    """(links,) γ, the most that a link may hear in all; infinite for downlinks and WiFi, which hear nobody.
+    """The tolerance γ is the most that a link may hear in all, in watts and in shape (links,).
+
+    It is infinite for downlinks and WiFi, which hear nobody.
     """
 
 

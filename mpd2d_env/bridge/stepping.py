@@ -1,4 +1,4 @@
-"""A batch of cells as arrays, and the compiled step that the single and the vector environment share."""
+"""This module has a batch of cells as arrays, and the compiled step that both environments share."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ START, PLAY, PREPARE, OBSERVE = 1, 2, 4, 8
 
 
 class Batch(NamedTuple):
-    """B cells. The fields of `Tables` and `Population` come first, each with a leading axis of B."""
+    """A batch holds B cells. Each field has a leading axis of B, and those of `Tables` come first."""
 
     head: Records
     physics: Records
@@ -97,10 +97,10 @@ def _advance(batch: Batch, cell: int, tasks: int, action: Ints, row: np.ndarray)
 def _advance_cells(
     batch: Batch, tasks: Ints, actions: Ints, rows: np.ndarray, queue: Ints, calls: Ints, leads: bool
 ) -> bool:
-    """Do each cell's (B,) tasks, with its row of the (B, 3N) actions and of the observations.
+    """Do the tasks, of shape (B,), with each cell's row of the (B, 3N) actions and of the observations.
 
-    Any number of threads may run this at once: see `threads.share`. Cells have nothing in common, so
-    it makes no difference which thread takes which.
+    Any number of threads may run this at once: see `threads.share`. Cells have nothing in common, so it makes
+    no difference which thread takes which.
     """
     join(calls, leads)
     cells = borrowed(batch)

@@ -1,4 +1,4 @@
-"""A `Config` in the linear units and records that the kernels read."""
+"""This module turns a `Config` into the records, in linear units, that the kernels read."""
 
 import math
 from typing import Any
@@ -75,6 +75,6 @@ def _watts(dbm: float) -> float:
 
 
 def _row(dtype: np.dtype[Any], config: Config, **derived: Any) -> Records:
-    """A (1,) record array. Fields that are not derived are the parameters of the same name."""
+    """Return a record array of shape (1,). A field that is not derived is the parameter of its name."""
     values = (derived[name] if name in derived else getattr(config, name) for name in dtype.names or ())
     return np.array([tuple(values)], dtype)

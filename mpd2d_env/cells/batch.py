@@ -1,4 +1,4 @@
-"""A batch of cells: the core that the single and the vector environment share."""
+"""The single and the vector environment both step a batch of cells, which this module holds."""
 
 from collections.abc import Callable
 from typing import Any
@@ -30,7 +30,7 @@ Rows = NDArray[np.float32]
 
 
 class Cells:
-    """Cells with the same parameters, advanced together in one compiled call."""
+    """These cells have the same parameters, and are advanced together in one compiled call."""
 
     _is_core = False  # whether no cell has ever needed an optional routine of the model
 
@@ -92,7 +92,7 @@ class Cells:
         return rows
 
     def run(self, tasks: Ints, actions: Ints, rows: Rows) -> None:
-        """The compiled part of the tasks alone."""
+        """Do the compiled part of the tasks, without a user's own path loss or reward."""
         kernel = stepping.advance_core if self._is_core else stepping.advance
         self.share(kernel, self.batch, tasks, actions, rows)
 
@@ -101,14 +101,14 @@ class Cells:
         threads.share(work, arguments, self.count, min(self._most_threads, threads.most_threads()))
 
     def tables(self, cell: int) -> Tables:
-        """The cell's own arrays, not a copy."""
+        """Return the cell's own arrays, not a copy."""
         return Tables(*(table[cell] for table in self.batch[: len(Tables._fields)]))
 
     def problem(self, cell: int) -> Problem:
         return Problem(self._configs[cell], self.tables(cell), self.config)
 
     def outcome(self, cell: int) -> Outcome | None:
-        """Of the interval last played, if there is one."""
+        """Return the outcome of the interval that the cell played last, or None if there is none."""
         return self._outcome(cell) if self.batch.clock[cell, 0]["interval"] else None
 
     def _outcome(self, cell: int) -> Outcome:

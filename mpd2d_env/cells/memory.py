@@ -1,4 +1,4 @@
-"""The arrays of a batch of cells."""
+"""This module makes the arrays of a batch of cells."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mpd2d_env.settings.config import Config
 
 
 def empty_batch(config: Config, count: int, n_sites: int) -> Batch:
-    """Room for any interval of `count` such cells. Too large a batch is refused before it is made."""
+    """Make room for any interval of `count` such cells. Too large a batch is refused before it is made."""
     n_users = config.n_users
     n_pairs = n_users * config.max_neighbours // 2
     frames = config.n_intervals + 1 if config.has_tracks else 0
@@ -44,7 +44,7 @@ def empty_batch(config: Config, count: int, n_sites: int) -> Batch:
 
 
 def with_room(batch: Batch, config: Config, n_sites: int, has_gains: bool) -> Batch:
-    """The same cells, with room for this many sites and, if asked, for gains that are given both ways."""
+    """Return the same cells with room for this many sites and, if asked, for gains given both ways."""
     count, n_nodes = batch.nodes.shape
     draws_gains = config.shadowing_db > 0 or config.channel is not None
     return batch._replace(

@@ -1,4 +1,4 @@
-"""The parts of one cell's model that Python computes: a user's own path loss, mobility and reward."""
+"""Python computes some parts of a cell's model: a user's own path loss, mobility and reward."""
 
 import warnings
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from mpd2d_env.settings.config import Config
 
 
 class OwnModels(NamedTuple):
-    """Empty or None where the model is built in."""
+    """These are one cell's own models. A field is empty or None where the built-in model is used."""
 
     path_losses: list[OwnModel]  # one for each site
     mobility: OwnModel | None
@@ -29,7 +29,7 @@ class OwnModels(NamedTuple):
             model.start_episode(key)
 
     def fill_gains(self, tables: Tables, config: Config, key: int) -> None:
-        """The model is asked once with each site as its eNB. The first answer has the gains between users."""
+        """Ask the path loss once with each site as its eNB. The first answer gives the users' gains too."""
         nodes, sites = tables.nodes, tables.sites[: tables.head[0]["n_sites"]][["x_m", "y_m"]].tolist()
         for site, place_m in enumerate(sites):
             positions_m = np.stack([nodes["x_m"], nodes["y_m"]], axis=1)
@@ -56,7 +56,7 @@ class OwnModels(NamedTuple):
 
 
 def own_models(config: Config, count: int, n_sites: int) -> list[OwnModels]:
-    """Those of each of `count` cells."""
+    """Load the user's own models for each of `count` cells."""
     losses = plugins.load_models(config, "path_loss", count * n_sites)
     others = [plugins.load_models(config, field, count) for field in ("mobility", "reward")]
     return [

@@ -1,4 +1,4 @@
-"""A cell as the pixels that `render()` returns."""
+"""This module turns a cell into the pixels that `render()` returns."""
 
 import weakref
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ from mpd2d_env.cells.batch import Cells
 if TYPE_CHECKING:
     from mpd2d_env.drawing import Film, Scene
 
-# Beside the batches and not in them, so that a copy or a pickle of an environment carries no figure.
+# Films are kept beside the batches, so that a copy or pickle of an environment has no matplotlib figure.
 _films: "weakref.WeakKeyDictionary[Cells, Film]" = weakref.WeakKeyDictionary()
 
 
@@ -24,7 +24,7 @@ def render(cells: Cells, cell: int) -> NDArray[np.uint8]:
 
 
 def scene_in(cells: Cells, cell: int) -> "Scene":
-    """The interval last played, or the coming one if none has been."""
+    """Return the scene of the interval last played, or of the coming one if none has been played."""
     from mpd2d_env.drawing import Scene
 
     problem, outcome = cells.problem(cell), cells.outcome(cell)

@@ -1,4 +1,4 @@
-"""An episode that starts from a snapshot."""
+"""This module starts an episode from a snapshot."""
 
 import warnings
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from mpd2d_env.problem import Problem
 
 
 def starting_problem(cells: Cells, options: Mapping[str, Any]) -> Problem | None:
-    """The problem of the `snapshot` among the options of a reset, if it has one that fits."""
+    """Return the problem of a reset's `snapshot` option, or None. Refuse one that does not fit the cells."""
     for name in options.keys() - {"snapshot"}:
         warnings.warn(f"unknown reset option {name!r} is ignored; allowed: snapshot", InputWarning, 3)
     if options.get("snapshot") is None:

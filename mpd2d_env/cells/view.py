@@ -1,4 +1,4 @@
-"""What a user can ask of one cell, whether it is an environment of its own or one of a vector."""
+"""A user can ask the same things of a cell, whether it is an environment of its own or one of a vector."""
 
 import abc
 from typing import Any
@@ -17,13 +17,13 @@ from mpd2d_env.settings.config import Config
 
 
 class Configured:
-    """Parameters that can be read, and that refuse to be replaced, since nothing would follow from it."""
+    """The parameters can be read but not replaced, since a running cell would not follow the change."""
 
     _config: Config
 
     @property
     def config(self) -> Config:
-        """Every parameter. Assigning to it is an error."""
+        """This holds every parameter. Assigning to it is an error."""
         return self._config
 
     @config.setter
@@ -32,19 +32,27 @@ class Configured:
 
 
 class CellView(Configured, abc.ABC):
-    """The coming interval and the last one."""
+    """A view shows one cell's coming interval, and the one that it played last."""
 
     @abc.abstractmethod
     def problem(self) -> Problem:
-        """The coming interval, as agents take it."""
+        """Describe the coming interval as agents take it.
+
+        Returns:
+            The problem, which is a copy that later steps do not change.
+        """
 
     @abc.abstractmethod
     def last_outcome(self) -> Outcome | None:
-        """What `outcome` gives."""
+        """Score the interval last played. The attribute `outcome` gives the same.
+
+        Returns:
+            Its outcome, or None before an episode's first step.
+        """
 
     @property
     def outcome(self) -> Outcome | None:
-        """The scores of the interval last played; None before an episode's first step."""
+        """These are the scores of the interval last played, or None before an episode's first step."""
         return vars(self)["outcome"] if "outcome" in vars(self) else self.last_outcome()
 
     @outcome.setter
@@ -53,25 +61,48 @@ class CellView(Configured, abc.ABC):
 
     @property
     def links(self) -> list[list[Any]]:
-        """The allocation last applied, after repair, as `[tx, rx, mode]`; empty before the first step."""
+        """These links, each as `[tx, rx, mode]`, were active in the interval last played.
+
+        They are what the repair made of the action. The list is empty before an episode's first step.
+        """
         outcome = self.last_outcome()
         return outcome.links if outcome else []
 
     def snapshot(self, complete: bool = False) -> dict[str, Any]:
-        """The coming interval as plain JSON values, as `Problem.snapshot` gives them."""
+        """Describe the coming interval in plain JSON values, as `Problem.snapshot` does.
+
+        Args:
+            complete: Whether always to include the velocities and the links that were on. They matter only
+                with traffic or link set-up, and are otherwise left out.
+
+        Returns:
+            The snapshot, as a dictionary that `reset` takes as its option "snapshot".
+        """
         return self.problem().snapshot(complete)
 
     def action_for(self, links: Links) -> Ints:
-        """The action that asks for exactly these links in the coming interval."""
+        """Find the action that asks for exactly these links in the coming interval.
+
+        Args:
+            links: The links, each as `[tx, rx, mode]`, or a Boolean for each of the problem's candidates.
+
+        Returns:
+            Whole numbers of shape (3 · n_users,), for `step`.
+        """
         return self.problem().action_for(links)
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """For each entry of the action in turn, which choices name nothing or a candidate link."""
+        """Say which choices of the coming action name a candidate link or ask for nothing.
+
+        Returns:
+            Booleans of shape (n_users · (3 · max_neighbours + 5),), with the choices of each entry of the
+            action in turn.
+        """
         return self.problem().action_masks()
 
 
 class VectorCell(CellView):
-    """A cell of a vector environment, with the attributes of an `MPD2DEnv`."""
+    """This view of a cell of a vector environment has the attributes of an `MPD2DEnv`."""
 
     def __init__(self, envs: Any, cells: Cells, index: int, seed: int | None) -> None:
         self._cells, self._index, self._config, self.np_random_seed = cells, index, cells.config, seed

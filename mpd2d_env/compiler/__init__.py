@@ -1,4 +1,4 @@
-"""How the model is compiled, cached and run on several threads.
+"""This package compiles the model, caches it, and runs it on several threads.
 
 Nothing here knows the model or changes a result.
 """

@@ -1,4 +1,4 @@
-"""Machine code that is kept between runs.
+"""The machine code of kernels is kept on disk between runs.
 
 This takes the place of Numba's own cache, which renews a function only when that function's own file
 changes, and which fails for good on a file that was cut short. Here a file is named after the digest of all

@@ -1,4 +1,4 @@
-"""The decorators that compile a function."""
+"""These decorators compile a function with Numba."""
 
 from collections.abc import Callable
 from pathlib import Path

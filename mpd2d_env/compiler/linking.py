@@ -1,4 +1,4 @@
-"""Routines that stay LLVM code until a kernel needs them: the tricks `link_only` and `optional`.
+"""Routines stay LLVM code until a kernel needs them. These are the tricks `link_only` and `optional`.
 
 Numba treats every function as a program of its own. It links the function's callees into it, optimises the
 whole and makes machine code, and then does all that again for each caller on the way to a kernel. Here only
@@ -27,7 +27,7 @@ _RETURN_TYPES = {None: numba.types.none, float: numba.types.float64}
 
 
 class _Library(JITCodeLibrary):
-    """The LLVM code of one function, without that of its callees."""
+    """This holds the LLVM code of one function, without that of its callees."""
 
     def _optimize_functions(self, module: Any) -> None:
         """Numba would also set up its passes for each function that the module merely declares."""
@@ -75,14 +75,14 @@ class _Library(JITCodeLibrary):
 
 
 class _Colourless:
-    """A colour scheme for Numba's messages that leaves every kind of text as it is."""
+    """This colour scheme for Numba's messages leaves every kind of text as it is."""
 
     def __getattr__(self, kind: str) -> type[str]:
         return str
 
 
 class LinkOnly(Compiler):
-    """Numba's compiler, for a function that only compiled code calls."""
+    """This is Numba's compiler for a function that only compiled code calls."""
 
     def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
         super().__init__(typing_context, context, library or _Library(context.codegen(), "linked"), *rest)
@@ -119,7 +119,7 @@ def _helper_decorator(**options: Any) -> Callable[[Any], Any]:
 
 
 class _Deferred(_Library):
-    """An optional routine for one signature. Its callers know only its symbol, until a kernel links them."""
+    """This is an optional routine for one signature. Until a kernel links it, it is only a symbol."""
 
     is_left_out = False
 
@@ -154,7 +154,7 @@ class _Deferred(_Library):
 
 
 class _CoreLibrary(JITCodeLibrary):
-    """The code of a kernel that leaves out the optional routines."""
+    """This holds the code of a kernel that leaves out the optional routines."""
 
     def finalize(self) -> None:
         with _replaced(_Deferred, "is_left_out", True):
@@ -169,7 +169,7 @@ class _CoreLibrary(JITCodeLibrary):
 
 
 class WithoutOptional(Compiler):
-    """Numba's compiler, for a kernel that leaves out the optional routines."""
+    """This is Numba's compiler for a kernel that leaves out the optional routines."""
 
     def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
         super().__init__(typing_context, context, own := _CoreLibrary(context.codegen(), "core"), *rest)

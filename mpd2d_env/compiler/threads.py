@@ -1,4 +1,4 @@
-"""Threads that share the jobs of one compiled call.
+"""Several threads can share the jobs of one compiled call.
 
 The calling thread, the leader, starts on the jobs at once and the others join in as they wake, so a busy
 machine costs no more than their help. Numba's `prange` waits for every thread instead: with one core taken by
@@ -47,7 +47,7 @@ def share(work: Callable[..., bool], arguments: tuple[Any, ...], n_jobs: int, n_
 
 
 def _deal_out(work: Callable[..., bool], arguments: tuple[Any, ...], n_jobs: int, n_threads: int) -> None:
-    """Without an atomic addition, each thread leads a queue of its own, over a fixed part of the jobs."""
+    """Give each thread a queue of its own over a fixed part of the jobs, which needs no atomic addition."""
     queues = np.zeros((n_threads, _CALL + 1), np.int64)
     starts = np.arange(n_threads + 1) * n_jobs // n_threads
     queues[:, _BY_LEADER], queues[:, _TAKEN] = starts[:-1], n_jobs - np.diff(starts)
@@ -64,24 +64,41 @@ def _deal_out(work: Callable[..., bool], arguments: tuple[Any, ...], n_jobs: int
 
 
 def most_threads() -> int:
-    """The cores that this process may use, or NUMBA_NUM_THREADS if that is set."""
+    """Return the number of cores that this process may use, or NUMBA_NUM_THREADS if that is set."""
     return 1 if numba.config.DISABLE_JIT else numba.config.NUMBA_NUM_THREADS
 
 
 @functools.cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One per process, since threads do not survive a fork."""
+    """Return the pool of this process. Each process needs its own, since threads do not survive a fork."""
     return ThreadPoolExecutor(max(most_threads() - 1, 1), thread_name_prefix="mpd2d")
 
 
 @inline
 def join(calls: Ints, leads: bool) -> None:
+    """Note that this thread has started on a call, so that those who wait for the next call see it.
+
+    Args:
+        calls: The counter of calls, from `share`.
+        leads: Whether this thread is the leader.
+    """
     _fetch_add(calls, 0, np.int64(leads))
 
 
 @inline
 def take_job(queue: Ints, n_jobs: int, leads: bool) -> int:
-    """The leader works from the front and the others from the back, so jobs stay in one core's cache."""
+    """Take the next job from the queue.
+
+    The leader works from the front and the others from the back, so that jobs stay in one core's cache.
+
+    Args:
+        queue: The counters of this call, from `share`.
+        n_jobs: The number of jobs in the call.
+        leads: Whether this thread is the leader.
+
+    Returns:
+        The job's index, or `NO_JOB` if all are taken.
+    """
     if _fetch_add(queue, _TAKEN, 1) >= n_jobs:
         return NO_JOB
     return _fetch_add(queue, _BY_LEADER, 1) if leads else n_jobs - 1 - _fetch_add(queue, _BY_OTHERS, 1)
@@ -89,6 +106,11 @@ def take_job(queue: Ints, n_jobs: int, leads: bool) -> int:
 
 @inline
 def finish_job(queue: Ints) -> None:
+    """Count one more job as finished.
+
+    Args:
+        queue: The counters of this call, from `share`.
+    """
     _fetch_add(queue, _FINISHED, 1)
 
 
@@ -96,8 +118,16 @@ def finish_job(queue: Ints) -> None:
 def spin_wait(queue: Ints, calls: Ints, n_jobs: int, leads: bool) -> bool:
     """Stay awake briefly: the leader until all jobs are finished, the others until the next call starts.
 
-    A core that falls asleep between calls wakes too slowly to be of much help. Returns whether the wait
-    was long enough.
+    A core that falls asleep between calls wakes too slowly to be of much help.
+
+    Args:
+        queue: The counters of this call, from `share`.
+        calls: The counter of calls, from `share`.
+        n_jobs: The number of jobs in the call.
+        leads: Whether this thread is the leader.
+
+    Returns:
+        Whether the wait was long enough. The kernel has to return this to `share`.
     """
     for _ in range(_PATIENCE):
         if _fetch_add(queue, _FINISHED, 0) == n_jobs if leads else _fetch_add(calls, 0, 0) > queue[_CALL]:

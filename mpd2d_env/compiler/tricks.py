@@ -1,4 +1,4 @@
-"""Every use of Numba beyond its stable interface, the cache aside. Each was measured to pay.
+"""These tricks are our uses of Numba beyond its stable interface, the cache aside.
 
 `./run benchmarks tricks` measures them, and docs/performance.md has the measurements. None changes a result.
 A trick that fails a small trial under the installed Numba is left out, as are those that the environment

@@ -1,4 +1,4 @@
-"""The wait while a kernel is compiled.
+"""This module looks after the wait while a kernel is compiled.
 
 The user is told in one line why nothing moves. Python's garbage collector runs rarely meanwhile, since it
 would otherwise take a tenth of the time.

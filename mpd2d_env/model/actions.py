@@ -1,4 +1,4 @@
-"""Between actions and allocations.
+"""This module translates between actions and allocations.
 
 An action has three entries per user. With K neighbour slots they are:
 
@@ -17,13 +17,22 @@ LTE, WIFI, DOWNLINK = range(3)
 
 
 def choices(max_neighbours: int) -> tuple[int, int, int]:
-    """How many values each of a user's three entries can take."""
+    """Return how many values each of a user's three entries can take."""
     return 2 + 2 * max_neighbours, 1 + max_neighbours, 2
 
 
 @inline
 def asking_for(p: Tables, link: Record, max_neighbours: int) -> tuple[int, int, int]:
-    """The encoding: the user, its entry, and the choice there that asks for a link."""
+    """Say how an action asks for a link.
+
+    Args:
+        p: The tables of the problem.
+        link: A row of `p.links`.
+        max_neighbours: K, the number of slots that each user has.
+
+    Returns:
+        The user, which of its three entries it is, and the choice there.
+    """
     if link.tx == ENB:
         return link.rx, DOWNLINK, 1
     if link.rx == ENB:

@@ -1,7 +1,7 @@
-"""What an interval inherits from the one before: which links are up, and the flows' backlogs.
+"""An interval inherits two things from the one before: which links are up, and the flows' backlogs.
 
 Links and flows are listed anew in every interval, so they are matched by their ends. `played` holds the
-scores of the interval before. Somebody of age 0 has just come into a slot, and inherits nothing.
+scores of the interval before. Somebody of age 0 has just taken a seat, and inherits nothing.
 """
 
 import numpy as np

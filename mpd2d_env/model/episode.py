@@ -1,4 +1,4 @@
-"""One cell through time: after `populate`, each interval is prepared and then played."""
+"""This module takes one cell through time: after `populate`, each interval is prepared and then played."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from mpd2d_env.model.world.state import Population
 
 @leaf
 def prepare(p: Tables, people: Population, played: Scores) -> None:
-    """From the people as they stand, and the scores of the interval before, the interval's problem."""
+    """Build the interval's problem from the people as they stand and the scores of the interval before."""
     rules, clock, head, physics = people.rules[0], people.clock[0], p.head[0], p.physics[0]
     head.interval, head.progress = clock.interval, clock.interval / clock.n_intervals
     head.has_gains, head.first_downlink_row = rules.has_own_loss, head.n_sites * rules.has_own_loss
@@ -45,7 +45,7 @@ def prepare(p: Tables, people: Population, played: Scores) -> None:
 
 @routine
 def play(p: Tables, people: Population, action: Ints, scores: Scores, played_m: Floats) -> float:
-    """Apply an action, write its scores, and move the people on. Returns the reward."""
+    """Apply an action, write its scores, move the people on, and return the reward."""
     rules, n_links = people.rules[0], p.head[0].n_links
     requested, active = np.empty(n_links, np.bool_), np.empty(n_links, np.bool_)
     repairs = decode(p, action, rules.max_neighbours, requested) + repair(p, requested, active)

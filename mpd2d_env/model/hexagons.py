@@ -1,4 +1,4 @@
-"""The geometry of cells: hexagons with a vertex at 0°, their lattice, and which of them holds a position."""
+"""Cells are hexagons with a vertex at 0°. This module has their lattice, and which holds a position."""
 
 import math
 from typing import Any
@@ -12,7 +12,7 @@ _WITH_BORDER = 1 + 1e-12
 
 
 def lattice_m(n_sites: int, radius_m: float) -> Floats:
-    """(n_sites, 2) hexagons ring by ring, each ring anticlockwise from 30°."""
+    """Return the hexagons' centres in shape (n_sites, 2), ring by ring and anticlockwise from 30°."""
     steps, places, ring = np.array(_STEPS), [np.zeros(2)], 0
     while len(places) < n_sites:
         ring += 1
@@ -21,26 +21,26 @@ def lattice_m(n_sites: int, radius_m: float) -> Floats:
 
 
 def holding_radius_m(xy_m: Floats, sites_m: Floats) -> Floats:
-    """For each position, the smallest radius at which the hexagon round one of the sites holds it."""
+    """Return for each position the smallest radius at which the hexagon round some site holds it."""
     if len(sites_m) == 1:
         return np.abs(_across_sides(xy_m - sites_m)).max(axis=1)
     return _tree(sites_m).query(_across_sides(xy_m), p=np.inf)[0]
 
 
 def is_held(xy_m: Floats, sites_m: Floats, radius_m: float) -> np.ndarray:
-    """Whether each position is in the union of the hexagons, borders included."""
+    """Return whether each position is in the union of the hexagons, borders included."""
     return holding_radius_m(xy_m, sites_m) <= radius_m * _WITH_BORDER
 
 
 def lattice_cell(xy_m: Floats, n_sites: int, radius_m: float) -> Ints:
-    """The lattice's hexagon that holds each position, or `n_sites` if none does. On a border, the lowest."""
+    """Return the hexagon that holds each position, the lowest on a border, or `n_sites` if none does."""
     tree = _tree(lattice_m(n_sites, radius_m))
     meeting = tree.query(_across_sides(xy_m), k=3, p=np.inf, distance_upper_bound=radius_m * _WITH_BORDER)
     return meeting[1].min(axis=1)
 
 
 def _across_sides(xy_m: Floats) -> Floats:
-    """Coordinates across the three pairs of sides. In a hexagon, none is farther from 0 than the radius."""
+    """Return coordinates across the three pairs of sides. In a hexagon, none is beyond the radius."""
     x, slant = xy_m[:, 0], xy_m[:, 1] / math.sqrt(3)
     return np.stack([x + slant, x - slant, 2 * slant]).T
 

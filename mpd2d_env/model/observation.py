@@ -1,4 +1,4 @@
-"""A problem as one row of float32, which the environment cuts into the keys of its observation."""
+"""A problem is observed as one row of float32, which the environment cuts into keys."""
 
 import math
 
@@ -71,7 +71,7 @@ def _clipped(x: float) -> float:
 
 @inline
 def _frame(p: Tables, radius_m: float) -> tuple[float, float, float]:
-    """The middle of the sites, and the scale at which their hexagons fit between -1 and 1."""
+    """Return the middle of the sites, and the scale at which their hexagons fit between -1 and 1."""
     left_m = low_m = np.inf
     right_m = high_m = -np.inf
     for site in p.sites[: p.head[0].n_sites]:
@@ -139,7 +139,7 @@ def observe(p: Tables, radius_m: float, max_neighbours: int, shows_sites: bool, 
 
 @inline
 def _place(p: Tables, user: int, s: int, max_neighbours: int) -> int:
-    """Where a user's slot lies among the N · K of the observation."""
+    """Return where a user's slot lies among the N · K of the observation."""
     return (user - 1) * max_neighbours + s - p.nodes[user].first_slot
 
 

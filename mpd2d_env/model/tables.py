@@ -1,4 +1,4 @@
-"""One interval's problem as flat record arrays. Every field is described here, and only here.
+"""One interval's problem is held in flat record arrays. Every field is described only here.
 
 Node 0 is the eNB, which stands for all of its sites, and nodes 1..N are users. Amounts are per interval. A
 cell refills the same arrays every interval, so they are longer than needed and `head` says how many rows are
@@ -22,7 +22,14 @@ MEMORIES = ("dema", "ema", "none")
 
 
 def record(**fields: type | np.dtype[Any]) -> np.dtype[Any]:
-    """A row type whose fields are attributes, in Python as in compiled code."""
+    """Make a row type whose fields are attributes, in Python as in compiled code.
+
+    Args:
+        **fields: Each field's type, such as `int`, `float`, `bool` or another record.
+
+    Returns:
+        The NumPy dtype, for `np.zeros` and the like.
+    """
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)), align=True)
 
 
@@ -106,8 +113,8 @@ SITE = record(
 
 NODE = record(
     # Given:
-    person=int,  # names the person in draws; 0 for the eNB and for an empty slot
-    site=int,  # the serving one, as an index into sites; 0 for the eNB and for an empty slot
+    person=int,  # names the person in draws; 0 for the eNB and for an empty seat
+    site=int,  # the serving one, as an index into sites; 0 for the eNB and for an empty seat
     x_m=float,
     y_m=float,
     vx_mps=float,
@@ -177,7 +184,7 @@ PATH = record(
     flow=int,
 )
 
-REPORT = record(  # an interval's outcome in figures; the environment's `info`
+REPORT = record(  # an interval's metrics; `INFO_GROUPS` in outcome.py says which enter `info`
     objective=float,  # z
     planned_mbps=float,
     cellular_mbps=float,
@@ -233,39 +240,71 @@ TOTALS = record(
 
 
 class Tables(NamedTuple):
-    """Everything that decides one interval's scores."""
+    """The tables hold everything that decides one interval's scores.
 
-    head: Records  # (1,) HEAD
-    physics: Records  # (1,) PHYSICS
-    nodes: Records  # (N + 1,) NODE
-    slots: Records  # (≥ n_slots,) SLOT, user by user
-    links: Records  # (≥ n_links,) LINK
-    flows: Records  # (≥ n_flows,) FLOW
-    paths: Records  # (≥ n_paths,) PATH
-    gains: Floats  # (N + 1, N + 1) from the row's user to the column's if head.has_gains, else any shape
-    wifi_shares: Floats  # (N + 1,) P(k) / k, or 0 until it is first needed
-    backlog_bits: Floats  # (≥ n_flows, D) by age, oldest first, arrivals included; D is 0 without traffic
-    sites: Records  # (≥ n_sites,) SITE
-    site_gains: Floats  # (rows, N + 1) a row for the gains to each site; those from it are a row each too
+    N is the number of users. `Problem.tables()` cuts each table to the rows that are in use.
+
+    Attributes:
+        head: The numbers of rows in use and the like, as `HEAD` in shape (1,).
+        physics: The parameters in linear units, as `PHYSICS` in shape (1,).
+        nodes: The eNB and then the users, as `NODE` in shape (N + 1,).
+        slots: Each user's neighbours in turn, as `SLOT` in shape (≥ n_slots,).
+        links: The candidate links, as `LINK` in shape (≥ n_links,).
+        flows: The flows, as `FLOW` in shape (≥ n_flows,).
+        paths: Each flow's paths in turn, as `PATH` in shape (≥ n_paths,).
+        gains: If `head.has_gains`, the linear gain from the row's user to the column's, in shape (N + 1, N +
+            1).
+        wifi_shares: The share P(k) / k of the WiFi rate for k contending senders, in shape (N + 1,). An entry
+            is 0 until it is first needed.
+        backlog_bits: Each flow's waiting bits in shape (≥ n_flows, D), oldest first and with the arrivals. D,
+            the number of ages, is 0 without traffic.
+        sites: The base stations, as `SITE` in shape (≥ n_sites,).
+        site_gains: The linear gains from the nodes to each site, in shape (rows, N + 1). Those from the sites
+            start at `head.first_downlink_row`.
+    """
+
+    head: Records
+    physics: Records
+    nodes: Records
+    slots: Records
+    links: Records
+    flows: Records
+    paths: Records
+    gains: Floats
+    wifi_shares: Floats
+    backlog_bits: Floats
+    sites: Records
+    site_gains: Floats
 
 
 class Scores(NamedTuple):
-    """Where an allocation's outcome is written."""
+    """The compiled model writes an allocation's outcome into these arrays.
 
-    report: Records  # (1,) REPORT
-    totals: Records  # (1,) TOTALS
-    rewards: Floats  # one for each of REWARDS
-    utility_bits: Floats  # (N + 1,) U
-    satisfaction_bits: Floats  # (N + 1,) F after the interval
-    links: Records  # (> n_links,) ACTIVE_LINK
-    flows: Records  # (≥ n_flows,) DELIVERY
-    users: Records  # (N + 1,) SO_FAR
+    Attributes:
+        report: The interval's metrics, as `REPORT` in shape (1,).
+        totals: The numbers of rows in use, as `TOTALS` in shape (1,).
+        rewards: The built-in rewards, in the order of `REWARDS`.
+        utility_bits: Each node's utility U, in shape (N + 1,).
+        satisfaction_bits: Each node's satisfaction F after the interval, in shape (N + 1,).
+        links: The active links, as `ACTIVE_LINK` in shape (> n_links,).
+        flows: What each flow receives, as `DELIVERY` in shape (≥ n_flows,).
+        users: Each node's carried and lost bits in the episode, as `SO_FAR` in shape (N + 1,).
+    """
+
+    report: Records
+    totals: Records
+    rewards: Floats
+    utility_bits: Floats
+    satisfaction_bits: Floats
+    links: Records
+    flows: Records
+    users: Records
 
 
 def empty_tables(
     n_users: int, n_pairs: int, n_flows: int, n_ages: int, n_sites: int, batch: tuple[int, ...] = ()
 ) -> Tables:
-    """Zeroed tables with room for any cell of this size, with `batch` as leading axes."""
+    """Return zeroed tables with room for any cell of this size, with `batch` as leading axes."""
     return Tables(
         head=np.zeros((*batch, 1), HEAD),
         physics=np.zeros((*batch, 1), PHYSICS),
@@ -283,7 +322,17 @@ def empty_tables(
 
 
 def empty_scores(n_users: int, n_links: int, n_flows: int, batch: tuple[int, ...] = ()) -> Scores:
-    """Zeroed scores with room for this many active links and flows, with `batch` as leading axes."""
+    """Make the arrays into which an allocation is scored.
+
+    Args:
+        n_users: The number of users.
+        n_links: The most links that can be active together.
+        n_flows: The most flows.
+        batch: The lengths of any leading axes, for several cells.
+
+    Returns:
+        The scores, filled with zeros.
+    """
     return Scores(
         report=np.zeros((*batch, 1), REPORT),
         totals=np.zeros((*batch, 1), TOTALS),

@@ -1,4 +1,4 @@
-"""The vector environment behind `gym.make_vec`, and what compiled code needs to work on all its cells."""
+"""This package has the vector environment, and what compiled code needs to work on all its cells."""
 
 from mpd2d_env.vector.env import MPD2DVectorEnv
 

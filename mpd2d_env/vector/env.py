@@ -1,4 +1,4 @@
-"""The native vector environment, behind `gym.make_vec`."""
+"""This module has the native vector environment, which `gym.make_vec` makes."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -27,10 +27,19 @@ Mask = NDArray[np.bool_]
 
 
 class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Configured):
-    """`num_envs` cells, stepped in one compiled call on every core, or on one if not `parallel`.
+    """This environment steps many cells in one compiled call.
 
-    With the same seeds and actions it equals a `SyncVectorEnv` of `MPD2DEnv`s exactly, whatever the
-    autoreset mode. `max_episode_steps` and `disable_env_checker` are those of `gym.make`.
+    With the same seeds and actions it equals a `SyncVectorEnv` of `MPD2DEnv`s exactly, whatever the autoreset
+    mode. In the shapes below, B is `num_envs`, N is `n_users` and K is `max_neighbours`.
+
+    Args:
+        num_envs: The number of cells.
+        render_mode: "rgb_array" to let `render` draw the cells, or None.
+        autoreset_mode: When a cell whose episode is over starts its next one, as in Gymnasium.
+        parallel: Whether the cells may be shared out among the processor's cores.
+        max_episode_steps: The steps after which an episode is truncated at the latest, as in `gym.make`.
+        disable_env_checker: This is accepted as by `gym.make`, and has no effect.
+        **parameters: Any fields of `Config`, which all cells share.
     """
 
     autoreset_mode: AutoresetMode
@@ -72,7 +81,17 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start every cell, or those in `options["reset_mask"]`. Cell i takes `seed + i`, or `seed[i]`."""
+        """Start an episode in every cell, or in some of them.
+
+        Args:
+            seed: One number, in which case cell i takes `seed + i`, or a sequence with a seed for each cell.
+            options: The key "reset_mask" chooses the cells, by Booleans of shape (B,). The key "snapshot"
+                starts each chosen cell from that snapshot.
+
+        Returns:
+            The observations of all cells, as a dictionary of float32 arrays with a leading axis of B, and
+            `info`, whose arrays have shape (B,).
+        """
         options = checked_options(options)
         chosen = self._checked_mask(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
         problem = starting_problem(self._cells, options)
@@ -92,6 +111,15 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
         return self._cells.layout.observations(rows), self._infos(chosen)
 
     def step(self, actions: Ints) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
+        """Play one interval in every cell.
+
+        Args:
+            actions: Whole numbers of shape (B, 3N), with a row for each cell as in `MPD2DEnv.step`.
+
+        Returns:
+            The observations as from `reset`; the rewards, terminations (all False) and truncations, each of
+            shape (B,); and `info`, with an array of shape (B,) for each metric.
+        """
         cells, clock = self._running(), self._cells.batch.clock[:, 0]
         actions = cells.layout.checked_action(actions, (self.num_envs,))
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
@@ -115,6 +143,12 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
         return cells.layout.observations(rows), rewards, np.zeros_like(truncated), truncated, infos
 
     def render(self) -> Any:
+        """Draw the interval that each cell played last.
+
+        Returns:
+            A tuple of B pictures, each uint8 of shape (height, width, 3), or None unless `render_mode` is
+            "rgb_array".
+        """
         return (
             tuple(render(self._running(), cell) for cell in range(self.num_envs))
             if self.render_mode
@@ -122,28 +156,67 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
         )
 
     def problems(self) -> list[Problem]:
-        """Each cell's coming interval, as agents take it."""
+        """Describe each cell's coming interval as agents take it.
+
+        Returns:
+            The B problems, which are copies that later steps do not change.
+        """
         return [self._running().problem(cell) for cell in range(self.num_envs)]
 
     def action_masks(self) -> Mask:
-        """(num_envs, choices) each cell's `MPD2DEnv.action_masks()`."""
+        """Say which choices of the coming actions name a candidate link or ask for nothing.
+
+        Returns:
+            Booleans of shape (B, N · (3K + 5)), with a row for each cell as in `MPD2DEnv.action_masks`.
+        """
         return self._running().action_masks()
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """Each cell's attribute of an `MPD2DEnv`, such as `links` or `outcome`, as in a `SyncVectorEnv`."""
+        """Read an attribute of every cell, as a `SyncVectorEnv` would.
+
+        Args:
+            name: An attribute of `MPD2DEnv`, such as "links" or "outcome".
+
+        Returns:
+            A tuple of the B values.
+        """
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Refused, since the cells have nothing that can be set."""
+        """Refuse to set an attribute, since the cells have none that can be set.
+
+        Args:
+            name: The attribute, which the error names.
+            values: These are ignored.
+
+        Raises:
+            InputError: This is always raised.
+        """
         raise fixed(name)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Each cell's attribute or, if that is a method such as `snapshot`, its result."""
+        """Call a method of every cell, or read an attribute that is not a method.
+
+        Args:
+            name: A method or attribute of `MPD2DEnv`, such as "snapshot".
+            *args: The method's positional arguments.
+            **kwargs: The method's keywords.
+
+        Returns:
+            A tuple of the B results.
+        """
         found = (getattr(self.cell(index), name) for index in range(self.num_envs))
         return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
 
     def cell(self, index: int) -> VectorCell:
-        """One cell, to look at. Only the vector environment resets and steps it."""
+        """Give a view of one cell. Only the vector environment can reset and step it.
+
+        Args:
+            index: The cell's place, from 0. A negative one counts from the end.
+
+        Returns:
+            The view, which follows the cell as it is stepped.
+        """
         index = range(self.num_envs)[index]
         return VectorCell(self, self._cells, index, self._rngs[index][1] if index in self._rngs else None)
 

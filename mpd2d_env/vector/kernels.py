@@ -1,4 +1,4 @@
-"""What a kernel of ours needs, beyond `mpd2d_env.kernels`, to work on all cells of a vector environment."""
+"""Beyond `mpd2d_env.kernels`, a kernel needs these names to work on all cells of a vector environment."""
 
 from collections.abc import Callable
 from typing import Any
@@ -27,15 +27,25 @@ __all__ = [
 
 
 def spare_scores(envs: MPD2DVectorEnv) -> Scores:
-    """Zeroed scores for every cell, with the room that the cells' own have."""
+    """Make scores for a kernel to work in, so that the cells' own stay as they are.
+
+    Args:
+        envs: The vector environment.
+
+    Returns:
+        Zeroed arrays in the shapes of the cells' own scores, with a leading axis of cells.
+    """
     return Scores._make(map(np.zeros_like, scores_of(envs._cells.batch, slice(None))))  # noqa: SLF001
 
 
 def share_cells(envs: MPD2DVectorEnv, work: Callable[..., bool], *arguments: Any) -> None:
-    """Run `work(tables, rules, *arguments, queue, calls, leads)` on the environment's threads.
+    """Run a kernel on the environment's threads, with each cell as a job of `threads.share`.
 
-    Each cell is a job, as in `threads.share`. The tables and rules are the cells' own arrays, not copies,
-    with a leading axis of cells.
+    Args:
+        envs: The vector environment, which has been reset.
+        work: The kernel, which is called as `work(tables, rules, *arguments, queue, calls, leads)`. The
+            tables and rules are the cells' own arrays, not copies, with a leading axis of cells.
+        *arguments: The kernel's further arguments.
     """
     cells = envs._running()  # noqa: SLF001
     cells.share(work, Tables._make(cells.batch[: len(Tables._fields)]), cells.batch.rules, *arguments)

@@ -1,4 +1,4 @@
-"""The one feasibility check (Eq. 9)."""
+"""This is the one check of whether an allocation is feasible (Eq. 9)."""
 
 import numpy as np
 
@@ -15,7 +15,14 @@ TOLERANCE_SLACK = 1 + 1e-6
 
 @inline
 def radios(link: Record) -> tuple[int, int]:
-    """The radios that a link takes at its sender and at its receiver."""
+    """Name the radios that a link takes. Each of a user's radios has room for one link.
+
+    Args:
+        link: A row of `p.links`.
+
+    Returns:
+        The radio at the sender and that at the receiver: `LTE_OUT` and `LTE_IN`, or `WIFI_OUT` and `WIFI_IN`.
+    """
     return (WIFI_OUT, WIFI_IN) if link.mode == OUTBAND else (LTE_OUT, LTE_IN)
 
 
@@ -31,7 +38,7 @@ def enrol_uplinks(p: Tables, hops: Ints, group: Records) -> int:
 
 @inline
 def _enrol_senders(p: Tables, links: Ints, group: Records) -> int:
-    """The same for these links, which are in order of sender. A sender counts once."""
+    """Make a group of the senders of these links, which are in order of sender, and return its size."""
     size = 0
     for i in links:
         if size == 0 or group[size - 1].user != p.links[i].tx:
@@ -42,7 +49,7 @@ def _enrol_senders(p: Tables, links: Ints, group: Records) -> int:
 
 @inline
 def gain_of_others(p: Tables, senders: Records, link: Record, gains: Floats) -> float:
-    """The summed gains to a D2D link's receiver, from all of a group but its own sender."""
+    """Return the summed gains to a D2D link's receiver, from all of a group but its own sender."""
     fill_gains(p, link.rx, senders, False, gains)
     total = 0.0
     for k in range(len(senders)):
@@ -69,7 +76,7 @@ def _add_heard_at_sites(p: Tables, senders: Records, heard_w: Floats) -> None:
 
 @routine
 def add_interference(p: Tables, usage: Usage, heard_w: Floats) -> None:
-    """Write what each active link hears from other senders into (links,) zeros."""
+    """Write the watts that each active link hears from other senders into zeros of shape (links,)."""
     physics, group, gains = p.physics[0], np.empty(len(p.nodes), MEMBER), np.empty(len(p.nodes))
     senders = group[: _enrol_senders(p, usage.overlay, group)]
     _add_heard(p, senders, physics.d2d_power_w, usage.overlay, gains, heard_w)
@@ -83,7 +90,7 @@ def add_interference(p: Tables, usage: Usage, heard_w: Floats) -> None:
 
 @kernel
 def broken_constraints(p: Tables, active: Allocation, one_radio: bool) -> tuple[bool, bool, bool]:
-    """Whether the technology, interference and flow constraints are broken.
+    """Return whether the technology, interference and flow constraints are broken.
 
     With `one_radio`, as in FBD2D, a user's LTE and WiFi links count against one limit each way.
     """

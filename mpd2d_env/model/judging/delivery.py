@@ -1,4 +1,4 @@
-"""What flows receive end to end, at the SINR that the whole allocation leaves each link."""
+"""This module computes what flows receive end to end, at the SINR that the allocation leaves each link."""
 
 import numpy as np
 
@@ -20,7 +20,14 @@ def has_traffic(p: Tables) -> bool:
 
 @inline
 def ready_share(p: Tables) -> float:
-    """The share of an interval in which a new D2D link carries data."""
+    """Compute how much of an interval is left to a new D2D link once it has been set up.
+
+    Args:
+        p: The tables of the problem.
+
+    Returns:
+        The share of the interval in which the link carries data, which is 1 without link set-up.
+    """
     return 1 - p.physics[0].link_setup_s / p.physics[0].interval_s
 
 
@@ -56,7 +63,17 @@ def _carry_backlogs(p: Tables, hop_bits: Floats, delivered: Records) -> None:
 
 @routine
 def rate_links(p: Tables, usage: Usage, listed: Records) -> int:
-    """List the active links with their SINR and bits, and return their number."""
+    """List the active links, each with its signal-to-interference-plus-noise ratio (SINR) and its bits.
+
+    Args:
+        p: The tables of the problem.
+        usage: The allocation, from `usage_of`.
+        listed: An array of `ACTIVE_LINK`, at least one row longer than there are active links. Its first rows
+            are written.
+
+    Returns:
+        The number of active links.
+    """
     heard_w = np.zeros(p.head[0].n_links)
     add_interference(p, usage, heard_w)
     sends = np.zeros(len(p.nodes), np.int64)
@@ -67,9 +84,12 @@ def rate_links(p: Tables, usage: Usage, listed: Records) -> int:
 
 @leaf
 def fill_capacities(listed: Records, new_share: float, hop_bits: Floats) -> None:
-    """Each hop's bits if one path had it, and on a cellular hop the whole band, to itself.
+    """Write the bits that each hop could carry if one path had it, and its cellular band, to itself.
 
-    New links count with `new_share` of their bits.
+    Args:
+        listed: The rows that `rate_links` has written, and no others.
+        new_share: The share of their bits with which new links count, usually `ready_share(p)`.
+        hop_bits: An array of shape (hops,), into which the capacities are written, in bits per interval.
     """
     hop_bits[:] = 0.0
     for link in listed:
@@ -117,7 +137,7 @@ def _share_rates(
     band_flows: Ints,
     delivered: Records,
 ) -> None:
-    """Without traffic, equal parts for all who share a band or a hop.
+    """Give equal parts to all who share a band or a hop, as is done without traffic.
 
     `live` lists the live paths. `crossings` counts them by hop, `via_enb` cellular ones by flow, and
     `band_flows` the flows in each cellular band.

@@ -1,4 +1,4 @@
-"""The technology and interference constraints (Eq. 9), pair of links by pair of links."""
+"""This module states the technology and interference constraints (Eq. 9) for each pair of links."""
 
 import numpy as np
 
@@ -11,7 +11,16 @@ from mpd2d_env.model.tables import ENB, OUTBAND, UNDERLAY, Tables
 
 @inline
 def interference_w(p: Tables, sender: Record, hearer: Record) -> float:
-    """What the receiver of one link hears from the sender of another."""
+    """Compute what the receiver of one link hears from the sender of another.
+
+    Args:
+        p: The tables of the problem.
+        sender: The row of `p.links` whose sender disturbs.
+        hearer: The row of `p.links` whose receiver is disturbed.
+
+    Returns:
+        The power in watts. It is 0 if the two have the same sender, or if their modes do not interfere.
+    """
     physics = p.physics[0]
     if sender.tx == hearer.tx or ENB in (sender.tx, hearer.tx) or OUTBAND in (sender.mode, hearer.mode):
         return 0.0
@@ -40,9 +49,7 @@ def list_edges(
     heard_w: Floats,
     tolerance_w: Floats,
 ) -> tuple[int, int]:
-    """Count the conflicts and the interference edges of a `LinkGraph`, and write those that there is room
-    for.
-    """
+    """Count the conflicts and interference edges of a `LinkGraph`, and write those that there is room for."""
     n_conflicts = n_edges = 0
     for i in range(len(p.links)):
         a = p.links[i]

@@ -1,4 +1,4 @@
-"""What becomes of the flows' backlogs in an interval, and the figures that traffic adds to the report."""
+"""This module follows the flows' backlogs through an interval, and reports the metrics of traffic."""
 
 from mpd2d_env.arrays import Floats
 from mpd2d_env.compiler.jit import inline, leaf, optional
@@ -16,7 +16,7 @@ def total_bits(by_age: Floats) -> float:
 
 @inline
 def left_bits(bits: float, with_older_bits: float, carried_bits: float) -> float:
-    """What is left of one age's `bits` when the oldest go first. It is exactly 0 if all were carried."""
+    """Return what is left of one age's `bits` when the oldest go first, and exactly 0 if all were carried."""
     return min(max(with_older_bits - carried_bits, 0.0), bits)
 
 

@@ -1,4 +1,4 @@
-"""From any request to a feasible allocation, by dropping requested links and restoring legacy ones.
+"""The repair makes any request feasible, by dropping requested links and restoring legacy ones.
 
 The repair never looks at z. Between rivals, a D2D link beats a cellular one that no flow needs, and
 otherwise the lower-numbered sender wins. A restored link is never dropped again, so it ends.
@@ -25,7 +25,7 @@ from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OVERLAY, UNDERLAY, Table
 
 
 class _Air(NamedTuple):
-    """Room for `_thin_out` to work in."""
+    """These arrays give `_thin_out` room to work in."""
 
     groups: Records  # (3, N + 1) MEMBER
     numbers: Floats  # (4, N + 1)
@@ -54,7 +54,10 @@ def repair(p: Tables, requested: Allocation, active: Allocation) -> int:
 
 @leaf
 def _share_radios(p: Tables, requested: Allocation, active: Allocation, holders: Ints, inband: Ints) -> int:
-    """Technology: give each radio to one requested link. Lists and counts the inband links that get one."""
+    """Meet the technology constraint by giving each radio to one requested link.
+
+    The inband links that get their radios are listed in `inband`, and their number is returned.
+    """
     head, count = p.head[0], 0
     for i in range(head.n_cellular, head.n_links):
         active[i] = False
@@ -75,7 +78,7 @@ def _share_radios(p: Tables, requested: Allocation, active: Allocation, holders:
 
 @inline
 def _restore(p: Tables, active: Allocation, hops: Ints, cellular: int, holder: int) -> bool:
-    """Switch a cellular link on. True if that drops the inband link that held its radio."""
+    """Switch a cellular link on, and return whether that drops the inband link that held its radio."""
     active[cellular], hops[cellular] = True, 1
     if holder == NONE or not active[holder]:
         return False
@@ -86,7 +89,7 @@ def _restore(p: Tables, active: Allocation, hops: Ints, cellular: int, holder: i
 
 @leaf
 def _serve_flows(p: Tables, active: Allocation, holders: Ints, hops: Ints) -> None:
-    """Flow: restore the legacy path of every flow that has no live path."""
+    """Meet the flow constraint by restoring the legacy path of every flow that has no live path."""
     dropped = True
     while dropped:
         dropped = False
@@ -121,9 +124,9 @@ def _spares_the_sites(p: Tables, sender: int, room_w: Floats) -> bool:
 
 @leaf
 def _thin_out(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int, air: _Air) -> bool:
-    """Interference: keep each active link of an inband mode if it fits beside those kept before it.
+    """Meet the interference constraint for one inband mode, and return whether any link was dropped.
 
-    Returns whether any link was dropped.
+    Each active link is kept if it fits beside those that were kept before it.
     """
     physics, (groups, numbers, room_w) = p.physics[0], air
     senders, receivers, uplinks = groups[0], groups[1], groups[2]
@@ -165,7 +168,7 @@ def _thin_out(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int
 
 @leaf
 def fill_legacy(p: Tables, active: Allocation) -> None:
-    """The legacy allocation: exactly the links of the flows' legacy paths."""
+    """Write the legacy allocation, which has exactly the links of the flows' legacy paths."""
     for i in range(p.head[0].n_links):
         link = p.links[i]
         needed = p.nodes[link.rx].legacy_downlink if link.tx == ENB else p.nodes[link.tx].legacy_uplink

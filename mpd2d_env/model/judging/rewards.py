@@ -1,4 +1,4 @@
-"""An allocation's whole outcome, and the rewards that are read from it."""
+"""This module gathers an allocation's whole outcome, and the rewards that are read from it."""
 
 import math
 
@@ -36,7 +36,17 @@ def score(p: Tables, active: Allocation, scores: Scores) -> None:
 
 @routine
 def reward_of(p: Tables, active: Allocation, reward: int, scores: Scores) -> float:
-    """One of REWARDS, by its index. It fills only the part of `scores` that this needs."""
+    """Compute one built-in reward of a feasible allocation.
+
+    Args:
+        p: The tables of the problem.
+        active: Whether each candidate link is active, in shape (links,).
+        reward: 0 for "dema", 1 for "log", 2 for "delivered" or 3 for "carried".
+        scores: Room to work in, from `empty_scores`. Only the part that this reward needs is filled.
+
+    Returns:
+        The reward, as the environment would give it.
+    """
     usage = usage_of(p, active)
     if reward in (_DEMA, _LOG):
         _score_plan(p, usage, scores)
@@ -57,7 +67,7 @@ def _add_log(total: float, product: float, factor: float) -> tuple[float, float]
 
 @leaf
 def _score_plan(p: Tables, usage: Usage, scores: Scores) -> None:
-    """All that follows from the planned throughput."""
+    """Fill the scores that follow from the planned throughput."""
     report, floor_bits = scores.report[0], p.physics[0].satisfaction_floor_bits
     plan(p, usage, scores.utility_bits, report)
     remember(p, scores.utility_bits, scores.satisfaction_bits)

@@ -1,4 +1,4 @@
-"""Remembered satisfaction F: its update (Eq. 8), the weights that it gives, and its fairness (Eq. 10)."""
+"""Satisfaction F is remembered utility. Here are its update (Eq. 8), weights and fairness (Eq. 10)."""
 
 import math
 
@@ -14,7 +14,7 @@ from mpd2d_env.model.tables import EMA, NO_MEMORY, REPORT, Tables
 
 @inline
 def retention(interval: int, mu: float, memory: int) -> float:
-    """ξ: how much of F survives a node's `interval`-th interval, counted from 1."""
+    """Return ξ, the share of F that survives a node's `interval`-th interval, counted from 1."""
     if memory == EMA:  # Eq. A.1 and A.2
         return 0.0 if interval == 1 else 1 / mu
     # (μ^(j-1) - 1) / (μ^j - 1), in negative powers so that it cannot overflow
@@ -76,13 +76,13 @@ def weigh(p: Tables) -> None:
 
 @inline
 def jain_index(total: float, squares: float, count: int) -> float:
-    """Eq. 10, or 0 for a set that is empty or all zero and so has no index."""
+    """Return Jain's index (Eq. 10), or 0 for a set that is empty or all zero and so has none."""
     return min(total * total / (count * squares), 1.0) if squares > 0 else 0.0
 
 
 @leaf
 def report_fairness(p: Tables, satisfaction_bits: Floats, report: Record) -> None:
-    """Jain's index of the present users: all, those with a neighbour, and the rest."""
+    """Report Jain's index of the present users: of all, of those with a neighbour, and of the rest."""
     d2d_total = d2d_squares = rest_total = rest_squares = 0.0
     d2d_users = rest_users = 0
     for user in range(1, len(p.nodes)):

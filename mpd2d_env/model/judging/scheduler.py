@@ -50,9 +50,17 @@ class _Filling(NamedTuple):
 
 @routine
 def carry(p: Tables, capacity_bits: Floats, backlog_bits: Floats, carried_bits: Floats) -> Floats:
-    """Write what each flow carries, given (hops,) capacities and (flows,) backlogs. Returns each path's bits.
+    """Run the scheduler for one interval.
 
-    A hop that is not active has capacity 0.
+    Args:
+        p: The tables of the problem.
+        capacity_bits: Each hop's capacity in bits, in shape (hops,), as from `fill_capacities`. It is 0 for a
+            hop that is not active.
+        backlog_bits: The bits that wait in each flow, in shape (flows,).
+        carried_bits: An array of shape (flows,), into which the bits that each flow gets through are written.
+
+    Returns:
+        The bits that go over each path, in shape (paths,).
     """
     head = p.head[0]
     n_tanks = head.n_flows + 2 * head.n_sites + head.n_hops - head.n_cellular
@@ -71,7 +79,7 @@ def carry(p: Tables, capacity_bits: Floats, backlog_bits: Floats, carried_bits: 
 
 @inline
 def _resource(p: Tables, hop: int) -> int:
-    """The tank of a hop's resource."""
+    """Return the tank of a hop's resource."""
     head = p.head[0]
     if hop < head.n_cellular:
         return head.n_flows + band_of(p.links[hop])

@@ -1,4 +1,4 @@
-"""The one scoring function: planned throughput, energy, utilities and z (Eq. 1 to 4 and 6)."""
+"""This is the one scoring of planned throughput, energy, utilities and z (Eq. 1 to 4 and 6)."""
 
 import numpy as np
 
@@ -11,13 +11,30 @@ from mpd2d_env.model.tables import ENB, NONE, Tables
 
 @inline
 def link_value(link: Record, split: float) -> float:
-    """What a D2D link, or one flow's share on a cellular link, adds to z before the LTE baseline."""
+    """Compute what a D2D link, or one flow's share of a cellular link, adds to the objective z.
+
+    Args:
+        link: A row of `p.links`.
+        split: The share of the uplink band that overlay takes, which is 0 or `overlay_portion`.
+
+    Returns:
+        The worth of its bits less the cost of its energy, without the LTE baseline. Like z, it has no unit.
+    """
     return band_share(link, split) * link.worth - link.cost
 
 
 @inline
 def path_value(p: Tables, path: Record, split: float) -> float:
-    """What a flow's cellular share adds to z when this path carries it."""
+    """Compute what a flow's cellular share adds to the objective z when this path carries it.
+
+    Args:
+        p: The tables of the problem.
+        path: A row of `p.paths`.
+        split: The share of the uplink band that overlay takes, which is 0 or `overlay_portion`.
+
+    Returns:
+        The sum of `link_value` over the path's cellular links, which is 0 for a direct path.
+    """
     value = 0.0
     if path.uplink != NONE:
         value += link_value(p.links[path.uplink], split)
@@ -28,7 +45,17 @@ def path_value(p: Tables, path: Record, split: float) -> float:
 
 @inline
 def carrier(p: Tables, flow: Record, hops: Ints, split: float) -> int:
-    """The path that carries a flow's cellular share: the legacy one, or else the best live one."""
+    """Choose the path that carries a flow's cellular share: the legacy one, or else the best live one.
+
+    Args:
+        p: The tables of the problem.
+        flow: A row of `p.flows`.
+        hops: How many modes of each hop are active, in shape (hops,). A path is live if its hops are active.
+        split: The share of the uplink band that overlay takes, which is 0 or `overlay_portion`.
+
+    Returns:
+        An index into `p.paths`, or `NONE` if the flow has no live path.
+    """
     if is_live(p.paths[flow.first_path], hops):
         return flow.first_path
     best, best_value = NONE, -np.inf
@@ -50,7 +77,7 @@ def plan(p: Tables, usage: Usage, utility_bits: Floats, report: Record) -> None:
 
 @inline
 def _credit(p: Tables, link: Record, bits: float, tx_j: float, rx_j: float, utility_bits: Floats) -> float:
-    """Eq. 6 for both ends of a link. Returns their energy."""
+    """Add a link to the utilities of both its ends (Eq. 6), and return their energy."""
     utility_bits[link.tx] += bits - p.physics[0].energy_cost_bit_per_j * tx_j
     utility_bits[link.rx] += bits - p.physics[0].energy_cost_bit_per_j * rx_j
     return tx_j + rx_j

@@ -1,4 +1,4 @@
-"""An allocation as short lists, which the check, the scoring and the delivery all read."""
+"""A usage is an allocation as short lists, which the check, the scoring and the delivery all read."""
 
 from typing import NamedTuple
 
@@ -19,6 +19,17 @@ class Usage(NamedTuple):
 
 @routine
 def usage_of(p: Tables, active: Allocation) -> Usage:
+    """Sort an allocation's active links by hop and by mode, as `rate_links` and `carrier` need them.
+
+    Args:
+        p: The tables of the problem.
+        active: Whether each candidate link is active, in shape (links,).
+
+    Returns:
+        A named tuple. Its `hops`, of shape (hops,), counts each hop's active modes. Its `underlay`, `overlay`
+        and `outband` list the active links of those modes, and `split` is the share of the uplink band that
+        overlay takes.
+    """
     head = p.head[0]
     hops = np.empty(head.n_hops, np.int64)
     by_mode = np.empty((OUTBAND + 1, head.n_slots + 2), np.int64)  # each row: a count, then the links

@@ -1,4 +1,4 @@
-"""What links could carry.
+"""This package computes what links could carry.
 
 - Gains: `propagation` has the formula, `shadowing` and `channel` what is drawn, and `user_gains` and
   `site_gains` put them together, with `elementary` for speed.

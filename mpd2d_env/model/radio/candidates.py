@@ -1,4 +1,4 @@
-"""From users, neighbour pairs and flows to candidate links and paths (section 3.1, Eq. 1 to 4)."""
+"""Users, neighbour pairs and flows give the candidate links and paths (section 3.1, Eq. 1 to 4)."""
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def _on_a_path(p: Tables, s: int) -> bool:
 
 @inline
 def _add_link(p: Tables, tx: int, rx: int, mode: int, slot: int, signal_w: float, noise_w: float) -> int:
-    """A link with the bits of a whole LTE band, and no energy yet."""
+    """Add a link with the bits of a whole LTE band and no energy yet, and return its index."""
     physics, index = p.physics[0], p.head[0].n_links
     p.head[0].n_links += 1
     link = p.links[index]

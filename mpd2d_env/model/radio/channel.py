@@ -1,4 +1,4 @@
-"""The gain under a named channel's `LAW`. `mpd2d_env/channels.py` has the standards' numbers.
+"""This module computes the gain under a named channel's `LAW`, whose numbers are in `channels.py`.
 
 Nothing here branches, so that loops over it run on the vector units.
 """
@@ -16,7 +16,7 @@ ALWAYS_IN_SIGHT_M = 18.0
 
 @fused
 def sight_probability(law: Record, squared_m2: float) -> float:
-    """The chance of a line of sight over this squared distance along the ground."""
+    """Return the chance of a line of sight over this squared distance along the ground."""
     distance_m = math.sqrt(max(squared_m2, ALWAYS_IN_SIGHT_M**2))
     close = ALWAYS_IN_SIGHT_M / distance_m
     return close + (1 - close) * exp(distance_m * (-1 / law.sight_decay_m))
@@ -24,7 +24,7 @@ def sight_probability(law: Record, squared_m2: float) -> float:
 
 @fused
 def channel_gain(law: Record, squared_m2: float, in_sight: bool, shadow: float) -> float:
-    """G, given the state and a standard normal number for the shadowing."""
+    """Return the gain, given whether there is a line of sight and a standard normal number for shadowing."""
     ground_m2 = max(squared_m2, law.least_m2)
     x = ln(ground_m2 + law.height_m2)
     near, far = law.near.at_1m + law.near.slope * x, law.far.at_1m + law.far.slope * x
@@ -39,7 +39,7 @@ def channel_gain(law: Record, squared_m2: float, in_sight: bool, shadow: float) 
 
 @kernel
 def tabulate_law(law: Records, squared_m2: Floats, in_sight: bool) -> Floats:
-    """(2, distances) the gain without shadowing, and the chance of a line of sight."""
+    """Return the gain without shadowing and the chance of a line of sight, in shape (2, distances)."""
     table = np.empty((2, len(squared_m2)))
     for k in range(len(squared_m2)):
         table[0, k] = channel_gain(law[0], squared_m2[k], in_sight, 0.0)

@@ -1,4 +1,4 @@
-"""ln, exp and cos as polynomials without a branch, so that a loop over them runs on the vector units.
+"""Here ln, exp and cos are polynomials without a branch, so that loops over them use the vector units.
 
 That is several times as fast as the math library, and agrees with it to 13 digits.
 """
@@ -22,13 +22,13 @@ _SINE = tuple((-1) ** n * math.tau ** (2 * n + 1) / math.factorial(2 * n + 1) fo
 
 @fused
 def either(condition: bool, first: float, second: float) -> float:
-    """As arguments, both are computed beforehand, which leaves no branch."""
+    """Choose one of two values without a branch, since as arguments both are computed beforehand."""
     return first if condition else second
 
 
 @fused
 def _polynomial(c: tuple[float, ...], x: float) -> float:
-    """By Estrin's scheme, whose steps do not wait for each other. A loop here would not be vectorised."""
+    """Evaluate by Estrin's scheme, whose steps do not wait for each other. A loop would not be vectorised."""
     x2 = x * x
     x4 = x2 * x2
     low = c[0] + c[1] * x + (c[2] + c[3] * x) * x2
@@ -39,7 +39,10 @@ def _polynomial(c: tuple[float, ...], x: float) -> float:
 
 @fused
 def ln(x: float) -> float:
-    """For a positive, normal x. It is m · 2^e with m near 1, and ln m = 2 atanh((m - 1) / (m + 1))."""
+    """Return the natural logarithm of a positive, normal x.
+
+    It writes x as m · 2^e with m near 1, and uses ln m = 2 atanh((m - 1) / (m + 1)).
+    """
     bits = np.float64(x).view(np.int64)
     e = (bits - _ROOT_HALF_BITS) >> 52
     m = np.int64(bits - (e << 52)).view(np.float64)
@@ -49,7 +52,7 @@ def ln(x: float) -> float:
 
 @fused
 def exp(x: float) -> float:
-    """Beyond ±700, x counts as that. The result is 2^k · e^r with a small r."""
+    """Return e^x, as 2^k · e^r with a small r. An x beyond ±700 counts as ±700."""
     x = min(max(x, -700.0), 700.0)
     shifted = x * (1 / LN_2) + _ROUNDER
     k = shifted - _ROUNDER
@@ -59,6 +62,6 @@ def exp(x: float) -> float:
 
 @fused
 def cos_of_turns(turns: float) -> float:
-    """cos(2π · turns) for turns from 0 to 1, as the sine of at most a quarter turn."""
+    """Return cos(2π · turns) for turns from 0 to 1, as the sine of at most a quarter turn."""
     x = abs(turns - 0.5) - 0.25
     return x * _polynomial(_SINE, x * x)

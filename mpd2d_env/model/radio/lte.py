@@ -1,4 +1,4 @@
-"""What an LTE link gets (Eq. 1): bits per resource element, and its part of the band."""
+"""An LTE link gets some bits per resource element, on its part of the band (Eq. 1)."""
 
 import math
 
@@ -19,7 +19,7 @@ LEAST_SINR = SHANNON_GAP * (2**EFFICIENCIES - 1)
 
 @inline
 def efficiency(sinr: float) -> float:
-    """The largest efficiency that is at most log2(1 + sinr / Γ)."""
+    """Return the largest efficiency that is at most log2(1 + sinr / Γ)."""
     if sinr >= LEAST_SINR[-1]:
         return EFFICIENCIES[-1]
     level = 0
@@ -30,7 +30,7 @@ def efficiency(sinr: float) -> float:
 
 @inline
 def band_share(link: Record, split: float) -> float:
-    """The part of its band that a link has when overlay takes `split` of the uplink band."""
+    """Return the part of its band that a link has when overlay takes `split` of the uplink band."""
     if link.mode == OVERLAY:
         return split
     if link.mode == OUTBAND or (link.mode == CELLULAR and link.tx == ENB):
@@ -40,5 +40,5 @@ def band_share(link: Record, split: float) -> float:
 
 @inline
 def band_of(link: Record) -> int:
-    """A cellular link's band. Each site has two: first its downlink's, then its uplink's."""
+    """Return a cellular link's band. Each site has two: first its downlink's, then its uplink's."""
     return 2 * link.site + (link.rx == ENB)

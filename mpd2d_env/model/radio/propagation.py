@@ -1,4 +1,4 @@
-"""The path-loss formula, as the gain G from one node to another (Eq. 5)."""
+"""The path-loss formula gives the gain G from one node to another (Eq. 5)."""
 
 from mpd2d_env.arrays import Record
 from mpd2d_env.compiler.jit import inline
@@ -19,19 +19,28 @@ def squared_distance_m2(a: Record, b: Record) -> float:
 
 @inline
 def cell_formula(physics: Record, squared_m2: float) -> float:
-    """G between a user and a site."""
+    """Return the gain between a user and a site."""
     return physics.cell_gain_at_1m * _decay(squared_m2, physics.cell_loss_exponent)
 
 
 @inline
 def d2d_formula(physics: Record, squared_m2: float) -> float:
-    """G between two users."""
+    """Return the gain between two users."""
     return physics.d2d_gain_at_1m * _decay(squared_m2, physics.d2d_loss_exponent)
 
 
 @inline
 def d2d_gain(p: Tables, tx: int, rx: int) -> float:
-    """G from one user to another (Eq. 5), in tables from `Problem.tables()`. A node does not hear itself."""
+    """Look up or compute the gain G from one user to another (Eq. 5).
+
+    Args:
+        p: The tables from `Problem.tables()`, which hold any gains that are drawn.
+        tx: The sending user's node.
+        rx: The receiving user's node.
+
+    Returns:
+        The received power over the sent power, as a linear ratio. It is 0 from a node to itself.
+    """
     if tx == rx:
         return 0.0
     if p.head[0].has_gains:
@@ -41,7 +50,16 @@ def d2d_gain(p: Tables, tx: int, rx: int) -> float:
 
 @inline
 def gain_to_site(p: Tables, user: int, site: int) -> float:
-    """G from a user to any site."""
+    """Look up the gain G from a user to any site.
+
+    Args:
+        p: The tables of the problem.
+        user: The user's node.
+        site: An index into `p.sites`.
+
+    Returns:
+        The received power over the sent power, as a linear ratio.
+    """
     return p.site_gains[site, user]
 
 

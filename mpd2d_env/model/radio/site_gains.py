@@ -1,4 +1,4 @@
-"""The gains between every user and every site, as rows of `Tables.site_gains`.
+"""This module writes the gains between every user and every site, as rows of `Tables.site_gains`.
 
 `Population.shadows` remembers two rows for each site: the factors of log-normal shadowing, which last for a
 person's stay, and the standard normal numbers behind a named channel's shadowing, which change on the way.
@@ -24,7 +24,7 @@ _FIRST_SITE_ID = 2**31 - 1  # sites count down from here in a channel's draws, a
 
 @routine
 def fill_site_gains(p: Tables, people: Population) -> None:
-    """A user's own path loss has written them already, and then only shadowing is left to do."""
+    """Write the gains. If a user's own path loss has written them already, only add the shadowing."""
     head, physics = p.head[0], p.physics[0]
     if head.draws_gains and physics.has_channel:
         _by_channel(p, people, np.empty((4, len(p.nodes))), np.empty(len(p.nodes), np.int64))
@@ -68,7 +68,10 @@ def _formula_row(physics: Record, site: Record, by_user: Floats, gains: Floats) 
 @optional
 @leaf
 def _by_channel(p: Tables, people: Population, by_user: Floats, persons: Ints) -> None:
-    """Of its shadowing, a user keeps e^(-distance walked / correlation distance), as in TR 38.901, 7.4.4."""
+    """Write the gains under a named channel.
+
+    Of its shadowing, a user keeps e^(-distance walked / correlation distance), as in TR 38.901, 7.4.4.
+    """
     head, law = p.head[0], p.physics[0].site_law
     for n in range(len(p.nodes)):
         node, walker = p.nodes[n], people.walkers[n]

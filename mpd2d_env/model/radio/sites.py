@@ -1,4 +1,4 @@
-"""Which site serves each user, and what the other sites add to the noise of the cellular links."""
+"""This module decides which site serves each user, and what the other sites add to the noise."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mpd2d_env.model.tables import ENB, Tables
 
 @routine
 def attach(p: Tables, handover_ratio: float, all_are_new: bool) -> None:
-    """A newcomer takes the strongest site. Others move to it if it is `handover_ratio` times their own."""
+    """Give newcomers the strongest site. Others move to it if its gain is `handover_ratio` times theirs."""
     p.head[0].handovers = 0
     if p.head[0].n_sites > 1:
         _attach(p, handover_ratio, all_are_new, np.zeros(len(p.nodes), np.int64), np.zeros(len(p.nodes)))
@@ -61,7 +61,7 @@ def _count_flows(p: Tables) -> None:
 @optional
 @leaf
 def _add_other_downlinks(p: Tables, serving: Ints, heard: Floats) -> None:
-    """Every other site sends all the time."""
+    """Add the other sites, which send all the time, to each user's noise."""
     for n in range(len(p.nodes)):
         serving[n] = p.nodes[n].site
     for s in range(p.head[0].n_sites):

@@ -1,4 +1,4 @@
-"""Gains between users, whether from the formula, a table or draws. Each is computed when it is needed.
+"""Gains between users come from the formula, a table or draws. Each is computed when it is needed.
 
 Interference needs the gains between one user and a whole *group*, such as the senders in a band. Those are
 computed together.
@@ -46,7 +46,7 @@ def _one_gain(head: Record, physics: Record, a: Record, b: Record) -> float:
 
 @inline
 def pair_gain(p: Tables, tx: int, rx: int) -> float:
-    """G from one user to another."""
+    """Return the gain from one user to another."""
     if p.head[0].has_gains:
         return p.gains[tx, rx]
     return _one_gain(p.head[0], p.physics[0], p.nodes[tx], p.nodes[rx])
@@ -81,7 +81,14 @@ def fill_gains(p: Tables, user: int, group: Records, outgoing: bool, gains: Floa
 
 @kernel
 def tabulate_gains(p: Tables, gains: Floats, to_the_last_digit: bool) -> None:
-    """Write the drawn gains of all pairs into (N + 1, N + 1) zeros."""
+    """Write the drawn gains between all pairs of users.
+
+    Args:
+        p: The tables of the problem.
+        gains: Zeros of shape (N + 1, N + 1), into which the linear gains are written.
+        to_the_last_digit: Whether to compute each pair as its own link does. That is slower than computing a
+            whole group at once, and can differ from it in the last digits.
+    """
     head, physics, group = p.head[0], p.physics[0], np.empty(len(p.nodes), MEMBER)
     for a in range(1, len(p.nodes)):
         enrol(p, a, group[a])

@@ -1,4 +1,4 @@
-"""What a WiFi link gets (Eq. 2): its share under contention, by Bianchi's model."""
+"""A WiFi link gets a share of the rate under contention (Eq. 2), which Bianchi's model gives."""
 
 import math
 
@@ -15,7 +15,10 @@ WIFI_DOUBLINGS = 6
 
 @routine
 def count_contenders(p: Tables, sends: Ints) -> Ints:
-    """(N + 1,) k for each user that `sends`: the senders of its site or, with a range, those within it."""
+    """Count for each user that `sends` the senders of its site or, with a range, those within it.
+
+    The result has shape (N + 1,), and each count includes the user itself.
+    """
     contenders, range_m = np.zeros(len(p.nodes), np.int64), p.physics[0].wifi_range_m
     if math.isnan(range_m):
         _count_by_site(p, sends, np.zeros(p.head[0].n_sites, np.int64), contenders)
@@ -48,7 +51,7 @@ def _count_in_range(strips: Strips, range_m: float, contenders: Ints) -> None:
 
 @leaf
 def _attempt_rate(tau: float, senders: int) -> float:
-    """Bianchi's τ for a station whose rivals each attempt with probability `tau`."""
+    """Return Bianchi's τ for a station whose rivals each attempt with probability `tau`."""
     collision = 1 - (1 - tau) ** (senders - 1)
     stages = 0.0
     for _ in range(WIFI_DOUBLINGS):
@@ -58,7 +61,7 @@ def _attempt_rate(tau: float, senders: int) -> float:
 
 @leaf
 def _find_share(senders: int, shares: Floats) -> None:
-    """P(k) / k: the part of the WiFi rate that each of k contending senders gets."""
+    """Write P(k) / k, the part of the WiFi rate that each of k contending senders gets."""
     low, high = 0.0, 1.0
     for _ in range(70):  # bisection, to the last bit
         tau = (low + high) / 2
@@ -71,7 +74,7 @@ def _find_share(senders: int, shares: Floats) -> None:
 
 @inline
 def wifi_bits(p: Tables, tx: int, senders: int) -> float:
-    """Eq. 2, among this many contending senders. A card that was idle loses its activation time."""
+    """Return a link's bits among so many senders (Eq. 2). A card that was idle loses its activation time."""
     physics = p.physics[0]
     if p.wifi_shares[senders] == 0:
         _find_share(senders, p.wifi_shares)

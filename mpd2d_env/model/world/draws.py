@@ -38,7 +38,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 @inline
 def _absorb(state: np.uint64, word: int) -> np.uint64:
-    """One step of SplitMix64, `word` + 1 places on from `state`."""
+    """Take one step of SplitMix64, `word` + 1 places on from `state`."""
     state = state + (np.uint64(word) + np.uint64(1)) * _GOLDEN
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -47,7 +47,7 @@ def _absorb(state: np.uint64, word: int) -> np.uint64:
 
 @inline
 def stream_of(key: int, purpose: int) -> int:
-    """All that the draws of one purpose need of the key."""
+    """Return the hash that all draws of one purpose start from."""
     return np.int64(_absorb(np.uint64(key), purpose))  # type: ignore[return-value]
 
 
@@ -59,20 +59,30 @@ def uniform_in(stream: int, subject: int, turn: int) -> float:
 
 @inline
 def uniform(key: int, purpose: int, subject: int, turn: int) -> float:
-    """A number in [0, 1)."""
+    """Look up a uniform random number. The same four whole numbers always give the same one.
+
+    Args:
+        key: The seed of all draws that belong together, such as those of an episode.
+        purpose: A number for the kind of thing that is decided.
+        subject: A number for whom it is decided, such as a user.
+        turn: A number that tells that subject's draws apart.
+
+    Returns:
+        A number from 0 up to, but not including, 1.
+    """
     return uniform_in(stream_of(key, purpose), subject, turn)
 
 
 @inline
 def coarse_pair(stream: int, subject: int) -> tuple[float, float]:
-    """Two numbers in [0, 1) of 32 bits each, for a third of the hashing that two of `uniform_in` take."""
+    """Return two 32-bit numbers in [0, 1), for a third of the hashing that two of `uniform_in` take."""
     bits = np.int64(_absorb(np.uint64(stream), subject))
     return np.int32(bits) * 2.0**-32 + 0.5, np.int32(bits >> 32) * 2.0**-32 + 0.5
 
 
 @inline
 def normal_pair(stream: int, subject: int, turn: int) -> tuple[float, float]:
-    """Two independent standard normal numbers (Box and Muller), from turns `turn` and `turn + 1`."""
+    """Return two independent standard normal numbers (Box and Muller), from `turn` and `turn + 1`."""
     radius = math.sqrt(-2 * math.log(1 - uniform_in(stream, subject, turn)))
     angle = 2 * math.pi * uniform_in(stream, subject, turn + 1)
     return radius * math.cos(angle), radius * math.sin(angle)
@@ -80,7 +90,7 @@ def normal_pair(stream: int, subject: int, turn: int) -> tuple[float, float]:
 
 @leaf
 def poisson(key: int, purpose: int, subject: int, turn: int, mean: float) -> float:
-    """A Poisson count, for a turn below 2³². A small mean inverts the distribution function."""
+    """Return a Poisson count, for a turn below 2³². A small mean inverts the distribution function."""
     if mean > _MOST_MEAN_FOR_INVERSION:
         return _large_poisson(key, purpose, subject, turn, mean)
     rest, chance, count = uniform(key, purpose, subject, turn), math.exp(-mean), 0.0
@@ -93,7 +103,7 @@ def poisson(key: int, purpose: int, subject: int, turn: int, mean: float) -> flo
 
 @inline
 def _large_poisson(key: int, purpose: int, subject: int, turn: int, mean: float) -> float:
-    """Hörmann's transformed rejection (1993), whose time does not grow with the mean."""
+    """Draw by Hörmann's transformed rejection (1993), whose time does not grow with the mean."""
     b = 0.931 + 2.53 * math.sqrt(mean)
     a, hat_height = 0.02483 * b - 0.059, 1.1239 + 1.1328 / (b - 3.4)
     while True:
@@ -110,13 +120,13 @@ def _large_poisson(key: int, purpose: int, subject: int, turn: int, mean: float)
 
 @inline
 def couple(first_id: int, second_id: int) -> int:
-    """One subject for two identities below 2³¹, in this order."""
+    """Return one subject for two identities below 2³¹, in this order."""
     return (first_id << 32) | second_id
 
 
 @inline
 def unordered(first_id: int, second_id: int) -> int:
-    """One subject for two identities, whichever is named first."""
+    """Return one subject for two identities, whichever is named first."""
     return couple(min(first_id, second_id), max(first_id, second_id))
 
 

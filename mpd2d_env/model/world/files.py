@@ -1,4 +1,4 @@
-"""The files that arrive for each flow at the start of an interval."""
+"""With traffic, files arrive for each flow at the start of an interval."""
 
 from mpd2d_env.compiler.jit import leaf, optional
 from mpd2d_env.model.tables import ENB, Tables

@@ -1,4 +1,4 @@
-"""Which flows there are in this interval. A D2D flow is added with its pair of `neighbours`."""
+"""This module lists the flows of an interval. A D2D flow is added with its pair of `neighbours`."""
 
 from mpd2d_env.compiler.jit import inline, leaf
 from mpd2d_env.model.tables import ENB, Tables

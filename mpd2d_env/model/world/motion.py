@@ -1,4 +1,4 @@
-"""Random waypoints in the hexagons round the sites, which have their vertices on the x axis."""
+"""Users walk between random waypoints in the sites' hexagons, which have vertices on the x axis."""
 
 import math
 
@@ -21,7 +21,7 @@ ROOT_3 = math.sqrt(3)
 
 @leaf
 def is_covered(sites: Records, x_m: float, y_m: float, radius_m: float) -> bool:
-    """Whether a point is in the hexagon round one of these sites."""
+    """Return whether a point is in the hexagon round one of these sites."""
     for site in sites:
         if abs(y_m - site.y_m) <= ROOT_3 * min(radius_m / 2, radius_m - abs(x_m - site.x_m)):
             return True
@@ -30,7 +30,7 @@ def is_covered(sites: Records, x_m: float, y_m: float, radius_m: float) -> bool:
 
 @inline
 def _in_a_hexagon(key: int, purpose: int, subject: int, turn: int, radius_m: float) -> tuple[float, float]:
-    """A uniform point of the hexagon round the origin, as one of its three rhombi, from three turns."""
+    """Return a uniform point of the hexagon round the origin, which is three rhombi. It uses three turns."""
     rhombus = int(3 * uniform(key, purpose, subject, turn))
     a = radius_m * uniform(key, purpose, subject, turn + 1)
     b = radius_m * uniform(key, purpose, subject, turn + 2)
@@ -45,7 +45,7 @@ def _in_a_hexagon(key: int, purpose: int, subject: int, turn: int, radius_m: flo
 def _uniform_place(
     sites: Records, key: int, purpose: int, subject: int, turn: int, radius_m: float
 ) -> tuple[float, float]:
-    """A uniform point of the hexagons' union. Where they overlap, only the lowest-numbered may give it."""
+    """Return a uniform point of the hexagons' union. In an overlap, only the lowest-numbered may give it."""
     while True:
         pick = uniform(key, PICK_SITE if purpose == PLACE else PICK_HOTSPOT_SITE, subject, turn)
         site = int(len(sites) * pick)
@@ -58,7 +58,7 @@ def _uniform_place(
 
 @leaf
 def next_place(people: Population, user: int) -> tuple[float, float]:
-    """A person's next start or waypoint: anywhere, or normally spread round that person's hotspot."""
+    """Return a person's next start or waypoint: anywhere, or normally spread round that person's hotspot."""
     rules, key, walker = people.rules[0], people.clock[0].key, people.walkers[user]
     person = people.nodes[user].person
     while True:

@@ -1,4 +1,4 @@
-"""Which users are neighbours in this interval, and which of those pairs have a flow."""
+"""This module decides which users are neighbours in an interval, and which of those pairs have a flow."""
 
 import math
 
@@ -34,7 +34,7 @@ def _pair_subject(people: Population, a: int, b: int) -> int:
 
 @inline
 def _relation(people: Population, a: int, b: int, squared_m2: float) -> tuple[bool, bool]:
-    """Whether two users in range are neighbours, and whether they have a flow: one number decides."""
+    """Return whether two users in range are neighbours, and whether they have a flow. One draw decides."""
     rules = people.rules[0]
     number = uniform(people.clock[0].key, PAIR, _pair_subject(people, a, b), 0)
     closeness = 1 - math.sqrt(squared_m2) / rules.d2d_range_m
@@ -45,7 +45,7 @@ def _relation(people: Population, a: int, b: int, squared_m2: float) -> tuple[bo
 
 @routine
 def _find_pairs(people: Population) -> tuple[Floats, Ints]:
-    """The squared distance and the `couple` of the users of every neighbour pair, before the cap."""
+    """Return the squared distance and the `couple` of users of every neighbour pair, before the cap."""
     present, range_m = np.empty(len(people.nodes), np.int64), people.rules[0].d2d_range_m
     for n in range(len(present)):
         present[n] = people.nodes[n].present
@@ -87,7 +87,7 @@ def _keep_neighbours(people: Population, squared_m2: Floats, codes: Ints, count:
 
 @leaf
 def _sort_pairs(squared_m2: Floats, codes: Ints) -> None:
-    """Nearest first, ties by user number. A Shell sort, as Numba has no sort on two keys."""
+    """Sort nearest first, and ties by user number. It is a Shell sort, as Numba has none on two keys."""
     gap = len(codes)
     while gap > 1:
         gap = max(1, gap * 2 // 5) | 1

@@ -1,4 +1,7 @@
-"""Who is in the cell and where: the start of an episode, motion, arrivals and departures."""
+"""This module says who is in the cell and where, as people start, move, arrive and depart.
+
+A cell has `n_users` *seats*, which are the nodes 1 to N. A person keeps one seat for a whole stay.
+"""
 
 import math
 
@@ -52,7 +55,7 @@ def move_on(people: Population) -> None:
 
 @leaf
 def _seat(people: Population, user: int, person: int) -> None:
-    """Put a new person, with no history, into a user's slot. Person 0 empties it."""
+    """Put a new person, with no history, into a user's seat. Person 0 empties it."""
     rules, key = people.rules[0], people.clock[0].key
     node, walker = people.nodes[user], people.walkers[user]
     node.present, node.wifi_was_on, node.age, node.satisfaction_bits = person != 0, False, 0, np.nan
@@ -68,7 +71,7 @@ def _seat(people: Population, user: int, person: int) -> None:
 
 @routine
 def _choose(people: Population, purpose: int, share: float) -> np.ndarray:
-    """(N + 1,) a uniform choice of `share` of the present users, rounded down (selection sampling)."""
+    """Mark a uniform choice of `share` of the present users, rounded down, among the N + 1 nodes."""
     nodes = people.nodes
     remaining = -1  # the eNB is present too
     for node in nodes:
@@ -86,7 +89,7 @@ def _choose(people: Population, purpose: int, share: float) -> np.ndarray:
 @optional
 @leaf
 def _admit_arrivals(people: Population) -> None:
-    """A Poisson process fills the lowest empty slots. Arrivals that find none are turned away."""
+    """Fill the lowest empty seats by a Poisson process. Arrivals that find none are turned away."""
     clock = people.clock[0]
     elapsed = 0.0  # in mean times between arrivals
     for user in range(1, len(people.nodes)):
@@ -101,7 +104,10 @@ def _admit_arrivals(people: Population) -> None:
 @optional
 @leaf
 def _follow_tracks(people: Population) -> None:
-    """A velocity is that of the last interval, so it does not give the future away. A newcomer has none."""
+    """Put everybody where the tracks say.
+
+    A velocity is that of the last interval, so it does not give the future away. A newcomer has none.
+    """
     frame = min(people.clock[0].interval, people.clock[0].n_frames - 1)
     for user in range(1, len(people.nodes)):
         person, node = people.track_ids[frame, user - 1], people.nodes[user]

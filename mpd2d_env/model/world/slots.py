@@ -1,4 +1,4 @@
-"""Each user's list of neighbours. A slot is one entry of it."""
+"""Each user has a list of its neighbours, nearest first. A *slot* is one entry of that list."""
 
 from mpd2d_env.arrays import Ints
 from mpd2d_env.compiler.jit import inline, leaf
@@ -30,13 +30,22 @@ def fill_slots(p: Tables, pairs: Ints) -> None:
 
 @inline
 def owner(p: Tables, s: int) -> int:
-    """The user whose slot this is."""
+    """Return the user whose slot this is."""
     return p.slots[p.slots[s].reverse].neighbour
 
 
 @inline
 def find_slot(p: Tables, user: int, neighbour: int) -> int:
-    """The slot in which a user has this neighbour, or NONE."""
+    """Find the slot in which a user has a neighbour.
+
+    Args:
+        p: The tables of the problem.
+        user: The node whose slots are searched.
+        neighbour: The node that is looked for.
+
+    Returns:
+        An index into `p.slots`, or `NONE` if the two are not neighbours.
+    """
     for s in range(p.nodes[user].first_slot, p.nodes[user].end_slot):
         if p.slots[s].neighbour == neighbour:
             return s

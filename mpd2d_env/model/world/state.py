@@ -1,4 +1,4 @@
-"""What a cell carries from one interval to the next, beside the nodes of its `Tables`."""
+"""A cell carries this state from one interval to the next, beside the nodes of its `Tables`."""
 
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ CLOCK = record(
     last_id=int,
 )
 
-WALKER = record(  # the person in a user's slot
+WALKER = record(  # the person in a user's seat
     waypoint_x_m=float,
     waypoint_y_m=float,
     places=int,  # how many places have been drawn for this person
@@ -54,7 +54,7 @@ WALKER = record(  # the person in a user's slot
 
 
 class Population(NamedTuple):
-    """The people of one cell."""
+    """A population holds the people of one cell, and the rules by which they come, walk and go."""
 
     rules: Records  # (1,) RULES
     clock: Records  # (1,) CLOCK

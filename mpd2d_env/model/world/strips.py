@@ -1,4 +1,4 @@
-"""Users sorted into vertical strips, so that those near one are found without a look at all the others."""
+"""Users are sorted into vertical strips, so that those near one are found without a look at all."""
 
 import math
 from typing import NamedTuple
@@ -17,7 +17,7 @@ class Strips(NamedTuple):
 
 @routine
 def sort_into_strips(nodes: Records, chosen: Ints, range_m: float) -> Strips:
-    """The users whose `chosen` is not 0. Two within `range_m` are in one strip or in adjoining ones."""
+    """Sort the users whose `chosen` is not 0. Two within `range_m` share a strip or are in adjoining ones."""
     starts, users = (
         np.zeros(int(2 * math.sqrt(len(nodes))) + 4, np.int64),
         np.empty((2, len(nodes)), np.int64),
