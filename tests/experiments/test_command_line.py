@@ -128,7 +128,7 @@ def test_ctrl_c_ends_a_command_inside_compiled_code(tmp_path):
     ]
     with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as command:
         try:
-            assert command.stderr.readline() == "searching\n"
+            assert next(line for line in command.stderr if "compiling" not in line) == "searching\n"
             command.send_signal(signal.SIGINT)
             assert (command.wait(60), command.stderr.read()) == (130, "Interrupted.\n")
         finally:
