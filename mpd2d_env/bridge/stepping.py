@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Records
-from mpd2d_env.compiler.jit import core_kernel, kernel, routine
+from mpd2d_env.compiler.jit import core_kernel, kernel, leaf
 from mpd2d_env.compiler.threads import NO_JOB, borrowed, finish_job, join, spin_wait, take_job
 from mpd2d_env.model.actions import fill_mask
 from mpd2d_env.model.episode import play, prepare
@@ -54,7 +54,8 @@ class Batch(NamedTuple):
     played_m: Floats  # (B, N + 1, 3) the x, y and serving site that the nodes had; x is NaN for an absent one
 
 
-@routine
+# These three leaves return views whose references are not counted, so only another leaf may call them.
+@leaf
 def _tables(b: Batch, i: int) -> Tables:
     return Tables(
         b.head[i], b.physics[i], b.nodes[i], b.slots[i], b.links[i],
@@ -62,7 +63,7 @@ def _tables(b: Batch, i: int) -> Tables:
     )  # fmt: skip
 
 
-@routine
+@leaf
 def _population(b: Batch, i: int) -> Population:
     return Population(
         b.rules[i], b.clock[i], b.nodes[i], b.sites[i, : b.head[i, 0].n_sites],
@@ -77,10 +78,10 @@ def scores_of(b: Batch, i: int | slice) -> Scores:
     )  # fmt: skip
 
 
-_scores = routine(scores_of)
+_scores = leaf(scores_of)
 
 
-@routine
+@leaf
 def _advance(batch: Batch, cell: int, tasks: int, action: Ints, row: np.ndarray) -> None:
     p, people, scores = _tables(batch, cell), _population(batch, cell), _scores(batch, cell)
     if tasks & START:
@@ -132,10 +133,20 @@ def is_core(config: Config) -> bool:
 
 @kernel
 def fill_masks(batch: Batch, masks: np.ndarray) -> None:
+    _fill_masks(batch, masks)
+
+
+@leaf
+def _fill_masks(batch: Batch, masks: np.ndarray) -> None:
     for cell in range(len(masks)):
         fill_mask(_tables(batch, cell), batch.rules[cell, 0].max_neighbours, masks[cell])
 
 
 @kernel
 def draw_files(batch: Batch, cell: int) -> None:
+    _draw_files(batch, cell)
+
+
+@leaf
+def _draw_files(batch: Batch, cell: int) -> None:
     add_files(_tables(batch, cell), _population(batch, cell))
