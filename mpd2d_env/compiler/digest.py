@@ -1,10 +1,11 @@
-"""A digest of everything that decides a kernel's machine code.
+"""This module makes a digest of everything that decides a kernel's machine code.
 
 Numba links a kernel's callees into it, and freezes the global values that they read. The digest therefore
 follows the names in the kernel's bytecode to all of those, as they are in memory. A helper that was edited
 and reloaded changes it. A comment does not, and neither does an edit to code that the kernel never reaches.
 """
 
+import dis
 import enum
 import hashlib
 import sys
@@ -17,15 +18,16 @@ import numpy as np
 
 _KNOWN_BY_VERSION = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 _PLAIN = (int, float, complex, str, bytes, type(None), np.generic, np.dtype, enum.Enum)
+_USE_A_CONSTANT, _MOST_IN_A_BYTE = frozenset(dis.hasconst), 256
 
 
 def digest_of(*things: object) -> str:
-    """The digest of compiled functions, of Numba's types and of plain values, the same in every process."""
+    """Return a digest of compiled functions, Numba's types and plain values, the same in every process."""
     return hashlib.sha256("\0".join(_parts(things, {})).encode(errors="backslashreplace")).hexdigest()[:24]
 
 
 def _parts(thing: Any, seen: dict[object, int], names: tuple[str, ...] = ()) -> Iterator[str]:
-    """`seen` numbers the functions so far, and `names` are the attributes that may be read of a module."""
+    """Yield the texts to hash. `seen` numbers the functions so far, and `names` may be read of a module."""
     inner: Any = ()
     if isinstance(thing, _PLAIN):
         yield repr(thing)
@@ -37,8 +39,8 @@ def _parts(thing: Any, seen: dict[object, int], names: tuple[str, ...] = ()) -> 
     elif isinstance(thing, frozenset):
         yield repr(sorted(map(repr, thing)))
     elif isinstance(thing, CodeType):
-        yield f"{thing.co_code.hex()} {thing.co_exceptiontable.hex()} {thing.co_names} {thing.co_varnames}"
-        inner = thing.co_consts
+        instructions, inner = _without_constants(thing)
+        yield f"{instructions.hex()} {thing.co_exceptiontable.hex()} {thing.co_names} {thing.co_varnames}"
     elif isinstance(thing, numba.types.Type):
         yield f"{thing} {getattr(thing, 'fields', '') if isinstance(thing, numba.types.BaseTuple) else ''}"
         inner = list(thing) if isinstance(thing, numba.types.BaseTuple) else ()
@@ -65,12 +67,25 @@ def _parts(thing: Any, seen: dict[object, int], names: tuple[str, ...] = ()) -> 
         yield from _parts(each, seen, names)
 
 
+def _without_constants(code: CodeType) -> tuple[bytearray, list[Any]]:
+    """Return the bytecode without the numbers of its constants, and the constants in the order of their use.
+
+    A docstring is a constant that no instruction uses, so adding one changes neither.
+    """
+    instructions, constants = bytearray(code.co_code), []
+    if len(code.co_consts) > _MOST_IN_A_BYTE:
+        return instructions, list(code.co_consts)
+    for place in range(0, len(instructions), 2):
+        if instructions[place] in _USE_A_CONSTANT:
+            constants.append(code.co_consts[instructions[place + 1]])
+            instructions[place + 1] = 0
+    return instructions, constants
+
+
 def _read_by(function: FunctionType, names: tuple[str, ...]) -> list[Any]:
-    """A function's code without its docstring, and the values from outside that the code can read."""
-    code = function.__code__
-    constants = tuple(None if each is function.__doc__ else each for each in code.co_consts)
+    """Return a function's code, and the values from outside that the code can read."""
     return [
-        code.replace(co_consts=constants),
+        function.__code__,
         function.__defaults__,
         [cell.cell_contents for cell in function.__closure__ or ()],
         [(name, function.__globals__[name]) for name in names if name in function.__globals__],

@@ -227,3 +227,12 @@ def test_a_program_says_once_that_it_compiles_our_kernels(how, tmp_path):
 
     (path := tmp_path / "program.py").write_text(PROGRAM)
     assert [said("own"), said(how), said("ours")] == [[], [waiting.NOTICE], []]
+
+
+def test_a_first_docstring_changes_no_digest_and_swapped_constants_do():
+    def digest(body):
+        exec(f"def f(x):\n    {body}", found := {"__name__": "own"})
+        return digest_of(found["f"])
+
+    assert digest("x[0] = 2; x[1] = 3") == digest("'It fills x.'; x[0] = 2; x[1] = 3")
+    assert digest("x[0] = 2; x[1] = 3") != digest("x[0] = 3; x[1] = 2")
