@@ -1,6 +1,6 @@
 """These tricks are our uses of Numba beyond its stable interface, the cache aside.
 
-`./run benchmarks tricks` measures them, and README.md beside this file has the measurements. None changes a result.
+`./run benchmarks tricks` measures them, and README.md in this folder has the ratios. None changes a result.
 A trick that fails a small trial under the installed Numba is left out, as are those that the environment
 variable MPD2D_TRICKS_OFF names (or `all`).
 
