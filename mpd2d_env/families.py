@@ -117,6 +117,15 @@ def family_of(env_id: str) -> Family:
     return FAMILIES[plain_id(env_id)]
 
 
+def stored_id(env_id: str) -> tuple[Family | None, Mapping[str, Any]]:
+    """Return the family and the keywords of an id that a stored file names, or None and no keywords.
+
+    Unlike `family_of`, this never imports the id's `module:`, because opening a file must run no code.
+    """
+    family = FAMILIES.get(name := env_id.rpartition(":")[2])
+    return family, family.ids[name] if family else {}
+
+
 def family_posing(problem: object) -> Family:
     """Return the family whose environments give such a problem."""
     return next(family for family in FAMILIES.values() if isinstance(problem, family.part("problem")))

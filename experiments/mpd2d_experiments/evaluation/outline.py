@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from mpd2d_env.families import FAMILIES
+from mpd2d_env.families import stored_id
 from mpd2d_experiments.metrics.declaring import MetricSet, label_of
 from mpd2d_experiments.studies import stored_study
 from mpd2d_experiments.studies.study import Study
@@ -85,10 +85,8 @@ class Outline(BaseModel):
     @property
     def changed(self) -> dict[str, Any]:
         """The parameters that the id sets, and those that differ from their defaults."""
-        family = FAMILIES.get(env_id := self.env.rpartition(":")[2])
-        fields, of_the_id = (
-            (family.part("parameters").model_fields, family.ids[env_id]) if family else ({}, {})
-        )
+        family, of_the_id = stored_id(self.env)
+        fields = family.part("parameters").model_fields if family else {}
         return {
             name: value
             for name, value in self.config.items()

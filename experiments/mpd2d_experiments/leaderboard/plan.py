@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from mpd2d_env.families import FAMILIES, MODE_SELECTION
+from mpd2d_env.families import MODE_SELECTION, stored_id
 from mpd2d_experiments.metrics.common import SHARE
 from mpd2d_experiments.metrics.declaring import MetricSet, leader_of
 
@@ -42,9 +42,9 @@ class Board(NamedTuple):
 
     @property
     def metric_sets(self) -> tuple[MetricSet, ...]:
-        """The sets of metrics that apply to its cell. A stored id may be unknown, and imports nothing."""
-        family = FAMILIES.get(name := self.env.rpartition(":")[2], MODE_SELECTION)
-        return family.part("study").sets_for({**family.ids.get(name, {}), **self.parameters})
+        """The sets of metrics that apply to its cell. An unknown id counts as one of mode selection."""
+        family, of_the_id = stored_id(self.env)
+        return (family or MODE_SELECTION).part("study").sets_for({**of_the_id, **self.parameters})
 
     @property
     def ranks_by_share(self) -> bool:

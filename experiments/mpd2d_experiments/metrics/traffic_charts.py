@@ -35,10 +35,8 @@ _METRICS = by_name([TRAFFIC])
 def charts(shown: Played, settings: Sequence[Played], styles: Styles) -> Iterator[Chart]:
     """Yield the chart of a sweep over the load, and those of the setting that is `shown`."""
     swept, tables, interval_s = shown
-    has_demand, bands = (
-        tables.has_values(TRAFFIC.ranking),
-        "The lines are means over the episodes, with 95% bands.",
-    )
+    has_demand = tables.has_values(TRAFFIC.ranking)
+    bands = "The lines are means over the episodes, with 95% bands."
     if series := load_series(settings):
         caption = f"The load is that of all flows, as measured. {bands}"
         yield Chart("load", "On-time share against offered load", caption, against_load(series, styles))

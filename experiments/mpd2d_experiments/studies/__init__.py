@@ -3,7 +3,7 @@
 import warnings
 
 from mpd2d_env.errors import InputWarning
-from mpd2d_env.families import FAMILIES, family_of
+from mpd2d_env.families import family_of, stored_id
 from mpd2d_experiments.studies.study import Study
 
 
@@ -17,7 +17,8 @@ def stored_study(env_id: str) -> Study:
 
     An id that is not known here gets the plain study, which shows every stored column under its name.
     """
-    if family := FAMILIES.get(env_id.rpartition(":")[2]):
+    family, _ = stored_id(env_id)
+    if family:
         return family.part("study")
     warnings.warn(
         f"the environment {env_id!r} is not known here, so each metric is shown as its mean per interval, "
