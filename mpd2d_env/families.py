@@ -1,4 +1,4 @@
-"""The families of environments, and the ids by which they are looked up.
+"""This module keeps the families of environments, and looks them up by id.
 
 A *family* is one kind of task, with its own parameters, environment, problem, agents and metrics. The
 commands know a task only through its `Family`, so a new one is added by `register` and changes none of them.

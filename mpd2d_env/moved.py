@@ -1,4 +1,4 @@
-"""The import paths of earlier releases, which lead to the same modules in their new places.
+"""This module leads the import paths of earlier releases to the same modules in their new places.
 
 Users' programs have those paths, and so do their pickles, such as the zips of Stable-Baselines3. A module
 that moves therefore gets a line here. The line of a folder covers all that is in it.

@@ -1,4 +1,4 @@
-"""The places of a cell's sites and users, as its table of sites and its trace give them."""
+"""This module reads the places of a cell's sites and users from its table of sites and its trace."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Copies of a user's objects that can play an episode without writing to the user's logs."""
+"""This module copies a user's objects, so that they can play an episode without writing to any log."""
 
 import io
 import pickle

@@ -1,4 +1,4 @@
-"""The stand-in that serves any family of environments.
+"""This stand-in lets a user's policy play in any family of environments.
 
 A *stand-in* is an environment that simulates nothing. Its intervals are problems that an agent is asked
 about, and the actions that it is given become that agent's answers.

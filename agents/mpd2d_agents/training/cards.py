@@ -1,4 +1,4 @@
-"""The card that a run saves beside its weights: any recipe's, and that of the built-in policies."""
+"""A run saves a card beside its weights, which says how to rebuild the agent. This module makes the cards."""
 
 from typing import Any
 

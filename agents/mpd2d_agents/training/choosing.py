@@ -1,4 +1,4 @@
-"""What a recipe is, and how the options of a run choose one from a family's table of recipes.
+"""This module defines a recipe, and chooses one from a family's table by the options of a run.
 
 A *recipe* is one way to train an agent: a network, and the stages that train it. A recipe names its code as
 `module:object`, so that options can be checked without importing torch. recipes.py has a table of them.

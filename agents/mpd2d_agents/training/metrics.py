@@ -1,4 +1,4 @@
-"""The metrics by which a run of mode selection is validated."""
+"""These metrics validate a training run of mode selection."""
 
 import math
 from collections.abc import Iterator, Sequence

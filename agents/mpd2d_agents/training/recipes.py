@@ -1,4 +1,4 @@
-"""The ways in which `mpd2d train` can train an agent for mode selection.
+"""This module lists the ways in which `mpd2d train` can train an agent for mode selection.
 
 The order of `RECIPES` decides the defaults: a run takes the first recipe that agrees with its options and
 suits its cell. choosing.py describes the fields of a recipe. A new recipe needs a row here and a module with

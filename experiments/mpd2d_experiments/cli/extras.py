@@ -1,4 +1,4 @@
-"""Naming the extra that a command lacks, so that `./run` can install it and start the command again."""
+"""A command names the extra that it lacks, so that `./run` can install it and start the command again."""
 
 import importlib.util
 import os

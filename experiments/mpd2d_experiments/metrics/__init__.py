@@ -1,4 +1,4 @@
-"""The metrics of an evaluation: each number is declared once, and all tables and charts follow from that.
+"""Each metric of an evaluation is declared once, and all tables and charts follow from that.
 
 Metrics come in sets. `common` has those of every family of environments. Mode selection always adds `core`,
 and `traffic` and `sites` where a cell has those. A set brings its own ledger, its tables in the summary and

@@ -1,4 +1,4 @@
-"""What the charts of every set of metrics are drawn from, and the charts that any set can use."""
+"""This module has the data from which all charts are drawn, and the charts that any set of metrics uses."""
 
 import math
 from collections.abc import Iterator, Sequence

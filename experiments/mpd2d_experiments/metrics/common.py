@@ -1,4 +1,4 @@
-"""The metrics that every family of environments has: how near an agent is to the optimum, and how quick."""
+"""Every family has these metrics, which say how near an agent is to the optimum, and how quick it is."""
 
 import functools
 import math

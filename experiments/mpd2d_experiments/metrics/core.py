@@ -1,4 +1,4 @@
-"""The metrics of mode selection in any cell: throughput, energy, satisfaction and fairness."""
+"""Every cell of mode selection has these metrics of throughput, energy, satisfaction and fairness."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""The charts of a cell whose flows are saturated."""
+"""This module draws the charts of a cell whose flows always have data to send."""
 
 import math
 from collections.abc import Iterator, Sequence

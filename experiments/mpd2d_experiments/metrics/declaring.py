@@ -1,4 +1,4 @@
-"""What a metric, a ledger and a set of metrics are."""
+"""This module has the classes with which a metric, a ledger and a set of metrics are declared."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The order in which releases 1 and 2 wrote the columns of their tables, which users' scripts may count on.
+"""Releases 1 and 2 wrote the columns of their tables in this order, which users' scripts may count on.
 
 These lists are closed. Any other metric takes the place of the `*`, in the order of its declaration.
 """

@@ -1,4 +1,4 @@
-"""The metrics that several sites add: the cell-edge rate, handovers, and the load of each site."""
+"""Several sites add these metrics: the cell-edge rate, handovers, and the load of each site."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""The tables of an evaluation, as its report and its charts get them."""
+"""This module holds the tables of an evaluation, as its report and its charts get them."""
 
 import functools
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The metrics that traffic adds: how much of the demand is carried in time, how late, and how fairly."""
+"""The metrics that traffic adds say how much of the demand is carried in time, how late and how fairly."""
 
 import functools
 import math

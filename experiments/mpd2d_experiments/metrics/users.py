@@ -1,4 +1,4 @@
-"""The ledger of what each user was given in an episode with traffic."""
+"""This ledger records what was carried and lost for each user in an episode with traffic."""
 
 from typing import TYPE_CHECKING, Annotated
 

@@ -1,4 +1,4 @@
-"""How each family of environments is evaluated and shown. `study` has what any family gives."""
+"""A study says how a family of environments is evaluated and shown. `study` has the base class."""
 
 import warnings
 

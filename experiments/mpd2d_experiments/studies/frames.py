@@ -1,4 +1,4 @@
-"""The frames of mode selection: what an evaluation stores of an interval, and how that is drawn."""
+"""A frame is what an evaluation stores of an interval for a picture. This module makes and draws frames."""
 
 import warnings
 from typing import Annotated, Self

@@ -1,4 +1,4 @@
-"""The study of mode selection, which is the paper's task with or without traffic and several sites."""
+"""This study is of mode selection, which is the paper's task with or without traffic and several sites."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence

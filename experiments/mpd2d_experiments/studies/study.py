@@ -1,4 +1,4 @@
-"""What the commands ask of a family of environments, with an answer to each that suits a simple one."""
+"""A study answers what the commands ask of a family of environments. Its defaults suit a simple family."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
