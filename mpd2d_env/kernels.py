@@ -12,7 +12,9 @@ from mpd2d_env.model.judging.rewards import reward_of
 from mpd2d_env.model.judging.scheduler import carry
 from mpd2d_env.model.judging.scoring import carrier, link_value, path_value
 from mpd2d_env.model.judging.usage import usage_of
+from mpd2d_env.model.radio.lte import lone_bits
 from mpd2d_env.model.radio.propagation import d2d_gain, gain_to_site
+from mpd2d_env.model.radio.wifi import rate_share
 from mpd2d_env.model.tables import (
     ACTIVE_LINK,
     CELLULAR,
@@ -61,9 +63,11 @@ __all__ = [
     "kernel",
     "leaf",
     "link_value",
+    "lone_bits",
     "path_value",
     "radios",
     "rate_links",
+    "rate_share",
     "ready_share",
     "record",
     "reward_of",

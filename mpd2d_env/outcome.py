@@ -10,7 +10,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Records
-from mpd2d_env.model.tables import ACTIVE_LINK, MBIT, MODES, REPORT, REWARDS, Scores
+from mpd2d_env.model.tables import (
+    ACTIVE_LINK,
+    CELLULAR,
+    EXPIRED,
+    LOSSES,
+    MBIT,
+    MODES,
+    REPORT,
+    REWARDS,
+    Scores,
+)
 from mpd2d_env.settings.config import Config
 
 GROUPS = ("all", "d2d", "rest")
@@ -38,6 +48,7 @@ INFO_GROUPS = {
         lambda config: config.has_traffic,
     ),
     "sites": InfoGroup(("handovers",), lambda config: config.has_sites),
+    "extended": InfoGroup(("consumed_j", "relayed_mbps"), lambda config: config.extended_view),
 }  # fmt: skip
 INFO_KEYS = INFO_GROUPS["core"].keys
 ALL_INFO_KEYS = tuple(key for group in INFO_GROUPS.values() for key in group.keys)
@@ -87,6 +98,13 @@ class Traffic:
     The share is carried / (carried + lost) over the flows that start or end at the node, and NaN where both
     are 0.
     """
+    lost_by: dict[str, Floats] = field(default_factory=dict)
+    """This splits `lost_bits` by cause, into four arrays of shape (flows,).
+
+    The bits under "expired" missed their deadline. The others were waiting when their flow came to an end:
+    because its two users "parted" and are no longer neighbours, because a user "left" the cell, or because
+    the flow itself "ended", as flows do under `mean_flow_s`.
+    """
 
     @classmethod
     def from_scores(cls, scores: Scores) -> Self:
@@ -99,6 +117,8 @@ class Traffic:
             The traffic of that interval.
         """
         flows, users = scores.flows[: scores.totals[0]["n_flows"]], scores.users
+        dropped_bits = flows["lost_bits"] - flows["expired_bits"]
+        lost_by = {cause: dropped_bits * (flows["ending"] == index) for index, cause in enumerate(LOSSES)}
         with np.errstate(invalid="ignore"):
             return cls(
                 offered_bits=flows["offered_bits"].copy(),
@@ -107,6 +127,7 @@ class Traffic:
                 backlog_bits=flows["kept_bits"].copy(),
                 delay_s=np.nan_to_num(flows["waited_bit_s"] / flows["bits"]),
                 user_on_time_share=users["carried_bits"] / (users["carried_bits"] + users["lost_bits"]),
+                lost_by=lost_by | {LOSSES[EXPIRED]: flows["expired_bits"].copy()},
             )
 
 
@@ -125,7 +146,7 @@ class Outcome:
     satisfaction: Floats
     """The satisfaction F is each node's remembered utility in bits, in shape (N + 1,), and 0 if absent."""
     energy_j: float
-    """All users together spent this energy, in joules."""
+    """The paper's formula charges all users together this energy, in joules. See also `consumed_j`."""
     planned_mbps: dict[str, float]
     """The planned throughput in Mbit/s has the keys "cellular", "underlay", "overlay" and "outband"."""
     delivered_mbps: Floats
@@ -146,6 +167,29 @@ class Outcome:
     traffic: Traffic | None = field(default=None, repr=False)
     """This says what became of the offered bits. It is None without traffic, when flows are saturated."""
     _active: Records = field(default_factory=lambda: np.zeros(0, ACTIVE_LINK), repr=False)
+    consumed_j: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    """Each node consumed this energy in joules, in shape (N + 1,). It is 0 for the eNB and an empty seat.
+
+    It is one baseline for the user, plus the power of its links for the time that they were on air.
+    """
+    relayed_mbps: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    """Each node relayed this rate for its neighbours, in Mbit/s and in shape (N + 1,). The eNB's is 0."""
+    _via_site_mbps: float = field(default=0.0, repr=False)
+    _interval_s: float = field(default=1.0, repr=False)
+
+    @functools.cached_property
+    def delivered_by(self) -> dict[str, dict[str, float]]:
+        """This splits the delivered Mbit/s by route, and each route by mode.
+
+        The route "site" is a flow's legacy path, and has only the mode "cellular". The route "direct" is the
+        hop between the two users of a D2D flow, and "relayed" is a path over a neighbour. Those two are split
+        by the mode of their D2D hop, and a hop with two modes counts for each by its part of the capacity.
+        """
+        by_route = {}
+        for route in ("direct", "relayed"):
+            bits = np.bincount(self._active["mode"], self._active[f"{route}_bits"], len(MODES))
+            by_route[route] = dict(zip(MODES[1:], (bits[1:] / self._interval_s / MBIT).tolist(), strict=True))
+        return by_route | {"site": {MODES[CELLULAR]: self._via_site_mbps}}
 
     @functools.cached_property
     def links(self) -> list[list[Any]]:
@@ -195,7 +239,7 @@ class Outcome:
             The outcome, which shares no array with `scores`.
         """
         info = info_of(scores.report, keys)
-        n_links, n_flows, interval_s = scores.totals.item()
+        n_links, n_flows, interval_s, via_site_bits = scores.totals.item()
         flows = scores.flows[:n_flows]
         return cls(
             objective=info["objective"],
@@ -211,4 +255,8 @@ class Outcome:
             info=info,
             traffic=Traffic.from_scores(scores) if info.keys() >= _TRAFFIC_KEYS else None,
             _active=scores.links[:n_links].copy(),
+            consumed_j=scores.users["consumed_j"].copy(),
+            relayed_mbps=scores.users["relayed_bits"] / interval_s / MBIT,
+            _via_site_mbps=via_site_bits / interval_s / MBIT,
+            _interval_s=interval_s,
         )

@@ -16,14 +16,13 @@ from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.inputs import snapshot as snapshots
 from mpd2d_env.model.judging.constraints import broken_constraints
 from mpd2d_env.model.radio.user_gains import tabulate_gains
-from mpd2d_env.model.tables import ENB, MODES, NONE, REWARDS, Scores, Tables, empty_scores
+from mpd2d_env.model.tables import CONSTRAINTS, ENB, MODES, NONE, REWARDS, Scores, Tables, empty_scores
 from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.schemes import scheme_named
 from mpd2d_env.spaces import Observation, layout_of
 
 Links = Allocation | Iterable[Sequence[Any]]  # a mask over `Problem.candidates`, or [tx, rx, mode] lists
-CONSTRAINTS = ("technology", "interference", "flow")
 
 
 class Problem:
@@ -228,6 +227,15 @@ class Problem:
         """
         return entries.link_values(self._tables, self.config.overlay_portion if overlay else 0.0)
 
+    def link_capacities(self) -> Floats:
+        """Compute what each candidate link would carry if it were up and no other link were active.
+
+        Returns:
+            An array of shape (links,), in bits per interval. An LTE link has a whole band to itself, and a
+            WiFi link has no contenders. Unlike `link_values`, it does not depend on anybody's satisfaction.
+        """
+        return entries.link_capacities(self._tables)
+
     def graph(self, least_share: float = 0.01) -> LinkGraph:
         """List the conflicts and the interference between the candidate links, as edge arrays.
 
@@ -345,6 +353,21 @@ class Problem:
         entries.repair_request(self._tables, requested, repaired)
         return repaired
 
+    def repairs(self, links: Links) -> dict[str, int]:
+        """Count the links that `repair` changes in a request, by the constraint that makes it change them.
+
+        Args:
+            links: The request, as a Boolean mask of shape (links,) or a list of `[tx, rx, mode]`.
+
+        Returns:
+            Three counts. A link is dropped for `technology` if another requested link takes its radio,
+            and for `interference` if it does not fit beside the others. `flow` counts the legacy links that
+            are restored, and the inband links that give up a radio to those.
+        """
+        requested = self.allocation(links)
+        counts = entries.repair_request(self._tables, requested, np.empty_like(requested))
+        return dict(zip(CONSTRAINTS, counts, strict=True))
+
     def objective(self, links: Links) -> float:
         """Compute the paper's objective z alone, which is quicker than `score`.
 
@@ -370,7 +393,7 @@ class Problem:
         scores = self._empty_scores()
         entries.score_allocation(self._tables, self.allocation(links), scores)
         if following is not None and self.config.has_traffic:
-            entries.end_flows(self._tables, _ending_flows(self, following), scores)
+            entries.end_flows(self._tables, following._tables, _ending_flows(self, following), scores)  # noqa: SLF001
         return Outcome.from_scores(scores, info_keys(self.env_config))
 
     def unserved_flows(self, outcome: Outcome) -> NDArray[np.bool_]:
@@ -495,6 +518,7 @@ class Problem:
             self.config.cell_radius_m,
             self.config.max_neighbours,
             self.env_config.has_sites,
+            self.env_config.extended_view,
             row,
             mask,
         )

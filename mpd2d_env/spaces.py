@@ -15,9 +15,11 @@ from mpd2d_env.model.observation import (
     CELL_KEYS,
     MOTION_KEYS,
     SLOT_BACKLOG_KEYS,
+    SLOT_CAPACITY_KEYS,
     SLOT_KEYS,
     SLOT_SITE_KEYS,
     USER_BACKLOG_KEYS,
+    USER_CAPACITY_KEYS,
     USER_KEYS,
     USER_SITE_KEYS,
     WAS_ON_KEYS,
@@ -35,12 +37,12 @@ class ExtraKeys(NamedTuple):
     set_up: bool = False  # the velocities and the links that were on, which traffic brings too
     n_ages: int = 0  # the entries of each backlog, or 0 without traffic
     sites: bool = False
+    capacities: bool = False  # each link's capacity, under `extended_view`
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        return cls(
-            config.has_absences, config.has_set_up or config.has_traffic, config.n_ages, config.has_sites
-        )
+        set_up = config.has_set_up or config.has_traffic
+        return cls(config.has_absences, set_up, config.n_ages, config.has_sites, config.extended_view)
 
 
 class KeyGroup(NamedTuple):
@@ -75,6 +77,8 @@ EXTRA_GROUPS = (
     KeyGroup("slot_backlogs", SLOT_BACKLOG_KEYS, "slot", lambda extra: extra.n_ages > 0, by_age=True),
     KeyGroup("user_sites", USER_SITE_KEYS, "user", lambda extra: extra.sites),
     KeyGroup("slot_sites", SLOT_SITE_KEYS, "slot", lambda extra: extra.sites),
+    KeyGroup("user_capacities", USER_CAPACITY_KEYS, "user", lambda extra: extra.capacities),
+    KeyGroup("slot_capacities", SLOT_CAPACITY_KEYS, "slot", lambda extra: extra.capacities),
 )
 
 
@@ -104,13 +108,14 @@ class Layout:
         has_set_up: bool = False,
         n_ages: int = 0,
         has_sites: bool = False,
+        has_capacities: bool = False,
     ) -> None:
         self.n_choices = np.tile(np.array(choices(max_neighbours), np.int64), n_users)
         self.mask_size = int(self.n_choices.sum())
         self.columns: dict[str, slice] = {}
         self._lows: dict[str, int] = {}
         self.row_size = 0
-        extra = ExtraKeys(has_absences, has_set_up, n_ages, has_sites)
+        extra = ExtraKeys(has_absences, has_set_up, n_ages, has_sites, has_capacities)
         for key, low, size in keys_in(n_users, max_neighbours, extra):
             self._lows[key] = low
             if key != "present" or has_absences:  # the row has room for it all the same

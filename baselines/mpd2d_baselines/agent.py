@@ -1,6 +1,7 @@
 """All agents share the protocol that is defined here, and `decide` checks every answer that they give."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -21,12 +22,14 @@ class Decision:
             short of a proof, `repaired` if the repair changed the answer, and otherwise `feasible`.
         bound: A proved upper bound on the objective z, or None if the agent has none.
         repairs: The number of links that the repair changed in the agent's own answer.
+        repairs_by: Those links by constraint, as `Problem.repairs` counts them, or else nothing.
     """
 
     allocation: Allocation
     status: str = "feasible"
     bound: float | None = None
     repairs: int = 0
+    repairs_by: Mapping[str, int] = field(default_factory=dict)
 
 
 class Agent(Protocol):
@@ -67,7 +70,11 @@ def decide(agent: Agent, problem: Problem, rng: np.random.Generator) -> Decision
         if isinstance(answer, Decision):
             bound = None if answer.bound is None else float(answer.bound)
             decision = Decision(
-                problem.allocation(answer.allocation), str(answer.status), bound, int(answer.repairs)
+                problem.allocation(answer.allocation),
+                str(answer.status),
+                bound,
+                int(answer.repairs),
+                dict(answer.repairs_by),
             )
         else:
             decision = Decision(problem.allocation(answer))
@@ -87,4 +94,6 @@ def repaired(problem: Problem, decision: Decision) -> Decision:
     changes = int(np.count_nonzero(allocation != decision.allocation))
     if changes == 0:
         return decision
-    return Decision(allocation, "repaired", decision.bound, decision.repairs + changes)
+    counts = problem.repairs(decision.allocation)
+    repairs_by = {kind: count + decision.repairs_by.get(kind, 0) for kind, count in counts.items()}
+    return Decision(allocation, "repaired", decision.bound, decision.repairs + changes, repairs_by)

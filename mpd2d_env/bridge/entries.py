@@ -5,7 +5,7 @@ import numpy as np
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.compiler.jit import kernel
 from mpd2d_env.model.actions import asking_for, fill_mask
-from mpd2d_env.model.judging.expiry import report_traffic
+from mpd2d_env.model.judging.expiry import end_flow, report_traffic
 from mpd2d_env.model.judging.repair import repair
 from mpd2d_env.model.judging.rewards import reward_of, score
 from mpd2d_env.model.judging.satisfaction import retention, weigh
@@ -13,6 +13,7 @@ from mpd2d_env.model.judging.scoring import link_value, plan
 from mpd2d_env.model.judging.usage import usage_of
 from mpd2d_env.model.observation import observe
 from mpd2d_env.model.radio.candidates import fill_candidates
+from mpd2d_env.model.radio.lte import lone_bits
 from mpd2d_env.model.radio.site_gains import by_formula
 from mpd2d_env.model.radio.sites import attach
 from mpd2d_env.model.tables import NO_MEMORY, REPORT, Scores, Tables
@@ -37,11 +38,10 @@ def score_allocation(p: Tables, active: Allocation, scores: Scores) -> None:
 
 
 @kernel
-def end_flows(p: Tables, ending: Ints, scores: Scores) -> None:
+def end_flows(p: Tables, following: Tables, ending: Ints, scores: Scores) -> None:
     """Book as lost what `scores` keeps of these flows."""
     for f in ending:
-        flow = scores.flows[f]
-        flow.lost_bits, flow.kept_bits = flow.lost_bits + flow.kept_bits, 0.0
+        end_flow(following, scores.flows[f])
     report_traffic(p, scores)
 
 
@@ -58,7 +58,7 @@ def objective(p: Tables, active: Allocation) -> float:
 
 
 @kernel
-def repair_request(p: Tables, requested: Allocation, active: Allocation) -> int:
+def repair_request(p: Tables, requested: Allocation, active: Allocation) -> tuple[int, int, int]:
     return repair(p, requested, active)
 
 
@@ -71,6 +71,14 @@ def link_values(p: Tables, split: float) -> Floats:
 
 
 @kernel
+def link_capacities(p: Tables) -> Floats:
+    bits = np.empty(p.head[0].n_links)
+    for i in range(len(bits)):
+        bits[i] = lone_bits(p, p.links[i])
+    return bits
+
+
+@kernel
 def encode_links(p: Tables, max_neighbours: int, entries: Ints, choices: Ints) -> None:
     """Write for each link the index of its entry in the action, and the choice there that asks for it."""
     for i in range(len(entries)):
@@ -80,9 +88,15 @@ def encode_links(p: Tables, max_neighbours: int, entries: Ints, choices: Ints) -
 
 @kernel
 def observe_problem(
-    p: Tables, radius_m: float, max_neighbours: int, shows_sites: bool, row: np.ndarray, mask: np.ndarray
+    p: Tables,
+    radius_m: float,
+    max_neighbours: int,
+    shows_sites: bool,
+    is_extended: bool,
+    row: np.ndarray,
+    mask: np.ndarray,
 ) -> None:
-    observe(p, radius_m, max_neighbours, shows_sites, row)
+    observe(p, radius_m, max_neighbours, shows_sites, is_extended, row)
     fill_mask(p, max_neighbours, mask)
 
 

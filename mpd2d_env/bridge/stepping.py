@@ -49,7 +49,7 @@ class Batch(NamedTuple):
     satisfaction_bits: Floats
     active_links: Records
     deliveries: Records
-    so_far: Records
+    accounts: Records
     reward: Floats  # (B,) the one that the environment gives
     played_m: Floats  # (B, N + 1, 3) the x, y and serving site that the nodes had; x is NaN for an absent one
 
@@ -74,7 +74,7 @@ def _population(b: Batch, i: int) -> Population:
 def scores_of(b: Batch, i: int | slice) -> Scores:
     return Scores(
         b.report[i], b.totals[i], b.rewards[i], b.utility_bits[i], b.satisfaction_bits[i],
-        b.active_links[i], b.deliveries[i], b.so_far[i],
+        b.active_links[i], b.deliveries[i], b.accounts[i],
     )  # fmt: skip
 
 
@@ -92,7 +92,7 @@ def _advance(batch: Batch, cell: int, tasks: int, action: Ints, row: np.ndarray)
         prepare(p, people, scores)
     if tasks & OBSERVE:
         rules = people.rules[0]
-        observe(p, rules.cell_radius_m, rules.max_neighbours, rules.shows_sites, row)
+        observe(p, rules.cell_radius_m, rules.max_neighbours, rules.shows_sites, rules.extended_view, row)
 
 
 def _advance_cells(
@@ -123,6 +123,7 @@ def is_core(config: Config) -> bool:
         config.has_traffic
         or config.has_set_up
         or config.has_sites
+        or config.extended_view
         or config.has_tracks
         or config.arrival_rate_per_s > 0
         or config.shadowing_db > 0

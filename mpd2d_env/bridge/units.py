@@ -22,10 +22,11 @@ def physics_of(config: Config) -> Records:
         carrier_db = 20 * math.log10(config.carrier_hz / REFERENCE_CARRIER_HZ)
         return 10 ** (-(loss_db_at_1km - 30 * exponent + carrier_db) / 10)
 
+    wifi_power_w = math.inf if config.wifi_power_dbm is None else _watts(config.wifi_power_dbm)
     return _row(
         PHYSICS,
         config,
-        band_elements=ELEMENTS_PER_HZ_S * config.bandwidth_hz * config.interval_s,
+        band_elements=ELEMENTS_PER_HZ_S * config.bandwidth_hz * config.interval_s * (1 - config.lte_overhead),
         noise_w=_watts(config.noise_dbm_per_hz) * config.bandwidth_hz,
         sinr_threshold=10 ** (config.sinr_threshold_db / 10),
         enb_power_w=_watts(config.enb_power_dbm),
@@ -37,6 +38,7 @@ def physics_of(config: Config) -> Records:
         site_law=(site_law(config.channel, config.carrier_hz) if config.channel else _NO_LAW).item(),
         d2d_law=(d2d_law(config.carrier_hz) if config.channel else _NO_LAW).item(),
         wifi_range_m=math.nan if config.wifi_range_m is None else config.wifi_range_m,
+        wifi_signal_w=wifi_power_w * (config.carrier_hz / config.wifi_carrier_hz) ** 2,
         lte_baseline_j=(config.lte_baseline_w + config.wifi_idle_w) * config.interval_s,
         wifi_baseline_j=(config.lte_baseline_w + config.wifi_active_w) * config.interval_s,
         memory=MEMORIES.index(config.memory),

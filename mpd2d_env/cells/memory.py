@@ -36,7 +36,7 @@ def empty_batch(config: Config, count: int, n_sites: int) -> Batch:
         satisfaction_bits=scores.satisfaction_bits,
         active_links=scores.links,
         deliveries=scores.flows,
-        so_far=scores.users,
+        accounts=scores.users,
         reward=np.zeros(count),
         played_m=np.zeros((count, n_users + 1, 3)),
     )

@@ -16,7 +16,13 @@ from mpd2d_env.model.hexagons import lattice_m
 from mpd2d_env.model.radio.user_gains import tabulate_gains
 from mpd2d_env.model.tables import ENB, MODES, REWARDS, Tables, empty_tables
 from mpd2d_env.settings.config import Config
-from mpd2d_env.settings.parameters import CellParameters, ScoringParameters, SiteParameters, TrafficParameters
+from mpd2d_env.settings.parameters import (
+    CellParameters,
+    RadioParameters,
+    ScoringParameters,
+    SiteParameters,
+    TrafficParameters,
+)
 from mpd2d_env.settings.validation import validated
 
 FORMAT, FORMAT_2 = "mpd2d-snapshot/1", "mpd2d-snapshot/2"
@@ -30,9 +36,20 @@ _KEYS_OF_2 = (
     "gains_to_sites",
     "gains_from_sites",
 )
-_PARAMETERS_OF_2 = (*TrafficParameters.model_fields, *SiteParameters.model_fields, "channel")
+_UNLESS_DEFAULT = (*RadioParameters.model_fields, "extended_view")  # These are written only if they are set.
+_PARAMETERS_OF_2 = (
+    *TrafficParameters.model_fields,
+    *SiteParameters.model_fields,
+    *_UNLESS_DEFAULT,
+    "channel",
+)
 # An episode that starts from a snapshot takes these parameters from it.
-_KEPT_BY_AN_EPISODE = (*ScoringParameters.model_fields, "link_setup_s", "wifi_range_m")
+_KEPT_BY_AN_EPISODE = (
+    *ScoringParameters.model_fields,
+    *RadioParameters.model_fields,
+    "link_setup_s",
+    "wifi_range_m",
+)
 
 
 def load(source: Mapping[str, Any] | str | Path, cell: Config | None = None) -> tuple[Config, Tables]:
@@ -99,6 +116,8 @@ def _config(snapshot: Snapshot, cell: Config | None) -> Config:
             return config.replace(initial_users=n_users - len(snapshot.absent))
         return config
     kept = {name: getattr(config, name) for name in given if name in _KEPT_BY_AN_EPISODE}
+    if given.keys() >= ScoringParameters.model_fields.keys():  # as `dump` writes it, so the rest are defaults
+        kept |= {name: getattr(config, name) for name in RadioParameters.model_fields}
     kept |= dict.fromkeys(name for name in Config.model_fields if name.startswith("sites_"))  # the cell's own
     if config.sites or config.has_sites:
         sites = config.sites or lattice_m(config.n_sites, config.cell_radius_m)
@@ -186,6 +205,7 @@ def dump(config: Config, tables: Tables, env_config: Config, complete: bool) -> 
     names = [*CellParameters.model_fields, *ScoringParameters.model_fields]
     names += TrafficParameters.model_fields if config.has_traffic else ["link_setup_s"] * has_set_up
     names += ["wifi_range_m"] * (config.wifi_range_m is not None or env_config.wifi_range_m is not None)
+    names += [name for name in _UNLESS_DEFAULT if getattr(config, name) != Config.model_fields[name].default]
     parameters = {
         name: getattr(config, name) for name in names if name != "reward" or config.reward in REWARDS
     }

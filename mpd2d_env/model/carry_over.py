@@ -8,7 +8,7 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.compiler.jit import inline, leaf, optional, routine
-from mpd2d_env.model.judging.expiry import left_bits, report_traffic
+from mpd2d_env.model.judging.expiry import end_flow, left_bits, report_traffic
 from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OUTBAND, OVERLAY, Scores, Tables
 from mpd2d_env.model.world.slots import find_slot
 
@@ -66,7 +66,7 @@ def _hand_on(p: Tables, played: Scores, before_bits: Floats, last: Ints, previou
         while f != NONE and (p.flows[f].source != flow.source or p.flows[f].destination != flow.destination):
             f = previous[f]
         if f == NONE or not _both_stayed(p, flow.source, flow.destination):
-            flow.lost_bits, flow.kept_bits = flow.lost_bits + flow.kept_bits, 0.0
+            end_flow(p, flow)
             continue
         so_far_bits = before_bits[old, 0]
         for column in range(1, before_bits.shape[1]):

@@ -48,9 +48,10 @@ def play(p: Tables, people: Population, action: Ints, scores: Scores, played_m: 
     """Apply an action, write its scores, move the people on, and return the reward."""
     rules, n_links = people.rules[0], p.head[0].n_links
     requested, active = np.empty(n_links, np.bool_), np.empty(n_links, np.bool_)
-    repairs = decode(p, action, rules.max_neighbours, requested) + repair(p, requested, active)
+    void = decode(p, action, rules.max_neighbours, requested)
+    technology, interference, flow = repair(p, requested, active)
     score(p, active, scores)
-    scores.report[0].repairs = repairs
+    scores.report[0].repairs = void + technology + interference + flow
     _commit(p, scores, played_m)
     move_on(people)
     return scores.rewards[rules.reward]

@@ -7,7 +7,8 @@ import numpy as np
 from mpd2d_env.arrays import Record
 from mpd2d_env.compiler.jit import inline, leaf, optional
 from mpd2d_env.model.judging.scoring import link_value
-from mpd2d_env.model.tables import ENB, MBIT, NONE, UNDERLAY, Tables
+from mpd2d_env.model.radio.lte import lone_bits
+from mpd2d_env.model.tables import CELLULAR, ENB, MBIT, NONE, OUTBAND, UNDERLAY, Tables
 from mpd2d_env.model.world.slots import find_slot, owner
 
 # Each key with its lower bound, in the order of the row; every upper bound is 1.
@@ -40,9 +41,12 @@ WAS_ON_KEYS = {"underlay_was_on": 0, "overlay_was_on": 0, "outband_was_on": 0}
 # And with traffic with these, which have D entries for each user or slot:
 USER_BACKLOG_KEYS = {"downlink_backlog": 0, "uplink_backlog": 0}
 SLOT_BACKLOG_KEYS = {"d2d_backlog": 0}
-# With several sites, it ends with these:
+# With several sites, it goes on with these:
 USER_SITE_KEYS = {"site": 0, "site_x": -1, "site_y": -1}
 SLOT_SITE_KEYS = {"same_site": 0}
+# With `extended_view`, it ends with these:
+USER_CAPACITY_KEYS = {"downlink_capacity": 0, "uplink_capacity": 0}
+SLOT_CAPACITY_KEYS = {"inband_capacity": 0, "outband_capacity": 0}
 (
     PRESENT, X, Y, WEIGHT, NEWNESS, WIFI_WAS_ON, DOWNLINK_FLOW, UPLINK_FLOW,
     DOWNLINK_VALUE, UPLINK_VALUE, UPLINK_TOLERANCE, ENB_INTERFERENCE,
@@ -82,10 +86,12 @@ def _frame(p: Tables, radius_m: float) -> tuple[float, float, float]:
 
 
 @leaf
-def observe(p: Tables, radius_m: float, max_neighbours: int, shows_sites: bool, row: np.ndarray) -> None:
+def observe(
+    p: Tables, radius_m: float, max_neighbours: int, shows_sites: bool, is_extended: bool, row: np.ndarray
+) -> None:
     """Write as much of the observation as the row has room for.
 
-    docs/environment.md, docs/traffic.md and docs/sites.md give each key's meaning and scale.
+    docs/environment.md, docs/traffic.md, docs/sites.md and docs/city.md give each key's meaning and scale.
     """
     head, physics, n_users = p.head[0], p.physics[0], len(p.nodes) - 1
     per_noise_w, n_slots = 1 / physics.noise_w, n_users * max_neighbours
@@ -126,6 +132,10 @@ def observe(p: Tables, radius_m: float, max_neighbours: int, shows_sites: bool, 
         if slot.outband != NONE:
             by_slot[OUTBAND_VALUE * n_slots + place] = _value(p.links[slot.outband], 0.0)
     rest = by_slot[_N_SLOT_KEYS * n_slots :]
+    if is_extended:
+        first = len(rest) - 2 * (n_users + n_slots)
+        _observe_capacities(p, max_neighbours, rest[first:])
+        rest = rest[:first]
     if shows_sites:
         first = len(rest) - _N_USER_SITE_KEYS * n_users - n_slots
         _observe_sites(p, radius_m, max_neighbours, rest[first:])
@@ -155,6 +165,19 @@ def _observe_sites(p: Tables, radius_m: float, max_neighbours: int, row: np.ndar
             row[2 * n_users + user - 1] = _clipped((site.y_m - node.y_m) / radius_m)
     for s in range(head.n_slots):
         row[_N_USER_SITE_KEYS * n_users + _place(p, owner(p, s), s, max_neighbours)] = p.slots[s].same_site
+
+
+@optional
+@leaf
+def _observe_capacities(p: Tables, max_neighbours: int, row: np.ndarray) -> None:
+    n_users = len(p.nodes) - 1
+    for link in p.links[: p.head[0].n_links]:
+        if link.mode == CELLULAR:
+            place = link.rx - 1 if link.tx == ENB else n_users + link.tx - 1
+        else:
+            place = _place(p, link.tx, link.slot, max_neighbours)
+            place += n_users * (2 + max_neighbours * (link.mode == OUTBAND))
+        row[place] = _log(1 + lone_bits(p, link) / MBIT, 1 / 10)
 
 
 @optional

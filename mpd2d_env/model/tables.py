@@ -16,6 +16,9 @@ NONE = -1  # in place of the index of a link, slot or path that does not exist
 CELLULAR, UNDERLAY, OVERLAY, OUTBAND = range(4)
 MODES = ("cellular", "underlay", "overlay", "outband")
 REWARDS = ("dema", "log", "delivered", "carried")  # the built-in ones, in the order of `Scores.rewards`
+CONSTRAINTS = ("technology", "interference", "flow")
+EXPIRED, PARTED, LEFT, ENDED = range(4)
+LOSSES = ("expired", "parted", "left", "ended")  # the causes of lost bits, which `Traffic.lost_by` explains
 MBIT = 1e6
 DEMA, EMA, NO_MEMORY = range(3)
 MEMORIES = ("dema", "ema", "none")
@@ -74,7 +77,7 @@ LAW = record(  # a named channel, to the sites or between users
 
 PHYSICS = record(
     interval_s=float,
-    band_elements=float,  # S, the resource elements of a whole band
+    band_elements=float,  # S, the resource elements of a whole band that carry data
     overlay_portion=float,
     noise_w=float,  # N₀
     sinr_threshold=float,  # linear
@@ -91,6 +94,7 @@ PHYSICS = record(
     has_channel=bool,  # whether those two replace the formula
     wifi_range_m=float,  # NaN where a site's users all contend
     wifi_rate_bps=float,
+    wifi_signal_w=float,  # what a WiFi link receives at a gain of 1; infinite where its rate is fixed
     wifi_activation_s=float,
     link_setup_s=float,
     wifi_tx_w=float,
@@ -161,6 +165,7 @@ LINK = record(  # a candidate: downlinks, then uplinks, then D2D links, each kin
     signal_w=float,
     noise_w=float,  # all that its receiver hears whatever the allocation
     tolerance_w=float,  # γ
+    rate_share=float,  # of a WiFi link: the share of `wifi_rate_bps` that its signal allows
     bits=float,  # θ on the whole band; this and what follows are per flow carried on a cellular link
     tx_j=float,  # energy, apart from the LTE baseline
     rx_j=float,
@@ -200,6 +205,8 @@ REPORT = record(  # an interval's metrics; `INFO_GROUPS` in outcome.py says whic
     repairs=int,
     pairs_left_out=int,
     users_present=int,
+    consumed_j=float,
+    relayed_mbps=float,
     # With link set-up or traffic:
     new_links=int,  # active D2D links that were not active in the last interval
     # With traffic:
@@ -220,6 +227,9 @@ ACTIVE_LINK = record(
     is_new=bool,  # a D2D link that was not active in the last interval
     sinr=float,  # linear, and NaN for WiFi
     bits=float,  # what it carries once it is up, with its band to itself
+    contenders=int,  # of a WiFi link: k, among the active links
+    direct_bits=float,  # what a D2D link delivered for the flow between its ends
+    relayed_bits=float,  # and for flows from and to the eNB
 )
 DELIVERY = record(  # what one flow receives
     source=int,
@@ -228,14 +238,22 @@ DELIVERY = record(  # what one flow receives
     # With traffic:
     offered_bits=float,
     lost_bits=float,
+    expired_bits=float,  # the part of `lost_bits` that missed its deadline
+    ending=int,  # the cause of the rest, as an index into LOSSES
     kept_bits=float,  # the backlog that goes on to the next interval
     waited_bit_s=float,  # the summed age of the bits carried
 )
-SO_FAR = record(carried_bits=float, lost_bits=float)  # as in NODE, with the interval added
+ACCOUNT = record(  # of one node
+    carried_bits=float,  # this and the next are as in NODE, with the interval added
+    lost_bits=float,
+    consumed_j=float,  # this and the next are of the interval alone
+    relayed_bits=float,
+)
 TOTALS = record(
     n_links=int,  # rows in use of `Scores.links`
     n_flows=int,
     interval_s=float,
+    via_site_bits=float,  # delivered over legacy paths
 )
 
 
@@ -288,7 +306,7 @@ class Scores(NamedTuple):
         satisfaction_bits: Each node's satisfaction F after the interval, in shape (N + 1,).
         links: The active links, as `ACTIVE_LINK` in shape (> n_links,).
         flows: What each flow receives, as `DELIVERY` in shape (≥ n_flows,).
-        users: Each node's carried and lost bits in the episode, as `SO_FAR` in shape (N + 1,).
+        users: Each node's bits and consumed energy, as `ACCOUNT` in shape (N + 1,).
     """
 
     report: Records
@@ -341,5 +359,5 @@ def empty_scores(n_users: int, n_links: int, n_flows: int, batch: tuple[int, ...
         satisfaction_bits=np.zeros((*batch, n_users + 1)),
         links=np.zeros((*batch, n_links + 1), ACTIVE_LINK),
         flows=np.zeros((*batch, n_flows), DELIVERY),
-        users=np.zeros((*batch, n_users + 1), SO_FAR),
+        users=np.zeros((*batch, n_users + 1), ACCOUNT),
     )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.errors import InputError
 from mpd2d_env.model.actions import choices
-from mpd2d_env.model.observation import CELL_KEYS, MOTION_KEYS, USER_KEYS
+from mpd2d_env.model.observation import CELL_KEYS, MOTION_KEYS, USER_CAPACITY_KEYS, USER_KEYS
 from mpd2d_env.model.tables import ENB, MBIT
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Problem
@@ -37,6 +37,12 @@ _GROUPS = (
         "slot",
         shows_set_up,
     ),
+    KeyGroup(
+        "neighbour_capacities",
+        {f"neighbour_{key}": low for key, low in USER_CAPACITY_KEYS.items()},
+        "slot",
+        lambda extra: extra.capacities,
+    ),
 )
 
 
@@ -44,20 +50,27 @@ class UserLayout:
     """This lays out one user's observation and action, whose sizes do not depend on the number of users."""
 
     def __init__(
-        self, max_neighbours: int, has_set_up: bool = False, n_ages: int = 0, has_sites: bool = False
+        self,
+        max_neighbours: int,
+        has_set_up: bool = False,
+        n_ages: int = 0,
+        has_sites: bool = False,
+        has_capacities: bool = False,
     ) -> None:
         self.choices = choices(max_neighbours)
         self.n_combinations = int(np.prod(self.choices))
         self.columns: dict[str, slice] = {}
         self.lows: list[int] = []
-        extra = ExtraKeys(set_up=has_set_up, n_ages=n_ages, sites=has_sites)
+        extra = ExtraKeys(set_up=has_set_up, n_ages=n_ages, sites=has_sites, capacities=has_capacities)
         for key, low, size in keys_in(1, max_neighbours, extra, _GROUPS):
             self.columns[key] = slice(len(self.lows), len(self.lows) + size)
             self.lows += [low] * size
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        return cls(config.max_neighbours, config.has_set_up, config.n_ages, config.has_sites)
+        return cls(
+            config.max_neighbours, config.has_set_up, config.n_ages, config.has_sites, config.extended_view
+        )
 
     def observation_space(self, further: int = 0) -> spaces.Box:
         """Return one user's observation space, with room at its end for `further` numbers from 0 to 1."""

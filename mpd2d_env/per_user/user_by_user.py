@@ -32,7 +32,7 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
         super().__init__(env)
         self._cell = cell_inside(env)
         n_slots, extra = self._cell.config.max_neighbours, self._cell.extra_keys
-        self._layout = UserLayout(n_slots, extra.set_up, extra.n_ages, extra.sites)
+        self._layout = UserLayout(n_slots, extra.set_up, extra.n_ages, extra.sites, extra.capacities)
         self.action_space = gym.spaces.Discrete(self._layout.choices[LTE])
         self.observation_space: gym.Space[Any] = self._layout.observation_space(
             _OF_THE_TURN + _OF_A_SLOT * n_slots

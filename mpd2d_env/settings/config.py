@@ -15,6 +15,7 @@ from mpd2d_env.settings.parameters import (
     LOADS,
     CellParameters,
     Extensions,
+    RadioParameters,
     ScoringParameters,
     SiteParameters,
     TrafficParameters,
@@ -26,7 +27,15 @@ from mpd2d_env.settings.validation import validated
 SIZES = ("n_users", "n_intervals", "interval_s", "cell_radius_m")  # A trace is cut to these.
 
 
-class Config(TraceOptions, Extensions, SiteParameters, TrafficParameters, ScoringParameters, CellParameters):
+class Config(
+    TraceOptions,
+    Extensions,
+    RadioParameters,
+    SiteParameters,
+    TrafficParameters,
+    ScoringParameters,
+    CellParameters,
+):
     """A config holds the keywords of `gym.make`, checked and fixed. Build one with `Config.of(...)`."""
 
     @classmethod

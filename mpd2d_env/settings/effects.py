@@ -20,6 +20,7 @@ _DOWNLINKS = Need(lambda c: c.downlink_share, "with downlink_share=0")
 _UPLINKS = Need(lambda c: c.uplink_share, "with uplink_share=0")
 _D2D = Need(lambda c: c.d2d_range_m, "with d2d_range_m=0")
 _D2D_FLOWS = Need(lambda c: c.d2d_flows not in ("none", 0), "without flows between users (d2d_flows)")
+_WIFI_POWER = Need(lambda c: c.wifi_power_dbm is not None, "without wifi_power_dbm")
 _FORMULA = Need(lambda c: c.channel is None, "with a named channel")
 _WAYPOINTS = Need(lambda c: c.trace is None, "with a trace")
 _MOTION = Need(lambda c: c.speed_mps or c.has_tracks or c.path_loss, "while users stand still (speed_mps=0)")
@@ -54,6 +55,8 @@ NEEDS: dict[str, tuple[Need, ...]] = {  # any other parameter always has an effe
     "wifi_tx_w": (_D2D,),
     "wifi_rx_w": (_D2D,),
     "wifi_range_m": (_D2D,),
+    "wifi_power_dbm": (_D2D,),
+    "wifi_carrier_hz": (_WIFI_POWER, _D2D),
     "link_setup_s": (_D2D,),
     "downlink_load_bps": (_TRAFFIC, _DOWNLINKS),
     "uplink_load_bps": (_TRAFFIC, _UPLINKS),

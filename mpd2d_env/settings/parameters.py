@@ -190,6 +190,16 @@ class SiteParameters(Parameters):
         return tuple(map(tuple, positions.tolist()))
 
 
+class RadioParameters(Parameters):
+    """These parameters bring the paper's radio closer to a real one. Both changes are off by default."""
+
+    lte_overhead: Real = _about(0.0, "Share of the LTE resource elements that carry no data.", ge=0, lt=1)
+    wifi_power_dbm: Decibels | None = _about(
+        None, "WiFi transmit power, with which a link's rate follows its signal. Unset: the rate is fixed."
+    )
+    wifi_carrier_hz: Real = _about(5e9, "WiFi carrier frequency, for wifi_power_dbm.", ge=1e6, le=1e12)
+
+
 class Extensions(Parameters):
     """These parameters go beyond the paper's cell. All that they add is off by default."""
 
@@ -209,6 +219,9 @@ class Extensions(Parameters):
     )
     path_loss: OwnModel | None = _about(None, "Your own path loss, as module:object.")
     mobility: OwnModel | None = _about(None, "Your own mobility, as module:object.")
+    extended_view: bool = _about(
+        False, "Whether the observation has each link's capacity, and info consumed_j and relayed_mbps."
+    )
 
     @field_validator("path_loss", "mobility", mode="before")
     @classmethod

@@ -25,6 +25,7 @@ _DEVICE_POWER = Usual(0, 20, "it is in watts, so 460 mW is 0.46")
 USUAL = {
     "bandwidth_hz": Usual(1.5e5, 2e10, "it is in hertz, so 20 MHz is 20e6"),
     "carrier_hz": Usual(3e7, 4e11, "it is in hertz, so 2.6 GHz is 2.6e9"),
+    "wifi_carrier_hz": Usual(3e7, 4e11, "it is in hertz, so 5 GHz is 5e9"),
     "wifi_rate_bps": Usual(1e5, 1e11, "it is in bit/s, so 60 Mbit/s is 60e6"),
     "noise_dbm_per_hz": Usual(-195, -125, "it is a density in dBm per hertz, and thermal noise is -174"),
     "sinr_threshold_db": Usual(-50, 70, "it is in dB, so a ratio of 100 is 20"),
@@ -41,6 +42,7 @@ USUAL = {
     "enb_power_dbm": _TRANSMIT_POWER,
     "ue_power_dbm": _TRANSMIT_POWER,
     "d2d_power_dbm": _TRANSMIT_POWER,
+    "wifi_power_dbm": _TRANSMIT_POWER,
     "cell_loss_db_at_1km": _LOSS,
     "d2d_loss_db_at_1km": _LOSS,
     "cell_loss_exponent": _EXPONENT,
@@ -57,8 +59,10 @@ def warn_of_unusual(values: Mapping[str, Any]) -> None:
     """Warn of each parameter outside its usual range. A 0 switches something off, and is no mistake."""
     for name, value in values.items():
         usual = USUAL.get(name)
+        if not (usual and value):
+            continue
         looks_like_watts = usual is _TRANSMIT_POWER and 0 < value < 1
-        if usual and value and (looks_like_watts or not usual.low <= value <= usual.high):
+        if looks_like_watts or not usual.low <= value <= usual.high:
             warnings.warn(
                 f"{name}={value:g} looks like a mistake: {usual.hint}. It is used as given.",
                 InputWarning,

@@ -31,6 +31,8 @@ def test_reference_allocations_score_as_expected(name):
             assert outcome.energy_j == close(allocation["energy_j"])
             assert list(outcome.planned_mbps.values()) == close(allocation["planned_mbps"])
             assert outcome.delivered_mbps == close(allocation["delivered_mbps"])
+            for key in allocation.keys() & {"consumed_j", "relayed_mbps"}:
+                assert getattr(outcome, key) == close(allocation[key])
 
 
 def test_the_transcription_has_the_documented_collision_shares():

@@ -121,5 +121,16 @@ def random_traffic_snapshot(seed, n_users, saturated=False):
     return snapshot
 
 
+def random_city_snapshot(seed, n_users):
+    """As `random_traffic_snapshot`, a third of them saturated, with an overhead and WiFi of any strength."""
+    snapshot, rng = random_traffic_snapshot(seed, n_users, seed % 3 == 0), np.random.default_rng([seed, 2])
+    snapshot["config"] |= {
+        "lte_overhead": float(rng.choice([0, 0.2, 0.9])),
+        "wifi_power_dbm": int(rng.choice([-30, -10, 0, 16])),
+        "wifi_carrier_hz": float(rng.choice([2.4e9, 5e9])),
+    }
+    return snapshot
+
+
 def as_set(links):
     return {tuple(link) for link in links}

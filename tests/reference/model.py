@@ -1,4 +1,4 @@
-"""A plain, slow transcription of docs/model.md and docs/sites.md: the oracle for the kernels' tests.
+"""A plain, slow transcription of docs/model.md, sites.md and city.md: the oracle for the kernels' tests.
 
 It shares no code with the package. Links are (tx, rx, mode) tuples and allocations are sets of them.
 """
@@ -18,12 +18,13 @@ DEFAULTS = {
     "enb_power_dbm": 44, "ue_power_dbm": 24, "d2d_power_dbm": 10, "lte_baseline_w": 1.28804,
     "wifi_idle_w": 0.0772, "wifi_active_w": 0.13286, "wifi_tx_w": 0.46, "wifi_rx_w": 0.44,
     "energy_cost_bit_per_j": 1, "dema_mu": 1.2, "satisfaction_floor_bits": 1e4, "memory": "dema",
-    "wifi_range_m": None,
+    "wifi_range_m": None, "lte_overhead": 0, "wifi_power_dbm": None, "wifi_carrier_hz": 5e9,
 }  # fmt: skip
 CQI = [
     0, 0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758, 1.4766,
     1.9141, 2.4063, 2.7305, 3.3223, 3.9023, 4.5234, 5.1152, 5.5547,
 ]  # fmt: skip
+WIFI_SHARES = {-65: 1, -66: 0.93, -70: 0.78, -74: 0.58, -77: 0.47, -79: 0.33, -81: 0.26, -82: 0.18}
 D2D_MODES = ("underlay", "overlay", "outband")
 SCHEME_MODES = {
     "mpd2d": D2D_MODES,
@@ -59,6 +60,10 @@ def jain(values):
     return sum(values) ** 2 / (len(values) * sum(v * v for v in values)) if any(values) else math.nan
 
 
+def wifi_senders(links):
+    return [tx for tx, _, mode in links if mode == "outband"]
+
+
 class Model:
     def __init__(self, snapshot):
         self.c = c = SimpleNamespace(**DEFAULTS | snapshot.get("config", {}))
@@ -78,7 +83,7 @@ class Model:
         self.flows = [tuple(flow) for flow in snapshot["flows"]]
         self.paths = {flow: [list(pairwise(nodes)) for nodes in self._routes(*flow)] for flow in self.flows}
         self.noise = watts(c.noise_dbm_per_hz) * c.bandwidth_hz
-        self.elements = 0.84 * c.bandwidth_hz * c.interval_s
+        self.elements = (1 - c.lte_overhead) * 0.84 * c.bandwidth_hz * c.interval_s
         hops = {hop for paths in self.paths.values() for path in paths for hop in path}
         self.candidates = sorted((*hop, mode) for hop in hops for mode in self._modes(hop))
         self.d2d_senders = {tx for tx, _, mode in self.candidates if mode != "cellular"}
@@ -192,14 +197,24 @@ class Model:
             return self.elements
         return self.elements * (split if link[2] == "overlay" else 1 - split)
 
-    def wifi_bits(self, tx, senders):
+    def contenders(self, tx, senders):
         if self.c.wifi_range_m is None:
-            k = sum(self.serving[other] == self.serving[tx] for other in senders)
-        else:
-            here = self.positions[tx]
-            k = sum(math.dist(self.positions[other], here) <= self.c.wifi_range_m for other in senders)
-        pause = 0 if tx in self.snapshot.get("wifi_was_on", []) else self.c.wifi_activation_s
-        return (self.c.interval_s - pause) * self.c.wifi_rate_bps * no_collision_share(k) / k
+            return sum(self.serving[other] == self.serving[tx] for other in senders)
+        here = self.positions[tx]
+        return sum(math.dist(self.positions[other], here) <= self.c.wifi_range_m for other in senders)
+
+    def wifi_share(self, link):
+        c, gain = self.c, self.gain(*link[:2])
+        if c.wifi_power_dbm is None or gain == 0:
+            return gain > 0
+        dbm = c.wifi_power_dbm + 10 * math.log10(gain) - 20 * math.log10(c.wifi_carrier_hz / c.carrier_hz)
+        return next((share for least, share in WIFI_SHARES.items() if dbm >= least), 0)
+
+    def wifi_bits(self, link, senders):
+        k = self.contenders(link[0], senders)
+        pause = 0 if link[0] in self.snapshot.get("wifi_was_on", []) else self.c.wifi_activation_s
+        rate = self.wifi_share(link) * self.c.wifi_rate_bps
+        return (self.c.interval_s - pause) * rate * no_collision_share(k) / k
 
     # Constraints
 
@@ -231,7 +246,7 @@ class Model:
         """Bits, and the sender's and receiver's energy without LTE baselines; per flow on a cellular link."""
         c, (tx, _, mode) = self.c, link
         if mode == "outband":
-            bits = self.wifi_bits(tx, self.d2d_senders)
+            bits = self.wifi_bits(link, self.d2d_senders)
             baseline = (c.lte_baseline_w + c.wifi_active_w) * c.interval_s
             on_air = bits / c.wifi_rate_bps
             return bits, baseline + c.wifi_tx_w * on_air, baseline + c.wifi_rx_w * on_air
@@ -279,7 +294,7 @@ class Model:
     def rate(self, link, links):
         """The bits that an active link would carry with its whole band to itself."""
         if link[2] == "outband":
-            return self.wifi_bits(link[0], [tx for tx, _, mode in links if mode == "outband"])
+            return self.wifi_bits(link, wifi_senders(links))
         sinr = self.signal(link) / (self.noise_at(link) + self.interference(link, links))
         return self.band(link, self.split(links)) * efficiency(sinr)
 
@@ -289,7 +304,8 @@ class Model:
             rates[link[:2]] += self.rate(link, links)
         return rates
 
-    def delivered_bits(self, links):
+    def bits_by_path(self, links):
+        """What each live path carries, under the key (flow, path)."""
         rates = self.hop_rates(links)
         live = {flow: self.live_paths(flow, links) for flow in self.flows}
 
@@ -300,9 +316,45 @@ class Model:
             over_band = {f: sum(0 in h and self.band_of(h) == band for p in live[f] for h in p) for f in live}
             return sum(count > 0 for count in over_band.values()) * over_band[flow]
 
-        return [
-            sum(min(rates[hop] / sharers(flow, hop) for hop in path) for path in live[flow]) for flow in live
-        ]
+        return {
+            (flow, tuple(path)): min(rates[hop] / sharers(flow, hop) for hop in path)
+            for flow in live
+            for path in live[flow]
+        }
+
+    def delivered_bits(self, links):
+        sent = self.bits_by_path(links)
+        return [sum(bits for (owner, _), bits in sent.items() if owner == flow) for flow in self.flows]
+
+    def accounts(self, links):
+        """Each node's consumed energy and relayed rate, and the delivered rate by route and mode."""
+        c, sent, capacity = self.c, self.bits_by_path(links), self.hop_rates(links)
+        consumed, relayed = [0] * len(self.positions), [0] * len(self.positions)
+        for user in self.users:
+            on_wifi = any(user in link[:2] and link[2] == "outband" for link in links)
+            consumed[user] = (
+                c.lte_baseline_w + (c.wifi_active_w if on_wifi else c.wifi_idle_w)
+            ) * c.interval_s
+        for tx, rx, mode in links:
+            over_hop = sum(bits for (_, path), bits in sent.items() if (tx, rx) in path)
+            busy = c.interval_s * over_hop / capacity[tx, rx] if capacity[tx, rx] else 0
+            if mode == "outband":
+                consumed[tx] += busy * c.wifi_tx_w / self.contenders(tx, wifi_senders(links))
+                consumed[rx] += busy * c.wifi_rx_w / self.contenders(tx, wifi_senders(links))
+            elif tx != 0:
+                consumed[tx] += busy * self.power((tx, rx, mode))
+        routes = {route: dict.fromkeys(D2D_MODES, 0) for route in ("direct", "relayed")}
+        routes["site"] = {"cellular": 0}
+        for (_, path), bits in sent.items():
+            mbps, d2d = bits / c.interval_s / 1e6, [hop for hop in path if 0 not in hop]
+            routes["site"]["cellular"] += 0 if d2d else mbps
+            if d2d and len(path) == 2:
+                relayed[path[0][1]] += mbps
+            for link in links:
+                if bits and link[:2] in d2d:
+                    part = self.rate(link, links) / capacity[link[:2]]
+                    routes["relayed" if len(path) == 2 else "direct"][link[2]] += mbps * part
+        return SimpleNamespace(consumed_j=consumed, relayed_mbps=relayed, delivered_by=routes)
 
     def satisfaction_after(self, utilities):
         mu, after = self.c.dema_mu, [0] * len(utilities)

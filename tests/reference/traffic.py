@@ -33,7 +33,8 @@ class TrafficModel(Model):
         return up_for * super().rate(link, links)
 
     def bits_by_path(self, links):
-        """What each live path carries, under the key (flow, path)."""
+        if self.backlog is None:
+            return super().bits_by_path(links)
         live = [(flow, tuple(path)) for flow in self.flows for path in self.live_paths(flow, links)]
         return self.fill(live, self.hop_rates(links))
 
@@ -75,12 +76,6 @@ class TrafficModel(Model):
             for flow, path in open_paths:
                 send(flow, path, pace[flow, path] * until_one_closes)
         return sent
-
-    def delivered_bits(self, links):
-        if self.backlog is None:
-            return super().delivered_bits(links)
-        sent = self.bits_by_path(links)
-        return [sum(bits for (owner, _), bits in sent.items() if owner == flow) for flow in self.flows]
 
     def fates(self, links, next_flows=None):
         """What becomes of each flow's backlog. Without `next_flows`, every flow goes on."""

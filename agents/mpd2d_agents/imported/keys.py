@@ -1,7 +1,7 @@
 """This module compares the observation keys that a policy was trained on with those of the present cell.
 
-Link set-up, traffic and several sites each add keys to the observation. Keys that the policy never saw are
-hidden from it. If it saw keys that the cell lacks, that is an error.
+Link set-up, traffic, several sites and `extended_view` each add keys to the observation. Keys that the policy
+never saw are hidden from it. If it saw keys that the cell lacks, that is an error.
 """
 
 import contextlib
@@ -19,7 +19,9 @@ from mpd2d_env.spaces import ExtraKeys, Layout
 SpaceWith = Callable[[ExtraKeys], spaces.Space[Any]]
 _OF_TRAFFIC = Layout(1, 1, False, True, 1).columns.keys() - Layout(1, 1, False).columns.keys()
 _OF_SITES = Layout(1, 1, False, has_sites=True).columns.keys() - Layout(1, 1, False).columns.keys()
+_OF_CAPACITIES = Layout(1, 1, False, has_capacities=True).columns.keys() - Layout(1, 1, False).columns.keys()
 _NEEDS_SITES = "and the cell has one site; set n_sites or sites"
+_NEEDS_CAPACITIES = "and the cell does not show capacities; set extended_view=true"
 
 
 def in_words(keys: ExtraKeys) -> str:
@@ -48,6 +50,8 @@ def check_keys(trained: ExtraKeys, config: Config) -> None:
         )
     if trained.sites and not shown.sites:
         raise InputError(f"this agent sees the users' serving sites, {_NEEDS_SITES}")
+    if trained.capacities and not shown.capacities:
+        raise InputError(f"this agent sees the links' capacities, {_NEEDS_CAPACITIES}")
 
 
 def keys_behind(seen: spaces.Space[Any], space_with: SpaceWith, likeliest: ExtraKeys) -> ExtraKeys | None:
@@ -60,29 +64,37 @@ def keys_behind(seen: spaces.Space[Any], space_with: SpaceWith, likeliest: Extra
 
 
 def _worth_trying(seen: spaces.Space[Any], space_with: SpaceWith, first: ExtraKeys) -> Iterator[ExtraKeys]:
-    both_ways = list(itertools.product([first.sites, not first.sites], [first.present, not first.present]))
+    both_ways = list(
+        itertools.product(*([on, not on] for on in (first.capacities, first.sites, first.present)))
+    )
     for set_up, n_ages in dict.fromkeys([(first.set_up, first.n_ages), (False, 0), (True, 0)]):
-        yield from (ExtraKeys(present, set_up, n_ages, sites) for sites, present in both_ways)
-    for sites, present in both_ways:
+        yield from (
+            ExtraKeys(present, set_up, n_ages, sites, capacities) for capacities, sites, present in both_ways
+        )
+    for capacities, sites, present in both_ways:
+        keys = ExtraKeys(present, True, 0, sites, capacities)
         try:  # An observation grows by the same amount with every age of a backlog.
-            one, two = (spaces.flatdim(space_with(ExtraKeys(present, True, ages, sites))) for ages in (1, 2))
+            one, two = (spaces.flatdim(space_with(keys._replace(n_ages=ages))) for ages in (1, 2))
             n_ages = 1 + (spaces.flatdim(seen) - one) // (two - one)
         except Exception:  # The wrappers do not fit these keys, or they drop the backlogs.
             continue
         if 1 <= n_ages <= MAX_AGES:
-            yield ExtraKeys(present, True, n_ages, sites)
+            yield keys._replace(n_ages=n_ages)
 
 
 def explained(error: BaseException, config: Config) -> BaseException:
     """Return the error that a policy raised, naming the cell's keys if they are the likely cause."""
     key = error.args[0] if isinstance(error, KeyError) and error.args else None
-    lacking = (_OF_TRAFFIC | _OF_SITES) - Layout(1, 1, *ExtraKeys.of(config)).columns.keys()
+    lacking = (_OF_TRAFFIC | _OF_SITES | _OF_CAPACITIES) - Layout(1, 1, *ExtraKeys.of(config)).columns.keys()
     if isinstance(key, str) and key in lacking:
         of_traffic = (
             f"which a cell with {in_words(ExtraKeys.of(config))} does not show; "
             "set traffic and link_setup_s as in training"
         )
-        refusal = InputError(f"this agent reads {key!r}, {_NEEDS_SITES if key in _OF_SITES else of_traffic}")
+        need = (
+            _NEEDS_SITES if key in _OF_SITES else _NEEDS_CAPACITIES if key in _OF_CAPACITIES else of_traffic
+        )
+        refusal = InputError(f"this agent reads {key!r}, {need}")
         refusal.__cause__ = error
         return refusal
     if not isinstance(error, InputError) and any(word in str(error) for word in ("shape", "size")):

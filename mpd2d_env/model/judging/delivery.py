@@ -32,31 +32,44 @@ def ready_share(p: Tables) -> float:
 
 
 @routine
-def deliver(p: Tables, usage: Usage, scores: Scores) -> None:
-    """List the active links with their SINR, and the flows with their delivered bits."""
+def deliver(p: Tables, usage: Usage, scores: Scores) -> tuple[Floats, Floats]:
+    """List the active links with their SINR, and the flows with their delivered bits.
+
+    It returns each hop's capacity and each path's delivered bits.
+    """
     head, totals = p.head[0], scores.totals[0]
     totals.n_links, totals.n_flows = rate_links(p, usage, scores.links), head.n_flows
-    hop_bits = np.empty(head.n_hops)
+    hop_bits, path_bits = np.empty(head.n_hops), np.zeros(head.n_paths)
     fill_capacities(scores.links[: totals.n_links], ready_share(p), hop_bits)
     for f in range(head.n_flows):
         flow = scores.flows[f]
         flow.source, flow.destination, flow.bits = p.flows[f].source, p.flows[f].destination, 0.0
     if has_traffic(p):
-        _carry_backlogs(p, hop_bits, scores.flows)
+        _carry_backlogs(p, hop_bits, scores.flows, path_bits)
     else:
-        live, crossings = np.empty(head.n_paths, np.int64), np.zeros(head.n_hops, np.int64)
-        via_enb, band_flows = np.zeros(head.n_flows, np.int64), np.zeros(2 * head.n_sites, np.int64)
-        _share_rates(p, usage.hops, hop_bits, live, crossings, via_enb, band_flows, scores.flows)
+        share_rates(p, usage.hops, hop_bits, scores.flows, path_bits)
+    return hop_bits, path_bits
+
+
+@routine
+def share_rates(p: Tables, hops: Ints, hop_bits: Floats, delivered: Records, path_bits: Floats) -> None:
+    """Add to each flow's `bits` what it receives without traffic, and write the bits of the live paths."""
+    head = p.head[0]
+    live, crossings = np.empty(head.n_paths, np.int64), np.zeros(head.n_hops, np.int64)
+    via_enb, band_flows = np.zeros(head.n_flows, np.int64), np.zeros(2 * head.n_sites, np.int64)
+    _share_rates(p, hops, hop_bits, live, crossings, via_enb, band_flows, delivered, path_bits)
 
 
 @optional
 @routine
-def _carry_backlogs(p: Tables, hop_bits: Floats, delivered: Records) -> None:
+def _carry_backlogs(p: Tables, hop_bits: Floats, delivered: Records, path_bits: Floats) -> None:
     n_flows = p.head[0].n_flows
     backlog_bits, carried_bits = np.empty(n_flows), np.empty(n_flows)
     for f in range(n_flows):
         backlog_bits[f] = total_bits(p.backlog_bits[f])
-    carry(p, hop_bits, backlog_bits, carried_bits)
+    by_path = carry(p, hop_bits, backlog_bits, carried_bits)
+    for i in range(len(path_bits)):
+        path_bits[i] = by_path[i]
     for f in range(n_flows):
         delivered[f].bits = carried_bits[f]
 
@@ -121,7 +134,8 @@ def _list_links(p: Tables, usage: Usage, heard_w: Floats, contenders: Ints, list
             count += 1
     for i in usage.outband:
         link = p.links[i]
-        _list_link(link, np.nan, wifi_bits(p, link.tx, contenders[link.tx]), listed[count])
+        _list_link(link, np.nan, wifi_bits(p, link, contenders[link.tx]), listed[count])
+        listed[count].contenders = contenders[link.tx]
         count += 1
     return count
 
@@ -136,6 +150,7 @@ def _share_rates(
     via_enb: Ints,
     band_flows: Ints,
     delivered: Records,
+    path_bits: Floats,
 ) -> None:
     """Give equal parts to all who share a band or a hop, as is done without traffic.
 
@@ -164,3 +179,4 @@ def _share_rates(
                 sharers = band_flows[band_of(p.links[hop])] * via_enb[path.flow]
             bottleneck_bits = min(bottleneck_bits, hop_bits[hop] / sharers)
         delivered[path.flow].bits += bottleneck_bits
+        path_bits[i] = bottleneck_bits

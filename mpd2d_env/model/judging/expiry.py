@@ -1,9 +1,10 @@
 """This module follows the flows' backlogs through an interval, and reports the metrics of traffic."""
 
-from mpd2d_env.arrays import Floats
+from mpd2d_env.arrays import Floats, Record
 from mpd2d_env.compiler.jit import inline, leaf, optional
 from mpd2d_env.model.judging.satisfaction import jain_index
-from mpd2d_env.model.tables import MBIT, Scores, Tables
+from mpd2d_env.model.tables import ENB, ENDED, EXPIRED, LEFT, MBIT, NONE, PARTED, Scores, Tables
+from mpd2d_env.model.world.slots import find_slot
 
 
 @inline
@@ -33,10 +34,21 @@ def expire(p: Tables, scores: Scores) -> None:
             left = left_bits(by_age[column], so_far_bits, flow.bits)
             flow.waited_bit_s += (by_age[column] - left) * (n_ages - 1 - column) * p.physics[0].interval_s
             if column == 0:
-                flow.lost_bits = left
+                flow.lost_bits, flow.expired_bits, flow.ending = left, left, EXPIRED
             else:
                 flow.kept_bits += left
         flow.offered_bits = by_age[n_ages - 1] if p.head[0].interval else so_far_bits  # a snapshot's, too
+
+
+@inline
+def end_flow(following: Tables, flow: Record) -> None:
+    """Book as lost the backlog of a flow that the following interval does not have, and say why."""
+    flow.lost_bits, flow.kept_bits, flow.ending = flow.lost_bits + flow.kept_bits, 0.0, ENDED
+    source, destination = flow.source, flow.destination
+    if following.nodes[source].age == 0 or following.nodes[destination].age == 0:
+        flow.ending = LEFT
+    elif ENB not in (source, destination) and find_slot(following, source, destination) == NONE:
+        flow.ending = PARTED
 
 
 @optional

@@ -33,23 +33,31 @@ class _Air(NamedTuple):
 
 
 @routine
-def repair(p: Tables, requested: Allocation, active: Allocation) -> int:
-    """Write the feasible allocation into `active`, and return how many links differ from the request."""
+def repair(p: Tables, requested: Allocation, active: Allocation) -> tuple[int, int, int]:
+    """Write the feasible allocation into `active`, and count the links that differ from the request.
+
+    The three counts are of the links that were changed to meet each of `CONSTRAINTS`.
+    """
     holders, hops = np.full((len(p.nodes), 4), NONE), np.empty(p.head[0].n_hops, np.int64)
     inband = np.empty(len(p.nodes), np.int64)
     air = _Air(np.empty((3, len(p.nodes)), MEMBER), np.empty((4, len(p.nodes))), np.empty(p.head[0].n_sites))
     granted = inband[: _share_radios(p, requested, active, holders, inband)]
     count_hops(p, active, hops)
-    _serve_flows(p, active, holders, hops)
-    if _thin_out(p, active, hops, granted, OVERLAY, air):
-        _serve_flows(p, active, holders, hops)
+    evicted = _serve_flows(p, active, holders, hops)
+    drowned = _thin_out(p, active, hops, granted, OVERLAY, air)
+    if drowned:
+        evicted += _serve_flows(p, active, holders, hops)
     # Serving flows restores uplinks, which the remaining underlay links may disturb in turn.
-    while _thin_out(p, active, hops, granted, UNDERLAY, air):
-        _serve_flows(p, active, holders, hops)
-    changed = 0
+    more = 1
+    while more:
+        more = _thin_out(p, active, hops, granted, UNDERLAY, air)
+        drowned += more
+        evicted += _serve_flows(p, active, holders, hops) if more else 0
+    added = dropped = 0
     for i in range(len(active)):
-        changed += active[i] != requested[i]
-    return changed
+        added += active[i] > requested[i]
+        dropped += active[i] < requested[i]
+    return dropped - drowned - evicted, drowned, added + evicted
 
 
 @leaf
@@ -88,20 +96,24 @@ def _restore(p: Tables, active: Allocation, hops: Ints, cellular: int, holder: i
 
 
 @leaf
-def _serve_flows(p: Tables, active: Allocation, holders: Ints, hops: Ints) -> None:
-    """Meet the flow constraint by restoring the legacy path of every flow that has no live path."""
-    dropped = True
-    while dropped:
-        dropped = False
+def _serve_flows(p: Tables, active: Allocation, holders: Ints, hops: Ints) -> int:
+    """Meet the flow constraint by restoring the legacy path of every flow that has no live path.
+
+    It returns the number of inband links that had to give up a radio for that.
+    """
+    dropped, before = 0, -1
+    while dropped > before:
+        before = dropped
         for f in range(p.head[0].n_flows):
             flow = p.flows[f]
             legacy = p.paths[flow.first_path]
             if is_live(legacy, hops) or is_served(p, flow, hops):
                 continue
             if legacy.uplink != NONE:
-                dropped |= _restore(p, active, hops, legacy.uplink, holders[flow.source, LTE_OUT])
+                dropped += _restore(p, active, hops, legacy.uplink, holders[flow.source, LTE_OUT])
             if legacy.downlink != NONE:
-                dropped |= _restore(p, active, hops, legacy.downlink, holders[flow.destination, LTE_IN])
+                dropped += _restore(p, active, hops, legacy.downlink, holders[flow.destination, LTE_IN])
+    return dropped
 
 
 @inline
@@ -123,8 +135,8 @@ def _spares_the_sites(p: Tables, sender: int, room_w: Floats) -> bool:
 
 
 @leaf
-def _thin_out(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int, air: _Air) -> bool:
-    """Meet the interference constraint for one inband mode, and return whether any link was dropped.
+def _thin_out(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int, air: _Air) -> int:
+    """Meet the interference constraint for one inband mode, and return how many links were dropped.
 
     Each active link is kept if it fits beside those that were kept before it.
     """
@@ -134,7 +146,7 @@ def _thin_out(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int
     if mode == UNDERLAY:
         uplinks = uplinks[: enrol_uplinks(p, hops, uplinks)]
         _measure_room(p, hops, room_w)
-    n_kept, dropped = 0, False
+    n_kept = dropped = 0
     for i in inband:
         link = p.links[i]
         if link.mode != mode or not active[i]:
@@ -152,7 +164,7 @@ def _thin_out(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int
             for k in range(n_kept):
                 fits &= heard_w[k] + physics.d2d_power_w * outgoing[k] <= most_w[k]
         if not fits:
-            active[i], dropped = False, True
+            active[i], dropped = False, dropped + 1
             hops[link.hop] -= 1
             continue
         for k in range(n_kept):

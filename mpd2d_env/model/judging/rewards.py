@@ -4,6 +4,7 @@ import math
 
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.compiler.jit import inline, leaf, routine
+from mpd2d_env.model.judging.accounts import account
 from mpd2d_env.model.judging.delivery import deliver, has_traffic
 from mpd2d_env.model.judging.expiry import expire, report_traffic
 from mpd2d_env.model.judging.satisfaction import remember, report_fairness
@@ -19,8 +20,9 @@ def score(p: Tables, active: Allocation, scores: Scores) -> None:
     """Fill `scores`, apart from the repair count."""
     usage, report = usage_of(p, active), scores.report[0]
     _score_plan(p, usage, scores)
-    deliver(p, usage, scores)
+    hop_bits, path_bits = deliver(p, usage, scores)
     _score_delivery(p, scores)
+    account(p, hop_bits, path_bits, scores)
     scores.totals[0].interval_s = p.physics[0].interval_s
     report.pairs_left_out, report.handovers, report.new_links = (
         p.head[0].pairs_left_out,

@@ -8,7 +8,7 @@ from mpd2d_env.model.radio.lte import efficiency
 from mpd2d_env.model.radio.propagation import gain_from_site
 from mpd2d_env.model.radio.sites import share_bands
 from mpd2d_env.model.radio.user_gains import pair_gain
-from mpd2d_env.model.radio.wifi import count_contenders, wifi_bits
+from mpd2d_env.model.radio.wifi import count_contenders, rate_share, wifi_bits
 from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OUTBAND, OVERLAY, UNDERLAY, Tables
 from mpd2d_env.model.world.slots import find_slot, owner
 
@@ -72,7 +72,7 @@ def _add_link(p: Tables, tx: int, rx: int, mode: int, slot: int, signal_w: float
     link.signal_w, link.noise_w = signal_w, noise_w
     link.bits = 0.0 if mode == OUTBAND else physics.band_elements * efficiency(signal_w / noise_w)
     link.tolerance_w = max(signal_w / physics.sinr_threshold - noise_w, 0.0)
-    link.tx_j = link.rx_j = 0.0
+    link.tx_j = link.rx_j = link.rate_share = 0.0
     return index
 
 
@@ -122,7 +122,8 @@ def _add_d2d_links(p: Tables, contenders: Ints) -> None:
                 p.links[slot.overlay].tx_j = physics.d2d_power_w * physics.interval_s
         slot.outband = _add_link(p, user, slot.neighbour, OUTBAND, s, 0.0, physics.noise_w)
         wifi = p.links[slot.outband]
-        wifi.bits = wifi_bits(p, user, contenders[user])
+        wifi.rate_share = rate_share(physics, slot.gain)
+        wifi.bits = wifi_bits(p, wifi, contenders[user])
         on_air_s = wifi.bits / physics.wifi_rate_bps
         wifi.tx_j = physics.wifi_baseline_j + physics.wifi_tx_w * on_air_s
         wifi.rx_j = physics.wifi_baseline_j + physics.wifi_rx_w * on_air_s

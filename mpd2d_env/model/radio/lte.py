@@ -6,7 +6,7 @@ import numpy as np
 
 from mpd2d_env.arrays import Record
 from mpd2d_env.compiler.jit import inline
-from mpd2d_env.model.tables import CELLULAR, ENB, OUTBAND, OVERLAY
+from mpd2d_env.model.tables import CELLULAR, ENB, OUTBAND, OVERLAY, Tables
 
 # Bits per resource element: 3GPP TS 36.213, table 7.2.3-1.
 EFFICIENCIES = np.array([
@@ -42,3 +42,20 @@ def band_share(link: Record, split: float) -> float:
 def band_of(link: Record) -> int:
     """Return a cellular link's band. Each site has two: first its downlink's, then its uplink's."""
     return 2 * link.site + (link.rx == ENB)
+
+
+@inline
+def lone_bits(p: Tables, link: Record) -> float:
+    """Compute the bits that a link would carry in an interval if it were up and no other link were active.
+
+    Args:
+        p: The tables of the problem.
+        link: A row of `p.links`.
+
+    Returns:
+        The bits of a whole LTE band at the link's signal-to-noise ratio, or of WiFi without contention.
+    """
+    physics = p.physics[0]
+    if link.mode == OUTBAND:
+        return physics.interval_s * physics.wifi_rate_bps * link.rate_share
+    return physics.band_elements * efficiency(link.signal_w / link.noise_w)

@@ -1,16 +1,38 @@
-"""A WiFi link gets a share of the rate under contention (Eq. 2), which Bianchi's model gives."""
+"""A WiFi link gets the rate that its signal allows, and shares it under Bianchi's contention (Eq. 2)."""
 
 import math
 
 import numpy as np
 
-from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.arrays import Floats, Ints, Record
 from mpd2d_env.compiler.jit import inline, leaf, optional, routine
 from mpd2d_env.model.tables import Tables
 from mpd2d_env.model.world.strips import Strips, sort_into_strips
 
 WIFI_WINDOW = 16
 WIFI_DOUBLINGS = 6
+# These are the minimum sensitivities of 802.11a's rates from 54 down to 6 Mbit/s, and the throughput of
+# 1,500-byte frames at each rate over that at 54 Mbit/s.
+SENSITIVITIES_DBM = np.array([-65, -66, -70, -74, -77, -79, -81, -82])
+RATE_SHARES = np.array([1, 0.93, 0.78, 0.58, 0.47, 0.33, 0.26, 0.18])
+_LEAST_SIGNAL_W = 10 ** ((SENSITIVITIES_DBM - 30) / 10) * (1 - 1e-12)  # a power on a step reaches it
+
+
+@inline
+def rate_share(physics: Record, gain: float) -> float:
+    """Find the share of `wifi_rate_bps` that a WiFi link's signal allows.
+
+    Args:
+        physics: The record `p.physics[0]`.
+        gain: The linear gain G from the sender to the receiver, as an inband link would have it.
+
+    Returns:
+        A share from 0 to 1. Without `wifi_power_dbm` it is 1, unless the gain is exactly 0.
+    """
+    for level in range(len(RATE_SHARES) if gain > 0 else 0):
+        if physics.wifi_signal_w * gain >= _LEAST_SIGNAL_W[level]:
+            return RATE_SHARES[level]
+    return 0.0
 
 
 @routine
@@ -73,10 +95,10 @@ def _find_share(senders: int, shares: Floats) -> None:
 
 
 @inline
-def wifi_bits(p: Tables, tx: int, senders: int) -> float:
+def wifi_bits(p: Tables, link: Record, senders: int) -> float:
     """Return a link's bits among so many senders (Eq. 2). A card that was idle loses its activation time."""
     physics = p.physics[0]
     if p.wifi_shares[senders] == 0:
         _find_share(senders, p.wifi_shares)
-    pause_s = 0.0 if p.nodes[tx].wifi_was_on else physics.wifi_activation_s
-    return (physics.interval_s - pause_s) * physics.wifi_rate_bps * p.wifi_shares[senders]
+    pause_s = 0.0 if p.nodes[link.tx].wifi_was_on else physics.wifi_activation_s
+    return (physics.interval_s - pause_s) * physics.wifi_rate_bps * p.wifi_shares[senders] * link.rate_share

@@ -32,6 +32,7 @@ RULES = record(  # how cells come about; see `Config` for the fields that share 
     reward=int,  # index into REWARDS
     has_own_loss=bool,  # Python fills in the gains before each interval
     shows_sites=bool,  # whether the observation has their keys
+    extended_view=bool,
 )
 
 CLOCK = record(
