@@ -11,7 +11,7 @@ from mpd2d_env.model.judging.edges import interference_w
 from mpd2d_env.model.judging.rewards import reward_of
 from mpd2d_env.model.judging.scheduler import carry
 from mpd2d_env.model.judging.scoring import carrier, link_value, path_value
-from mpd2d_env.model.judging.usage import usage_of
+from mpd2d_env.model.judging.usage import fill_crossing, usage_of
 from mpd2d_env.model.radio.lte import lone_bits
 from mpd2d_env.model.radio.propagation import d2d_gain, gain_to_site
 from mpd2d_env.model.radio.wifi import rate_share
@@ -56,6 +56,7 @@ __all__ = [
     "d2d_gain",
     "empty_scores",
     "fill_capacities",
+    "fill_crossing",
     "find_slot",
     "gain_to_site",
     "inline",

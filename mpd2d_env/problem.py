@@ -16,7 +16,17 @@ from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.inputs import snapshot as snapshots
 from mpd2d_env.model.judging.constraints import broken_constraints
 from mpd2d_env.model.radio.user_gains import tabulate_gains
-from mpd2d_env.model.tables import CONSTRAINTS, ENB, MODES, NONE, REWARDS, Scores, Tables, empty_scores
+from mpd2d_env.model.tables import (
+    CONSTRAINTS,
+    ENB,
+    MODES,
+    NONE,
+    OUTBAND,
+    REWARDS,
+    Scores,
+    Tables,
+    empty_scores,
+)
 from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.schemes import scheme_named
@@ -213,6 +223,22 @@ class Problem:
     def candidates(self) -> Ints:
         """Each candidate link is a row of its sender, receiver and index into `MODES`: shape (links, 3)."""
         return _columns(self._tables.links, "tx", "rx", "mode")
+
+    def relay_paths(self) -> Ints:
+        """List the two-hop paths, on which a neighbour relays a user's flow from or to the eNB.
+
+        Returns:
+            An array of shape (paths, 4). A row has the flow, as an index into `flows`, and three indices into
+            `candidates`: the user's own cellular link for that flow, the WiFi link of the hop between the two
+            users, and the relay's cellular link.
+        """
+        p = self._tables
+        paths, wifi_links = p.paths[p.paths["relay"] != ENB], np.flatnonzero(p.links["mode"] == OUTBAND)
+        own = p.paths["first_hop"][p.flows["first_path"][paths["flow"]]]
+        cellular, d2d = np.sort(
+            _columns(paths, "first_hop", "last_hop")
+        ).T  # Cellular hops are numbered first.
+        return np.stack([paths["flow"], own, wifi_links[d2d - p.head[0]["n_cellular"]], cellular], axis=1)
 
     def link_values(self, overlay: bool = True) -> Floats:
         """Compute what each candidate link adds to the objective z, before the LTE baseline energy.
@@ -425,6 +451,24 @@ class Problem:
         if name not in REWARDS:
             raise unknown("reward", name, REWARDS)
         return entries.reward(self._tables, self.allocation(links), REWARDS.index(name), self._empty_scores())
+
+    def contributions(self, links: Links, name: str) -> Floats:
+        """Compute what each user's own choice adds to a built-in reward.
+
+        That is the reward of the links, less the reward if that user alone asked for its legacy links in
+        place of its own three entries of the action. Both requests are repaired as in the environment.
+
+        Args:
+            links: The links, as a Boolean mask of shape (links,) or a list of `[tx, rx, mode]`.
+            name: One of `REWARDS`.
+
+        Returns:
+            An array of shape (N,), in the reward's units. Entry 0 belongs to user 1.
+        """
+        if name not in REWARDS:
+            raise unknown("reward", name, REWARDS)
+        room = self._empty_scores(), self._empty_scores()
+        return entries.contributions(self._tables, self.allocation(links), REWARDS.index(name), *room)
 
     def _empty_scores(self) -> Scores:
         return empty_scores(self.n_users, self.n_links, len(self._tables.flows))

@@ -12,6 +12,7 @@ from mpd2d_baselines.paper.distributed import DistributedDemm, Rounds
 from mpd2d_baselines.paper.heuristics import Demm, Dimm, Fbd2d
 from mpd2d_baselines.planners.lookahead import Lookahead
 from mpd2d_baselines.planners.maxweight import MaxWeight
+from mpd2d_baselines.planners.rules import Direct, Relay, Sticky
 from mpd2d_baselines.search.agent import Search
 from mpd2d_env.moved import moved_module
 
@@ -22,6 +23,7 @@ __all__ = [
     "Decision",
     "Demm",
     "Dimm",
+    "Direct",
     "DistributedDemm",
     "Fbd2d",
     "Greedy",
@@ -29,8 +31,10 @@ __all__ = [
     "MaxWeight",
     "Milp",
     "Random",
+    "Relay",
     "Rounds",
     "Search",
+    "Sticky",
     "cpu_seconds",
     "decide",
     "decode",

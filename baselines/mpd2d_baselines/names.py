@@ -15,6 +15,7 @@ from mpd2d_baselines.paper.distributed import DistributedDemm
 from mpd2d_baselines.paper.heuristics import Demm, Dimm, Fbd2d
 from mpd2d_baselines.planners.lookahead import Lookahead
 from mpd2d_baselines.planners.maxweight import MaxWeight
+from mpd2d_baselines.planners.rules import Direct, Relay, Sticky
 from mpd2d_baselines.search.agent import Search
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.settings.validation import plain_whole
@@ -31,6 +32,9 @@ _SOLVERS: dict[str, type] = {
     "lookahead": Lookahead,
     "demm-distributed": DistributedDemm,
     "cpsat": CpSat,
+    "direct": Direct,
+    "sticky": Sticky,
+    "relay": Relay,
 }
 _DEMM_SCHEMES = ("cellular", "underlay", "overlay", "wifi")
 _FIRST = ("random", "dimm", "demm", "milp", "greedy", "search", "fbd2d", *_DEMM_SCHEMES)  # a released order

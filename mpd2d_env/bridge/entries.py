@@ -5,6 +5,7 @@ import numpy as np
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.compiler.jit import kernel
 from mpd2d_env.model.actions import asking_for, fill_mask
+from mpd2d_env.model.contributions.each import contribute
 from mpd2d_env.model.judging.expiry import end_flow, report_traffic
 from mpd2d_env.model.judging.repair import repair
 from mpd2d_env.model.judging.rewards import reward_of, score
@@ -48,6 +49,14 @@ def end_flows(p: Tables, following: Tables, ending: Ints, scores: Scores) -> Non
 @kernel
 def reward(p: Tables, active: Allocation, index: int, scores: Scores) -> float:
     return reward_of(p, active, index, scores)
+
+
+@kernel
+def contributions(p: Tables, requested: Allocation, index: int, scores: Scores, spare: Scores) -> Floats:
+    active, by_user = np.empty_like(requested), np.empty(len(p.nodes) - 1)
+    repair(p, requested, active)
+    contribute(p, active, index, scores, spare, by_user)
+    return by_user
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpd2d_env.kernels import (
     ACTIVE_LINK,
+    OUTBAND,
     OVERLAY,
     UNDERLAY,
     Allocation,
@@ -17,6 +18,7 @@ from mpd2d_env.kernels import (
     kernel,
     leaf,
     rate_links,
+    rate_share,
     ready_share,
     record,
     routine,
@@ -46,6 +48,26 @@ class Outlook(NamedTuple):
     later: Tables  # the problem with the users moved on
     flows: Records  # (flows,) FLOW_OUTLOOK
     hop_stays: Floats  # (hops,) the chance that its users are still neighbours
+
+
+@kernel
+def move_gains(before_m: Floats, growth: Floats, later: Tables) -> None:
+    """Change the WiFi links' rates, and any table of gains, as the users have moved from `before_m`.
+
+    `growth` has the factor by which the gain of each D2D link changes.
+    """
+    physics, nodes = later.physics[0], later.nodes
+    for k in range(len(growth)):
+        link = later.links[later.head[0].n_cellular + k]
+        if link.mode == OUTBAND:
+            link.rate_share = rate_share(physics, later.slots[link.slot].gain * growth[k])
+    for a in range(1, len(later.gains)):
+        for b in range(1, a):
+            before_m2 = (before_m[a, 0] - before_m[b, 0]) ** 2 + (before_m[a, 1] - before_m[b, 1]) ** 2
+            after_m2 = (nodes[a].x_m - nodes[b].x_m) ** 2 + (nodes[a].y_m - nodes[b].y_m) ** 2
+            factor = (max(before_m2, 1.0) / max(after_m2, 1.0)) ** (physics.d2d_loss_exponent / 2)
+            later.gains[a, b] *= factor
+            later.gains[b, a] *= factor
 
 
 @kernel

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpd2d_baselines.forecast.kernels import FLOW_OUTLOOK, Outlook
+from mpd2d_baselines.forecast.kernels import FLOW_OUTLOOK, Outlook, move_gains
 from mpd2d_env import Config, Problem
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.kernels import ENB, OUTBAND
@@ -28,8 +28,17 @@ def as_in_a_snapshot(problem: Problem) -> Problem:
     return Problem(problem.config, tables, problem.env_config)
 
 
-def outlook_of(problem: Problem) -> Outlook:
-    """Foresee the next interval, assuming that users keep their velocities and the mean demand arrives."""
+def outlook_of(problem: Problem, moves_gain_table: bool = True) -> Outlook:
+    """Foresee the next interval, assuming that users keep their velocities and the mean demand arrives.
+
+    A gain between two users changes with their distance as the path-loss formula says. That is exact under
+    shadowing too, whose draw stays with the pair, and is a guess for any other table of gains.
+
+    Args:
+        problem: The present interval.
+        moves_gain_table: Whether the gains of a table change too. The network of `gnn-traffic` was trained on
+            tables that stand still.
+    """
     config, later, ends = problem.config, problem.tables(), problem.flows
     physics, d2d = later.physics[0], later.links[later.head[0]["n_cellular"] :]
     for axis in "xy":
@@ -37,8 +46,10 @@ def outlook_of(problem: Problem) -> Outlook:
     pairs = np.stack([d2d["tx"], d2d["rx"]], 1)
     apart_m = distances_m(problem, np.concatenate([pairs, ends]), (0, 1))
     links_m, flows_m = apart_m[:, : len(pairs)], apart_m[:, len(pairs) :]
-    if not later.head[0]["has_gains"]:
-        d2d["signal_w"] *= np.divide(*np.maximum(links_m, 1)) ** config.d2d_loss_exponent
+    if moves_gain_table or not later.head[0]["has_gains"]:
+        growth = np.divide(*np.maximum(links_m, 1)) ** config.d2d_loss_exponent
+        d2d["signal_w"] *= growth
+        move_gains(problem.positions_m, growth, later)
         d2d["tolerance_w"] = np.maximum(d2d["signal_w"] / physics["sinr_threshold"] - physics["noise_w"], 0)
 
     # Each D2D hop has one WiFi link.

@@ -2,18 +2,45 @@
 
 import numpy as np
 
-from mpd2d_env.arrays import Floats
+from mpd2d_env import Problem
+from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import CELLULAR, NONE, OUTBAND, OVERLAY, Tables
+
+LEAST_RELAY_GAIN = 2.0  # a relay is used if its cellular rate is more than this many times the user's own
 
 
 def link_weights(p: Tables, waiting_bits: Floats, split: float) -> Floats:
     """Return a weight for each link, with shape (links,), given the backlogs of shape (flows,).
 
-    Cellular links get 1, so that they are on wherever they fit. Backlog that a link could relay does not
-    count, since it needs its part of a cellular band all the same.
+    A D2D link gets the backlog of the flow between its two users, times its rate. Cellular links get 1, so
+    that they are on wherever they fit.
     """
     links, direct = p.links, p.paths[(p.paths["uplink"] == NONE) & (p.paths["downlink"] == NONE)]
     by_hop = np.zeros(p.head[0]["n_hops"])
     by_hop[direct["first_hop"]] = waiting_bits[direct["flow"]]
     shares = np.where(links["mode"] == OUTBAND, 1, np.where(links["mode"] == OVERLAY, split, 1 - split))
     return np.where(links["mode"] == CELLULAR, 1.0, by_hop[links["hop"]] * shares * links["bits"])
+
+
+def relay_weights(problem: Problem, waiting_bits: Floats) -> Floats:
+    """Return what relaying adds to each link's weight: a backlog, times the cellular rate that it gains."""
+    flow, own, wifi, relays = _better_paths(problem).T
+    share_bits = problem.tables().links["bits"]  # These are one flow's part of the band.
+    gains = waiting_bits[flow] * (share_bits[relays] - share_bits[own])
+    return np.bincount(wifi, gains, problem.n_links).astype(np.float64)
+
+
+def relying_on_relays(problem: Problem, links: Allocation) -> Allocation:
+    """Drop each cellular link whose flow has a much better relay ready, unless another flow needs it."""
+    _, own, wifi, relays = _better_paths(problem).T
+    is_up = problem.links_were_on | (problem.config.link_setup_s < problem.config.interval_s / 2)
+    ready, request = links[wifi] & is_up[wifi] & links[relays], links.copy()
+    request[own[ready]] = False
+    request[relays[ready]] = True
+    return problem.repair(request)
+
+
+def _better_paths(problem: Problem) -> Ints:
+    bits, paths = problem.link_capacities(), problem.relay_paths()
+    _, own, wifi, relays = paths.T
+    return paths[(bits[relays] > LEAST_RELAY_GAIN * bits[own]) & (bits[wifi] > 0)]

@@ -1,1 +1,1 @@
-"""Two agents are made for traffic: max-weight scheduling, and the planner `lookahead`."""
+"""These agents are for traffic: three simple `rules`, max-weight scheduling, and the planner `lookahead`."""

@@ -7,20 +7,23 @@ import numpy as np
 from mpd2d_baselines.agent import Decision
 from mpd2d_baselines.decoder.greedy import best_first, check_completable, completing_plans
 from mpd2d_baselines.decoder.kernels.decode import decode_scores
-from mpd2d_baselines.forecast.outlook import backlog_bits
-from mpd2d_baselines.forecast.weights import link_weights
+from mpd2d_baselines.decoder.plans import BandPlan
+from mpd2d_baselines.forecast.outlook import backlog_bits, kinds_of, mean_arrivals_bits
+from mpd2d_baselines.forecast.weights import link_weights, relay_weights, relying_on_relays
 from mpd2d_env import InputError, Problem
-from mpd2d_env.arrays import Floats
-from mpd2d_env.kernels import CELLULAR, ENB, Tables
+from mpd2d_env.kernels import UNDERLAY
 
 BIAS_PER_SET_UP = 1.0  # the default bias is 1 plus this times the share of an interval that set-up takes
+EXPECTED_SHARE = 0.5  # this share of the mean arrivals is added to a backlog, since a new link serves those
 
 
 @dataclass(frozen=True)
 class MaxWeight:
-    """This agent runs the decoder on each D2D link's weight, which is its flow's backlog times its rate.
+    """This agent runs the decoder on each D2D link's weight, which is backlog times the rate that it adds.
 
-    The band split with the greater total weight is kept.
+    A link adds its own rate to the flow between its two users, and a better cellular rate to a flow that it
+    relays. Interference is not in those rates. So the weights are decoded with and without each inband mode,
+    and the allocation that carries the most is kept.
 
     Attributes:
         scheme: The scheme that limits the D2D modes. It may be any but `fbd2d`.
@@ -37,29 +40,33 @@ class MaxWeight:
             raise InputError(f"bias: should be above 0 and at most 1e9, got {self.bias}")
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
-        """Decode the links' weights with and without overlay.
+        """Decode the links' weights for each set of modes.
 
         Args:
             problem: The interval to decide.
             rng: It is not used.
 
         Returns:
-            The feasible decision with the greater total weight.
+            The feasible decision that carries the most, summed over now and over when its links are all up.
         """
         config, p, waiting_bits = problem.config, problem.tables(), backlog_bits(problem).sum(1)
+        coming_bits = EXPECTED_SHARE * mean_arrivals_bits(config)[kinds_of(problem.flows)]
         bias = self.bias or 1 + BIAS_PER_SET_UP * config.link_setup_s / config.interval_s
-        d2d, totals, allocations = p.links["mode"] != CELLULAR, [], []
-        for plan in completing_plans(p, self.scheme):
-            weights = link_weights(p, waiting_bits, plan.split) * np.where(p.links["was_on"], bias, 1)
-            allocations.append(decode_scores(p, *plan, weights, best_first(weights)))
-            uplink_weight = (1 - plan.split) * _uplink_band_weight(p, waiting_bits)
-            totals.append(weights[allocations[-1] & d2d].sum() + uplink_weight)
-        return Decision(allocations[int(np.argmax(totals))])
+        plans, underlay = completing_plans(p, self.scheme), p.links["mode"] == UNDERLAY
+        plans += [
+            BandPlan(plan.allowed & ~underlay, plan.split) for plan in plans if plan.allowed[underlay].any()
+        ]
+        for_relaying, allocations = relay_weights(problem, waiting_bits), []
+        for plan in plans:
+            weights = link_weights(p, waiting_bits + coming_bits, plan.split) + for_relaying
+            weights *= np.where(p.links["was_on"], bias, 1)
+            allocations.append(
+                relying_on_relays(problem, decode_scores(p, *plan, weights, best_first(weights)))
+            )
 
-
-def _uplink_band_weight(p: Tables, waiting_bits: Floats) -> float:
-    """Return the weight of the uplink bands, if all of each went to the flow that makes the most of it."""
-    from_users = p.flows["source"] != ENB
-    uplinks, best = p.links[p.nodes["uplink"][p.flows["source"][from_users]]], np.zeros(len(p.sites))
-    np.maximum.at(best, uplinks["site"], waiting_bits[from_users] * uplinks["bits"])
-    return float(best @ p.sites["from_users"])
+        p.links["was_on"] = True
+        p.backlog_bits[:, -1:] += coming_bits[:, np.newaxis]
+        views = problem, Problem(config, p)
+        return Decision(
+            max(allocations, key=lambda links: sum(view.reward(links, "carried") for view in views))
+        )

@@ -8,7 +8,7 @@ from mpd2d_env.model.judging.constraints import add_interference
 from mpd2d_env.model.judging.expiry import total_bits
 from mpd2d_env.model.judging.scheduler import carry
 from mpd2d_env.model.judging.usage import Usage, is_live
-from mpd2d_env.model.radio.lte import band_of, band_share, efficiency
+from mpd2d_env.model.radio.lte import band_of, lte_bits
 from mpd2d_env.model.radio.wifi import count_contenders, wifi_bits
 from mpd2d_env.model.tables import CELLULAR, NONE, Scores, Tables
 
@@ -89,10 +89,16 @@ def rate_links(p: Tables, usage: Usage, listed: Records) -> int:
     """
     heard_w = np.zeros(p.head[0].n_links)
     add_interference(p, usage, heard_w)
+    return _list_links(p, usage, heard_w, wifi_contenders(p, usage), listed)
+
+
+@routine
+def wifi_contenders(p: Tables, usage: Usage) -> Ints:
+    """Return k for the sender of each active WiFi link, in an array of shape (N + 1,)."""
     sends = np.zeros(len(p.nodes), np.int64)
     for i in usage.outband:
         sends[p.links[i].tx] = 1
-    return _list_links(p, usage, heard_w, count_contenders(p, sends), listed)
+    return count_contenders(p, sends)
 
 
 @leaf
@@ -117,9 +123,9 @@ def _list_link(link: Record, sinr: float, bits: float, entry: Record) -> None:
 
 @inline
 def _list_lte_link(p: Tables, i: int, split: float, heard_w: Floats, entry: Record) -> None:
-    physics, link = p.physics[0], p.links[i]
+    link = p.links[i]
     sinr = link.signal_w / (link.noise_w + heard_w[i])
-    _list_link(link, sinr, band_share(link, split) * physics.band_elements * efficiency(sinr), entry)
+    _list_link(link, sinr, lte_bits(p, link, split, sinr), entry)
 
 
 @leaf

@@ -12,7 +12,7 @@ from mpd2d_env.model.judging.scoring import plan
 from mpd2d_env.model.judging.usage import Usage, usage_of
 from mpd2d_env.model.tables import MBIT, REWARDS, Scores, Tables
 
-_DEMA, _LOG, _DELIVERED, _CARRIED = (REWARDS.index(name) for name in ("dema", "log", "delivered", "carried"))
+DEMA, LOG, DELIVERED, CARRIED = (REWARDS.index(name) for name in ("dema", "log", "delivered", "carried"))
 
 
 @routine
@@ -50,7 +50,7 @@ def reward_of(p: Tables, active: Allocation, reward: int, scores: Scores) -> flo
         The reward, as the environment would give it.
     """
     usage = usage_of(p, active)
-    if reward in (_DEMA, _LOG):
+    if reward in (DEMA, LOG):
         _score_plan(p, usage, scores)
     else:
         deliver(p, usage, scores)
@@ -74,13 +74,13 @@ def _score_plan(p: Tables, usage: Usage, scores: Scores) -> None:
     plan(p, usage, scores.utility_bits, report)
     remember(p, scores.utility_bits, scores.satisfaction_bits)
     report_fairness(p, scores.satisfaction_bits, report)
-    scores.rewards[_DEMA] = report.objective / (report.users_present + 1)
+    scores.rewards[DEMA] = report.objective / (report.users_present + 1)
     total, product = 0.0, 1.0
     for user in range(1, len(p.nodes)):
         if p.nodes[user].present:
             total, product = _add_log(total, product, max(scores.satisfaction_bits[user], floor_bits) / MBIT)
-    scores.rewards[_LOG] = (total + math.log(product)) / max(report.users_present, 1)
-    report.geomean_satisfaction_bits = MBIT * math.exp(scores.rewards[_LOG]) if report.users_present else 0.0
+    scores.rewards[LOG] = (total + math.log(product)) / max(report.users_present, 1)
+    report.geomean_satisfaction_bits = MBIT * math.exp(scores.rewards[LOG]) if report.users_present else 0.0
 
 
 @leaf
@@ -90,6 +90,6 @@ def _score_delivery(p: Tables, scores: Scores) -> None:
     for flow in scores.flows[:n_flows]:
         total, product = _add_log(total, product, max(flow.bits, physics.satisfaction_floor_bits) / MBIT)
         delivered_bits += flow.bits
-    scores.rewards[_DELIVERED] = (total + math.log(product)) / max(n_flows, 1)
+    scores.rewards[DELIVERED] = (total + math.log(product)) / max(n_flows, 1)
     report.delivered_mbps = delivered_bits / physics.interval_s / MBIT
-    scores.rewards[_CARRIED] = report.delivered_mbps / (len(p.nodes) - 1)
+    scores.rewards[CARRIED] = report.delivered_mbps / (len(p.nodes) - 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpd2d_env.arrays import Allocation, Ints, Record
 from mpd2d_env.compiler.jit import inline, leaf, routine
-from mpd2d_env.model.tables import OUTBAND, OVERLAY, UNDERLAY, Tables
+from mpd2d_env.model.tables import NONE, OUTBAND, OVERLAY, UNDERLAY, Tables
 
 
 class Usage(NamedTuple):
@@ -73,3 +73,26 @@ def is_served(p: Tables, flow: Record, hops: Ints) -> bool:
         if is_live(p.paths[i], hops):
             return True
     return False
+
+
+@leaf
+def fill_crossing(p: Tables, crossing: Ints) -> None:
+    """Index the flows by the hops that their paths cross.
+
+    Args:
+        p: The tables of the problem.
+        crossing: Zeros of shape (hops + 1 + 2 · paths,). Afterwards the flows with a path over hop h are
+            `crossing[crossing[h]:crossing[h + 1]]`.
+    """
+    n_hops, paths = p.head[0].n_hops, p.paths[: p.head[0].n_paths]
+    for path in paths:
+        crossing[path.first_hop] += 1
+        crossing[path.last_hop] += path.last_hop != path.first_hop
+    crossing[0] += n_hops + 1
+    for hop in range(n_hops):
+        crossing[hop + 1] += crossing[hop]
+    for path in paths:
+        for hop in (path.first_hop, path.last_hop if path.last_hop != path.first_hop else NONE):
+            if hop != NONE:
+                crossing[hop] -= 1
+                crossing[crossing[hop]] = path.flow

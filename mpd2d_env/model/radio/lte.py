@@ -39,6 +39,12 @@ def band_share(link: Record, split: float) -> float:
 
 
 @inline
+def lte_bits(p: Tables, link: Record, split: float, sinr: float) -> float:
+    """Return the bits that an LTE link carries at this SINR, with its part of the band to itself."""
+    return band_share(link, split) * p.physics[0].band_elements * efficiency(sinr)
+
+
+@inline
 def band_of(link: Record) -> int:
     """Return a cellular link's band. Each site has two: first its downlink's, then its uplink's."""
     return 2 * link.site + (link.rx == ENB)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Record
 from mpd2d_env.compiler.jit import inline, leaf, optional, routine
+from mpd2d_env.model.radio.propagation import squared_distance_m2
 from mpd2d_env.model.tables import Tables
 from mpd2d_env.model.world.strips import Strips, sort_into_strips
 
@@ -47,6 +48,15 @@ def count_contenders(p: Tables, sends: Ints) -> Ints:
     else:
         _count_in_range(sort_into_strips(p.nodes, sends, range_m), range_m, contenders)
     return contenders
+
+
+@inline
+def contend(p: Tables, a: int, b: int) -> bool:
+    """Return whether two users count each other in `count_contenders`, if both send."""
+    range_m = p.physics[0].wifi_range_m
+    if math.isnan(range_m):
+        return p.nodes[a].site == p.nodes[b].site
+    return squared_distance_m2(p.nodes[a], p.nodes[b]) <= range_m * range_m
 
 
 @leaf

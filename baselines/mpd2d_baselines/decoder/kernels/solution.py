@@ -25,6 +25,7 @@ from mpd2d_env.kernels import (
     Tables,
     carrier,
     d2d_gain,
+    fill_crossing,
     gain_to_site,
     inline,
     leaf,
@@ -96,23 +97,11 @@ def legacy_solution(p: Tables, split: float, tracks_interference: bool) -> Solut
 
 @leaf
 def _start(p: Tables, current: Solution, split: float, tracks_interference: bool) -> None:
-    n_hops = len(current.hops)
     for i in range(len(p.links)):
         current.fallback[p.links[i].hop] = i  # WiFi is a hop's last mode
-    for path in p.paths:
-        current.crossing[path.first_hop] += 1
-        current.crossing[path.last_hop] += path.last_hop != path.first_hop
-    current.crossing[0] += n_hops + 1
-    for hop in range(n_hops):
-        current.crossing[hop + 1] += current.crossing[hop]
-    for f in range(len(p.flows)):
-        current.flows[f].carrier = NONE
-        for i in range(p.flows[f].first_path, p.flows[f].end_path):
-            path = p.paths[i]
-            for hop in (path.first_hop, path.last_hop if path.last_hop != path.first_hop else NONE):
-                if hop != NONE:
-                    current.crossing[hop] -= 1
-                    current.crossing[current.crossing[hop]] = f
+    fill_crossing(p, current.crossing)
+    for flow in current.flows:
+        flow.carrier = NONE
     totals = current.totals[0]
     totals.split, totals.tracks_interference, totals.unserved = split, tracks_interference, len(p.flows)
     for node in p.nodes:

@@ -54,7 +54,7 @@ class State(NamedTuple):
 def state_of(problem: Problem) -> State:
     if not problem.config.has_traffic:
         raise InputError("this agent was trained on backlogs, and needs a cell with traffic=files")
-    p, outlook = problem.tables(), outlook_of(problem)
+    p, outlook = problem.tables(), outlook_of(problem, moves_gain_table=False)
     hop_ends, hop_links, reverse = _hops(p)
     user_flows, hop_flows = _flows_by_node(p)
     degrees = np.stack([np.bincount(end, minlength=problem.n_users) for end in hop_ends.T], 1)
