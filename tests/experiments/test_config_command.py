@@ -19,7 +19,7 @@ def run(*arguments):
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
-@pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Churn-v0"])
+@pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Churn-v0", "MPD2D-City-v0"])
 def test_the_printed_scenario_loads_back_to_the_same_parameters(tmp_path, capsys, language, env_id):
     assert run("--format", language, "--env", env_id) == 0
     path = tmp_path / f"cell.{language}"

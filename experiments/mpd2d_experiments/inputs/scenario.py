@@ -16,6 +16,7 @@ from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.parameters import (
     CellParameters,
     Extensions,
+    RadioParameters,
     ScoringParameters,
     SiteParameters,
     TrafficParameters,
@@ -30,6 +31,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "Radio, energy and satisfaction": ScoringParameters,
     "Traffic and link set-up; both off by default": TrafficParameters,
     "Several sites and the range of WiFi; both off by default": SiteParameters,
+    "LTE's overhead and WiFi's rate by signal; both off by default": RadioParameters,
     "Beyond the paper; all off by default": Extensions,
     "Mobility from a file, looked for beside this one": TraceOptions,
 }
