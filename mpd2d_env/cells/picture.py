@@ -30,7 +30,10 @@ def scene_in(cells: Cells, cell: int) -> "Scene":
     problem, outcome = cells.problem(cell), cells.outcome(cell)
     if outcome is None:
         bits = np.where(problem.present, cells.batch.nodes["satisfaction_bits"][cell], np.nan)
-        return Scene(problem.config, problem.positions_m, bits, [], [], problem.sites_m, problem.serving)
+        shares = np.full(len(bits), np.nan) if problem.config.has_traffic else None
+        return Scene(
+            problem.config, problem.positions_m, bits, [], [], problem.sites_m, problem.serving, shares
+        )
     played_m = cells.batch.played_m[cell]
     return Scene(
         problem.config,
@@ -40,4 +43,5 @@ def scene_in(cells: Cells, cell: int) -> "Scene":
         new_links=outcome.new_links,
         sites_m=problem.sites_m,
         serving=played_m[:, 2].astype(np.int64),
+        on_time_share=outcome.traffic.user_on_time_share if outcome.traffic else None,
     )

@@ -1,4 +1,4 @@
-"""This package draws cells, with users shaded by satisfaction and links coloured by mode.
+"""This package draws cells, with users shaded by satisfaction or losses, and links coloured by mode.
 
 It needs no display.
 """
@@ -21,6 +21,8 @@ __all__ = ["MODE_COLOURS", "draw_decision", "picture_of"]
 def draw_decision(problem: Problem, links: Links, title: str = "") -> Figure:
     """Draw the cells with these links active, and shade the users by their satisfaction afterwards.
 
+    With traffic, the users are shaded by the share of their bits that they have lost so far instead.
+
     Args:
         problem: The interval to draw.
         links: Feasible links, as a Boolean mask of shape (links,) or a list of `[tx, rx, mode]`.
@@ -33,7 +35,7 @@ def draw_decision(problem: Problem, links: Links, title: str = "") -> Figure:
     satisfaction_bits = np.where(problem.present, outcome.satisfaction, np.nan)
     scene = Scene(
         problem.config, problem.positions_m, satisfaction_bits, outcome.links, outcome.new_links,
-        problem.sites_m, problem.serving,
+        problem.sites_m, problem.serving, outcome.traffic.user_on_time_share if outcome.traffic else None,
     )  # fmt: skip
     return draw(scene, title)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -18,6 +18,7 @@ from mpd2d_env.drawing.scene import Scene, Setting, Strokes
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 MODE_COLOURS = {"cellular": "#999999", "underlay": "#D55E00", "overlay": "#0072B2", "outband": "#009E73"}
 _SHADES = LinearSegmentedColormap.from_list("satisfaction", ["#FFFBD5", "#F2B441", "#A3366B", "#1F0A3C"])
+_LOSSES = LinearSegmentedColormap.from_list("losses", ["#FFFFFF", "#F9A8B8", "#D01C6B", "#4A0028"])
 # How far to the right of the line between its users an arrow runs, and how wide it is, in inches.
 _LANES = {"outband": (0.05, 0.018), "underlay": (0.018, 0.034), "overlay": (0.018, 0.034)}
 _HOLLOW_IN = 0.028  # the width of the arrow of a link that is coming up
@@ -48,10 +49,12 @@ class Panel:
             for alpha in (0.4, 0.7)
         ]
         axes.plot(*sites_m.T, ls="none", marker="^", markersize=11 * min(scale, 1), color="black", zorder=2)
-        # The colour scale stays for an episode, from a thousandth of a band at full efficiency to all of it.
-        self._least_mbit = setting.band_mbit / 1000
+        # The scale stays for an episode. Satisfaction's runs up to a band at full efficiency.
+        self._least: float = 0 if setting.shows_losses else setting.band_mbit / 1000
+        most = 100 if setting.shows_losses else setting.band_mbit
+        norm, shades = (Normalize, _LOSSES) if setting.shows_losses else (LogNorm, _SHADES)
         self.users = axes.scatter(
-            [], [], c=[], norm=LogNorm(self._least_mbit, setting.band_mbit), cmap=_SHADES, edgecolors="0.15",
+            [], [], c=[], norm=norm(self._least, most), cmap=shades, edgecolors="0.15",
             linewidths=0.5 * min(scale, 1), zorder=3,
         )  # fmt: skip
         self._arrows: list[Artist] = []
@@ -67,7 +70,7 @@ class Panel:
         crowding = min(1.0, (150 * len(scene.sites_m) / max(len(users), 1)) ** 0.5)
         users = users[self._may_show(scene.positions_m[users, np.newaxis])]
         self.users.set_offsets(scene.positions_m[users])
-        self.users.set_array(np.maximum(scene.satisfaction_bits[users] / 1e6, self._least_mbit))
+        self.users.set_array(np.maximum(scene.shades()[users], self._least))
         self.users.set_sizes([42 * self._scale**2 * crowding])
         while self._arrows:
             self._arrows.pop().remove()

@@ -26,6 +26,7 @@ class Setting(NamedTuple):
     close_reach_m: float  # the distance from the close-up's centre to its edges
     band_mbit: float  # what a band carries in an interval at full efficiency: the top of the colour scale
     has_set_up: bool
+    shows_losses: bool  # whether users are shaded by their losses, and not by their satisfaction
 
 
 class Strokes(NamedTuple):
@@ -44,6 +45,7 @@ class Scene(NamedTuple):
     new_links: Sequence[list[Any]] = ()  # the D2D links among them that were not active in the last interval
     sites_m: Floats = np.zeros((1, 2))
     serving: Ints | None = None  # (N + 1,) rows of `sites_m`; None where the first serves everybody
+    on_time_share: Floats | None = None  # (N + 1,) as `Traffic.user_on_time_share`; None without traffic
 
     @property
     def users(self) -> Ints:
@@ -68,7 +70,14 @@ class Scene(NamedTuple):
             close_reach_m=min(max(1.5 * config.d2d_range_m, 5.0), config.cell_radius_m),
             band_mbit=5 * config.bandwidth_hz * config.interval_s / 1e6,
             has_set_up=config.has_set_up,
+            shows_losses=self.on_time_share is not None,
         )
+
+    def shades(self) -> Floats:
+        """Return what each node is shaded by: its losses in per cent, or else its satisfaction in Mbit."""
+        if self.on_time_share is None:
+            return self.satisfaction_bits / 1e6
+        return 100 * np.nan_to_num(1 - self.on_time_share)  # a user without a share has lost nothing yet
 
     def strokes(self) -> Strokes:
         new = set(map(tuple, self.new_links)) if self.config.has_set_up else set()

@@ -51,7 +51,9 @@ class Sheet:
         self._counts = self._add_key()
         bar_axes = figure.add_axes((0.725, 0.13, 0.25, 0.025))
         bar = figure.colorbar(self._whole.users, cax=bar_axes, orientation="horizontal")
-        bar.set_label("Satisfaction (Mbit per interval)")
+        bar.set_label(
+            "A user's bits lost so far (%)" if setting.shows_losses else "Satisfaction (Mbit per interval)"
+        )
         bar.ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         bar.ax.xaxis.set_minor_formatter(NullFormatter())
 

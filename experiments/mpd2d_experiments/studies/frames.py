@@ -1,5 +1,6 @@
 """A frame is what an evaluation stores of an interval for a picture. This module makes and draws frames."""
 
+import math
 import warnings
 from typing import Annotated, Self
 
@@ -22,12 +23,14 @@ class StoredFrame(BaseModel):
     links: list[tuple[_Node, _Node, str]]
     new_links: list[tuple[_Node, _Node, str]] = []  # only where links take time to come up
     sites_m: list[tuple[_Metres, _Metres]] = Field([(0, 0)], min_length=1)
+    on_time_share: list[StrictFloat | None] | None = None  # only with traffic, and not in release 2
     serving: list[Annotated[int, Field(strict=True, ge=-1)]] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         nodes = len(self.positions_m)
-        if len(self.satisfaction_bits) != nodes or any(max(link[:2]) >= nodes for link in self.links):
+        by_node = [self.satisfaction_bits, *([] if self.on_time_share is None else [self.on_time_share])]
+        if any(len(each) != nodes for each in by_node) or any(max(link[:2]) >= nodes for link in self.links):
             raise ValueError("its parts should be of the same nodes")
         if self.serving is not None and (
             len(self.serving) != nodes or max(self.serving) >= len(self.sites_m)
@@ -37,7 +40,7 @@ class StoredFrame(BaseModel):
 
 
 def frame_of(step: Step) -> Frame:
-    """Return the users, their satisfaction and the active links of an interval, as plain values."""
+    """Return the users, how they fare and the active links of an interval, as plain values."""
     problem = step.problem
     satisfaction = zip(step.outcome.satisfaction.round().tolist(), problem.present, strict=True)
     frame = {
@@ -47,6 +50,9 @@ def frame_of(step: Step) -> Frame:
     }
     if problem.config.has_set_up:
         frame["new_links"] = step.outcome.new_links
+    if step.outcome.traffic is not None:
+        shares = step.outcome.traffic.user_on_time_share.round(3).tolist()
+        frame["on_time_share"] = [None if math.isnan(share) else share for share in shares]
     if problem.sites_m.any() or problem.config.has_sites:
         frame |= {"sites_m": problem.sites_m.round(2).tolist(), "serving": problem.serving.tolist()}
     return frame
@@ -71,6 +77,7 @@ def camera_for(parameters: Values) -> Camera:
             new_links=frame.get("new_links", ()),
             sites_m=np.array(frame.get("sites_m", [[0, 0]]), float),
             serving=np.array(frame["serving"]) if frame.get("serving") else None,
+            on_time_share=np.array(frame["on_time_share"], float) if frame.get("on_time_share") else None,
         )
         return film.frame(scene, title)
 
