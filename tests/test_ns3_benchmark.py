@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import ns3
-from benchmarks.ns3 import lte, wifi
+from benchmarks.ns3 import lte, wifi, wifi_rates
 from benchmarks.ns3.wifi_layouts import ALONE, Layout, grouped
 
 
@@ -70,4 +70,19 @@ def test_wifi_rates_come_in_the_order_of_the_links():
     layout = Layout(
         np.vstack([pair.positions_m, ALONE.positions_m + 1000]), np.vstack([ALONE.links + 4, pair.links])
     )
-    assert wifi._our_mbps(layout, 30) == pytest.approx([60, 30 * 0.9448, 30 * 0.9448], rel=1e-4)
+    assert wifi.our_mbps(layout, 30) == pytest.approx([60, 30 * 0.9448, 30 * 0.9448], rel=1e-4)
+
+
+def test_ns3_is_given_the_wifi_power_and_the_rate_that_the_model_has():
+    layout = wifi_rates._in_earshot(-73.5)
+    assert 16 - wifi_rates._loss_db(layout)[0, 1] == pytest.approx(-73.5)
+    assert wifi_rates.RATES_MBPS[wifi_rates._steps(layout)] == [24]
+    assert wifi_rates._our_mbps(layout) == pytest.approx([30 * 0.58])
+
+
+def test_with_equal_frames_a_slow_link_holds_a_fast_one_to_its_own_throughput():
+    layout = wifi_rates._in_earshot(-50, -81.5)
+    assert wifi_rates._our_mbps(layout) == pytest.approx(15 * 0.9448 * np.array([1, 0.18]), rel=1e-4)
+    assert wifi_rates._equal_frames_mbps(layout) == pytest.approx(
+        [30 * 0.9448 / (1 + 1 / 0.18)] * 2, rel=1e-4
+    )

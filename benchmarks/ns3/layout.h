@@ -4,6 +4,7 @@
 
 #include <ns3/constant-position-mobility-model.h>
 #include <ns3/node-container.h>
+#include <ns3/propagation-loss-model.h>
 
 #include <cstdlib>
 #include <iostream>
@@ -27,4 +28,16 @@ inline ns3::NodeContainer ReadNodes() {
         nodes.Get(i)->AggregateObject(place);
     }
     return nodes;
+}
+
+// Reads the loss in dB from each sender to each receiver, with a row for each sender.
+inline ns3::Ptr<ns3::PropagationLossModel> ReadLosses(ns3::NodeContainer senders, ns3::NodeContainer receivers) {
+    auto losses = ns3::CreateObject<ns3::MatrixPropagationLossModel>();
+    for (auto from = senders.Begin(); from != senders.End(); ++from) {
+        for (auto to = receivers.Begin(); to != receivers.End(); ++to) {
+            losses->SetLoss((*from)->GetObject<ns3::MobilityModel>(), (*to)->GetObject<ns3::MobilityModel>(),
+                            ReadNumber(), false);
+        }
+    }
+    return losses;
 }

@@ -1,7 +1,7 @@
 // Saturates every user's LTE downlink and uplink, and prints a line of CSV for each user.
 //
-// Input: seconds to settle, seconds to measure, loss at 1 m in dB, loss exponent, the sites' and the users'
-// power in dBm, the sites, the users.
+// Input: seconds to settle, seconds to measure, the sites' and the users' power in dBm, the sites, the users, the
+// downlink's losses, the uplink's losses, and each user's site, counted from 0.
 
 #include "layout.h"
 
@@ -74,9 +74,9 @@ void CountBlocks(double Site::*counter, Ptr<SpectrumSignalParameters> signal) {
 
 Ptr<LteHelper> ReadRadio() {
     auto lte = CreateObject<LteHelper>();
-    lte->SetAttribute("PathlossModel", StringValue("ns3::LogDistancePropagationLossModel"));
-    lte->SetPathlossModelAttribute("ReferenceLoss", DoubleValue(ReadNumber()));
-    lte->SetPathlossModelAttribute("Exponent", DoubleValue(ReadNumber()));
+    // The helper insists on a loss model of its own. This one loses nothing, and the given losses are added to it.
+    lte->SetAttribute("PathlossModel", StringValue("ns3::MatrixPropagationLossModel"));
+    lte->SetPathlossModelAttribute("DefaultLoss", DoubleValue(0));
     Config::SetDefault("ns3::LteEnbPhy::TxPower", DoubleValue(ReadNumber()));
     Config::SetDefault("ns3::LteUePhy::TxPower", DoubleValue(ReadNumber()));
 
@@ -105,9 +105,15 @@ void RunFor(double seconds) {
 int main() {
     const double settleS = ReadNumber(), measureS = ReadNumber();
     auto lte = ReadRadio();
-    auto siteDevices = lte->InstallEnbDevice(ReadNodes());
-    auto userDevices = lte->InstallUeDevice(ReadNodes());
-    lte->AttachToClosestEnb(userDevices, siteDevices);
+    auto siteNodes = ReadNodes();
+    auto siteDevices = lte->InstallEnbDevice(siteNodes);
+    auto userNodes = ReadNodes();
+    auto userDevices = lte->InstallUeDevice(userNodes);
+    lte->GetDownlinkSpectrumChannel()->AddPropagationLossModel(ReadLosses(siteNodes, userNodes));
+    lte->GetUplinkSpectrumChannel()->AddPropagationLossModel(ReadLosses(userNodes, siteNodes));
+    for (uint32_t i = 0; i < userDevices.GetN(); ++i) {
+        lte->Attach(userDevices.Get(i), siteDevices.Get(ReadNumber()));
+    }
     // Without a core network, ns-3 keeps a bearer's queues full both ways.
     lte->ActivateDataRadioBearer(userDevices, EpsBearer(EpsBearer::NGBR_VIDEO_TCP_DEFAULT));
     RunFor(settleS);

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from benchmarks.ns3.output import correlation, spread, table, with_progress
 from benchmarks.ns3.programs import LogDistance, simulate
 from mpd2d_env import Config, MPD2DEnv, Problem
+from mpd2d_env.families import parameters_of
 
-CONFIG = Config.of()
+CONFIG, CITY = Config.of(), Config.of(**parameters_of("MPD2D-City-v0"))
 LOSS = LogDistance.of_model(CONFIG.cell_loss_db_at_1km, CONFIG.cell_loss_exponent, CONFIG.carrier_hz)
 NS3_NOISE_MW = 10 ** (-174 / 10) * 18e6  # its 100 blocks fill 18 of the band's 20 MHz
 # Nothing moves or fades, so ns-3's schedule soon repeats itself.
@@ -24,9 +25,13 @@ class Setting(NamedTuple):
     n_users: int
     radius_m: float
     n_layouts: int
+    overhead: float = 0
+    shadowing_db: float = 0
 
     def __str__(self) -> str:
-        return f"{self.n_sites}, {self.n_users}, {self.radius_m:,g} m"
+        overhead = f", overhead {self.overhead:g}" if self.overhead else ""
+        shadowing = f", shadowing {self.shadowing_db:g} dB" if self.shadowing_db else ""
+        return f"{self.n_sites}, {self.n_users}, {self.radius_m:,g} m{overhead}{shadowing}"
 
 
 SETTINGS = [
@@ -40,6 +45,8 @@ SETTINGS = [
     Setting(7, 35, 1500, 5),
     Setting(7, 70, 175, 5),
     Setting(7, 280, 175, 3),
+    Setting(CITY.n_sites, CITY.n_users, CITY.cell_radius_m, 5, CITY.lte_overhead),
+    Setting(CITY.n_sites, CITY.n_users, CITY.cell_radius_m, 5, CITY.lte_overhead, CITY.shadowing_db),
 ]
 NAME = "sites, users, radius"
 
@@ -58,18 +65,26 @@ def tables(program: Path) -> Iterator[str]:
 
 def _both_sides(program: Path, setting: Setting, seed: int) -> pd.DataFrame:
     """Return a row for each user of one layout, with ns-3's columns and, prefixed `our_`, MPD2D's."""
-    env = MPD2DEnv(n_sites=setting.n_sites, n_users=setting.n_users, cell_radius_m=setting.radius_m)
+    env = MPD2DEnv(
+        n_sites=setting.n_sites,
+        n_users=setting.n_users,
+        cell_radius_m=setting.radius_m,
+        shadowing_db=setting.shadowing_db,
+    )
     env.reset(seed=seed)
     drawn = env.snapshot()
     sites, users = np.array(drawn.get("sites", [[0.0, 0.0]])), np.array(drawn["positions"])
-    powers_dbm = CONFIG.enb_power_dbm, CONFIG.ue_power_dbm
-    theirs = simulate(program, SETTLE_S, MEASURE_S, LOSS, powers_dbm, len(sites), sites, len(users), users)
-    return theirs.assign(
-        layout=seed, same_slot_sinr_db=_same_slot_sinr_db(sites, users, theirs), **_ours(sites, users)
-    )
+    gains = {key: drawn[key] for key in ("gains", "gains_to_sites") if key in drawn}
+    loss_db = -10 * np.log10(gains["gains_to_sites"]) if gains else LOSS.between(users, sites)
+    powers_dbm, nodes = (CONFIG.enb_power_dbm, CONFIG.ue_power_dbm), (len(sites), sites, len(users), users)
+    serving = loss_db.argmin(axis=1)
+    theirs = simulate(program, SETTLE_S, MEASURE_S, powers_dbm, *nodes, loss_db.T, loss_db, serving)
+    ours = _ours(sites, users, config={"lte_overhead": setting.overhead}, **gains)
+    return theirs.assign(layout=seed, same_slot_sinr_db=_same_slot_sinr_db(loss_db, theirs), **ours)
 
 
-def _ours(sites: NDArray[np.float64], users: NDArray[np.float64]) -> dict[str, list[float]]:
+def _ours(sites: NDArray[np.float64], users: NDArray[np.float64], **keys: Any) -> dict[str, list[float]]:
+    """Return each user's rates and SINR in MPD2D, in a snapshot that also has these `keys`."""
     numbers = range(1, len(users) + 1)
     ways = {"downlink": [(0, user) for user in numbers], "uplink": [(user, 0) for user in numbers]}
     problem = Problem.from_snapshot(
@@ -79,6 +94,7 @@ def _ours(sites: NDArray[np.float64], users: NDArray[np.float64]) -> dict[str, l
             "positions": users.tolist(),
             "neighbours": [],
             "flows": [list(flow) for flows in ways.values() for flow in flows],
+            **keys,
         }
     )
     outcome = problem.score(problem.legacy())
@@ -91,14 +107,11 @@ def _ours(sites: NDArray[np.float64], users: NDArray[np.float64]) -> dict[str, l
     }
 
 
-def _same_slot_sinr_db(
-    sites: NDArray[np.float64], users: NDArray[np.float64], theirs: pd.DataFrame
-) -> NDArray[np.float64]:
+def _same_slot_sinr_db(loss_db: NDArray[np.float64], theirs: pd.DataFrame) -> NDArray[np.float64]:
     """Return each uplink's SINR if it hears just the users that ns-3 lets sound the channel along with it."""
-    distance_m = np.linalg.norm(users[:, None] - sites[theirs["site"]], axis=2).clip(1)
-    heard_mw = 10 ** ((CONFIG.ue_power_dbm - LOSS.db_at_1m) / 10) / distance_m**LOSS.exponent
+    heard_mw = 10 ** ((CONFIG.ue_power_dbm - loss_db[:, theirs["site"]]) / 10)
     slot = theirs["sounding_slot"].to_numpy()
-    together = (slot[:, None] == slot) & ~np.eye(len(users), dtype=bool)
+    together = (slot[:, None] == slot) & ~np.eye(len(slot), dtype=bool)
     return 10 * np.log10(heard_mw.diagonal() / (NS3_NOISE_MW + (heard_mw * together).sum(axis=0)))
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 INSTALL = "on Debian 12: sudo apt install g++ libns3-dev"
 MODULES = ["lte", "wifi", "spectrum", "propagation", "mobility", "network", "core"]
@@ -21,7 +21,7 @@ class Ns3Error(Exception):
 
 
 class LogDistance(NamedTuple):
-    """This is a path loss in the terms of ns-3's `LogDistancePropagationLossModel`."""
+    """This is a path loss that grows with the logarithm of the distance, from 1 m on."""
 
     db_at_1m: float
     exponent: float
@@ -29,6 +29,13 @@ class LogDistance(NamedTuple):
     @classmethod
     def of_model(cls, db_at_1km: float, exponent: float, carrier_hz: float) -> "LogDistance":
         return cls(db_at_1km - 30 * exponent + 20 * math.log10(carrier_hz / 2e9), exponent)
+
+    def between(
+        self, senders_m: NDArray[np.float64], receivers_m: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """Return the losses in dB, with a row for each sender and a column for each receiver."""
+        distance_m = np.linalg.norm(senders_m[:, None] - receivers_m, axis=2).clip(1)
+        return self.db_at_1m + 10 * self.exponent * np.log10(distance_m)
 
 
 def build(name: str, folder: Path) -> Path:

@@ -1,18 +1,23 @@
-// Saturates 802.11a links on one channel, at 54 Mbit/s without RTS/CTS, and prints a line of CSV for each link.
+// Saturates 802.11a links on one channel, without RTS/CTS, and prints a line of CSV for each link.
 //
-// Input: seconds to settle, seconds to measure, loss at 1 m in dB, loss exponent, power in dBm, the nodes, the
-// number of links, and each link's sender and receiver, counted from 0. A node receives on one link at most.
+// Input: seconds to settle, seconds to measure, power in dBm, noise figure in dB, the nodes, their losses, each
+// node's rate, the number of links, and each link's sender and receiver, counted from 0. A rate is a number of
+// Mbit/s, or the name of a rate manager such as Minstrel. A node receives on one link at most.
 
 #include "layout.h"
 
 #include <ns3/core-module.h>
+#include <ns3/propagation-delay-model.h>
 #include <ns3/wifi-helper.h>
 #include <ns3/wifi-mac-queue.h>
 #include <ns3/wifi-mac.h>
 #include <ns3/wifi-net-device.h>
+#include <ns3/yans-wifi-channel.h>
 #include <ns3/yans-wifi-helper.h>
 
+#include <cctype>
 #include <cstdio>
+#include <string>
 #include <vector>
 
 using namespace ns3;
@@ -42,22 +47,31 @@ struct Link {
 };
 
 NetDeviceContainer ReadDevices() {
-    const double lossDb = ReadNumber(), exponent = ReadNumber(), powerDbm = ReadNumber();
-    YansWifiChannelHelper channel;
-    channel.SetPropagationDelay("ns3::ConstantSpeedPropagationDelayModel");
-    channel.AddPropagationLoss("ns3::LogDistancePropagationLossModel", "ReferenceLoss", DoubleValue(lossDb),
-                               "Exponent", DoubleValue(exponent));
+    const double powerDbm = ReadNumber(), noiseFigureDb = ReadNumber();
+    auto nodes = ReadNodes();
+    auto channel = CreateObject<YansWifiChannel>();
+    channel->SetPropagationDelayModel(CreateObject<ConstantSpeedPropagationDelayModel>());
+    channel->SetPropagationLossModel(ReadLosses(nodes, nodes));
     YansWifiPhyHelper phy;
-    phy.SetChannel(channel.Create());
+    phy.SetChannel(channel);
     phy.Set("TxPowerStart", DoubleValue(powerDbm));
     phy.Set("TxPowerEnd", DoubleValue(powerDbm));
-    phy.Set("RxNoiseFigure", DoubleValue(0));
+    phy.Set("RxNoiseFigure", DoubleValue(noiseFigureDb));
     WifiMacHelper mac;
     mac.SetType("ns3::AdhocWifiMac");
     WifiHelper wifi;
     wifi.SetStandard(WIFI_STANDARD_80211a);
-    wifi.SetRemoteStationManager("ns3::ConstantRateWifiManager", "DataMode", StringValue("OfdmRate54Mbps"));
-    return wifi.Install(phy, mac, ReadNodes());
+    NetDeviceContainer devices;
+    for (std::string rate; devices.GetN() < nodes.GetN() && std::cin >> rate;) {
+        if (std::isdigit(rate[0])) {
+            wifi.SetRemoteStationManager("ns3::ConstantRateWifiManager", "DataMode",
+                                         StringValue("OfdmRate" + rate + "Mbps"));
+        } else {
+            wifi.SetRemoteStationManager("ns3::" + rate + "WifiManager");
+        }
+        devices.Add(wifi.Install(phy, mac, nodes.Get(devices.GetN())));
+    }
+    return devices;
 }
 
 }  // namespace

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ SETTINGS = [
 
 
 def tables(program: Path) -> Iterator[str]:
-    their_alone, our_alone = _their_mbps(program, ALONE, OUR_LOSS)[0], _our_mbps(ALONE, None)[0]
+    their_alone, our_alone = _their_mbps(program, ALONE, OUR_LOSS)[0], our_mbps(ALONE, None)[0]
     yield f"WiFi: one link alone carries {our_alone:.1f} Mbit/s in MPD2D and {their_alone:.1f} in ns-3."
     losses = {"MPD2D's": OUR_LOSS, "ns-3's": NS3_LOSS}
     yield table(
@@ -58,7 +58,7 @@ def tables(program: Path) -> Iterator[str]:
     def both_sides(setting: Setting, seed: int) -> pd.DataFrame:
         """Return a row for each link, with its rate in units of one link alone."""
         layout = setting.draw(seed)
-        ours = {str(range_m): _our_mbps(layout, range_m) / our_alone for range_m in (None, *RANGES_M)}
+        ours = {str(range_m): our_mbps(layout, range_m) / our_alone for range_m in (None, *RANGES_M)}
         theirs = _their_mbps(program, layout, setting.loss) / their_alone
         return pd.DataFrame({"layout": seed, "ns-3": theirs, **ours})
 
@@ -69,21 +69,23 @@ def tables(program: Path) -> Iterator[str]:
     yield table(
         "WiFi: the links' sum, in units of one link alone", [_sum_row(*each) for each in links.items()]
     )
-    yield table("WiFi: the sum in MPD2D ÷ ns-3, by range", [_range_row(*each) for each in links.items()])
+    yield table("WiFi: the sum in MPD2D ÷ ns-3, by range", [range_row(*each) for each in links.items()])
 
 
 def _their_mbps(program: Path, layout: Layout, loss: LogDistance) -> NDArray[np.float64]:
-    nodes, links = layout
-    rates = simulate(program, SETTLE_S, MEASURE_S, loss, POWER_DBM, len(nodes), nodes, len(links), links)
-    return rates["mbps"].to_numpy()
+    nodes, links, _ = layout
+    radio = POWER_DBM, 0, len(nodes), nodes, loss.between(nodes, nodes), [54] * len(nodes)
+    return simulate(program, SETTLE_S, MEASURE_S, *radio, len(links), links)["mbps"].to_numpy()
 
 
-def _our_mbps(layout: Layout, range_m: float | None) -> NDArray[np.float64]:
+def our_mbps(layout: Layout, range_m: float | None, **parameters: Any) -> NDArray[np.float64]:
+    """Return each link's delivered rate in MPD2D, with that range and any other parameters."""
     flows = (layout.links + 1).tolist()
     problem = Problem.from_snapshot(
         {
             "format": "mpd2d-snapshot/2",
-            "config": {"wifi_range_m": range_m},
+            "config": {"wifi_range_m": range_m, **parameters},
+            "gains": None if layout.gains is None else np.pad(layout.gains, (1, 0)).tolist(),
             "positions": layout.positions_m.tolist(),
             "neighbours": np.unique(np.sort(flows), axis=0).tolist(),
             "flows": flows,
@@ -117,6 +119,7 @@ def _sum_row(name: str, links: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def _range_row(name: str, links: pd.DataFrame) -> dict[str, str]:
+def range_row(name: str, links: pd.DataFrame, against: str = "ns-3") -> dict[str, str]:
+    """Divide MPD2D's sum at each range by the sum of the column `against`."""
     sums = links.groupby("layout").sum()
-    return {"links": name} | {f"{each} m": spread(sums[str(each)] / sums["ns-3"]) for each in RANGES_M}
+    return {"links": name} | {f"{each} m": spread(sums[str(each)] / sums[against]) for each in RANGES_M}

@@ -1,12 +1,12 @@
 """These layouts say where the WiFi links of the comparison lie."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpd2d_baselines import Demm, decide
-from mpd2d_env import MPD2DEnv
+from mpd2d_env import MPD2DEnv, Problem
 from mpd2d_env.families import parameters_of
 
 LENGTHS_M = 2, 10
@@ -15,6 +15,7 @@ LENGTHS_M = 2, 10
 class Layout(NamedTuple):
     positions_m: NDArray[np.float64]  # (nodes, 2)
     links: NDArray[np.int64]  # (links, 2) sender and receiver, counted from 0
+    gains: NDArray[np.float64] | None = None  # (nodes, nodes) at LTE's carrier, in place of the formula
 
 
 ALONE = Layout(np.array([[0.0, 0.0], [5.0, 0.0]]), np.array([[0, 1]]))
@@ -37,17 +38,35 @@ def grouped(n_links: int, n_groups: int, radius_m: float, seed: int) -> Layout:
     return _with_receivers(centres + _in_any_direction(radius_m * np.sqrt(rng.random(n_links)), rng), rng)
 
 
-def chosen_by_demm(env_id: str, seed: int) -> Layout:
-    """Return the WiFi links of DEMM's last decision in an episode. A user may both send and receive."""
+def chosen_by_demm(env_id: str, seed: int, every: int = 1) -> Layout:
+    """Return the WiFi links of DEMM's last decision in an episode, or one in `every` of them.
+
+    A user may both send and receive.
+    """
     env, rng, agent = MPD2DEnv(**parameters_of(env_id)), np.random.default_rng(seed), Demm()
     env.reset(seed=seed)
     for _ in range(env.config.n_intervals):
         problem = env.problem()
         allocation = decide(agent, problem, rng).allocation
         env.step(problem.action_for(allocation))
-    ends = [(tx, rx) for tx, rx, mode in problem.links(allocation) if mode == "outband"]
-    users, links = np.unique(ends, return_inverse=True)
-    return Layout(np.array(problem.snapshot()["positions"])[users - 1], links.reshape(-1, 2))
+    return _wifi_links(problem, problem.links(allocation), every)
+
+
+def direct_pairs(env_id: str, seed: int) -> Layout:
+    """Return a WiFi link for each flow between two users at an episode's start, as far as radios allow."""
+    env = MPD2DEnv(**parameters_of(env_id))
+    env.reset(seed=seed)
+    problem = env.problem()
+    request = [[tx, rx, "outband"] for tx, rx in problem.flows.tolist() if tx and rx]
+    return _wifi_links(problem, problem.links(problem.repair(request)))
+
+
+def _wifi_links(problem: Problem, active: list[list[Any]], every: int = 1) -> Layout:
+    ends = [(tx, rx) for tx, rx, mode in active if mode == "outband"]
+    users, links = np.unique(ends[::every], return_inverse=True)
+    drawn = problem.snapshot()
+    gains = np.array(drawn["gains"])[np.ix_(users, users)] if "gains" in drawn else None
+    return Layout(problem.positions_m[users], links.reshape(-1, 2), gains)
 
 
 def _in_the_cell(n_points: int, seed: int) -> NDArray[np.float64]:
