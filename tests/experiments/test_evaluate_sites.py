@@ -72,12 +72,12 @@ def test_a_users_distance_is_from_its_own_site():
 
 
 @pytest.mark.usefixtures("_no_pictures")
-def test_one_site_has_these_figures_only_in_a_sweep_with_several(tmp_path):
+def test_one_site_has_the_cell_edge_rate_and_the_rest_only_in_a_sweep_with_several(tmp_path):
     alone, swept = quick(out=tmp_path), quick(sweep={"n_sites": [1, 3]})
-    assert not {metric.name for metric in SITES.metrics} & {*alone.summary, *alone.intervals}
+    assert {metric.name for metric in SITES.metrics} & {*alone.summary, *alone.intervals} == {"edge_mbps"}
     assert not (tmp_path / "sites.csv").exists()
     assert swept.sites["n_sites"].tolist() == [1, 3, 3, 3]
-    assert swept.summary["edge_mbps"][0] > 0
+    assert swept.summary["edge_mbps"][0] == alone.summary["edge_mbps"][0] > 0
     assert swept.summary["busiest_site_mbps"][0] == pytest.approx(alone.summary["delivered_mbps"][0])
 
 

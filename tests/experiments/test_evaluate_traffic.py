@@ -197,14 +197,14 @@ def test_a_sweep_over_traffic_resumes_and_is_read_back_from_results_and_from_tab
         shutil.rmtree(tmp_path / "tasks", ignore_errors=True)
     lines = (tmp_path / "users.csv").read_text().splitlines(keepends=True)
     (tmp_path / "users.csv").write_text("".join(lines[:-1]))
-    assert "on-time shares are left out" in rebuild_report(tmp_path).notes[-1]
+    assert "users' totals are left out" in rebuild_report(tmp_path).notes[-1]
 
 
 @pytest.mark.usefixtures("_no_pictures")
-def test_without_traffic_there_is_no_table_of_users_and_no_figure_of_traffic(tmp_path):
+def test_without_traffic_there_is_no_figure_of_traffic(tmp_path):
     evaluation = quick(env="MPD2D-v0", optimum_every=0, out=tmp_path)
-    assert not (tmp_path / "users.csv").exists()
-    assert not [name for name in evaluation.summary if re.search("on_time|delay|offered|new_links", name)]
+    names = [*evaluation.summary, *pd.read_csv(tmp_path / "users.csv")]
+    assert not [name for name in names if re.search("on_time|delay|offered|new_links|lost|waiting", name)]
 
 
 @pytest.mark.slow
@@ -224,8 +224,10 @@ def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
     assert "Share of optimum" not in printed + page
     curve = drawn[0].axes[0].get_lines()[0].get_xydata()
     assert curve == pytest.approx(np.array(demm[["offered_mbps", "on_time_share"]]) * [1, 100])
-    assert {path.stem for path in tmp_path.glob("*.png")} >= {"load", "backlog", "users"}
+    assert {path.stem for path in tmp_path.glob("*.png")} >= {"load", "demand", "backlog", "users"}
     assert len(scenes[0].new_links) == pd.read_csv(tmp_path / "intervals.csv")["new_links"].iloc[-6] > 0
+    last = pd.read_csv(tmp_path / "users.csv").query("load == 0.5 and agent == 'demm'")["on_time_share"]
+    assert scenes[0].on_time_share[1:] == pytest.approx(last.to_numpy(), abs=1e-3, nan_ok=True)
     stored = json.loads((tmp_path / "experiment.json").read_text())["experiment"]
     assert (stored["config"]["d2d_load_bps"], stored["sweep"]) == (6e6, [{"load": 2}, {"load": 0.5}])
 

@@ -35,6 +35,18 @@ def test_score_prints_a_line_per_allocation_and_exits_with_1_if_one_is_infeasibl
     assert run("score", SNAPSHOT, files[0])[0] == 0
 
 
+@pytest.mark.parametrize("name", ["city-saturated-24", "city-sites-3-45", "city-wall-8", "city-weak-wifi-30"])
+def test_score_gives_each_nodes_consumed_energy_and_relayed_rate_and_the_table_their_sums(
+    run, tmp_path, name
+):
+    expected = case(name)[1]["allocations"]["optimum"]
+    arguments = "score", CASES / f"{name}.json", saved(tmp_path / "links.json", expected)
+    verdict, table = json.loads(run(*arguments, "--json")[1]), run(*arguments)[1]
+    for key, label in {"consumed_j": r"consumed energy \(J\)", "relayed_mbps": "relayed"}.items():
+        assert verdict[key] == pytest.approx(expected[key], rel=1e-6, abs=1e-9)
+        assert re.search(rf"{label} +{sum(expected[key]):.2f}", table)
+
+
 def test_what_solve_prints_can_be_scored(run, tmp_path):
     code, out, _ = run("solve", SNAPSHOT, CASES / "cluster-8.json", "--agent", "milp:wifi", "--json")
     first, second = map(json.loads, out.splitlines())

@@ -52,7 +52,7 @@ class Evaluation:
     missing: list[str] = field(default_factory=list)
     """A line for each episode that an unfinished folder lacks. `summary` then counts them under `missing`."""
     users: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    """With traffic, a row per agent, episode and user: what was carried and lost, and the on-time share."""
+    """A row per agent, episode and user: what it got, consumed and relayed, and with traffic what it lost."""
     sites: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     """With several sites, a row per agent, episode and site: its users, handovers and throughput."""
     ledgers: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)

@@ -10,9 +10,10 @@ import pandas as pd
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.csv_text import read_cells, unguarded
 from mpd2d_experiments.evaluation.outline import Outline, Place
-from mpd2d_experiments.evaluation.tables import NO_METRICS, always_there, completed, ledgers_of
+from mpd2d_experiments.evaluation.tables import NO_METRICS, completed, ledgers_of
 from mpd2d_experiments.metrics.common import COUNTS
 from mpd2d_experiments.metrics.declaring import NAMES, Ledger, by_name
+from mpd2d_experiments.metrics.order import always_there
 from mpd2d_experiments.metrics.tables import Tables
 
 EPISODES, INTERVALS = "episodes.csv", "intervals.csv"
@@ -82,9 +83,9 @@ def _read_ledger(
 ) -> dict[int, pd.DataFrame]:
     """Return a ledger's table for each setting that has it, by the setting's number."""
     headers = {
-        at: ledger.header(outline.config | swept)
+        at: ledger.header(episodes[at])
         for at, swept in enumerate(outline.settings)
-        if any(each.ledger is ledger for each in outline.sets_of(swept))
+        if any(each.ledger is ledger for each in outline.sets_of(swept)) and ledger.is_kept(episodes[at])
     }
     found = _read(file, outline, min(headers.values(), key=len), ledger.whole) if headers else []
     if not all(ledger.is_complete(found[at], episodes[at]) for at in headers):
@@ -96,9 +97,9 @@ def _own_metrics(by_setting: Sequence[pd.DataFrame], outline: Outline) -> list[p
     """Return each setting's rows without the empty columns of metrics that only other settings have."""
     tables = []
     for swept, rows in zip(outline.settings, by_setting, strict=True):
-        declared = by_name(outline.sets_of(swept))
+        declared = by_name(sets := outline.sets_of(swept))
         of_intervals = [name for name, metric in declared.items() if metric.of_episode is None]
-        kept = (*NO_METRICS, *always_there(declared), *of_intervals)
+        kept = (*NO_METRICS, *always_there(sets), *of_intervals)
         tables.append(
             rows.drop(columns=[name for name in rows if name not in kept and rows[name].isna().all()])
         )

@@ -84,7 +84,7 @@ class Episode:
 
         sets = [each for each in study.all_sets if each.name in self.metric_sets]
         declared = by_name(sets)
-        metrics = [declared[name] for name in order.ordered(declared, order.OF_INTERVALS, declared)]
+        metrics = [declared[name] for name in order.ordered(declared, order.OF_INTERVALS, sets)]
         ledgers = [each.ledger() for each in sets if each.ledger]
         rows, frames, n_frames = [], [], study.most_frames(env.config) if self.keeps_frames else 0
         for interval, played in enumerate(play(env, agent, self.seed, self.family)):

@@ -28,11 +28,6 @@ def ledgers_of(outline: Outline) -> list[type[Ledger]]:
     return [each.ledger for each in outline.study.all_sets if each.ledger]
 
 
-def always_there(declared: Iterable[str]) -> list[str]:
-    """Return the metrics that have columns even where no episode has a value, as in releases 1 and 2."""
-    return [name for name in declared if name in order.OF_EPISODES]
-
-
 def tables_of(outline: Outline, swept: Swept, results: Results) -> Tables:
     """Return the tables of one setting."""
     declared, rows, frames, played = by_name(outline.sets_of(swept)), [], [], []
@@ -68,8 +63,8 @@ def completed(
 ) -> Tables:
     """Return one setting's tables, given those that hold measurements, whichever columns they have."""
     declared = by_name(sets := outline.sets_of(swept))
-    found = [name for name in (*episodes, *always_there(declared)) if name not in NO_METRICS]
-    names = order.ordered(dict.fromkeys(found), order.OF_EPISODES, declared)
+    found = [name for name in (*episodes, *order.always_there(sets)) if name not in NO_METRICS]
+    names = order.ordered(dict.fromkeys(found), order.OF_EPISODES, sets)
     metrics = [declared.get(name) or Metric(name, None, is_compared=True) for name in names]
     episodes = episodes.reindex(columns=[*NAMES, "intervals", *names, "error"]).astype(
         dict.fromkeys(("intervals", *COUNTS), "Int64") | {"error": "string"}
@@ -79,20 +74,18 @@ def completed(
     whole = [name for name in of_intervals if declared[name].is_whole and (intervals[name] % 1 == 0).all()]
     intervals = intervals.astype(dict.fromkeys(whole, int))
     by_agent = {agent: episodes[episodes["agent"] == agent].set_index("seed") for agent in outline.agents}
-    summary = _summary(by_agent, [name for name in names if name not in COUNTS], outline.episodes)
-    compared = order.ordered(
-        (each.name for each in metrics if each.is_compared), order.OF_DIFFERENCES, declared
-    )
+    summary = _summary(by_agent, names, outline.episodes)
+    compared = order.ordered((each.name for each in metrics if each.is_compared), order.OF_DIFFERENCES, sets)
     ledgers = {
-        each.name: _shaped(ledgers.get(each.name, pd.DataFrame()), each, outline.config | swept)
+        each.name: _shaped(ledgers.get(each.name, pd.DataFrame()), each, names)
         for each in ledgers_of(outline)
     }
     return Tables(sets, summary, episodes, intervals, _differences(by_agent, compared, outline), ledgers)
 
 
-def _shaped(table: pd.DataFrame, ledger: type[Ledger], parameters: Mapping[str, Any]) -> pd.DataFrame:
+def _shaped(table: pd.DataFrame, ledger: type[Ledger], metrics: Sequence[str]) -> pd.DataFrame:
     """Return a ledger's table with the columns of its header, and with numbers where nothing has a value."""
-    table = table.reindex(columns=ledger.header(parameters))
+    table = table.reindex(columns=ledger.header(metrics))
     if table.empty:
         return table.astype(object)
     return table.astype(
@@ -132,8 +125,11 @@ def _summary(by_agent: Mapping[str, pd.DataFrame], metrics: Sequence[str], plann
         row: dict[str, Any] = {"agent": agent, "episodes": len(own) - failed, "failed": failed}
         row["missing"] = planned - len(own)
         for metric in metrics:
-            row |= zip((metric, *bounds_of(metric)), mean_interval(own[metric]), strict=True)
-        rows.append(row | {name: int(own[name].sum()) for name in COUNTS})
+            if metric in COUNTS:
+                row[metric] = int(own[metric].sum())
+            else:
+                row |= zip((metric, *bounds_of(metric)), mean_interval(own[metric]), strict=True)
+        rows.append(row)
     return pd.DataFrame(rows)
 
 

@@ -57,6 +57,6 @@ def print_summaries(outline: Outline, by_setting: Sequence[Tables]) -> None:
 
 def _side_by_side(tables: Tables, most: int) -> Iterator[list[str]]:
     """Yield each group of metrics, in as few and as equal parts as fit."""
-    for group in filter(None, map(list, groups_of(tables))):
+    for group in map(list, groups_of(tables)):
         abreast = math.ceil(len(group) / math.ceil(len(group) / most))
         yield from (group[start : start + abreast] for start in range(0, len(group), abreast))

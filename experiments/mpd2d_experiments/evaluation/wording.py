@@ -29,10 +29,8 @@ def groups_of(tables: Tables) -> list[Headings]:
             unknown = [name for name in tables.episodes if name not in (*declared, *NO_METRICS)]
             unlisted = [*[SHARE] * int(is_judged), *unlisted, *unknown]
         groups += [*first, (*last, *unlisted)]
-    return [
-        {name: declared.get(name) or Metric(name, None, name) for name in group if name in tables.episodes}
-        for group in groups
-    ]
+    found = [[name for name in group if name in tables.episodes] for group in groups]
+    return [{name: declared.get(name) or Metric(name, None, name) for name in own} for own in found if own]
 
 
 def headings_of(tables: Tables) -> Headings:
@@ -42,7 +40,12 @@ def headings_of(tables: Tables) -> Headings:
 
 def explained_sets(by_setting: Iterable[Tables]) -> list[MetricSet]:
     """Return the sets that any setting shows, once each, with the leaders first."""
-    shown = dict.fromkeys(each for tables in by_setting for each in shown_sets(tables.sets))
+    shown = dict.fromkeys(
+        each
+        for tables in by_setting
+        for each in shown_sets(tables.sets)
+        if any(metric.name in tables.episodes for metric in each.metrics)  # an older folder may have none
+    )
     return sorted(shown, key=lambda each: not each.ranking)
 
 

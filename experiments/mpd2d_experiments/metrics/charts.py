@@ -39,9 +39,9 @@ class Chart(NamedTuple):
     """The setting that it shows. A chart of the whole sweep has None, and comes before the others."""
 
 
-def quality_against_time(tables: Tables, styles: Styles, metrics: Sequence[str]) -> Figure:
-    """Draw a panel for each metric, with every agent at its time per decision."""
-    summary = tables.summary
+def quality_chart(shown: Played, styles: Styles, metrics: Sequence[str], caption: str) -> Chart:
+    """Return a chart with a panel for each metric, which has every agent at its time per decision."""
+    tables, summary = shown.tables, shown.tables.summary
     figure, axes = panels(1, len(metrics), (WIDTH_IN, 3.6))
     for panel, metric in zip(axes, metrics, strict=True):
         heading = tables.metrics[metric]
@@ -56,7 +56,7 @@ def quality_against_time(tables: Tables, styles: Styles, metrics: Sequence[str])
         panel.set(xlabel="Time per decision (ms)", ylabel=heading.label)
         logarithmic(panel)
     add_legend(figure, axes)
-    return figure
+    return Chart("quality", "Quality against decision time", caption, figure, shown.swept)
 
 
 def over_the_sweep(settings: Sequence[Values], by_setting: Sequence[Tables], styles: Styles) -> Figure:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -82,7 +82,7 @@ class FlowRates(Ledger):
         return sorted(self._counts.items())
 
     @classmethod
-    def header(cls, parameters: Values) -> list[str]:
+    def header(cls, metrics: Container[str]) -> list[str]:
         return ["agent", *cls.columns]
 
     @classmethod
@@ -106,7 +106,7 @@ class FlowRates(Ledger):
 
 _headline = functools.partial(Metric, is_compared=True, on_leaderboard=True)
 _TABLE = (
-    SHARE, "planned_mbps", "delivered_mbps", "unserved_share", "energy_j", "geomean_satisfaction_mbit",
+    SHARE, "planned_mbps", "delivered_mbps", "edge_mbps", "unserved_share", "geomean_satisfaction_mbit",
     "jain_all", "jain_d2d", "jain_rest", "repairs", SECONDS,
 )  # fmt: skip
 CORE = MetricSet(
@@ -120,7 +120,7 @@ CORE = MetricSet(
             "delivered_mbps", lambda step: float(step.outcome.delivered_mbps.sum()), "Delivered", "Mbit/s", 1
         ),
         Metric("unserved_share", _unserved_share, "Unserved", "% of flows", 1, 100, is_compared=True),
-        Metric("energy_j", lambda step: step.outcome.energy_j, "Energy", "J", 1, is_compared=True),
+        Metric("energy_j", lambda step: step.outcome.energy_j, "Paper's energy", "J", 1, is_compared=True),
         _headline(
             "geomean_satisfaction_mbit",
             lambda step: step.outcome.geomean_satisfaction_bits / 1e6,

@@ -15,7 +15,7 @@ from mpd2d_experiments.metrics.charts import (
     Styles,
     by_agent,
     logarithmic,
-    quality_against_time,
+    quality_chart,
 )
 from mpd2d_experiments.metrics.common import SHARE
 from mpd2d_experiments.metrics.tables import Tables
@@ -33,13 +33,7 @@ def charts(shown: Played, settings: Sequence[Played], styles: Styles) -> Iterato
         yield Chart(
             "jain", "Jain's index over time", caption, jain_over_time(tables, styles, interval_s), swept
         )
-        caption = (
-            "Planned throughput counts every active link at its interference-free rate. The black line is "
-            "what flows receive end to end."
-        )
-        yield Chart(
-            "modes", "Throughput by mode over time", caption, modes_over_time(tables, interval_s), swept
-        )
+        yield modes_chart(shown)
     if len(tables.ledgers["flow_rates"]):
         caption = "Every flow counts once in every interval. Further right is better."
         yield Chart("flows", "Delivered rate per flow", caption, flow_distribution(tables, styles), swept)
@@ -48,13 +42,17 @@ def charts(shown: Played, settings: Sequence[Played], styles: Styles) -> Iterato
         "agent whose share rests on optima that were not all proved."
     )
     metrics = (SHARE if tables.has_values(SHARE) else "geomean_satisfaction_mbit", "delivered_mbps")
-    yield Chart(
-        "quality",
-        "Quality against decision time",
-        caption,
-        quality_against_time(tables, styles, metrics),
-        swept,
+    yield quality_chart(shown, styles, metrics, caption)
+
+
+def modes_chart(shown: Played, even_when: str = "") -> Chart:
+    """Return the chart of the throughput by mode. `even_when` continues its caption's first sentence."""
+    caption = (
+        f"Planned throughput counts every active link at its interference-free rate{even_when}. The black "
+        "line is what flows receive end to end."
     )
+    figure = modes_over_time(shown.tables, shown.interval_s)
+    return Chart("modes", "Throughput by mode over time", caption, figure, shown.swept)
 
 
 def jain_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:

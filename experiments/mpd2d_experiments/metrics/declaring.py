@@ -1,7 +1,7 @@
 """This module has the classes with which a metric, a ledger and a set of metrics are declared."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -37,6 +37,11 @@ class Columns(dict[str, Floats]):
         return np.full(1, math.nan)
 
 
+def ratio(part: float, whole: float) -> float:
+    """Return the part over the whole, or NaN if there is no whole."""
+    return float(part / whole) if whole > 0 else math.nan
+
+
 def mean(columns: Columns, name: str) -> float:
     """Return the mean over the intervals that have a value."""
     known = columns[name][~np.isnan(columns[name])]
@@ -68,8 +73,9 @@ class Metric:
     scale: float = 1.0
     """The factor from the stored value to the `unit` that is shown."""
     _: KW_ONLY
-    of_episode: Callable[[Columns, str], float] | None = mean
-    """The function that sums up an episode, or None if only single intervals mean anything."""
+    of_episode: Callable[[Columns, str], float | None] | None = mean
+    """The function that sums up an episode, or None if only single intervals mean anything. The function
+    gives None for an episode that was stored without the columns that it needs."""
     is_compared: bool = False
     """Whether each agent's paired difference from the reference agent is given."""
     is_whole: bool = False
@@ -108,8 +114,13 @@ class Ledger:
         raise NotImplementedError
 
     @classmethod
-    def header(cls, parameters: Values) -> list[str]:
-        """Return the columns of the table in a cell with these parameters."""
+    def is_kept(cls, metrics: Container[str]) -> bool:
+        """Return whether episodes with these metrics have the table. Those of an earlier release may not."""
+        return True
+
+    @classmethod
+    def header(cls, metrics: Container[str]) -> list[str]:
+        """Return the columns that the table has beside episodes with these metrics."""
         return [*NAMES, *cls.columns]
 
     @classmethod
@@ -192,4 +203,5 @@ def summed_up(metrics: Mapping[str, Metric], columns: Columns) -> dict[str, floa
         for name, metric in metrics.items()
         if name in columns or not metric.of_interval
     }
-    return {name: way(columns, name) for name, way in ways.items() if way}
+    values = {name: way(columns, name) for name, way in ways.items() if way}
+    return {name: value for name, value in values.items() if value is not None}

@@ -1,8 +1,9 @@
-"""Several sites add these metrics: the cell-edge rate, handovers, and the load of each site."""
+"""Every cell has the cell-edge rate, and several sites add the handovers and the load of each site."""
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -12,7 +13,6 @@ from pydantic import Field
 from mpd2d_env import Outcome, Problem
 from mpd2d_env.arrays import Floats
 from mpd2d_experiments.metrics.declaring import Ledger, Metric, MetricSet, Step, Values
-from mpd2d_experiments.metrics.traffic import TRAFFIC
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,9 +84,8 @@ class SiteLoads(Ledger):
         ]
 
     @classmethod
-    def header(cls, parameters: Values) -> list[str]:
-        has_demand = TRAFFIC.applies(parameters, ())
-        return [name for name in super().header(parameters) if has_demand or name != _LOADS[-1]]
+    def header(cls, metrics: Container[str]) -> list[str]:
+        return [name for name in super().header(metrics) if name != _LOADS[-1] or name in metrics]
 
     @classmethod
     def is_complete(cls, table: "pd.DataFrame", episodes: "pd.DataFrame") -> bool:
@@ -111,17 +110,21 @@ def _load(step: Step, name: str) -> Floats:
 
 
 _rate = functools.partial(Metric, unit="Mbit/s", decimals=1, is_compared=True)
+_EDGE = _rate("edge_mbps", lambda step: edge_mbps(step.outcome), "Cell edge", decimals=3, in_scores=True)
+_EDGE_EXPLAINED = (
+    "The cell-edge rate is the 5th percentile of the delivered rates of the flows that have anything to send."
+)
+ONE_SITE = MetricSet(
+    "one_site",
+    (_EDGE,),
+    applies=lambda own, every: not _any_has_several(own, every),
+    swept=("edge_mbps",),
+    explanation=_EDGE_EXPLAINED,
+)
 SITES = MetricSet(
     "sites",
     (
-        _rate(
-            "edge_mbps",
-            lambda step: edge_mbps(step.outcome),
-            "Cell edge",
-            decimals=3,
-            in_scores=True,
-            on_leaderboard=True,
-        ),
+        replace(_EDGE, on_leaderboard=True),
         _rate("mean_site_mbps", lambda step: float(_load(step, "delivered_mbps").mean()), "Mean site"),
         _rate("busiest_site_mbps", lambda step: float(_load(step, "delivered_mbps").max()), "Busiest site"),
         # No agent chooses a user's site, so the rest are the same for all agents, and are not compared.
@@ -147,7 +150,6 @@ SITES = MetricSet(
     swept=("edge_mbps", "handovers", "busiest_site_mbps"),
     ledger=SiteLoads,
     charts="mpd2d_experiments.metrics.site_charts:charts",
-    explanation="The cell-edge rate is the 5th percentile of the delivered rates of the flows that have "
-    "anything to send. A site's load is what its users' flows deliver, on any path, and how many users it "
-    "serves. The busiest site is the one with the most in each interval.",
+    explanation=f"{_EDGE_EXPLAINED} A site's load is what its users' flows deliver, on any path, and how "
+    "many users it serves. The busiest site is the one with the most in each interval.",
 )

@@ -38,7 +38,8 @@ class Tables:
     def by_name(self) -> dict[str, pd.DataFrame]:
         """Return the tables that are written as CSV files, which leaves out the ledgers that do not apply."""
         own = {name: getattr(self, name) for name in ("summary", "episodes", "intervals", "differences")}
-        return own | {each.ledger.name: self.ledgers[each.ledger.name] for each in self.sets if each.ledger}
+        kept = [each.ledger.name for each in self.sets if each.ledger and each.ledger.is_kept(self.episodes)]
+        return own | {name: self.ledgers[name] for name in kept}
 
 
 def bounds_of(metric: str) -> tuple[str, str]:

@@ -9,25 +9,20 @@ from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Floats
 from mpd2d_experiments.metrics.common import SECONDS
-from mpd2d_experiments.metrics.declaring import Columns, Metric, MetricSet, Step, last
-from mpd2d_experiments.metrics.users import Users
+from mpd2d_experiments.metrics.declaring import Columns, Metric, MetricSet, Step, last, ratio
 
 LOAD = "load"  # can be swept, and is no parameter: a factor on the loads of all three kinds of flow
 KINDS = {"downlink": "Downlink", "uplink": "Uplink", "d2d": "D2D"}  # from the eNB, to it, and between users
 
 
-def _ratio(part: float, whole: float) -> float:
-    return float(part / whole) if whole > 0 else math.nan
-
-
 def _mean_by_bits(delay_s: Floats, carried: Floats) -> float:
-    return _ratio(np.where(carried > 0, delay_s * carried, 0).sum(), carried.sum())
+    return ratio(np.where(carried > 0, delay_s * carried, 0).sum(), carried.sum())
 
 
 def _on_time_share(columns: Columns, name: str) -> float:
     """Return all the bits that an episode carried over all that it offered, of all flows or of one kind."""
     kind = name.removesuffix("on_time_share")
-    return _ratio(columns[f"{kind}delivered_mbps"].sum(), columns[f"{kind}offered_mbps"].sum())
+    return ratio(columns[f"{kind}delivered_mbps"].sum(), columns[f"{kind}offered_mbps"].sum())
 
 
 def _delay_s(columns: Columns, name: str) -> float:
@@ -112,18 +107,17 @@ TRAFFIC = MetricSet(
             "delivered_mbps",
             "lost_mbps",
             "backlog_mbit",
+            "edge_mbps",
             "new_links",
-            "energy_j",
             "repairs",
             "unserved_share",
         ),
     ),
-    swept=("on_time_share", "delay_s", "jain_on_time", "delivered_mbps", "energy_j"),
-    ledger=Users,
+    swept=("on_time_share", "delay_s", "jain_on_time", "delivered_mbps", "energy_j", "consumed_j"),
     charts="mpd2d_experiments.metrics.traffic_charts:charts",
     explanation="On time is all bits carried over all bits offered in an episode, delay the mean age of the "
-    "bits carried, and Jain's index that of the users' on-time shares at its end. The rest are means per "
-    "interval.",
+    "bits carried, and Jain's index that of the users' on-time shares at its end. Rates and counts are "
+    "means per interval.",
     advice="Every agent meets the same demand, so the on-time share ranks them, and so does the return of "
     "the reward named carried. What is still waiting at the end counts against the share. Read delay and "
     "Jain's index beside it: lost bits have no delay, and an agent that serves everyone badly is fair. The "

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mpd2d_env.settings.parameters import LOADS
+from mpd2d_experiments.metrics import demand_chart
 from mpd2d_experiments.metrics.charts import (
     WIDTH_IN,
     Chart,
@@ -15,9 +16,9 @@ from mpd2d_experiments.metrics.charts import (
     Styles,
     by_agent,
     logarithmic,
-    quality_against_time,
+    quality_chart,
 )
-from mpd2d_experiments.metrics.core_charts import modes_over_time
+from mpd2d_experiments.metrics.core_charts import modes_chart
 from mpd2d_experiments.metrics.declaring import by_name, label_of
 from mpd2d_experiments.metrics.sites import SITES
 from mpd2d_experiments.metrics.tables import Tables, bounds_of
@@ -40,6 +41,7 @@ def charts(shown: Played, settings: Sequence[Played], styles: Styles) -> Iterato
     if series := load_series(settings):
         caption = f"The load is that of all flows, as measured. {bands}"
         yield Chart("load", "On-time share against offered load", caption, against_load(series, styles))
+    yield from demand_chart.charts(shown)
     if len(tables.intervals):
         caption = (
             "The panels show what is still waiting after each interval, what was lost in it, and the D2D "
@@ -57,25 +59,13 @@ def charts(shown: Played, settings: Sequence[Played], styles: Styles) -> Iterato
         )
         yield Chart("users", "On-time share of each user", caption, users_on_time(tables, styles), swept)
     if len(tables.intervals):
-        caption = (
-            "Planned throughput counts every active link at its interference-free rate, even while it is "
-            "coming up or has nothing to send. The black line is what flows receive end to end."
-        )
-        yield Chart(
-            "modes", "Throughput by mode over time", caption, modes_over_time(tables, interval_s), swept
-        )
+        yield modes_chart(shown, ", even while it is coming up or has nothing to send")
     if has_demand:
         caption = (
             "A higher share, a lower delay and less time are better. Bars are 95% intervals, and times are "
             "by the wall clock."
         )
-        yield Chart(
-            "quality",
-            "Quality against decision time",
-            caption,
-            quality_against_time(tables, styles, _MAIN),
-            swept,
-        )
+        yield quality_chart(shown, styles, _MAIN, caption)
 
 
 def backlog_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:

@@ -1,17 +1,20 @@
-"""This ledger records what was carried and lost for each user in an episode with traffic."""
+"""This ledger records what each user of an episode got and lost, and what it consumed and relayed."""
 
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Container, Iterable
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field, StrictFloat
 
-from mpd2d_experiments.metrics.declaring import Ledger, Step
+from mpd2d_experiments.metrics.declaring import Ledger, Step, Values
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _Number = Annotated[int, Field(strict=True, ge=1, le=2**53)]
 _Metres = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+_OF_RELEASE_2 = (_Number, _Number, _Number, _Number, _Metres, StrictFloat, StrictFloat, StrictFloat | None)
+_OF_TRAFFIC, _OF_COSTS = ("lost_mbit", "on_time_share"), ("consumed_j", "bits_per_consumed_j", "relayed_mbit")
 
 
 class Users(Ledger):
@@ -20,15 +23,16 @@ class Users(Ledger):
     One seat, which the column `slot` numbers, can hold several users in turn.
     """
 
-    name, subject = "users", "The users' on-time shares"
+    name, subject = "users", "The users' totals"
     whole = ("user", "slot", "first_interval", "intervals")
-    columns = (*whole, "distance_m", "carried_mbit", "lost_mbit", "on_time_share")
-    row = tuple[_Number, _Number, _Number, _Number, _Metres, StrictFloat, StrictFloat, StrictFloat | None]
+    columns = (*whole, "distance_m", "carried_mbit", *_OF_TRAFFIC, *_OF_COSTS)
+    row = tuple[*_OF_RELEASE_2, StrictFloat, StrictFloat | None, StrictFloat] | tuple[*_OF_RELEASE_2]  # type: ignore[valid-type]
 
     def __init__(self) -> None:
         self._arrivals: list[tuple[int, int]] = []  # seat and first interval
         self._row_of_seat: dict[int, int] = {}
-        self._sums = np.zeros((0, 4))  # of intervals, metres from the site, bits carried and bits lost
+        # The sums are of intervals, metres from the site, bits carried and lost, joules, and Mbit relayed.
+        self._sums = np.zeros((0, 6))
 
     def book(self, step: Step) -> None:
         """Add an interval. A flow counts for the users at both its ends, as in the index of fairness."""
@@ -37,34 +41,47 @@ class Users(Ledger):
         if len(taken := seats[problem.ages[seats] == 0]):
             self._row_of_seat |= {seat: row for row, seat in enumerate(taken.tolist(), len(self._arrivals))}
             self._arrivals += [(seat, problem.interval + 1) for seat in taken.tolist()]
-            self._sums = np.vstack([self._sums, np.zeros((len(taken), 4))])
-        carried_bits, lost_bits = (
-            np.bincount(outcome.flows.ravel(), bits.repeat(2), problem.n_users + 1)
-            for bits in (traffic.carried_bits, traffic.lost_bits)
-        )
+            self._sums = np.pad(self._sums, [(0, len(taken)), (0, 0)])
+        interval_s = problem.config.interval_s
+        if traffic is None:
+            carried_bits, lost_bits = 1e6 * interval_s * outcome.user_delivered_mbps, 0 * problem.present
+        else:
+            carried_bits, lost_bits = (
+                np.bincount(outcome.flows.ravel(), bits.repeat(2), problem.n_users + 1)
+                for bits in (traffic.carried_bits, traffic.lost_bits)
+            )
         distances_m = np.hypot(*(problem.positions_m - problem.sites_m[problem.serving]).T)
-        by_node = np.column_stack([problem.present, distances_m, carried_bits, lost_bits])
+        costs = outcome.consumed_j, interval_s * outcome.relayed_mbps
+        by_node = np.column_stack([problem.present, distances_m, carried_bits, lost_bits, *costs])
         self._sums[[self._row_of_seat[seat] for seat in seats.tolist()]] += by_node[seats].astype(float)
 
     def rows(self) -> list[list[float | None]]:
         """Return the rows. Someone with nothing carried or lost has no share."""
         rows: list[list[float | None]] = []
-        for arrival, (intervals, metres, carried, lost) in zip(
-            self._arrivals, self._sums.tolist(), strict=True
-        ):
+        for arrival, sums in zip(self._arrivals, self._sums.tolist(), strict=True):
+            intervals, metres, carried, lost, joules, relayed_mbit = sums
+            stay = len(rows) + 1, *arrival, int(intervals), metres / intervals
             share = carried / (carried + lost) if carried + lost > 0 else None
-            rows.append(
-                [
-                    len(rows) + 1,
-                    *arrival,
-                    int(intervals),
-                    metres / intervals,
-                    carried / 1e6,
-                    lost / 1e6,
-                    share,
-                ]
-            )
+            costs = joules, carried / joules if joules > 0 else None, relayed_mbit
+            rows.append([*stay, carried / 1e6, lost / 1e6, share, *costs])
         return rows
+
+    @classmethod
+    def is_kept(cls, metrics: Container[str]) -> bool:
+        """Return whether there is such a table, which release 2 kept only with traffic."""
+        return "consumed_j" in metrics or "on_time_share" in metrics
+
+    @classmethod
+    def header(cls, metrics: Container[str]) -> list[str]:
+        lacking = _OF_COSTS * ("consumed_j" not in metrics) + _OF_TRAFFIC * ("on_time_share" not in metrics)
+        return [name for name in super().header(metrics) if name not in lacking]
+
+    @classmethod
+    def table_rows(cls, episodes: Iterable[tuple[Values, list[Any]]]) -> list[dict[str, Any]]:
+        """Return the table's rows. Those of release 2 end before the costs."""
+        return [
+            {**names, **dict(zip(cls.columns, row, strict=False))} for names, rows in episodes for row in rows
+        ]
 
     @classmethod
     def is_complete(cls, table: "pd.DataFrame", episodes: "pd.DataFrame") -> bool:

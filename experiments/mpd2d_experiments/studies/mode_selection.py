@@ -14,8 +14,10 @@ from mpd2d_env.settings.effects import why_in_vain
 from mpd2d_env.settings.parameters import LOADS
 from mpd2d_experiments.inputs.agents import compile_the_heuristics, warm_up
 from mpd2d_experiments.metrics.core import CORE
+from mpd2d_experiments.metrics.costs import COSTS
 from mpd2d_experiments.metrics.declaring import Step, Values, by_name, measured
-from mpd2d_experiments.metrics.sites import SITES, loads_of
+from mpd2d_experiments.metrics.demand import DEMAND
+from mpd2d_experiments.metrics.sites import ONE_SITE, SITES, loads_of
 from mpd2d_experiments.metrics.traffic import LOAD, TRAFFIC
 from mpd2d_experiments.studies.frames import StoredFrame, camera_for, frame_of
 from mpd2d_experiments.studies.study import Camera, Frame, Study, Verdict
@@ -42,7 +44,7 @@ def _with_loads_scaled(config: Config, factor: float) -> Config:
 class ModeSelection(Study):
     """Without traffic the optimum of z ranks agents. With traffic it says little, and must be asked for."""
 
-    metric_sets = (CORE, TRAFFIC, SITES)
+    metric_sets = (CORE, TRAFFIC, COSTS, ONE_SITE, DEMAND, SITES)
     reference = "demm"
     judge_extras = ("cpsat", "milp")
     factors: ClassVar[Mapping[str, Callable[[Any, float], Any]]] = {LOAD: _with_loads_scaled}
@@ -109,7 +111,7 @@ class ModeSelection(Study):
             loads = loads_of(problem, outcome)
             verdict["site_users"] = loads["users"].astype(int).tolist()
             verdict["site_delivered_mbps"] = loads["delivered_mbps"].tolist()
-        return verdict
+        return verdict | {name: getattr(outcome, name).tolist() for name in ("consumed_j", "relayed_mbps")}
 
     def verdict_rows(self, verdict: Verdict) -> dict[str, str]:
         rows = {"planned (Mbit/s)": f"{sum(verdict['planned_mbps']):.2f}"}
@@ -117,7 +119,9 @@ class ModeSelection(Study):
             f"  {mode}": f"{mbps:.2f}" for mode, mbps in zip(MODES, verdict["planned_mbps"], strict=True)
         }
         rows["delivered (Mbit/s)"] = f"{sum(verdict['delivered_mbps']):.2f}"
-        rows["energy (J)"] = f"{verdict['energy_j']:.2f}"
+        rows["  relayed"] = f"{sum(verdict['relayed_mbps']):.2f}"
+        rows["paper's energy (J)"] = f"{verdict['energy_j']:.2f}"
+        rows["consumed energy (J)"] = f"{sum(verdict['consumed_j']):.2f}"
         for metric in by_name(self.metric_sets).values():
             if metric.in_scores and metric.name in verdict:
                 value, decimals = verdict[metric.name], 0 if metric.is_whole else 2 + (metric.decimals > 1)
