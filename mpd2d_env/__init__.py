@@ -10,6 +10,7 @@ from mpd2d_env.errors import InputError, InputWarning, MissingExtraError
 from mpd2d_env.model.tables import MODES, REWARDS
 from mpd2d_env.outcome import Outcome, Traffic
 from mpd2d_env.per_user.user_by_user import UserByUser
+from mpd2d_env.per_user.vector_env import UserVectorEnv
 from mpd2d_env.plugins import Mobility, PathLoss, Reward
 from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config
@@ -33,6 +34,7 @@ __all__ = [
     "Reward",
     "Traffic",
     "UserByUser",
+    "UserVectorEnv",
 ]
 
 __getattr__ = functools.partial(moved.moved_module, __name__)

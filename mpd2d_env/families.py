@@ -53,6 +53,8 @@ class Family:
     """The function that loads a trained agent from its name or path."""
     model_loader: str | None = None
     """The function that makes an agent of a user's Stable-Baselines3 model."""
+    user_view: str | None = None
+    """The `UserView` with which one policy is trained for all users, as by `--algorithm ippo`."""
     snapshot_format: str | None = None
     """The `format` of the files that `problem.from_snapshot` reads, without its version."""
     action_for: Callable[[Any, Any], Any] = _asked_of_the_problem
@@ -88,6 +90,7 @@ MODE_SELECTION = Family(
     stand_in="mpd2d_agents.imported.stand_in:StandIn",
     agent_loader="mpd2d_agents:load_trained",
     model_loader="mpd2d_agents:agent_from_model",
+    user_view="mpd2d_env.per_user.roles:Roles",
     snapshot_format="mpd2d-snapshot",
 )
 FAMILIES: dict[str, Family] = {}  # by id

@@ -116,14 +116,18 @@ class Problem:
         tables.head["holds_split"] = True
         return type(self)(self.config, tables, self.env_config)
 
-    def tables(self) -> Tables:
+    def tables(self, with_gains: bool = True) -> Tables:
         """Give the whole problem as the arrays that compiled code takes; see `mpd2d_env.kernels`.
+
+        Args:
+            with_gains: Whether to tabulate the gains between all users where shadowing or a channel draws
+                them. `d2d_gain` needs that table, whose size grows with the square of the users.
 
         Returns:
             A new copy of the tables, so nothing that is written to it changes the problem or its scores.
         """
         tables = self._copied()
-        if tables.head[0]["draws_gains"] and not tables.head[0]["has_gains"]:
+        if with_gains and tables.head[0]["draws_gains"] and not tables.head[0]["has_gains"]:
             tables.head["has_gains"] = True
             return tables._replace(gains=self._drawn_gains.copy())
         return tables

@@ -1,14 +1,19 @@
 """This package has the learned agents: their networks, their training and their saved weights.
 
 It also makes agents of policies that users have trained elsewhere, for example with Stable-Baselines3 (SB3).
-`SB3VecEnv`, `agent_from_model`, `load_trained` and `train_agent` need the `learn` extra, which is imported on
-first use. The rest needs only the base install.
+`SB3VecEnv`, `SB3UserVecEnv`, `agent_from_model`, `load_trained` and `train_agent` need the `learn` extra,
+which is imported on first use. The rest needs only the base install.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from mpd2d_agents.imported.policies import agent_from_loop, agent_from_policy, agent_from_user_policy
+from mpd2d_agents.imported.policies import (
+    agent_from_loop,
+    agent_from_policy,
+    agent_from_shared_policy,
+    agent_from_user_policy,
+)
 from mpd2d_agents.scores import ScoresAsAction, ScoresAsActionVector
 from mpd2d_env.errors import require
 from mpd2d_env.moved import moved_module
@@ -17,15 +22,18 @@ if TYPE_CHECKING:
     from mpd2d_agents.imported.sb3.agent import agent_from_model
     from mpd2d_agents.loading import load_trained
     from mpd2d_agents.training.run import train_agent
+    from mpd2d_agents.user_vec_env import SB3UserVecEnv
     from mpd2d_agents.vec_env import SB3VecEnv
 
 __all__ = [
+    "SB3UserVecEnv",
     "SB3VecEnv",
     "ScoresAsAction",
     "ScoresAsActionVector",
     "agent_from_loop",
     "agent_from_model",
     "agent_from_policy",
+    "agent_from_shared_policy",
     "agent_from_user_policy",
     "load_trained",
     "train_agent",
@@ -34,6 +42,7 @@ __all__ = [
 _HOMES = {
     "load_trained": "loading",
     "agent_from_model": "imported.sb3.agent",
+    "SB3UserVecEnv": "user_vec_env",
     "SB3VecEnv": "vec_env",
     "train_agent": "training.run",
 }

@@ -1,5 +1,6 @@
 """This module loads a trained agent, given its name or its path."""
 
+import dataclasses
 import pkgutil
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,11 @@ from mpd2d_agents.names import locate
 from mpd2d_agents.networks.gnn.agent import Gnn
 from mpd2d_agents.networks.gnn.network import LinkScorer
 from mpd2d_agents.networks.gnn.traffic.scorer import TrafficScorer
+from mpd2d_agents.shipped import WEIGHTS
 from mpd2d_agents.storage import Card, RecipeCard, Sampling
 from mpd2d_baselines import Agent
-from mpd2d_env.errors import InputError, require
+from mpd2d_baselines.names import parse_options
+from mpd2d_env.errors import InputError, require, unknown
 from mpd2d_env.families import FAMILIES
 from mpd2d_env.settings.validation import plain_whole, validated
 from mpd2d_env.spaces import Layout
@@ -25,7 +28,7 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
     Args:
         name: The name of a shipped agent, such as `gnn`, or the path of a run's folder, of either file of a
             saved agent, or of a zip. A graph policy takes the options `samples`, `noise`, `by_parts` and
-            `passes` after its name, as in `gnn:samples=1`.
+            `passes` after its name, as in `gnn:samples=1`, and a guide takes `moves`.
         allow_pickle: Whether to load a zip, which can run code as it loads.
 
     Returns:
@@ -36,9 +39,12 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
         _refuse_options(options)
         return _from_zip(path, allow_pickle)
     card, weights = storage.load(path)
-    if isinstance(card, RecipeCard):
-        _refuse_options(options)
-        return _from_recipe(card, weights, path)
+    load: Any = _from_recipe if isinstance(card, RecipeCard) else _from_card
+    agent = load(card, weights, path, options)
+    return dataclasses.replace(agent, name=path.stem) if path.parent == WEIGHTS else agent
+
+
+def _from_card(card: Card, weights: storage.Weights, path: Path, options: dict[str, str]) -> Agent:
     if card.policy != "gnn":
         _refuse_options(options)
     options = {option: plain_whole(text) for option, text in options.items()}
@@ -90,18 +96,29 @@ def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.M
     return kind(layout.observation_space(), layout.action_space(), lambda _: 0.0, ortho_init=False)
 
 
-def _from_recipe(card: RecipeCard, weights: storage.Weights, path: Path) -> Agent:
+def _from_recipe(card: RecipeCard, weights: storage.Weights, path: Path, options: dict[str, str]) -> Agent:
     family = FAMILIES.get(card.env)  # Unlike `family_of`, this imports no module that the card names.
     for recipe in family.part("recipes") if family and family.recipes else ():
         if (recipe.policy, recipe.algorithm) == (card.policy, card.algorithm) and recipe.saves_recipe_card:
             with torch.random.fork_rng(devices=[]):
                 network = pkgutil.resolve_name(recipe.network)(card)
             storage.fill(network, weights, path)
-            return pkgutil.resolve_name(recipe.agent)(card, network)
+            return _with_options(pkgutil.resolve_name(recipe.agent)(card, network), options)
     raise InputError(
         f"{path}: no recipe is known for the policy {card.policy} and the algorithm {card.algorithm} in "
         f"{card.env}; if that environment is your own, import the module that registers it first"
     )
+
+
+def _with_options(agent: Any, options: dict[str, str]) -> Agent:
+    """Return the agent with other values in the fields that its attribute `options` names."""
+    if not (options and hasattr(agent, "options")):
+        _refuse_options(options)
+        return agent
+    for option in options.keys() - set(agent.options):
+        raise unknown("option", option, agent.options)
+    words = [f"{option}={text}" for option, text in options.items()]
+    return dataclasses.replace(agent, **parse_options(type(agent), words))
 
 
 def _refuse_options(options: dict[str, str]) -> None:

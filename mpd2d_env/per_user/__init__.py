@@ -1,1 +1,1 @@
-"""Here each user makes its own decision: all at once in PettingZoo, or in turn in `user_by_user`."""
+"""Here each user makes its own decision: all at once in PettingZoo or a vector, or else in turn."""

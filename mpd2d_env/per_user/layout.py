@@ -46,48 +46,17 @@ _GROUPS = (
 )
 
 
-class UserLayout:
-    """This lays out one user's observation and action, whose sizes do not depend on the number of users."""
+class Choices:
+    """A user's action has an LTE, a WiFi and a downlink entry, with so many choices each."""
 
-    def __init__(
-        self,
-        max_neighbours: int,
-        has_set_up: bool = False,
-        n_ages: int = 0,
-        has_sites: bool = False,
-        has_capacities: bool = False,
-    ) -> None:
-        self.choices = choices(max_neighbours)
-        self.n_combinations = int(np.prod(self.choices))
-        self.columns: dict[str, slice] = {}
+    def __init__(self, choices: tuple[int, int, int]) -> None:
+        self.choices, self.n_combinations = choices, int(np.prod(choices))
+        self.columns: dict[str, slice] = {}  # of the user's observation
         self.lows: list[int] = []
-        extra = ExtraKeys(set_up=has_set_up, n_ages=n_ages, sites=has_sites, capacities=has_capacities)
-        for key, low, size in keys_in(1, max_neighbours, extra, _GROUPS):
-            self.columns[key] = slice(len(self.lows), len(self.lows) + size)
-            self.lows += [low] * size
-
-    @classmethod
-    def of(cls, config: Config) -> Self:
-        return cls(
-            config.max_neighbours, config.has_set_up, config.n_ages, config.has_sites, config.extended_view
-        )
 
     def observation_space(self, further: int = 0) -> spaces.Box:
         """Return one user's observation space, with room at its end for `further` numbers from 0 to 1."""
         return spaces.Box(np.array(self.lows + [0] * further, np.float32), 1, dtype=np.float32)
-
-    def observations(self, whole: Observation) -> NDArray[np.float32]:
-        """Rearrange the cell's observation into a row for each user."""
-        n_users, neighbours = len(whole["weight"]), neighbours_in(whole)
-        rows = np.ones((n_users, len(self.lows)), np.float32)
-        for key, at in self.columns.items():
-            if key in CELL_KEYS:
-                rows[:, at] = whole[key]
-            elif key in whole:  # `present` is left out, and so stays 1, where nobody is ever absent
-                rows[:, at] = whole[key].reshape(n_users, -1)
-            elif key.startswith("neighbour_"):
-                rows[:, at] = np.append(0, whole[key.removeprefix("neighbour_")])[neighbours]
-        return rows
 
     def entry_masks(self, masks: Mask) -> list[Mask]:
         """Split the cell's `action_masks()` into LTE, WiFi and downlink arrays of shape (users, choices)."""
@@ -105,6 +74,43 @@ class UserLayout:
         return np.array(
             np.unravel_index(checked_choice(combination, self.n_combinations, place), self.choices)
         )
+
+
+class UserLayout(Choices):
+    """This lays out one user's observation and action, whose sizes do not depend on the number of users."""
+
+    def __init__(
+        self,
+        max_neighbours: int,
+        has_set_up: bool = False,
+        n_ages: int = 0,
+        has_sites: bool = False,
+        has_capacities: bool = False,
+    ) -> None:
+        super().__init__(choices(max_neighbours))
+        extra = ExtraKeys(set_up=has_set_up, n_ages=n_ages, sites=has_sites, capacities=has_capacities)
+        for key, low, size in keys_in(1, max_neighbours, extra, _GROUPS):
+            self.columns[key] = slice(len(self.lows), len(self.lows) + size)
+            self.lows += [low] * size
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        return cls(
+            config.max_neighbours, config.has_set_up, config.n_ages, config.has_sites, config.extended_view
+        )
+
+    def observations(self, whole: Observation) -> NDArray[np.float32]:
+        """Rearrange the cell's observation into a row for each user."""
+        n_users, neighbours = len(whole["weight"]), neighbours_in(whole)
+        rows = np.ones((n_users, len(self.lows)), np.float32)
+        for key, at in self.columns.items():
+            if key in CELL_KEYS:
+                rows[:, at] = whole[key]
+            elif key in whole:  # `present` is left out, and so stays 1, where nobody is ever absent
+                rows[:, at] = whole[key].reshape(n_users, -1)
+            elif key.startswith("neighbour_"):
+                rows[:, at] = np.append(0, whole[key.removeprefix("neighbour_")])[neighbours]
+        return rows
 
 
 def checked_choice(action: Any, n_choices: int, place: str) -> int:

@@ -13,6 +13,7 @@ from mpd2d_env.errors import InputError, require
 from mpd2d_env.families import registered_keywords
 from mpd2d_env.model.tables import REWARDS
 from mpd2d_env.per_user.layout import UserLayout, user_rewards
+from mpd2d_env.per_user.roles import Roles, check_reward
 from mpd2d_env.spaces import Observation
 
 if TYPE_CHECKING:
@@ -40,10 +41,14 @@ class MPD2DParallelEnv(ParallelEnv):
         disable_env_checker: It is accepted because `gym.make` has it, and has no effect.
         mask_in_observation: Whether an agent sees a mapping of its `observation` and its `action_mask`, as
             Tianshou expects. It needs `discrete`.
+        contributions: Whether each agent's reward is its own contribution, as `Problem.contributions` gives
+            it.
+        roles: Whether an agent sees and chooses its neighbours by their roles, and not by their slots.
         **parameters: Fields of `Config`, as for `gym.make`.
     """
 
     observation_spaces: dict[str, Any]
+    _layout: Roles | UserLayout
     _shows_mask = False
 
     def __init__(
@@ -56,6 +61,8 @@ class MPD2DParallelEnv(ParallelEnv):
         max_episode_steps: int | None = None,
         disable_env_checker: bool | None = None,
         mask_in_observation: bool = False,
+        contributions: bool = False,
+        roles: bool = False,
         **parameters: Any,
     ) -> None:
         if mask_in_observation and not discrete:
@@ -65,9 +72,8 @@ class MPD2DParallelEnv(ParallelEnv):
         keywords = registered_keywords(env_id) | parameters
         step_limit, drawn_as = keywords.pop("max_episode_steps", None), keywords.pop("render_mode", None)
         cell = MPD2DEnv(render_mode or drawn_as, **keywords)
-        self._set_up(
-            cell, discrete, reward_per_user, step_limit if max_episode_steps is None else max_episode_steps
-        )
+        step_limit = step_limit if max_episode_steps is None else max_episode_steps
+        self._set_up(cell, discrete, reward_per_user, step_limit, contributions, roles)
         if mask_in_observation:
             self._shows_mask, mask = True, spaces.Box(0, 1, (self._layout.n_combinations,), np.int8)
             self.observation_spaces = {
@@ -76,22 +82,44 @@ class MPD2DParallelEnv(ParallelEnv):
             }
 
     @classmethod
-    def around(cls, env: gym.Env[Any, Any], *, discrete: bool = False, reward_per_user: bool = False) -> Self:
+    def around(
+        cls,
+        env: gym.Env[Any, Any],
+        *,
+        discrete: bool = False,
+        reward_per_user: bool = False,
+        contributions: bool = False,
+        roles: bool = False,
+    ) -> Self:
         """Make the users of an existing Gymnasium environment into agents.
 
         Args:
             env: An MPD2D environment. Its wrappers are left out.
             discrete: Whether an agent's action is one number for its three entries.
             reward_per_user: Whether each agent gets its own term of the cell's reward.
+            contributions: Whether each agent gets its own contribution to the cell's reward.
+            roles: Whether an agent sees and chooses its neighbours by their roles.
 
         Returns:
             A parallel environment that steps the very cell inside `env`.
         """
         parallel = cls.__new__(cls)
-        cls._set_up(parallel, cell_inside(env), discrete, reward_per_user, None)
+        cls._set_up(parallel, cell_inside(env), discrete, reward_per_user, None, contributions, roles)
         return parallel
 
-    def _set_up(self, cell: MPD2DEnv, discrete: bool, reward_per_user: bool, step_limit: int | None) -> None:
+    def _set_up(
+        self,
+        cell: MPD2DEnv,
+        discrete: bool,
+        reward_per_user: bool,
+        step_limit: int | None,
+        contributions: bool,
+        roles: bool,
+    ) -> None:
+        if contributions and reward_per_user:
+            raise InputError("contributions and reward_per_user both give each user a reward: set one")
+        if contributions:
+            check_reward(cell.config.reward)
         if reward_per_user and cell.config.reward not in REWARDS:
             raise InputError(
                 f"reward_per_user: only {', '.join(REWARDS)} have a term for each user; compute your own "
@@ -103,7 +131,8 @@ class MPD2DParallelEnv(ParallelEnv):
         self.render_mode = cell.render_mode
         self.possible_agents = [f"user_{user}" for user in range(1, cell.config.n_users + 1)]
         self.agents: list[str] = []
-        self._layout = layout = UserLayout.of(cell.config)
+        self._contributions = contributions
+        self._layout = layout = Roles({}) if roles else UserLayout.of(cell.config)
         self.observation_columns = layout.columns
         """This maps the name of each quantity to its slice of an agent's observation."""
         self.observation_spaces = {agent: layout.observation_space() for agent in self.possible_agents}
@@ -169,12 +198,17 @@ class MPD2DParallelEnv(ParallelEnv):
         """
         if self._whole is None or not self.agents:
             raise gym.error.ResetNeeded("call reset() before the first step and once an episode is truncated")
-        problem = self.cell.problem() if self._reward_per_user else None
-        self._whole, reward, terminated, truncated, info = self.cell.step(self._joint(actions, self._whole))
+        action = self._joint(actions, self._whole)
+        problem = self.cell.problem() if self._reward_per_user or self._contributions else None
+        self._whole, reward, terminated, truncated, info = self.cell.step(action)
         everyone, self._steps = self.possible_agents, self._steps + 1
         rewards = dict.fromkeys(everyone, reward)
         if problem and (outcome := self.cell.outcome):
-            rewards = dict(zip(everyone, user_rewards(problem, outcome).tolist(), strict=True))
+            if self._contributions:
+                own = problem.contributions(problem.requested_by(action), str(problem.config.reward))
+            else:
+                own = user_rewards(problem, outcome)
+            rewards = dict(zip(everyone, own.tolist(), strict=True))
         truncated |= self._steps >= self._step_limit
         if truncated:
             self.agents = []
@@ -214,10 +248,16 @@ class MPD2DParallelEnv(ParallelEnv):
                 entries[-1] = self._layout.entries(actions[agent], f"actions: {agent}")
             if np.shape(entries[-1]) != (3,):
                 raise InputError(f"actions: {agent} should have three entries: LTE, WiFi and downlink")
+        if isinstance(self._layout, Roles):
+            return (problem := self.cell.problem()).action_for(self._layout.request(problem, entries))
         return np.concatenate(entries)
 
     def _observations(self, whole: Observation, infos: Infos) -> dict[str, Any]:
-        rows = zip(self.possible_agents, self._layout.observations(whole), strict=True)
+        layout = self._layout
+        seen = (
+            layout.observe(self.cell.problem()) if isinstance(layout, Roles) else layout.observations(whole)
+        )
+        rows = zip(self.possible_agents, seen, strict=True)
         if not self._shows_mask:
             return dict(rows)
         return {
@@ -225,7 +265,12 @@ class MPD2DParallelEnv(ParallelEnv):
         }
 
     def _infos(self, info: dict[str, Any]) -> Infos:
-        whole = self.cell.action_masks()
+        layout = self._layout
+        whole = (
+            layout.action_masks(self.cell.problem())
+            if isinstance(layout, Roles)
+            else self.cell.action_masks()
+        )
         masks: Any = (
             self._layout.combination_masks(whole).view(np.int8)
             if self._discrete

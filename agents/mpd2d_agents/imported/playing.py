@@ -77,11 +77,11 @@ def _play(policy: Policy, wrap: Wrap, cell: gym.Env[Any, Any]) -> None:
 
 
 def play_users(
-    policy: Policy | Mapping[str, Policy], wrappers: list[Wrap], discrete: bool, cell: StandIn
+    policy: Policy | Mapping[str, Policy], wrappers: list[Wrap], discrete: bool, roles: bool, cell: StandIn
 ) -> None:
     from mpd2d_env.parallel import MPD2DParallelEnv
 
-    env = built(wrappers, MPD2DParallelEnv.around(cell, discrete=discrete))
+    env = built(wrappers, MPD2DParallelEnv.around(cell, discrete=discrete, roles=roles))
     observations, infos = env.reset()
     players = {user: _started(own) for user, own in _by_user(policy, env.agents).items()}
     while True:

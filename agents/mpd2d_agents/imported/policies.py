@@ -7,6 +7,7 @@ from typing import Any
 
 from mpd2d_agents.imported.loop import Loop, LoopAgent
 from mpd2d_agents.imported.playing import Player, Policy, PolicyAgent, play_users
+from mpd2d_agents.imported.shared_policy import SharedPolicyAgent
 from mpd2d_agents.imported.state import without_a_past
 from mpd2d_agents.imported.wrappers import CopiedWrappers, Wrappers, built, listed
 from mpd2d_baselines import Agent
@@ -42,7 +43,11 @@ def agent_from_policy(policy: Policy, wrappers: Wrappers | None = None, *, env: 
 
 
 def agent_from_user_policy(
-    policy: Policy | Mapping[str, Policy], wrappers: Wrappers | None = None, *, discrete: bool = False
+    policy: Policy | Mapping[str, Policy],
+    wrappers: Wrappers | None = None,
+    *,
+    discrete: bool = False,
+    roles: bool = False,
 ) -> Agent:
     """Make one agent for the whole cell of policies that were trained on `parallel_env`.
 
@@ -52,6 +57,7 @@ def agent_from_user_policy(
             a policy that has `reset()`.
         wrappers: Functions that wrap the parallel environment, such as SuperSuit's, with the innermost first.
         discrete: The value that `parallel_env` was given in training.
+        roles: The value that `parallel_env` was given in training.
 
     Returns:
         An agent that asks for the links that the users' policies choose.
@@ -61,7 +67,24 @@ def agent_from_user_policy(
         if isinstance(policy, Mapping)
         else _of_a_user(policy)
     )
-    return LoopAgent(functools.partial(play_users, checked, listed(wrappers, "wrappers"), discrete))
+    return LoopAgent(functools.partial(play_users, checked, listed(wrappers, "wrappers"), discrete, roles))
+
+
+def agent_from_shared_policy(policy: Policy) -> Agent:
+    """Make one agent for the whole cell of a policy that was trained on `UserVectorEnv`.
+
+    Args:
+        policy: A function from all users' observations, of shape (users, features), to their actions. It can
+            also be a Stable-Baselines3 model that was trained on `SB3UserVecEnv`.
+
+    Returns:
+        An agent that asks for the links that the users choose. It fits any number of users.
+    """
+    if (model := sb3_model_in(policy)) is not None:
+        from mpd2d_agents.imported.sb3.agent import shared_by_users
+
+        return shared_by_users(model)
+    return SharedPolicyAgent(as_function(policy, "policy: it", "observations"))
 
 
 def agent_from_loop(loop: Loop) -> Agent:

@@ -15,6 +15,7 @@ from mpd2d_env import REWARDS, Config, InputError
 
 LOG_DISCOUNT = 0.9  # This looks ahead about twice as far as the satisfaction remembers at the default μ.
 TRAFFIC_DISCOUNT = 0.95  # This looks ahead more than twice as long as two walkers stay a pair.
+IPPO_DISCOUNT = 0.6  # What a user decides pays mostly in the next interval, when a new link is up.
 TWINS = 4  # So many cells share a seed and their parameters in the actor-critic stage.
 
 
@@ -75,9 +76,26 @@ _graph_policy = functools.partial(
     defaults={"self_imitation_steps": 6_400, "cells": 8},
     check=_check_mix,
 )
+_BUILT_IN_REWARDS = f"one of the built-in rewards ({', '.join(REWARDS)})"
 _TWO_NETWORKS = "the graph policy has a network of its own for traffic with the reward carried"
 
+_GUIDE = "mpd2d_agents.networks.gnn.guide.agent"
+_guide = functools.partial(
+    Recipe,
+    policy="guide",
+    algorithm="expert-iteration",
+    network=f"{_GUIDE}:network_for",
+    agent=f"{_GUIDE}:agent_for",
+    stages=(RecipeStage("steps", f"{_HERE}.expert_iteration:ExpertIteration", ("mix",)),),
+    defaults={"steps": 1_600, "cells": 4},
+    cells_in_words="traffic with the reward carried",
+    check=_check_mix,
+    metrics=_IN_COMMON["metrics"],
+    rivals=lambda config: ("relay", "lookahead"),
+)
+
 RECIPES = (
+    _guide(suits=lambda config: learns_traffic(config) and config.wifi_power_dbm is not None),  # for the city
     _graph_policy(
         suits=learns_traffic,
         cells_in_words="traffic with the reward carried",
@@ -88,6 +106,7 @@ RECIPES = (
         ),
         start_advice=f"{_TWO_NETWORKS}, so start from gnn-traffic or afresh",
     ),
+    _guide(suits=learns_traffic),
     _recipe(
         policy="shared",
         algorithm="self-imitation",  # It ranks its samples by the built-in reward of one interval.
@@ -106,12 +125,26 @@ RECIPES = (
     _by_ppo(policy="mlp", algorithm="ppo"),
     _graph_policy(
         suits=lambda config: config.reward in REWARDS and not learns_traffic(config),
-        cells_in_words=f"one of the built-in rewards ({', '.join(REWARDS)})",
+        cells_in_words=_BUILT_IN_REWARDS,
         stages=(
             _IMITATION,
             RecipeStage("self_imitation_steps", f"{_HERE}.imitation:SelfImitation", ("mix",)),
             _PPO,
         ),
         start_advice=f"{_TWO_NETWORKS}, so start from gnn or afresh",
+    ),
+    Recipe(
+        policy="ippo",
+        algorithm="ippo",
+        network=f"{_HERE}.ippo:network_for",
+        agent=f"{_HERE}.ippo:agent_for",
+        stages=(RecipeStage("steps", f"{_HERE}.ippo:IndependentPpo"),),
+        defaults={"steps": 38_400, "cells": 8},
+        takes=("discount",),
+        suits=lambda config: config.reward in REWARDS,
+        cells_in_words=_BUILT_IN_REWARDS,
+        discount=lambda config: IPPO_DISCOUNT if _has_a_future(config) else 0.0,
+        metrics=_IN_COMMON["metrics"],
+        rivals=lambda config: ("relay", "sticky", "maxweight") if config.has_traffic else ("demm",),
     ),
 )

@@ -24,50 +24,69 @@ EPOCHS = {"shared": 3, "mlp": 3, "gnn": 2}
 MAX_ROLLOUT_BYTES = 4 << 30
 
 
-class Reinforcement:
-    """A stage of PPO, whose learning rate falls linearly to 0. It makes a network if it is given none."""
+def rollout_intervals(settings: Settings, bytes_per_interval: int) -> int:
+    """Return the intervals of a rollout, given the size of one interval of all cells. Refuse a huge one."""
+    # PPO needs two steps to normalise its advantages.
+    intervals = max(min(settings.config().n_intervals, MOST_ROUND_INTERVALS), 2)
+    if intervals * bytes_per_interval > MAX_ROLLOUT_BYTES:
+        raise InputError(f"--cells: a rollout of {settings.cells} such cells is over 4 GiB; give fewer")
+    return intervals
+
+
+def batch_size_for(samples: int, minibatches: int) -> int:
+    """Return the divisor of the samples that comes nearest to making so many minibatches."""
+    sizes = [size for size in range(2, samples + 1) if samples % size == 0]
+    return min(sizes, key=lambda size: abs(size * minibatches - samples))
+
+
+class PpoStage:
+    """A stage of PPO, whose learning rate falls linearly to 0."""
+
+    first_rate: float
+
+    def _take(self, model: PPO | MaskablePPO, env: VecEnv, round_steps: int) -> None:
+        model.set_logger(Logger(None, []))
+        self.model, self.env, self.round_steps = model, env, round_steps
+        self.module: torch.nn.Module = model.policy
+        self.optimisers: list[torch.optim.Optimizer] = [model.policy.optimizer]
+
+    def play_round(self, rng: np.random.Generator, start: float, end: float) -> dict[str, float]:
+        self.rate = self.first_rate * (1 - start)
+        self.model.set_random_seed(int(rng.integers(2**31)))
+        self.env.seed(training_seed(rng))
+        self.model.learn(self.model.n_steps * self.env.num_envs, log_interval=None)  # type: ignore[arg-type]
+        logged = self.model.logger.name_to_value
+        metrics = {key.removeprefix("train/"): float(value) for key, value in logged.items()}
+        del metrics["n_updates"], metrics["clip_range"]
+        return metrics | {"reward": float(self.model.rollout_buffer.rewards.mean())}
+
+
+class Reinforcement(PpoStage):
+    """In this stage one policy acts for the whole cell. It makes a network if it is given none."""
 
     name = "ppo"
 
     def __init__(self, settings: Settings, scorer: LinkScorer | None = None) -> None:
         config, policy = settings.config(), settings.policy
-        # PPO needs two steps to normalise its advantages.
-        intervals = max(min(config.n_intervals, MOST_ROUND_INTERVALS), 2)
-        self.round_steps = settings.cells * intervals
-        slot_bytes = 64 + 8 * config.n_ages
-        if self.round_steps * config.n_users * (1 + config.max_neighbours) * slot_bytes > MAX_ROLLOUT_BYTES:
-            raise InputError(f"--cells: a rollout of {settings.cells} such cells is over 4 GiB; give fewer")
+        slots = settings.cells * config.n_users * (1 + config.max_neighbours)
+        intervals = rollout_intervals(settings, slots * (64 + 8 * config.n_ages))
         env: VecEnv = SB3VecEnv(settings.env, settings.cells, parallel=False, **settings.parameters)
         self.first_rate = self.rate = settings.learning_rate or LEARNING_RATES[policy]
         options: dict[str, Any] = {}
         if scorer is not None:
             env = GraphTickets(env, intervals, scorer)
             options["policy_kwargs"] = {"scorer": scorer, "tickets": env, "discount": settings.gamma}
-        sizes = [size for size in range(2, self.round_steps + 1) if self.round_steps % size == 0]
         kinds: dict[str, Any] = {"shared": SharedPolicy, "mlp": "MultiInputPolicy", "gnn": GraphPolicy}
-        self.model = (PPO if settings.recipe.algorithm == "ppo" else MaskablePPO)(
+        model = (PPO if settings.recipe.algorithm == "ppo" else MaskablePPO)(
             kinds[policy],
             env,
             learning_rate=lambda _: self.rate,
             n_steps=intervals,
-            batch_size=min(sizes, key=lambda size: abs(size * MINIBATCHES - self.round_steps)),
+            batch_size=batch_size_for(settings.cells * intervals, MINIBATCHES),
             n_epochs=EPOCHS[policy],
             gamma=settings.gamma,
             device="cpu",
             **options,
         )
-        self.model.set_logger(Logger(None, []))
-        self.env = env
-        self.module: torch.nn.Module = self.model.policy
+        self._take(model, env, settings.cells * intervals)
         self.network = getattr(self.module, "network", self.module)  # The agent is saved from this part.
-        self.optimisers: list[torch.optim.Optimizer] = [self.model.policy.optimizer]
-
-    def play_round(self, rng: np.random.Generator, start: float, end: float) -> dict[str, float]:
-        self.rate = self.first_rate * (1 - start)
-        self.model.set_random_seed(int(rng.integers(2**31)))
-        self.env.seed(training_seed(rng))
-        self.model.learn(self.round_steps, log_interval=None)  # type: ignore[arg-type]
-        logged = self.model.logger.name_to_value
-        metrics = {key.removeprefix("train/"): float(value) for key, value in logged.items()}
-        del metrics["n_updates"], metrics["clip_range"]
-        return metrics | {"reward": float(self.model.rollout_buffer.rewards.mean())}

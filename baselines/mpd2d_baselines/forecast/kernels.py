@@ -6,11 +6,14 @@ import numpy as np
 
 from mpd2d_env.kernels import (
     ACTIVE_LINK,
+    ENB,
+    NONE,
     OUTBAND,
     OVERLAY,
     UNDERLAY,
     Allocation,
     Floats,
+    Ints,
     Records,
     Tables,
     carry,
@@ -39,6 +42,7 @@ FORECAST = record(
     lost_next_bits=float,
     kept_next_bits=float,
 )
+LEAST_RELAY_GAIN = 2.0  # a relay is used if its cellular rate is more than this many times the user's own
 _CROWDED_OUT = 0.5  # scales the rate of a link that will be drowned, since one of the two has to go
 
 
@@ -48,6 +52,8 @@ class Outlook(NamedTuple):
     later: Tables  # the problem with the users moved on
     flows: Records  # (flows,) FLOW_OUTLOOK
     hop_stays: Floats  # (hops,) the chance that its users are still neighbours
+    # If users are expected to choose their cellular links again, these are the capacities of all of those.
+    cellular_bits: Floats = np.zeros(0)
 
 
 @kernel
@@ -93,6 +99,9 @@ def forecast(p: Tables, outlook: Outlook, active: Allocation, flows: Records) ->
     _book_this_interval(outlook, carried_bits, flows, backlog_bits)
 
     _expect_capacities(outlook, listed[: rate_links(outlook.later, usage, listed)], capacity_bits)
+    if len(outlook.cellular_bits) > 0 and len(usage.underlay) == 0:
+        _restore_cellular(p, outlook, usage.overlay, usage.split, capacity_bits)
+        _rely_on_relays(p, backlog_bits, np.zeros(len(outlook.cellular_bits), np.bool_), capacity_bits)
     carry(p, capacity_bits, backlog_bits, carried_bits)
     for f in range(len(flows)):
         flows[f].lost_next_bits = max(flows[f].lost_next_bits - carried_bits[f], 0.0)
@@ -120,3 +129,34 @@ def _expect_capacities(outlook: Outlook, listed: Records, capacity_bits: Floats)
             link.bits *= _CROWDED_OUT
         link.bits *= outlook.hop_stays[link.hop]
     fill_capacities(listed, 1.0, capacity_bits)
+
+
+@leaf
+def _restore_cellular(
+    p: Tables, outlook: Outlook, overlay: Ints, split: float, capacity_bits: Floats
+) -> None:
+    """Switch on every cellular link whose radio is free. It needs no set-up, so the next decision can."""
+    for i in range(len(outlook.cellular_bits)):
+        capacity_bits[i] = outlook.cellular_bits[i] * (1.0 if i < p.head[0].n_downlinks else 1 - split)
+    for i in overlay:
+        link = p.links[i]
+        for cellular in (p.nodes[link.tx].uplink, p.nodes[link.rx].downlink):
+            if cellular != NONE:
+                capacity_bits[cellular] *= 1 - outlook.hop_stays[link.hop]
+
+
+@leaf
+def _rely_on_relays(p: Tables, backlog_bits: Floats, is_spare: np.ndarray, capacity_bits: Floats) -> None:
+    """Switch off each cellular link whose flow has a much faster relay, unless a D2D flow needs it."""
+    for path in p.paths:
+        if path.relay != ENB:
+            cellular, d2d = min(path.first_hop, path.last_hop), max(path.first_hop, path.last_hop)
+            if capacity_bits[d2d] > backlog_bits[path.flow] / 2:
+                own = p.paths[p.flows[path.flow].first_path].first_hop
+                is_spare[own] |= capacity_bits[cellular] > LEAST_RELAY_GAIN * capacity_bits[own]
+    for flow in p.flows:
+        legacy, direct = p.paths[flow.first_path], p.paths[flow.end_path - 1]
+        if legacy.uplink != NONE and legacy.downlink != NONE and capacity_bits[direct.first_hop] == 0:
+            is_spare[legacy.uplink] = is_spare[legacy.downlink] = False
+    for i in range(len(is_spare)):
+        capacity_bits[i] *= not is_spare[i]

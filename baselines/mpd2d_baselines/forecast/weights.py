@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from mpd2d_baselines.forecast.kernels import LEAST_RELAY_GAIN
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import CELLULAR, NONE, OUTBAND, OVERLAY, Tables
-
-LEAST_RELAY_GAIN = 2.0  # a relay is used if its cellular rate is more than this many times the user's own
 
 
 def link_weights(p: Tables, waiting_bits: Floats, split: float) -> Floats:
@@ -25,7 +24,7 @@ def link_weights(p: Tables, waiting_bits: Floats, split: float) -> Floats:
 def relay_weights(problem: Problem, waiting_bits: Floats) -> Floats:
     """Return what relaying adds to each link's weight: a backlog, times the cellular rate that it gains."""
     flow, own, wifi, relays = _better_paths(problem).T
-    share_bits = problem.tables().links["bits"]  # These are one flow's part of the band.
+    share_bits = problem.tables(with_gains=False).links["bits"]  # These are one flow's part of the band.
     gains = waiting_bits[flow] * (share_bits[relays] - share_bits[own])
     return np.bincount(wifi, gains, problem.n_links).astype(np.float64)
 

@@ -131,5 +131,6 @@ def best_repaired(problem: Problem, scheme: str, allocations: Iterable[Allocatio
 
 
 def _without_wifi(problem: Problem, request: Allocation) -> Decision:
-    allocation = problem.repair(request & (problem.candidates[:, 2] != OUTBAND))
-    return Decision(allocation, "repaired", None, int(np.count_nonzero(allocation != request)))
+    without = request & (problem.candidates[:, 2] != OUTBAND)
+    dropped = int(np.count_nonzero(without != request))  # They break FBD2D's limit on radios.
+    return repaired(problem, Decision(without, "repaired", None, dropped, {"technology": dropped}))

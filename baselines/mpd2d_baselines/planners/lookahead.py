@@ -1,6 +1,8 @@
 """The planner `lookahead` values links by the traffic that they will carry."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +17,29 @@ from mpd2d_baselines.forecast.outlook import (
     kinds_of,
     outlook_of,
 )
-from mpd2d_baselines.forecast.weights import link_weights
+from mpd2d_baselines.forecast.weights import link_weights, relay_weights
 from mpd2d_baselines.search.kernels.refine import FORESIGHT, Goal
 from mpd2d_baselines.search.refining import Effort, check_moves, refined
-from mpd2d_env import Problem
+from mpd2d_env import Config, Problem
 from mpd2d_env.arrays import Floats
-from mpd2d_env.kernels import OUTBAND, Tables, empty_scores
+from mpd2d_env.kernels import CELLULAR, OUTBAND, Tables, empty_scores
 
-EFFORT = Effort(moves_per_link=5, hot=0.02, cold=0.002)
-# A bit that is lost now costs 1. The three risks are the costs of a bit that is kept now, of one that is lost
-# in the next interval, and of one that is still kept after that.
-# They were fitted by stochastic approximation on MPD2D-Traffic-v0, with seeds from 600,000.
-_CELLULAR_RISKS = ((0.35, 0.6, 0.1), (0.35, 0.6, 0.75))  # for a downlink flow and an uplink flow
+
+class Fit(NamedTuple):
+    """A fit holds the planner's constants for one kind of cell."""
+
+    effort: Effort
+    # A bit that is lost now costs 1. The three risks are the costs of a bit that is kept now, of one that is
+    # lost in the next interval, and of one that is still kept after that.
+    cellular_risks: tuple[tuple[float, ...], ...]  # for a downlink flow and an uplink flow
+    cellular_arrivals: float  # the share of such a flow's mean arrivals that the forecast counts
+    expects_relays: bool  # whether the forecast lets users choose their cellular links again
+
+
+# This was fitted by stochastic approximation on MPD2D-Traffic-v0, with seeds from 600,000.
+ONE_DOMAIN = Fit(Effort(5, hot=0.02, cold=0.002), ((0.35, 0.6, 0.1), (0.35, 0.6, 0.75)), 1.0, False)
+# This was fitted one constant at a time on MPD2D-City-v0, with seeds from 700,000.
+WITH_RANGE = Fit(Effort(5, hot=0.004, cold=0.001), ((0.35, 0.6, 0.4), (0.35, 0.6, 0.5)), 0.5, True)
 # The third risk of a D2D flow whose pair parts within two more intervals, and of one whose pair lasts.
 _PARTING_RISK, _LASTING_RISK = 0.75, 0.43
 
@@ -62,25 +75,51 @@ class Lookahead:
             The best feasible decision that was found.
         """
         problem = as_in_a_snapshot(problem)
-        outlook = outlook_of(problem)
-        goal = Goal(FORESIGHT, empty_scores(0, 0, 0), outlook, risks_of(problem))
-        demand_bits = outlook.flows["backlog_bits"] + outlook.flows["stays"] * outlook.flows["arrivals_bits"]
-
-        def guesses(p: Tables, plan: BandPlan) -> list[Floats]:
-            """Return two rows of scores: max-weight's, and the links that are up plus new inband links."""
-            weights, were_on = link_weights(p, demand_bits, plan.split), p.links["was_on"]
-            weights /= weights.max(initial=1)
-            return [weights * (1 + 2 * were_on), were_on + weights * (p.links["mode"] != OUTBAND)]
-
-        return Decision(refined(problem, self.scheme, goal, guesses, EFFORT._replace(moves=self.moves), rng))
+        goal, effort = goal_of(problem), fit_for(problem.config).effort._replace(moves=self.moves)
+        return Decision(refined(problem, self.scheme, goal, guesser(problem, goal), effort, rng))
 
 
-def risks_of(problem: Problem) -> Floats:
+def fit_for(config: Config) -> Fit:
+    """Return the constants for a cell. Relays pay only where WiFi senders contend within a range."""
+    return ONE_DOMAIN if config.wifi_range_m is None else WITH_RANGE
+
+
+def goal_of(problem: Problem) -> Goal:
+    """Return the loss that `lookahead` minimises."""
+    fit, outlook = fit_for(problem.config), outlook_of(problem)
+    outlook.flows["arrivals_bits"][kinds_of(problem.flows) != D2D_FLOW] *= fit.cellular_arrivals
+    if fit.expects_relays:
+        outlook = outlook._replace(
+            cellular_bits=problem.link_capacities()[problem.candidates[:, 2] == CELLULAR]
+        )
+    return Goal(FORESIGHT, empty_scores(0, 0, 0), outlook, risks_of(problem, fit))
+
+
+def guesser(problem: Problem, goal: Goal) -> Callable[[Tables, BandPlan], list[Floats]]:
+    """Return the function that gives the search its first guesses at link scores.
+
+    There are two: max-weight's, and the links that are up plus new inband links.
+    """
+    flows = goal.outlook.flows
+    demand_bits = flows["backlog_bits"] + flows["stays"] * flows["arrivals_bits"]
+    for_relaying = (
+        relay_weights(problem, flows["backlog_bits"]) if fit_for(problem.config).expects_relays else 0
+    )
+
+    def guesses(p: Tables, plan: BandPlan) -> list[Floats]:
+        weights, were_on = link_weights(p, demand_bits, plan.split) + for_relaying, p.links["was_on"]
+        weights /= weights.max(initial=1)
+        return [weights * (1 + 2 * were_on), were_on + weights * (p.links["mode"] != OUTBAND)]
+
+    return guesses
+
+
+def risks_of(problem: Problem, fit: Fit = ONE_DOMAIN) -> Floats:
     """Return the (flows, 3) costs that `Goal.risks` describes. The backlog of a pair that parts is lost."""
     kinds, apart_m = kinds_of(problem.flows), distances_m(problem, problem.flows, (0, 1, 3))
     stays, lasts = np.minimum.accumulate(chances_to_stay(problem.config, apart_m, of_flows=True))
     of_d2d = np.stack([1 - stays, stays, _PARTING_RISK * (stays - lasts) + _LASTING_RISK * lasts], 1)
-    risks = np.where((kinds == D2D_FLOW)[:, None], of_d2d, np.take(_CELLULAR_RISKS, kinds, 0, mode="clip"))
+    risks = np.where((kinds == D2D_FLOW)[:, None], of_d2d, np.take(fit.cellular_risks, kinds, 0, mode="clip"))
     if problem.config.n_ages == 1:  # the forecast books the next arrivals as kept, but they expire at once
         risks[:, 2] = np.where(kinds == D2D_FLOW, stays, 1.0)
     return risks

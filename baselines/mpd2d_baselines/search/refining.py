@@ -5,16 +5,18 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from mpd2d_baselines.decoder.greedy import best_first, completing_plans
 from mpd2d_baselines.decoder.kernels.decode import decode_scores
 from mpd2d_baselines.decoder.plans import BandPlan
 from mpd2d_baselines.search.kernels.refine import Goal, refine, value_of
 from mpd2d_env import InputError, Problem
-from mpd2d_env.arrays import Allocation, Floats
+from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import Tables
 
 MOST_MOVES_TIMES_USERS = 3e6  # a move costs more in a larger cell, and the interval is no longer
+LEAST_DOUBT = 0.002  # a guide's chance that a link changes counts as this much more, in case it is wrong
 TRIAL_SHARE = 0.15  # the share of the moves that each band plan gets to show what it is worth
 
 
@@ -37,11 +39,13 @@ def refined(
     guesses: Callable[[Tables, BandPlan], Iterable[Floats]],
     effort: Effort,
     rng: np.random.Generator,
+    log_odds: Floats | None = None,
 ) -> Allocation:
     """Return the best allocation that annealing finds for a goal.
 
     Each band plan gets a short climb from the best of its `guesses` at link scores. The plan that does better
-    is annealed with the remaining moves.
+    is annealed with the remaining moves. The moves go round the links in turn. If `log_odds` say how likely
+    each link is to be on in the end, a link is instead tried more often the likelier it is to change.
     """
     p = problem.tables()
     has_neighbours = p.nodes["end_slot"] > p.nodes["first_slot"]
@@ -60,6 +64,8 @@ def refined(
             return start
         usual_moves = min(effort.moves_per_link * len(links), MOST_MOVES_TIMES_USERS / problem.n_users)
         moves = int(share * (usual_moves if effort.moves is None else effort.moves))
+        if log_odds is not None and moves > 0:
+            links = _by_doubt(links, expit(np.where(start, -log_odds, log_odds)[links]), moves, rng)
         hold_split(plan.split > 0)
         end = refine(p, goal, plan.allowed, start, links, moves, hot, effort.cold, int(rng.integers(2**62)))
         return max(start, end, key=value)
@@ -70,3 +76,14 @@ def refined(
         trials.append((plan, anneal(plan, max(starts, key=value), TRIAL_SHARE, effort.cold)))
     plan, start = max(trials, key=lambda trial: value(trial[1]))
     return anneal(plan, start, 1 - len(trials) * TRIAL_SHARE, effort.hot)
+
+
+def _by_doubt(links: Ints, chances: Floats, moves: int, rng: np.random.Generator) -> Ints:
+    """Return a link for each move. A link's turns are evenly spaced, and grow as the root of its chance."""
+    turns = np.sqrt(chances + LEAST_DOUBT)
+    turns *= moves / turns.sum()
+    phases = rng.random(len(links))
+    counts = np.ceil(turns - phases).astype(np.int64)
+    which = np.repeat(np.arange(len(links)), counts)
+    times = (np.arange(len(which)) - (np.cumsum(counts) - counts)[which] + phases[which]) / turns[which]
+    return links[which[np.argsort(times)]] if len(which) else links

@@ -1,6 +1,7 @@
 """`evaluate` and `load_evaluation`, and the steps of them that the commands share."""
 
 import functools
+import itertools
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -150,7 +151,10 @@ def entrants_for(
     """Return the agents that were asked for, or else the default ones that are installed."""
     if agents is None:
         agents = installed(study_of(env).default_agents([setting.config for setting in settings]))
-    return entrants_of(agents, allow_pickle, family_of(env))
+    entrants = entrants_of(agents, allow_pickle, family_of(env))
+    for entrant, setting in itertools.product(entrants, settings):
+        entrant.note(setting.config)
+    return entrants
 
 
 def wants_the_optimum(study: Study, settings: Sequence[Setting], optimum_every: int) -> bool:

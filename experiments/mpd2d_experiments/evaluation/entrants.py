@@ -13,7 +13,7 @@ import cloudpickle
 import numpy as np
 
 from mpd2d_agents.names import kind_of, locate
-from mpd2d_agents.shipped import SHIPPED, WEIGHTS
+from mpd2d_agents.shipped import SHIPPED, WEIGHTS, note_if_unfamiliar
 from mpd2d_baselines import Agent, decide
 from mpd2d_baselines.exact.agent import has_solver
 from mpd2d_env.errors import InputError
@@ -54,6 +54,11 @@ class Entrant:
             for suffix, content in self.files.items():
                 write_atomically(path := Path(folder, f"agent{suffix}"), content)
             return load_agent(f"{path}{self.options}", time_limit_s, allow_pickle, self.family)
+
+    def note(self, config: Any) -> None:
+        """Warn if this is a shipped agent that has not met such a cell. Its copies in workers cannot."""
+        if self.files and self.family is MODE_SELECTION:
+            note_if_unfamiliar(str(self.source), config)
 
     def warm_up(self, agent: Agent, problem: Any) -> None:
         """Have `agent`, which `load` gave, load all that it needs for cells like this, before it is timed.

@@ -3,6 +3,7 @@
 import contextlib
 import random
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from mpd2d_agents.imported.policies import sb3_model_in
 from mpd2d_agents.imported.state import without_a_past
 from mpd2d_agents.names import kind_of
 from mpd2d_baselines import Agent, CpSat, Demm, Milp, Search, decide
-from mpd2d_env import Config, InputError, Problem
+from mpd2d_env import Config, InputError, InputWarning, Problem
 from mpd2d_env.families import MODE_SELECTION, Family
 from mpd2d_env.inputs import snapshot
 from mpd2d_env.plugins import as_function, load_object
@@ -86,7 +87,8 @@ def warm_up(agent: Agent, like: Config | None = None) -> None:
         agent = replace(agent, time_limit_s=None)
         decide(replace(agent, warm_start=False), problem, rng)  # a good start can spare the solver
     if is_built_in(agent):
-        with contextlib.suppress(InputError):  # an agent that refuses such a cell says so on the real one
+        # An agent that refuses such a cell, or has a note on it, says so on the real one.
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
             decide(agent, problem, rng)
 
 

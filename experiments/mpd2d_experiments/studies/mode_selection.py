@@ -24,13 +24,8 @@ from mpd2d_experiments.studies.study import Camera, Frame, Study, Verdict
 
 AGENTS = ("milp", "search", "gnn", "dimm", "demm", "fbd2d", "cellular", "random")
 TRAFFIC_AGENTS = (
-    "gnn-traffic",
-    "lookahead",
-    "maxweight",
-    "search:reward=carried",
-    "demm",
-    "cellular",
-    "random",
+    *("gnn-traffic", "lookahead", "maxweight", "relay", "sticky", "direct"),
+    *("search:reward=carried", "demm", "cellular", "random"),
 )
 MOST_FRAMES, MOST_DRAWN_USERS = 200, 100_000  # of the frames kept for pictures, and summed over them
 
@@ -55,7 +50,10 @@ class ModeSelection(Study):
     def default_agents(self, configs: Sequence[Config]) -> tuple[str, ...]:
         if self.judges_by_default(configs):
             return AGENTS
-        return TRAFFIC_AGENTS if all(config.has_traffic for config in configs) else AGENTS[1:]
+        if not all(config.has_traffic for config in configs):
+            return AGENTS[1:]
+        is_a_city = any(config.wifi_range_m is not None or config.has_sites for config in configs)
+        return ("gnn-city", *TRAFFIC_AGENTS[1:]) if is_a_city else TRAFFIC_AGENTS
 
     def judges_by_default(self, configs: Sequence[Config]) -> bool:
         return not any(config.has_traffic for config in configs)

@@ -21,10 +21,12 @@ from mpd2d_agents.imported.sb3.normalising import (
 )
 from mpd2d_agents.imported.sb3.stacks import GivenStack, KnownStack, Stack
 from mpd2d_agents.imported.sb3.unknown_stack import describe_mismatch
+from mpd2d_agents.imported.shared_policy import Likeliest, SharedPolicyAgent
 from mpd2d_agents.imported.stand_in import StandIn
 from mpd2d_agents.imported.wrappers import Wrappers, listed
 from mpd2d_baselines import Agent
 from mpd2d_env import InputError, Problem
+from mpd2d_env.per_user.roles import Roles
 
 _FOR_LEARNING = (
     "env", "_vec_normalize_env", "rollout_buffer", "replay_buffer", "_logger", "_episode_storage",
@@ -60,6 +62,8 @@ def agent_from_model(
     """
     if not isinstance(model, BaseAlgorithm):
         raise InputError(f"model: should be an SB3 model, such as a PPO, got {type(model).__name__}")
+    if wrappers is None and vec_wrappers is None and _has_the_spaces_of_roles(model):
+        return shared_by_users(model, deterministic)
     stack: Stack
     if wrappers is not None or vec_wrappers is not None:
         if env is not None:
@@ -75,18 +79,37 @@ def agent_from_model(
     return ModelAgent(_for_acting(model), stack, deterministic)
 
 
+def shared_by_users(model: BaseAlgorithm, deterministic: bool = True) -> SharedPolicyAgent:
+    """Return the agent of a model that was trained on `SB3UserVecEnv`."""
+    if not deterministic or hasattr(model.policy, "lstm_actor"):
+        raise InputError(
+            "model: a policy for all users is played by its likeliest actions and without memory; for any "
+            "other way, give agent_from_shared_policy a function of your own"
+        )
+    return SharedPolicyAgent(Likeliest(_for_acting(model), _normaliser_of(model)))
+
+
+def _has_the_spaces_of_roles(model: BaseAlgorithm) -> bool:
+    roles = Roles({})
+    return model.action_space == roles.action_space() and model.observation_space == roles.observation_space()
+
+
+def _normaliser_of(model: BaseAlgorithm) -> FrozenNormaliser | None:
+    normaliser = model.get_vec_normalize_env()
+    if saw_normalised(model) and (normaliser is None or is_untrained(normaliser)):
+        raise InputError(
+            "policy: it was trained under VecNormalize, whose statistics are not in the model; load it "
+            "with env=VecNormalize.load(path, venv)"
+        )
+    return FrozenNormaliser(normaliser) if normaliser else None
+
+
 class UserModel:
     """An SB3 model as the policy of one user of `parallel_env`, under its `VecNormalize` if it has one."""
 
     def __init__(self, model: BaseAlgorithm) -> None:
-        normaliser = model.get_vec_normalize_env()
-        if saw_normalised(model) and (normaliser is None or is_untrained(normaliser)):
-            raise InputError(
-                "policy: it was trained under VecNormalize, whose statistics are not in the model; load it "
-                "with env=VecNormalize.load(path, venv)"
-            )
         self._model: Any = _for_acting(model)
-        self._normaliser = normaliser and FrozenNormaliser(normaliser)
+        self._normaliser = _normaliser_of(model)
         self._state = None
 
     def reset(self) -> None:

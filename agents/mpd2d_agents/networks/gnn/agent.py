@@ -7,6 +7,7 @@ import torch
 
 from mpd2d_agents.networks.gnn.graph import Graph
 from mpd2d_agents.networks.gnn.network import LinkScorer
+from mpd2d_agents.shipped import note_if_unfamiliar
 from mpd2d_baselines import Decision
 from mpd2d_baselines.decoder.by_parts import decode_by_parts
 from mpd2d_env import InputError, Problem
@@ -27,6 +28,7 @@ class Gnn:
     noise: float = 1.0
     by_parts: bool = False
     passes: int = 1
+    name: str = field(default="", repr=False)  # By this a shipped agent notes a cell that it has not met.
     fits_any_cell = True
 
     def __post_init__(self) -> None:
@@ -43,6 +45,7 @@ class Gnn:
             scores = self.scores(graph)
             return np.vstack([scores, with_noise(scores, graph, count - 1, self.noise, rng, self.by_parts)])
 
+        note_if_unfamiliar(self.name, problem.config)
         if self.by_parts and self.samples > 1:
             return Decision(decode_by_parts(problem, sampler, self.samples, self.passes))
         return Decision(self.network.decode(problem, sampler(problem, self.samples), self.reward))

@@ -47,6 +47,7 @@ class Goal(NamedTuple):
     scores: Scores  # room for the reward's computation
     outlook: Outlook
     risks: Floats  # (flows, 3) under FORESIGHT, what a bit costs that is kept, lost next, and kept next
+    link_bits: Floats = np.zeros(0)  # (links,) if given, what each active link adds to that loss
 
 
 @kernel
@@ -60,6 +61,8 @@ def value_of(p: Tables, goal: Goal, active: Allocation) -> float:
         flow, risks = flows[f], goal.risks[f]
         loss_bits += flow.lost_bits + risks[0] * flow.kept_bits
         loss_bits += risks[1] * flow.lost_next_bits + risks[2] * flow.kept_next_bits
+    for i in range(len(goal.link_bits)):
+        loss_bits += active[i] * goal.link_bits[i]
     return -loss_bits
 
 

@@ -68,6 +68,7 @@ def solve(
         (entrant,) = entrants_of([agent], allow_pickle, family)
         load = functools.partial(entrant.load, time_limit, allow_pickle)
         for problem in {repr(each.config): each for each in problems}.values():
+            entrant.note(problem.config)
             entrant.warm_up(load(), problem)
     verdicts = []
     for number, (path, problem) in enumerate(zip(snapshots, problems, strict=True), 1):

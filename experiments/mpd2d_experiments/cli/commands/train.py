@@ -40,19 +40,23 @@ def train(
         str,
         _option(
             "NAME",
-            "shared (one small network for all users), mlp (SB3's own) or gnn, "
-            "the default with traffic and reward=carried.",
+            "shared (one small network for all users), mlp (SB3's own), gnn (the default with traffic and "
+            "reward=carried), guide (a graph network that steers a search; the default in the city) or ippo.",
         ),
     ] = "shared",
     algorithm: Annotated[
         str | None,
         _option(
             "NAME",
-            "self-imitation (shared's default), ppo (for gnn's --steps) or maskable-ppo: the default "
+            "ippo (one stock PPO policy for all users), self-imitation (shared's default), expert-iteration "
+            "(guide's), ppo (for gnn's --steps) or maskable-ppo: the default "
             "for mlp, and for shared with --steps, --discount, traffic, link set-up or your own reward.",
         ),
     ] = None,
-    steps: Annotated[int | None, _option("N", "Steps of either PPO: 153,600, or none for gnn.")] = None,
+    steps: Annotated[
+        int | None,
+        _option("N", "Steps of PPO: 153,600, or none for gnn. ippo takes 38,400, and guide 1,600."),
+    ] = None,
     out: Annotated[Path | None, _option("DIR", "The run's folder: runs/POLICY by default.")] = None,
     seed: SeedOption = 0,
     env: EnvOption = DEFAULT_ENV,
@@ -73,23 +77,27 @@ def train(
         list[str] | None,
         _option(
             "NAME=VALUE,...",
-            "In both kinds of imitation, every other cell takes such changes, in turn; in self-imitation "
+            "For gnn and guide, every other cell takes such changes in turn; in self-imitation "
             "with traffic and reward=carried, every other group of four cells. Repeatable.",
             _GNN,
         ),
     ] = None,
     cells: Annotated[
         int | None,
-        _option("N", "Episodes side by side: 8 for gnn; else 16 in self-imitation and 64 in PPO.", _TUNING),
+        _option(
+            "N", "Episodes side by side: 4 for guide, 8 for gnn and ippo, else 16, or 64 in PPO.", _TUNING
+        ),
     ] = None,
     learning_rate: Annotated[float | None, _option("RATE", "At its peak, in every stage.", _TUNING)] = None,
     discount: Annotated[
         float | None,
         _option(
-            "GAMMA", "0 for dema, 0.9 for log; for a rate, 0.95 with traffic or set-up and else 0.", _TUNING
+            "GAMMA",
+            "0 for dema, 0.9 for log; for a rate, 0.95 with traffic or set-up and else 0. ippo: 0.6 or 0.",
+            _TUNING,
         ),
     ] = None,
-    validations: Annotated[int, _option("N", "How often to compare with DEMM.", _TUNING)] = 10,
+    validations: Annotated[int, _option("N", "How often to compare with the rivals.", _TUNING)] = 10,
     validation_episodes: Annotated[int, _option("N", "Held-out episodes each time.", _TUNING)] = 4,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""

@@ -51,10 +51,10 @@ class State(NamedTuple):
     hop_flows: Ints  # (hops,) the flow that the hop serves directly, or NONE
 
 
-def state_of(problem: Problem) -> State:
+def state_of(problem: Problem, outlook: Outlook | None = None) -> State:
     if not problem.config.has_traffic:
         raise InputError("this agent was trained on backlogs, and needs a cell with traffic=files")
-    p, outlook = problem.tables(), outlook_of(problem, moves_gain_table=False)
+    p, outlook = problem.tables(), outlook or outlook_of(problem, moves_gain_table=False)
     hop_ends, hop_links, reverse = _hops(p)
     user_flows, hop_flows = _flows_by_node(p)
     degrees = np.stack([np.bincount(end, minlength=problem.n_users) for end in hop_ends.T], 1)

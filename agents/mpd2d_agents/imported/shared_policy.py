@@ -1,0 +1,39 @@
+"""This module makes an agent of one policy that was trained for all users, as on `UserVectorEnv`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpd2d_env.families import family_posing
+
+
+@dataclass(frozen=True, eq=False)
+class SharedPolicyAgent:
+    """This agent asks its policy about all users at once, and requests the links that they choose."""
+
+    policy: Callable[[Any], Any]
+
+    def __call__(self, problem: Any, rng: np.random.Generator) -> Any:
+        parameters = {
+            name: value for name, value in problem.config if name != "reward"
+        }  # Any reward will do.
+        view = family_posing(problem).part("user_view")(parameters)
+        actions = self.policy(view.observe(problem))
+        return view.request(
+            problem, actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Likeliest:
+    """This calls the `predict` of a Stable-Baselines3 model or policy, after any `VecNormalize`."""
+
+    model: Any
+    normaliser: Any = None
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        if self.normaliser:
+            observations = self.normaliser.alone().normalize_obs(observations)
+        return self.model.predict(observations, deterministic=True)[0]

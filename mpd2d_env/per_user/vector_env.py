@@ -1,0 +1,131 @@
+"""Here every user of several cells is one environment of a vector, so one policy learns from them all."""
+
+from typing import Any, Protocol
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from mpd2d_env.arrays import Floats
+from mpd2d_env.errors import InputError
+from mpd2d_env.families import family_of
+
+Rows = NDArray[np.float32]
+
+
+class UserView(Protocol):
+    """A family's view says what one user sees, chooses and earns. It is made from a mapping of parameters."""
+
+    def observation_space(self) -> gym.spaces.Box:
+        """Return the space of one user's observation."""
+
+    def action_space(self) -> gym.Space[Any]:
+        """Return the space of one user's action."""
+
+    def observe(self, problem: Any) -> Rows:
+        """Return a row for each user."""
+
+    def request(self, problem: Any, actions: Any) -> Any:
+        """Return the allocation that the users' actions ask for."""
+
+    def rewards(self, problem: Any, request: Any) -> Floats:
+        """Return what each user earns for that request."""
+
+
+class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
+    """This vector environment has one entry for each user of `n_cells` cells, cell after cell.
+
+    A user sees itself and its neighbours by their roles, and is rewarded with its own contribution to the
+    cell's reward. So any algorithm for a single agent trains one policy for all users. The users of a cell
+    end their episode together, and start the next in the same step. docs/multi-agent.md has the details.
+
+    Args:
+        env_id: The id of the environment.
+        n_cells: The number of cells, which makes `num_envs` that many times the users of one.
+        **parameters: Further keywords for `gym.make_vec`, such as `n_users`.
+    """
+
+    metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
+
+    def __init__(self, env_id: str = "MPD2D-City-v0", n_cells: int = 1, **parameters: Any) -> None:
+        self._family = family_of(env_id)
+        cells: Any = gym.make_vec(env_id, n_cells, autoreset_mode=AutoresetMode.DISABLED, **parameters)
+        self.cells = cells
+        """This is the vector environment of the cells themselves."""
+        self._view: UserView = self._family.part("user_view")(dict(cells.config))
+        self.single_observation_space = self._view.observation_space()
+        self.single_action_space = self._view.action_space()
+        self.cells.reset(seed=0)
+        self.num_envs = len(self._observe())
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._was_reset = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Rows, dict[str, Any]]:
+        """Start an episode in every cell.
+
+        Args:
+            seed: Cell i takes the seed `seed + i`. Without one, the first reset draws the seeds at random.
+            options: The options of the cells' own `reset`, such as a `snapshot` to start from.
+
+        Returns:
+            The observations, of shape (num_envs, features), and the info. Each user has its cell's metrics.
+        """
+        if seed is None and not self._was_reset:
+            seed = self.np_random_seed
+        infos = self.cells.reset(seed=seed, options=options)[1]
+        self._was_reset = True
+        return self._observe(), self._by_user(infos)
+
+    def step(self, actions: Any) -> tuple[Rows, Floats, NDArray[np.bool_], NDArray[np.bool_], dict[str, Any]]:
+        """Play one interval in every cell.
+
+        Args:
+            actions: An action for each user, in a leading axis of `num_envs`.
+
+        Returns:
+            The observations; the rewards, terminations and truncations, each of shape (num_envs,); and the
+            info. The info has the metrics of the interval just played. When episodes end, its `final_obs` has
+            the observations that followed that interval, in shape (num_envs, features).
+        """
+        if not self._was_reset:
+            raise gym.error.ResetNeeded("call reset() first: no episode is running")
+        if np.shape(actions) != self.action_space.shape:
+            raise InputError(f"actions: should have shape {self.action_space.shape}, got {np.shape(actions)}")
+        rewards, joint = [], []
+        for problem, own in zip(
+            self._problems, np.split(np.asarray(actions), len(self._problems)), strict=True
+        ):
+            request = self._view.request(problem, own)
+            rewards.append(self._view.rewards(problem, request))
+            joint.append(self._family.action_for(problem, request))
+        _, _, terminated, truncated, infos = self.cells.step(np.stack(joint))
+        observations, infos, ended = self._observe(), self._by_user(infos), terminated | truncated
+        if ended.any():
+            infos |= {"final_obs": observations, "_final_obs": self._repeated(ended)}
+            self.cells.reset(options={"reset_mask": ended})
+            observations = self._observe()
+        return (
+            observations,
+            np.concatenate(rewards),
+            self._repeated(terminated),
+            self._repeated(truncated),
+            infos,
+        )
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self.cells.close()
+
+    def _observe(self) -> Rows:
+        self._problems = self.cells.problems()
+        return np.concatenate([self._view.observe(problem) for problem in self._problems])
+
+    def _repeated(self, by_cell: NDArray[Any]) -> NDArray[Any]:
+        return by_cell.repeat(self.num_envs // len(by_cell))
+
+    def _by_user(self, infos: dict[str, Any]) -> dict[str, Any]:
+        return {key: self._repeated(values) for key, values in infos.items()}
