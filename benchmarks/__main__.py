@@ -15,6 +15,7 @@ SECTIONS = {
     "first-run": "first_run:compiling",
     "scaling": "scaling:ten_times_the_users",
     "traffic": "traffic:steps_and_decisions",
+    "city": "city:contributions_and_decisions",
     "sites": "networks:more_sites",
     "channels": "networks:other_losses",
     "drawing": "drawing:against_from_scratch",

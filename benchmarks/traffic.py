@@ -27,16 +27,17 @@ def steps_and_decisions() -> Iterator[Ratio]:
     yield Ratio("step time, with traffic ÷ without", usual / plain, f"{usual:.0f} and {plain:.0f} µs")
     basis = f"{large[0]:.0f} µs, or {large[1]:.0f} under a lighter load, and {usual:.0f}"
     yield Ratio("step time with traffic, 800 users ÷ 80", max(large) / usual, basis)
+    yield planner_against("gnn-traffic", "MPD2D-Traffic-v0", episodes=4)
 
-    env, agents, rng = (
-        MPD2DEnv(**TRAFFIC),
-        (Lookahead(), load_trained("gnn-traffic")),
-        np.random.default_rng(0),
-    )
+
+def planner_against(name: str, env_id: str, episodes: int) -> Ratio:
+    """Time `lookahead` and a shipped agent, which take turns on the latter's states."""
+    env, agents = MPD2DEnv(**parameters_of(env_id)), (Lookahead(), load_trained(name))
+    rng = np.random.default_rng(0)
     seconds: list[list[float]] = [[], []]
     for agent in agents:
         warm_up(agent, env.config)
-    for seed in range(4):
+    for seed in range(episodes):
         env.reset(seed=seed)
         for _ in range(env.config.n_intervals):
             for agent, own in zip(agents, seconds, strict=True):
@@ -46,4 +47,4 @@ def steps_and_decisions() -> Iterator[Ratio]:
             env.step(problem.action_for(decision.allocation))
     planner, network = (1e3 * median(own) for own in seconds)
     basis = f"medians of {planner:.1f} and {network:.1f} ms"
-    yield Ratio("time, `lookahead` ÷ `gnn-traffic`", planner / network, basis)
+    return Ratio(f"time, `lookahead` ÷ `{name}`", planner / network, basis)

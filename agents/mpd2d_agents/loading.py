@@ -28,7 +28,7 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
     Args:
         name: The name of a shipped agent, such as `gnn`, or the path of a run's folder, of either file of a
             saved agent, or of a zip. A graph policy takes the options `samples`, `noise`, `by_parts` and
-            `passes` after its name, as in `gnn:samples=1`, and a guide takes `moves`.
+            `passes` after its name, as in `gnn:samples=1`, and a guide takes `moves` and `corrects`.
         allow_pickle: Whether to load a zip, which can run code as it loads.
 
     Returns:
@@ -86,9 +86,11 @@ def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.M
     from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
     from stable_baselines3.common.policies import MultiInputActorCriticPolicy
 
-    layout = Layout(
-        card.n_users, card.max_neighbours, card.has_absences, card.has_set_up, card.n_ages, card.has_sites
-    )
+    sizes = card.n_users, card.max_neighbours, card.has_absences, card.has_set_up, card.n_ages, card.has_sites
+    # The card does not say whether the cell showed capacities, but the width of the first layer does.
+    first_layer, extended = weights.get("mlp_extractor.policy_net.0.weight"), Layout(*sizes, True)
+    n_inputs = sum(at.stop - at.start for at in extended.columns.values())
+    layout = extended if first_layer is not None and first_layer.shape[1:] == (n_inputs,) else Layout(*sizes)
     # This is checked first, because a card with false sizes could fill the memory.
     if layout.mask_size != len(weights.get("action_net.bias", ())):
         raise InputError(f"{path}: these weights are for another network: 'action_net.bias' does not fit")

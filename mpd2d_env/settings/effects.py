@@ -86,11 +86,12 @@ def why_in_vain(config: Any, name: str) -> str | None:
 def warn_of_idle(config: Any, names: Collection[str]) -> None:
     """Warn of each of these parameters of a `Config` that the user has changed to no effect.
 
-    Gymnasium hands over an id's parameters together with the user's. So where two or more of them
-    have an id's values, that id's values count as unchanged, like the defaults.
+    Gymnasium hands over an id's parameters together with the user's. So where all of an id's parameters are
+    given and two or more of them have its values, that id's values count as unchanged, like the defaults.
     """
     given = {name: getattr(config, name) for name in names}
-    ids = [own for own in ENVIRONMENTS.values() if sum(given.get(name) == own[name] for name in own) > 1]
+    ids = [own for own in ENVIRONMENTS.values() if own.keys() <= given.keys()]
+    ids = [own for own in ids if sum(given[name] == own[name] for name in own) > 1]
     for name in filter(NEEDS.__contains__, names):
         unchanged = [type(config).model_fields[name].default, *(own[name] for own in ids if name in own)]
         if getattr(config, name) not in unchanged and (sentence := why_in_vain(config, name)):

@@ -51,8 +51,10 @@ def interrupt_at(steps):
         ({"steps": 24, "policy": "mlp", "algorithm": "ppo"}, [16]),
         (ALL_STAGES, [8, 24, 40]),
         ({"self_imitation_steps": 24}, [8, 16]),
+        ({"steps": 24, "algorithm": "ippo"}, [8]),
+        ({"steps": 16, "env": "MPD2D-City-v0"}, [8]),
     ],
-    ids=["shared", "mlp", "gnn", "shared-scores"],
+    ids=["shared", "mlp", "gnn", "shared-scores", "ippo", "guide"],
 )
 def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path, options, stops):
     settings = Settings.of(**TINY | options)

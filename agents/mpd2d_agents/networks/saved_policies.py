@@ -30,7 +30,8 @@ class MlpAgent:
         check_size(problem, n_users, n_slots // n_users)
         keys = trained_on.spaces
         n_ages = keys["downlink_backlog"].shape[0] // n_users if "downlink_backlog" in keys else 0
-        check_keys(ExtraKeys(set_up="vx" in keys, n_ages=n_ages, sites="site" in keys), problem.env_config)
+        extra = ExtraKeys(False, "vx" in keys, n_ages, "site" in keys, "uplink_capacity" in keys)
+        check_keys(extra, problem.env_config)
         observation = problem.observation() | {"present": problem.present[1:].astype(np.float32)}
         masks: dict[str, Any] = {"action_masks": problem.action_masks()} if self.masked else {}
         action, _ = self.policy.predict(

@@ -59,9 +59,8 @@ class _Example(NamedTuple):
     following_cost: Floats
 
 
-class ActorCritic(GraphStage):
+class ActorCritic(GraphStage[TrafficScorer]):
     name, peak_rate = "actor-critic", 2e-3
-    module: TrafficScorer
 
     def play_round(self, rng: np.random.Generator, start: float, end: float) -> dict[str, float]:
         cells, rewards = self._episodes(rng, TWINS), []

@@ -1,19 +1,21 @@
 """The graph policy's own stages share how they make their cells and how they update the network."""
 
 from collections.abc import Iterator, Sequence
+from typing import Generic, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from mpd2d_agents.networks.gnn.graph import Graph
-from mpd2d_agents.networks.gnn.network import LinkScorer
+from mpd2d_agents.networks.gnn.network import MessagePassing
 from mpd2d_agents.training.descent import DescentStage
 from mpd2d_agents.training.seeds import training_seed
 from mpd2d_agents.training.settings import Settings
 from mpd2d_env import MPD2DEnv, Outcome, Problem
 from mpd2d_env.arrays import Allocation, Floats
 
+Network = TypeVar("Network", bound=MessagePassing)
 BATCH = 4  # An update takes so many states.
 SHRINKAGE = 5e-4  # The squared scores have this weight in the loss, so that noise keeps exploring.
 
@@ -35,10 +37,10 @@ class Episodes:
         return reward
 
 
-class GraphStage(DescentStage):
-    module: LinkScorer
+class GraphStage(DescentStage, Generic[Network]):
+    module: Network
 
-    def __init__(self, settings: Settings, scorer: LinkScorer) -> None:
+    def __init__(self, settings: Settings, scorer: Network) -> None:
         super().__init__(settings, scorer)
         self.mix = [settings.config(**changes) for changes in settings.mix]
 

@@ -40,7 +40,7 @@ class _Example(NamedTuple):
     shift: Floats  # Adding this turns log-odds into scores.
 
 
-class Imitation(GraphStage):
+class Imitation(GraphStage[LinkScorer]):
     """In this stage the network learns the odds that a teacher switches each link on."""
 
     name, peak_rate = "imitation", 5e-3
@@ -86,7 +86,7 @@ class Imitation(GraphStage):
         return _Example(graph, decide(self.teacher, problem, rng).allocation, importance, shift)
 
 
-class SelfImitation(GraphStage):
+class SelfImitation(GraphStage[LinkScorer]):
     """This stage decodes noisy scores, and raises the scores of the links that the better samples have on.
 
     It needs no teacher, so it serves any built-in reward, and it can surpass the teacher that came before it.

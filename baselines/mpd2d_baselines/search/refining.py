@@ -16,8 +16,7 @@ from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import Tables
 
 MOST_MOVES_TIMES_USERS = 3e6  # a move costs more in a larger cell, and the interval is no longer
-LEAST_DOUBT = 0.002  # a guide's chance that a link changes counts as this much more, in case it is wrong
-TRIAL_SHARE = 0.15  # the share of the moves that each band plan gets to show what it is worth
+LEAST_DOUBT = 3e-4  # a guide's chance that a link changes counts as this much more, in case it is wrong
 
 
 class Effort(NamedTuple):
@@ -25,6 +24,7 @@ class Effort(NamedTuple):
     hot: float  # the first and last temperature, as shares of what a move changes on average
     cold: float
     moves: int | None = None  # if given, the whole budget, in place of `moves_per_link`
+    trial_share: float = 0.15  # the share of the moves that each band plan gets to show what it is worth
 
 
 def check_moves(moves: Any) -> None:
@@ -73,9 +73,9 @@ def refined(
     trials = []
     for plan in completing_plans(p, scheme):
         starts = [decode_scores(p, *plan, scores, best_first(scores)) for scores in guesses(p, plan)]
-        trials.append((plan, anneal(plan, max(starts, key=value), TRIAL_SHARE, effort.cold)))
+        trials.append((plan, anneal(plan, max(starts, key=value), effort.trial_share, effort.cold)))
     plan, start = max(trials, key=lambda trial: value(trial[1]))
-    return anneal(plan, start, 1 - len(trials) * TRIAL_SHARE, effort.hot)
+    return anneal(plan, start, 1 - len(trials) * effort.trial_share, effort.hot)
 
 
 def _by_doubt(links: Ints, chances: Floats, moves: int, rng: np.random.Generator) -> Ints:

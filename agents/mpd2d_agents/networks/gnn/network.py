@@ -70,15 +70,20 @@ class LinkScorer(MessagePassing):
 
     def forward(self, graph: Graph) -> Tensor:
         """Return a score for each candidate link, with the shape (links,)."""
-        scores = torch.from_numpy(graph.given_scores)
-        for links, own in zip((graph.user_links, graph.hop_links), self.outputs(graph), strict=True):
-            exists = links != NONE
-            scores = scores.index_put((torch.from_numpy(links[exists]),), 3 * own[torch.from_numpy(exists)])
-        return scores
+        return link_scores(graph, *self.outputs(graph))
 
     def decode(self, problem: Problem, scores: Floats, reward: str) -> Allocation:
         """Return the best allocation that scores of shape (links,) or (samples, links) decode to."""
         return decode(problem, scores, reward)
+
+
+def link_scores(graph: Graph, by_user: Tensor, by_hop: Tensor) -> Tensor:
+    """Put the outputs of users and hops in the order of the links. Other links keep their given scores."""
+    scores = torch.from_numpy(graph.given_scores)
+    for links, own in ((graph.user_links, by_user), (graph.hop_links, by_hop)):
+        exists = links != NONE
+        scores = scores.index_put((torch.from_numpy(links[exists]),), 3 * own[torch.from_numpy(exists)])
+    return scores
 
 
 class _Block(nn.Module):

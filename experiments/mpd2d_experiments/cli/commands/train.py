@@ -55,7 +55,7 @@ def train(
     ] = None,
     steps: Annotated[
         int | None,
-        _option("N", "Steps of PPO: 153,600, or none for gnn. ippo takes 38,400, and guide 1,600."),
+        _option("N", "Steps of PPO: 153,600, or none for gnn. ippo takes 38,400, and guide 960."),
     ] = None,
     out: Annotated[Path | None, _option("DIR", "The run's folder: runs/POLICY by default.")] = None,
     seed: SeedOption = 0,

@@ -1,0 +1,57 @@
+"""This measures what the users' contributions add to a step, and how long the city's best agents take."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from statistics import median
+from typing import Any
+
+from benchmarks.ratios import Ratio
+from benchmarks.traffic import planner_against
+from mpd2d_env.parallel import parallel_env
+
+CITY = "MPD2D-City-v0"
+TEN_TIMES = {"n_users": 1200, "n_sites": 30}
+SAME_SITES = {"n_users": 1200, "cell_radius_m": 100 * 10**0.5}
+ROUNDS, STEPS = 5, 8
+
+
+def _stepper(**parameters: Any) -> Callable[[], None]:
+    """Return a function that steps the PettingZoo environment with random actions that its masks allow."""
+    env, actions = parallel_env(CITY, n_intervals=ROUNDS * STEPS + 1, **parameters), []
+    _, infos = env.reset(seed=0)
+    for seed, agent in enumerate(env.agents):
+        env.action_space(agent).seed(seed)
+    while env.agents:  # The actions are drawn beforehand, so that drawing them is not timed.
+        actions.append(
+            {agent: env.action_space(agent).sample(infos[agent]["action_mask"]) for agent in infos}
+        )
+        infos = env.step(actions[-1])[4]
+    env.reset(seed=0)
+    again = itertools.cycle(actions)
+
+    def step() -> None:
+        env.step(next(again))
+
+    return step
+
+
+def _time_ms(step: Callable[[], None]) -> float:
+    started = time.perf_counter()
+    for _ in range(STEPS):
+        step()
+    return 1e3 * (time.perf_counter() - started) / STEPS
+
+
+def contributions_and_decisions() -> Iterator[Ratio]:
+    cells: list[dict[str, Any]] = [{}, TEN_TIMES, SAME_SITES]
+    steppers = [_stepper(), *(_stepper(contributions=True, **cell) for cell in cells)]
+    rounds = [list(map(_time_ms, steppers)) for _ in range(ROUNDS)]
+    plain, usual, more_sites, same_sites = map(median, zip(*rounds, strict=True))
+    yield Ratio(
+        "PettingZoo step, with contributions ÷ without", usual / plain, f"{usual:.2f} and {plain:.2f} ms"
+    )
+    for name, large in (("30 sites", more_sites), ("the same 3 sites", same_sites)):
+        basis = f"{large:.1f} and {usual:.2f} ms"
+        yield Ratio(f"step with contributions, 1,200 users on {name} ÷ 120", large / usual, basis)
+    yield planner_against("gnn-city", CITY, episodes=2)
