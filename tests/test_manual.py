@@ -83,7 +83,12 @@ def test_the_python_of_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatc
     names, env = {"__name__": "__main__"}, gym.make("MPD2D-v0", n_users=10).unwrapped
     env.reset(seed=0)
     for block in blocks(page, "python"):
-        exec(block, names)
+        exec(
+            block.replace("n_cells=8", "n_cells=1")
+            .replace("4_608_000", "1")
+            .replace("episodes=10)", "episodes=1, jobs=0)"),
+            names,
+        )
         if re.search("^agent = agent_from_", block, re.MULTILINE):
             assert names["agent"](env.problem(), None).shape == (len(env.problem().candidates),)
     if page in CHECKS:

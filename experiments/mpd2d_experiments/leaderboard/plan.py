@@ -25,10 +25,16 @@ _OURS = (
 _THE_PAPERS = ("demm", "dimm", "fbd2d", "overlay", "wifi", "underlay", "cellular", "random")
 ROWS = (*_OURS, *_THE_PAPERS)
 BY_PPO = (SHARED, MASKABLE_PPO, PPO)
+_RULES, _BLIND = ("maxweight", "relay", "sticky", "direct"), ("demm", "cellular", "random")
 TRAFFIC_ROWS = (
-    *("lookahead", "gnn-traffic", "gnn-traffic:samples=1", "maxweight", "search:reward=carried"),
-    *("demm", "cellular", "random"),
+    "lookahead",
+    "gnn-traffic",
+    "gnn-traffic:samples=1",
+    *_RULES,
+    "search:reward=carried",
+    *_BLIND,
 )
+CITY_ROWS = ("lookahead", "gnn-city", "gnn-city:moves=0", "gnn-traffic", *_RULES, *_BLIND)
 
 
 class Board(NamedTuple):
@@ -85,6 +91,7 @@ PLAN = Plan(
         Board("MPD2D-Crowd-v0", 10, 5.0),
         Board("MPD2D-Sites-v0", 20, agents=(*_OURS, "demm-distributed", *_THE_PAPERS)),
         Board("MPD2D-Traffic-v0", 100, agents=TRAFFIC_ROWS),
+        Board("MPD2D-City-v0", 100, agents=CITY_ROWS),
         Board(
             DENSE,
             10,
