@@ -35,6 +35,17 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
 
 
+def shortened(block):
+    """Cut the recipe that trains for minutes down to one rollout of one cell, and one episode."""
+    if "4_608_000" not in block:
+        return block
+    return (
+        block.replace("n_cells=8", "n_cells=1")
+        .replace("4_608_000", "1")
+        .replace("episodes=10", "episodes=1, jobs=0")
+    )
+
+
 def links_of(path):
     """Return the file and the anchor of each link from this page into the repository."""
     links = re.findall(r'(?:\]\(|src=")(?!http)([^)#"]*)#?([^)"]*)', path.read_text(encoding="utf-8"))
@@ -83,12 +94,7 @@ def test_the_python_of_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatc
     names, env = {"__name__": "__main__"}, gym.make("MPD2D-v0", n_users=10).unwrapped
     env.reset(seed=0)
     for block in blocks(page, "python"):
-        exec(
-            block.replace("n_cells=8", "n_cells=1")
-            .replace("4_608_000", "1")
-            .replace("episodes=10)", "episodes=1, jobs=0)"),
-            names,
-        )
+        exec(shortened(block), names)
         if re.search("^agent = agent_from_", block, re.MULTILINE):
             assert names["agent"](env.problem(), None).shape == (len(env.problem().candidates),)
     if page in CHECKS:

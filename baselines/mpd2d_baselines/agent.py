@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -30,6 +30,9 @@ class Decision:
     bound: float | None = None
     repairs: int = 0
     repairs_by: Mapping[str, int] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"repairs_by": {}} | state)  # A decision that release 2 pickled lacks that field.
 
 
 class Agent(Protocol):

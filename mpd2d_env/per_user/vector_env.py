@@ -39,7 +39,7 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
 
     A user sees itself and its neighbours by their roles, and is rewarded with its own contribution to the
     cell's reward. So any algorithm for a single agent trains one policy for all users. The users of a cell
-    end their episode together, and start the next in the same step. docs/multi-agent.md has the details.
+    end their episode together, and start the next in the same step. docs/own-algorithm.md shows its use.
 
     Args:
         env_id: The id of the environment.
@@ -50,6 +50,8 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
     metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
 
     def __init__(self, env_id: str = "MPD2D-City-v0", n_cells: int = 1, **parameters: Any) -> None:
+        if not (isinstance(n_cells, int | np.integer) and n_cells >= 1):
+            raise InputError(f"n_cells: should be a whole number of at least 1, got {n_cells!r}")
         self._family = family_of(env_id)
         cells: Any = gym.make_vec(env_id, n_cells, autoreset_mode=AutoresetMode.DISABLED, **parameters)
         self.cells = cells
@@ -116,6 +118,10 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
             self._repeated(truncated),
             infos,
         )
+
+    def render(self) -> Any:
+        """Return a picture of each cell, or None unless `render_mode="rgb_array"` was among the keywords."""
+        return self.cells.render()
 
     def close_extras(self, **kwargs: Any) -> None:
         self.cells.close()

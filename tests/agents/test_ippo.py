@@ -1,12 +1,13 @@
 """One stock policy for all users: by the command, by Stable-Baselines3 alone, and by the example."""
 
+import functools
 import inspect
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from examples import ippo_cleanrl
 from mpd2d_agents import (
@@ -60,7 +61,7 @@ def test_a_users_own_model_decides_alike_however_it_is_made_an_agent(tmp_path):
         assert np.array_equal(agent(problem, np.random.default_rng(0)), expected)
 
 
-def test_a_model_under_vec_normalize_keeps_its_statistics():
+def test_a_model_under_vec_normalize_keeps_its_statistics(tmp_path):
     users = VecNormalize(SB3UserVecEnv(CITY, **CELL))
     model, view = PPO("MlpPolicy", users, n_steps=8, batch_size=160, seed=0).learn(160), Roles({})
     seen = view.observe(problem := problem_of(**CELL))
@@ -68,7 +69,18 @@ def test_a_model_under_vec_normalize_keeps_its_statistics():
         view.request(problem, model.predict(rows, deterministic=True)[0])
         for rows in (users.normalize_obs(seen), seen)
     )
-    assert np.array_equal(agent_from_model(model)(problem, None), scaled)
+    users.save(tmp_path / "statistics")
+    model.save(tmp_path / "model")
+    loaded, restore = (
+        PPO.load(tmp_path / "model"),
+        functools.partial(VecNormalize.load, tmp_path / "statistics"),
+    )
+    for given, how in ((model, {}), (loaded, {"env": users}), (loaded, {"vec_wrappers": restore})):
+        assert np.array_equal(agent_from_model(given, **how)(problem, None), scaled)
+    with pytest.raises(InputError, match="VecNormalize"):
+        agent_from_model(loaded)
+    with pytest.raises(InputError, match="your own function"):
+        agent_from_model(PPO("MlpPolicy", VecFrameStack(users, 2)))
     assert not np.array_equal(scaled, plain)
 
 

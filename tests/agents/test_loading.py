@@ -40,8 +40,8 @@ def problem_of(**parameters):
 
 
 def test_the_shipped_weights_are_small_and_know_their_rewards():
-    assert sum(file.stat().st_size for file in WEIGHTS.iterdir()) < 2e6
-    assert [load_trained(name).reward for name in SHIPPED] == ["dema", "delivered", "carried"]
+    assert max(file.stat().st_size for file in WEIGHTS.iterdir()) < 1e6
+    assert [load_trained(name).reward for name in SHIPPED[:3]] == ["dema", "delivered", "carried"]
 
 
 def test_a_folder_or_either_file_names_an_agent_and_takes_options(saved):

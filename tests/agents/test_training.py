@@ -308,7 +308,7 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):
         ("--algorithm self-imitation --set link_setup_s=1", "neither traffic nor link set-up; for this cell"),
         (f"--algorithm self-imitation --set reward={__name__}:own_reward", "only for a built-in reward"),
         (f"--policy gnn --set reward={__name__}:own_reward", "one of the built-in rewards"),
-        ("--mix n_users=9", "It is for --policy gnn with --imitation-steps or --self-imitation-steps"),
+        ("--mix n_users=9", "for --policy gnn with --imitation-steps or --self-imitation-steps"),
         ("--policy gnn --steps 5 --mix n_users=9", "--mix: this run of --policy gnn does not take it"),
         ("--policy gnn --teacher demm", "It is for --policy gnn with --imitation-steps"),
         ("--policy gnn --algorithm maskable-ppo", "takes --algorithm ppo, and not maskable-ppo"),

@@ -218,7 +218,7 @@ def test_a_bad_option_is_named(name, message):
 
 @pytest.mark.parametrize("env_id", ENVIRONMENTS)
 @pytest.mark.parametrize(
-    ("agent", "complete"), [(Lookahead(), False), (Search(reward="carried", moves=300), True)]
+    ("agent", "complete"), [(Lookahead(moves=300), False), (Search(reward="carried", moves=300), True)]
 )
 @pytest.mark.slow
 def test_a_planner_decides_a_snapshot_as_it_decides_the_interval(env_id, agent, complete):

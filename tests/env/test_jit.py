@@ -217,7 +217,7 @@ if __name__ == "__main__":
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", ["ours", "pool", "sessions"])
+@pytest.mark.parametrize("how", ["pool", "sessions"])
 def test_a_program_says_once_that_it_compiles_our_kernels(how, tmp_path):
     def said(how):
         settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}

@@ -155,12 +155,14 @@ def test_the_default_agents_are_those_that_can_play_every_setting():
         "gnn-traffic",
         "lookahead",
         "maxweight",
+        *("relay", "sticky", "direct"),
         "search:reward=carried",
         "demm",
         "cellular",
         "random",
     )
     assert STUDY.default_agents([files]) == expected
+    assert STUDY.default_agents([files.replace(n_sites=3)]) == ("gnn-city", *expected[1:])
     assert ("milp", *STUDY.default_agents([saturated, files])) == STUDY.default_agents([saturated])
 
 

@@ -75,7 +75,8 @@ def agent_from_shared_policy(policy: Policy) -> Agent:
 
     Args:
         policy: A function from all users' observations, of shape (users, features), to their actions. It can
-            also be a Stable-Baselines3 model that was trained on `SB3UserVecEnv`.
+            also be a Stable-Baselines3 model that was trained on `SB3UserVecEnv`. If it has a method
+            `reset()`, that is called as each episode starts.
 
     Returns:
         An agent that asks for the links that the users choose. It fits any number of users.

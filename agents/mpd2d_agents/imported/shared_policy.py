@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpd2d_env.families import family_posing
+from mpd2d_env.plugins import reset_method
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +15,10 @@ class SharedPolicyAgent:
     """This agent asks its policy about all users at once, and requests the links that they choose."""
 
     policy: Callable[[Any], Any]
+
+    def reset(self) -> None:
+        if reset := reset_method(self.policy):
+            reset()
 
     def __call__(self, problem: Any, rng: np.random.Generator) -> Any:
         parameters = {

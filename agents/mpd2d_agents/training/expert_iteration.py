@@ -14,7 +14,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from mpd2d_agents.networks.gnn.graph import Graph, side_by_side
 from mpd2d_agents.networks.gnn.guide.agent import EFFORT, Guide, GuideNetwork, unit_bits
 from mpd2d_agents.training.graph_stage import Episodes, GraphStage, batches_of, midpoints
-from mpd2d_baselines.search.kernels.refine import Goal, value_of
+from mpd2d_baselines.search import Goal, value_of
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import CELLULAR, NONE

@@ -108,6 +108,4 @@ def completing_plans(p: Tables, scheme: str) -> list[BandPlan]:
 def check_completable(scheme: str) -> None:
     """Refuse a scheme that forbids using LTE and WiFi at once, because a completing move needs both."""
     if scheme_named(scheme).one_radio:
-        raise InputError(
-            f"greedy and search need both radios at once, which {scheme} forbids; use milp or dimm"
-        )
+        raise InputError(f"this agent needs both radios at once, which {scheme} forbids; use milp or dimm")

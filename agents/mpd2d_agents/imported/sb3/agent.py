@@ -23,7 +23,8 @@ from mpd2d_agents.imported.sb3.stacks import GivenStack, KnownStack, Stack
 from mpd2d_agents.imported.sb3.unknown_stack import describe_mismatch
 from mpd2d_agents.imported.shared_policy import Likeliest, SharedPolicyAgent
 from mpd2d_agents.imported.stand_in import StandIn
-from mpd2d_agents.imported.wrappers import Wrappers, listed
+from mpd2d_agents.imported.wrappers import Wrappers, built, listed
+from mpd2d_agents.user_vec_env import SB3UserVecEnv
 from mpd2d_baselines import Agent
 from mpd2d_env import InputError, Problem
 from mpd2d_env.per_user.roles import Roles
@@ -62,8 +63,10 @@ def agent_from_model(
     """
     if not isinstance(model, BaseAlgorithm):
         raise InputError(f"model: should be an SB3 model, such as a PPO, got {type(model).__name__}")
-    if wrappers is None and vec_wrappers is None and _has_the_spaces_of_roles(model):
-        return shared_by_users(model, deterministic)
+    if wrappers is None and model.action_space == Roles({}).action_space():
+        if vec_wrappers is not None:
+            env = built(listed(vec_wrappers, "vec_wrappers"), SB3UserVecEnv(n_users=1))
+        return shared_by_users(model, env, deterministic)
     stack: Stack
     if wrappers is not None or vec_wrappers is not None:
         if env is not None:
@@ -79,23 +82,22 @@ def agent_from_model(
     return ModelAgent(_for_acting(model), stack, deterministic)
 
 
-def shared_by_users(model: BaseAlgorithm, deterministic: bool = True) -> SharedPolicyAgent:
-    """Return the agent of a model that was trained on `SB3UserVecEnv`."""
-    if not deterministic or hasattr(model.policy, "lstm_actor"):
-        raise InputError(
-            "model: a policy for all users is played by its likeliest actions and without memory; for any "
-            "other way, give agent_from_shared_policy a function of your own"
-        )
-    return SharedPolicyAgent(Likeliest(_for_acting(model), _normaliser_of(model)))
-
-
-def _has_the_spaces_of_roles(model: BaseAlgorithm) -> bool:
+def shared_by_users(model: BaseAlgorithm, env: Any = None, deterministic: bool = True) -> SharedPolicyAgent:
+    """Return the agent of a model that was trained on `SB3UserVecEnv`, under any `VecNormalize` of `env`."""
     roles = Roles({})
-    return model.action_space == roles.action_space() and model.observation_space == roles.observation_space()
+    if model.action_space != roles.action_space():
+        raise InputError("policy: this model was not trained on SB3UserVecEnv; give it to agent_from_model")
+    is_stacked = model.observation_space.shape != roles.observation_space().shape
+    if is_stacked or not deterministic or hasattr(model.policy, "lstm_actor"):
+        raise InputError(
+            "model: a policy for all users is played by its likeliest actions, without memory, and under no "
+            "wrapper but VecNormalize; for any other way, give agent_from_shared_policy your own function"
+        )
+    return SharedPolicyAgent(Likeliest(_for_acting(model), _normaliser_of(model, env)))
 
 
-def _normaliser_of(model: BaseAlgorithm) -> FrozenNormaliser | None:
-    normaliser = model.get_vec_normalize_env()
+def _normaliser_of(model: BaseAlgorithm, env: Any = None) -> FrozenNormaliser | None:
+    normaliser = unwrap_vec_normalize(env) if isinstance(env, VecEnv) else model.get_vec_normalize_env()
     if saw_normalised(model) and (normaliser is None or is_untrained(normaliser)):
         raise InputError(
             "policy: it was trained under VecNormalize, whose statistics are not in the model; load it "
