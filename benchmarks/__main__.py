@@ -3,7 +3,6 @@
 import argparse
 from pkgutil import resolve_name
 
-from benchmarks import ns3
 from benchmarks.ratios import HEADING
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
 
@@ -16,6 +15,8 @@ SECTIONS = {
     "scaling": "scaling:ten_times_the_users",
     "traffic": "traffic:steps_and_decisions",
     "city": "city:contributions_and_decisions",
+    "spectrum-steps": "spectrum:steps",
+    "spectrum-solvers": "spectrum:solvers",
     "sites": "networks:more_sites",
     "channels": "networks:other_losses",
     "drawing": "drawing:against_from_scratch",
@@ -25,6 +26,7 @@ SECTIONS = {
     "tricks": "tricks:each_left_out",
     "jobs": "jobs:two_against_one",
 }
+COMPARISONS = {"ns3": "ns3:compare", "nasir-guo": "nasir_guo:compare"}  # These print tables of their own.
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
@@ -32,15 +34,16 @@ if __name__ == "__main__":
         "sections",
         nargs="*",
         metavar="SECTION",
-        help=f"of {', '.join(SECTIONS)}; default: all. Or ns3, which compares the model with ns-3",
+        help=f"of {', '.join(SECTIONS)}; default: all. "
+        "Or ns3 or nasir-guo, which compare with other people's results",
     )
     names = parser.parse_args().sections or list(SECTIONS)
-    if not set(names) <= {*SECTIONS, "ns3"}:
-        parser.error(f"the sections are {', '.join(SECTIONS)} and ns3")
-    sections = [resolve_name(f"benchmarks.{SECTIONS[name]}") for name in names if name != "ns3"]
+    if not set(names) <= {*SECTIONS, *COMPARISONS}:
+        parser.error(f"the sections are {', '.join([*SECTIONS, *COMPARISONS])}")
+    sections = [resolve_name(f"benchmarks.{SECTIONS[name]}") for name in names if name in SECTIONS]
     with prompt_interrupts():
-        if "ns3" in names:
-            ns3.compare()
+        for name in filter(COMPARISONS.__contains__, names):
+            resolve_name(f"benchmarks.{COMPARISONS[name]}")()
         if sections:
             print(HEADING)
         for section in sections:

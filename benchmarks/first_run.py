@@ -19,8 +19,10 @@ RUNS = {
 }
 
 
-def _seconds(arguments: list[str], cache: str) -> float:
+def seconds_of(arguments: list[str], cache: str | None = None) -> float:
+    """Time a run of Python with this cache of kernels, or else with an empty one."""
     with tempfile.TemporaryDirectory() as folder:
+        cache = cache or folder
         started, settings = (
             time.perf_counter(),
             os.environ | {"NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache},
@@ -35,6 +37,6 @@ def compiling() -> Iterator[Ratio]:
     """Time each run with an empty cache, and then again with the cache that it has filled."""
     for name, arguments in RUNS.items():
         with tempfile.TemporaryDirectory() as cache:
-            cold, warm = (_seconds(arguments, cache) for _ in range(2))
+            cold, warm = (seconds_of(arguments, cache) for _ in range(2))
         basis = f"{cold:.1f} and {warm:.1f} s, so {cold - warm:.0f} s of compiling"
         yield Ratio(f"time of {name}, the first ÷ a later one", cold / warm, basis)

@@ -27,8 +27,8 @@ FIRST_STEP = (
 )
 
 
-def single_stepper(**parameters: Any) -> Callable[[], None]:
-    env = gym.make("MPD2D-v0", **parameters)
+def single_stepper(env_id: str = "MPD2D-v0", **parameters: Any) -> Callable[[], None]:
+    env = gym.make(env_id, **parameters)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = itertools.cycle([env.action_space.sample() for _ in range(100)])
@@ -57,7 +57,7 @@ def _vector_stepper(scores: bool = False) -> Callable[[], Any]:
     return lambda: env.step(next(actions))
 
 
-def _peer_rate(name: str) -> float:
+def peer_rate(name: str) -> float:
     python, installed = (
         PEERS_HOME / ("Scripts" if os.name == "nt" else "bin") / "python",
         PEERS_HOME / "installed",
@@ -74,10 +74,10 @@ def against_peers() -> Iterator[Ratio]:
     single, small, vector = single_stepper(n_users=75), single_stepper(n_users=30), _vector_stepper()
     rounds = [
         (
-            _peer_rate("gym-d2d"),
+            peer_rate("gym-d2d"),
             peers.calls_per_second(single, SECONDS),
             CELLS * peers.calls_per_second(vector, SECONDS),
-            _peer_rate("mobile-env"),
+            peer_rate("mobile-env"),
             peers.calls_per_second(small, SECONDS),
         )
         for _ in range(REPEATS)

@@ -16,7 +16,7 @@ from mpd2d_experiments import evaluate
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--env", default="MPD2D-City-v0")
-parser.add_argument("--rivals", default="relay,maxweight", help="the agents to compare with at the end")
+parser.add_argument("--rivals", help="the agents to compare with at the end; by default the best simple ones")
 parser.add_argument("--episodes", type=int, default=10, help="episodes of that comparison")
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--cells", type=int, default=8, help="cells side by side")
@@ -121,8 +121,9 @@ def main(args):
         learn(network, optimiser, samples, args)
         if number % 10 == 0:
             print(f"round {number}: a user's mean contribution is {reward:.5f}", flush=True)
-    agents = {"ippo": agent_from_shared_policy(network)} | {name: name for name in args.rivals.split(",")}
-    return evaluate(agents, env=args.env, episodes=args.episodes, jobs=0).summary
+    rivals = args.rivals or ("local,search" if "Spectrum" in args.env else "relay,maxweight")
+    agents = {"ippo": agent_from_shared_policy(network)} | {name: name for name in rivals.split(",")}
+    return evaluate(agents, env=args.env, episodes=args.episodes, optimum_every=0, jobs=0).summary
 
 
 if __name__ == "__main__":

@@ -40,4 +40,5 @@ __all__ = [
 __getattr__ = functools.partial(moved.moved_module, __name__)
 
 sys.meta_path.insert(0, moved.OldPaths())
-families.register()
+families.register(families.MODE_SELECTION)
+families.register(families.SPECTRUM)

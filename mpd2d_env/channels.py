@@ -135,6 +135,19 @@ def line_of_sight_probability(channel: str, distance_m: ArrayLike) -> Floats:
     return _tabulated(site_law(channel, 1e9), distance_m, True)[1]
 
 
+def drawn_loss_db(
+    channel: str, distances_m: Floats, carrier_hz: float, to_a_site: bool, rng: np.random.Generator
+) -> Floats:
+    """Return the loss over each distance, with a line of sight and shadowing that are drawn for each."""
+    law = site_law(channel, carrier_hz) if to_a_site else d2d_law(carrier_hz)
+    (clear, chance), (blocked, _) = (_tabulated(law, distances_m, in_sight) for in_sight in (True, False))
+    in_sight = rng.random(distances_m.shape) < chance
+    deviation_db = np.where(in_sight, law["sight_deviation"], law["blocked_deviation"]) / LN_PER_DB
+    return -10 * np.log10(np.where(in_sight, clear, blocked)) + deviation_db * rng.standard_normal(
+        chance.shape
+    )
+
+
 def warn_of_carrier(channel: str, carrier_hz: float) -> None:
     low_hz, high_hz = CARRIERS_HZ
     if not low_hz <= carrier_hz <= high_hz:

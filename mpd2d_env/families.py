@@ -17,7 +17,16 @@ import gymnasium as gym
 
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.files.documents import read_document
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.ids import ENVIRONMENTS, SPECTRUM_ENVIRONMENTS
+
+KNOWLEDGE = ("local", "central", "clairvoyant")
+
+
+def knowledge_of(agent: Any) -> str:
+    """Return the class that an agent declares in its attribute `knowledge`. Without one, it is central."""
+    if (knowledge := getattr(agent, "knowledge", "central")) not in KNOWLEDGE:
+        raise unknown("knowledge of an agent", knowledge, KNOWLEDGE)
+    return knowledge
 
 
 def _asked_of_the_problem(problem: Any, allocation: Any) -> Any:
@@ -55,6 +64,13 @@ class Family:
     """The function that makes an agent of a user's Stable-Baselines3 model."""
     user_view: str | None = None
     """The `UserView` with which one policy is trained for all users, as by `--algorithm ippo`."""
+    parallel_environment: str | None = None
+    """The PettingZoo environment, which `mpd2d_env.parallel.parallel_env` makes for the family's ids."""
+    hides_the_present: bool = False
+    """Whether agents decide on late knowledge. The environment then has a `true_problem()` for judges and
+    clairvoyant agents, and a problem has a `fingerprint()` that seeds an agent in place of the episode's
+    seed.
+    """
     snapshot_format: str | None = None
     """The `format` of the files that `problem.from_snapshot` reads, without its version."""
     action_for: Callable[[Any, Any], Any] = _asked_of_the_problem
@@ -71,6 +87,18 @@ class Family:
         """The modules whose code decides the results of its episodes."""
         parts = (self.parameters, self.environment, self.problem, self.baselines, self.study)
         return {part.partition(":")[0] for part in parts}
+
+    def problem_for(self, env: Any, agent: Any) -> Any:
+        """Return the coming interval of an unwrapped environment, as far as this agent may know it."""
+        sees_all = self.hides_the_present and knowledge_of(agent) == "clairvoyant"
+        return env.true_problem() if sees_all else env.problem()
+
+    def agent_seed(self, env: Any, seed: int) -> int:
+        """Return what seeds an agent in the episode that has just been started with `seed`.
+
+        Anyone can read a generator's seed, and that of the episode would let an agent replay its fading.
+        """
+        return env.problem().fingerprint() if self.hides_the_present else seed
 
     def make(self, config: Any) -> Any:
         """Return an environment, without wrappers, that has the parameters `config`."""
@@ -91,7 +119,26 @@ MODE_SELECTION = Family(
     agent_loader="mpd2d_agents:load_trained",
     model_loader="mpd2d_agents:agent_from_model",
     user_view="mpd2d_env.per_user.roles:Roles",
+    parallel_environment="mpd2d_env.parallel:MPD2DParallelEnv",
     snapshot_format="mpd2d-snapshot",
+)
+SPECTRUM = Family(
+    name="sub-channels and power",
+    ids=SPECTRUM_ENVIRONMENTS,
+    parameters="mpd2d_env.spectrum:SpectrumConfig",
+    environment="mpd2d_env.spectrum:SpectrumEnv",
+    problem="mpd2d_env.spectrum:SpectrumProblem",
+    baselines="mpd2d_baselines.spectrum",
+    study="mpd2d_experiments.studies.spectrum:STUDY",
+    vector_environment="mpd2d_env.spectrum:SpectrumVectorEnv",
+    recipes="mpd2d_agents.spectrum.recipes:RECIPES",
+    stand_in="mpd2d_agents.imported.spectrum_stand_in:SpectrumStandIn",
+    agent_loader="mpd2d_agents:load_trained",
+    model_loader="mpd2d_agents:agent_from_model",
+    user_view="mpd2d_env.spectrum.roles:SubchannelRoles",
+    parallel_environment="mpd2d_env.spectrum.pettingzoo_env:SpectrumParallelEnv",
+    hides_the_present=True,
+    snapshot_format="mpd2d-spectrum",
 )
 FAMILIES: dict[str, Family] = {}  # by id
 
@@ -156,14 +203,25 @@ def read_problem(path: Path) -> Any:
 
 
 def registered_keywords(env_id: str) -> dict[str, Any]:
-    """Return what `parameters_of` does, also for an id that a user has registered for `MPD2DEnv`."""
+    """Return what `parameters_of` does, also for a user's own id of one of our environments."""
+    if _family_registered_as(env_id) is None:
+        return parameters_of(env_id)
+    spec = gym.registry[_imported(env_id)]
+    return spec.kwargs | {"max_episode_steps": spec.max_episode_steps}
+
+
+def registered_family(env_id: str) -> Family:
+    """Return what `family_of` does, also for a user's own id of one of our environments."""
+    return _family_registered_as(env_id) or family_of(env_id)
+
+
+def _family_registered_as(env_id: str) -> Family | None:
     spec = gym.registry.get(_imported(env_id))
     entry_point = spec and spec.entry_point
-    if isinstance(entry_point, type):
-        entry_point = f"{entry_point.__module__}:{entry_point.__name__}"
-    if spec is None or entry_point not in (MODE_SELECTION.environment, "mpd2d_env:MPD2DEnv"):
-        return parameters_of(env_id)
-    return spec.kwargs | {"max_episode_steps": spec.max_episode_steps}
+    if isinstance(entry_point, str) and entry_point.startswith("mpd2d_env"):
+        entry_point = pkgutil.resolve_name(entry_point)
+    ours = (family for family in FAMILIES.values() if family.parallel_environment)
+    return next((family for family in ours if entry_point is family.part("environment")), None)
 
 
 def import_family(module: str) -> bool:

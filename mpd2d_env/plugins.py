@@ -20,6 +20,7 @@ from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.model.tables import REWARDS
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Problem
+from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.limits import MAX_DISTANCE_M
 
@@ -192,7 +193,7 @@ def _generator_parameter(function: Any, field: str) -> inspect.Parameter | None:
     return None
 
 
-def load_models(config: Config, field: str, count: int) -> list[OwnModel]:
+def load_models(config: Parameters, field: str, count: int) -> list[OwnModel]:
     """Load the user's model that a parameter names, once for each of `count` cells.
 
     The list is empty if the parameter is unset or names something built in.
@@ -240,7 +241,7 @@ def tracks_from(mobility: OwnModel, config: Config) -> tuple[Floats, Ints]:
     return positions_m, np.where(present, stays * config.n_users + np.arange(1, config.n_users + 1), 0)
 
 
-def reward_from(reward: Reward, problem: Problem, outcome: Outcome) -> float:
+def reward_from(reward: Callable[..., Any], problem: Any, outcome: Any) -> float:
     value = _numbers(reward(problem, outcome), "reward")
     if value.shape != () or not math.isfinite(value):
         raise InputError(f"reward: should return one finite number, got {value}")

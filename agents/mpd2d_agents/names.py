@@ -4,10 +4,10 @@ import re
 from pathlib import Path, PureWindowsPath
 from typing import Literal, NamedTuple
 
-from mpd2d_agents.shipped import SHIPPED, WEIGHTS
-from mpd2d_baselines import BASELINES
+from mpd2d_agents.shipped import FAMILY_OF, SHIPPED, WEIGHTS
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.families import MODE_SELECTION, Family
+from mpd2d_env.families import FAMILIES, MODE_SELECTION, Family
+from mpd2d_env.files.documents import read_document
 from mpd2d_env.settings.parameters import OBJECT_NAME
 
 _DRIVE = re.compile(r"[A-Za-z]:(?=[\\/])")
@@ -39,7 +39,27 @@ def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "
         return "trained"
     if Path(head).suffix or len(PureWindowsPath(head).parts) > 1:  # A Windows path reads both kinds of slash.
         raise InputError(f"agent: there is no file or folder '{head}'")
-    raise unknown("agent", name, [*baselines, *SHIPPED, "the path of a trained agent", "module:callable"])
+    for other in (each for each in FAMILIES.values() if head in each.part("baselines").BASELINES):
+        raise _of_another(head, other, family)
+    shipped = [own for own in SHIPPED if FAMILY_OF[own] is family]
+    raise unknown("agent", name, [*baselines, *shipped, "the path of a trained agent", "module:callable"])
+
+
+def check_family(name: str, family: Family) -> None:
+    """Refuse a trained agent whose card says that it was made for another family of environments."""
+    card = next((path for path in locate(name).files() if path.suffix == ".json"), None)
+    fields = read_document(card) if card else {}
+    is_of_mode_selection = str(fields.get("format")).startswith("mpd2d-agent/")
+    own = MODE_SELECTION if is_of_mode_selection else FAMILIES.get(str(fields.get("env")), family)
+    if own.name != family.name:
+        raise _of_another(name, own, family)
+
+
+def _of_another(name: str, own: Family, family: Family) -> InputError:
+    return InputError(
+        f"agent: {name} is made for {own.name}, as in {next(iter(own.ids))}, and this environment is one of "
+        f"{family.name}"
+    )
 
 
 def locate(name: str) -> Trained:
@@ -60,7 +80,8 @@ def locate(name: str) -> Trained:
 
 def name_of(path: Path) -> str:
     """Return the name that stands for this file or folder, even if a built-in agent has the same name."""
-    return f"./{path}" if _parts(str(path))[0] in (*BASELINES, *SHIPPED) else str(path)
+    taken = [*SHIPPED, *(name for family in FAMILIES.values() for name in family.part("baselines").BASELINES)]
+    return f"./{path}" if _parts(str(path))[0] in taken else str(path)
 
 
 def _parts(name: str) -> list[str]:

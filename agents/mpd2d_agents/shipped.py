@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from mpd2d_env import Config, InputWarning
+from mpd2d_env.families import MODE_SELECTION, SPECTRUM
 
 WEIGHTS = Path(__file__).parent / "weights"
 # A cell is of each kind whose test it passes. The words end the sentence "It was not trained on cells ...".
@@ -40,7 +41,8 @@ MET = {
         "wide",
     },
 }
-SHIPPED = tuple(MET)
+FAMILY_OF = dict.fromkeys(MET, MODE_SELECTION) | {"ippo-spectrum": SPECTRUM}
+SHIPPED = tuple(FAMILY_OF)
 
 
 def kinds_of(config: Config) -> list[str]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpd2d_env import InputError, Problem
-from mpd2d_env.arrays import Allocation
 from mpd2d_env.plugins import reset_method
 from mpd2d_env.problem import Links
 
@@ -17,7 +17,8 @@ class Decision:
     """A decision is an agent's answer for one interval, together with what the agent knows of its quality.
 
     Attributes:
-        allocation: A Boolean mask of shape (links,) over the problem's candidates.
+        allocation: A Boolean mask of shape (links,) over the problem's candidates. For sub-channels and power
+            it is a sub-channel and watts for each pair.
         status: It is `optimal` only if that is proved, `time_limit` or `too_large` if an exact solver stopped
             short of a proof, `repaired` if the repair changed the answer, and otherwise `feasible`.
         bound: A proved upper bound on the objective z, or None if the agent has none.
@@ -25,7 +26,7 @@ class Decision:
         repairs_by: Those links by constraint, as `Problem.repairs` counts them, or else nothing.
     """
 
-    allocation: Allocation
+    allocation: NDArray[Any]
     status: str = "feasible"
     bound: float | None = None
     repairs: int = 0
@@ -38,7 +39,7 @@ class Decision:
 class Agent(Protocol):
     """An agent is any callable that takes a problem and a random generator, and returns a decision."""
 
-    def __call__(self, problem: Problem, rng: np.random.Generator, /) -> Decision | Links:
+    def __call__(self, problem: Any, rng: np.random.Generator, /) -> Decision | Links | NDArray[Any]:
         """Decide which links are active in one interval.
 
         An agent that keeps state has a method `reset()` too, which `decide` calls as each episode starts.
@@ -48,11 +49,12 @@ class Agent(Protocol):
             rng: The only source of randomness that the agent may use.
 
         Returns:
-            A `Decision`, a Boolean mask of shape (links,), or a list of (tx, rx, mode) links.
+            A `Decision`, a Boolean mask of shape (links,), or a list of (tx, rx, mode) links. For
+            sub-channels and power it is a `Decision`, or a sub-channel and watts for each pair.
         """
 
 
-def decide(agent: Agent, problem: Problem, rng: np.random.Generator) -> Decision:
+def decide(agent: Agent, problem: Any, rng: np.random.Generator) -> Decision:
     """Ask an agent for its answer, and return it as the environment would apply it.
 
     Args:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mpd2d_env.env import METADATA, MPD2DEnv, cell_inside, checked_step_limit
 from mpd2d_env.errors import InputError, require
-from mpd2d_env.families import registered_keywords
+from mpd2d_env.families import MODE_SELECTION, registered_family, registered_keywords
 from mpd2d_env.model.tables import REWARDS
 from mpd2d_env.per_user.layout import UserLayout, user_rewards
 from mpd2d_env.per_user.roles import Roles, check_reward
@@ -29,7 +29,7 @@ class MPD2DParallelEnv(ParallelEnv):
     """Each user chooses its own three entries of the action, and by default all share the cell's reward.
 
     An agent is one of the cell's seats, named `user_1` to `user_N`. It lives for the whole episode, even
-    while its seat is empty.
+    while its seat is empty. An id of another family gives that family's environment, with its own keywords.
 
     Args:
         env_id: The registered environment whose parameters are the defaults.
@@ -50,6 +50,12 @@ class MPD2DParallelEnv(ParallelEnv):
     observation_spaces: dict[str, Any]
     _layout: Roles | UserLayout
     _shows_mask = False
+
+    def __new__(cls, env_id: str = "MPD2D-v0", *arguments: Any, **keywords: Any) -> Any:
+        """Make the PettingZoo environment of the id's own family."""
+        if cls is not MPD2DParallelEnv or (family := registered_family(env_id)) is MODE_SELECTION:
+            return super().__new__(cls)
+        return family.part("parallel_environment")(env_id, *arguments, **keywords)
 
     def __init__(
         self,

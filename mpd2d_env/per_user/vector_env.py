@@ -56,7 +56,7 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
         cells: Any = gym.make_vec(env_id, n_cells, autoreset_mode=AutoresetMode.DISABLED, **parameters)
         self.cells = cells
         """This is the vector environment of the cells themselves."""
-        self._view: UserView = self._family.part("user_view")(dict(cells.config))
+        self._view: UserView = self._family.part("user_view")(dict(cells.config) | cells.config.as_numbers())
         self.single_observation_space = self._view.observation_space()
         self.single_action_space = self._view.action_space()
         self.cells.reset(seed=0)
@@ -127,7 +127,10 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
         self.cells.close()
 
     def _observe(self) -> Rows:
-        self._problems = self.cells.problems()
+        # Rewards need the true gains. A view shows each user no more of such a problem than it may know.
+        self._problems = (
+            self.cells.true_problems() if self._family.hides_the_present else self.cells.problems()
+        )
         return np.concatenate([self._view.observe(problem) for problem in self._problems])
 
     def _repeated(self, by_cell: NDArray[Any]) -> NDArray[Any]:

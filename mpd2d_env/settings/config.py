@@ -1,13 +1,12 @@
 """`Config` joins all the parameters in one checked object."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
 from mpd2d_env.channels import warn_of_carrier, warn_of_reach
-from mpd2d_env.errors import UnknownKeywordError, fixed, unknown
 from mpd2d_env.model.hexagons import lattice_m
 from mpd2d_env.settings.effects import warn_of_idle
 from mpd2d_env.settings.limits import MAX_AGES, MAX_DISTANCE_M, MAX_MEAN_FILES
@@ -22,7 +21,6 @@ from mpd2d_env.settings.parameters import (
 )
 from mpd2d_env.settings.trace_options import TraceOptions
 from mpd2d_env.settings.usual_ranges import warn_of_unusual
-from mpd2d_env.settings.validation import validated
 
 SIZES = ("n_users", "n_intervals", "interval_s", "cell_radius_m")  # A trace is cut to these.
 
@@ -37,65 +35,6 @@ class Config(
     CellParameters,
 ):
     """A config holds the keywords of `gym.make`, checked and fixed. Build one with `Config.of(...)`."""
-
-    @classmethod
-    def of(cls, /, **parameters: Any) -> Self:
-        """Build a config from the defaults and some changes.
-
-        Args:
-            **parameters: The fields that differ from their defaults, such as `n_users=80`.
-
-        Returns:
-            The checked config.
-
-        Raises:
-            InputError: A name or a value is wrong. For an unknown name it is also a `TypeError`.
-        """
-        cls._refuse_unknown(parameters)
-        return cls.from_mapping(parameters)
-
-    @classmethod
-    def from_mapping(cls, parameters: Mapping[str, Any]) -> Self:
-        """Build a config from names and values that come from a file or a command line.
-
-        Args:
-            parameters: The fields that differ from their defaults, by name.
-
-        Returns:
-            The checked config.
-
-        Raises:
-            InputError: A name or a value is wrong.
-        """
-        config = validated(cls, parameters, "parameter")
-        _warn_of(config, parameters)
-        return config
-
-    def replace(self, /, **changes: Any) -> Self:
-        """Make a copy with other values, and check it as `of` does.
-
-        Args:
-            **changes: The fields to change, such as `n_users=80`.
-
-        Returns:
-            The new config. This one stays as it is.
-        """
-        self._refuse_unknown(changes)
-        kept = {name: getattr(self, name) for name in self.model_fields_set}
-        config = validated(type(self), kept | changes, "parameter")
-        _warn_of(config, changes)
-        return config
-
-    @classmethod
-    def _refuse_unknown(cls, keywords: Mapping[str, Any]) -> None:
-        if strangers := [name for name in keywords if name not in cls.model_fields]:
-            pythons_words = " and ".join(f"an unexpected keyword argument {name!r}" for name in strangers)
-            raise UnknownKeywordError(
-                f"got {pythons_words}: {unknown('parameter', strangers[0], cls.model_fields)}"
-            )
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise fixed(f"config.{name}")
 
     @property
     def has_churn(self) -> bool:
@@ -214,14 +153,13 @@ class Config(
             )
         return self
 
-
-def _warn_of(config: Config, names: Collection[str]) -> None:
-    """Warn of what is allowed among these parameters, but is unlikely to be meant."""
-    warn_of_unusual({name: getattr(config, name) for name in names})
-    warn_of_idle(config, names)
-    if config.channel and {"channel", "carrier_hz"} & {*names}:
-        warn_of_carrier(config.channel, config.carrier_hz)
-    if config.channel and {"channel", "cell_radius_m", "n_sites", "sites"} & {*names}:
-        # Sites that the user gives are measured once they have been placed.
-        sites_m = lattice_m(config.n_sites if config.sites is None else 1, config.cell_radius_m)
-        warn_of_reach(config.channel, sites_m, config.cell_radius_m)
+    def _note(self, names: Collection[str]) -> None:
+        """Warn of what is allowed among these parameters, but is unlikely to be meant."""
+        warn_of_unusual({name: getattr(self, name) for name in names})
+        warn_of_idle(self, names)
+        if self.channel and {"channel", "carrier_hz"} & {*names}:
+            warn_of_carrier(self.channel, self.carrier_hz)
+        if self.channel and {"channel", "cell_radius_m", "n_sites", "sites"} & {*names}:
+            # Sites that the user gives are measured once they have been placed.
+            sites_m = lattice_m(self.n_sites if self.sites is None else 1, self.cell_radius_m)
+            warn_of_reach(self.channel, sites_m, self.cell_radius_m)

@@ -1,4 +1,4 @@
-"""Each id of the paper's family of environments stands for the keywords that are listed here."""
+"""Each id stands for the keywords that are listed here."""
 
 from typing import Any
 
@@ -40,4 +40,8 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "reward": "carried",
         "extended_view": True,
     },
+}
+SPECTRUM_ENVIRONMENTS: dict[str, dict[str, Any]] = {
+    "MPD2D-Spectrum-v0": {},
+    "MPD2D-Spectrum-Dense-v0": {"n_pairs": 60, "n_subchannels": 10, "n_uplinks": 8},
 }

@@ -72,7 +72,7 @@ class CellParameters(Parameters):
     @field_validator("reward", mode="before")
     @classmethod
     def _known_reward(cls, value: Any) -> Any:
-        if not (_is_own_model(value) or (isinstance(value, str) and value in REWARDS)):
+        if not (is_own_model(value) or (isinstance(value, str) and value in REWARDS)):
             raise ValueError(
                 f"should be {', '.join(map(repr, REWARDS))} or your own function as 'module:object'"
             )
@@ -226,10 +226,10 @@ class Extensions(Parameters):
     @field_validator("path_loss", "mobility", mode="before")
     @classmethod
     def _own_model(cls, value: Any) -> Any:
-        if value is not None and not _is_own_model(value):
+        if value is not None and not is_own_model(value):
             raise ValueError("should be a function, or its name as 'module:object'")
         return value
 
 
-def _is_own_model(value: Any) -> bool:
+def is_own_model(value: Any) -> bool:
     return callable(value) or (isinstance(value, str) and OBJECT_NAME.fullmatch(value) is not None)

@@ -1,32 +1,25 @@
 """This module has the native vector environment, which `gym.make_vec` makes."""
 
-from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode
-from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.bridge.stepping import OBSERVE
-from mpd2d_env.cells.batch import RESET, STEP, Cells, Rows
+from mpd2d_env.cells.batch import RESET, STEP, Cells
 from mpd2d_env.cells.picture import render
 from mpd2d_env.cells.snapshot_start import start_from, starting_problem
 from mpd2d_env.cells.view import Configured, VectorCell
-from mpd2d_env.env import METADATA, checked_options, checked_render_mode, checked_step_limit
-from mpd2d_env.errors import InputError, fixed, unknown
+from mpd2d_env.env import METADATA, checked_options
 from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config
 from mpd2d_env.spaces import Observation
+from mpd2d_env.vector.base import CellsVectorEnv, Mask, Seeds
 
-Mask = NDArray[np.bool_]
 
-
-class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Configured):
+class MPD2DVectorEnv(CellsVectorEnv, Configured):
     """This environment steps many cells in one compiled call.
 
     With the same seeds and actions it equals a `SyncVectorEnv` of `MPD2DEnv`s exactly, whatever the autoreset
@@ -42,11 +35,7 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
         **parameters: Any fields of `Config`, which all cells share.
     """
 
-    autoreset_mode: AutoresetMode
     _cells: Cells
-    _started: bool
-    _step_limit: float
-    _ended: Mask  # the cells whose episode is over
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -60,26 +49,13 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
         disable_env_checker: bool | None = None,
         **parameters: Any,
     ) -> None:
-        if not isinstance(num_envs, Integral) or num_envs < 1:
-            raise InputError(f"num_envs: should be a whole number of at least 1, got {num_envs!r}")
-        try:
-            self.autoreset_mode = AutoresetMode(autoreset_mode)
-        except ValueError:
-            raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.num_envs, self.render_mode = int(num_envs), checked_render_mode(render_mode)
-        self._config, self._step_limit = Config.of(**parameters), checked_step_limit(max_episode_steps)
+        super().__init__(num_envs, render_mode, autoreset_mode, max_episode_steps)
+        self._config = Config.of(**parameters)
         self._cells = Cells(self.config, self.num_envs, parallel)
-        self._rngs: dict[int, tuple[np.random.Generator, int]] = {}  # by cell, with its seed
-        self._started = False
-        self._ended = np.zeros(self.num_envs, np.bool_)
-        self.single_action_space = self._cells.layout.action_space()
-        self.single_observation_space = self._cells.layout.observation_space()
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._set_spaces(self._cells.layout.observation_space(), self._cells.layout.action_space())
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode in every cell, or in some of them.
 
@@ -93,15 +69,9 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
             `info`, whose arrays have shape (B,).
         """
         options = checked_options(options)
-        chosen = self._checked_mask(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
+        chosen = self._chosen_by(options)
         problem = starting_problem(self._cells, options)
-        if seed is None and not self._rngs:  # so that `np_random_seed` repeats these episodes too
-            seed = self.np_random_seed
-        for cell, own_seed in enumerate(self._seeds(seed)):
-            if chosen[cell] and (own_seed is not None or cell not in self._rngs):
-                self._rngs[cell] = seeding.np_random(own_seed)
-        if chosen[0] and self._np_random_seed != self._rngs[0][1]:  # the first cell's seed, as `seed` is
-            self._np_random, self._np_random_seed = seeding.np_random(self._rngs[0][1])
+        self._reseed(seed, chosen)
         self._seed_cells(chosen)
         if problem is None:
             rows = self._cells.advance(np.where(chosen, RESET, OBSERVE), self._cells.no_actions)
@@ -120,10 +90,9 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
             The observations as from `reset`; the rewards, terminations (all False) and truncations, each of
             shape (B,); and `info`, with an array of shape (B,) for each metric.
         """
-        cells, clock = self._running(), self._cells.batch.clock[:, 0]
+        self._check_can_step()
+        cells, clock = self._cells, self._cells.batch.clock[:, 0]
         actions = cells.layout.checked_action(actions, (self.num_envs,))
-        if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
-            raise gym.error.ResetNeeded("call reset() with a reset_mask for the cells that are truncated")
         self._started = False  # if a user's model raises, every episode is over
         self._seed_cells(self._ended)
         rows = cells.advance(np.where(self._ended, RESET, STEP), actions)
@@ -135,7 +104,9 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()
         elif truncated.any():
-            final = self._final_infos(rows, truncated)
+            final = self._final(
+                lambda cell: cells.layout.observation(rows[cell]), self._infos(truncated), truncated
+            )
             self._seed_cells(truncated)
             rows = cells.advance(np.where(truncated, RESET, OBSERVE), actions)
         self._started = True
@@ -171,43 +142,6 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
         """
         return self._running().action_masks()
 
-    def get_attr(self, name: str) -> tuple[Any, ...]:
-        """Read an attribute of every cell, as a `SyncVectorEnv` would.
-
-        Args:
-            name: An attribute of `MPD2DEnv`, such as "links" or "outcome".
-
-        Returns:
-            A tuple of the B values.
-        """
-        return self.call(name)
-
-    def set_attr(self, name: str, values: Any) -> None:
-        """Refuse to set an attribute, since the cells have none that can be set.
-
-        Args:
-            name: The attribute, which the error names.
-            values: These are ignored.
-
-        Raises:
-            InputError: This is always raised.
-        """
-        raise fixed(name)
-
-    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Call a method of every cell, or read an attribute that is not a method.
-
-        Args:
-            name: A method or attribute of `MPD2DEnv`, such as "snapshot".
-            *args: The method's positional arguments.
-            **kwargs: The method's keywords.
-
-        Returns:
-            A tuple of the B results.
-        """
-        found = (getattr(self.cell(index), name) for index in range(self.num_envs))
-        return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
-
     def cell(self, index: int) -> VectorCell:
         """Give a view of one cell. Only the vector environment can reset and step it.
 
@@ -225,22 +159,6 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
             raise gym.error.ResetNeeded("call reset() first: no episode is running")
         return self._cells
 
-    def _checked_mask(self, mask: Any) -> Mask:
-        if not isinstance(mask, np.ndarray) or mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
-            raise InputError(f"reset_mask: should be a Boolean array of shape ({self.num_envs},)")
-        if not (self._started or mask.all()):
-            raise InputError("reset_mask: the first reset should start every cell")
-        return mask
-
-    def _seeds(self, seed: Any) -> Sequence[int | None]:
-        if seed is None:
-            return [None] * self.num_envs
-        if isinstance(seed, Integral):
-            return range(int(seed), int(seed) + self.num_envs)
-        if not hasattr(seed, "__len__") or len(seed) != self.num_envs:
-            raise InputError(f"seed: should be a whole number, or {self.num_envs} of them, got {seed!r}")
-        return [int(own) if isinstance(own, Integral) else own for own in seed]
-
     def _seed_cells(self, chosen: Mask) -> None:
         for cell in chosen.nonzero()[0].tolist():
             self._cells.seed(cell, self._rngs[cell][0])
@@ -252,14 +170,3 @@ class MPD2DVectorEnv(gym.vector.VectorEnv[Observation, Ints, NDArray[Any]], Conf
             infos[key] = report[key].copy() if everyone else np.where(chosen, report[key], 0)
             infos["_" + key] = chosen.copy()
         return infos
-
-    def _final_infos(self, rows: Rows, ended: Mask) -> dict[str, Any]:
-        observations = np.full(self.num_envs, None, object)
-        for cell in np.flatnonzero(ended):
-            observations[cell] = self._cells.layout.observation(rows[cell])
-        return {
-            "final_obs": observations,
-            "_final_obs": ended.copy(),
-            "final_info": self._infos(ended),
-            "_final_info": ended.copy(),
-        }

@@ -7,7 +7,11 @@ from pathlib import Path
 import numpy as np
 
 CASES = Path(__file__).parents[1] / "cases"
-CASE_NAMES = sorted(path.name.removesuffix(".expected.json") for path in CASES.glob("*.expected.json"))
+CASE_NAMES = sorted(
+    path.name.removesuffix(".expected.json")
+    for path in CASES.glob("*.expected.json")
+    if not path.name.startswith("spectrum")
+)
 FIRST_WITH_SITES = 10_000
 UNUSUAL = {
     "overlay_portion": [0, 0.1, 0.7, 1],

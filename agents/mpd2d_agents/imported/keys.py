@@ -30,7 +30,10 @@ def in_words(keys: ExtraKeys) -> str:
     return "link_setup_s above 0 and no traffic" if keys.set_up else "neither traffic nor link_setup_s"
 
 
-def cell_in_words(config: Config) -> str:
+def cell_in_words(config: Any) -> str:
+    if not isinstance(config, Config):
+        sizes = [f"{name}={value}" for name, value in config or () if name.startswith(("n_", "power"))]
+        return ", ".join(sizes) or "these gains"
     traffic, sites = in_words(ExtraKeys.of(config)), ", several sites" if config.has_sites else ""
     return f"n_users={config.n_users}, max_neighbours={config.max_neighbours}{sites} and {traffic}"
 

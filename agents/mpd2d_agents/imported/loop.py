@@ -14,10 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from mpd2d_agents.imported.plain_stand_in import PlainStandIn
+from mpd2d_agents.imported.plain_stand_in import stand_in_for
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation
-from mpd2d_env.families import family_posing
 
 Loop = Callable[[Any], object]  # A loop plays an episode in the environment that it is given.
 
@@ -28,8 +27,8 @@ class LoopAgent:
     If the loop keeps no state, the agent can also be asked about intervals out of order.
     """
 
-    def __init__(self, loop: Loop, keeps_state: bool = True) -> None:
-        self.loop, self.keeps_state = loop, keeps_state
+    def __init__(self, loop: Loop, keeps_state: bool = True, knowledge: str = "central") -> None:
+        self.loop, self.keeps_state, self.knowledge = loop, keeps_state, knowledge
         self._episode: _Episode | None = None
 
     def reset(self) -> None:
@@ -38,8 +37,7 @@ class LoopAgent:
 
     def stand_in(self, problem: Problem) -> Any:
         """Return the environment for an episode that starts with this problem, as its family has it."""
-        family = family_posing(problem)
-        return (family.part("stand_in") if family.stand_in else PlainStandIn).for_problem(problem)
+        return stand_in_for(problem)
 
     def __call__(self, problem: Problem, rng: np.random.Generator | None) -> Allocation:
         episode, self._episode = self._episode, None  # The episode is over if anything goes wrong.

@@ -58,6 +58,18 @@ class PlainStandIn(gym.Env[Any, Any]):
         return self._problem.observation(), 0.0, False, False, {}
 
 
+def stand_in_for(problem: Any, trained_on: tuple[gym.Space[Any], gym.Space[Any]] | None = None) -> Any:
+    """Return the stand-in of the problem's family. It must have any spaces that a policy was `trained_on`."""
+    family = family_posing(problem)
+    cell = (family.part("stand_in") if family.stand_in else PlainStandIn).for_problem(problem)
+    if trained_on not in (None, (cell.observation_space, cell.action_space)):
+        raise InputError(
+            f"this agent was trained on other spaces than this environment of {family.name} has; it needs "
+            "the family and the sizes of its training"
+        )
+    return cell
+
+
 def one_more_reset(resets: int) -> int:
     """Count a reset within one interval, and refuse a loop that does nothing else."""
     if resets >= MOST_RESETS:

@@ -14,6 +14,7 @@ from mpd2d_agents.imported.stand_in import StandIn
 from mpd2d_agents.imported.state import without_a_past
 from mpd2d_agents.imported.wrappers import CopiedWrappers, Wrap, built
 from mpd2d_env import InputError, Problem
+from mpd2d_env.families import family_posing
 from mpd2d_env.plugins import as_function, reset_method
 
 Policy = Callable[..., Any]  # A policy maps an observation to an action.
@@ -79,9 +80,8 @@ def _play(policy: Policy, wrap: Wrap, cell: gym.Env[Any, Any]) -> None:
 def play_users(
     policy: Policy | Mapping[str, Policy], wrappers: list[Wrap], discrete: bool, roles: bool, cell: StandIn
 ) -> None:
-    from mpd2d_env.parallel import MPD2DParallelEnv
-
-    env = built(wrappers, MPD2DParallelEnv.around(cell, discrete=discrete, roles=roles))
+    parallel = family_posing(cell.problem()).part("parallel_environment")
+    env = built(wrappers, parallel.around(cell, discrete=discrete, roles=roles))
     observations, infos = env.reset()
     players = {user: _started(own) for user, own in _by_user(policy, env.agents).items()}
     while True:
@@ -89,7 +89,7 @@ def play_users(
         for user, player in players.items():
             mask = functools.partial(infos[user].get, "action_mask")
             actions[user] = player(observations[user], mask, env.action_space(user))
-            if not discrete and not wrappers and np.size(actions[user]) == 1:
+            if not wrappers and np.size(actions[user]) == 1 and env.action_space(user).shape == (3,):
                 raise InputError(
                     "policy: it chooses one number, as parallel_env(discrete=True) asks; give discrete=True"
                 )

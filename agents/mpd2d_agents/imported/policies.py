@@ -24,7 +24,7 @@ def agent_from_policy(policy: Policy, wrappers: Wrappers | None = None, *, env: 
         wrappers: What stands between `gym.make` and the policy. This is a function that wraps an environment,
             or a list of such functions with the innermost first.
         env: The wrapped environment itself, in place of `wrappers`. Its wrappers are copied with their
-            statistics. This is only for the environments of mode selection.
+            statistics.
 
     Returns:
         An agent that decides as the policy acts in its own loop. It must be asked about the intervals of an
@@ -52,7 +52,7 @@ def agent_from_user_policy(
     """Make one agent for the whole cell of policies that were trained on `parallel_env`.
 
     Args:
-        policy: One policy for all users, or a mapping with one for each of `user_1` to `user_N`. Each is a
+        policy: One policy for all users, or a mapping with one for each agent by its name. Each is a
             function as in `agent_from_policy`, or a Stable-Baselines3 model. Every user gets its own copy of
             a policy that has `reset()`.
         wrappers: Functions that wrap the parallel environment, such as SuperSuit's, with the innermost first.
@@ -67,7 +67,10 @@ def agent_from_user_policy(
         if isinstance(policy, Mapping)
         else _of_a_user(policy)
     )
-    return LoopAgent(functools.partial(play_users, checked, listed(wrappers, "wrappers"), discrete, roles))
+    return LoopAgent(
+        functools.partial(play_users, checked, listed(wrappers, "wrappers"), discrete, roles),
+        knowledge="local",
+    )
 
 
 def agent_from_shared_policy(policy: Policy) -> Agent:

@@ -7,9 +7,11 @@ import gymnasium as gym
 from gymnasium import wrappers as stock
 
 from mpd2d_agents.imported.copying import BYSTANDERS, class_name, copy_replacing
+from mpd2d_agents.imported.plain_stand_in import stand_in_for
 from mpd2d_agents.imported.stand_in import StandIn
 from mpd2d_agents.imported.subclasses import check_behaves_plainly
 from mpd2d_env import InputError, MPD2DEnv, MPD2DVectorEnv, Problem, UserByUser
+from mpd2d_env.spectrum import SpectrumEnv, SpectrumVectorEnv
 
 Wrap = Callable[[Any], Any]
 Wrappers = Wrap | Sequence[Wrap]  # The innermost wrapper comes first.
@@ -61,6 +63,13 @@ def layers(env: Any) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
         env = env.env
 
 
+class Spaces(gym.Env[Any, Any]):
+    """This holds the place of an environment under copied wrappers, and has nothing but its spaces."""
+
+    def __init__(self, observations: gym.Space[Any], actions: gym.Space[Any]) -> None:
+        self.observation_space, self.action_space = observations, actions
+
+
 class CopiedWrappers:
     """A copy of a live environment's wrappers. Calling it puts a fresh copy of them round a stand-in."""
 
@@ -73,16 +82,23 @@ class CopiedWrappers:
             env = env.envs[0]
         elif isinstance(env, MPD2DVectorEnv):
             env = StandIn(env.config)
+        elif isinstance(env, SpectrumVectorEnv):
+            env = Spaces(env.single_observation_space, env.single_action_space)
         if not isinstance(env, gym.Env):
             raise InputError(
                 f"env: the wrappers of {type(env).__name__} cannot be reproduced for one cell; pass their "
                 "equivalents for a single environment as wrappers="
             )
         cell = env.unwrapped
+        self._spaces = None  # They are kept only outside mode selection, where no key can be left out.
+        if type(cell) in (SpectrumEnv, Spaces):
+            self._spaces = cell.observation_space, cell.action_space
+            self._keep(env, Spaces(*self._spaces))
+            return
         if not isinstance(cell, MPD2DEnv):
             raise InputError(
                 f"model: it was not trained on the observations of an MPD2D environment, but {cell}; if "
-                "that is of another family of environments, pass its wrappers as wrappers="
+                "that is a subclass or of a family of your own, pass its wrappers as wrappers="
             )
         check_behaves_plainly(cell)
         # Of the parameters only those of the spaces are kept, so that no trace or model of training is
@@ -92,6 +108,9 @@ class CopiedWrappers:
         idle = StandIn(
             type(cell.config).of(n_users=self.n_users, max_neighbours=self.max_neighbours), self.extra_keys
         )
+        self._keep(env, idle)
+
+    def _keep(self, env: Any, idle: Any) -> None:
         self._idle_env = _copy_around(env, idle)
         for layer in layers(self._idle_env):
             if isinstance(layer, stock.NormalizeObservation):
@@ -105,6 +124,10 @@ class CopiedWrappers:
 
     def stand_in(self, problem: Problem) -> StandIn:
         """Return a stand-in with the spaces of training, provided that the problem fits them."""
+        if self._spaces or not isinstance(problem, Problem):
+            return stand_in_for(
+                problem, self._spaces or (self._idle_env.observation_space, self._idle_env.action_space)
+            )
         any_size = any(isinstance(layer, UserByUser) for layer in layers(self._idle_env))
         check_size(problem, problem.n_users if any_size else self.n_users, self.max_neighbours)
         return StandIn(problem.env_config, self.extra_keys)

@@ -20,7 +20,7 @@ def recipe_card(settings: Settings) -> RecipeCard:
         env=plain_id(settings.env),
         policy=settings.policy,
         algorithm=settings.recipe.algorithm,
-        parameters={name: value for name, value in settings.config() if isinstance(value, int | float)},
+        parameters=settings.config().as_numbers(),
         steps=0,
         commands=[settings.command()],
     )

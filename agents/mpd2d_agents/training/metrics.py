@@ -23,7 +23,7 @@ def metrics_of(config: Config, episodes: Sequence[Iterator[Played]]) -> dict[str
         return {name: _mean([each[name] for each in metrics]) for name in metrics[0]}
     rows, shares = [], []
     for number, episode in enumerate(episodes):
-        for interval, (problem, rng, info) in enumerate(episode):
+        for interval, (problem, rng, info, _) in enumerate(episode):
             satisfaction_mbit = info["geomean_satisfaction_bits"] / 1e6
             rows.append((info["reward"], info["planned_mbps"], info["delivered_mbps"], satisfaction_mbit))
             if (interval + 3 * number) % JUDGED_EVERY == 0:

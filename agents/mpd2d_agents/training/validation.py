@@ -20,6 +20,7 @@ class Played(NamedTuple):
     problem: Any
     rng: np.random.Generator  # The agent draws from this generator too.
     info: dict[str, Any]  # This is the environment's `info`, with the key "reward" added.
+    outcome: Any = None
 
 
 def validate(agent: Agent, settings: Settings) -> dict[str, float]:
@@ -45,12 +46,13 @@ def mean_reward(config: Any, episodes: Sequence[Iterator[Played]]) -> dict[str, 
 
 
 def _play(agent: Agent, family: Family, config: Any, episode: int) -> Iterator[Played]:
-    env, rng = family.make(config), np.random.default_rng(episode)
+    env = family.make(config)
     env.reset(seed=FIRST_VALIDATION_SEED + episode)
+    rng = np.random.default_rng(family.agent_seed(env, episode))
     for _ in range(MOST_INTERVALS):
-        problem = env.problem()
+        problem = family.problem_for(env, agent)
         action = family.action_for(problem, decide(agent, problem, rng).allocation)
         _, reward, terminated, truncated, info = env.step(action)
-        yield Played(problem, rng, info | {"reward": reward})
+        yield Played(problem, rng, info | {"reward": reward}, env.last_outcome())
         if terminated or truncated:
             return

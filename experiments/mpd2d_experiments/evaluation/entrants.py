@@ -5,7 +5,7 @@ import importlib.util
 import pickle
 import tempfile
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,11 @@ import cloudpickle
 import numpy as np
 
 from mpd2d_agents.names import kind_of, locate
-from mpd2d_agents.shipped import SHIPPED, WEIGHTS, note_if_unfamiliar
+from mpd2d_agents.shipped import MET, SHIPPED, WEIGHTS, note_if_unfamiliar
 from mpd2d_baselines import Agent, decide
 from mpd2d_baselines.exact.agent import has_solver
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import MODE_SELECTION, Family
+from mpd2d_env.families import MODE_SELECTION, Family, knowledge_of
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.plugins import load_object
 from mpd2d_experiments.engine.identity import contents_digest, modules_identity, object_identity
@@ -38,6 +38,7 @@ class Entrant:
     modules: Sources = field(default_factory=dict)  # the user's own, which a task should import from here
     files: dict[str, bytes] = field(default_factory=dict)  # of a trained agent, by suffix
     options: str = ""  # that follow a trained agent's name, as in :samples=1
+    knowledge: str | None = None  # its class, in a family whose agents differ in what they know
 
     @property
     def is_ours(self) -> bool:
@@ -107,17 +108,27 @@ def _label(agent: object) -> str:
 def _entrant(family: Family, label: str, agent: object, allow_pickle: bool) -> Entrant:
     if isinstance(agent, str | Path):
         # The shipped agents are known to load, and torch takes seconds to import.
-        if agent not in installed(SHIPPED) or family is not MODE_SELECTION:
-            load_agent(str(agent), None, allow_pickle, family)
-        return _named_entrant(family, label, str(agent))
+        is_known = family is MODE_SELECTION and agent in installed(MET)
+        loaded = None if is_known else load_agent(str(agent), None, allow_pickle, family)
+        return replace(_named_entrant(family, label, str(agent)), knowledge=_knowledge(family, loaded))
     checked = as_agent(agent, label, family)
     try:
         travelling = agent if isinstance(agent, type) else checked
-        return Entrant(family, label, cloudpickle.dumps(travelling), *object_identity(travelling))
+        return Entrant(
+            family,
+            label,
+            cloudpickle.dumps(travelling),
+            *object_identity(travelling),
+            knowledge=_knowledge(family, checked),
+        )
     except (TypeError, AttributeError, RuntimeError, pickle.PicklingError) as error:
         raise InputError(
             f"agents: {label} cannot be copied to a worker ({error}); name it as module:callable instead"
         ) from None
+
+
+def _knowledge(family: Family, agent: object) -> str | None:
+    return knowledge_of(agent) if family.hides_the_present else None
 
 
 def _named_entrant(family: Family, label: str, name: str) -> Entrant:

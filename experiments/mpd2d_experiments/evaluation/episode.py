@@ -37,11 +37,12 @@ def agent_generator(seed: int) -> np.random.Generator:
 def play(env: Any, agent: Agent, seed: int, family: Family = MODE_SELECTION) -> Iterator[Step]:
     """Yield the intervals of one episode. The seed alone gives both the cell and the agent's generator."""
     env.reset(seed=seed)
-    rng, is_over = agent_generator(seed), False
+    rng, is_over = agent_generator(family.agent_seed(env, seed)), False
     while not is_over:
-        problem, started = env.problem(), time.perf_counter()
+        problem, started = family.problem_for(env, agent), time.perf_counter()
         decision = decide(agent, problem, rng)
         seconds = time.perf_counter() - started
+        problem = env.true_problem() if family.hides_the_present else problem  # by which it is judged
         _, reward, terminated, truncated, _ = env.step(family.action_for(problem, decision.allocation))
         is_over = terminated or truncated
         yield Step(problem, decision, env.last_outcome(), reward, seconds)
@@ -76,7 +77,10 @@ class Episode:
             env = self.family.make(self.parameters)
         env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `Engine.head_start`
         study.prepare(env)
-        agent = seeded_agent(lambda: self.entrant.load(self.time_limit_s, self.allow_pickle), self.seed)
+        agent = seeded_agent(
+            lambda: self.entrant.load(self.time_limit_s, self.allow_pickle),
+            self.family.agent_seed(env, self.seed),
+        )
         if self.entrant.files or _is_cold(self.entrant.content, env.config):  # weights are loaded anew
             self.entrant.warm_up(agent, env.problem())
         # A user's code sets itself up in its first decision, and a rehearsal could change its state.

@@ -66,10 +66,12 @@ class Experiment:
     def description(self) -> dict[str, Any]:
         """Return everything that decides the results. Two experiments are the same if this is."""
         first = self.settings[0]
+        knowledge = {entrant.label: entrant.knowledge for entrant in self.entrants if entrant.knowledge}
         return {
             "command": "evaluate",
             "env": self.env,
             "agents": self.labels,
+            **({"knowledge": knowledge} if knowledge else {}),
             "episodes": self.episodes,
             "first_seed": self.seed,
             "optimum_every": self.optimum_every,

@@ -66,6 +66,7 @@ class Outline(BaseModel):
     sweep: list[Swept]
     config: dict[str, Value]  # the parameters that are not swept
     content: _Content
+    knowledge: dict[str, str] = {}  # each agent's class, in a family whose agents differ in what they know
     paired_interval: str = "bootstrap"  # releases 1 and 2 did not say; their tables stay as they are
 
     @property

@@ -75,6 +75,8 @@ def completed(
     intervals = intervals.astype(dict.fromkeys(whole, int))
     by_agent = {agent: episodes[episodes["agent"] == agent].set_index("seed") for agent in outline.agents}
     summary = _summary(by_agent, names, outline.episodes)
+    if outline.knowledge:
+        summary.insert(1, "knowledge", summary["agent"].map(outline.knowledge))
     compared = order.ordered((each.name for each in metrics if each.is_compared), order.OF_DIFFERENCES, sets)
     ledgers = {
         each.name: _shaped(ledgers.get(each.name, pd.DataFrame()), each, names)

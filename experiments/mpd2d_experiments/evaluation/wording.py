@@ -25,7 +25,7 @@ def groups_of(tables: Tables) -> list[Headings]:
             if metric.title and not any(metric.name in table for own in tables.sets for table in own.tables)
         ]
         if shown is tables.leader:
-            is_judged = tables.summary["optima"].any() and not any(SHARE in table for table in first)
+            is_judged = tables.summary["optima"].any() and not any(SHARE in table for table in shown.tables)
             unknown = [name for name in tables.episodes if name not in (*declared, *NO_METRICS)]
             unlisted = [*[SHARE] * int(is_judged), *unlisted, *unknown]
         groups += [*first, (*last, *unlisted)]
@@ -55,8 +55,9 @@ def summary_cells(tables: Tables) -> dict[str, dict[str, tuple[str, str]]]:
     headings = headings_of(tables)
     for row in tables.summary.to_dict("records"):
         name = row["agent"] + (f" {TIME_LIMITED}" if row["time_limited"] else "")
-        if lacking := [f"{row[kind]} {kind}" for kind in ("failed", "missing") if row[kind]]:
-            name += f" ({', '.join(lacking)})"
+        lacking = [f"{row[kind]} {kind}" for kind in ("failed", "missing") if row[kind]]
+        if remarks := [*([str(row["knowledge"])] if "knowledge" in row else []), *lacking]:
+            name += f" ({', '.join(remarks)})"
         cells[name] = {metric: _mean_cell(row, heading) for metric, heading in headings.items()}
     return cells
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpd2d_agents.imported.policies import sb3_model_in
 from mpd2d_agents.imported.state import without_a_past
-from mpd2d_agents.names import kind_of
+from mpd2d_agents.names import check_family, kind_of
 from mpd2d_baselines import Agent, CpSat, Demm, Milp, Search, decide
 from mpd2d_env import Config, InputError, InputWarning, Problem
 from mpd2d_env.families import MODE_SELECTION, Family
@@ -40,6 +40,7 @@ def load_agent(
     if kind == "imported":
         agent = as_agent(found := load_object(name, "agent"), name, family)
         return agent if isinstance(found, type) else without_a_past(agent)
+    check_family(name, family)
     return family.part("agent_loader")(name, allow_pickle=allow_pickle)
 
 

@@ -23,6 +23,7 @@ from mpd2d_env.settings.parameters import (
     names_a_table,
 )
 from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.spectrum.parameters import names_a_file
 
 DEFAULT_ENV = "MPD2D-v0"
 SCENARIO_FORMAT = "mpd2d-scenario/1"
@@ -42,7 +43,8 @@ def read_scenario(path: str | Path, env: str = DEFAULT_ENV) -> dict[str, Any]:
     """Read the parameters of a scenario file.
 
     Args:
-        path: A file in TOML, YAML or JSON. A trace or a table of sites that it names is looked for beside it.
+        path: A file in TOML, YAML or JSON. A trace, layout or table of sites that it names is looked for
+            beside it.
         env: An id of the family of environments whose parameters the file has.
 
     Returns:
@@ -55,7 +57,9 @@ def read_scenario(path: str | Path, env: str = DEFAULT_ENV) -> dict[str, Any]:
         raise InputError(f"{path}: format: this release reads {SCENARIO_FORMAT!r}, got {version!r}")
     for name in parameters.keys() - known.keys():
         raise InputError(f"{path}: {unknown('parameter', name, known)}")
-    files = ["trace"] * isinstance(parameters.get("trace"), str)
+    files = ["trace"] * isinstance(parameters.get("trace"), str) + ["layout"] * names_a_file(
+        parameters.get("layout")
+    )
     for name in files + ["sites"] * names_a_table(parameters.get("sites")):
         parameters[name] = str(Path(path).parent / Path(parameters[name]).expanduser())
     return parameters

@@ -44,6 +44,12 @@ STYLES = {
     "direct": _style("#661100", "2", "--"),
     "lookahead": _style("#000000", "d", "--"),
     "maxweight": _style("#CC6677", "X", "-."),
+    "exact": _style("#000000", "o", "-"),
+    "wmmse": _style("#E69F00", "s", "-"),
+    "fp": _style("#CC79A7", "D", "-."),
+    "matching": _style("#882255", "P", _LONG_DASH),
+    "local": _style("#009E73", ">", _DASH_DOT_DOT),
+    "ippo-spectrum": _style("#332288", "H", "-"),
     "search:reward=carried": _style("#56B4E9", "1", _LONG_DASH),
 }
 MODE_STYLES = {mode: STYLES["wifi" if mode == "outband" else mode] for mode in MODE_COLOURS}

@@ -28,6 +28,7 @@ from mpd2d_agents.user_vec_env import SB3UserVecEnv
 from mpd2d_baselines import Agent
 from mpd2d_env import InputError, Problem
 from mpd2d_env.per_user.roles import Roles
+from mpd2d_env.spectrum.roles import SubchannelRoles
 
 _FOR_LEARNING = (
     "env", "_vec_normalize_env", "rollout_buffer", "replay_buffer", "_logger", "_episode_storage",
@@ -63,9 +64,9 @@ def agent_from_model(
     """
     if not isinstance(model, BaseAlgorithm):
         raise InputError(f"model: should be an SB3 model, such as a PPO, got {type(model).__name__}")
-    if wrappers is None and model.action_space == Roles({}).action_space():
+    if wrappers is None and (users := _users_of(model)):
         if vec_wrappers is not None:
-            env = built(listed(vec_wrappers, "vec_wrappers"), SB3UserVecEnv(n_users=1))
+            env = built(listed(vec_wrappers, "vec_wrappers"), users())
         return shared_by_users(model, env, deterministic)
     stack: Stack
     if wrappers is not None or vec_wrappers is not None:
@@ -84,16 +85,28 @@ def agent_from_model(
 
 def shared_by_users(model: BaseAlgorithm, env: Any = None, deterministic: bool = True) -> SharedPolicyAgent:
     """Return the agent of a model that was trained on `SB3UserVecEnv`, under any `VecNormalize` of `env`."""
-    roles = Roles({})
-    if model.action_space != roles.action_space():
+    if not _users_of(model):
         raise InputError("policy: this model was not trained on SB3UserVecEnv; give it to agent_from_model")
-    is_stacked = model.observation_space.shape != roles.observation_space().shape
+    roles = Roles({})
+    is_stacked = (
+        model.action_space == roles.action_space()
+        and model.observation_space.shape != roles.observation_space().shape
+    )
     if is_stacked or not deterministic or hasattr(model.policy, "lstm_actor"):
         raise InputError(
             "model: a policy for all users is played by its likeliest actions, without memory, and under no "
             "wrapper but VecNormalize; for any other way, give agent_from_shared_policy your own function"
         )
     return SharedPolicyAgent(Likeliest(_for_acting(model), _normaliser_of(model, env)))
+
+
+def _users_of(model: BaseAlgorithm) -> Callable[[], SB3UserVecEnv] | None:
+    """Return what makes an environment with the model's spaces, if it is one policy for all users."""
+    if model.action_space == Roles({}).action_space():
+        return functools.partial(SB3UserVecEnv, n_users=1)
+    if parameters := SubchannelRoles.parameters_behind(model.observation_space, model.action_space):
+        return functools.partial(SB3UserVecEnv, "MPD2D-Spectrum-v0", **parameters)
+    return None
 
 
 def _normaliser_of(model: BaseAlgorithm, env: Any = None) -> FrozenNormaliser | None:

@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper,
 
 from mpd2d_agents.imported.copying import copy_replacing
 from mpd2d_agents.imported.keys import cell_in_words, keys_behind
+from mpd2d_agents.imported.plain_stand_in import stand_in_for
 from mpd2d_agents.imported.sb3.normalising import FrozenNormaliser, check_statistics
 from mpd2d_agents.imported.sb3.unknown_stack import InferredWrappers
 from mpd2d_agents.imported.stand_in import StandIn
@@ -50,6 +51,8 @@ class GivenStack:
 
     def stand_in(self, problem: Problem) -> StandIn:
         """Return a stand-in with the keys for which the wrappers give the model's space, if there are any."""
+        if not isinstance(problem, Problem):
+            return stand_in_for(problem)
         config = problem.env_config
         keys = keys_behind(
             self._seen,

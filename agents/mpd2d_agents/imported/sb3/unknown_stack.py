@@ -17,6 +17,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from mpd2d_agents.imported.keys import cell_in_words, keys_behind
+from mpd2d_agents.imported.plain_stand_in import stand_in_for
 from mpd2d_agents.imported.stand_in import StandIn
 from mpd2d_agents.imported.wrappers import Wrap, built, check_size
 from mpd2d_agents.scores import ScoresAsAction
@@ -24,6 +25,7 @@ from mpd2d_env import Config, InputError, Problem, UserByUser
 from mpd2d_env.per_user.layout import UserLayout
 from mpd2d_env.settings.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
 from mpd2d_env.spaces import ExtraKeys, keys_in
+from mpd2d_env.spectrum.observation import HIGHEST
 
 _ADVICE = (
     "give agent_from_model the wrappers of training as wrappers= and vec_wrappers=, and in a command name "
@@ -39,10 +41,18 @@ class InferredWrappers:
     """Those of `FilterObservation`, `FlattenObservation`, `ScoresAsAction` and `UserByUser` that fit."""
 
     keeps_state = False
+    _config: Config | None
 
     def __init__(self, holder: BaseAlgorithm | VecEnv) -> None:
         observations, actions = holder.observation_space, holder.action_space
-        self._wrappers = _wrappers_for(observations, actions)
+        self._wrappers, self._config = _wrappers_for(observations, actions), None
+        if _is_of_spectrum(observations):
+            if isinstance(actions, spaces.Discrete):
+                raise InputError(
+                    "model: it acts for one pair of parallel_env, so call agent_from_user_policy with it"
+                )
+            self._wrappers = self._wrappers[-1:]  # Here a `Box` is the environment's own action.
+            return
         for config in _cells_with(actions):
             keys = keys_behind(observations, functools.partial(self._space_with, config), ExtraKeys())
             if keys is not None and self(cell := StandIn(config, keys)).action_space == actions:
@@ -52,6 +62,8 @@ class InferredWrappers:
         raise InputError(f"model: {_what_is_odd(holder)}")
 
     def stand_in(self, problem: Problem) -> StandIn:
+        if self._config is None or not isinstance(problem, Problem):
+            return stand_in_for(problem)  # The caller then compares its spaces with the model's.
         n_users = problem.n_users if UserByUser in self._wrappers else self._config.n_users
         check_size(problem, n_users, self._config.max_neighbours)
         return StandIn(problem.env_config, self._extra_keys)
@@ -74,6 +86,11 @@ def describe_mismatch(model: BaseAlgorithm, venv: VecEnv, cell: StandIn) -> str 
                 "those of training"
             )
     return None
+
+
+def _is_of_spectrum(observations: spaces.Space[Any]) -> bool:
+    parts = observations.values() if isinstance(observations, spaces.Dict) else [observations]
+    return all(isinstance(part, spaces.Box) and (part.high == HIGHEST).all() for part in parts)
 
 
 def _brief(space: spaces.Space[Any]) -> str:

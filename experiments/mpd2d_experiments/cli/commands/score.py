@@ -18,7 +18,10 @@ INFEASIBLE = 1
 def score(
     snapshot: Annotated[Path, typer.Argument(help="One interval, as JSON.")],
     allocations: Annotated[
-        list[Path], typer.Argument(help="Files with a `links` key: a list of [tx, rx, mode].")
+        list[Path],
+        typer.Argument(
+            help="Files with `links`, a list of [tx, rx, mode], or for sub-channels with `choices`."
+        ),
     ],
     as_json: JsonOption = False,
     own_family: FamilyOption = None,

@@ -1,0 +1,75 @@
+"""This stage is independent PPO with a penalty on the change of the policy, and an exact central critic.
+
+The critic values all of a pair's choices and not only the one that it drew, so the gradient has no noise from
+that draw. A pair looks no further than the present step: a discount did not help.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.vector import AutoresetMode
+from torch import Tensor
+
+from mpd2d_agents.spectrum.critic import values_of_choices
+from mpd2d_agents.spectrum.network import Memory, SubchannelNetwork
+from mpd2d_agents.training.reinforcement import rollout_intervals
+from mpd2d_agents.training.seeds import training_seed
+from mpd2d_agents.training.settings import Settings
+from mpd2d_env.spectrum import SpectrumVectorEnv
+
+LEARNING_RATE, MINIBATCHES = 3e-3, 32
+ENTROPY, LAST_ENTROPY, PENALTY = 0.1, 0.02, 0.01
+MOST_VALUE = 8.0  # A starved link's weight would otherwise drown all the rest.
+
+
+class Counterfactual:
+    """A round plays the run's cells, and about as many pairs under one of the `mix` in turn."""
+
+    name = "counterfactual"
+
+    def __init__(self, settings: Settings, network: SubchannelNetwork) -> None:
+        self.module: torch.nn.Module = network
+        self._rate = settings.learning_rate or LEARNING_RATE
+        self.optimisers: list[torch.optim.Optimizer] = [torch.optim.Adam(network.parameters())]
+        size = settings.cells * settings.config().n_pairs * settings.config().n_subchannels
+        self._intervals = rollout_intervals(settings, 512 * size)
+        self.round_steps = settings.cells * self._intervals
+        self._envs = []
+        for config in (settings.config(**changes) for changes in ({}, *settings.mix)):
+            cells = max(round(size / (config.n_pairs * config.n_subchannels)), 1)
+            keywords: dict[str, Any] = dict(config) | {"power": "levels", "n_steps": self._intervals}
+            self._envs.append(SpectrumVectorEnv(cells, None, AutoresetMode.DISABLED, **keywords))
+
+    def play_round(self, rng: np.random.Generator, start: float, end: float) -> dict[str, float]:
+        own, *mix = self._envs
+        number = round(start / (end - start))
+        samples = [self._play(envs, rng) for envs in (own, *mix[number % max(len(mix), 1) :][:1])]
+        orders = [np.array_split(rng.permutation(len(each[0])), MINIBATCHES) for each in samples]
+        entropy, optimiser = LAST_ENTROPY + (ENTROPY - LAST_ENTROPY) * (1 - start), self.optimisers[0]
+        optimiser.param_groups[0]["lr"] = self._rate * min(1.5 * (1 - start), 1)
+        for batches in zip(*orders, strict=True):
+            optimiser.zero_grad()
+            for (features, before, values), batch in zip(samples, batches, strict=True):
+                now = self.module(features[batch]).log_softmax(-1)
+                gains = values[batch] - entropy * now - PENALTY * (now - before[batch])
+                (-(now.exp() * gains).sum() / max(len(batch), 1)).backward()
+            torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
+            optimiser.step()
+        _, before, values = samples[0]
+        return {"contribution": (before.exp() * values).sum(-1).mean().item()}
+
+    @torch.no_grad()
+    def _play(self, envs: SpectrumVectorEnv, rng: np.random.Generator) -> list[Tensor]:
+        """Return the features, the log-probabilities and the values of the choices, by pair and step."""
+        observations, _ = envs.reset(seed=training_seed(rng))
+        radio, steps = envs.cell(0).radio, []
+        memory = Memory(radio)
+        for _ in range(self._intervals):
+            features = memory.features(observations["local"].reshape(envs.num_envs, radio.n_pairs, -1))
+            chances = self.module(features).log_softmax(-1)
+            actions = (chances.numpy() + rng.gumbel(size=chances.shape)).argmax(axis=-1)
+            values = values_of_choices(envs.true_problems(), radio.by_entry[actions])
+            steps.append((features, chances, torch.from_numpy(values.clip(-MOST_VALUE, MOST_VALUE)).float()))
+            observations = envs.step(actions)[0]
+        return [torch.stack(each).flatten(0, 2) for each in zip(*steps, strict=True)]

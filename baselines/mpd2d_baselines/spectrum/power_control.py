@@ -1,0 +1,124 @@
+"""Weighted MMSE and fractional programming climb to a local optimum of continuous powers.
+
+Both are methods for one band. Here they alternate with a step in which pairs change their sub-channels.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mpd2d_baselines.spectrum.central import Central, allocation_of, band_of, check_count, powers_of
+from mpd2d_baselines.spectrum.kernels.band import Band, Plan, plan_of
+from mpd2d_baselines.spectrum.kernels.responses import descend
+from mpd2d_env.arrays import Floats
+from mpd2d_env.spectrum import SpectrumProblem
+
+ROUNDS = 3  # So many times the sub-channels are chosen, and then the powers.
+LEAST = 1e-12  # A power below this share of the highest is silence.
+MOST_NUMBERS = 1_000_000  # Starts climb side by side while their tables of gains hold no more than this.
+
+
+@dataclass(frozen=True)
+class PowerControl(Central):
+    """Of several starts, this keeps the one with the greatest z.
+
+    With levels, each power is rounded, and the pairs then take turns to choose their best level on their
+    sub-channel.
+
+    Attributes:
+        starts: The number of starts. The first is at full power, and the others are at random powers.
+        iterations: The updates of the powers after each choice of sub-channels.
+    """
+
+    starts: int = 24
+    iterations: int = 50
+    lags: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        check_count("starts", self.starts, 10**6)
+        check_count("iterations", self.iterations, 10**9)
+
+    def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
+        """Choose sub-channels and powers.
+
+        Args:
+            problem: The step to decide.
+            rng: The generator from which the starts are drawn.
+
+        Returns:
+            A sub-channel and watts for each pair.
+        """
+        band, levels, shape = band_of(problem), powers_of(problem), (self.starts, problem.n_pairs)
+        powers = 10 ** (-2 * rng.random(shape))
+        powers[0] = 1
+        subchannels = rng.integers(problem.n_subchannels, size=shape)
+        plans = [plan_of(band, *start) for start in zip(subchannels, powers, strict=True)]
+        moves, abreast = (
+            problem.n_subchannels > 1,
+            max(MOST_NUMBERS // band.cross[0].size, 1),
+        )
+        for _ in range(ROUNDS if moves else 1):
+            for plan in plans if moves else ():
+                descend(band, plan, levels, False, 1.0)
+            for first in range(0, len(plans), abreast):
+                self._climb(band, plans[first : first + abreast])
+        if not problem.radio.is_continuous:
+            for plan in plans:
+                pairs = plan.powers[len(band.fixed_powers) :]
+                nearest = levels[np.abs(np.log(np.maximum(pairs, LEAST)[:, None] / levels)).argmin(axis=1)]
+                pairs[:] = np.where(pairs > levels[0] / 4, nearest, 0)
+                descend(band, plan, levels, True, 0.0)
+        return max(
+            (allocation_of(problem, each.subchannels, each.powers) for each in plans), key=problem.objective
+        )
+
+    def _climb(self, band: Band, plans: list[Plan]) -> None:
+        """Update the powers of the plans, and leave each with the best that it has had."""
+        subchannels, powers = (
+            np.array([each.subchannels for each in plans]),
+            np.array([each.powers for each in plans]),
+        )
+        links, n_fixed, cap = np.arange(powers.shape[1]), len(band.fixed_powers), band.sinr_cap
+        own = band.own[subchannels, links]
+        cross = band.cross[subchannels, links] * (
+            subchannels[:, :, None] == subchannels[:, None]
+        )  # sender, receiver
+        best, best_z, earlier = powers.copy(), np.full(len(plans), -np.inf), None
+        for _ in range(self.iterations + 1):
+            signal, heard = own * powers, 1 + (powers[:, None] @ cross)[:, 0]
+            sinr = signal / heard
+            z = np.log1p(np.minimum(sinr, cap)) @ band.weights
+            best[z > best_z], best_z = powers[z > best_z], np.maximum(z, best_z)
+            # An uplink above the cap loses nothing by a little more interference.
+            weights = np.where((links < n_fixed) & (sinr > cap), 0, band.weights)
+            # This is y² in fractional programming, and in weighted MMSE the weighted square of the receiver.
+            price = (
+                weights
+                * (1 + (earlier if self.lags and earlier is not None else sinr))
+                * signal
+                / (signal + heard) ** 2
+            )
+            harm = price * own + (cross @ price[..., None])[..., 0]
+            wanted = price * weights * (1 + sinr) * own / np.maximum(harm, 1e-150) ** 2
+            enough = cap * heard / np.maximum(own, 1e-150)
+            powers[:, n_fixed:], earlier = np.minimum(np.minimum(wanted, enough), 1)[:, n_fixed:], sinr
+        for plan, own_best in zip(plans, best, strict=True):
+            plan.powers[n_fixed:] = np.where(own_best > LEAST, own_best, 0)[n_fixed:]
+
+
+@dataclass(frozen=True)
+class Wmmse(PowerControl):
+    """This is the weighted minimum mean square error method of Shi, Razaviyayn, Luo and He (2011)."""
+
+    lags: ClassVar[bool] = False
+
+
+@dataclass(frozen=True)
+class Fp(PowerControl):
+    """This is the closed-form fractional programming of Shen and Yu (2018).
+
+    It differs from weighted MMSE only in the order of its updates: its y is computed before the new SINRs.
+    """
+
+    lags: ClassVar[bool] = True

@@ -1,0 +1,144 @@
+"""These are the metrics of sub-channels and power."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field, StrictFloat
+
+from mpd2d_experiments.metrics.common import SECONDS, SHARE
+from mpd2d_experiments.metrics.declaring import Columns, Ledger, Metric, MetricSet, Step, last, ratio
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _of_info(key: str, *heading: Any, **options: Any) -> Metric:
+    return Metric(key, lambda step: step.outcome.info[key], *heading, **options)
+
+
+def _uplink_outage(step: Step) -> float:
+    return step.outcome.info["uplink_outage_share"] if len(step.problem.fixed) else math.nan
+
+
+def _pair_outage(columns: Columns, name: str) -> float:
+    """Return the share of all the episode's transmissions by pairs that were in outage."""
+    sending = columns["underlay_pairs"] + columns["overlay_pairs"]
+    return ratio(float(columns[name] @ sending), sending.sum())
+
+
+class Links(Ledger):
+    """A row for each link, with the uplinks first. Each number is a mean over the episode's steps."""
+
+    name, subject = "links", "The links' means"
+    columns = ("link", "is_pair", "mbps", "sending_share", "outage_share", "power_w")
+    whole = ("link", "is_pair")
+    row = tuple[
+        Annotated[int, Field(strict=True, ge=0)],
+        Annotated[int, Field(strict=True, ge=0, le=1)],
+        StrictFloat,
+        StrictFloat,
+        StrictFloat | None,
+        StrictFloat,
+    ]
+
+    def __init__(self) -> None:
+        self._steps, self._n_fixed, self._sums = 0, 0, np.zeros((1, 4))
+
+    def book(self, step: Step) -> None:
+        outcome, fixed = step.outcome, step.problem.fixed
+        powers_w = np.concatenate([fixed, outcome.choices])[:, 1]
+        in_outage = (powers_w > 0) & (outcome.sinr < 10 ** (step.problem.config.outage_sinr_db / 10))
+        self._sums = self._sums + np.column_stack([outcome.rates_mbps, powers_w > 0, in_outage, powers_w])
+        self._steps, self._n_fixed = self._steps + 1, len(fixed)
+
+    def rows(self) -> list[list[float | None]]:
+        """Return the rows. A link's outage is of the steps in which it sent, if there were any."""
+        steps = self._steps
+        return [
+            [
+                link,
+                int(link >= self._n_fixed),
+                mbps / steps,
+                sent / steps,
+                failed / sent if sent else None,
+                power_w / steps,
+            ]
+            for link, (mbps, sent, failed, power_w) in enumerate(self._sums.tolist())
+        ]
+
+    @classmethod
+    def is_complete(cls, table: "pd.DataFrame", episodes: "pd.DataFrame") -> bool:
+        counts = table.groupby(["agent", "episode"]).size()
+        return len(counts) == episodes["error"].isna().sum() and counts.nunique() <= 1
+
+
+_shown: dict[str, Any] = {"is_compared": True, "on_leaderboard": True}
+_RATE, _SHARE = ("Mbit/s", 1), ("%", 1, 100)
+SPECTRUM = MetricSet(
+    "spectrum",
+    (
+        Metric(
+            "geomean_mbps",
+            lambda step: step.outcome.geomean_mbps,
+            "Geometric mean",
+            "Mbit/s",
+            2,
+            of_episode=last,
+            **_shown,
+        ),
+        Metric(
+            "sum_mbps", lambda step: float(step.outcome.rates_mbps.sum()), "Summed rate", *_RATE, **_shown
+        ),
+        _of_info("uplink_mbps", "Uplinks", *_RATE, **_shown),
+        _of_info("pair_mbps", "Pairs", *_RATE, **_shown),
+        Metric("uplink_outage_share", _uplink_outage, "Uplink outage", *_SHARE, **_shown),
+        _of_info("pair_outage_share", "Pair outage", *_SHARE, of_episode=_pair_outage, is_compared=True),
+        _of_info("jain", "Jain's index", of_episode=last, **_shown),
+        _of_info("power_w", "Pairs' power", "mW", 0, 1000, is_compared=True),
+        _of_info("underlay_pairs", "In underlay", "pairs", 1, is_whole=True),
+        _of_info("overlay_pairs", "In overlay", "pairs", 1, is_whole=True),
+        _of_info("silent_pairs", "Silent", "pairs", 1, is_whole=True),
+        Metric(
+            "mean_efficiency",
+            lambda step: float(step.outcome.efficiency.mean()),
+            "Per link",
+            "bit/s/Hz",
+            2,
+            is_compared=True,
+        ),
+    ),
+    ranking="geomean_mbps",
+    tables=(
+        ("geomean_mbps", SHARE, "uplink_mbps", "uplink_outage_share", SECONDS),
+        ("sum_mbps", "mean_efficiency", "pair_mbps", "pair_outage_share", "jain"),
+        ("power_w", "underlay_pairs", "overlay_pairs", "silent_pairs"),
+    ),
+    swept=("geomean_mbps", "sum_mbps", "uplink_mbps", "uplink_outage_share", "jain"),
+    ledger=Links,
+    charts="mpd2d_experiments.metrics.spectrum_charts:charts",
+    explanation="The geometric mean is over all links, of each link's mean rate in an episode. Jain's index "
+    "is that of the satisfactions at its end. A local agent knows what one pair observes. A central one "
+    "knows all gains, but late. A clairvoyant one knows the present gains, so it is a judge and no rival. "
+    "The optimum is the clairvoyant one, over the power levels.",
+    advice="The geometric mean ranks the agents, or under the reward sum_rate the summed rate. Compare "
+    "agents that have the same knowledge. The geometric mean protects the weakest links and not the uplinks "
+    "as such, so read their rate and outage beside it.",
+    leaderboard=dict.fromkeys(("sum_mbps", "uplink_mbps", "uplink_outage_share", "jain")),
+    ranked_by="the [geometric mean of the links' rates](spectrum.md#how-agents-are-ranked)",
+)
+SUM_RATE = dataclasses.replace(
+    SPECTRUM,
+    name="sum rate",
+    metrics=(),
+    applies=lambda own, every: own.get("reward") == "sum_rate",
+    ranking="sum_mbps",
+    tables=tuple(
+        tuple({"geomean_mbps": "sum_mbps", "sum_mbps": "geomean_mbps"}.get(name, name) for name in table)
+        for table in SPECTRUM.tables
+    ),
+    ledger=None,
+    leaderboard=dict.fromkeys(("geomean_mbps", "uplink_mbps", "uplink_outage_share", "jain")),
+    ranked_by="the summed rate",
+)

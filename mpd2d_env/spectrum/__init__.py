@@ -1,0 +1,21 @@
+"""In this family of environments, D2D pairs choose sub-channels and powers. docs/spectrum.md is its manual.
+
+The model is in `network`, `fading`, `scoring` and `observation`, and `batch` plays a step from top to bottom.
+All of it is plain NumPy, so nothing has to be compiled.
+"""
+
+from mpd2d_env.spectrum.env import SpectrumEnv
+from mpd2d_env.spectrum.observation import LocalView
+from mpd2d_env.spectrum.outcome import SpectrumOutcome
+from mpd2d_env.spectrum.parameters import SpectrumConfig
+from mpd2d_env.spectrum.problem import SpectrumProblem
+from mpd2d_env.spectrum.vector import SpectrumVectorEnv
+
+__all__ = [
+    "LocalView",
+    "SpectrumConfig",
+    "SpectrumEnv",
+    "SpectrumOutcome",
+    "SpectrumProblem",
+    "SpectrumVectorEnv",
+]

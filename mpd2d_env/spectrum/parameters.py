@@ -1,0 +1,174 @@
+"""Every parameter of the family is declared here, with its default, range and meaning."""
+
+import copy
+import itertools
+import math
+import os
+from collections.abc import Collection, Mapping
+from numbers import Real as Number
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from mpd2d_env.channels import warn_of_carrier
+from mpd2d_env.settings.base import Parameters
+from mpd2d_env.settings.config import Config
+from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_INTERVALS
+from mpd2d_env.settings.parameters import Decibels, OwnModel, Real, Whole, is_own_model
+from mpd2d_env.settings.usual_ranges import warn_of_unusual
+
+REWARDS = ("dema", "log", "sum_rate")
+MAX_GAINS = 20_000_000  # The limit of C · L² admits 980 pairs beside 20 uplinks on 20 sub-channels.
+MAX_LEVELS = 100
+Distance = Annotated[Real, Field(ge=0, le=MAX_DISTANCE_M)]
+
+
+def _as_in_mode_selection(name: str) -> Any:
+    return copy.deepcopy(Config.model_fields[name])
+
+
+class SpectrumConfig(Parameters):
+    """This holds the keywords of `gym.make` for sub-channels and power. Build one with `of(...)`."""
+
+    n_pairs: Whole = Field(12, ge=1, description="K, the D2D pairs in the whole network.")
+    n_subchannels: Whole = Field(5, ge=1, le=1000, description="C, the equal parts of bandwidth_hz.")
+    n_uplinks: Whole = Field(4, ge=0, description="Cellular senders of each site, at most n_subchannels.")
+    pair_distance_m: tuple[Distance, Distance] = Field(
+        (5.0, 50.0), description="Least and greatest distance from a pair's sender to its receiver."
+    )
+    power_levels_dbm: tuple[Decibels, ...] = Field(
+        (0.0, 10.0, 20.0), min_length=1, max_length=MAX_LEVELS, description="A pair's powers, rising."
+    )
+    power: Literal["levels", "continuous"] = Field(
+        "levels", description="levels: one of power_levels_dbm. continuous: from 0 W to the highest of them."
+    )
+    step_s: Real = Field(0.02, ge=1e-9, le=1e5, description="Time between decisions.")
+    n_steps: Whole = Field(100, ge=1, le=MAX_INTERVALS, description="Steps of an episode.")
+    fading: Literal["rayleigh", "none"] = Field("rayleigh", description="Fast fading: rayleigh or none.")
+    doppler_hz: Real = Field(
+        5.0, ge=0, le=1e9, description="Doppler frequency, which sets the fading's pace."
+    )
+    csi_delay_steps: Whole = Field(
+        1, ge=0, le=1000, description="Age of what agents know of the fading; 0 is perfect knowledge."
+    )
+    sinr_cap_db: Decibels | None = Field(30.0, description="SINR beyond which no rate grows. Unset: no cap.")
+    outage_sinr_db: Decibels = Field(5.0, description="SINR below which a link is counted as in outage.")
+    shadowing_db: Real = Field(
+        8.0, ge=0, le=50, description="Standard deviation of log-normal shadowing. With a channel: 0."
+    )
+    dema_mu: Real = Field(
+        1.02, gt=1, le=1e9, description="μ, how much more a step counts than the one before."
+    )
+    satisfaction_floor: Real = Field(
+        0.05, ge=1e-12, le=1e6, description="Least satisfaction that a weight divides by, in bit/s/Hz."
+    )
+    reward: OwnModel = Field("dema", description=f"{', '.join(REWARDS)}, or your own as module:object.")
+    layout: OwnModel | None = Field(
+        None,
+        description="Your own network: a .npz or .mat file of mean gains, or a function as module:object.",
+    )
+    n_sites: int = _as_in_mode_selection("n_sites")
+    cell_radius_m: float = _as_in_mode_selection("cell_radius_m")
+    carrier_hz: float = _as_in_mode_selection("carrier_hz")
+    bandwidth_hz: float = _as_in_mode_selection("bandwidth_hz")
+    noise_dbm_per_hz: float = _as_in_mode_selection("noise_dbm_per_hz")
+    ue_power_dbm: float = _as_in_mode_selection("ue_power_dbm")
+    cell_loss_db_at_1km: float = _as_in_mode_selection("cell_loss_db_at_1km")
+    cell_loss_exponent: float = _as_in_mode_selection("cell_loss_exponent")
+    d2d_loss_db_at_1km: float = _as_in_mode_selection("d2d_loss_db_at_1km")
+    d2d_loss_exponent: float = _as_in_mode_selection("d2d_loss_exponent")
+    channel: Literal["umi", "uma"] | None = _as_in_mode_selection("channel")
+
+    own_models: ClassVar[tuple[str, ...]] = ("reward", "layout")
+    inputs_reader: ClassVar[str] = "mpd2d_env.spectrum.layouts:read_networks"
+
+    @property
+    def n_fixed(self) -> int:
+        """This is the number of uplinks of all sites together, which are the first links."""
+        return self.n_sites * self.n_uplinks
+
+    @property
+    def n_links(self) -> int:
+        """This is L, the number of uplinks and pairs together."""
+        return self.n_fixed + self.n_pairs
+
+    @property
+    def n_intervals(self) -> int:
+        """This is `n_steps`, under the name by which the commands know the length of any episode."""
+        return self.n_steps
+
+    @property
+    def input_files(self) -> dict[str, str]:
+        return {"layout": str(self.layout)} if names_a_file(self.layout) else {}
+
+    @property
+    def inputs_key(self) -> tuple[Any, ...]:
+        return *self.input_files.items(), self.n_sites, self.n_uplinks, self.n_pairs
+
+    def as_numbers(self) -> dict[str, float]:
+        derived = {"n_levels": len(self.power_levels_dbm), "is_continuous": self.power == "continuous"}
+        return super().as_numbers() | derived
+
+    def _note(self, given: Collection[str]) -> None:
+        warn_of_unusual({name: getattr(self, name) for name in given})
+        if self.channel and {"channel", "carrier_hz"} & {*given}:
+            warn_of_carrier(self.channel, self.carrier_hz)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_second_shadowing(cls, given: Any) -> Any:
+        return (
+            {"shadowing_db": 0.0, **given} if isinstance(given, Mapping) and given.get("channel") else given
+        )
+
+    @field_validator("pair_distance_m", "power_levels_dbm", mode="before")
+    @classmethod
+    def _one_number_or_several(cls, value: Any, field: Any) -> Any:
+        if isinstance(value, Number):
+            return (value,) * (2 if field.field_name == "pair_distance_m" else 1)
+        return value.split(",") if isinstance(value, str) else value
+
+    @field_validator("sinr_cap_db", mode="before")
+    @classmethod
+    def _cap_or_none(cls, value: Any) -> Any:
+        return None if isinstance(value, str | float) and value in ("none", math.inf) else value
+
+    @field_validator("reward", mode="before")
+    @classmethod
+    def _known_reward(cls, value: Any) -> Any:
+        if not (is_own_model(value) or (isinstance(value, str) and value in REWARDS)):
+            raise ValueError(f"should be {', '.join(map(repr, REWARDS))} or your function as 'module:object'")
+        return value
+
+    @field_validator("layout", mode="before")
+    @classmethod
+    def _file_or_function(cls, value: Any) -> Any:
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if not (value is None or is_own_model(value) or names_a_file(value)):
+            raise ValueError("should be a .npz or .mat file, a function, or its name as 'module:object'")
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.n_uplinks > self.n_subchannels:
+            raise ValueError(
+                f"n_uplinks should be at most n_subchannels ({self.n_subchannels}), since each uplink of a "
+                f"site has a sub-channel of its own; got {self.n_uplinks}"
+            )
+        if self.pair_distance_m[0] > self.pair_distance_m[1]:
+            raise ValueError(f"pair_distance_m should have its least value first, got {self.pair_distance_m}")
+        if any(low >= high for low, high in itertools.pairwise(self.power_levels_dbm)):
+            raise ValueError(
+                f"power_levels_dbm should rise from each to the next, got {self.power_levels_dbm}"
+            )
+        if self.n_subchannels * self.n_links**2 > MAX_GAINS:
+            most = math.isqrt(MAX_GAINS // self.n_subchannels)
+            raise ValueError(
+                f"n_pairs and the uplinks should together be at most {most:,} links on {self.n_subchannels} "
+                f"sub-channels, since time and memory grow as sub-channels · links²; got {self.n_links:,}"
+            )
+        return self
+
+
+def names_a_file(layout: Any) -> bool:
+    return isinstance(layout, str) and layout.lower().endswith((".npz", ".mat"))

@@ -1,0 +1,122 @@
+"""The picture of a step has a map of the links, and a bar for each sub-channel with the links on it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.drawing import picture_of
+from mpd2d_env.spectrum.frames import Frame
+
+SILENT_COLOUR = (0.75, 0.75, 0.75, 1.0)
+SPAN_DB = 30  # A sender's dot is smallest at this many dB below the highest level.
+MOST_NUMBERED = 30  # The numbers of more links would hide them.
+_COLOURS = np.delete(colormaps["tab20"](np.r_[0:20:2, 1:20:2]), [7, 17], axis=0)  # without the greys
+
+
+def draw(frame: Frame, title: str) -> Figure:
+    """Draw a frame. A network without positions gets the bars alone."""
+    figure = Figure(figsize=(12, 6.4), dpi=100, facecolor="white", layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    choices = np.array(frame["choices"], float)
+    subchannels = choices[:, 0].astype(np.int64)
+    colours = np.where(subchannels[:, None] < 0, SILENT_COLOUR, _COLOURS[subchannels % len(_COLOURS)])
+    if frame["ends_m"] is None:
+        bars = figure.subplots()
+    else:
+        where, bars = figure.subplots(1, 2, width_ratios=(3, 2))
+        _map(where, np.array(frame["ends_m"]), frame["n_fixed"], colours, choices[:, 1] / frame["top_w"])
+    _bars(bars, frame, subchannels, colours)
+    return figure
+
+
+def pixels(frame: Frame, title: str) -> NDArray[np.uint8]:
+    return picture_of(draw(frame, title))
+
+
+def _map(axes: Axes, ends_m: Floats, n_fixed: int, colours: Floats, powers: Floats) -> None:
+    uplinks, pairs = slice(n_fixed), slice(n_fixed, None)
+    dots: Any = axes.scatter
+    scale = min(1, (MOST_NUMBERED / len(ends_m)) ** 0.5)
+    axes.add_collection(LineCollection(list(ends_m[uplinks]), colors=colours[uplinks], linestyles="--", lw=1))
+    axes.add_collection(LineCollection(list(ends_m[pairs]), colors=colours[pairs], lw=2 * scale**0.5))
+    loudness = 1 + 10 * np.log10(np.maximum(powers[pairs], 10 ** (-SPAN_DB / 10))) / SPAN_DB
+    dots(*ends_m[uplinks, 0].T, s=70 * scale, c=colours[uplinks], marker="s", zorder=3)
+    dots(*ends_m[pairs, 0].T, s=scale * (12 + 130 * loudness**2), c=colours[pairs], zorder=3)
+    dots(*ends_m[pairs, 1].T, s=22 * scale, c="white", edgecolors=colours[pairs], zorder=3)
+    dots(*ends_m[uplinks, 1].T, s=150, c="black", marker="^", zorder=4)
+    for link, place_m in enumerate(ends_m[:, 0] if len(ends_m) <= MOST_NUMBERED else ()):
+        axes.annotate(str(link), place_m, (6, 5), textcoords="offset points", fontsize=9)
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    marks = {
+        "site": Line2D([], [], ls="none", marker="^", color="black", ms=10),
+        "uplink": Line2D([], [], ls="--", marker="s", color="0.3", lw=1),
+        "pair's sender, by its power": Line2D([], [], ls="none", marker="o", color="0.3", ms=9),
+        "receiver": Line2D([], [], ls="none", marker="o", color="0.3", mfc="white", ms=5),
+        "silent": Line2D([], [], color=SILENT_COLOUR, lw=2),
+    }
+    shown = list(marks)[0 if n_fixed else 2 :]
+    axes.legend(
+        [marks[name] for name in shown],
+        shown,
+        ncols=5,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        frameon=False,
+        fontsize=9,
+        columnspacing=1,
+    )
+
+
+def _bars(axes: Axes, frame: Frame, subchannels: Ints, colours: Floats) -> None:
+    efficiency, n_subchannels = np.array(frame["efficiency"]), frame["n_subchannels"]
+    links = np.flatnonzero((subchannels >= 0) & (efficiency > 0))
+    is_below = (subchannels[links] == subchannels[links, None]) & (links < links[:, None])
+    starts = is_below @ efficiency[links]
+    axes.barh(
+        subchannels[links], efficiency[links], left=starts, color=colours[links], edgecolor="white",
+        hatch=["///" if link < frame["n_fixed"] else "" for link in links],
+    )  # fmt: skip
+    widest = max((starts + efficiency[links]).max(initial=0), 1)
+    for link, start in zip(links, starts, strict=True):
+        if len(efficiency) <= MOST_NUMBERED and efficiency[link] > widest / 25:
+            box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none"}
+            axes.text(
+                start + efficiency[link] / 2,
+                subchannels[link],
+                str(link),
+                ha="center",
+                va="center",
+                fontsize=9,
+                bbox=box,
+            )
+    axes.set(
+        xlabel="Efficiency (bit/s/Hz)",
+        ylabel="Sub-channel",
+        ylim=(n_subchannels - 0.5, -0.5),
+        xlim=(0, 1.02 * widest),
+    )
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.spines[["top", "right"]].set_visible(False)
+    kinds = [Patch(fc="0.5", ec="white", hatch="///", label="uplink")] * bool(frame["n_fixed"]) + [
+        Patch(fc="0.5", label="pair")
+    ]
+    is_silent = subchannels[frame["n_fixed"] :] < 0
+    silent = f"silent pairs: {is_silent.sum()} of {len(is_silent)}"
+    axes.legend(
+        handles=[*kinds, Patch(visible=False, label=silent)],
+        ncols=3,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        frameon=False,
+        fontsize=9,
+    )

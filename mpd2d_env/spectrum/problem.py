@@ -1,0 +1,330 @@
+"""A problem is one step as agents and solvers take it, whether an environment or a user has made it."""
+
+import functools
+import hashlib
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpd2d_env import plugins
+from mpd2d_env.arrays import Floats
+from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.files.documents import read_document
+from mpd2d_env.spectrum import checks, scoring
+from mpd2d_env.spectrum.observation import Observer, Rows, scaled
+from mpd2d_env.spectrum.outcome import Reporter, SpectrumOutcome
+from mpd2d_env.spectrum.parameters import MAX_GAINS, MAX_LEVELS, REWARDS, SpectrumConfig
+from mpd2d_env.spectrum.radio import Radio, Sending
+
+FORMAT = "mpd2d-spectrum/1"
+_NEEDED, _OPTIONAL = ("gains", "noise_w", "power_levels_w"), ("fixed", "weights", "sinr_cap_db", "power")
+_GAINS_SHAPE = "(sub-channels, links, links)"
+
+
+class SpectrumProblem:
+    """This is one step, in which each of K pairs chooses a sub-channel and a power so as to maximise z.
+
+    The L links are the fixed ones, such as uplinks, and then the pairs. An *allocation* has a row of
+    sub-channel and watts for each pair, with `[-1, 0]` for silence. Every allocation is feasible.
+
+    Args:
+        gains: The linear gains by sub-channel, link that hears and link that sends, in shape (C, L, L).
+        noise_w: The noise of one sub-channel, in watts.
+        power_levels_w: The powers among which a pair chooses, in watts.
+        fixed: The sub-channel and watts of each of the first links, which have no choice.
+        weights: Each link's weight in z. Without them, z is the summed efficiency.
+        sinr_cap_db: The SINR beyond which no efficiency grows, or None for no cap.
+        power: With `continuous`, solvers may choose any power up to the highest level.
+
+    Attributes:
+        known_gains: The true gains of d steps ago, in shape (C, L, L). No array of gains can be written to.
+        expected_gains: The gains that the problem plans and scores with, in that shape too.
+        mean_gains: The gains without fading, in shape (L, L).
+        weights: Each link's weight in z, in shape (L,).
+        last: The outcome of the step before, or None if there was none.
+        ends_m: The positions of each link's sender and receiver in shape (L, 2, 2), or None if not known.
+        config: The environment's parameters, or None for a problem that was made from arrays.
+
+    Raises:
+        InputError: An array has the wrong shape, or a value is missing or out of range.
+    """
+
+    known_gains: Floats
+    expected_gains: Floats
+    mean_gains: Floats
+    weights: Floats
+    last: SpectrumOutcome | None = None
+    ends_m: Floats | None = None
+    config: SpectrumConfig | None = None
+
+    def __init__(
+        self,
+        gains: ArrayLike,
+        noise_w: float,
+        power_levels_w: ArrayLike,
+        fixed: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        sinr_cap_db: float | None = None,
+        power: Literal["levels", "continuous"] = "levels",
+    ) -> None:
+        table = checks.gains(gains, "gains", _GAINS_SHAPE)
+        if table.ndim != 3 or table.shape[1] != table.shape[2] or not 0 < table.size <= MAX_GAINS:
+            raise InputError(
+                f"gains: should have shape {_GAINS_SHAPE}, with at most {MAX_GAINS:,} numbers; "
+                f"got {table.shape}"
+            )
+        n_subchannels, n_links, _ = table.shape
+        noise, levels = (
+            checks.positive(noise_w, "noise_w", "()"),
+            checks.positive(power_levels_w, "power_levels_w", "(P,)"),
+        )
+        if noise.size != 1:
+            raise InputError(f"noise_w: should be one number, got shape {noise.shape}")
+        if levels.ndim > 1 or not 0 < levels.size <= MAX_LEVELS:
+            raise InputError(
+                f"power_levels_w: should be a list of 1 to {MAX_LEVELS} powers, got shape {levels.shape}"
+            )
+        held = checks.choices([] if fixed is None else fixed, "fixed", n_subchannels, None, np.inf)
+        if len(held) >= n_links:
+            raise InputError(
+                f"fixed: should leave at least one of the {n_links} links free, got {len(held)} rows"
+            )
+        self.weights = (
+            np.ones(n_links) if weights is None else checks.positive(weights, "weights", "(L,)", True)
+        )
+        if self.weights.shape != (n_links,):
+            raise InputError(
+                f"weights: should have one for each of {n_links} links, got shape {self.weights.shape}"
+            )
+        cap_db = SpectrumConfig.from_mapping({"sinr_cap_db": sinr_cap_db, "power": power}).sinr_cap_db
+        self.radio = Radio(
+            n_subchannels,
+            n_links - len(held),
+            held,
+            noise.item(),
+            np.unique(levels),
+            cap_db,
+            power == "continuous",
+        )
+        self._hold(table, table, table.mean(axis=0))
+
+    @classmethod
+    def of_a_cell(
+        cls, config: SpectrumConfig, radio: Radio, known: Floats, expected: Floats, mean: Floats,
+        last: SpectrumOutcome | None, local: Rows, ends_m: Floats | None,
+    ) -> Self:  # fmt: skip
+        """Return an environment's problem, from arrays that need no checks and that nothing else holds."""
+        problem = cls.__new__(cls)
+        problem.config, problem.radio, problem.last, problem.ends_m = config, radio, last, ends_m
+        problem.weights = (last.standing if last else scoring.first_standing(config, (len(mean),))).weights
+        problem._hold(known, expected, mean)  # noqa: SLF001
+        vars(problem)["local_observations"] = local
+        return problem
+
+    @classmethod
+    def from_snapshot(cls, snapshot: Mapping[str, Any] | str | os.PathLike[str]) -> Self:
+        """Build the problem that a snapshot describes.
+
+        Args:
+            snapshot: A mapping such as `snapshot()` returns, or the path of a file with one.
+
+        Returns:
+            The problem, whose known and expected gains are both the snapshot's.
+        """
+        keys = dict(snapshot if isinstance(snapshot, Mapping) else read_document(snapshot))
+        if (version := keys.pop("format", None)) != FORMAT:
+            raise InputError(f"format: should be {FORMAT!r}, got {version!r}")
+        for key in keys.keys() - {*_NEEDED, *_OPTIONAL}:
+            raise unknown("key", key, (*_NEEDED, *_OPTIONAL))
+        for key in (key for key in _NEEDED if keys.get(key) is None):
+            raise InputError(f"{key} is missing")
+        return cls(**keys)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Describe the problem in plain JSON values, with the gains that it plans with.
+
+        Returns:
+            The snapshot, which `from_snapshot`, `mpd2d solve` and `mpd2d score` read.
+        """
+        optional = {
+            "sinr_cap_db": self.sinr_cap_db,
+            "power": "continuous" if self.radio.is_continuous else None,
+        }
+        return {
+            "format": FORMAT,
+            "gains": self.expected_gains.tolist(),
+            "noise_w": self.noise_w,
+            "power_levels_w": self.power_levels_w.tolist(),
+            "fixed": listed(self.fixed),
+            "weights": self.weights.tolist(),
+        } | {key: value for key, value in optional.items() if value is not None}
+
+    @property
+    def n_pairs(self) -> int:
+        """This is K, the number of links that choose."""
+        return self.radio.n_pairs
+
+    @property
+    def n_subchannels(self) -> int:
+        """This is C."""
+        return self.radio.n_subchannels
+
+    @property
+    def noise_w(self) -> float:
+        """This is the noise of one sub-channel."""
+        return self.radio.noise_w
+
+    @property
+    def power_levels_w(self) -> Floats:
+        """These are a pair's powers, from the lowest up."""
+        return self.radio.power_levels_w.copy()
+
+    @property
+    def fixed(self) -> Floats:
+        """These are the sub-channel and watts of each of the first links, in shape (L - K, 2)."""
+        return self.radio.fixed.copy()
+
+    @property
+    def sinr_cap_db(self) -> float | None:
+        """This is the SINR beyond which no efficiency grows, if there is one."""
+        return self.radio.sinr_cap_db
+
+    @property
+    def interval(self) -> int:
+        """This is the number of steps that the episode has had."""
+        return self.last.steps if self.last else 0
+
+    @property
+    def last_choices(self) -> Floats:
+        """This is the allocation of the step before. Pairs start silent."""
+        return self.last.choices.copy() if self.last else self.radio.silence()
+
+    @functools.cached_property
+    def local_observations(self) -> Rows:
+        """These are the pairs' own observations, in shape (K, 7C + 4). `LocalView.of` undoes their scales."""
+        observer, sent_w = Observer(self.radio, 1), self.radio.sending(self.last_choices).sent_w
+        observer.see_networks(self.mean_gains[None])
+        observer.see_gains(self.known_gains[None], 1)
+        heard_w = scoring.Gains(self.known_gains, self.n_subchannels).heard_w(sent_w, self.noise_w)
+        observer.see_step(heard_w[None], sent_w[None], self.weights[None], 0 * self.weights[None], 0)
+        return observer.local(0)
+
+    def observation(self) -> dict[str, Rows]:
+        """Return the observation that the Gymnasium environment gives for this step."""
+        known = scaled(
+            self.radio.top_w / self.noise_w * self.known_gains[: None if self.radio.has_fading else 1]
+        )
+        return {"known_gains": known.ravel(), "local": self.local_observations.flatten()}
+
+    def allocation(self, choices: ArrayLike) -> Floats:
+        """Check an agent's answer.
+
+        Args:
+            choices: A sub-channel and watts for each pair. Any power up to the highest level will do.
+
+        Returns:
+            A new array of shape (K, 2), in which a pair that sends 0 W has the sub-channel -1.
+        """
+        return checks.choices(choices, "choices", self.n_subchannels, self.n_pairs, self.radio.top_w)
+
+    def repair(self, allocation: Floats) -> Floats:
+        """Return the allocation as it is, since every allocation is feasible in this family."""
+        return allocation
+
+    def action_for(self, allocation: ArrayLike) -> np.ndarray:
+        """Return the action that names an allocation. Under `levels`, its powers must be levels."""
+        return self.radio.action_for(self.allocation(allocation))
+
+    def requested_by(self, action: ArrayLike) -> Floats:
+        """Return the allocation that an action of the environment names."""
+        return self.radio.choices_of(action)
+
+    def objective(self, allocation: ArrayLike) -> float:
+        """Return z, the weighted sum of the links' efficiencies under the expected gains."""
+        return float(self._scores(self._sinr(self.radio.sending(self.allocation(allocation)))).objective)
+
+    def score(self, allocation: ArrayLike) -> SpectrumOutcome:
+        """Return all that an allocation yields under the expected gains."""
+        choices, reporter = self.allocation(allocation)[None], Reporter(self._rules, self.radio)
+        sending = self.radio.sending(choices)
+        scores = self._scores(self._sinr(sending))
+        return reporter.outcome(0, choices, scores, reporter.info(sending, scores), self.interval + 1)
+
+    def contributions(self, allocation: ArrayLike) -> Floats:
+        """Compute what each pair adds to the reward.
+
+        Args:
+            allocation: The choices of all pairs.
+
+        Returns:
+            For each pair, L times the reward, less L times the reward had that pair alone been silent.
+        """
+        choices = self.allocation(allocation)
+        if self._rules.reward not in REWARDS:
+            (model,) = plugins.load_models(self._rules, "reward", 1)
+            model.start_episode(0)
+            whole = plugins.reward_from(model, self, self.score(choices))
+            return contributions_to(model, whole, self, choices)
+        sending = self.radio.sending(choices)
+        without = scoring.sinr_without_each(self._gains, sending, self.radio)
+        rewards = self._scores(np.vstack([self._sinr(sending), without])).reward
+        return np.where(choices[:, 1] > 0, len(self.weights) * (rewards[0] - rewards[1:]), 0)
+
+    def fingerprint(self) -> int:
+        """Return a number that differs from episode to episode, and is made of the known gains alone."""
+        whole_db = np.rint(10 * np.log10(self.known_gains + 1e-300)).astype("<i8")  # alike on every machine
+        return int.from_bytes(hashlib.sha256(whole_db.tobytes()).digest()[:7])
+
+    def _hold(self, known: Floats, expected: Floats, mean: Floats) -> None:
+        shape = (self.n_subchannels, *mean.shape)
+        self.known_gains, self.expected_gains = (
+            np.broadcast_to(known, shape),
+            np.broadcast_to(expected, shape),
+        )
+        self.mean_gains, self._gains = (
+            np.broadcast_to(mean, mean.shape),
+            scoring.Gains(self.expected_gains, shape[0]),
+        )
+
+    @property
+    def _rules(self) -> SpectrumConfig:
+        """The parameters of rates and satisfaction, which for a problem from arrays are the defaults."""
+        return self.config or _defaults()
+
+    def _sinr(self, sending: Sending) -> Floats:
+        return scoring.sinr_of(self._gains, sending, self._gains.heard_w(sending.sent_w, self.noise_w))
+
+    def _scores(self, sinr: Floats) -> scoring.Scores:
+        before = self.last.standing if self.last else scoring.first_standing(self._rules, self.weights.shape)
+        return scoring.score(
+            self._rules,
+            self.radio,
+            sinr,
+            before._replace(weights=self.weights),
+            scoring.retention(self.interval + 1, self._rules.dema_mu),
+        )
+
+
+def contributions_to(
+    reward: Callable[..., Any], whole: float, problem: SpectrumProblem, choices: Floats
+) -> Floats:
+    """Return the pairs' contributions to a user's own reward, whose value for all the choices is `whole`."""
+    silent = (
+        np.where(alone[:, None], problem.radio.silence(), choices)
+        for alone in np.eye(len(choices), dtype=bool)
+    )
+    without = np.array([plugins.reward_from(reward, problem, problem.score(each)) for each in silent])
+    return len(problem.weights) * (whole - without)
+
+
+def listed(choices: Floats) -> list[list[float]]:
+    """Return choices as a file has them, with whole numbers for the sub-channels."""
+    return [[int(subchannel), power_w] for subchannel, power_w in choices.tolist()]
+
+
+@functools.cache
+def _defaults() -> SpectrumConfig:
+    return SpectrumConfig.of()

@@ -1,0 +1,110 @@
+"""Users bring their own networks as functions, and as files of NumPy or MATLAB."""
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from mpd2d_env import InputError, InputWarning
+from mpd2d_env.spectrum import SpectrumEnv, SpectrumVectorEnv
+from mpd2d_experiments.inputs.scenario import read_scenario
+
+GAINS = np.random.default_rng(0).uniform(1e-12, 1e-9, (5, 3, 3))
+SIZES = {"n_uplinks": 1, "n_pairs": 2}
+SHARED = {"mean_gains": GAINS[0, :, :2], "senders": np.array([0, 1, 1])}
+
+
+def networks_in(layout, episodes=30):
+    env, found = SpectrumEnv(layout=layout, **SIZES), []
+    for seed in range(episodes):
+        env.reset(seed=seed)
+        found.append(env.problem().mean_gains)
+    return np.unique(found, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("a.npz", lambda path: np.savez(path, GAINS)),
+        ("a.npz", lambda path: np.savez_compressed(path, mean_gains=GAINS, senders=[0, 1, 2])),
+        ("a.mat", lambda path: savemat(path, {"G": GAINS})),
+        (
+            "a.MAT",
+            lambda path: savemat(path, {"mean_gains": np.moveaxis(GAINS, 0, -1), "senders": [1.0, 2, 3]}),
+        ),
+    ],
+)
+def test_an_episode_draws_one_of_the_files_networks(tmp_path, name, save):
+    save(tmp_path / name)
+    assert (networks_in(tmp_path / name) == np.unique(GAINS, axis=0)).all()
+
+
+def test_links_that_share_a_node_share_its_fading_and_its_position():
+    places = {"sender_positions_m": [[0, 0], [5, 5]], "receiver_positions_m": [[1, 1], [2, 2], [3, 3]]}
+    env = SpectrumEnv(layout=lambda config, rng: SHARED | places, **SIZES)
+    env.reset(seed=0)
+    problem = env.true_problem()
+    assert (problem.mean_gains == GAINS[0][:, [0, 1, 1]]).all()
+    assert (problem.known_gains[..., 1] == problem.known_gains[..., 2]).all()
+    assert problem.ends_m[2].tolist() == [[5, 5], [3, 3]]
+
+
+def test_networks_with_different_numbers_of_nodes_step_side_by_side():
+    def either(config, rng):
+        return SHARED if rng.random() < 0.5 else GAINS[1]
+
+    envs, single = SpectrumVectorEnv(6, layout=either, **SIZES), SpectrumEnv(layout=either, **SIZES)
+    envs.reset(seed=0)
+    envs.step(np.ones((6, 2), int))
+    assert len(np.unique([each.mean_gains for each in envs.problems()], axis=0)) == 2
+    for seed, problem in enumerate(envs.true_problems()):
+        single.reset(seed=seed)
+        single.step([1, 1])
+        assert (single.true_problem().known_gains == problem.known_gains).all()
+
+
+def test_a_scenario_looks_for_its_layout_beside_it(tmp_path):
+    np.savez(tmp_path / "a.npz", GAINS[0] * [0, 1, 1])
+    (tmp_path / "a.toml").write_text('layout = "a.npz"')
+    assert networks_in(**read_scenario(tmp_path / "a.toml", "MPD2D-Spectrum-v0"))[0, 0, 0] == 0
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"mean_gains": GAINS[:, :2, :2]}, "2 receivers, and the parameters make 3 links"),
+        ({"mean_gains": -90 * GAINS}, "linear and not in dB"),
+        ({"mean_gains": np.where(GAINS[2, 1, 0] == GAINS, np.nan, GAINS)}, r"\[2\]\[1\]\[0\]: is missing"),
+        ({"mean_gains": GAINS[0, 0]}, "should have shape"),
+        ({"mean_gains": np.array([{}])}, "plain arrays"),
+        ({"a": GAINS, "b": GAINS}, "mean_gains is missing; there are a, b"),
+        (SHARED | {"senders": [0, 1, 2]}, "count the 2 senders"),
+        (SHARED | {"sender_positions_m": np.zeros((2, 2))}, "give both"),
+        ({"mean_gains": GAINS, "senders": np.zeros((4, 3))}, "of one network or of all 5"),
+    ],
+)
+def test_a_wrong_file_is_refused_with_its_name_and_cause(tmp_path, arrays, message):
+    np.savez(tmp_path / "a.npz", **arrays)
+    with pytest.raises(InputError, match=rf"layout: .*a\.npz: .*{message}"):
+        SpectrumEnv(layout=tmp_path / "a.npz", **SIZES)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.npz", None, "No such file"),
+        ("a.npz", b"1,2\n", "numpy.savez"),
+        ("a.mat", b"", "MATLAB's save"),
+        ("a.mat", b"MATLAB 7.3".ljust(124) + b"\x00\x02IM" + bytes(512), "-v7"),
+    ],
+)
+def test_a_file_that_cannot_be_read_is_refused(tmp_path, name, content, message):
+    if content is not None:
+        (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        SpectrumEnv(layout=tmp_path / name)
+
+
+def test_losses_in_decibels_get_a_note(tmp_path):
+    np.savez(tmp_path / "a.npz", -10 * np.log10(GAINS))
+    with pytest.warns(InputWarning, match="losses in dB"):
+        SpectrumEnv(layout=tmp_path / "a.npz", **SIZES)
