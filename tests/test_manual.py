@@ -16,6 +16,7 @@ from mpd2d_env.moved import new_name
 from mpd2d_env.outcome import INFO_KEYS
 from mpd2d_env.settings.parameters import CellParameters, ScoringParameters
 from mpd2d_env.spaces import layout_of
+from mpd2d_env.spectrum import SpectrumConfig
 from mpd2d_experiments.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -157,7 +158,11 @@ def test_the_environments_page_has_every_key_and_default():
 
 def test_every_parameter_is_on_some_page():
     manual = "".join(map(text_of, PAGES))
-    assert [name for name in Config.model_fields if not re.search(rf"`{name}\b", manual)] == []
+    assert [
+        name
+        for name in Config.model_fields | SpectrumConfig.model_fields
+        if not re.search(rf"`{name}\b", manual)
+    ] == []
 
 
 def test_the_manual_names_no_module_by_its_old_path():

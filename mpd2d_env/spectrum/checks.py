@@ -49,13 +49,13 @@ def positive(given: Any, name: str, shape: str, or_zero: bool = False) -> Floats
 
 def choices(given: Any, name: str, n_subchannels: int, count: int | None, top_w: float) -> Floats:
     """Return rows of a sub-channel and watts, in which a link that sends 0 W has the sub-channel -1."""
-    if isinstance(given, np.ndarray) and given.shape == (count, 2) and given.dtype == np.float64:
-        # An agent's answer is usually in order, which this finds several times as fast as the checks below.
-        if all(
-            (c, w) == (SILENT, 0) or (0 <= c < n_subchannels and c % 1 == 0 and 0 < w <= top_w)
-            for c, w in given.tolist()
-        ):
-            return given.copy()
+    # An agent's answer is usually in order, which this finds several times as fast as the checks below.
+    is_an_array = isinstance(given, np.ndarray) and given.shape == (count, 2) and given.dtype == np.float64
+    if is_an_array and all(
+        (c, w) == (SILENT, 0) or (0 <= c < n_subchannels and c % 1 == 0 and 0 < w <= top_w)
+        for c, w in given.tolist()
+    ):
+        return given.copy()
     shape = f"({'links' if count is None else count}, 2)"
     rows = numbers(given, name, shape)
     rows = rows if rows.size else rows.reshape(0, 2)

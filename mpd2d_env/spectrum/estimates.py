@@ -8,6 +8,8 @@ from mpd2d_env.arrays import Floats
 from mpd2d_env.spectrum.observation import LocalView
 from mpd2d_env.spectrum.scoring import efficiency_of
 
+LEAST_FROM_OTHERS = 0.1  # A pair never takes more than the rest of an uplink's interference for its own.
+
 
 class Estimates(NamedTuple):
     """Each array ends in (C, P), for the sub-channel and the level. The harm to other pairs is unknown."""
@@ -18,7 +20,8 @@ class Estimates(NamedTuple):
 
 def uplink_heard_from_others(view: LocalView) -> Floats:
     """Return the uplink's noise and interference without the pair's own part, which it can only estimate."""
-    return np.maximum(view.uplink_heard - view.last_power * view.site_gain, 1)
+    least = np.maximum(LEAST_FROM_OTHERS * view.uplink_heard, 1)
+    return np.maximum(view.uplink_heard - view.last_power * view.site_gain, least)
 
 
 def estimates(view: LocalView, heard: Floats, powers: Floats, sinr_cap: float) -> Estimates:

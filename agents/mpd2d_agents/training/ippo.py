@@ -3,10 +3,11 @@
 It reads nothing but a family's `UserView`, so it serves any family that has one.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.vec_env import VecEnv
 
 from mpd2d_agents.imported.shared_policy import Likeliest, SharedPolicyAgent
 from mpd2d_agents.storage import RecipeCard
@@ -33,11 +34,13 @@ class IndependentPpo(PpoStage):
     """A step of this stage is one interval of one cell, and so gives a sample for each of its users."""
 
     name = "ippo"
+    learning_rate: ClassVar[float] = LEARNING_RATE
+    options: ClassVar[dict[str, Any]] = OPTIONS
 
     def __init__(self, settings: Settings, network: ActorCriticPolicy) -> None:
-        env = SB3UserVecEnv(settings.env, settings.cells, parallel=False, **settings.parameters)
+        env = self._users(settings)
         intervals = rollout_intervals(settings, 4 * sum(env.observation_space.shape or ()) * env.num_envs)
-        self.first_rate = self.rate = settings.learning_rate or LEARNING_RATE
+        self.first_rate = self.rate = settings.learning_rate or self.learning_rate
         model = PPO(
             "MlpPolicy",
             env,
@@ -46,7 +49,10 @@ class IndependentPpo(PpoStage):
             batch_size=batch_size_for(intervals * env.num_envs, MINIBATCHES),
             gamma=settings.gamma,
             device="cpu",
-            **OPTIONS,
+            **self.options,
         )
         model.policy = network
         self._take(model, env, settings.cells * intervals)
+
+    def _users(self, settings: Settings) -> VecEnv:
+        return SB3UserVecEnv(settings.env, settings.cells, parallel=False, **settings.parameters)

@@ -13,7 +13,7 @@ from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Agent, Decision, cpu_seconds, decide
 from mpd2d_env import Problem
-from mpd2d_env.families import config_for, family_of
+from mpd2d_env.families import KNOWLEDGE, config_for, family_of, knowledge_of
 from mpd2d_experiments.evaluation.episode import as_columns, play
 from mpd2d_experiments.inputs.agents import load_agent
 from mpd2d_experiments.leaderboard import plan
@@ -61,6 +61,7 @@ class BoardEpisode:
                 measured(metrics, step)
                 | {"z": judged.problem.objective(decision.allocation), "cpu_seconds": seconds}
                 | {"proved": decision.status == "optimal", "bound": _finite(decision.bound)}
+                | ({"knowledge": float(KNOWLEDGE.index(agent.knowledge))} if family.hides_the_present else {})
                 for step, judged, decision, seconds in zip(
                     own, reference, decisions, agent.seconds, strict=True
                 )
@@ -92,7 +93,7 @@ class _Timed:
     """
 
     def __init__(self, agent: Agent) -> None:
-        self.agent = agent
+        self.agent, self.knowledge = agent, knowledge_of(agent)
         self.seconds: list[float] = []
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:

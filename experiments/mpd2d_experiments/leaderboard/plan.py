@@ -35,6 +35,16 @@ TRAFFIC_ROWS = (
     *_BLIND,
 )
 CITY_ROWS = ("lookahead", "gnn-city", "gnn-city:moves=0", "gnn-traffic", *_RULES, *_BLIND)
+SPECTRUM_ROWS = (
+    "search",
+    "search:clairvoyant",
+    "wmmse",
+    "fp",
+    "matching",
+    "ippo-spectrum",
+    "local",
+    "random",
+)
 
 
 class Board(NamedTuple):
@@ -92,6 +102,8 @@ PLAN = Plan(
         Board("MPD2D-Sites-v0", 20, agents=(*_OURS, "demm-distributed", *_THE_PAPERS)),
         Board("MPD2D-Traffic-v0", 100, agents=TRAFFIC_ROWS),
         Board("MPD2D-City-v0", 100, agents=CITY_ROWS),
+        Board("MPD2D-Spectrum-v0", 100, agents=SPECTRUM_ROWS),
+        Board("MPD2D-Spectrum-Dense-v0", 20, agents=SPECTRUM_ROWS),
         Board(
             DENSE,
             10,

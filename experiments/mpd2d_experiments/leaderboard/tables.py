@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from mpd2d_env.families import KNOWLEDGE
 from mpd2d_experiments.leaderboard.plan import EXACT, NOISY_DELIVERED, SEARCH_DELIVERED, Board
 from mpd2d_experiments.metrics.declaring import Columns, by_name, leader_of, summed_up
 from mpd2d_experiments.output.estimates import mean_interval
@@ -58,7 +59,8 @@ def table_of(board: Board, intervals: pd.DataFrame) -> dict[str, Any]:
                 "" if agent == agents[0] else _with_interval(lead, ranking.decimals + 1, "+"),
             ]
         means = [f"{declared[name].scale * own[name].mean():z.{declared[name].decimals}f}" for name in shown]
-        return [_label(agent), *ranks, *means, f"{1000 * own['cpu_seconds'].mean():,.1f}"]
+        known = f" ({KNOWLEDGE[round(own['knowledge'].mean())]})" if "knowledge" in own else ""
+        return [_label(agent) + known, *ranks, *means, f"{1000 * own['cpu_seconds'].mean():,.1f}"]
 
     table = {
         "board": board,

@@ -41,7 +41,8 @@ def train(
         _option(
             "NAME",
             "shared (one small network for all users), mlp (SB3's own), gnn (the default with traffic and "
-            "reward=carried), guide (a graph network that steers a search; the default in the city) or ippo.",
+            "reward=carried), guide (a graph network that steers a search; the default in the city) or "
+            "ippo. For sub-channels and power: ippo (the default) or subchannel.",
         ),
     ] = "shared",
     algorithm: Annotated[
@@ -55,7 +56,10 @@ def train(
     ] = None,
     steps: Annotated[
         int | None,
-        _option("N", "Steps of PPO: 153,600, or none for gnn. ippo takes 38,400, and guide 960."),
+        _option(
+            "N",
+            "Steps of PPO: 153,600, or none for gnn. ippo takes 38,400, guide 960, and sub-channels 96,000.",
+        ),
     ] = None,
     out: Annotated[Path | None, _option("DIR", "The run's folder: runs/POLICY by default.")] = None,
     seed: SeedOption = 0,
