@@ -13,6 +13,8 @@ import mpd2d_env  # noqa: F401 (registers the ids)
 class PayloadBeforeDeadline(gym.Wrapper):
     def __init__(self, env, payload_mbit=1.0, uplink_weight=0.01):
         super().__init__(env)
+        if env.unwrapped.config.power != "levels":
+            raise ValueError("this wrapper silences a pair by the action 0, and so needs power='levels'")
         self.config, self.payload_mbit, self.uplink_weight = env.unwrapped.config, payload_mbit, uplink_weight
         left = gym.spaces.Box(0, 1, (self.config.n_pairs,), np.float32)
         self.observation_space = gym.spaces.Dict({**env.observation_space, "payload_left": left})

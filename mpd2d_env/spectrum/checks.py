@@ -17,7 +17,8 @@ def numbers(given: Any, name: str, shape: str) -> Floats:
     try:
         array = np.asarray(given)
         if array.dtype.kind == "c":
-            raise InputError(f"{name}: should be real; a gain is the squared magnitude of a coefficient")
+            hint = "; a gain is the squared magnitude of a coefficient" if "gains" in name else ""
+            raise InputError(f"{name}: should be real numbers in shape {shape}{hint}")
         if array.dtype.kind not in "iufO":
             raise TypeError
         array = array.astype(np.float64, order="C")

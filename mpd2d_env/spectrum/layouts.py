@@ -19,6 +19,7 @@ from mpd2d_env.spectrum.parameters import SpectrumConfig
 
 Source = Callable[[SpectrumConfig, np.random.Generator], Network]
 AXES = {"mean_gains": 2, "receivers": 1, "senders": 1, "receiver_positions_m": 2, "sender_positions_m": 2}
+_SHAPES = {"mean_gains": "(receivers, senders)", "receivers": "(links,)", "senders": "(links,)"}
 MOST_BYTES = 2 << 30  # of the arrays in a .npz file, once they are unpacked
 
 
@@ -92,7 +93,9 @@ def _by_name(given: Mapping[str, Any], ignores_others: bool = False) -> dict[str
             raise unknown("array", name, AXES)
         warnings.warn(f"layout: left out an {unknown('array', name, AXES)}", InputWarning, stacklevel=1)
     return {
-        name: (checks.gains if name == "mean_gains" else checks.numbers)(given[name], name, "of a table")
+        name: (checks.gains if name == "mean_gains" else checks.numbers)(
+            given[name], name, _SHAPES.get(name, "(nodes, 2)")
+        )
         for name in AXES
         if given.get(name) is not None
     }
@@ -129,7 +132,7 @@ def _nodes(given: Floats | None, end: str, count: int, config: SpectrumConfig) -
         if count != config.n_links:
             raise InputError(
                 f"mean_gains has {count} {end}s, and {links}. Set those, or say in an array {end}s which "
-                f"{end} each link has"
+                f"{end} each link has. A .npz file with several networks has them in its first axis"
             )
         return np.arange(count)
     if given.shape != (config.n_links,):
@@ -164,6 +167,12 @@ def _read_mat(path: Path) -> dict[str, np.ndarray]:
     except Exception as error:  # A damaged file can raise anything.
         raise _unreadable(error, "a file that MATLAB's save has written") from None
     variables = {name: value for name, value in found.items() if not name.startswith("__")}
+    for name, value in variables.items():
+        if value.dtype.kind in "OV" and (name in AXES or len(variables) == 1):
+            raise InputError(
+                f"{name} is a struct or a cell array; save plain arrays, with save's option -struct or with "
+                "cat(3, ...)"
+            )
     return {name: value.toarray() if sparse.issparse(value) else value for name, value in variables.items()}
 
 
@@ -178,23 +187,29 @@ def _from_matlab(arrays: Mapping[str, Floats], n_links: int) -> dict[str, Floats
     own = dict(arrays)
     for name in own.keys() & {"receivers", "senders"}:
         own[name] = np.atleast_1d(own[name].squeeze()) - (own[name].min(initial=1) > 0)
-    if (gains := own["mean_gains"]).ndim == 3:
-
-        def fits(nodes: tuple[int, ...]) -> bool:
-            counts = [
-                own[name].max(initial=0) + 1 if name in own else n_links for name in ("receivers", "senders")
-            ]
-            return list(nodes) == counts
-
-        # SciPy's savemat keeps the networks in the first axis, which shows unless all axes are as long.
-        if fits(gains.shape[1:]) and fits(gains.shape[:2]):
-            message = (
-                f"layout: mean_gains has shape {gains.shape}; its last axis is taken to count the networks."
-            )
-            warnings.warn(message, InputWarning, stacklevel=1)
-        if fits(gains.shape[:2]) or not fits(gains.shape[1:]):
-            own = {
-                name: np.moveaxis(each, -1, 0) if each.ndim > AXES[name] else each
-                for name, each in own.items()
-            }
+    if own["mean_gains"].ndim == 3 and _stacks_last(own, n_links):
+        return {
+            name: np.moveaxis(each, -1, 0) if each.ndim > AXES[name] else each for name, each in own.items()
+        }
     return own
+
+
+def _stacks_last(arrays: Mapping[str, Floats], n_links: int) -> bool:
+    """Return whether the networks are in the last axis. SciPy's `savemat` leaves them in the first."""
+    ends, shape = ("receivers", "senders"), arrays["mean_gains"].shape
+    needed = tuple(arrays[end].max(initial=0) + 1 if end in arrays else n_links for end in ends)
+    could_be_last = all(
+        size >= least if end in arrays else size == least
+        for end, size, least in zip(ends, shape, needed, strict=False)
+    )
+    if shape[1:] != needed or not could_be_last:
+        return shape[1:] != needed
+    if shape[:2] != needed:
+        raise InputError(
+            f"mean_gains: its shape {shape} could have the networks first or last; "
+            "leave out the nodes that no "
+            "link has and put the networks last, or save a .npz file with the networks first"
+        )
+    message = f"layout: mean_gains has shape {shape}, and its last axis is taken to count the networks."
+    warnings.warn(message, InputWarning, stacklevel=1)
+    return True

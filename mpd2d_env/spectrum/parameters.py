@@ -4,6 +4,7 @@ import copy
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Collection, Mapping
 from numbers import Real as Number
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -11,6 +12,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from mpd2d_env.channels import warn_of_carrier
+from mpd2d_env.errors import InputWarning
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_INTERVALS
@@ -51,7 +53,7 @@ class SpectrumConfig(Parameters):
     csi_delay_steps: Whole = Field(
         1, ge=0, le=1000, description="Age of what agents know of the fading; 0 is perfect knowledge."
     )
-    sinr_cap_db: Decibels | None = Field(30.0, description="SINR beyond which no rate grows. Unset: no cap.")
+    sinr_cap_db: Decibels | None = Field(30.0, description="SINR beyond which no rate grows, or none.")
     outage_sinr_db: Decibels = Field(5.0, description="SINR below which a link is counted as in outage.")
     shadowing_db: Real = Field(
         8.0, ge=0, le=50, description="Standard deviation of log-normal shadowing. With a channel: 0."
@@ -113,6 +115,11 @@ class SpectrumConfig(Parameters):
         warn_of_unusual({name: getattr(self, name) for name in given})
         if self.channel and {"channel", "carrier_hz"} & {*given}:
             warn_of_carrier(self.channel, self.carrier_hz)
+        if self.channel and self.shadowing_db:
+            message = (
+                f"The channel has shadowing of its own, and shadowing_db={self.shadowing_db:g} adds more."
+            )
+            warnings.warn(message, InputWarning, stacklevel=4)
 
     @model_validator(mode="before")
     @classmethod

@@ -79,9 +79,10 @@ class SubchannelRoles:
         by_role = Radio(
             N_ROLES, radio.n_pairs, radio.fixed[:0], 1, radio.power_levels_w, None, radio.is_continuous
         )
-        if np.shape(actions)[:1] != (radio.n_pairs,):
+        if np.size(actions) != radio.n_pairs * (width := N_ROLES + 1 if radio.is_continuous else 1):
             raise InputError(
-                f"actions: should have a row for each of {radio.n_pairs} pairs, got {np.shape(actions)}"
+                f"actions: should have shape ({radio.n_pairs}, {width}), got {np.shape(actions)}; a policy needs "
+                "the power of its training, which is either levels or continuous"
             )
         choices = by_role.choices_of(np.ravel(actions))
         sending = np.flatnonzero(choices[:, 1])

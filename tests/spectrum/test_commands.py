@@ -15,6 +15,7 @@ from mpd2d_env import InputError
 from mpd2d_env.spectrum import SpectrumConfig
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
+from mpd2d_experiments.inputs.scenario import read_scenario
 from tests.spectrum.test_model import CASES, started
 
 ID, ROOT = "MPD2D-Spectrum-v0", Path(__file__).parents[2]
@@ -131,3 +132,16 @@ def test_their_layout_gives_random_its_published_rate():
     assert gaps_m[[0, 2, 6, 7, 8, 9]] == pytest.approx(800)
     result = evaluate({"random": nasir_guo.their_random}, ID, episodes=30, parameters=parameters, jobs=0)
     assert result.summary["mean_efficiency"][0] == pytest.approx(nasir_guo.PUBLISHED[20, 4][3], rel=0.12)
+
+
+@pytest.mark.parametrize("suffix", ["toml", "yaml", "json"])
+def test_a_scenario_keeps_the_lack_of_a_cap_and_names_its_family(tmp_path, capsys, suffix):
+    assert (
+        run("config", "--env", ID, "--set", "sinr_cap_db=none", "--out", path := tmp_path / f"a.{suffix}")
+        == 0
+    )
+    assert SpectrumConfig.of(**read_scenario(path, ID)).sinr_cap_db is None
+    assert run("config", "--config", path) == 2
+    assert f"--env {ID}" in capsys.readouterr().err
+    assert run("config", "--env", ID, "--config", path, "--set", "channel=umi") == 0
+    assert "shadowing of its own" in capsys.readouterr().err

@@ -108,3 +108,16 @@ def test_losses_in_decibels_get_a_note(tmp_path):
     np.savez(tmp_path / "a.npz", -10 * np.log10(GAINS))
     with pytest.warns(InputWarning, match="losses in dB"):
         SpectrumEnv(layout=tmp_path / "a.npz", **SIZES)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"mean_gains": GAINS[:4, :, :], "receivers": [1, 2, 3]}, "networks first or last"),
+        ({"net": {"gains": GAINS}}, "struct or a cell array"),
+    ],
+)
+def test_a_matlab_file_that_could_be_misread_is_refused(tmp_path, arrays, message):
+    savemat(tmp_path / "a.mat", arrays)
+    with pytest.raises(InputError, match=message):
+        SpectrumEnv(layout=tmp_path / "a.mat", **SIZES)

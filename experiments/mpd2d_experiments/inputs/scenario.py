@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.families import family_of
+from mpd2d_env.families import FAMILIES, family_of
 from mpd2d_env.files.documents import read_document
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.config import Config
@@ -56,6 +56,11 @@ def read_scenario(path: str | Path, env: str = DEFAULT_ENV) -> dict[str, Any]:
     if version != SCENARIO_FORMAT:
         raise InputError(f"{path}: format: this release reads {SCENARIO_FORMAT!r}, got {version!r}")
     for name in parameters.keys() - known.keys():
+        for other, family in FAMILIES.items():
+            if parameters.keys() <= family.part("parameters").model_fields.keys():
+                raise InputError(
+                    f"{path}: {name} is a parameter of {family.name}; give an id such as --env {other}"
+                )
         raise InputError(f"{path}: {unknown('parameter', name, known)}")
     files = ["trace"] * isinstance(parameters.get("trace"), str) + ["layout"] * names_a_file(
         parameters.get("layout")
@@ -93,7 +98,7 @@ def _commented(
             yield from textwrap.wrap(
                 field.description or "", _WIDTH, initial_indent="# ", subsequent_indent="# "
             )
-            value = values[name]
+            value = "none" if values[name] is None and field.default is not None else values[name]
             yield f"# {name}{sign}" if value is None else f"{name}{sign} {_literal(value, language)}"
 
 
