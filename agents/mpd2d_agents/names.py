@@ -78,6 +78,25 @@ def locate(name: str) -> Trained:
     return Trained(WEIGHTS / f"{start}.json" if start in SHIPPED else Path(start).expanduser(), options)
 
 
+def split_options(name: str) -> tuple[str, str]:
+    """Return a name's start, which may be a path, and the rest from its first colon on."""
+    return (head := _parts(name)[0]), name.removeprefix(head)
+
+
+def folder_of_seed(out: Path, seed: int) -> Path:
+    """Return where `mpd2d train --seeds` keeps one of its runs."""
+    return out / f"seed-{seed}"
+
+
+def runs_in(folder: Path) -> list[Path]:
+    """Return the runs of `mpd2d train --seeds` in a folder, in the order of their seeds."""
+    if (folder / "agent.json").exists():
+        return []
+    return sorted(
+        (card.parent for card in folder.glob("seed-*/agent.json")), key=lambda run: (len(run.name), run.name)
+    )
+
+
 def name_of(path: Path) -> str:
     """Return the name that stands for this file or folder, even if a built-in agent has the same name."""
     taken = [*SHIPPED, *(name for family in FAMILIES.values() for name in family.part("baselines").BASELINES)]

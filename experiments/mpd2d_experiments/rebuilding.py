@@ -12,6 +12,7 @@ from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import MANIFEST, Folder, stored
 from mpd2d_experiments.engine.inventory import PARTIAL, Rebuilt
+from mpd2d_experiments.evaluation.wishes import Wishes
 
 OWNER = ".report-of"  # in a folder given as `out`: the fingerprint of the experiment whose outputs it holds
 _READERS = {"evaluate": "evaluation.outputs", "paper": "paper.stored", "leaderboard": "leaderboard.stored"}
@@ -35,7 +36,15 @@ class Report:
     """Whatever else a reader of the results should know."""
 
 
-def rebuild_report(folder: str | Path, out: str | Path | None = None, *, gif: Sequence[str] = ()) -> Report:
+def rebuild_report(
+    folder: str | Path,
+    out: str | Path | None = None,
+    *,
+    gif: Sequence[str] = (),
+    reference: str | None = None,
+    charts: Sequence[str] = (),
+    latex: bool = False,
+) -> Report:
     """Rebuild the report and the tables of a folder of `mpd2d evaluate`, `paper` or `leaderboard`.
 
     The folder can be of any release so far, and need not be finished. Nothing is played.
@@ -45,22 +54,29 @@ def rebuild_report(folder: str | Path, out: str | Path | None = None, *, gif: Se
         out: Write everything here, and nothing into `folder`. Without it the report and its pictures are
             replaced in `folder`, whose own tables and results stay as they are.
         gif: Agents of an evaluation whose first episode is saved as an animation.
+        reference: The agent of an evaluation from which differences are taken, in place of its own.
+        charts: The formats, of `pdf` and `svg`, in which an evaluation's charts are saved for a paper.
+        latex: Whether an evaluation's ranked summary is saved as a table for LaTeX.
 
     Returns:
         The tables, the files that were written, and all that the folder lacks.
     """
-    return rebuild(folder, out, [gif] if isinstance(gif, str) else gif)[0]
+    return rebuild(folder, out, Wishes.of(gif, charts, latex), reference)[0]
 
 
-def rebuild(folder: str | Path, out: str | Path | None, gif: Sequence[str]) -> tuple[Report, Rebuilt]:
+def rebuild(
+    folder: str | Path, out: str | Path | None, wishes: Wishes, reference: str | None
+) -> tuple[Report, Rebuilt]:
     source = stored(folder)
     command = source.manifest["experiment"].get("command")
     if not isinstance(command, str) or command not in _READERS:
         raise InputError(
             f"{source.path / MANIFEST}: command: this release knows {', '.join(_READERS)}, got {command!r}"
         )
-    if gif and command != "evaluate":
-        raise InputError(f"gif: only an evaluation stores episodes to draw, and this is of mpd2d {command}")
+    options = (wishes, reference) if command == "evaluate" else ()
+    for name, wish in (wishes._asdict() | {"reference": reference}).items():
+        if wish and not options:
+            raise InputError(f"{name}: only an evaluation takes it, and this folder is of mpd2d {command}")
     target = source.path if out is None else Path(out).expanduser()
     in_place = target.exists() and target.samefile(source.path)
     if target.exists() and not target.is_dir():
@@ -70,7 +86,7 @@ def rebuild(folder: str | Path, out: str | Path | None, gif: Sequence[str]) -> t
 
     with tempfile.TemporaryDirectory(prefix="mpd2d-") as scratch:
         reader = importlib.import_module(f"mpd2d_experiments.{_READERS[command]}")
-        rebuilt: Rebuilt = reader.rebuild(source, Path(scratch), gif)
+        rebuilt: Rebuilt = reader.rebuild(source, Path(scratch), *options)
         drafts = sorted(filter(Path.is_file, Path(scratch).rglob("*")))
         files = {target / draft.relative_to(scratch): draft for draft in drafts}
         try:

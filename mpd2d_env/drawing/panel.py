@@ -17,8 +17,8 @@ from mpd2d_env.drawing.scene import Scene, Setting, Strokes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 MODE_COLOURS = {"cellular": "#999999", "underlay": "#D55E00", "overlay": "#0072B2", "outband": "#009E73"}
-_SHADES = LinearSegmentedColormap.from_list("satisfaction", ["#FFFBD5", "#F2B441", "#A3366B", "#1F0A3C"])
-_LOSSES = LinearSegmentedColormap.from_list("losses", ["#FFFFFF", "#F9A8B8", "#D01C6B", "#4A0028"])
+SHADES = LinearSegmentedColormap.from_list("satisfaction", ["#FFFBD5", "#F2B441", "#A3366B", "#1F0A3C"])
+LOSSES = LinearSegmentedColormap.from_list("losses", ["#FFFFFF", "#F9A8B8", "#D01C6B", "#4A0028"])
 # How far to the right of the line between its users an arrow runs, and how wide it is, in inches.
 _LANES = {"outband": (0.05, 0.018), "underlay": (0.018, 0.034), "overlay": (0.018, 0.034)}
 _HOLLOW_IN = 0.028  # the width of the arrow of a link that is coming up
@@ -52,7 +52,7 @@ class Panel:
         # The scale stays for an episode. Satisfaction's runs up to a band at full efficiency.
         self._least: float = 0 if setting.shows_losses else setting.band_mbit / 1000
         most = 100 if setting.shows_losses else setting.band_mbit
-        norm, shades = (Normalize, _LOSSES) if setting.shows_losses else (LogNorm, _SHADES)
+        norm, shades = (Normalize, LOSSES) if setting.shows_losses else (LogNorm, SHADES)
         self.users = axes.scatter(
             [], [], c=[], norm=norm(self._least, most), cmap=shades, edgecolors="0.15",
             linewidths=0.5 * min(scale, 1), zorder=3,

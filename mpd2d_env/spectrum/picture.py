@@ -19,7 +19,9 @@ from mpd2d_env.spectrum.frames import Frame
 SILENT_COLOUR = (0.75, 0.75, 0.75, 1.0)
 SPAN_DB = 30  # A sender's dot is smallest at this many dB below the highest level.
 MOST_NUMBERED = 30  # The numbers of more links would hide them.
-_COLOURS = np.delete(colormaps["tab20"](np.r_[0:20:2, 1:20:2]), [7, 17], axis=0)  # without the greys
+SUBCHANNEL_COLOURS = np.delete(
+    colormaps["tab20"](np.r_[0:20:2, 1:20:2]), [7, 17], axis=0
+)  # without the greys
 
 
 def draw(frame: Frame, title: str) -> Figure:
@@ -28,7 +30,9 @@ def draw(frame: Frame, title: str) -> Figure:
     figure.suptitle(title, parse_math=False)
     choices = np.array(frame["choices"], float)
     subchannels = choices[:, 0].astype(np.int64)
-    colours = np.where(subchannels[:, None] < 0, SILENT_COLOUR, _COLOURS[subchannels % len(_COLOURS)])
+    colours = np.where(
+        subchannels[:, None] < 0, SILENT_COLOUR, SUBCHANNEL_COLOURS[subchannels % len(SUBCHANNEL_COLOURS)]
+    )
     if frame["ends_m"] is None:
         bars = figure.subplots()
     else:

@@ -81,8 +81,8 @@ class SubchannelRoles:
         )
         if np.size(actions) != radio.n_pairs * (width := N_ROLES + 1 if radio.is_continuous else 1):
             raise InputError(
-                f"actions: should have shape ({radio.n_pairs}, {width}), got {np.shape(actions)}; a policy needs "
-                "the power of its training, which is either levels or continuous"
+                f"actions: should have shape ({radio.n_pairs}, {width}), got {np.shape(actions)}; "
+                "a policy needs the power of its training, which is either levels or continuous"
             )
         choices = by_role.choices_of(np.ravel(actions))
         sending = np.flatnonzero(choices[:, 1])

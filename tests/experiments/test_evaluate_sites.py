@@ -106,7 +106,7 @@ def test_the_report_has_the_figures_the_chart_and_the_sites_in_its_picture(tmp_p
     evaluation = quick("demm,cellular", parameters=SMALL | {"n_sites": 3}, out=tmp_path)
     page = (tmp_path / "report.html").read_text()
     assert f"<td>{evaluation.summary['edge_mbps'][0]:.3f}<" in page
-    assert "<h2>Load per site</h2>" in page
+    assert "<h3>Load per site</h3>" in page
     assert (page.count("Cell edge<"), page.count("Handovers<")) == (2, 1)  # no agent changes the handovers
     assert (len(scenes[0].sites_m), set(scenes[0].serving[1:])) == (3, {0, 1, 2})
 

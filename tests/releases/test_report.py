@@ -38,7 +38,6 @@ assert not {"torch", "mip", "safetensors"} & sys.modules.keys()
 def _no_pictures(monkeypatch):
     """Drawing takes most of the time. The test that runs in a process of its own draws."""
     monkeypatch.setattr(report, "_charts", lambda findings: ())
-    monkeypatch.setattr(report, "_still", lambda *_: Image.new("RGB", (1, 1)))
     for module in (style, reproduction):
         monkeypatch.setattr(module, "save", lambda figure, path, *_, **__: None)
 
@@ -50,10 +49,10 @@ def test_a_moved_folder_is_rebuilt_without_an_environment_its_trace_its_models_o
     subprocess.run([sys.executable, "-c", WITHOUT_EXTRAS], env=environment, check=True)
     after = content_of(folder)
     assert {name: after.pop(name) for name in before} == before
-    charts = {f"{name}.png" for name in ("jain", "modes", "flows", "quality")}
+    charts = {f"{name}.png" for name in ("ranking", "jain", "modes", "flows", "quality")}
     assert after.keys() == {"report.html", "episode-greedy.gif", *charts}
     page = after["report.html"].decode()
-    assert page.count('src="data:image/png') == 4 + 2
+    assert page.count('src="data:image/png') == 5
     assert "picky, episode 2 (seed 7): ValueError: no answer &lt;today&gt;" in page
     assert "<code>reward=my_models:reward</code>" in page
     with Image.open(folder / "episode-greedy.gif") as animation:
@@ -75,7 +74,7 @@ def test_out_gets_fresh_tables_and_json_is_the_summary(copy_of, content_of, mpd2
         then["env_reward"]
     )
     pd.testing.assert_frame_equal(pd.read_csv("fresh/summary.csv"), then)
-    assert "Paired differences from ours" in Path("fresh/report.html").read_text("utf-8")
+    assert "differences from ours" in Path("fresh/report.html").read_text("utf-8")
     assert content_of(folder) == before
 
 

@@ -19,16 +19,19 @@ from mpd2d_agents.training.validation import validate, validate_rivals
 from mpd2d_baselines import Agent
 from mpd2d_env import InputError
 from mpd2d_env.inputs.held import HeldInputs
+from mpd2d_env.plugins import as_function
 
 # A listener is given the stage's name, the steps done, the steps of the whole run and the validations so far.
 Listener = Callable[[str, int, int, list[Row]], None]
 
 
-def train_agent(out: str | Path, **options: Any) -> Agent:
+def train_agent(out: str | Path, *, callback: Callable[[Row], object] | None = None, **options: Any) -> Agent:
     """Train an agent as `mpd2d train` does, or resume the run if its folder already holds it.
 
     Args:
         out: The run's folder. Its file `progress.csv` gets a row for each validation.
+        callback: A function that is given each of those rows as a mapping, once the agent is saved. An
+            exception from it, such as Optuna's `TrialPruned`, ends the run, which can be resumed later.
         **options: The command's options, with underscores, such as `env` and `self_imitation_steps`.
             `parameters` is a mapping that takes the place of `--set`, and `mix` is a list of such mappings.
             The run records its parameters, so a function among them must be one that `module:object` can
@@ -39,8 +42,17 @@ def train_agent(out: str | Path, **options: Any) -> Agent:
     """
     folder, threads = Path(out).expanduser(), torch.get_num_threads()
     checks_arguments = torch.distributions.Distribution._validate_args  # noqa: SLF001 (torch has no getter)
+    report = None if callback is None else as_function(callback, "callback: it", "row")
+    reported: list[Row] = []
+
+    def listener(stage: str, done: int, total: int, history: list[Row]) -> None:
+        for row in history[len(reported) :]:
+            reported.append(row)
+            if report:
+                report(dict(row))
+
     try:
-        train(former_default_in(folder, options) or Settings.of(**options), folder)
+        train(former_default_in(folder, options) or Settings.of(**options), folder, listener)
     finally:
         torch.set_num_threads(threads)
         torch.distributions.Distribution.set_default_validate_args(checks_arguments)

@@ -58,6 +58,16 @@ TimeLimitOption = Annotated[
 ]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="The same seed gives the same result.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON line per input and nothing else.")]
+ReferenceOption = Annotated[
+    str | None, typer.Option(metavar="AGENT", help="The agent from which the paired differences are taken.")
+]
+ChartsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="pdf,svg", help="Also save every chart in these formats, for one column of a paper."
+    ),
+]
+LatexOption = Annotated[bool, typer.Option("--latex", help="Also save the ranked summary as summary.tex.")]
 AllowPickleOption = Annotated[
     bool,
     typer.Option("--allow-pickle", help="Load SB3 zip files, which can run code. Only for files you trust."),

@@ -18,7 +18,7 @@ from mpd2d_experiments.engine.processes import usable_cores
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import record_failures
 from mpd2d_experiments.evaluation import defaults
-from mpd2d_experiments.evaluation.entrants import Agents, Entrant, entrants_of, installed
+from mpd2d_experiments.evaluation.entrants import Entrant, entrants_of, installed
 from mpd2d_experiments.evaluation.episode import check_result
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.findings import (
@@ -26,8 +26,10 @@ from mpd2d_experiments.evaluation.findings import (
     findings_of,
     stored_findings,
 )
-from mpd2d_experiments.evaluation.outputs import check_gif, write_outputs
+from mpd2d_experiments.evaluation.naming import Agents
+from mpd2d_experiments.evaluation.outputs import write_outputs
 from mpd2d_experiments.evaluation.sweep import Setting, settings_of
+from mpd2d_experiments.evaluation.wishes import Wishes
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 from mpd2d_experiments.studies import study_of
 from mpd2d_experiments.studies.study import Study
@@ -44,7 +46,7 @@ class Evaluation:
     intervals: pd.DataFrame = field(repr=False)
     """A row per agent, episode and interval."""
     differences: pd.DataFrame = field(repr=False)
-    """A row per agent and metric: the paired difference from DEMM, or without it from the first agent."""
+    """A row per agent and metric: the paired difference from the reference agent."""
     flow_rates: pd.DataFrame = field(repr=False)
     """A histogram per agent of the flows' delivered rates."""
     failures: list[str]
@@ -77,11 +79,15 @@ def evaluate(
     scheduler: str | None = None,
     allow_pickle: bool = False,
     progress: bool = False,
+    reference: str | None = None,
+    charts: Sequence[str] = (),
+    latex: bool = False,
 ) -> Evaluation:
     """Play every agent on the cells of the seeds `seed`, `seed + 1`, ...
 
     Args:
-        agents: Names, paths, agent objects or SB3 models; as a mapping, under labels of your choice.
+        agents: Names, paths, agent objects or SB3 models; as a mapping, under labels of your choice. A list
+            under one label is several training runs of one agent.
         env: The id of the environment.
         episodes: How many episodes each agent plays in each setting of the sweep.
         seed: The seed of the first episode.
@@ -97,26 +103,29 @@ def evaluate(
         scheduler: The address of a Dask scheduler, instead of local processes.
         allow_pickle: Whether zips of Stable-Baselines3 are loaded, which can run code.
         progress: Whether progress is shown on standard error.
+        reference: The label of the agent from which differences are taken.
+        charts: The formats, of `pdf` and `svg`, in which every chart is saved in `out` for a paper.
+        latex: Whether the ranked summary is saved in `out` as a table for LaTeX.
 
     Returns:
         The tables. An episode that fails is warned about and listed in their `failures`; the others go on.
     """
-    engine = Engine(jobs, scheduler, progress)
+    engine, wishes = Engine(jobs, scheduler, progress), Wishes.of(gif, charts, latex)
     settings = settings_of(env, parameters or {}, sweep or {})
     entrants = entrants_for(env, settings, agents, allow_pickle)
     optimum_every = optimum_every_for(
         study_of(env), settings, optimum_every, lambda note: warnings.warn(note, stacklevel=4)
     )
     experiment = Experiment(
-        env, settings, entrants, episodes, seed, optimum_every, time_limit_s, allow_pickle
+        env, settings, entrants, episodes, seed, optimum_every, time_limit_s, allow_pickle, reference
     )
     if out is None:
-        if gif:
-            raise InputError("gif: animations are saved in a folder, so give out as well")
+        for name in (name for name, wish in wishes._asdict().items() if wish):
+            raise InputError(f"{name}: it is saved in a folder, so give out as well")
         with tempfile.TemporaryDirectory(prefix="mpd2d-") as scratch:
-            evaluation = replace(conduct(experiment, engine, Path(scratch), publishes=False)[0], folder=None)
+            evaluation = replace(conduct(experiment, engine, Path(scratch), None)[0], folder=None)
     else:
-        evaluation, _ = conduct(experiment, engine, Path(out), [gif] if isinstance(gif, str) else gif)
+        evaluation, _ = conduct(experiment, engine, Path(out), wishes)
     _warn_of("failed", evaluation.failures)
     return evaluation
 
@@ -179,10 +188,10 @@ def optimum_every_for(
 
 
 def conduct(
-    experiment: Experiment, engine: Engine, path: Path, gif: Sequence[str] = (), publishes: bool = True
+    experiment: Experiment, engine: Engine, path: Path, wishes: Wishes | None
 ) -> tuple[Evaluation, Findings]:
-    """Play what the folder lacks and write the outputs."""
-    check_gif(gif, experiment.labels)
+    """Play what the folder lacks. Unless `wishes` is None, write the outputs too."""
+    (wishes or Wishes()).check(experiment.labels)
     tasks = experiment.tasks()
     engine = replace(engine, head_start=experiment.study.head_start)
     if engine.jobs is None and engine.scheduler is None:
@@ -191,8 +200,8 @@ def conduct(
         failed = engine.complete(tasks, folder)
         record_failures(tasks, failed, path)
         findings = findings_of(folder, {key: failure.cause for key, failure in failed.items()})
-        if publishes:
-            write_outputs(findings, path, gif)
+        if wishes is not None:
+            write_outputs(findings, path, wishes)
     return _evaluation(findings, path), findings
 
 

@@ -114,6 +114,15 @@ def _read(
     cells = read_cells(file, [*swept, *needed])
     if "error" in needed:
         cells = cells.loc[:, :"error"]  # as written it is the last column, so any others are a user's remarks
+    if outline.runs and "run" in cells:  # Inside, each run is an agent of its own.
+        runs = {
+            (label, str(n)): run
+            for label, own in outline.runs_by_label.items()
+            for n, run in enumerate(own, 1)
+        }
+        named = zip(cells["agent"], cells["run"], strict=True)
+        agents = [runs.get((agent, n)) or runs.get((unguarded(agent), n), agent) for agent, n in named]
+        cells = cells.assign(agent=agents).drop(columns="run")
     table = pd.DataFrame(
         {
             name: _column(cells[name], file, outline, name in (*_WHOLE, *whole))

@@ -4,7 +4,7 @@ import contextlib
 import importlib.util
 import pickle
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,9 +22,8 @@ from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.plugins import load_object
 from mpd2d_experiments.engine.identity import contents_digest, modules_identity, object_identity
 from mpd2d_experiments.engine.sources import Sources
+from mpd2d_experiments.evaluation.naming import Agents, runs_by_label
 from mpd2d_experiments.inputs.agents import as_agent, is_built_in, load_agent
-
-Agents = str | Iterable[object] | Mapping[str, object]
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class Entrant:
     files: dict[str, bytes] = field(default_factory=dict)  # of a trained agent, by suffix
     options: str = ""  # that follow a trained agent's name, as in :samples=1
     knowledge: str | None = None  # its class, in a family whose agents differ in what they know
+    run_of: str | None = None  # the label of the agent, if this is one of its several training runs
 
     @property
     def is_ours(self) -> bool:
@@ -84,25 +84,17 @@ def installed(names: Iterable[str]) -> list[str]:
 
 def entrants_of(agents: Agents, allow_pickle: bool, family: Family = MODE_SELECTION) -> list[Entrant]:
     """Return the agents as entrants. Each is loaded once, so that a bad one is refused before any work."""
-    if isinstance(agents, str):
-        agents = [name.strip() for name in agents.split(",") if name.strip()]
-    if isinstance(agents, Mapping):
-        labelled = [(str(label), agent) for label, agent in agents.items()]
-    else:
-        labelled = [
-            (_label(agent), agent) for agent in (agents if isinstance(agents, Iterable) else [agents])
-        ]
-    labels = [label for label, _ in labelled]
-    if not labels:
-        raise InputError("agents: name at least one, as in demm,search")
-    for label in labels:
-        if labels.count(label) > 1:
-            raise InputError(f"agents: {label!r} is there twice; each needs a name of its own")
-    return [_entrant(family, label, agent, allow_pickle) for label, agent in labelled]
-
-
-def _label(agent: object) -> str:
-    return str(agent) if isinstance(agent, str | Path) else getattr(agent, "__name__", type(agent).__name__)
+    entrants = []
+    for label, runs in runs_by_label(agents).items():
+        for number, run in enumerate(runs, 1):
+            entrant = _entrant(family, f"{label} (run {number})" if runs[1:] else label, run, allow_pickle)
+            entrants.append(replace(entrant, run_of=label) if runs[1:] else entrant)
+        if len({entrant.knowledge for entrant in entrants[-len(runs) :]}) > 1:
+            raise InputError(f"agents: the runs of {label!r} should all have the same knowledge")
+    labels = [entrant.label for entrant in entrants]
+    for label in (label for label in labels if labels.count(label) > 1):
+        raise InputError(f"agents: {label!r} is there twice; each needs a name of its own")
+    return entrants
 
 
 def _entrant(family: Family, label: str, agent: object, allow_pickle: bool) -> Entrant:

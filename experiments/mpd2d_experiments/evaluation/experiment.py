@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from mpd2d_env.errors import InputError
+from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.families import family_of
 from mpd2d_env.memory import machine_bytes
 from mpd2d_env.settings.parameters import OBJECT_NAME
@@ -34,6 +34,7 @@ class Experiment:
     optimum_every: int
     time_limit_s: float | None
     allow_pickle: bool
+    reference: str | None = None
 
     def __post_init__(self) -> None:
         for name, least in (("episodes", 1), ("seed", 0), ("optimum_every", 0)):
@@ -41,6 +42,8 @@ class Experiment:
             if not isinstance(value, Integral) or int(value) < least:
                 raise InputError(f"{name}: should be a whole number from {least}, got {value!r}")
             object.__setattr__(self, name, int(value))
+        if self.reference not in (None, *self.labels):
+            raise unknown("reference", self.reference, self.labels)
         limit = self.time_limit_s
         if limit is not None and not (isinstance(limit, Real) and limit > 0):
             raise InputError(f"time limit: should be a positive number of seconds, got {limit!r}")
@@ -52,7 +55,7 @@ class Experiment:
 
     @property
     def labels(self) -> list[str]:
-        return [entrant.label for entrant in self.entrants]
+        return list(dict.fromkeys(entrant.run_of or entrant.label for entrant in self.entrants))
 
     @property
     def study(self) -> Study:
@@ -67,11 +70,13 @@ class Experiment:
         """Return everything that decides the results. Two experiments are the same if this is."""
         first = self.settings[0]
         knowledge = {entrant.label: entrant.knowledge for entrant in self.entrants if entrant.knowledge}
+        runs = {entrant.label: entrant.run_of for entrant in self.entrants if entrant.run_of}
+        optional = {"knowledge": knowledge, "runs": runs, "chosen_reference": self.reference}
         return {
             "command": "evaluate",
             "env": self.env,
-            "agents": self.labels,
-            **({"knowledge": knowledge} if knowledge else {}),
+            "agents": [entrant.label for entrant in self.entrants],
+            **{key: value for key, value in optional.items() if value},
             "episodes": self.episodes,
             "first_seed": self.seed,
             "optimum_every": self.optimum_every,

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mpd2d_env.errors import InputError
+from mpd2d_env.errors import InputError, unknown
 from mpd2d_experiments.engine.folder import RESULTS, Folder
 from mpd2d_experiments.engine.inventory import Gaps, Inventory, notes_on
 from mpd2d_experiments.engine.tasks import recorded_causes
@@ -39,9 +39,9 @@ class Findings:
         return joined(self.outline.settings, self.by_setting)
 
 
-def findings_of(folder: Folder, causes: Mapping[str, str]) -> Findings:
+def findings_of(folder: Folder, causes: Mapping[str, str], reference: str | None = None) -> Findings:
     """Return the findings from the tasks' results, given the `causes` of failures by task key."""
-    outline = folder.description(Outline)
+    outline = _outline(folder, reference)
     inventory, by_setting = Inventory(folder, outline.task_labels(), causes), []
     for s, swept in enumerate(outline.settings):
         results: dict[tuple[str, int], Result | str] = {}
@@ -51,14 +51,14 @@ def findings_of(folder: Folder, causes: Mapping[str, str]) -> Findings:
                 if (ending := inventory.load(key) or inventory.cause_of(key)) is not None:
                     results[agent, episode] = ending
         by_setting.append(tables_of(outline, swept, results))
-    firsts = {agent: results.get((agent, 0)) for agent in outline.agents}
+    firsts = {agent: results.get((runs[0], 0)) for agent, runs in outline.runs_by_label.items()}
     films = {agent: one["frames"] for agent, one in firsts.items() if isinstance(one, dict) and one["frames"]}
     return Findings(folder.manifest, outline, by_setting, films, inventory.gaps())
 
 
-def stored_findings(folder: Folder) -> Findings:
+def stored_findings(folder: Folder, reference: str | None = None) -> Findings:
     """Return the findings from the tasks' results, or from the CSV tables if the folder has only those."""
-    outline = folder.description(Outline)
+    outline = _outline(folder, reference)
     labels = outline.task_labels()
     has_results = any((folder.path / RESULTS).glob("setting*.json"))
     if not has_results and (folder.path / csv_files.EPISODES).exists():
@@ -69,7 +69,9 @@ def stored_findings(folder: Folder) -> Findings:
         listed = csv_files.endings(csv_files.read_episodes(folder.path, outline), outline)
     causes = {key: cause for key, cause in listed.items() if cause is not None}
     causes |= recorded_causes(labels, folder.path)
-    findings = findings_of(replace(folder, check=functools.partial(check_result, outline.study)), causes)
+    findings = findings_of(
+        replace(folder, check=functools.partial(check_result, outline.study)), causes, reference
+    )
     played = findings.tables.summary["episodes"].sum()
     if (in_table := list(listed.values()).count(None)) > played:
         findings.gaps.notes.append(
@@ -77,6 +79,14 @@ def stored_findings(folder: Folder) -> Findings:
             f"the report from the CSV tables instead, move {RESULTS}/ out of the folder."
         )
     return findings
+
+
+def _outline(folder: Folder, reference: str | None) -> Outline:
+    """Return the folder's outline, with another reference if one is given."""
+    outline = folder.description(Outline)
+    if reference not in (None, *outline.labels):
+        raise unknown("reference", reference, outline.labels)
+    return outline if reference is None else outline.model_copy(update={"chosen_reference": reference})
 
 
 def _from_tables(folder: Folder, outline: Outline, labels: Mapping[str, str]) -> Findings:

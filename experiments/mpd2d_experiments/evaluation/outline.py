@@ -67,6 +67,8 @@ class Outline(BaseModel):
     config: dict[str, Value]  # the parameters that are not swept
     content: _Content
     knowledge: dict[str, str] = {}  # each agent's class, in a family whose agents differ in what they know
+    runs: dict[str, str] = {}  # the label of the agent, for each of `agents` that is one of several runs
+    chosen_reference: str | None = None
     paired_interval: str = "bootstrap"  # releases 1 and 2 did not say; their tables stay as they are
 
     @property
@@ -78,20 +80,31 @@ class Outline(BaseModel):
         return stored_study(self.env)
 
     @property
+    def runs_by_label(self) -> dict[str, list[str]]:
+        """Each agent as the tables show it, with those of `agents` that are its runs."""
+        runs: dict[str, list[str]] = {}
+        for agent in self.agents:
+            runs.setdefault(self.runs.get(agent, agent), []).append(agent)
+        return runs
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.runs_by_label)
+
+    @property
     def reference(self) -> str:
-        """The agent that the others are compared with: the study's own under any label, or else the first."""
-        usual = (agent for agent in self.agents if self.content.agents.get(agent, "") == self.study.reference)
-        return next(usual, self.agents[0])
+        """The agent that the others are compared with: the chosen one, the study's own, or the first."""
+        usual = (agent for agent in self.labels if self.content.agents.get(agent, "") == self.study.reference)
+        return self.chosen_reference or next(usual, self.labels[0])
 
     @property
     def changed(self) -> dict[str, Any]:
-        """The parameters that the id sets, and those that differ from their defaults."""
+        """The parameters that differ from those of the id."""
         family, of_the_id = stored_id(self.env)
         fields = family.part("parameters").model_fields if family else {}
+        usual = {name: field.default for name, field in fields.items()} | dict(of_the_id)
         return {
-            name: value
-            for name, value in self.config.items()
-            if name in of_the_id or name not in fields or value != fields[name].default
+            name: value for name, value in self.config.items() if name not in usual or value != usual[name]
         }
 
     @functools.cached_property
@@ -128,6 +141,8 @@ class Outline(BaseModel):
             raise ValueError("agents: each should be there once")
         if len(self.settings) * len(self.agents) * self.episodes > MOST_TASKS:
             raise ValueError(f"agents, episodes and swept values make more than {MOST_TASKS:,} tasks")
+        if self.chosen_reference not in (None, *self.labels):
+            raise ValueError("chosen_reference: should be one of the agents")
         for swept in self.settings:
             if swept.keys() != self.settings[0].keys():
                 raise ValueError("sweep: every setting should have the same parameters")

@@ -1,35 +1,51 @@
 """An evaluation's tables and report, written at the end of a run or rebuilt from its folder."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
-from mpd2d_env.errors import unknown
+from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import Folder
 from mpd2d_experiments.engine.inventory import Rebuilt
 from mpd2d_experiments.evaluation.findings import Findings, stored_findings
+from mpd2d_experiments.evaluation.standings import standings_of
 from mpd2d_experiments.evaluation.terminal import print_summaries
+from mpd2d_experiments.evaluation.wishes import Wishes
+from mpd2d_experiments.evaluation.wording import footnotes
+from mpd2d_experiments.metrics.declaring import label_of
+from mpd2d_experiments.output.latex import escaped
 from mpd2d_experiments.output.text import write_csv
 
 
-def check_gif(gif: Iterable[str], agents: Sequence[str]) -> None:
-    for label in set(gif) - set(agents):
-        raise unknown("agent for a GIF", label, agents)
-
-
-def write_outputs(findings: Findings, path: Path, gif: Sequence[str]) -> list[str]:
+def write_outputs(findings: Findings, path: Path, wishes: Wishes) -> list[str]:
     """Write the tables and the report into the folder `path`. Returns what had to be left out, and why."""
     from mpd2d_experiments.evaluation.report import publish  # matplotlib is slow to import
 
     for name, table in findings.tables.by_name().items():
         if len(table) or not findings.from_tables or name == "differences":  # else its own file was lost
             write_csv(table, path / f"{name}.csv")
-    return publish(findings, path, gif)
+    if wishes.latex:
+        write_atomically(path / "summary.tex", "\n".join(_as_latex(findings)))
+    return publish(findings, path, wishes)
 
 
-def rebuild(folder: Folder, path: Path, gif: Sequence[str]) -> Rebuilt:
-    findings = stored_findings(folder)
-    check_gif(gif, findings.outline.agents)
-    left_out = write_outputs(findings, path, gif)
+def rebuild(folder: Folder, path: Path, wishes: Wishes, reference: str | None) -> Rebuilt:
+    findings = stored_findings(folder, reference)
+    wishes.check(findings.outline.labels)
+    left_out = write_outputs(findings, path, wishes)
     show = functools.partial(print_summaries, findings.outline, findings.by_setting)
     return Rebuilt(findings.tables.by_name(), findings.gaps, left_out, show)
+
+
+def _as_latex(findings: Findings) -> Iterator[str]:
+    """Yield each setting's standings as a table, under comments that have what its caption should say."""
+    outline = findings.outline
+    yield "% This needs the package booktabs."
+    for swept, tables in zip(outline.settings, findings.by_setting, strict=True):
+        cell = ", ".join(filter(None, [outline.env, label_of(swept)]))
+        for note in (
+            f"{cell}: means with 95% intervals, over {outline.episodes} episodes.",
+            *footnotes(tables),
+        ):
+            yield f"% {escaped(note)}"
+        yield standings_of(tables, outline.reference).as_latex()

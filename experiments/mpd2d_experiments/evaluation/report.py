@@ -1,15 +1,16 @@
-"""report.html, which needs no other file, and the pictures saved beside it."""
+"""This module writes report.html, which needs no other file, and the charts and animations beside it."""
 
 import base64
-import io
+import hashlib
 import json
 import pkgutil
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
+from matplotlib.figure import Figure
 from PIL import Image
 
 from mpd2d_env import InputError
@@ -17,55 +18,53 @@ from mpd2d_env.files.atomic import atomic_path, write_atomically
 from mpd2d_experiments.engine.inventory import PARTIAL
 from mpd2d_experiments.evaluation import wording
 from mpd2d_experiments.evaluation.findings import Findings
-from mpd2d_experiments.metrics.charts import Chart, Played, over_the_sweep
+from mpd2d_experiments.evaluation.replay import packed_replay
+from mpd2d_experiments.evaluation.standings import paired_leads, standings_of
+from mpd2d_experiments.evaluation.wishes import Wishes
+from mpd2d_experiments.metrics.charts import BANDS, MOST_BANDS, Chart, Played, over_the_sweep
 from mpd2d_experiments.metrics.common import SHARE
 from mpd2d_experiments.metrics.declaring import label_of, shown_sets
+from mpd2d_experiments.metrics.ranked_chart import ranked_chart
+from mpd2d_experiments.output.column import narrow, save_as_vectors
 from mpd2d_experiments.output.style import png_of, styles_for
 from mpd2d_experiments.studies.study import Camera, Frame
 
-PAGE = "report.html"
-DPI = 110
+PAGE, RANKED = "report.html", "ranking"
+DPI, PHONE_DPI = 110, 200
 FRAME_MS = 400
+QUESTIONS = {  # Each heads the charts with these names. Any other chart comes under the last.
+    "How does that change with the setting?": ("load", "sweep"),
+    "Where do the bits go?": ("demand", "backlog", "modes"),
+    "Who is left behind?": ("jain", "flows", "users", "links", "sites"),
+    "What does a decision cost?": ("quality",),
+    "What else was measured?": (),
+}
 
 
 class Picture(NamedTuple):
-    """A chart, or a picture of the cell, as the page embeds it."""
+    """A chart as the page embeds it."""
 
     title: str
     caption: str
-    png: bytes
-
-    @property
-    def address(self) -> str:
-        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
+    address: str
+    narrow_address: str = ""  # of its layout for a phone
 
 
-def publish(findings: Findings, path: Path, gif: Sequence[str]) -> list[str]:
+def publish(findings: Findings, path: Path, wishes: Wishes) -> list[str]:
     """Write the page and its pictures into the folder `path`. Returns what had to be left out, and why."""
     outline, films, left_out = findings.outline, findings.films, []
-    pictures = {}
-    for chart in sorted(_charts(findings), key=lambda chart: chart.swept is not None):
-        title = f"{chart.title} at {label_of(chart.swept)}" if chart.swept else chart.title
-        pictures[chart.name] = Picture(title, chart.caption, png_of(chart.figure, DPI))
-    for name, picture in pictures.items():
-        write_atomically(path / f"{name}.png", picture.png)
-
-    cells = []
+    pictures = {chart.name: _saved(chart, path, wishes.charts) for chart in _charts(findings)}
+    write_atomically(path / PAGE, _page(findings, pictures).encode(errors="replace"))
+    camera = None
     try:
-        camera = outline.study.camera(outline.plain_parameters(outline.settings[-1])) if films else None
+        if films and wishes.gif:
+            camera = outline.study.camera(outline.plain_parameters(outline.settings[-1]))
     except InputError as error:  # a value that only another release takes
-        camera = None
         left_out.append(f"the pictures of the cell: {error}")
-    for agent, frames in films.items():
-        if camera:
-            _still(camera, frames, len(frames), agent).save(png_file := io.BytesIO(), "png")
-            cells.append(Picture(agent, f"interval {len(frames)}", png_file.getvalue()))
-    write_atomically(path / PAGE, _page(findings, list(pictures.values()), cells).encode(errors="replace"))
-
-    for agent in gif:
+    for agent in wishes.gif:
         name = re.sub(r"[^\w.=-]+", "_", agent)[-80:]
         if name != agent:  # two labels can be spelt alike once they are fit for a file's name
-            name += f"-{outline.agents.index(agent) + 1}"
+            name += f"-{outline.labels.index(agent) + 1}"
         if camera and agent in films:
             _animate(camera, films[agent], agent, path / f"episode-{name}.gif")
         else:
@@ -73,54 +72,108 @@ def publish(findings: Findings, path: Path, gif: Sequence[str]) -> list[str]:
     return left_out
 
 
-def _charts(findings: Findings) -> Iterator[Chart]:
-    """Yield the charts of the sets that are shown, and the chart over a sweep.
+def _saved(chart: Chart, path: Path, formats: Sequence[str]) -> Picture:
+    _thin_bands(chart.figure)
+    write_atomically(path / f"{chart.name}.png", png := png_of(chart.figure, DPI))
+    if formats or chart.name == RANKED:
+        narrow(chart.figure)
+    for suffix in formats:
+        save_as_vectors(chart.figure, path / f"{chart.name}.{suffix}")
+    title = f"{chart.title} at {label_of(chart.swept)}" if chart.swept else chart.title
+    for_phones = _address(png_of(chart.figure, PHONE_DPI)) if chart.name == RANKED else ""
+    return Picture(title, chart.caption, _address(png), for_phones)
 
-    The charts of a single setting are of the last one that was played, or of the last that has a value of a
-    ranking of its own, such as a share of demand.
-    """
-    outline, styles = findings.outline, styles_for(findings.outline.agents)
-    settings = [
-        Played(swept, tables, outline.interval_s(swept))
-        for swept, tables in zip(outline.settings, findings.by_setting, strict=True)
-    ]
-    played = [each for each in settings if each.tables.summary["episodes"].any()]
-    if not played:
-        return
+
+def _address(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+
+
+def _thin_bands(figure: Figure) -> None:
+    """Take the bands out of a panel that has so many that they would blur together."""
+    for panel in figure.axes:
+        bands = [each for each in panel.collections if each.get_gid() == "band"]
+        for band in bands if len(bands) > MOST_BANDS else ():
+            band.remove()
+
+
+def _played(findings: Findings) -> list[Played]:
+    settings = zip(findings.outline.settings, findings.by_setting, strict=True)
+    every = (
+        Played(swept, tables.with_runs_averaged(), findings.outline.interval_s(swept))
+        for swept, tables in settings
+    )
+    return [each for each in every if each.tables.summary["episodes"].any()]
+
+
+def _shown(played: Sequence[Played]) -> Played:
+    """Return the last setting that was played, or the last with a value of a ranking other than the share."""
     ranked = [
         each
         for each in played
         if (name := each.tables.leader.ranking) != SHARE and each.tables.has_values(name)
     ]
-    shown = (ranked or played)[-1]
+    return (ranked or played)[-1]
+
+
+def _charts(findings: Findings) -> Iterator[Chart]:
+    """Yield the ranked chart, those of the sets that are shown, and the chart over a sweep."""
+    if not (played := _played(findings)):
+        return
+    outline, styles, shown = findings.outline, styles_for(findings.outline.labels), _shown(played)
+    figure = ranked_chart(shown.tables, paired_leads(shown.tables), outline.reference, styles)
+    yield Chart(RANKED, "The agents from the best down", "", figure, shown.swept)
     for name in filter(None, (each.charts for each in shown_sets(shown.tables.sets))):
         yield from pkgutil.resolve_name(name)(shown, played, styles)
-    if len(settings) > 1:
-        figure = over_the_sweep(outline.settings, findings.by_setting, styles)
+    if len(outline.settings) > 1:
         yield Chart(
-            "sweep", "Over the sweep", "The lines are means over the episodes, with 95% bands.", figure
+            "sweep", "Over the sweep", BANDS, over_the_sweep(outline.settings, findings.by_setting, styles)
         )
 
 
-def _page(findings: Findings, pictures: list[Picture], cells: list[Picture]) -> str:
+def _page(findings: Findings, pictures: dict[str, Picture]) -> str:
+    outline, played, here = findings.outline, _played(findings), Path(__file__).parent
     sections = [
         {
             "label": label_of(swept),
             "groups": wording.groups_of(tables),
-            "summary": wording.summary_cells(tables),
+            "summary": wording.summary_cells(tables, ranked=True),
             "differences": wording.difference_cells(tables),
             "notes": wording.footnotes(tables),
         }
-        for swept, tables in zip(findings.outline.settings, findings.by_setting, strict=True)
+        for swept, tables in zip(outline.settings, findings.by_setting, strict=True)
     ]
+    lead: dict[str, Any] = {}
+    order = outline.labels
+    if played:
+        swept, tables, _ = _shown(played)
+        lead = {
+            "label": label_of(swept),
+            "standings": standings_of(tables, outline.reference),
+            "ranking": tables.ranking,
+            "notes": wording.footnotes(tables),
+        }
+        order = tables.ranked_summary["agent"].tolist()
+    films = {agent: findings.films[agent] for agent in order if agent in findings.films}
+    best, *others = films or [""]
+    ranked, rest = pictures.pop(RANKED, None), list(QUESTIONS)[-1]
+    answers = {
+        question: [pictures.pop(name) for name in names if name in pictures]
+        for question, names in QUESTIONS.items()
+    }
+    script = (here / "replay.js").read_text("utf-8")
     templates = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    page = templates.from_string(Path(__file__).with_name(f"{PAGE}.jinja").read_text("utf-8")).render(
-        outline=findings.outline,
+    page = templates.from_string((here / f"{PAGE}.jinja").read_text("utf-8")).render(
+        outline=outline,
+        lead=lead,
+        ranked=ranked,
+        answers=answers | {rest: list(pictures.values())},
+        replay=packed_replay(outline.study, films, outline.config | outline.settings[-1]),
+        first_shown=(best, next((agent for agent in (outline.reference, *others) if agent in others), best)),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         sections=sections,
         explained=wording.explained_sets(findings.by_setting),
         ranks_by_share=any(tables.leader.ranking == SHARE for tables in findings.by_setting),
-        pictures=pictures,
-        cells=cells,
         gaps=findings.gaps,
         manifest=json.dumps(findings.manifest, indent=1, ensure_ascii=False),
     )
@@ -128,10 +181,6 @@ def _page(findings: Findings, pictures: list[Picture], cells: list[Picture]) -> 
 
 
 def _animate(camera: Camera, frames: list[Frame], agent: str, path: Path) -> None:
-    stills = (_still(camera, frames, interval, agent) for interval in range(1, len(frames) + 1))
+    stills = (Image.fromarray(camera(frame, f"{agent}, interval {at}")) for at, frame in enumerate(frames, 1))
     with atomic_path(path) as draft:
         next(stills).save(draft, save_all=True, append_images=stills, duration=FRAME_MS, loop=0)
-
-
-def _still(camera: Camera, frames: list[Frame], interval: int, agent: str) -> Image.Image:
-    return Image.fromarray(camera(frames[interval - 1], f"{agent}, interval {interval}"))

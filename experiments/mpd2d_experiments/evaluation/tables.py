@@ -5,20 +5,25 @@ later release, is averaged, given its 95% interval and compared like a declared 
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mpd2d_experiments.evaluation.episode import Result
 from mpd2d_experiments.evaluation.outline import Outline, Swept
+from mpd2d_experiments.evaluation.summaries import differences_of, summary_of, with_robust_scores
 from mpd2d_experiments.metrics import order
-from mpd2d_experiments.metrics.common import COUNTS, SHARE
+from mpd2d_experiments.metrics.common import COUNTS
 from mpd2d_experiments.metrics.declaring import NAMES, Columns, Ledger, Metric, by_name, summed_up
-from mpd2d_experiments.metrics.tables import Tables, bounds_of
-from mpd2d_experiments.output.estimates import bootstrap_interval, mean_interval
+from mpd2d_experiments.metrics.tables import Tables, ranking_of
 
-NO_METRICS = (*NAMES, "interval", "intervals", "error")  # among the columns of the episodes and the intervals
+NO_METRICS = (
+    *NAMES,
+    "run",
+    "interval",
+    "intervals",
+    "error",
+)  # among the columns of the episodes and the intervals
 # By agent and episode: a result, or the cause of a failure. A missing episode has no entry.
 Results = Mapping[tuple[str, int], Result | str]
 
@@ -73,16 +78,38 @@ def completed(
     intervals = intervals.reindex(columns=[*dict.fromkeys([*NAMES, "interval", *intervals, *of_intervals])])
     whole = [name for name in of_intervals if declared[name].is_whole and (intervals[name] % 1 == 0).all()]
     intervals = intervals.astype(dict.fromkeys(whole, int))
-    by_agent = {agent: episodes[episodes["agent"] == agent].set_index("seed") for agent in outline.agents}
-    summary = _summary(by_agent, names, outline.episodes)
+    played = {
+        label: [episodes[episodes["agent"] == run].set_index("seed") for run in runs]
+        for label, runs in outline.runs_by_label.items()
+    }
+    summary = summary_of(played, names, outline.episodes)
     if outline.knowledge:
-        summary.insert(1, "knowledge", summary["agent"].map(outline.knowledge))
+        summary.insert(
+            1, "knowledge", [outline.knowledge.get(runs[0]) for runs in outline.runs_by_label.values()]
+        )
+    if outline.runs:
+        summary = with_robust_scores(summary, played, ranking_of(sets, summary).name, outline.reference)
     compared = order.ordered((each.name for each in metrics if each.is_compared), order.OF_DIFFERENCES, sets)
     ledgers = {
-        each.name: _shaped(ledgers.get(each.name, pd.DataFrame()), each, names)
+        each.name: _by_label(_shaped(ledgers.get(each.name, pd.DataFrame()), each, names), outline)
         for each in ledgers_of(outline)
     }
-    return Tables(sets, summary, episodes, intervals, _differences(by_agent, compared, outline), ledgers)
+    differences = differences_of(played, compared, outline.reference, outline.paired_interval != "student")
+    return Tables(
+        sets, summary, _by_label(episodes, outline), _by_label(intervals, outline), differences, ledgers
+    )
+
+
+def _by_label(table: pd.DataFrame, outline: Outline) -> pd.DataFrame:
+    """Return the table with each run under its agent's label and its number, if any agent has several."""
+    if outline.runs:
+        numbers = {
+            run: number for runs in outline.runs_by_label.values() for number, run in enumerate(runs, 1)
+        }
+        table = table.copy()
+        table.insert(1, "run", table["agent"].map(numbers).astype(int))
+        table["agent"] = table["agent"].map(lambda run: outline.runs.get(run, run))
+    return table
 
 
 def _shaped(table: pd.DataFrame, ledger: type[Ledger], metrics: Sequence[str]) -> pd.DataFrame:
@@ -118,35 +145,3 @@ def joined(settings: Sequence[Swept], tables: Sequence[Tables]) -> Tables:
         join(each.differences for each in tables),
         {name: join(each.ledgers[name] for each in tables) for name in tables[0].ledgers},
     )
-
-
-def _summary(by_agent: Mapping[str, pd.DataFrame], metrics: Sequence[str], planned: int) -> pd.DataFrame:
-    rows = []
-    for agent, own in by_agent.items():
-        failed = int(own["error"].notna().sum())
-        row: dict[str, Any] = {"agent": agent, "episodes": len(own) - failed, "failed": failed}
-        row["missing"] = planned - len(own)
-        for metric in metrics:
-            if metric in COUNTS:
-                row[metric] = int(own[metric].sum())
-            else:
-                row |= zip((metric, *bounds_of(metric)), mean_interval(own[metric]), strict=True)
-        rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _differences(
-    by_agent: Mapping[str, pd.DataFrame], metrics: Sequence[str], outline: Outline
-) -> pd.DataFrame:
-    """Return each agent's metrics less those of the reference, on the seeds that both have played."""
-    others, reference = dict(by_agent), outline.reference
-    interval_of = mean_interval if outline.paired_interval == "student" else bootstrap_interval
-    base, rows = others.pop(reference), []
-    for agent, own in others.items():
-        for metric in metrics:
-            pairs = (own[metric] - base[metric]).dropna()
-            unproved = own["optima_unproved"].sum() + base["optima_unproved"].sum()
-            marked = int(unproved) if metric == SHARE else 0
-            rows.append((agent, reference, metric, len(pairs), *interval_of(pairs), marked))
-    columns = ["agent", "reference", "metric", "pairs", "difference", "low", "high", "optima_unproved"]
-    return pd.DataFrame(rows, columns=columns)

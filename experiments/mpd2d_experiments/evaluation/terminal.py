@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mpd2d_experiments.evaluation.outline import Outline
+from mpd2d_experiments.evaluation.standings import Standings, standings_of
 from mpd2d_experiments.evaluation.wording import (
     explained_sets,
     footnotes,
@@ -40,6 +41,8 @@ def print_summaries(outline: Outline, by_setting: Sequence[Tables]) -> None:
         means = "means per interval" if are_plain else "means"
         title = f"{cell}: {means} ± 95% (episodes: {outline.episodes})"
         console.print(Text(printable(title), "bold"))
+        if outline.runs or outline.chosen_reference:
+            console.print("", table_of(standings_of(tables, outline.reference)))
         cells, headings = summary_cells(tables), headings_of(tables)
         for group in _side_by_side(tables, abreast):
             table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
@@ -53,6 +56,18 @@ def print_summaries(outline: Outline, by_setting: Sequence[Tables]) -> None:
         console.print("", *map(Text, footnotes(tables)), sep="\n")
     for explanation in filter(None, (each.explanation for each in explained_sets(by_setting))):
         console.print(Text(explanation))
+
+
+def table_of(standings: Standings) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    table.add_column("Agent", overflow="fold")
+    for title, unit in standings.headings:
+        table.add_column(
+            Text(printable(title) + (f"\n({unit})" if unit else "")), justify="right", overflow="fold"
+        )
+    for agent, cells in standings.rows:
+        table.add_row(Text(printable(agent)), *(" ".join(cell).strip() for cell in cells))
+    return table
 
 
 def _side_by_side(tables: Tables, most: int) -> Iterator[list[str]]:

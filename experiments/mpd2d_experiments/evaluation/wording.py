@@ -49,17 +49,22 @@ def explained_sets(by_setting: Iterable[Tables]) -> list[MetricSet]:
     return sorted(shown, key=lambda each: not each.ranking)
 
 
-def summary_cells(tables: Tables) -> dict[str, dict[str, tuple[str, str]]]:
+def summary_cells(tables: Tables, ranked: bool = False) -> dict[str, dict[str, tuple[str, str]]]:
     """Return the mean and half its interval, by agent and metric."""
-    cells: dict[str, dict[str, tuple[str, str]]] = {}
     headings = headings_of(tables)
-    for row in tables.summary.to_dict("records"):
-        name = row["agent"] + (f" {TIME_LIMITED}" if row["time_limited"] else "")
-        lacking = [f"{row[kind]} {kind}" for kind in ("failed", "missing") if row[kind]]
-        if remarks := [*([str(row["knowledge"])] if "knowledge" in row else []), *lacking]:
-            name += f" ({', '.join(remarks)})"
-        cells[name] = {metric: _mean_cell(row, heading) for metric, heading in headings.items()}
-    return cells
+    return {
+        agent_cell(row): {metric: mean_cell(row, heading) for metric, heading in headings.items()}
+        for row in (tables.ranked_summary if ranked else tables.summary).to_dict("records")
+    }
+
+
+def agent_cell(row: dict[Any, Any]) -> str:
+    """Return an agent's label, with what a reader must know of its row in the summary."""
+    remarks = [str(row["knowledge"])] if "knowledge" in row else []
+    remarks += [f"{row['runs']} runs"] if row.get("runs", 1) > 1 else []
+    remarks += [f"{row[kind]} {kind}" for kind in ("failed", "missing") if row.get(kind)]
+    name = row["agent"] + (f" {TIME_LIMITED}" if row["time_limited"] else "")
+    return f"{name} ({', '.join(remarks)})" if remarks else name
 
 
 def difference_cells(tables: Tables) -> dict[str, dict[str, tuple[str, str, bool]]]:
@@ -68,19 +73,25 @@ def difference_cells(tables: Tables) -> dict[str, dict[str, tuple[str, str, bool
     differences, headings = tables.differences, headings_of(tables)
     for row in differences[differences["metric"].isin(list(headings))].to_dict("records"):
         heading = headings[row["metric"]]
-        mean, low, high = (_number(row[name], heading, "+") for name in ("difference", "low", "high"))
+        mean, low, high = (number(row[name], heading, "+") for name in ("difference", "low", "high"))
         cells.setdefault(row["agent"], {})[row["metric"]] = (
             mean + (UNPROVED if mean and row["optima_unproved"] else ""),
             f"{low} to {high}" if low else "",
             row["low"] > 0 or row["high"] < 0,
         )
-    return cells
+    return {agent: cells[agent] for agent in tables.ranked_summary["agent"] if agent in cells}
 
 
 def footnotes(tables: Tables) -> list[str]:
     """Return the notes below the summary of one setting."""
     summary = tables.summary
     notes = [note for each in tables.sets for note in each.notes(summary)]
+    if "runs" in summary:
+        notes.append(
+            "An agent with several runs has intervals over both its runs and the episodes. The interquartile "
+            "mean leaves out the best and the worst quarter of all its episodes. 'Beats' is the chance "
+            "that one of its runs does better than the reference on an episode."
+        )
     if missing := summary["missing"].sum():
         planned = summary[["episodes", "failed", "missing"]].to_numpy().sum()
         notes.append(
@@ -90,12 +101,12 @@ def footnotes(tables: Tables) -> list[str]:
     return notes
 
 
-def _mean_cell(row: dict[Any, Any], metric: Metric) -> tuple[str, str]:
+def mean_cell(row: dict[Any, Any], metric: Metric) -> tuple[str, str]:
     value, high = row[metric.name], row[bounds_of(metric.name)[1]]
-    mean, half = _number(value, metric), _number(high - value, metric)
+    mean, half = number(value, metric), number(high - value, metric)
     mark = UNPROVED if mean and metric.name == SHARE and row["optima_unproved"] else ""
     return mean + mark, f"± {half}" if half else ""
 
 
-def _number(value: float, metric: Metric, sign: str = "") -> str:
+def number(value: float, metric: Metric, sign: str = "") -> str:
     return "" if math.isnan(value) else f"{value * metric.scale:{sign}z.{metric.decimals}f}"

@@ -1,6 +1,5 @@
 """The leaderboard's page from a stored folder, as far as it is finished. This needs no torch."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +59,7 @@ def check_result(result: Any) -> None:
             raise ValueError("should have validations, each with all its numbers")
 
 
-def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
+def rebuild(folder: Folder, path: Path) -> Rebuilt:
     """Write the page into the folder `path`, with the boards and trainings that have all their seeds."""
     described = folder.description(_Description)
     plan, left_out = described.plan, []

@@ -18,6 +18,8 @@ from mpd2d_experiments.output.style import UNPROVED_RING, Style, add_legend, cur
 
 Styles = dict[str, Style]
 WIDTH_IN = 11
+MOST_BANDS = 4
+BANDS = f"The lines are means over the episodes. Up to {MOST_BANDS} agents are shown with their 95% bands."
 
 
 class Played(NamedTuple):
@@ -36,7 +38,7 @@ class Chart(NamedTuple):
     caption: str
     figure: Figure
     swept: Values | None = None
-    """The setting that it shows. A chart of the whole sweep has None, and comes before the others."""
+    """The setting that it shows. A chart of the whole sweep has None."""
 
 
 def quality_chart(shown: Played, styles: Styles, metrics: Sequence[str], caption: str) -> Chart:

@@ -136,6 +136,7 @@ CORE = MetricSet(
         Metric("flows", lambda step: len(step.outcome.delivered_mbps), is_whole=True),
     ),
     ranking=SHARE,
+    substitute="geomean_satisfaction_mbit",
     tables=(_TABLE,),
     swept=(SHARE, "planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit", "jain_all"),
     ledger=FlowRates,

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from mpd2d_env import MODES
 from mpd2d_env.drawing import MODE_COLOURS
 from mpd2d_experiments.metrics.charts import (
+    BANDS,
     WIDTH_IN,
     Chart,
     Played,
@@ -29,9 +30,8 @@ def charts(shown: Played, settings: Sequence[Played], styles: Styles) -> Iterato
     """Yield the charts of the setting that is `shown`, as far as its tables are there."""
     swept, tables, interval_s = shown
     if len(tables.intervals):
-        caption = "The lines are means over the episodes, with 95% bands."
         yield Chart(
-            "jain", "Jain's index over time", caption, jain_over_time(tables, styles, interval_s), swept
+            "jain", "Jain's index over time", BANDS, jain_over_time(tables, styles, interval_s), swept
         )
         yield modes_chart(shown)
     if len(tables.ledgers["flow_rates"]):
@@ -94,11 +94,11 @@ def modes_over_time(tables: Tables, interval_s: float) -> Figure:
 def flow_distribution(tables: Tables, styles: Styles) -> Figure:
     figure, (panel,) = panels(1, 1, (WIDTH_IN, 3.6))
     for agent, own in by_agent(tables.ledgers["flow_rates"]):
-        shares = own["count"].cumsum() / own["count"].sum()
-        rates = own["up_to_mbps"].to_numpy()
+        counts = own.groupby("up_to_mbps")["count"].sum()  # over an agent's runs
+        shares, rates = counts.cumsum() / counts.sum(), counts.index.to_numpy()
         panel.plot(
             np.r_[rates[0], rates], np.r_[0, shares], drawstyle="steps-post", label=agent, linewidth=1.4,
-            markersize=4.5, markevery=max(1, len(own) // 10), **styles[agent],
+            markersize=4.5, markevery=max(1, len(rates) // 10), **styles[agent],
         )  # fmt: skip
     panel.set(
         xlabel="A flow's delivered rate (Mbit/s)", ylabel="Share of flows at or below it", ylim=(0, 1.02)

@@ -150,6 +150,8 @@ class MetricSet:
     """Whether a cell has these metrics, given its parameters and those of every cell of its sweep."""
     ranking: str | None = None
     """The metric by which agents are ranked."""
+    substitute: str | None = None
+    """The metric that ranks them if the first was not measured."""
     tables: tuple[tuple[str, ...], ...] = ((),)
     """The columns of each of its tables in the summary. A metric with a title that none has joins the last.
     """

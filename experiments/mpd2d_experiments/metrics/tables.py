@@ -1,11 +1,13 @@
 """This module holds the tables of an evaluation, as its report and its charts get them."""
 
+import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from mpd2d_experiments.metrics.declaring import Metric, MetricSet, by_name, leader_of
+from mpd2d_experiments.metrics.declaring import NAMES, Metric, MetricSet, by_name, leader_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,23 @@ class Tables:
         """The set whose metric ranks the agents."""
         return leader_of(self.sets)
 
+    @property
+    def ranking(self) -> Metric:
+        """The metric by which these agents are ranked."""
+        return ranking_of(self.sets, self.summary)
+
+    @property
+    def ranked_summary(self) -> pd.DataFrame:
+        """The summary from the best agent down."""
+        return self.summary.sort_values(self.ranking.name, ascending=False, kind="stable")
+
+    def with_runs_averaged(self) -> "Tables":
+        """Return the tables for charts, in which an agent has one row for each episode and interval."""
+        if "run" not in self.intervals or self.intervals.empty:
+            return self
+        intervals = self.intervals.groupby([*NAMES, "interval"], sort=False).mean().reset_index()
+        return dataclasses.replace(self, intervals=intervals)
+
     def has_values(self, name: str | None) -> bool:
         """Return whether any agent has a value of this metric."""
         return name in self.summary and bool(self.summary[name].notna().any())
@@ -40,6 +59,13 @@ class Tables:
         own = {name: getattr(self, name) for name in ("summary", "episodes", "intervals", "differences")}
         kept = [each.ledger.name for each in self.sets if each.ledger and each.ledger.is_kept(self.episodes)]
         return own | {name: self.ledgers[name] for name in kept}
+
+
+def ranking_of(sets: Sequence[MetricSet], summary: pd.DataFrame) -> Metric:
+    """Return the metric that ranks agents, or the set's substitute if no agent has a value of it."""
+    leader, declared = leader_of(sets), by_name(sets)
+    names = [name for name in (leader.ranking, leader.substitute, "env_reward") if name and name in summary]
+    return declared[next((name for name in names if summary[name].notna().any()), names[0])]
 
 
 def bounds_of(metric: str) -> tuple[str, str]:

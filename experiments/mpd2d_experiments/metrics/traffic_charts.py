@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from mpd2d_env.settings.parameters import LOADS
 from mpd2d_experiments.metrics import demand_chart
 from mpd2d_experiments.metrics.charts import (
+    BANDS,
     WIDTH_IN,
     Chart,
     Played,
@@ -37,15 +38,14 @@ def charts(shown: Played, settings: Sequence[Played], styles: Styles) -> Iterato
     """Yield the chart of a sweep over the load, and those of the setting that is `shown`."""
     swept, tables, interval_s = shown
     has_demand = tables.has_values(TRAFFIC.ranking)
-    bands = "The lines are means over the episodes, with 95% bands."
     if series := load_series(settings):
-        caption = f"The load is that of all flows, as measured. {bands}"
+        caption = f"The load is that of all flows, as measured. {BANDS}"
         yield Chart("load", "On-time share against offered load", caption, against_load(series, styles))
     yield from demand_chart.charts(shown)
     if len(tables.intervals):
         caption = (
             "The panels show what is still waiting after each interval, what was lost in it, and the D2D "
-            f"links that were set up. {bands}"
+            f"links that were set up. {BANDS}"
         )
         yield Chart(
             "backlog", "Backlog over time", caption, backlog_over_time(tables, styles, interval_s), swept

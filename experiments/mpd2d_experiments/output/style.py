@@ -91,7 +91,7 @@ def curve(axes: Axes, x: ArrayLike, estimates: ArrayLike, label: str, style: Sty
     mean, low, high = np.asarray(estimates, float).T
     every = max(1, np.size(x) // 8) if np.size(x) > 12 else 1
     axes.plot(x, mean, label=label, linewidth=1.4, markersize=4.5, markevery=every, **style)
-    axes.fill_between(x, low, high, color=style["color"], alpha=0.13, linewidth=0)
+    axes.fill_between(x, low, high, color=style["color"], alpha=0.13, linewidth=0, gid="band")
 
 
 def add_legend(figure: Figure, axes: Iterable[Axes], where: str = "outside right upper", **more: Any) -> None:

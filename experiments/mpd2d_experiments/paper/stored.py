@@ -1,6 +1,5 @@
 """This module rebuilds the paper's figures and tables from a stored folder, as far as it has their runs."""
 
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,7 +27,7 @@ class _Description(BaseModel):
     time_limit_s: float | None
 
 
-def rebuild(folder: Folder, path: Path, gif: Sequence[str] = ()) -> Rebuilt:
+def rebuild(folder: Folder, path: Path) -> Rebuilt:
     """Write into `path` every output whose runs the folder has.
 
     A folder does not record which outputs were asked for, so every output is tried. A task that has no file

@@ -24,14 +24,20 @@ class StoredFrame(BaseModel):
     new_links: list[tuple[_Node, _Node, str]] = []  # only where links take time to come up
     sites_m: list[tuple[_Metres, _Metres]] = Field([(0, 0)], min_length=1)
     on_time_share: list[StrictFloat | None] | None = None  # only with traffic, and not in release 2
+    user_mbps: list[StrictFloat] | None = None  # This and the next are not in releases 1 and 2.
+    link_mbps: list[StrictFloat] = []
     serving: list[Annotated[int, Field(strict=True, ge=-1)]] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         nodes = len(self.positions_m)
-        by_node = [self.satisfaction_bits, *([] if self.on_time_share is None else [self.on_time_share])]
+        by_node = [
+            each for each in (self.satisfaction_bits, self.on_time_share, self.user_mbps) if each is not None
+        ]
         if any(len(each) != nodes for each in by_node) or any(max(link[:2]) >= nodes for link in self.links):
             raise ValueError("its parts should be of the same nodes")
+        if len(self.link_mbps) not in (0, len(self.links)):
+            raise ValueError("each of its links should have a rate")
         if self.serving is not None and (
             len(self.serving) != nodes or max(self.serving) >= len(self.sites_m)
         ):
@@ -43,10 +49,13 @@ def frame_of(step: Step) -> Frame:
     """Return the users, how they fare and the active links of an interval, as plain values."""
     problem = step.problem
     satisfaction = zip(step.outcome.satisfaction.round().tolist(), problem.present, strict=True)
+    capacities_bits = problem.link_capacities()[step.decision.allocation]
     frame = {
         "positions_m": problem.positions_m.round(2).tolist(),
         "satisfaction_bits": [bits if present else None for bits, present in satisfaction],
         "links": problem.links(step.decision.allocation),
+        "user_mbps": step.outcome.user_delivered_mbps.round(1).tolist(),
+        "link_mbps": (capacities_bits / problem.config.interval_s / 1e6).round().tolist(),
     }
     if problem.config.has_set_up:
         frame["new_links"] = step.outcome.new_links

@@ -20,7 +20,7 @@ from mpd2d_experiments.metrics.demand import DEMAND
 from mpd2d_experiments.metrics.sites import ONE_SITE, SITES, loads_of
 from mpd2d_experiments.metrics.traffic import LOAD, TRAFFIC
 from mpd2d_experiments.studies.frames import StoredFrame, camera_for, frame_of
-from mpd2d_experiments.studies.study import Camera, Frame, Study, Verdict
+from mpd2d_experiments.studies.study import Camera, Frame, Key, Scene, Study, Verdict
 
 AGENTS = ("milp", "search", "gnn", "dimm", "demm", "fbd2d", "cellular", "random")
 TRAFFIC_AGENTS = (
@@ -89,6 +89,16 @@ class ModeSelection(Study):
 
     def camera(self, parameters: Values) -> Camera:
         return camera_for(parameters)
+
+    def scene(self, frame: Frame) -> Scene | None:
+        from mpd2d_experiments.studies.scenes import cell_scene  # Workers do without Matplotlib.
+
+        return cell_scene(frame)
+
+    def scene_key(self, parameters: Values) -> Key:
+        from mpd2d_experiments.studies.scenes import cell_key
+
+        return cell_key(parameters.get("traffic") == "files")
 
     def verdict(self, problem: Problem, allocation: Allocation) -> Verdict:
         if violations := problem.violations(allocation):

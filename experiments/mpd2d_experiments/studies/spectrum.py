@@ -18,7 +18,7 @@ from mpd2d_env.spectrum.problem import listed
 from mpd2d_experiments.inputs.agents import is_built_in
 from mpd2d_experiments.metrics.declaring import Step, Values
 from mpd2d_experiments.metrics.spectrum import SPECTRUM, SUM_RATE
-from mpd2d_experiments.studies.study import Camera, Frame, Study, Verdict
+from mpd2d_experiments.studies.study import Camera, Frame, Key, Scene, Study, Verdict
 
 MOST_JUDGED_PAIRS = 14  # With more, a proof soon takes seconds, so it has to be asked for.
 MOST_FRAMES, MOST_DRAWN_LINKS = 100, 20_000  # of the frames kept for pictures, and summed over them
@@ -81,6 +81,16 @@ class Spectrum(Study):
         from mpd2d_env.spectrum.picture import pixels  # Matplotlib is slow to import.
 
         return pixels
+
+    def scene(self, frame: Frame) -> Scene | None:
+        from mpd2d_experiments.studies.scenes import spectrum_scene  # Workers do without Matplotlib.
+
+        return spectrum_scene(frame)
+
+    def scene_key(self, parameters: Values) -> Key:
+        from mpd2d_experiments.studies.scenes import spectrum_key
+
+        return spectrum_key(parameters.get("n_subchannels", 0))
 
     def verdict(self, problem: SpectrumProblem, allocation: Floats) -> Verdict:
         outcome = problem.score(allocation)

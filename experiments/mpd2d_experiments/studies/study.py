@@ -14,6 +14,8 @@ from mpd2d_experiments.metrics.declaring import Metric, MetricSet, Step, Values,
 
 Frame = dict[str, Any]  # what is stored of one interval to draw it
 Camera = Callable[[Frame, str], np.ndarray]  # gives the pixels of a frame under a title
+Scene = dict[str, Any]  # a frame as the replay draws it
+Key = list[tuple[str, str]]  # the colours of scenes, each with its meaning
 Verdict = dict[str, Any]  # what `mpd2d solve` and `mpd2d score` say of one allocation
 
 
@@ -105,6 +107,19 @@ class Study:
     def camera(self, parameters: Values) -> Camera:
         """Return the function that draws the frames of a cell with these parameters."""
         raise InputError("this family of environments has no pictures")
+
+    def scene(self, frame: Frame) -> Scene | None:
+        """Return a frame for the replay of a report, or None if it cannot be shown there.
+
+        Its `nodes` each have x, y, whether it is a site, a colour, a size and its figures as text. Its
+        `links` each have the places of two nodes, a colour, a width, whether it is dashed, and its figures.
+        Its `totals` are a line of text.
+        """
+        return None
+
+    def scene_key(self, parameters: Values) -> Key:
+        """Return what the colours of the scenes mean."""
+        return []
 
     # Single problems
 

@@ -12,6 +12,7 @@ from mpd2d_experiments.cli import options
 from mpd2d_experiments.cli.extras import install_for, install_if_missing
 from mpd2d_experiments.cli.resuming import JobsOption, OutOption, SchedulerOption, exit_on, resumable
 from mpd2d_experiments.evaluation import defaults
+from mpd2d_experiments.evaluation.wishes import Wishes
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 from mpd2d_experiments.output.text import printable, say
 from mpd2d_experiments.studies import study_of
@@ -26,6 +27,7 @@ def evaluate(
         typer.Option(
             metavar="A,B",
             help="Names such as demm or milp:overlay, trained agents' paths, or module:callable. "
+            "LABEL=AGENT gives a label, and several training runs with one label are one agent. "
             f"Default, as far as installed: {', '.join(AGENTS)}. "
             f"With traffic: {', '.join(f'`{name}`' for name in TRAFFIC_AGENTS)}.",
         ),
@@ -65,6 +67,9 @@ def evaluate(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the summary as one JSON line per row, and nothing else.")
     ] = False,
+    reference: options.ReferenceOption = None,
+    charts: options.ChartsOption = None,
+    latex: options.LatexOption = False,
 ) -> None:
     """Compare agents on the same cells, and write tables and a report. An interrupted run resumes."""
     from mpd2d_experiments.engine.folder import default_path
@@ -76,6 +81,7 @@ def evaluate(
     from mpd2d_experiments.evaluation.terminal import print_rows, print_summaries
 
     engine, study = Engine(jobs, scheduler, progress=True), study_of(env)
+    wishes = Wishes.of(gif, charts, latex)
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
         axes = _axes(sweep or [])
         for name in (setting.partition("=")[0].strip() for setting in settings or ()):
@@ -105,11 +111,11 @@ def evaluate(
             install_for(libraries_in(entrant.modules))
         optimum_every = optimum_every_for(study, points, optimum_every, say)
         experiment = Experiment(
-            env, points, entrants, episodes, seed, optimum_every, time_limit, allow_pickle
+            env, points, entrants, episodes, seed, optimum_every, time_limit, allow_pickle, reference
         )
         folder = out or default_path(env, experiment.description())
         with resumable(folder):
-            evaluation, findings = conduct(experiment, engine, folder, gif or ())
+            evaluation, findings = conduct(experiment, engine, folder, wishes)
     if as_json:
         print_rows(evaluation.summary)
     else:

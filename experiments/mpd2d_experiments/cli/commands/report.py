@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from mpd2d_experiments.cli.options import FamilyOption
+from mpd2d_experiments.cli import options
 from mpd2d_experiments.cli.resuming import MOST_FAILURES_SHOWN
+from mpd2d_experiments.evaluation.wishes import Wishes
 from mpd2d_experiments.output.text import printable, say
 
 
@@ -24,13 +25,16 @@ def report(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the summary as one JSON line per row, and nothing else.")
     ] = False,
-    own_family: FamilyOption = None,
+    own_family: options.FamilyOption = None,
+    reference: options.ReferenceOption = None,
+    charts: options.ChartsOption = None,
+    latex: options.LatexOption = False,
 ) -> None:
     """Rebuild the report of a stored experiment, of any release and finished or not. Nothing is played."""
     from mpd2d_experiments.evaluation.terminal import print_rows
     from mpd2d_experiments.rebuilding import rebuild
 
-    made, rebuilt = rebuild(folder, out, gif or ())
+    made, rebuilt = rebuild(folder, out, Wishes.of(gif, charts, latex), reference)
     if as_json and "summary" in made.tables:
         print_rows(made.tables["summary"])
     elif as_json:

@@ -65,7 +65,9 @@ def solve(
         )
     study: Study = family.part("study")
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
-        (entrant,) = entrants_of([agent], allow_pickle, family)
+        entrant, *others = entrants_of([agent], allow_pickle, family)
+        if others:
+            raise InputError(f"--agent: {agent} has several runs; name one, such as {entrant.source!s}")
         load = functools.partial(entrant.load, time_limit, allow_pickle)
         for problem in {repr(each.config): each for each in problems}.values():
             entrant.note(problem.config)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from mpd2d_agents.training.settings import Settings
     from mpd2d_experiments.metrics.declaring import Metric
 
+MOST_SEEDS = 1000
 _GNN, _TUNING = "The graph policy", "Tuning"
 
 
@@ -103,8 +104,13 @@ def train(
     ] = None,
     validations: Annotated[int, _option("N", "How often to compare with the rivals.", _TUNING)] = 10,
     validation_episodes: Annotated[int, _option("N", "Held-out episodes each time.", _TUNING)] = 4,
+    seeds: Annotated[
+        str | None,
+        _option("N|A,B", "Train N runs from --seed on, or runs with these seeds. Each gets a folder seed-S."),
+    ] = None,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
+    from mpd2d_agents.names import folder_of_seed, name_of, runs_in
     from mpd2d_agents.training.settings import Settings
 
     options: dict[str, Any] = {
@@ -126,21 +132,37 @@ def train(
         "seed": seed,
     }
     chosen = Settings.of(**options)
-    out = out or Path("runs", chosen.policy)
+    out, several = out or Path("runs", chosen.policy), _seeds(seeds, seed)
+    if (out / "run.json").exists() if several else runs_in(out):
+        kind = "a single run" if several else "the runs of --seeds"
+        raise InputError(f"--out: {out} holds {kind}; choose another folder")
     for module in ("torch", "safetensors", "stable_baselines3", "sb3_contrib", "tensorboard"):
         require(module, "learn")
     try:
-        chosen = _former_default(out, options) or chosen
-        _train_with_progress(chosen, out)
+        for own_seed in several:
+            print(f"Seed {own_seed}")
+            _train_with_progress(Settings.of(**options | {"seed": own_seed}), folder_of_seed(out, own_seed))
+        if not several:
+            _train_with_progress(chosen := _former_default(out, options) or chosen, out)
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command goes on from the last round.", err=True)
         raise typer.Exit(INTERRUPTED) from None
-    from mpd2d_agents.names import name_of
-
     agents = ",".join([name_of(out), *chosen.rivals])
     compare = ["mpd2d", "evaluate", "--agents", agents, *chosen.cell_words()]
     typer.echo(
         f"Saved in {out}. Next:\n  {shlex.join(compare)}\n  tensorboard --logdir {shlex.quote(str(out))}"
+    )
+
+
+def _seeds(text: str | None, first: int) -> list[int]:
+    if text is None:
+        return []
+    words = [word.strip() for word in text.split(",") if word.strip()]
+    numbers = [int(word) for word in words if word.isdecimal() and len(word) < 19]
+    if numbers and len(set(numbers)) == len(words) and ("," in text or 1 <= numbers[0] <= MOST_SEEDS):
+        return numbers if "," in text else list(range(first, first + numbers[0]))
+    raise InputError(
+        f"--seeds: should be a count from 1 to {MOST_SEEDS}, or different seeds as in 0,1,2; got {text!r}"
     )
 
 

@@ -1,0 +1,101 @@
+"""The report opens with its answer, and its replay works in a real browser without a network."""
+
+import base64
+import gzip
+import json
+import shutil
+
+import pytest
+
+from mpd2d_experiments import evaluate
+from mpd2d_experiments.evaluation import replay
+from mpd2d_experiments.studies.mode_selection import STUDY
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+LABEL = '</script><img src=x onerror="document.title=1">'
+in_a_browser = pytest.mark.skipif(
+    not CHROMIUM, reason="Chromium is not installed, so the report is not tried in a browser"
+)
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    agents = {"cellular": "cellular", LABEL: "greedy", "demm": "demm"}
+    parameters, out = (
+        {"n_users": 12, "cell_radius_m": 40, "n_intervals": 5},
+        tmp_path_factory.mktemp("report") / "out",
+    )
+    return evaluate(agents, episodes=2, parameters=parameters, optimum_every=0, jobs=0, out=out)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+def frames_of(result, agent):
+    path = result.folder / "tasks" / f"setting0-agent{agent}-episode0.json"
+    return json.loads(path.read_text())["result"]["frames"]
+
+
+@in_a_browser
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_answer_comes_first_and_the_replay_follows_the_reader(result, browser, width):
+    page, complaints, requests = (
+        browser.new_page(viewport={"width": width, "height": 800}, offline=True),
+        [],
+        [],
+    )
+    page.on("pageerror", lambda error: complaints.append(error))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address := (result.folder / "report.html").as_uri())
+    page.wait_for_selector(".node")
+
+    ranked = result.summary.sort_values("geomean_satisfaction_mbit", ascending=False)["agent"].tolist()
+    assert (
+        page.locator("table").first.locator("tbody th").all_inner_texts()
+        == ranked
+        != result.summary["agent"].tolist()
+    )
+    assert page.locator("img").first.bounding_box()["y"] < 400
+    assert all(heading.endswith("?") for heading in page.locator("h2").all_inner_texts())
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+    left, right = page.locator(".side").all()
+    left.locator("select").select_option(label=LABEL)
+    right.locator("select").select_option(label="cellular")
+    page.get_by_label("Interval").fill("1")
+    frame = frames_of(result, 1)[1]
+    assert page.locator("output").inner_text() == "2 of 5"
+    assert left.locator(".link").count() == len(frame["links"]) != right.locator(".link").count()
+    left.locator(".node").last.hover()
+    assert left.locator(".figures").inner_text().startswith(f"User 12: {frame['user_mbps'][12]:.1f} Mbit/s")
+    left.locator(".link line").last.dispatch_event("pointerover")
+    assert " link from user " in left.locator(".figures").inner_text()
+
+    whole = left.locator("svg").get_attribute("viewBox").split()
+    page.get_by_label("Zoom").fill("1")
+    assert float(right.locator("svg").get_attribute("viewBox").split()[2]) == pytest.approx(
+        float(whole[2]) / 2
+    )
+    page.get_by_role("button", name="Play").click()
+    page.locator("output", has_text="3 of 5").wait_for()
+    assert page.title() == "MPD2D-v0: agents compared"
+    assert complaints == []
+    assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+def test_a_replay_that_is_too_large_keeps_fewer_intervals_and_then_fewer_agents(result, monkeypatch):
+    films, kept = {str(agent): frames_of(result, agent) for agent in range(3)}, []
+    most = len(replay.packed_replay(STUDY, films, {})) + 4
+    while packed := replay.packed_replay(STUDY, films, {}):
+        assert len(packed) <= most
+        content = json.loads(gzip.decompress(base64.b64decode(packed)))
+        kept.append((len(content["agents"]), content["intervals"]))
+        monkeypatch.setattr(replay, "MOST_BYTES", most := len(packed) - 8)
+    assert kept == [(3, [1, 2, 3, 4, 5]), (3, [1, 3, 5]), (3, [1, 5]), (3, [5]), (1, [5])]
