@@ -1,5 +1,6 @@
 """The cell is offered here as a PettingZoo parallel environment. docs/multi-agent.md is its manual."""
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -51,12 +52,6 @@ class MPD2DParallelEnv(ParallelEnv):
     _layout: Roles | UserLayout
     _shows_mask = False
 
-    def __new__(cls, env_id: str = "MPD2D-v0", *arguments: Any, **keywords: Any) -> Any:
-        """Make the PettingZoo environment of the id's own family."""
-        if cls is not MPD2DParallelEnv or (family := registered_family(env_id)) is MODE_SELECTION:
-            return super().__new__(cls)
-        return family.part("parallel_environment")(env_id, *arguments, **keywords)
-
     def __init__(
         self,
         env_id: str = "MPD2D-v0",
@@ -86,6 +81,13 @@ class MPD2DParallelEnv(ParallelEnv):
                 agent: spaces.Dict(observation=own, action_mask=mask)
                 for agent, own in self.observation_spaces.items()
             }
+
+    @functools.wraps(__init__, assigned=())  # type: ignore[misc]  # The class keeps that signature.
+    def __new__(cls, env_id: str = "MPD2D-v0", *arguments: Any, **keywords: Any) -> Any:
+        """Make the PettingZoo environment of the id's own family."""
+        if cls is not MPD2DParallelEnv or (family := registered_family(env_id)) is MODE_SELECTION:
+            return super().__new__(cls)
+        return family.part("parallel_environment")(env_id, *arguments, **keywords)
 
     @classmethod
     def around(

@@ -133,14 +133,14 @@ def test_another_seed_gives_other_weights(tmp_path):
 @pytest.mark.parametrize(
     ("options", "reward", "metric", "rise"),
     [
-        ({"policy": "gnn", "imitation_steps": 160}, "dema", "share_of_search", 0.05),
-        ({"policy": "gnn", "self_imitation_steps": 160}, "delivered", "reward", 0.1),
+        ({"policy": "gnn", "imitation_steps": 80}, "dema", "share_of_search", 0.05),
+        ({"policy": "gnn", "self_imitation_steps": 80}, "delivered", "reward", 0.1),
         ({"policy": "gnn", "steps": 640, "learning_rate": 3e-4}, "dema", "share_of_search", 0.02),
     ],
     ids=["imitation", "self-imitation", "ppo"],
 )
 def test_a_short_run_of_the_graph_policy_improves_on_its_start(tmp_path, options, reward, metric, rise):
-    cell = {"n_users": 16, "cell_radius_m": 45, "n_intervals": 10, "reward": reward}
+    cell = {"n_users": 16, "cell_radius_m": 45, "n_intervals": 5, "reward": reward}
     settings = Settings.of(parameters=cell, cells=16, validations=1, validation_episodes=3, **options)
     first, last = train(settings, tmp_path)
     assert last[metric] > first[metric] + rise

@@ -60,10 +60,10 @@ def test_a_sweep_with_a_failure_and_unproved_optima_is_reported_in_full(capsys):
     for text in (printed, page):
         assert "100.0*" in text
         assert "not proved in time" in text
-    assert "<script>" not in page
+    assert page.count("<script>") == 1  # the replay's
     assert "&lt;script&gt;" in page
     sources = re.findall(r'(?:src|href)="(.{10})', page)
-    assert sources == ["data:image"] * 7  # five charts, and the cell under two agents
+    assert sources == ["data:image"] * 6  # the charts
     with Image.open("out/episode-demm.gif") as animation:
         assert animation.n_frames == 2
 

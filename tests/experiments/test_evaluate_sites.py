@@ -103,7 +103,7 @@ def test_the_report_has_the_figures_the_chart_and_the_sites_in_its_picture(tmp_p
     monkeypatch.setattr(
         Film, "frame", lambda _, scene, title: scenes.append(scene) or np.zeros((1, 1, 3), np.uint8)
     )
-    evaluation = quick("demm,cellular", parameters=SMALL | {"n_sites": 3}, out=tmp_path)
+    evaluation = quick("demm,cellular", parameters=SMALL | {"n_sites": 3}, out=tmp_path, gif="demm")
     page = (tmp_path / "report.html").read_text()
     assert f"<td>{evaluation.summary['edge_mbps'][0]:.3f}<" in page
     assert "<h3>Load per site</h3>" in page

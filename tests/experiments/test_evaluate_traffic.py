@@ -216,20 +216,25 @@ def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
     drawn, scenes, against_load, draw = [], [], traffic_charts.against_load, Film.frame
     monkeypatch.setattr(traffic_charts, "against_load", lambda *a: drawn.append(against_load(*a)) or drawn[0])
     monkeypatch.setattr(Film, "frame", lambda *a: scenes.append(a[1]) or draw(*a))
-    assert command("--agents", "demm,cellular", "--sweep", "load=2,0.5", "--out", tmp_path) == 0
+    assert (
+        command("--agents", "demm,cellular", "--sweep", "load=2,0.5", "--gif", "demm", "--out", tmp_path) == 0
+    )
     summary = pd.read_csv(tmp_path / "summary.csv")
     assert summary.columns[:5].tolist() == ["load", "agent", "episodes", "failed", "on_time_share"]
     demm = summary.query("agent == 'demm'")[::-1]
     printed, page = capsys.readouterr().out, (tmp_path / "report.html").read_text("utf-8")
     share = f"{100 * demm['on_time_share'].iloc[-1]:.1f}"
-    assert re.search(r"^demm +(\S+)", printed, re.MULTILINE)[1] == re.search("<td>(.*?)<", page)[1] == share
+    assert re.search(r"^demm +(\S+)", printed, re.MULTILINE)[1] == share
+    assert (
+        re.search(r"demm</th><td>(.*?)<", page)[1] == f"{100 * demm['on_time_share'].iloc[0]:.1f}"
+    )  # the last load
     assert "Share of optimum" not in printed + page
     curve = drawn[0].axes[0].get_lines()[0].get_xydata()
     assert curve == pytest.approx(np.array(demm[["offered_mbps", "on_time_share"]]) * [1, 100])
     assert {path.stem for path in tmp_path.glob("*.png")} >= {"load", "demand", "backlog", "users"}
     assert len(scenes[0].new_links) == pd.read_csv(tmp_path / "intervals.csv")["new_links"].iloc[-6] > 0
     last = pd.read_csv(tmp_path / "users.csv").query("load == 0.5 and agent == 'demm'")["on_time_share"]
-    assert scenes[0].on_time_share[1:] == pytest.approx(last.to_numpy(), abs=1e-3, nan_ok=True)
+    assert scenes[-1].on_time_share[1:] == pytest.approx(last.to_numpy(), abs=1e-3, nan_ok=True)
     stored = json.loads((tmp_path / "experiment.json").read_text())["experiment"]
     assert (stored["config"]["d2d_load_bps"], stored["sweep"]) == (6e6, [{"load": 2}, {"load": 0.5}])
 

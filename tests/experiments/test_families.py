@@ -147,8 +147,8 @@ def test_the_toy_has_a_table_on_the_leaderboard(monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("evaluate --agents demm", "unknown agent 'demm'"),
-        ("evaluate --agents gnn", "the environments of lamps have no agent loader"),
+        ("evaluate --agents demm", "demm is made for mode selection"),
+        ("evaluate --agents gnn", "this environment is one of lamps"),
         ("evaluate --set n_users=3", "unknown parameter 'n_users'"),
         ("record toy-v0", "only the environments of mode selection"),
     ],

@@ -43,10 +43,9 @@ def frames_of(result, agent):
 
 
 @in_a_browser
-@pytest.mark.parametrize("width", [1280, 375])
-def test_the_answer_comes_first_and_the_replay_follows_the_reader(result, browser, width):
+def test_the_answer_comes_first_and_the_replay_follows_the_reader(result, browser):
     page, complaints, requests = (
-        browser.new_page(viewport={"width": width, "height": 800}, offline=True),
+        browser.new_page(viewport={"width": 1280, "height": 800}, offline=True),
         [],
         [],
     )
@@ -62,9 +61,11 @@ def test_the_answer_comes_first_and_the_replay_follows_the_reader(result, browse
         == ranked
         != result.summary["agent"].tolist()
     )
-    assert page.locator("img").first.bounding_box()["y"] < 400
     assert all(heading.endswith("?") for heading in page.locator("h2").all_inner_texts())
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    for width in (375, 1280):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.locator("img").first.bounding_box()["y"] < 400
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
 
     left, right = page.locator(".side").all()
     left.locator("select").select_option(label=LABEL)

@@ -21,8 +21,8 @@ from mpd2d_experiments import evaluate
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.sources import WithSources, sources_of
-from mpd2d_experiments.evaluation import report, tables
-from mpd2d_experiments.evaluation.outline import Outline
+from mpd2d_experiments.evaluation import report
+from mpd2d_experiments.evaluation.summaries import differences_of
 from mpd2d_experiments.metrics.core import CORE
 from mpd2d_experiments.output.estimates import resampled_interval
 from mpd2d_experiments.paper.judging import _resamples
@@ -134,15 +134,13 @@ def test_a_library_is_not_read_as_the_users_code_wherever_it_is_installed(home, 
 
 @pytest.mark.parametrize("episodes", [2, 5])
 def test_a_paired_difference_of_zero_is_excluded_one_time_in_twenty(episodes):
-    evaluate("demm,cellular", parameters={"n_users": 3, "n_intervals": 1}, out="out", **QUICK)
-    outline = Outline(**json.loads(Path("out/experiment.json").read_text())["experiment"])
     rng, trials = np.random.default_rng(0), 1500
     of_the_seed = 10 * rng.normal(size=(episodes, trials))
     by_agent = {
-        agent: pd.DataFrame(of_the_seed + rng.normal(size=(episodes, trials))).assign(optima_unproved=0)
-        for agent in outline.agents
+        agent: [pd.DataFrame(of_the_seed + rng.normal(size=(episodes, trials)))]
+        for agent in ("demm", "cellular")
     }
-    differences = tables._differences(by_agent, range(trials), outline)
+    differences = differences_of(by_agent, range(trials), "demm")
     assert ((differences["low"] > 0) | (differences["high"] < 0)).mean() == pytest.approx(0.05, abs=0.017)
 
 

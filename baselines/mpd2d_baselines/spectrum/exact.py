@@ -27,6 +27,7 @@ TOLERANCE = 1e-9  # An optimum is proved to this share of z.
 MOST_PAIRS = 64  # The last stage holds a set of pairs in one number.
 MOST_SETS = 200_000  # It gives up on more sets than this.
 FIRST_STEPS = 200_000  # A search that takes longer shows that the prices have fallen too fast.
+FIRST_GAP = 0.005  # The first gap is at most this share of the bound, in case the search did badly.
 NEAR = 0.002  # Prices are good enough once their bound is within this share of the lowest that there can be.
 
 
@@ -120,7 +121,7 @@ class _Proof:
 
     def close_the_gap(self) -> None:
         """Try all allocations within a gap of the prices' bound, and widen the gap until it holds one."""
-        gap = (self.bound - self.z) / 4
+        gap = min((self.bound - self.z) / 4, FIRST_GAP * self.bound)
         while not self.is_complete and self._problem.n_pairs <= MOST_PAIRS:
             gap = min(gap, self._priced_bound - self.z) + TOLERANCE * self.z / 4
             options = []
