@@ -65,10 +65,17 @@ def test_runs_are_named_by_a_label_a_pattern_or_a_folder_of_seeds(tmp_path, monk
         "x": ["demm:rho=0.3", "dimm"],
         "milp:solver=highs": ["milp:solver=highs"],
     }
+    for name in ("c-1.json", "c-1.safetensors", "c-2.zip"):
+        Path(name).touch()
+    assert runs_by_label("x=c-*") == {"x": ["c-1.json", "c-2.zip"]}
+    assert runs_by_label("lr=0.1/typo") == {"lr=0.1/typo": ["lr=0.1/typo"]}
     for agents, message in (
+        ("x=a/seed-2,x=./a/seed-2/agent.json", "once"),
+        ("demm,demm=dimm", "twice"),
+        ("lr=1=demm", "a label cannot"),
         ("x=demm,x=demm", "each run once"),
         ({"x": []}, "at least one"),
-        ("c*", "matches"),
+        ("d*", "matches"),
     ):
         with pytest.raises(InputError, match=message):
             runs_by_label(agents)

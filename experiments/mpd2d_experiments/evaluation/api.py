@@ -201,7 +201,8 @@ def conduct(
         record_failures(tasks, failed, path)
         findings = findings_of(folder, {key: failure.cause for key, failure in failed.items()})
         if wishes is not None:
-            write_outputs(findings, path, wishes)
+            for line in write_outputs(findings, path, wishes) or ():
+                warnings.warn(f"left out {line}", RuntimeWarning, stacklevel=3)
     return _evaluation(findings, path), findings
 
 

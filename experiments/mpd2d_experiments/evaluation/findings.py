@@ -51,8 +51,11 @@ def findings_of(folder: Folder, causes: Mapping[str, str], reference: str | None
                 if (ending := inventory.load(key) or inventory.cause_of(key)) is not None:
                     results[agent, episode] = ending
         by_setting.append(tables_of(outline, swept, results))
-    firsts = {agent: results.get((runs[0], 0)) for agent, runs in outline.runs_by_label.items()}
-    films = {agent: one["frames"] for agent, one in firsts.items() if isinstance(one, dict) and one["frames"]}
+    films = {}
+    for agent, runs in outline.runs_by_label.items():
+        firsts = (results.get((run, 0)) for run in runs)
+        if frames := next((one["frames"] for one in firsts if isinstance(one, dict)), None):
+            films[agent] = frames
     return Findings(folder.manifest, outline, by_setting, films, inventory.gaps())
 
 

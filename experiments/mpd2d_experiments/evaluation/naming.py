@@ -25,12 +25,13 @@ def runs_by_label(agents: Agents) -> dict[str, list[object]]:
         entries = [(str(label), own, False) for label, own in agents.items()]
     else:
         entries = list(map(_labelled, agents if isinstance(agents, Iterable) else [agents]))
-    for label, own, can_repeat in entries:
-        if label in labelled and not can_repeat:
+    single = {label for label, _, can_repeat in entries if not can_repeat}
+    for label, own, _ in entries:
+        if label in labelled and label in single:
             raise InputError(f"agents: {label!r} is there twice; each needs a name of its own")
         runs = labelled.setdefault(label, [])
         runs += [run for each in (own if isinstance(own, list | tuple) else [own]) for run in _expanded(each)]
-        names = [str(run) for run in runs if isinstance(run, str | Path)]
+        names = [_identity(str(run)) for run in runs if isinstance(run, str | Path)]
         if not runs or len(set(names)) < len(names):
             raise InputError(f"agents: {label!r} should have at least one run, and each run once")
     if not labelled:
@@ -45,7 +46,13 @@ def _labelled(agent: object) -> tuple[str, object, bool]:
         and (match := _LABELLED.fullmatch(agent))
         and not _paths(split_options(agent)[0])
     ):
-        return match[1].strip(), match[2].strip(), True
+        rest, folder = split_options(match[2].strip())[0], Path(split_options(agent)[0]).parts[0]
+        if "=" in rest and not _paths(rest) and Path(rest).name == rest:
+            raise InputError(
+                f"agents: {agent!r} is no file or folder, and a label cannot have = : / \\ or a comma"
+            )
+        if _paths(rest) or not _paths(folder):  # Otherwise it is a mistyped path in a folder such as lr=0.1.
+            return match[1].strip(), match[2].strip(), True
     name = str(agent) if isinstance(agent, str | Path) else getattr(agent, "__name__", type(agent).__name__)
     return name, agent, False
 
@@ -57,8 +64,19 @@ def _expanded(agent: object) -> list[object]:
     paths = _paths(head)
     if "*" in head and not paths:
         raise InputError(f"agents: no file or folder matches '{head}'")
-    runs = [f"{run}{options}" for path in paths for run in runs_in(path) or [path]]
+    # A saved agent is two files, and a pattern may match both.
+    kept = [path for path in paths if path.suffix != ".safetensors" or path.with_suffix(".json") not in paths]
+    runs = [f"{run}{options}" for path in kept for run in runs_in(path) or [path]]
     return [*runs] if "*" in head or (paths and runs_in(paths[0])) else [agent]
+
+
+def _identity(name: str) -> str:
+    """Return a text that is the same for all spellings of one saved agent."""
+    head, options = split_options(name)
+    for path in _paths(head):
+        stem = path / "agent" if path.is_dir() else path.with_suffix("") if path.suffix != ".zip" else path
+        return f"{stem.resolve()}{options}"
+    return name
 
 
 def _paths(pattern: str) -> list[Path]:

@@ -10,7 +10,7 @@ from mpd2d_experiments.engine.inventory import Rebuilt
 from mpd2d_experiments.evaluation.findings import Findings, stored_findings
 from mpd2d_experiments.evaluation.standings import standings_of
 from mpd2d_experiments.evaluation.terminal import print_summaries
-from mpd2d_experiments.evaluation.wishes import Wishes
+from mpd2d_experiments.evaluation.wishes import CHART_FORMATS, Wishes
 from mpd2d_experiments.evaluation.wording import footnotes
 from mpd2d_experiments.metrics.declaring import label_of
 from mpd2d_experiments.output.latex import escaped
@@ -32,6 +32,16 @@ def write_outputs(findings: Findings, path: Path, wishes: Wishes) -> list[str]:
 def rebuild(folder: Folder, path: Path, wishes: Wishes, reference: str | None) -> Rebuilt:
     findings = stored_findings(folder, reference)
     wishes.check(findings.outline.labels)
+    if (
+        reference
+        and any((folder.path / f"ranking.{suffix}").exists() for suffix in CHART_FORMATS)
+        and not wishes.charts
+    ):
+        findings.gaps.notes.append(
+            "The charts in PDF or SVG keep their reference unless --charts is given too."
+        )
+    if reference and (folder.path / "summary.tex").exists() and not wishes.latex:
+        findings.gaps.notes.append("summary.tex keeps its reference unless --latex is given too.")
     left_out = write_outputs(findings, path, wishes)
     show = functools.partial(print_summaries, findings.outline, findings.by_setting)
     return Rebuilt(findings.tables.by_name(), findings.gaps, left_out, show)

@@ -37,7 +37,11 @@ def standings_of(tables: Tables, reference: str) -> Standings:
     iqm = Metric(
         f"{ranking.name}_iqm", None, "Interquartile mean", ranking.unit, ranking.decimals, ranking.scale
     )
-    has_runs, others = iqm.name in summary, [*further, tables.metrics[SECONDS]]
+    has_runs = iqm.name in summary
+    others = [
+        *([] if has_runs else further),
+        tables.metrics[SECONDS],
+    ]  # The table stays narrow enough for a page.
 
     def cells(row: dict[Any, Any]) -> list[tuple[str, str]]:
         own = [mean_cell(row, ranking), *([mean_cell(row, iqm)] if has_runs else [])]

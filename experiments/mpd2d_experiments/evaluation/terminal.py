@@ -42,7 +42,7 @@ def print_summaries(outline: Outline, by_setting: Sequence[Tables]) -> None:
         title = f"{cell}: {means} ± 95% (episodes: {outline.episodes})"
         console.print(Text(printable(title), "bold"))
         if outline.runs or outline.chosen_reference:
-            console.print("", table_of(standings_of(tables, outline.reference)))
+            print_standings(console, standings_of(tables, outline.reference))
         cells, headings = summary_cells(tables), headings_of(tables)
         for group in _side_by_side(tables, abreast):
             table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
@@ -58,16 +58,20 @@ def print_summaries(outline: Outline, by_setting: Sequence[Tables]) -> None:
         console.print(Text(explanation))
 
 
-def table_of(standings: Standings) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    table.add_column("Agent", overflow="fold")
-    for title, unit in standings.headings:
-        table.add_column(
-            Text(printable(title) + (f"\n({unit})" if unit else "")), justify="right", overflow="fold"
-        )
-    for agent, cells in standings.rows:
-        table.add_row(Text(printable(agent)), *(" ".join(cell).strip() for cell in cells))
-    return table
+def print_standings(console: Console, standings: Standings) -> None:
+    """Print the standings, in as many tables as the terminal's width calls for."""
+    abreast = max((console.width - 24) // 18, 1)
+    for first in range(0, len(standings.headings), abreast):
+        shown = slice(first, first + abreast)
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        table.add_column("Agent", overflow="fold")
+        for title, unit in standings.headings[shown]:
+            table.add_column(
+                Text(printable(title) + (f"\n({unit})" if unit else "")), justify="right", max_width=24
+            )
+        for agent, cells in standings.rows:
+            table.add_row(Text(printable(agent)), *(" ".join(cell).strip() for cell in cells[shown]))
+        console.print("", table)
 
 
 def _side_by_side(tables: Tables, most: int) -> Iterator[list[str]]:

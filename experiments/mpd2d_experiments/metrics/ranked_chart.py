@@ -22,7 +22,7 @@ def ranked_chart(tables: Tables, leads: pd.DataFrame, reference: str, styles: St
         axes[1].axvline(0, color="0.4", linewidth=0.8)
         _dots(axes[1], paired, styles)
         unit = "points" if ranking.unit == "%" else ranking.unit
-        label = f"Against {shortened(reference, 24)}, episode by episode" + (f" ({unit})" if unit else "")
+        label = f"Paired difference from {shortened(reference, 20)}" + (f" ({unit})" if unit else "")
         axes[1].set_xlabel(label, parse_math=False)
     axes[0].set_yticks(range(len(summary)), [shortened(agent) for agent in summary.index], parse_math=False)
     axes[0].set_ylim(len(summary) - 0.5, -0.5)

@@ -74,7 +74,7 @@ def _fit(panel: Axes, figure: Figure, abreast: int, hatches: dict[str, str]) -> 
             getattr(other, f"{axis.axis_name}axis").get_label_text() for other in shared.get_siblings(panel)
         )
         label = " ".join((axis.get_label_text() or overall or max(theirs, key=len)).split())
-        axis.set_label_text(textwrap.fill(label, 24 if axis is panel.yaxis else 44 // abreast))
+        axis.set_label_text(textwrap.fill(label, 20 if axis is panel.yaxis else 32 if abreast == 1 else 16))
     if panel is [each for each in figure.axes if each.get_label() != "<colorbar>"][-1]:
         for text in figure.texts:
             text.set_visible(False)
@@ -82,10 +82,16 @@ def _fit(panel: Axes, figure: Figure, abreast: int, hatches: dict[str, str]) -> 
     panel.title.set_text(textwrap.fill(panel.get_title(), 40 // abreast))
     if type(panel.xaxis.get_major_locator()) is AutoLocator:
         panel.xaxis.set_major_locator(MaxNLocator(6 // abreast, steps=[1, 2, 5, 10]))
+    elif len(ticks := panel.get_xticks()) > 6 and isinstance(panel.xaxis.get_major_locator(), FixedLocator):
+        every = math.ceil(len(ticks) / 3)
+        panel.set_xticks(
+            ticks[::every], [each.get_text() for each in panel.get_xticklabels()[::every]], parse_math=False
+        )
     for text in [each for each in panel.texts if isinstance(each, Annotation)]:  # numbers on bars
         text.remove()
     is_by_name = isinstance(panel.yaxis.get_major_locator(), FixedLocator) and panel.yaxis_inverted()
-    height_in = 0.7 + ROW_IN * len(panel.get_yticks()) if is_by_name else PANEL_IN
+    height_in = 0.8 + ROW_IN * len(panel.get_yticks()) if is_by_name else PANEL_IN
+    height_in += 0.5 * any(each.get_rotation() for each in panel.get_xticklabels())
     if is_by_name:
         panel.set_yticks(
             panel.get_yticks(),

@@ -108,7 +108,8 @@ def add_legend(figure: Figure, axes: Iterable[Axes], where: str = "outside right
 
 
 def shortened(label: str, most: int = 36) -> str:
-    return label if len(label) <= most else f"…{label[1 - most :]}"
+    """Cut the middle out of a long label, since labels tend to differ at their start or at their end."""
+    return label if len(label) <= most else f"{label[: most // 3]}…{label[most // 3 + 1 - most :]}"
 
 
 def png_of(figure: Figure, dpi: int) -> bytes:
