@@ -27,10 +27,8 @@ def steps() -> Iterator[Ratio]:
     envs.reset(seed=0)
     envs.action_space.seed(0)
     actions = itertools.cycle([envs.action_space.sample() for _ in range(100)])
-    rng, numbers = (
-        np.random.default_rng(0),
-        np.empty((CELLS, 5, 13, 16, 2)),
-    )  # sub-channels, receivers, senders
+    rng = np.random.default_rng(0)
+    numbers = np.empty((CELLS, 5, 13, 16, 2))  # sub-channels, receivers, senders
     calls = (single, lambda: envs.step(next(actions)), lambda: rng.standard_normal(out=numbers))
     rounds = [
         (peer_rate("gym-d2d"), *(peers.calls_per_second(call, SECONDS) for call in calls))

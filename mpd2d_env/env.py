@@ -30,6 +30,14 @@ def checked_render_mode(render_mode: Any) -> str | None:
     return render_mode
 
 
+def mode_and_parameters(render_mode: Any, parameters: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
+    """Return an environment's render mode and parameters. RLlib gives both in one mapping, as the mode."""
+    if isinstance(render_mode, Mapping):
+        parameters = {**render_mode, **parameters}
+        render_mode = parameters.pop("render_mode", None)
+    return checked_render_mode(render_mode), parameters
+
+
 def checked_options(options: Any) -> dict[str, Any]:
     if options is not None and not isinstance(options, Mapping):
         raise InputError(
@@ -71,10 +79,7 @@ class MPD2DEnv(gym.Env[Observation, Ints], CellView):
     metadata = METADATA
 
     def __init__(self, render_mode: str | Mapping[str, Any] | None = None, **parameters: Any) -> None:
-        if isinstance(render_mode, Mapping):
-            parameters = {**render_mode, **parameters}
-            render_mode = parameters.pop("render_mode", None)
-        self.render_mode = checked_render_mode(render_mode)
+        self.render_mode, parameters = mode_and_parameters(render_mode, parameters)
         self._config = Config.of(**parameters)
         self._cells = Cells(self.config, 1)
         self._steps_left: int | None = None  # until the first reset

@@ -102,3 +102,8 @@ def repaired(problem: Problem, decision: Decision) -> Decision:
     counts = problem.repairs(decision.allocation)
     repairs_by = {kind: count + decision.repairs_by.get(kind, 0) for kind, count in counts.items()}
     return Decision(allocation, "repaired", decision.bound, decision.repairs + changes, repairs_by)
+
+
+def check_time_limit(seconds: float | None) -> None:
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"time limit: should be a positive number of seconds, got {seconds}")

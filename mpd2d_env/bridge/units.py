@@ -22,16 +22,16 @@ def physics_of(config: Config) -> Records:
         carrier_db = 20 * math.log10(config.carrier_hz / REFERENCE_CARRIER_HZ)
         return 10 ** (-(loss_db_at_1km - 30 * exponent + carrier_db) / 10)
 
-    wifi_power_w = math.inf if config.wifi_power_dbm is None else _watts(config.wifi_power_dbm)
+    wifi_power_w = math.inf if config.wifi_power_dbm is None else watts(config.wifi_power_dbm)
     return _row(
         PHYSICS,
         config,
         band_elements=ELEMENTS_PER_HZ_S * config.bandwidth_hz * config.interval_s * (1 - config.lte_overhead),
-        noise_w=_watts(config.noise_dbm_per_hz) * config.bandwidth_hz,
+        noise_w=watts(config.noise_dbm_per_hz) * config.bandwidth_hz,
         sinr_threshold=10 ** (config.sinr_threshold_db / 10),
-        enb_power_w=_watts(config.enb_power_dbm),
-        ue_power_w=_watts(config.ue_power_dbm),
-        d2d_power_w=_watts(config.d2d_power_dbm),
+        enb_power_w=watts(config.enb_power_dbm),
+        ue_power_w=watts(config.ue_power_dbm),
+        d2d_power_w=watts(config.d2d_power_dbm),
         cell_gain_at_1m=gain_at_1m(config.cell_loss_db_at_1km, config.cell_loss_exponent),
         d2d_gain_at_1m=gain_at_1m(config.d2d_loss_db_at_1km, config.d2d_loss_exponent),
         has_channel=config.channel is not None,
@@ -72,7 +72,7 @@ def rules_of(config: Config) -> Records:
     )
 
 
-def _watts(dbm: float) -> float:
+def watts(dbm: Any) -> Any:
     return 10 ** ((dbm - 30) / 10)
 
 

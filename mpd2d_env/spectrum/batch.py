@@ -21,7 +21,7 @@ from mpd2d_env.spectrum.radio import Radio
 
 
 class Played(NamedTuple):
-    """The step that the cells played last, with a leading axis of cells."""
+    """This is the step that the cells played last, with a leading axis of cells."""
 
     choices: Floats
     scores: scoring.Scores
@@ -35,6 +35,8 @@ def bytes_needed(config: SpectrumConfig, n_cells: int = 1) -> float:
 
 
 class Batch:
+    """A batch holds the state of several independent cells, and plays a step in all of them at once."""
+
     def __init__(self, config: SpectrumConfig, n_cells: int) -> None:
         if (needed := bytes_needed(config, n_cells)) > machine_bytes():
             raise InputError(

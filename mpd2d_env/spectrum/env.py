@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpd2d_env.arrays import Floats
-from mpd2d_env.env import checked_options, checked_render_mode
+from mpd2d_env.env import checked_options, mode_and_parameters
 from mpd2d_env.errors import InputError, fixed
 from mpd2d_env.spectrum.batch import Batch
 from mpd2d_env.spectrum.frames import frame_of
@@ -103,10 +103,7 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
     metadata = METADATA
 
     def __init__(self, render_mode: str | Mapping[str, Any] | None = None, **parameters: Any) -> None:
-        if isinstance(render_mode, Mapping):
-            parameters = {**render_mode, **parameters}
-            render_mode = parameters.pop("render_mode", None)
-        self.render_mode = checked_render_mode(render_mode)
+        self.render_mode, parameters = mode_and_parameters(render_mode, parameters)
         self._batch = Batch(SpectrumConfig.of(**parameters), 1)
         self._steps_left: int | None = None  # until the first reset
         self.action_space = self._batch.radio.action_space()
@@ -151,10 +148,8 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
                 "call reset() before the first step, and once an episode is truncated"
             )
         batch, choices = self._batch, self._batch.radio.choices_of(action)
-        steps_left, self._steps_left = (
-            self._steps_left - 1,
-            0,
-        )  # If a user's reward raises, the episode is over.
+        steps_left = self._steps_left - 1
+        self._steps_left = 0  # If a user's reward raises, the episode is over.
         reward = batch.step(choices[None]).item()
         self._steps_left = steps_left
         return batch.observations(0), reward, False, steps_left == 0, named(batch.played.info[0])

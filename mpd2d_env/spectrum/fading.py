@@ -22,7 +22,7 @@ class NoFading:
     """This holds the gains of several cells. Without fading they are the mean gains, and never change."""
 
     trust = 0.0
-    """The part that the known gains have in the expected ones. The rest is the mean gains'."""
+    """The known gains have this weight in the expected gains, and the mean gains have the rest."""
 
     def __init__(self, config: SpectrumConfig, n_cells: int) -> None:
         self.mean = np.zeros((n_cells, 1, config.n_links, config.n_links))
@@ -30,20 +30,19 @@ class NoFading:
 
     @property
     def true(self) -> Gains:
-        """The gains of the coming step."""
+        """These are the gains of the coming step."""
         return self._history[-1]
 
     @property
     def known(self) -> Gains:
-        """The true gains of d steps ago."""
+        """These are the true gains of `csi_delay_steps` steps ago."""
         return self._history[0]
 
     def start(self, cell: int, network: Network, keys: list[int]) -> None:
         """Begin an episode in one cell. The two keys seed its fading."""
         self.mean[cell] = network.by_link(network.mean_gains)
-        self._history.extend(
-            [Gains(each.whole, each.n_subchannels) for each in self._history]
-        )  # They forget what they derived.
+        # New holders replace the old ones, so that what was derived from the old gains is forgotten.
+        self._history.extend([Gains(each.whole, each.n_subchannels) for each in self._history])
 
     def advance(self) -> None:
         """Move every cell on by one step."""

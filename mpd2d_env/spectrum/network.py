@@ -7,6 +7,7 @@ import numpy as np
 
 from mpd2d_env import channels
 from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.bridge.units import REFERENCE_CARRIER_HZ
 from mpd2d_env.model.hexagons import lattice_m
 from mpd2d_env.spectrum.parameters import SpectrumConfig
 
@@ -59,5 +60,5 @@ def _loss_db(
         return channels.drawn_loss_db(config.channel, distances_m, config.carrier_hz, to_a_site, rng)
     at_1km_db = config.cell_loss_db_at_1km if to_a_site else config.d2d_loss_db_at_1km
     exponent = config.cell_loss_exponent if to_a_site else config.d2d_loss_exponent
-    carrier_db = 20 * math.log10(config.carrier_hz / 2e9)
+    carrier_db = 20 * math.log10(config.carrier_hz / REFERENCE_CARRIER_HZ)
     return at_1km_db + carrier_db + 10 * exponent * np.log10(np.maximum(distances_m, 1) / 1000)

@@ -77,10 +77,8 @@ class SpectrumProblem:
                 f"got {table.shape}"
             )
         n_subchannels, n_links, _ = table.shape
-        noise, levels = (
-            checks.positive(noise_w, "noise_w", "()"),
-            checks.positive(power_levels_w, "power_levels_w", "(P,)"),
-        )
+        noise = checks.positive(noise_w, "noise_w", "()")
+        levels = checks.positive(power_levels_w, "power_levels_w", "(P,)")
         if noise.size != 1:
             raise InputError(f"noise_w: should be one number, got shape {noise.shape}")
         if levels.ndim > 1 or not 0 < levels.size <= MAX_LEVELS:
@@ -280,18 +278,14 @@ class SpectrumProblem:
 
     def _hold(self, known: Floats, expected: Floats, mean: Floats) -> None:
         shape = (self.n_subchannels, *mean.shape)
-        self.known_gains, self.expected_gains = (
-            np.broadcast_to(known, shape),
-            np.broadcast_to(expected, shape),
-        )
-        self.mean_gains, self._gains = (
-            np.broadcast_to(mean, mean.shape),
-            scoring.Gains(self.expected_gains, shape[0]),
-        )
+        self.known_gains = np.broadcast_to(known, shape)
+        self.expected_gains = np.broadcast_to(expected, shape)
+        self.mean_gains = np.broadcast_to(mean, mean.shape)
+        self._gains = scoring.Gains(self.expected_gains, self.n_subchannels)
 
     @property
     def _rules(self) -> SpectrumConfig:
-        """The parameters of rates and satisfaction, which for a problem from arrays are the defaults."""
+        """These parameters govern rates and satisfaction. A problem from arrays has the defaults."""
         return self.config or _defaults()
 
     def _sinr(self, sending: Sending) -> Floats:

@@ -10,15 +10,12 @@ import numpy as np
 from gymnasium import spaces
 
 from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.bridge.units import watts
 from mpd2d_env.errors import InputError
 from mpd2d_env.spectrum.parameters import SpectrumConfig
 
 SILENT = -1  # This stands in place of the sub-channel of a link that does not send.
 SLACK = 1e-6  # A power that is this close to a level, as a float32 or a rounded file has it, is that level.
-
-
-def watts(dbm: Any) -> Any:
-    return 10 ** ((dbm - 30) / 10)
 
 
 class Sending(NamedTuple):
@@ -68,7 +65,7 @@ class Radio:
 
     @functools.cached_property
     def has_uplink(self) -> np.ndarray:
-        """For each sub-channel, whether an uplink holds it, so that a pair there is in underlay."""
+        """This says of each sub-channel whether an uplink holds it, which puts a pair there in underlay."""
         return np.isin(np.arange(self.n_subchannels), self.fixed[:, 0])
 
     def sending(self, choices: Floats) -> Sending:
@@ -109,13 +106,8 @@ class Radio:
         """Return the action that names these choices."""
         subchannels, powers_w = choices[:, 0].astype(np.int64), choices[:, 1]
         if self.is_continuous:
-            return (
-                np.column_stack(
-                    [subchannels[:, None] == np.arange(self.n_subchannels), 2 * powers_w / self.top_w - 1]
-                )
-                .astype(np.float32)
-                .ravel()
-            )
+            scores = subchannels[:, None] == np.arange(self.n_subchannels)
+            return np.column_stack([scores, 2 * powers_w / self.top_w - 1]).astype(np.float32).ravel()
         levels = np.abs(powers_w[:, None] / self.power_levels_w - 1).argmin(axis=1)
         is_off = (np.abs(powers_w / self.power_levels_w[levels] - 1) > SLACK) & (subchannels != SILENT)
         for pair in np.flatnonzero(is_off):
@@ -150,7 +142,7 @@ class Radio:
 
     @functools.cached_property
     def by_entry(self) -> Floats:
-        """The choice that each entry of a discrete action stands for."""
+        """These are the choices, one for each entry of a discrete action."""
         sending = [(c, level) for c in range(self.n_subchannels) for level in self.power_levels_w]
         return np.array([(SILENT, 0.0), *sending])
 
@@ -160,7 +152,7 @@ class Radio:
 
     @functools.cached_property
     def _offsets(self) -> Ints:
-        """Where each sub-channel starts in a flat (C, L). A silent link puts its 0 W on the first."""
+        """Each sub-channel starts here in a flattened (C, L). A silent link puts its 0 W on the first."""
         return np.append(np.arange(self.n_subchannels), 0) * (len(self.fixed) + self.n_pairs)
 
     def _frame(self, cells: tuple[int, ...]) -> tuple[Floats, Ints]:

@@ -5,9 +5,9 @@ stock network learns each lesson once, and fits any number of pairs and sub-chan
 here is computed from its own local observation.
 """
 
-import functools
 from collections.abc import Mapping
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from gymnasium import spaces
@@ -22,6 +22,8 @@ from mpd2d_env.spectrum.radio import Radio
 N_ROLES = 3
 BOUND = 32.0  # No entry of an observation is further from 0.
 CENTRE, STRETCH = 0.8, 2.0  # These move the entries of a local observation to about -2 to 2.
+# A problem is observed, and then asked for its request. Its ranking is kept for as long as it lives.
+_RANKINGS: WeakKeyDictionary[SpectrumProblem, tuple[Ints, Floats]] = WeakKeyDictionary()
 
 
 class SubchannelRoles:
@@ -32,10 +34,8 @@ class SubchannelRoles:
     """
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
-        self._n_levels, self._is_continuous = (
-            parameters.get("n_levels", 3),
-            parameters.get("is_continuous", False),
-        )
+        self._n_levels = parameters.get("n_levels", 3)
+        self._is_continuous = parameters.get("is_continuous", False)
 
     @classmethod
     def of(cls, radio: Radio) -> Self:
@@ -65,7 +65,10 @@ class SubchannelRoles:
         return spaces.MultiDiscrete([1 + N_ROLES * self._n_levels])
 
     def observe(self, problem: SpectrumProblem) -> Rows:
-        """Return, for each role, the local observation and the estimates of each level. Then come its own."""
+        """Return a row for each pair, which describes its roles and then the pair itself.
+
+        A role has the local observation of its sub-channel, and the estimated worth and harm of each power.
+        """
         (subchannels, estimated), rows = _ranked(problem), problem.local_observations
         seen = rows[:, :-N_OWN].reshape(len(rows), N_BY_SUBCHANNEL, -1).mT
         by_subchannel = np.concatenate([STRETCH * (seen - CENTRE), estimated], axis=-1)
@@ -94,17 +97,17 @@ class SubchannelRoles:
         return problem.contributions(request)
 
 
-@functools.lru_cache(maxsize=256)  # A problem is observed, and then asked for its request.
 def _ranked(problem: SpectrumProblem) -> tuple[Ints, Floats]:
     """Return each pair's sub-channels by role, and its estimates for every sub-channel as (K, C, 2P).
 
     Where there are fewer sub-channels than roles, the last roles share one.
     """
+    if problem in _RANKINGS:
+        return _RANKINGS[problem]
     view, radio = LocalView.of(problem.local_observations), problem.radio
     gain, harm = estimates(view, view.heard, radio.power_levels_w / radio.top_w, radio.sinr_cap)
     promise = np.where(view.last_power > 0, np.inf, (gain - harm).max(axis=-1))
     ranks = np.minimum(np.arange(N_ROLES), radio.n_subchannels - 1)
     order = np.lexsort((-(view.own_gain / view.heard), -promise))
-    return order[:, ranks], np.concatenate(
-        [np.arcsinh(2 * (gain - harm)), np.log1p(4 * np.abs(harm))], axis=-1
-    )
+    estimated = np.concatenate([np.arcsinh(2 * (gain - harm)), np.log1p(4 * np.abs(harm))], axis=-1)
+    return _RANKINGS.setdefault(problem, (order[:, ranks], estimated))

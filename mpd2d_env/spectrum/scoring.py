@@ -27,13 +27,13 @@ class Gains:
 
     @functools.cached_property
     def own(self) -> Floats:
-        """The gain from each link's sender to its own receiver, in shape (..., C, L)."""
+        """This is the gain from each link's sender to its own receiver, in shape (..., C, L)."""
         own = self.whole.diagonal(axis1=-2, axis2=-1)
         return own.repeat(self.n_subchannels // own.shape[-2], axis=-2)
 
     @functools.cached_property
     def _others(self) -> Floats:
-        """The gains by sender and receiver, without the own. Subtracting those later would lose digits."""
+        """These gains leave out each link's own signal, since subtracting it later would lose digits."""
         others, n_links = self.whole.copy(), self.whole.shape[-1]
         others.reshape(-1, n_links**2)[:, :: n_links + 1] = 0
         return others.mT if self.whole.shape[-3] > 1 else others.mT.copy()  # A copy pays if it is used often.
@@ -109,6 +109,9 @@ def _weights(config: SpectrumConfig, satisfaction: Floats) -> Floats:
 
 
 def retention(step: int, mu: float) -> float:
-    """Return the share of the satisfaction that DEMA keeps in a step, counted from 1 (Eq. 7 of the paper)."""
+    """Return the share of the satisfaction that DEMA keeps in a step, counted from 1 (Eq. 7 of the paper).
+
+    Mode selection has the same formula in a Numba kernel. Calling that would make users wait for a compiler.
+    """
     log_mu = math.log(mu)
     return math.expm1((1 - step) * log_mu) / math.expm1(-step * log_mu) / mu

@@ -9,7 +9,7 @@ from mpd2d_env.spectrum.outcome import named
 
 
 class SpectrumStandIn(PlainStandIn):
-    """It has no `true_problem`, and learns how a step went only from the next problem."""
+    """This stand-in has no `true_problem`, and learns how a step went only from the next problem."""
 
     def __init__(self, problem: SpectrumProblem) -> None:
         self.config, self.radio = problem.config, problem.radio

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mpd2d_baselines.agent import Decision
+from mpd2d_baselines.agent import Decision, check_time_limit
 from mpd2d_baselines.decoder.kernels.presolve import viable
 from mpd2d_baselines.decoder.plans import plans_for
 from mpd2d_baselines.exact.backend import Backend
@@ -19,7 +19,7 @@ from mpd2d_baselines.exact.process import SolverProcess, solver_process
 from mpd2d_baselines.exact.proof import Proof
 from mpd2d_baselines.paper.heuristics import Dimm
 from mpd2d_baselines.search.agent import Search
-from mpd2d_env import InputError, Problem
+from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.errors import require_installed, unknown
 from mpd2d_env.settings.schemes import scheme_named
@@ -39,8 +39,7 @@ class Exact:
 
     def __post_init__(self) -> None:
         scheme_named(self.scheme)
-        if self.time_limit_s is not None and not self.time_limit_s > 0:
-            raise InputError(f"time limit: should be a positive number of seconds, got {self.time_limit_s}")
+        check_time_limit(self.time_limit_s)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
         """Find the optimum of z, or come as near as the time limit allows.

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpd2d_baselines.agent import Decision
+from mpd2d_baselines.agent import Decision, check_time_limit
 from mpd2d_baselines.spectrum.central import Central, allocation_of, band_of
-from mpd2d_baselines.spectrum.kernels.band import Plan
 from mpd2d_baselines.spectrum.pricing import (
     Columns,
     OutOfTimeError,
@@ -19,7 +18,6 @@ from mpd2d_baselines.spectrum.pricing import (
     masks_of,
 )
 from mpd2d_baselines.spectrum.search import searched
-from mpd2d_env import InputError
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.spectrum import SpectrumProblem
 
@@ -47,8 +45,7 @@ class Exact(Central):
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
-        if self.time_limit_s is not None and not self.time_limit_s > 0:
-            raise InputError(f"time limit: should be a positive number of seconds, got {self.time_limit_s}")
+        check_time_limit(self.time_limit_s)
 
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Decision:
         """Find the optimum of z, or come as near as the time limit allows.
@@ -60,10 +57,8 @@ class Exact(Central):
         Returns:
             The best decision that was found, with its status and a proved upper bound on z.
         """
-        proof, status = (
-            _Proof(problem, rng, time.perf_counter() + (self.time_limit_s or math.inf)),
-            "time_limit",
-        )
+        proof = _Proof(problem, rng, time.perf_counter() + (self.time_limit_s or math.inf))
+        status = "time_limit"
         with contextlib.suppress(OutOfTimeError):
             proof.lower_the_prices()
             proof.close_the_gap()
@@ -77,7 +72,7 @@ class _Proof:
     def __init__(self, problem: SpectrumProblem, rng: np.random.Generator, deadline: float) -> None:
         self._problem, self._deadline, self._band = problem, deadline, band_of(problem)
         self._levels = levels = problem.power_levels_w / problem.radio.top_w
-        plan: Plan = searched(problem, self._band, levels, rng, deadline=deadline)
+        plan = searched(problem, self._band, levels, rng, deadline=deadline)
         self.best = allocation_of(problem, plan.subchannels, plan.powers)
         self.z = problem.objective(self.best)
         self._subchannels = [

@@ -13,16 +13,12 @@ from mpd2d_env.spectrum import LocalView, SpectrumProblem
 from mpd2d_env.spectrum.estimates import uplink_heard_from_others
 
 # These were tuned by the cross-entropy method, on both ids and on seeds from 700,000.
-PACE, TRUST = (
-    0.42,
-    0.6,
-)  # How fast the mean of the interference follows, and how much it counts beside the last.
+PACE = 0.42  # The mean of the interference moves by this share towards each new value.
+TRUST = 0.6  # That mean has this weight, and the last value has the rest.
 MARGIN = 7.0  # So many times the noise is added, for pairs that may come.
 BOLDNESS = 0.5  # A pair makes this much more of its own fading, since it can wait for a good moment.
-CARE, UPLINK_CAP = (
-    1.3,
-    0.3,
-)  # The factor on the harm to the uplink, and the share of the cap that it is held to.
+CARE = 1.3  # The harm to the uplink is multiplied by this.
+UPLINK_CAP = 0.3  # An uplink is held to this share of the SINR cap when its harm is reckoned.
 USUAL_WEIGHT = 0.2  # Under DEMA's weights a link has about this, and under `sum_rate` it has 1.
 CROWDING = 0.11  # The price of power grows with this power of the interference, which tells of neighbours.
 
@@ -74,17 +70,13 @@ class Local:
         Returns:
             A sub-channel and watts for each pair.
         """
-        view, powers, cap = (
-            LocalView.of(problem.local_observations),
-            powers_of(problem),
-            problem.radio.sinr_cap,
-        )
+        view = LocalView.of(problem.local_observations)
+        powers, cap = powers_of(problem), problem.radio.sinr_cap
         log_heard, earlier = np.log(view.heard), self._mean_log_heard
         # Before the first step no pair has sent, so the mean starts with what is heard after it.
-        is_new = problem.interval <= 1 or earlier is None or earlier.shape != log_heard.shape
-        mean = self._mean_log_heard = (
-            log_heard if is_new or earlier is None else earlier + PACE * (log_heard - earlier)
-        )
+        if problem.interval <= 1 or earlier is None or earlier.shape != log_heard.shape:
+            earlier = log_heard
+        mean = self._mean_log_heard = earlier + PACE * (log_heard - earlier)
 
         fading = view.own_gain / np.maximum(view.mean_gain[:, None], 1e-300)
         sinr = view.own_gain * fading**BOLDNESS / (np.exp(log_heard + TRUST * (mean - log_heard)) + MARGIN)

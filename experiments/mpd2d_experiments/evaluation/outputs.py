@@ -1,4 +1,4 @@
-"""An evaluation's tables and report, written at the end of a run or rebuilt from its folder."""
+"""This module writes an evaluation's tables and report, at the end of a run or later from its folder."""
 
 import functools
 from collections.abc import Iterator

@@ -42,7 +42,7 @@ QUESTIONS = {  # Each heads the charts with these names. Any other chart comes u
 
 
 class Picture(NamedTuple):
-    """A chart as the page embeds it."""
+    """This is a chart as the page embeds it."""
 
     title: str
     caption: str
@@ -149,7 +149,6 @@ def _page(findings: Findings, pictures: dict[str, Picture]) -> str:
         lead = {
             "label": label_of(swept),
             "standings": standings_of(tables, outline.reference),
-            "ranking": tables.ranking,
             "notes": wording.footnotes(tables),
         }
         order = tables.ranked_summary["agent"].tolist()

@@ -16,6 +16,8 @@ MOST_FURTHER = 2  # metrics beside the ranking
 
 
 class Standings(NamedTuple):
+    """This table ranks the agents, in the same words for the report, the terminal and LaTeX."""
+
     headings: list[tuple[str, str]]  # a title and a unit for each column after the agent's
     rows: list[tuple[str, list[tuple[str, str]]]]  # an agent, and for each column a number and its interval
 
@@ -31,17 +33,13 @@ def standings_of(tables: Tables, reference: str) -> Standings:
     """Return the agents from the best down, with their lead over the reference."""
     ranking, summary, leads = tables.ranking, tables.ranked_summary, paired_leads(tables)
     shown = [name for name in (*tables.leader.leaderboard, *tables.leader.swept) if name != ranking.name]
-    further = [tables.metrics[name] for name in dict.fromkeys(shown) if tables.has_values(name)][
-        :MOST_FURTHER
-    ]
+    further = [tables.metrics[name] for name in dict.fromkeys(shown) if tables.has_values(name)]
     iqm = Metric(
         f"{ranking.name}_iqm", None, "Interquartile mean", ranking.unit, ranking.decimals, ranking.scale
     )
     has_runs = iqm.name in summary
-    others = [
-        *([] if has_runs else further),
-        tables.metrics[SECONDS],
-    ]  # The table stays narrow enough for a page.
+    room = 0 if has_runs else MOST_FURTHER  # The table stays narrow enough for a page.
+    others = [*further[:room], tables.metrics[SECONDS]]
 
     def cells(row: dict[Any, Any]) -> list[tuple[str, str]]:
         own = [mean_cell(row, ranking), *([mean_cell(row, iqm)] if has_runs else [])]
@@ -73,6 +71,5 @@ def _lead(leads: pd.DataFrame, agent: str, ranking: Metric) -> tuple[str, str]:
 
 def _chance(row: dict[Any, Any]) -> tuple[str, str]:
     chance, low, high = (100 * row[name] for name in (IMPROVEMENT, *bounds_of(IMPROVEMENT)))
-    return "" if math.isnan(chance) else f"{chance:.0f}", "" if math.isnan(
-        low
-    ) else f"({low:.0f} to {high:.0f})"
+    interval = "" if math.isnan(low) else f"({low:.0f} to {high:.0f})"
+    return "" if math.isnan(chance) else f"{chance:.0f}", interval

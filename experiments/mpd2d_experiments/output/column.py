@@ -24,6 +24,13 @@ PANEL_IN, ROW_IN = 1.7, 0.16
 MOST_STACKED = 4  # More panels than this stand in pairs.
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||", "----", "oo")
 _SWATCH_WIDTH = 5  # A line in a legend that is wider than this stands for a filled area.
+_LEGEND: dict[str, Any] = {
+    "frameon": False,
+    "fontsize": POINTS,
+    "columnspacing": 1,
+    "handlelength": 2.4,
+    "labelspacing": 0.3,
+}
 
 
 def narrow(figure: Figure) -> Figure:
@@ -32,6 +39,8 @@ def narrow(figure: Figure) -> Figure:
     abreast = 1 if len(panels) <= MOST_STACKED else 2
     hatches = _hatch(panels)
     heights_in = [_fit(panel, figure, abreast, hatches) for panel in panels][::abreast]
+    for text in figure.texts:  # Each panel now has the labels that the panels shared.
+        text.set_visible(False)
     grid = figure.add_gridspec(len(heights_in), abreast)
     for place, panel in enumerate(panels):
         panel.set_subplotspec(grid[place])
@@ -55,15 +64,6 @@ def save_as_vectors(figure: Figure, path: Path) -> None:
         figure.savefig(draft, metadata=undated, dpi=300)
 
 
-_LEGEND: dict[str, Any] = {
-    "frameon": False,
-    "fontsize": POINTS,
-    "columnspacing": 1,
-    "handlelength": 2.4,
-    "labelspacing": 0.3,
-}
-
-
 def _fit(panel: Axes, figure: Figure, abreast: int, hatches: dict[str, str]) -> float:
     """Give a panel all its own labels, fit them to its width, and return the height that it needs."""
     for axis, shared, overall in (
@@ -75,9 +75,6 @@ def _fit(panel: Axes, figure: Figure, abreast: int, hatches: dict[str, str]) -> 
         )
         label = " ".join((axis.get_label_text() or overall or max(theirs, key=len)).split())
         axis.set_label_text(textwrap.fill(label, 20 if axis is panel.yaxis else 32 if abreast == 1 else 16))
-    if panel is [each for each in figure.axes if each.get_label() != "<colorbar>"][-1]:
-        for text in figure.texts:
-            text.set_visible(False)
     panel.tick_params(labelleft=True, labelbottom=True)
     panel.title.set_text(textwrap.fill(panel.get_title(), 40 // abreast))
     if type(panel.xaxis.get_major_locator()) is AutoLocator:
