@@ -128,7 +128,6 @@ LIGHT = MetricSet(
             2,
             of_episode=total,
             is_compared=True,
-            on_leaderboard=True,
         ),
         Metric("lamps_lit", lambda step: int(step.outcome.lit.sum()), "Lamps lit", is_whole=True),
     ),

@@ -2,7 +2,7 @@
 
 import importlib
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,10 +12,15 @@ from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import MANIFEST, Folder, stored
 from mpd2d_experiments.engine.inventory import PARTIAL, Rebuilt
-from mpd2d_experiments.evaluation.wishes import Wishes
+from mpd2d_experiments.evaluation.wishes import CHART_FORMATS, Wishes
 
 OWNER = ".report-of"  # in a folder given as `out`: the fingerprint of the experiment whose outputs it holds
-_READERS = {"evaluate": "evaluation.outputs", "paper": "paper.stored", "leaderboard": "leaderboard.stored"}
+_READERS = {
+    "evaluate": "evaluation.outputs",
+    "rank": "ranking.outputs",
+    "paper": "paper.stored",
+    "leaderboard": "leaderboard.stored",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,7 @@ def rebuild_report(
     charts: Sequence[str] = (),
     latex: bool = False,
 ) -> Report:
-    """Rebuild the report and the tables of a folder of `mpd2d evaluate`, `paper` or `leaderboard`.
+    """Rebuild the report and the tables of a folder of `mpd2d evaluate`, `rank`, `paper` or `leaderboard`.
 
     The folder can be of any release so far, and need not be finished. Nothing is played.
 
@@ -54,9 +59,9 @@ def rebuild_report(
         out: Write everything here, and nothing into `folder`. Without it the report and its pictures are
             replaced in `folder`, whose own tables and results stay as they are.
         gif: Agents of an evaluation whose first episode is saved as an animation.
-        reference: The agent of an evaluation from which differences are taken, in place of its own.
-        charts: The formats, of `pdf` and `svg`, in which an evaluation's charts are saved for a paper.
-        latex: Whether an evaluation's ranked summary is saved as a table for LaTeX.
+        reference: The agent of an evaluation or a ranking from which differences are now taken.
+        charts: The formats, of `pdf` and `svg`, in which their charts are saved for a paper.
+        latex: Whether their ranked summary is saved as a table for LaTeX.
 
     Returns:
         The tables, the files that were written, and all that the folder lacks.
@@ -73,10 +78,12 @@ def rebuild(
         raise InputError(
             f"{source.path / MANIFEST}: command: this release knows {', '.join(_READERS)}, got {command!r}"
         )
-    options = (wishes, reference) if command == "evaluate" else ()
+    options = (wishes, reference) if command in ("evaluate", "rank") else ()
     for name, wish in (wishes._asdict() | {"reference": reference}).items():
         if wish and not options:
-            raise InputError(f"{name}: only an evaluation takes it, and this folder is of mpd2d {command}")
+            raise InputError(
+                f"{name}: only an evaluation or a ranking takes it, and this folder is of mpd2d {command}"
+            )
     target = source.path if out is None else Path(out).expanduser()
     in_place = target.exists() and target.samefile(source.path)
     if target.exists() and not target.is_dir():
@@ -87,6 +94,8 @@ def rebuild(
     with tempfile.TemporaryDirectory(prefix="mpd2d-") as scratch:
         reader = importlib.import_module(f"mpd2d_experiments.{_READERS[command]}")
         rebuilt: Rebuilt = reader.rebuild(source, Path(scratch), *options)
+        if reference:
+            rebuilt.gaps.notes.extend(_left_with_their_reference(source.path, wishes))
         drafts = sorted(filter(Path.is_file, Path(scratch).rglob("*")))
         files = {target / draft.relative_to(scratch): draft for draft in drafts}
         try:
@@ -101,6 +110,13 @@ def rebuild(
                 f"{target}: cannot be written to ({error.strerror}); name another folder with --out"
             ) from None
     return Report(rebuilt.tables, list(files), list(rebuilt.left_out), *rebuilt.gaps), rebuilt
+
+
+def _left_with_their_reference(folder: Path, wishes: Wishes) -> Iterator[str]:
+    if any((folder / f"ranking.{suffix}").exists() for suffix in CHART_FORMATS) and not wishes.charts:
+        yield "The charts in PDF or SVG keep their reference unless --charts is given too."
+    if (folder / "summary.tex").exists() and not wishes.latex:
+        yield "summary.tex keeps its reference unless --latex is given too."
 
 
 def _beside_the_originals(files: dict[Path, Path], rebuilt: Rebuilt) -> dict[Path, Path]:

@@ -7,8 +7,8 @@ from mpd2d_experiments import evaluate, rebuild_report
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.leaderboard import measuring, plan
 from mpd2d_experiments.leaderboard.ablations import NoisyValues
-from mpd2d_experiments.leaderboard.tables import intervals_of
 from mpd2d_experiments.studies.mode_selection import STUDY
+from mpd2d_experiments.suite.records import Optima
 
 pytestmark = pytest.mark.slow
 
@@ -39,9 +39,14 @@ def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
         return (folder / "leaderboard.md").read_text(encoding="utf-8")
 
     page = page_in(tmp_path / "first")
-    cells = [line.split(" | ") for line in page.splitlines() if line.count("|") == 9 and "±" in line]
+    cells = [
+        line.split(" | ")
+        for line in page.partition("## MPD2D-Sites")[0].splitlines()
+        if " ± " in line and "|" in line
+    ]
     shares = {row[0].strip("|` "): float(row[1].split()[0]) for row in cells}
-    assert tuple(shares) == rows
+    assert shares.keys() == set(rows)
+    assert list(shares.values()) == sorted(shares.values(), reverse=True)
     assert shares["cpsat"] == max(shares.values()) == 100 > shares["cellular"]
     for board, figure, text in (
         (boards[1], "edge_mbps", "| {:.3f} |".format),
@@ -55,16 +60,15 @@ def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
         assert text(alone.summary[figure].item()) in table.partition(f"| `{agent}` ")[2].splitlines()[0]
     summary = rebuild_report(tmp_path / "out").tables["summary"]
     assert summary["on_time_share"].iloc[-1] == pytest.approx(alone.summary["on_time_share"].item())
-    monkeypatch.delattr(measuring, "play")
+    monkeypatch.delattr(measuring, "measure")
     assert page_in(tmp_path / "second") == page
 
 
 def test_an_unproved_optimum_gives_way_to_the_best_z_known():
-    episode = {
-        "milp": {"z": [10, 8], "proved": [True, False]},
-        "other": {"z": [5, 10], "proved": [False, False]},
-    }
-    assert intervals_of([episode])["share"].tolist() == [1, 0.8, 0.5, 1]
+    exact = Optima(best=[10, 8], proved=[True, False], bound=[10, 12])
+    known = exact.improved_by(Optima(best=[5, 10], proved=[False, False], bound=[None, None]))
+    assert known == Optima(best=[10, 10], proved=[True, False], bound=[10, 12])
+    assert known.shares(exact.best).tolist() == [1, 0.8]
 
 
 @pytest.mark.parametrize("reward", ["dema", "delivered"])

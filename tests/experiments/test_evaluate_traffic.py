@@ -228,7 +228,7 @@ def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
     assert (
         re.search(r"demm</th><td>(.*?)<", page)[1] == f"{100 * demm['on_time_share'].iloc[0]:.1f}"
     )  # the last load
-    assert "Share of optimum" not in printed + page
+    assert "wn-state share" not in printed + page
     curve = drawn[0].axes[0].get_lines()[0].get_xydata()
     assert curve == pytest.approx(np.array(demm[["offered_mbps", "on_time_share"]]) * [1, 100])
     assert {path.stem for path in tmp_path.glob("*.png")} >= {"load", "demand", "backlog", "users"}

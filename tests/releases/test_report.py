@@ -59,7 +59,8 @@ def test_a_moved_folder_is_rebuilt_without_an_environment_its_trace_its_models_o
         assert animation.n_frames == 3
 
     def numbers(path):
-        return re.findall(r"^\|.*", path.read_text("utf-8"), re.MULTILINE)
+        page = path.read_text("utf-8").replace("| Share (%)", "| Fixed-state share (%)")  # its present name
+        return re.findall(r"^\|.*", page, re.MULTILINE)
 
     assert numbers(Path("board/leaderboard.md")) == numbers(board / "leaderboard.md") != []
 

@@ -58,6 +58,9 @@ TimeLimitOption = Annotated[
 ]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="The same seed gives the same result.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON line per input and nothing else.")]
+RowsOption = Annotated[
+    bool, typer.Option("--json", help="Print the summary as one JSON line per row, and nothing else.")
+]
 ReferenceOption = Annotated[
     str | None, typer.Option(metavar="AGENT", help="The agent from which the paired differences are taken.")
 ]

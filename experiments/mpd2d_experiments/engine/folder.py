@@ -60,7 +60,7 @@ class Folder:
         except (ValueError, RecursionError, IsADirectoryError):
             content = None
         if isinstance(content, dict) and content.get("result") is not None:
-            _refuse_later(self._file(key), content.get("format"), RESULT_FORMAT)
+            refuse_later(self._file(key), content.get("format"), RESULT_FORMAT)
             if not content.items() >= self._stamp(key).items():
                 return None, f"{name} belongs to another task or experiment"
             try:
@@ -96,7 +96,8 @@ def stored(place: str | Path) -> Folder:
         near = [*sorted(path.glob(f"*/{MANIFEST}"))[:5], *filter(Path.exists, [path.parent / MANIFEST])]
         hint = f"; did you mean {' or '.join(str(found.parent) for found in near)}?" if near else ""
         raise InputError(
-            f"{path}: it has no {MANIFEST}, so it is no folder of mpd2d evaluate, paper or leaderboard{hint}"
+            f"{path}: it has no {MANIFEST}, so it is no folder of mpd2d evaluate, rank, paper or "
+            f"leaderboard{hint}"
         )
     return Folder(path, _read_manifest(path / MANIFEST))
 
@@ -153,7 +154,7 @@ def _read_manifest(file: Path) -> dict[str, Any]:
         manifest = read_document(file)
     except InputError as error:
         raise InputError(f"{error}; it is damaged, or not an MPD2D experiment's") from None
-    _refuse_later(file, manifest.get("format"), FORMAT)
+    refuse_later(file, manifest.get("format"), FORMAT)
     match manifest:
         case {"format": version, "fingerprint": str(), "experiment": dict(), "versions": list()}:
             if version == FORMAT:
@@ -161,12 +162,17 @@ def _read_manifest(file: Path) -> dict[str, Any]:
     raise InputError(f"{file}: it is damaged, or not an MPD2D experiment's")
 
 
-def _refuse_later(file: Path, version: object, ours: str) -> None:
+def refuse_later(
+    file: Path,
+    version: object,
+    ours: str,
+    remedy: str = "upgrade MPD2D and open the folder with `mpd2d report`",
+) -> None:
+    """Raise an `InputError` if a file has a later version of the format `ours`."""
     kind, _, number = ours.partition("/")
     if (found := re.fullmatch(rf"{kind}/(\d{{1,9}})", str(version))) and int(found[1]) > int(number):
         raise InputError(
-            f"{file}: this release reads {ours!r}, got {version!r}; a later release wrote it, so upgrade "
-            "MPD2D and open the folder with `mpd2d report`"
+            f"{file}: this release reads {ours!r}, got {version!r}; a later release wrote it, so {remedy}"
         )
 
 

@@ -21,7 +21,7 @@ import gymnasium as gym
 from mpd2d_experiments.engine.sources import OUR_PACKAGES, Sources, sources_of
 
 # The files of this package that shape a stored result.
-_RECORDING = ("evaluation/episode.py", "paper/trials.py", "metrics/*.py", "studies/*.py")
+_RECORDING = ("evaluation/episode.py", "paper/trials.py", "suite/playing.py", "metrics/*.py", "studies/*.py")
 _CPU_INFO = Path("/proc/cpuinfo")
 _LIBRARIES = (
     "mpd2d",

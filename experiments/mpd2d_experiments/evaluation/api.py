@@ -14,7 +14,6 @@ import pandas as pd
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import family_of
 from mpd2d_experiments.engine.folder import opened, stored
-from mpd2d_experiments.engine.processes import usable_cores
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import record_failures
 from mpd2d_experiments.evaluation import defaults
@@ -119,14 +118,13 @@ def evaluate(
     experiment = Experiment(
         env, settings, entrants, episodes, seed, optimum_every, time_limit_s, allow_pickle, reference
     )
+    wishes.check_folder(out)
     if out is None:
-        for name in (name for name, wish in wishes._asdict().items() if wish):
-            raise InputError(f"{name}: it is saved in a folder, so give out as well")
         with tempfile.TemporaryDirectory(prefix="mpd2d-") as scratch:
             evaluation = replace(conduct(experiment, engine, Path(scratch), None)[0], folder=None)
     else:
         evaluation, _ = conduct(experiment, engine, Path(out), wishes)
-    _warn_of("failed", evaluation.failures)
+    warn_of("failed", evaluation.failures)
     return evaluation
 
 
@@ -143,12 +141,12 @@ def load_evaluation(folder: str | Path) -> Evaluation:
         The tables that `evaluate` returned, as far as their episodes are stored.
     """
     source = stored(folder)
-    if (command := source.manifest["experiment"].get("command")) in ("paper", "leaderboard"):
+    if (command := source.manifest["experiment"].get("command")) in ("rank", "paper", "leaderboard"):
         raise InputError(f"{source.path}: mpd2d {command} made this folder; rebuild_report gives its tables")
     findings = stored_findings(source)
     failures, missing, notes = findings.gaps
-    _warn_of("failed", failures)
-    _warn_of("are missing", missing)
+    warn_of("failed", failures)
+    warn_of("are missing", missing)
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return _evaluation(findings, source.path)
@@ -193,9 +191,7 @@ def conduct(
     """Play what the folder lacks. Unless `wishes` is None, write the outputs too."""
     (wishes or Wishes()).check(experiment.labels)
     tasks = experiment.tasks()
-    engine = replace(engine, head_start=experiment.study.head_start)
-    if engine.jobs is None and engine.scheduler is None:
-        engine = replace(engine, jobs=min(usable_cores(), experiment.jobs_that_fit()))
+    engine = replace(experiment.fitted(engine), head_start=experiment.study.head_start)
     with opened(path, experiment.description(), functools.partial(check_result, experiment.study)) as folder:
         failed = engine.complete(tasks, folder)
         record_failures(tasks, failed, path)
@@ -215,6 +211,6 @@ def _evaluation(findings: Findings, path: Path) -> Evaluation:
     )  # fmt: skip
 
 
-def _warn_of(fate: str, episodes: list[str]) -> None:
+def warn_of(fate: str, episodes: list[str]) -> None:
     if episodes:
         warnings.warn(f"{len(episodes)} episodes {fate}, first {episodes[0]}", RuntimeWarning, stacklevel=3)

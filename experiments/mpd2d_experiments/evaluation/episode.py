@@ -5,7 +5,7 @@ import functools
 import math
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -34,14 +34,21 @@ def agent_generator(seed: int) -> np.random.Generator:
     return np.random.default_rng([seed, _AGENT])
 
 
-def play(env: Any, agent: Agent, seed: int, family: Family = MODE_SELECTION) -> Iterator[Step]:
+def play(
+    env: Any,
+    agent: Agent,
+    seed: int,
+    family: Family = MODE_SELECTION,
+    clock: Callable[[], float] | None = None,
+) -> Iterator[Step]:
     """Yield the intervals of one episode. The seed alone gives both the cell and the agent's generator."""
     env.reset(seed=seed)
+    clock = clock or time.perf_counter
     rng, is_over = agent_generator(family.agent_seed(env, seed)), False
     while not is_over:
-        problem, started = family.problem_for(env, agent), time.perf_counter()
+        problem, started = family.problem_for(env, agent), clock()
         decision = decide(agent, problem, rng)
-        seconds = time.perf_counter() - started
+        seconds = clock() - started
         problem = env.true_problem() if family.hides_the_present else problem  # by which it is judged
         _, reward, terminated, truncated, _ = env.step(family.action_for(problem, decision.allocation))
         is_over = terminated or truncated
@@ -68,21 +75,31 @@ class Episode:
     allow_pickle: bool
     keeps_frames: bool
     directory: str  # where relative paths and users' modules are looked for
+    clock: Callable[[], float] | None = None  # It times the decisions, in place of the wall clock.
 
-    def __call__(self) -> Result:
+    def environment(self) -> Any:
+        """Return a new environment at the start of this episode."""
         with contextlib.suppress(OSError):  # a cluster need not share this machine's folders
             os.chdir(self.directory)
-        study: Study = self.family.part("study")
         with self.held:
             env = self.family.make(self.parameters)
         env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `Engine.head_start`
-        study.prepare(env)
+        self.family.part("study").prepare(env)
+        return env
+
+    def agent(self, env: Any) -> Agent:
+        """Return a fresh agent that is warmed up, given the environment at the start of this episode."""
         agent = seeded_agent(
             lambda: self.entrant.load(self.time_limit_s, self.allow_pickle),
             self.family.agent_seed(env, self.seed),
         )
         if self.entrant.files or _is_cold(self.entrant.content, env.config):  # weights are loaded anew
             self.entrant.warm_up(agent, env.problem())
+        return agent
+
+    def __call__(self, watch: Callable[[Step], None] = lambda step: None) -> Result:
+        study: Study = self.family.part("study")
+        agent = self.agent(env := self.environment())
         # A user's code sets itself up in its first decision, and a rehearsal could change its state.
         first_is_timed = self.entrant.is_ours or is_built_in(agent) or study.n_intervals(env.config) == 1
 
@@ -91,10 +108,11 @@ class Episode:
         metrics = [declared[name] for name in order.ordered(declared, order.OF_INTERVALS, sets)]
         ledgers = [each.ledger() for each in sets if each.ledger]
         rows, frames, n_frames = [], [], study.most_frames(env.config) if self.keeps_frames else 0
-        for interval, played in enumerate(play(env, agent, self.seed, self.family)):
+        for interval, played in enumerate(play(env, agent, self.seed, self.family, self.clock)):
             seconds = played.seconds if interval or first_is_timed else math.nan
             step = replace(played, seconds=seconds, best=self._best(study, agent, played, interval))
             rows.append(measured(metrics, step))
+            watch(step)
             for ledger in ledgers:
                 ledger.book(step)
             if interval < n_frames:

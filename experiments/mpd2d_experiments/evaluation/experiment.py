@@ -2,7 +2,8 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,13 @@ from mpd2d_env.families import family_of
 from mpd2d_env.memory import machine_bytes
 from mpd2d_env.settings.parameters import OBJECT_NAME
 from mpd2d_experiments.engine.identity import Identity, code_digest, modules_identity, object_identity
+from mpd2d_experiments.engine.processes import usable_cores
+from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.sources import WithSources
-from mpd2d_experiments.engine.tasks import Task
+from mpd2d_experiments.engine.tasks import Task, Work
 from mpd2d_experiments.evaluation.entrants import Entrant
 from mpd2d_experiments.evaluation.episode import Episode
-from mpd2d_experiments.evaluation.outline import MOST_TASKS, Outline, episode_label, places
+from mpd2d_experiments.evaluation.outline import MOST_TASKS, Outline, Place, episode_label, places
 from mpd2d_experiments.evaluation.sweep import Setting, plain
 from mpd2d_experiments.studies import study_of
 from mpd2d_experiments.studies.study import Study
@@ -61,6 +64,12 @@ class Experiment:
     def study(self) -> Study:
         return study_of(self.env)
 
+    def fitted(self, engine: Engine) -> Engine:
+        """Return the engine with a job for each core as far as memory allows, unless it has been told."""
+        if engine.jobs is None and engine.scheduler is None:
+            return replace(engine, jobs=min(usable_cores(), self.jobs_that_fit()))
+        return engine
+
     def jobs_that_fit(self) -> int:
         """Return how many of its episodes this machine's memory can hold at once."""
         needed = max(self.study.bytes_needed(each.config) for each in self.settings)
@@ -91,25 +100,32 @@ class Experiment:
             },
         }
 
-    def tasks(self) -> list[Task]:
-        """Return a task for every setting, agent and episode, in the order in which they are played."""
-        tasks, directory, outline = [], str(Path.cwd()), Outline(**self.description())
+    def episodes_to_play(self) -> dict[Place, Episode]:
+        """Return the episode of every setting, agent and seed, in the order in which they are played."""
+        episodes, directory, outline = {}, str(Path.cwd()), Outline(**self.description())
         sets = [tuple(each.name for each in outline.sets_of(swept)) for swept in outline.settings]
-        modules = {name: code for model in self._own_models.values() for name, code in model.sources.items()}
         for at in places(len(self.settings), len(self.entrants), self.episodes):
-            setting, entrant, seed = (
-                self.settings[at.setting],
-                self.entrants[at.agent],
-                self.seed + at.episode,
-            )
-            episode = Episode(
-                entrant.family, dict(setting.config), setting.held, sets[at.setting], entrant, seed,
-                self.optimum_every, self.time_limit_s, self.allow_pickle, directory=directory,
-                keeps_frames=at.episode == 0 and at.setting == len(self.settings) - 1,
+            setting, entrant = self.settings[at.setting], self.entrants[at.agent]
+            episodes[at] = Episode(
+                entrant.family, dict(setting.config), setting.held, sets[at.setting], entrant,
+                self.seed + at.episode, self.optimum_every, self.time_limit_s, self.allow_pickle,
+                keeps_frames=at.episode == 0 and at.setting == len(self.settings) - 1, directory=directory,
             )  # fmt: skip
-            work = WithSources(modules | entrant.modules, episode)
-            tasks.append(Task(at.key, episode_label(entrant.label, setting.swept, at.episode, seed), work))
-        return tasks
+        return episodes
+
+    def tasks(self, work_of: Callable[[Episode], Work] = lambda episode: episode) -> list[Task]:
+        """Return a task for every episode, which takes along the user's own modules."""
+        modules = {name: code for model in self._own_models.values() for name, code in model.sources.items()}
+        return [
+            Task(
+                at.key,
+                episode_label(
+                    episode.entrant.label, self.settings[at.setting].swept, at.episode, episode.seed
+                ),
+                WithSources(modules | episode.entrant.modules, work_of(episode)),
+            )
+            for at, episode in self.episodes_to_play().items()
+        ]
 
     @functools.cached_property
     def _own_models(self) -> dict[str, Identity]:

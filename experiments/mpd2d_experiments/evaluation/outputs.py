@@ -10,10 +10,9 @@ from mpd2d_experiments.engine.inventory import Rebuilt
 from mpd2d_experiments.evaluation.findings import Findings, stored_findings
 from mpd2d_experiments.evaluation.standings import standings_of
 from mpd2d_experiments.evaluation.terminal import print_summaries
-from mpd2d_experiments.evaluation.wishes import CHART_FORMATS, Wishes
+from mpd2d_experiments.evaluation.wishes import Wishes
 from mpd2d_experiments.evaluation.wording import footnotes
 from mpd2d_experiments.metrics.declaring import label_of
-from mpd2d_experiments.output.latex import escaped
 from mpd2d_experiments.output.text import write_csv
 
 
@@ -32,30 +31,15 @@ def write_outputs(findings: Findings, path: Path, wishes: Wishes) -> list[str]:
 def rebuild(folder: Folder, path: Path, wishes: Wishes, reference: str | None) -> Rebuilt:
     findings = stored_findings(folder, reference)
     wishes.check(findings.outline.labels)
-    if (
-        reference
-        and any((folder.path / f"ranking.{suffix}").exists() for suffix in CHART_FORMATS)
-        and not wishes.charts
-    ):
-        findings.gaps.notes.append(
-            "The charts in PDF or SVG keep their reference unless --charts is given too."
-        )
-    if reference and (folder.path / "summary.tex").exists() and not wishes.latex:
-        findings.gaps.notes.append("summary.tex keeps its reference unless --latex is given too.")
     left_out = write_outputs(findings, path, wishes)
     show = functools.partial(print_summaries, findings.outline, findings.by_setting)
     return Rebuilt(findings.tables.by_name(), findings.gaps, left_out, show)
 
 
 def _as_latex(findings: Findings) -> Iterator[str]:
-    """Yield each setting's standings as a table, under comments that have what its caption should say."""
+    """Yield each setting's standings as a table."""
     outline = findings.outline
-    yield "% This needs the package booktabs."
     for swept, tables in zip(outline.settings, findings.by_setting, strict=True):
         cell = ", ".join(filter(None, [outline.env, label_of(swept)]))
-        for note in (
-            f"{cell}: means with 95% intervals, over {outline.episodes} episodes.",
-            *footnotes(tables),
-        ):
-            yield f"% {escaped(note)}"
-        yield standings_of(tables, outline.reference).as_latex()
+        title = f"{cell}: means with 95% intervals, over {outline.episodes} episodes."
+        yield standings_of(tables, outline.reference).as_latex([title, *footnotes(tables)])

@@ -1,6 +1,8 @@
 """The *standings* are the short, sorted table with which a report opens, and which a paper would print."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -10,7 +12,7 @@ from mpd2d_experiments.evaluation.wording import agent_cell, mean_cell, number
 from mpd2d_experiments.metrics.common import SECONDS, SHARE, UNPROVED
 from mpd2d_experiments.metrics.declaring import Metric
 from mpd2d_experiments.metrics.tables import Tables, bounds_of
-from mpd2d_experiments.output.latex import booktabs
+from mpd2d_experiments.output.latex import booktabs, escaped
 
 MOST_FURTHER = 2  # metrics beside the ranking
 
@@ -21,12 +23,13 @@ class Standings(NamedTuple):
     headings: list[tuple[str, str]]  # a title and a unit for each column after the agent's
     rows: list[tuple[str, list[tuple[str, str]]]]  # an agent, and for each column a number and its interval
 
-    def as_latex(self) -> str:
+    def as_latex(self, notes: Iterable[str]) -> str:
+        """Return a table for the package booktabs, under comments that have what its caption should say."""
         titles, units = zip(*self.headings, strict=True)
         headings = [["Agent", *titles], ["", *(f"({unit})" if unit else "" for unit in units)]]
-        return booktabs(
-            headings, [[agent, *(" ".join(cell).strip() for cell in cells)] for agent, cells in self.rows]
-        )
+        rows = [[agent, *(" ".join(cell).strip() for cell in cells)] for agent, cells in self.rows]
+        comments = "".join(f"% {escaped(note)}\n" for note in ("This needs the package booktabs.", *notes))
+        return comments + booktabs(headings, rows)
 
 
 def standings_of(tables: Tables, reference: str) -> Standings:
@@ -44,15 +47,22 @@ def standings_of(tables: Tables, reference: str) -> Standings:
     def cells(row: dict[Any, Any]) -> list[tuple[str, str]]:
         own = [mean_cell(row, ranking), *([mean_cell(row, iqm)] if has_runs else [])]
         if len(leads):
-            own += [_lead(leads, row["agent"], ranking), *([_chance(row)] if has_runs else [])]
+            own += [_lead(leads, row["agent"], lead_metric(ranking)), *([_chance(row)] if has_runs else [])]
         return own + [(number(row[metric.name], metric), "") for metric in others]
 
     headings = [(each.title or each.name, each.unit) for each in (ranking, *[iqm] * has_runs)]
     if len(leads):
-        headings += [(f"Against {reference}", "points" if ranking.unit == "%" else ranking.unit)]
+        headings += [(f"Against {reference}", lead_metric(ranking).unit)]
         headings += [(f"Beats {reference}", "%")] * has_runs
     headings += [(metric.title or metric.name, metric.unit) for metric in others]
     return Standings(headings, [(agent_cell(row), cells(row)) for row in summary.to_dict("records")])
+
+
+def lead_metric(ranking: Metric) -> Metric:
+    """Return how a paired difference in the ranking metric is shown. It is often finer than either mean."""
+    return replace(
+        ranking, unit="points" if ranking.unit == "%" else ranking.unit, decimals=max(ranking.decimals, 2)
+    )
 
 
 def paired_leads(tables: Tables) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The summary in a terminal."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import pandas as pd
 from rich import box
@@ -18,11 +18,13 @@ from mpd2d_experiments.evaluation.wording import (
     headings_of,
     summary_cells,
 )
+from mpd2d_experiments.metrics.common import SHARE
 from mpd2d_experiments.metrics.declaring import label_of, mean
 from mpd2d_experiments.metrics.tables import Tables
 from mpd2d_experiments.output.text import printable
 
 WIDE, NARROW = 170, 100  # terminal columns that hold ten metrics side by side, and five
+MOST_LABEL, GAP = 20, 2  # A longer label may be folded, and columns stand this far apart.
 
 
 def print_rows(table: pd.DataFrame) -> None:
@@ -54,23 +56,44 @@ def print_summaries(outline: Outline, by_setting: Sequence[Tables]) -> None:
                 table.add_row(Text(printable(agent)), *(" ".join(own[metric]).strip() for metric in group))
             console.print("", table)
         console.print("", *map(Text, footnotes(tables)), sep="\n")
+    if any(tables.ranking.name == SHARE for tables in by_setting):
+        console.print(
+            "The own-state share is the objective z over the optimum's, in the agent's own states. To "
+            "compare with the leaderboard, which has the same states for every agent, use mpd2d rank."
+        )
     for explanation in filter(None, (each.explanation for each in explained_sets(by_setting))):
         console.print(Text(explanation))
 
 
-def print_standings(console: Console, standings: Standings) -> None:
-    """Print the standings, in as many tables as the terminal's width calls for."""
-    abreast = max((console.width - 24) // 18, 1)
-    for first in range(0, len(standings.headings), abreast):
-        shown = slice(first, first + abreast)
+def print_standings(console: Console, standings: Standings, marked: Container[int] = ()) -> None:
+    """Print the standings in as many tables as the terminal's width needs, and point at the marked rows."""
+    agents = [
+        ("> " if at in marked else "  " * bool(marked)) + printable(agent)
+        for at, (agent, _) in enumerate(standings.rows)
+    ]
+    columns = [
+        [" ".join(cell).strip() for cell in cells]
+        for cells in zip(*(cells for _, cells in standings.rows), strict=True)
+    ]
+    headings = [printable(title) + (f"\n({unit})" if unit else "") for title, unit in standings.headings]
+    widths = [
+        max(*map(len, cells), min(max(map(len, heading.split())), MOST_LABEL))
+        for heading, cells in zip(headings, columns, strict=True)
+    ]
+    room, parts = console.width - min(max(map(len, agents)), MOST_LABEL), [list[int]()]
+    for at, width in enumerate(widths):
+        if parts[-1] and sum(widths[other] + GAP for other in parts[-1]) + width + GAP > room:
+            parts.append([])
+        parts[-1].append(at)
+    for part in parts:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         table.add_column("Agent", overflow="fold")
-        for title, unit in standings.headings[shown]:
-            table.add_column(
-                Text(printable(title) + (f"\n({unit})" if unit else "")), justify="right", max_width=24
+        for at in part:
+            table.add_column(Text(headings[at]), justify="right", width=widths[at], overflow="fold")
+        for row, agent in enumerate(agents):
+            table.add_row(
+                Text(agent), *(columns[at][row] for at in part), style="bold" if row in marked else None
             )
-        for agent, cells in standings.rows:
-            table.add_row(Text(printable(agent)), *(" ".join(cell).strip() for cell in cells[shown]))
         console.print("", table)
 
 

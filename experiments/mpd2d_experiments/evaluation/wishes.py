@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
-from mpd2d_env.errors import unknown
+from mpd2d_env.errors import InputError, unknown
 
 CHART_FORMATS = ("pdf", "svg")
 
@@ -23,6 +23,11 @@ class Wishes(NamedTuple):
         for name in formats.keys() - set(CHART_FORMATS):
             raise unknown("format of charts", name, CHART_FORMATS)
         return cls(tuple(gif), tuple(formats), bool(latex))
+
+    def check_folder(self, out: object) -> None:
+        """Refuse any wish if there is no folder to save it in."""
+        for name in (name for name, wish in self._asdict().items() if wish and out is None):
+            raise InputError(f"{name}: it is saved in a folder, so give out as well")
 
     def check(self, agents: Sequence[str]) -> None:
         for label in set(self.gif) - set(agents):

@@ -1,25 +1,24 @@
-"""The leaderboard's two kinds of task: a training run, and every agent of a table on one seed."""
+"""The leaderboard has two kinds of task: a training run, and some rows of a board on one seed."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from mpd2d_agents import load_trained
 from mpd2d_agents.networks.gnn.agent import Gnn
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
-from mpd2d_baselines import Agent, Decision, cpu_seconds, decide
-from mpd2d_env import Problem
-from mpd2d_env.families import KNOWLEDGE, config_for, family_of, knowledge_of
-from mpd2d_experiments.evaluation.episode import as_columns, play
-from mpd2d_experiments.inputs.agents import load_agent
+from mpd2d_experiments.evaluation.api import entrants_for
+from mpd2d_experiments.evaluation.episode import as_columns
+from mpd2d_experiments.evaluation.experiment import Experiment
+from mpd2d_experiments.evaluation.sweep import settings_of
 from mpd2d_experiments.leaderboard import plan
 from mpd2d_experiments.leaderboard.ablations import NoisyValues, RandomScores
-from mpd2d_experiments.metrics.declaring import Step, by_name, measured
-from mpd2d_experiments.studies import study_of
+from mpd2d_experiments.suite.board import Board
+from mpd2d_experiments.suite.playing import measure
+from mpd2d_experiments.suite.replay import Replay
 
 
 @dataclass(frozen=True)
@@ -37,71 +36,37 @@ class Training:
 
 @dataclass(frozen=True)
 class BoardEpisode:
-    """Each agent plays its own episode. If a share ranks them, it also decides the first agent's states."""
+    """This task measures the board's agents on one seed. Without a replay, it records the first agent's."""
 
-    board: plan.Board
+    board: Board
     trained: dict[str, Path]  # by label
     seed: int
+    replay: Replay | None = None
 
     def __call__(self) -> dict[str, Any]:
         torch.set_num_threads(1)
-        family, by_share = family_of(self.board.env), self.board.ranks_by_share
-        env, results = family.make(config_for(self.board.env, self.board.parameters)), {}
-        metrics = [metric for metric in by_name(self.board.metric_sets).values() if metric.on_leaderboard]
-        reference: list[Step] = []
-        for label in self.board.agents:
-            agent = _Timed(self._agent(label, env.config))
-            own = list(play(env, agent, self.seed, family))
-            decisions = [step.decision for step in own]
-            if reference and by_share:
-                rng, agent.seconds = np.random.default_rng(self.seed), []
-                decisions = [decide(agent, step.problem, rng) for step in reference]
-            reference = (by_share and reference) or own
-            rows = [
-                measured(metrics, step)
-                | {"z": judged.problem.objective(decision.allocation), "cpu_seconds": seconds}
-                | {"proved": decision.status == "optimal", "bound": _finite(decision.bound)}
-                | ({"knowledge": float(KNOWLEDGE.index(agent.knowledge))} if family.hides_the_present else {})
-                for step, judged, decision, seconds in zip(
-                    own, reference, decisions, agent.seconds, strict=True
-                )
-            ]
-            results[label] = as_columns(rows)
+        board, replay, results = self.board, self.replay, dict[str, Any]()
+        settings = settings_of(board.env, board.parameters, {})
+        entrants = entrants_for(board.env, settings, {row: self._agent(row) for row in board.agents}, False)
+        experiment = Experiment(board.env, settings, entrants, 1, self.seed, 0, board.time_limit_s, False)
+        episodes = list(experiment.episodes_to_play().values())
+        env = episodes[0].environment()
+        if replay is None:
+            results[board.agents[0]], actions = measure(episodes.pop(0))
+            replay = Replay.of(env, self.seed, actions)
+            results[plan.REPLAY] = replay.model_dump()
+        states = replay.states(env, self.seed)
+        for episode in episodes:
+            results[episode.entrant.label] = measure(episode, states if board.ranks_by_share else ())[0]
         return results
 
-    def _agent(self, label: str, config: Any) -> Agent:
-        agent: Agent
+    def _agent(self, label: str) -> object:
         if label == plan.RANDOM_SCORES:
-            agent = RandomScores()
-        elif label in (plan.NOISY, plan.NOISY_DELIVERED):
+            return RandomScores()
+        if label in (plan.NOISY, plan.NOISY_DELIVERED):
             rival = load_trained("gnn" if label == plan.NOISY else "gnn-delivered")
             assert isinstance(rival, Gnn)
-            agent = NoisyValues(
+            return NoisyValues(
                 rival.samples, plan.NOISE[rival.reward], rival.reward, rival.by_parts, rival.passes
             )
-        else:
-            agent = load_agent(
-                str(self.trained.get(label, label)), self.board.time_limit_s, family=family_of(self.board.env)
-            )
-        study_of(self.board.env).warm_up(agent, config)
-        return agent
-
-
-class _Timed:
-    """An agent that keeps its decisions' CPU time, which other work on the machine disturbs less than it does
-    the clock.
-    """
-
-    def __init__(self, agent: Agent) -> None:
-        self.agent, self.knowledge = agent, knowledge_of(agent)
-        self.seconds: list[float] = []
-
-    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
-        started = cpu_seconds()
-        decision = decide(self.agent, problem, rng)
-        self.seconds.append(cpu_seconds() - started)
-        return decision
-
-
-def _finite(bound: float | None) -> float:
-    return bound if bound is not None and np.isfinite(bound) else np.nan
+        return str(self.trained.get(label, label))

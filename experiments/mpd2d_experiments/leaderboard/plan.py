@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from mpd2d_env.families import MODE_SELECTION, stored_id
-from mpd2d_experiments.metrics.common import SHARE
-from mpd2d_experiments.metrics.declaring import MetricSet, leader_of
+from mpd2d_experiments.suite.board import Board
 
+SUITE_VERSION = "1.0"  # docs/ranking.md says when it changes, and a test holds it to the shipped suite.
+REPLAY = "@replay"  # A stored task has the recorded episode under this key, beside its rows.
 DENSE = "MPD2D-Dense-v0"
 NOISE = {"dema": 0.8, "delivered": 2.0}  # of noisy link values: the best of 0.1 to 4 on tuning seeds
 
@@ -47,32 +47,6 @@ SPECTRUM_ROWS = (
 )
 
 
-class Board(NamedTuple):
-    """One table of the leaderboard, in which every agent is compared with the first. Episode i has seed i."""
-
-    env: str
-    episodes: int
-    time_limit_s: float = 300.0
-    agents: tuple[str, ...] = ROWS
-    parameters: dict[str, Any] = {}  # noqa: RUF012
-
-    @property
-    def metric_sets(self) -> tuple[MetricSet, ...]:
-        """The sets of metrics that apply to its cell. An unknown id counts as one of mode selection."""
-        family, of_the_id = stored_id(self.env)
-        return (family or MODE_SELECTION).part("study").sets_for({**of_the_id, **self.parameters})
-
-    @property
-    def ranks_by_share(self) -> bool:
-        """Whether every agent decides the first agent's states, and is ranked by its share of that z."""
-        return leader_of(self.metric_sets).ranking == SHARE
-
-    @property
-    def title(self) -> str:
-        changes = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
-        return f"{self.env} with {changes}" if changes else self.env
-
-
 class TrainingGroup(NamedTuple):
     """A group of training runs with these options of `mpd2d train`. Seed 0's agent takes any row named
     `label`.
@@ -94,16 +68,16 @@ _PPO_BUDGET = {"steps": 40_960, "validations": 4}
 
 PLAN = Plan(
     boards=(
-        Board("MPD2D-v0", 20, agents=(*ROWS, *BY_PPO)),
-        Board("MPD2D-Static-v0", 20),
-        Board("MPD2D-Churn-v0", 20),
-        Board(DENSE, 20),
-        Board("MPD2D-Crowd-v0", 10, 5.0),
-        Board("MPD2D-Sites-v0", 20, agents=(*_OURS, "demm-distributed", *_THE_PAPERS)),
+        Board("MPD2D-v0", 20, agents=(*ROWS, *BY_PPO), rival="search"),
+        Board("MPD2D-Static-v0", 20, agents=ROWS, rival="search"),
+        Board("MPD2D-Churn-v0", 20, agents=ROWS, rival="search"),
+        Board(DENSE, 20, agents=ROWS, rival="search"),
+        Board("MPD2D-Crowd-v0", 10, 5.0, agents=ROWS, rival="search"),
+        Board("MPD2D-Sites-v0", 20, agents=(*_OURS, "demm-distributed", *_THE_PAPERS), rival="search"),
         Board("MPD2D-Traffic-v0", 100, agents=TRAFFIC_ROWS),
         Board("MPD2D-City-v0", 100, agents=CITY_ROWS),
-        Board("MPD2D-Spectrum-v0", 100, agents=SPECTRUM_ROWS),
-        Board("MPD2D-Spectrum-Dense-v0", 20, agents=SPECTRUM_ROWS),
+        Board("MPD2D-Spectrum-v0", 100, agents=SPECTRUM_ROWS, rival="local"),
+        Board("MPD2D-Spectrum-Dense-v0", 20, agents=SPECTRUM_ROWS, rival="local"),
         Board(
             DENSE,
             10,

@@ -1,34 +1,42 @@
-"""The leaderboard's page from a stored folder, as far as it is finished. This needs no torch."""
+"""This module makes a suite and a page of a leaderboard's folder, finished or not. It needs no torch."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
-from pydantic import BaseModel, Json, StrictBool, StrictFloat, TypeAdapter
+from pydantic import Json
 
-from mpd2d_experiments.engine.folder import Folder
+from mpd2d_env.errors import InputError
+from mpd2d_experiments.engine.folder import MANIFEST, Folder
 from mpd2d_experiments.engine.inventory import Inventory, Rebuilt
-from mpd2d_experiments.leaderboard.page import Origin, Results, write_page
-from mpd2d_experiments.leaderboard.plan import Plan
-from mpd2d_experiments.leaderboard.tables import episodes_of, intervals_of
+from mpd2d_experiments.leaderboard.page import write_page
+from mpd2d_experiments.leaderboard.plan import EXACT, REPLAY, Plan, TrainingGroup
+from mpd2d_experiments.leaderboard.updating import Kept
+from mpd2d_experiments.metrics.declaring import Columns, by_name, leader_of, summed_up
+from mpd2d_experiments.suite.board import Board
+from mpd2d_experiments.suite.files import SUITE, Ablations, Curves, Suite
+from mpd2d_experiments.suite.playing import check_columns
+from mpd2d_experiments.suite.records import Optima, Record, Row
+from mpd2d_experiments.suite.replay import Replay
 
+KEPT = "kept"  # An update's folder has a copy of the earlier suite in this folder.
 Labels = dict[str, str]  # by task key, in the order of the seeds
+BySeed = list[dict[str, Any]]  # the results of one board or one group of training runs
 
-_COLUMNS = TypeAdapter(dict[str, list[StrictFloat | StrictBool | None]])
 _OF_A_RUN = {"steps", "share_of_search", "demm_share_of_search"}
-_OF_AN_AGENT = {"z", "proved", "bound", "cpu_seconds"}
 
 
-class _Noise(BaseModel):
-    dema: float
-    delivered: float
-
-
-class _Description(BaseModel):
+class _Description(Ablations):
     plan: Json[Plan]
-    noise: _Noise
-    samples: int = 64  # release 1 did not record it, and its weights had this
-    by_parts: bool = False
+    """This is what the folder's tasks measure."""
+    whole: Json[Plan] | None = None
+    """An update has this too, which is what its suite has."""
+    suite_version: str = "1.0"
+
+
+class _Measured(NamedTuple):
+    record: Record
+    by_seed: BySeed
 
 
 def training_tasks(plan: Plan) -> list[Labels]:
@@ -46,74 +54,135 @@ def board_tasks(plan: Plan) -> list[Labels]:
 
 
 def check_result(result: Any) -> None:
-    """Refuse a damaged result. A training run is a table of validations, and an episode has a table of
-    intervals for each agent.
-    """
+    """Refuse a damaged result. A training run has one table, and an episode has one for each row."""
     if not (isinstance(result, dict) and result):
         raise ValueError("should be a mapping")
-    tables, needed = ([result], _OF_A_RUN) if "steps" in result else (list(result.values()), _OF_AN_AGENT)
-    for columns in map(_COLUMNS.validate_python, tables):
-        if not needed <= columns.keys() or len(set(map(len, columns.values()))) != 1:
-            raise ValueError("should have all its columns, equally long")
-        if needed is _OF_A_RUN and (not columns["steps"] or any(None in columns[name] for name in needed)):
+    if "steps" in result:
+        check_columns(result, _OF_A_RUN)
+        if not result["steps"] or any(None in result[name] for name in _OF_A_RUN):
             raise ValueError("should have validations, each with all its numbers")
+        return
+    for name, own in result.items():
+        (Replay.model_validate if name == REPLAY else check_columns)(own)
 
 
-def rebuild(folder: Folder, path: Path) -> Rebuilt:
-    """Write the page into the folder `path`, with the boards and trainings that have all their seeds."""
+def rebuild(folder: Folder, pages: Path, suite: Path | None = None) -> Rebuilt:
+    """Write a page of the boards and trainings that have all their seeds. If all do, write the suite too."""
     described = folder.description(_Description)
-    plan, left_out = described.plan, []
-    of_trainings, of_boards = training_tasks(plan), board_tasks(plan)
+    plan, whole = described.plan, described.whole or described.plan
+    kept = Kept.of(described.whole and Suite.read(folder.path / KEPT))
+    of_boards, of_trainings = board_tasks(plan), training_tasks(plan)
     labels = {key: label for group in (*of_trainings, *of_boards) for key, label in group.items()}
-    inventory = Inventory(Folder(folder.path, folder.manifest, check_result), labels)
+    inventory, left_out = Inventory(Folder(folder.path, folder.manifest, check_result), labels), list[str]()
 
-    def finished(names: list[str], groups: list[Labels]) -> dict[int, list[dict[str, Any]]]:
-        whole = {}
-        for place, (name, keys) in enumerate(zip(names, groups, strict=True)):
-            results = list(filter(None, map(inventory.load, keys)))
-            if len(results) < len(keys):
-                left_out.append(f"{name}: {len(results)} of its {len(keys)} seeds have a result")
-            elif results:
-                whole[place] = results
-        return whole
+    def finished(name: str, keys: Labels) -> BySeed:
+        results = list(filter(None, map(inventory.load, keys)))
+        if len(results) < len(keys):
+            left_out.append(f"{name}: {len(results)} of its {len(keys)} seeds have a result")
+        return results * (len(results) == len(keys))
 
-    played = finished([f"the table of {board.title}" for board in plan.boards], of_boards)
-    curves = finished(
-        [f"the training of {_named(*training[:2])}" for training in plan.trainings], of_trainings
-    )
-    shown = Plan(tuple(plan.boards[b] for b in played), tuple(plan.trainings[c] for c in curves))
-    recorded = next((entry for entry in folder.manifest["versions"] if isinstance(entry, dict)), {})
-    versions = dict.fromkeys(("mpd2d", "python", "torch", "platform"), "unknown") | recorded
-    origin = Origin(versions, described.samples, dict(described.noise), described.by_parts)
-    write_page(path, shown, list(curves.values()), list(played.values()), origin, left_out)
-    return Rebuilt(_tables(shown, list(curves.values()), list(played.values())), inventory.gaps(), left_out)
+    played = {
+        board.title: finished(f"the table of {board.title}", keys)
+        for board, keys in zip(plan.boards, of_boards, strict=True)
+    }
+    trained = {
+        _named(own): finished(f"the training of {_named(own)}", keys)
+        for own, keys in zip(plan.trainings, of_trainings, strict=True)
+    }
+    versions = next((entry for entry in folder.manifest["versions"] if isinstance(entry, dict)), {})
+    try:
+        records = [
+            _record(board, played.get(board.title, []), kept, versions)
+            for board in whole.boards
+            if played.get(board.title) != []
+        ]
+        curves = [
+            Curves(label=own.label, options=own.options, runs=runs) if runs else kept.curves_for(own)
+            for own in whole.trainings
+            if (runs := trained.get(_named(own))) != []
+        ]
+    except (ValueError, LookupError):
+        raise InputError(
+            f"{folder.path / MANIFEST}: it is damaged, or the stored results are not those of its plan"
+        ) from None
+    parts = records, list(filter(None, curves)), Ablations.model_validate(dict(described))
+    is_a_suite = not left_out and all(record.replays for record in records)
+    name = Suite.write(suite or pages / SUITE, described.suite_version, *parts).name if is_a_suite else None
+    write_page(pages, *parts, name, left_out)
+    measured = [_Measured(own, played[own.board.title]) for own in records if own.board.title in played]
+    return Rebuilt(_tables(measured, trained), inventory.gaps(), left_out)
 
 
-def _named(label: str, options: dict[str, Any]) -> str:
-    return f"{label} on {options['env']}" if "env" in options else label
+def _record(board: Board, by_seed: BySeed, kept: Kept, versions: dict[str, str]) -> Record:
+    """Return a board's record, with the rows that have been measured and any that are kept."""
+    new = [row for row in board.agents if by_seed and row in by_seed[0]]
+    rows = {row: Row.of(board, [result[row] for result in by_seed], versions) for row in new}
+    if earlier := kept.record_for(board, new):
+        replays, optima, rows = earlier.replays, earlier.optima, earlier.rows | rows
+    else:
+        replays = [result[REPLAY] for result in by_seed if REPLAY in result]
+        optima = [Optima.of(result[board.agents[0]]) for result in by_seed if board.ranks_by_share]
+    if replays or board.agents[0] in EXACT:  # Releases 1 and 2 took shares of any other first row as it was.
+        for row in new:
+            optima = [own.improved_by(Optima.of(by_seed[seed][row])) for seed, own in enumerate(optima)]
+    return Record(board=board, replays=replays, optima=optima, rows={row: rows[row] for row in board.agents})
 
 
-def _tables(plan: Plan, curves: Results, played: Results) -> dict[str, pd.DataFrame]:
+def _named(training: TrainingGroup) -> str:
+    return f"{training.label} on {training.options['env']}" if "env" in training.options else training.label
+
+
+def _tables(boards: list[_Measured], trained: dict[str, BySeed]) -> dict[str, pd.DataFrame]:
     """Return the tables of `rebuild_report`. One is there if any of its boards or training runs is."""
     tables = {}
-    if played:
-        boards = {board.title: board for board in plan.boards}
-        by_board = {
-            board.title: intervals_of(own, board.ranks_by_share)
-            for board, own in zip(plan.boards, played, strict=True)
-        }
+    if boards:
+        by_board = {own.record.board.title: _intervals(own) for own in boards}
         intervals = pd.concat(by_board, names=["board"]).reset_index("board").reset_index(drop=True)
         episodes = pd.concat(
-            {title: episodes_of(boards[title], own) for title, own in by_board.items()}, names=["board"]
+            {
+                board.title: _episodes(board, by_board[board.title])
+                for board in (own.record.board for own in boards)
+            },
+            names=["board"],
         )
         episodes = episodes[[*dict.fromkeys([*filter(episodes.__contains__, intervals), *episodes])]]
         tables["summary"] = episodes.groupby(["board", "agent"], sort=False).mean().reset_index()
         tables["intervals"] = intervals
-    if curves:
-        runs = [
-            pd.DataFrame({"course": _named(*training[:2]), "seed": seed} | run)
-            for training, own in zip(plan.trainings, curves, strict=True)
-            for seed, run in enumerate(own)
-        ]
+    if runs := [
+        pd.DataFrame({"course": name, "seed": seed} | run)
+        for name in trained
+        for seed, run in enumerate(trained[name])
+    ]:
         tables["curves"] = pd.concat(runs, ignore_index=True)
     return tables
+
+
+def _intervals(measured: _Measured) -> pd.DataFrame:
+    """Return a row for each seed, agent and interval. Its `share` is the fixed-state share."""
+    frames, optima = [], measured.record.optima
+    for seed, result in enumerate(measured.by_seed):
+        for agent in (name for name in result if name != REPLAY):
+            frame = pd.DataFrame(result[agent], dtype=float).assign(agent=agent, seed=seed)
+            own = (
+                {"share": optima[seed].shares(frame["z"].tolist()), "best": optima[seed].best}
+                if optima
+                else {}
+            )
+            frames.append(frame.assign(**own).reindex(columns=[*frame, "share", "best"]))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _episodes(board: Board, intervals: pd.DataFrame) -> pd.DataFrame:
+    """Return each episode's metrics by agent and seed, summed up as `mpd2d evaluate` sums them up."""
+    ranking, numbers = (
+        leader_of(board.metric_sets).ranking,
+        intervals.columns.difference(["agent", "seed"], sort=False),
+    )
+    metrics = {
+        name: each for name, each in by_name(board.metric_sets).items() if name in (ranking, *intervals)
+    }
+    rows = {
+        key: summed_up(metrics, Columns({name: own[name].to_numpy(float) for name in numbers}))
+        for key, own in intervals.groupby(["agent", "seed"], sort=False)
+    }
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["agent", "seed"]))

@@ -57,7 +57,7 @@ _count = functools.partial(Metric, of_episode=total, is_whole=True)
 COMMON = MetricSet(
     "common",
     (
-        Metric(SHARE, _share_of_optimum, "Share of optimum", "%", 1, 100, is_compared=True),
+        Metric(SHARE, _share_of_optimum, "Own-state share", "%", 1, 100, is_compared=True),
         Metric("share_of_bound", _share_of_bound),
         Metric("repairs", lambda step: step.decision.repairs, "Repairs", "links", 1, is_whole=True),
         Metric("env_reward", lambda step: step.reward),

@@ -46,10 +46,8 @@ def _planned(mode: str) -> Metric:
     return Metric(f"{mode}_mbps", lambda step: step.outcome.planned_mbps[mode])
 
 
-def _jain(group: str, title: str, **flags: Any) -> Metric:
-    return Metric(
-        f"jain_{group}", lambda step: step.outcome.jain[group], title, "", 2, is_compared=True, **flags
-    )
+def _jain(group: str, title: str) -> Metric:
+    return Metric(f"jain_{group}", lambda step: step.outcome.jain[group], title, "", 2, is_compared=True)
 
 
 def _reward(name: str) -> Metric:
@@ -59,7 +57,7 @@ def _reward(name: str) -> Metric:
         is_idle = name == "carried" != step.problem.config.reward and step.outcome.traffic is None
         return None if is_idle else step.outcome.rewards[name]
 
-    return Metric(f"reward_{name}", measure, is_compared=name != "dema", on_leaderboard=name == "delivered")
+    return Metric(f"reward_{name}", measure, is_compared=name != "dema")
 
 
 class FlowRates(Ledger):
@@ -104,7 +102,7 @@ class FlowRates(Ledger):
         return table["count"].sum() == round((episodes["flows"] * episodes["intervals"]).sum())
 
 
-_headline = functools.partial(Metric, is_compared=True, on_leaderboard=True)
+_compared = functools.partial(Metric, is_compared=True)
 _TABLE = (
     SHARE, "planned_mbps", "delivered_mbps", "edge_mbps", "unserved_share", "geomean_satisfaction_mbit",
     "jain_all", "jain_d2d", "jain_rest", "repairs", SECONDS,
@@ -112,23 +110,23 @@ _TABLE = (
 CORE = MetricSet(
     "core",
     (
-        _headline(
+        _compared(
             "planned_mbps", lambda step: sum(step.outcome.planned_mbps.values()), "Planned", "Mbit/s", 1
         ),
         *map(_planned, MODES),
-        _headline(
+        _compared(
             "delivered_mbps", lambda step: float(step.outcome.delivered_mbps.sum()), "Delivered", "Mbit/s", 1
         ),
         Metric("unserved_share", _unserved_share, "Unserved", "% of flows", 1, 100, is_compared=True),
         Metric("energy_j", lambda step: step.outcome.energy_j, "Paper's energy", "J", 1, is_compared=True),
-        _headline(
+        _compared(
             "geomean_satisfaction_mbit",
             lambda step: step.outcome.geomean_satisfaction_bits / 1e6,
             "Satisfaction",
             "Mbit",
             2,
         ),
-        _jain("all", "Jain, all", on_leaderboard=True),
+        _jain("all", "Jain, all"),
         _jain("d2d", "Jain, D2D"),
         _jain("rest", "Jain, rest"),
         *map(_reward, REWARDS),

@@ -81,8 +81,6 @@ class Metric:
     is_whole: bool = False
     in_scores: bool = False
     """Whether `mpd2d solve` and `mpd2d score` give it beside the family's own scores."""
-    on_leaderboard: bool = False
-    """Whether the leaderboard stores it for every interval."""
 
     @property
     def label(self) -> str:

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Container, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -124,7 +123,7 @@ ONE_SITE = MetricSet(
 SITES = MetricSet(
     "sites",
     (
-        replace(_EDGE, on_leaderboard=True),
+        _EDGE,
         _rate("mean_site_mbps", lambda step: float(_load(step, "delivered_mbps").mean()), "Mean site"),
         _rate("busiest_site_mbps", lambda step: float(_load(step, "delivered_mbps").max()), "Busiest site"),
         # No agent chooses a user's site, so the rest are the same for all agents, and are not compared.

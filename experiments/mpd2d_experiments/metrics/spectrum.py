@@ -74,7 +74,6 @@ class Links(Ledger):
         return len(counts) == episodes["error"].isna().sum() and counts.nunique() <= 1
 
 
-_shown: dict[str, Any] = {"is_compared": True, "on_leaderboard": True}
 _RATE, _SHARE = ("Mbit/s", 1), ("%", 1, 100)
 SPECTRUM = MetricSet(
     "spectrum",
@@ -86,16 +85,20 @@ SPECTRUM = MetricSet(
             "Mbit/s",
             2,
             of_episode=last,
-            **_shown,
+            is_compared=True,
         ),
         Metric(
-            "sum_mbps", lambda step: float(step.outcome.rates_mbps.sum()), "Summed rate", *_RATE, **_shown
+            "sum_mbps",
+            lambda step: float(step.outcome.rates_mbps.sum()),
+            "Summed rate",
+            *_RATE,
+            is_compared=True,
         ),
-        _of_info("uplink_mbps", "Uplinks", *_RATE, **_shown),
-        _of_info("pair_mbps", "Pairs", *_RATE, **_shown),
-        Metric("uplink_outage_share", _uplink_outage, "Uplink outage", *_SHARE, **_shown),
+        _of_info("uplink_mbps", "Uplinks", *_RATE, is_compared=True),
+        _of_info("pair_mbps", "Pairs", *_RATE, is_compared=True),
+        Metric("uplink_outage_share", _uplink_outage, "Uplink outage", *_SHARE, is_compared=True),
         _of_info("pair_outage_share", "Pair outage", *_SHARE, of_episode=_pair_outage, is_compared=True),
-        _of_info("jain", "Jain's index", of_episode=last, **_shown),
+        _of_info("jain", "Jain's index", of_episode=last, is_compared=True),
         _of_info("power_w", "Pairs' power", "mW", 0, 1000, is_compared=True),
         _of_info("underlay_pairs", "In underlay", "pairs", 1, is_whole=True),
         _of_info("overlay_pairs", "In overlay", "pairs", 1, is_whole=True),

@@ -74,7 +74,6 @@ TRAFFIC = MetricSet(
             "Mbit/s",
             1,
             in_scores=True,
-            on_leaderboard=True,
         ),
         _scored("lost_mbps", _from_info("lost_mbps"), "Lost", "Mbit/s", 1),
         _scored("backlog_mbit", _from_info("backlog_mbit"), "Backlog left", "Mbit", 0),
@@ -85,7 +84,6 @@ TRAFFIC = MetricSet(
             "s",
             2,
             of_episode=_delay_s,
-            on_leaderboard=True,
         ),
         _scored("new_links", _from_info("new_links"), "New links", "", 1, is_whole=True),
         _scored(
@@ -93,7 +91,6 @@ TRAFFIC = MetricSet(
             _from_info("jain_on_time", "jain_on_time"),
             "Jain, on time",
             of_episode=last,
-            on_leaderboard=True,
         ),
         *(metric for kind in KINDS for metric in _of_kind(kind)),
     ),

@@ -64,9 +64,7 @@ def evaluate(
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     allow_pickle: options.AllowPickleOption = False,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print the summary as one JSON line per row, and nothing else.")
-    ] = False,
+    as_json: options.RowsOption = False,
     reference: options.ReferenceOption = None,
     charts: options.ChartsOption = None,
     latex: options.LatexOption = False,

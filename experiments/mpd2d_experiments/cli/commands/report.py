@@ -13,7 +13,8 @@ from mpd2d_experiments.output.text import printable, say
 
 def report(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A folder of `mpd2d evaluate`, `paper` or `leaderboard`.")
+        Path,
+        typer.Argument(metavar="DIR", help="A folder of `mpd2d evaluate`, `rank`, `paper` or `leaderboard`."),
     ],
     out: Annotated[
         Path | None,
@@ -22,9 +23,7 @@ def report(
     gif: Annotated[
         list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")
     ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print the summary as one JSON line per row, and nothing else.")
-    ] = False,
+    as_json: options.RowsOption = False,
     own_family: options.FamilyOption = None,
     reference: options.ReferenceOption = None,
     charts: options.ChartsOption = None,
