@@ -114,7 +114,7 @@ def test_an_agent_is_placed_among_those_that_know_as_much():
 
 
 def test_a_function_for_another_family_is_refused_at_once():
-    with pytest.raises(InputError, match=r"mine cannot play MPD2D-v0 .*problem\.known_gains"):
+    with pytest.raises(InputError, match=r"mine cannot play MPD2D-v0 .*asks for known_gains"):
         ranked({"mine": lambda problem, rng: problem.known_gains}, out="out")
     assert not Path("out").exists()
 
@@ -131,10 +131,14 @@ def test_an_agent_that_fails_an_episode_has_no_place():
 
 def test_the_command_prints_rows_writes_for_a_paper_and_its_folder_stands_alone(capsys):
     assert mpd2d(f"rank a_&b=dimm {SET} --suite=suite --out=out --json --charts=svg --latex") == 0
+    capsys.readouterr()
+    assert mpd2d(f"rank a_&b=dimm {SET} --suite=suite --out=out --json --reference=random") == 0
     rows = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
     assert {row["agent"] for row in rows} == {"cpsat", "a_&b", "demm", "random"}
     assert {row["suite"] for row in rows} == {Suite.read("suite").name}
     assert r"a\_\&b" in Path("out/summary.tex").read_text("utf-8")
+    assert "Against random" in Path("out/summary.tex").read_text("utf-8")
+    assert set(rebuild_report("out", "same").tables["summary"]["reference"]) == {"random"}
     assert "a_&amp;b" in Path("out/ranking.svg").read_text("utf-8")
     shutil.rmtree("suite")
     again = rebuild_report("out", "again", reference="cpsat").tables["summary"]

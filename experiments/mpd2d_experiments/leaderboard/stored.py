@@ -1,18 +1,17 @@
 """This module makes a suite and a page of a leaderboard's folder, finished or not. It needs no torch."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import pandas as pd
 from pydantic import Json
 
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.engine.folder import MANIFEST, Folder
 from mpd2d_experiments.engine.inventory import Inventory, Rebuilt
+from mpd2d_experiments.leaderboard.frames import BySeed, Finished, frames_of
 from mpd2d_experiments.leaderboard.page import write_page
 from mpd2d_experiments.leaderboard.plan import EXACT, REPLAY, Plan, TrainingGroup
 from mpd2d_experiments.leaderboard.updating import Kept
-from mpd2d_experiments.metrics.declaring import Columns, by_name, leader_of, summed_up
 from mpd2d_experiments.suite.board import Board
 from mpd2d_experiments.suite.files import SUITE, Ablations, Curves, Suite
 from mpd2d_experiments.suite.playing import check_columns
@@ -21,7 +20,6 @@ from mpd2d_experiments.suite.replay import Replay
 
 KEPT = "kept"  # An update's folder has a copy of the earlier suite in this folder.
 Labels = dict[str, str]  # by task key, in the order of the seeds
-BySeed = list[dict[str, Any]]  # the results of one board or one group of training runs
 
 _OF_A_RUN = {"steps", "share_of_search", "demm_share_of_search"}
 
@@ -32,11 +30,6 @@ class _Description(Ablations):
     whole: Json[Plan] | None = None
     """An update has this too, which is what its suite has."""
     suite_version: str = "1.0"
-
-
-class _Measured(NamedTuple):
-    record: Record
-    by_seed: BySeed
 
 
 def training_tasks(plan: Plan) -> list[Labels]:
@@ -109,8 +102,8 @@ def rebuild(folder: Folder, pages: Path, suite: Path | None = None) -> Rebuilt:
     is_a_suite = not left_out and all(record.replays for record in records)
     name = Suite.write(suite or pages / SUITE, described.suite_version, *parts).name if is_a_suite else None
     write_page(pages, *parts, name, left_out)
-    measured = [_Measured(own, played[own.board.title]) for own in records if own.board.title in played]
-    return Rebuilt(_tables(measured, trained), inventory.gaps(), left_out)
+    measured = [Finished(own, played[own.board.title]) for own in records if own.board.title in played]
+    return Rebuilt(frames_of(measured, trained), inventory.gaps(), left_out)
 
 
 def _record(board: Board, by_seed: BySeed, kept: Kept, versions: dict[str, str]) -> Record:
@@ -130,59 +123,3 @@ def _record(board: Board, by_seed: BySeed, kept: Kept, versions: dict[str, str])
 
 def _named(training: TrainingGroup) -> str:
     return f"{training.label} on {training.options['env']}" if "env" in training.options else training.label
-
-
-def _tables(boards: list[_Measured], trained: dict[str, BySeed]) -> dict[str, pd.DataFrame]:
-    """Return the tables of `rebuild_report`. One is there if any of its boards or training runs is."""
-    tables = {}
-    if boards:
-        by_board = {own.record.board.title: _intervals(own) for own in boards}
-        intervals = pd.concat(by_board, names=["board"]).reset_index("board").reset_index(drop=True)
-        episodes = pd.concat(
-            {
-                board.title: _episodes(board, by_board[board.title])
-                for board in (own.record.board for own in boards)
-            },
-            names=["board"],
-        )
-        episodes = episodes[[*dict.fromkeys([*filter(episodes.__contains__, intervals), *episodes])]]
-        tables["summary"] = episodes.groupby(["board", "agent"], sort=False).mean().reset_index()
-        tables["intervals"] = intervals
-    if runs := [
-        pd.DataFrame({"course": name, "seed": seed} | run)
-        for name in trained
-        for seed, run in enumerate(trained[name])
-    ]:
-        tables["curves"] = pd.concat(runs, ignore_index=True)
-    return tables
-
-
-def _intervals(measured: _Measured) -> pd.DataFrame:
-    """Return a row for each seed, agent and interval. Its `share` is the fixed-state share."""
-    frames, optima = [], measured.record.optima
-    for seed, result in enumerate(measured.by_seed):
-        for agent in (name for name in result if name != REPLAY):
-            frame = pd.DataFrame(result[agent], dtype=float).assign(agent=agent, seed=seed)
-            own = (
-                {"share": optima[seed].shares(frame["z"].tolist()), "best": optima[seed].best}
-                if optima
-                else {}
-            )
-            frames.append(frame.assign(**own).reindex(columns=[*frame, "share", "best"]))
-    return pd.concat(frames, ignore_index=True)
-
-
-def _episodes(board: Board, intervals: pd.DataFrame) -> pd.DataFrame:
-    """Return each episode's metrics by agent and seed, summed up as `mpd2d evaluate` sums them up."""
-    ranking, numbers = (
-        leader_of(board.metric_sets).ranking,
-        intervals.columns.difference(["agent", "seed"], sort=False),
-    )
-    metrics = {
-        name: each for name, each in by_name(board.metric_sets).items() if name in (ranking, *intervals)
-    }
-    rows = {
-        key: summed_up(metrics, Columns({name: own[name].to_numpy(float) for name in numbers}))
-        for key, own in intervals.groupby(["agent", "seed"], sort=False)
-    }
-    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["agent", "seed"]))

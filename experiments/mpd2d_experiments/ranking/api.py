@@ -10,6 +10,7 @@ import numpy as np
 
 from mpd2d_baselines import decide
 from mpd2d_env.errors import InputError
+from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import opened
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import Task, record_failures
@@ -20,7 +21,7 @@ from mpd2d_experiments.evaluation.naming import Agents, runs_by_label
 from mpd2d_experiments.evaluation.sweep import settings_of
 from mpd2d_experiments.evaluation.wishes import Wishes
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
-from mpd2d_experiments.ranking.outputs import write_outputs
+from mpd2d_experiments.ranking.outputs import REFERENCE, write_outputs
 from mpd2d_experiments.ranking.placing import Ranking, ranking_in
 from mpd2d_experiments.suite.files import SUITE, Entry, Suite
 from mpd2d_experiments.suite.playing import RankedEpisode, check_columns
@@ -147,6 +148,7 @@ class Contest:
             causes = {key: failure.cause for key, failure in failed.items()}
             ranking = ranking_in(folder, self.reference, self.record, causes)
             if wishes is not None:
+                write_atomically(path / REFERENCE, f"{self.reference}\n")
                 write_outputs(ranking, path, wishes)
         return ranking
 
@@ -168,6 +170,6 @@ def _misfit(episode: Episode) -> str | None:
     except InputError as error:
         return str(error)
     except (Exception, SystemExit) as error:  # Its episodes will report any other fault, with a traceback.
-        if isinstance(error, AttributeError) and error.obj is problem:
-            return f"it asks for problem.{error.name}, which a problem of {episode.family.name} does not have"
+        if isinstance(error, AttributeError) and (error.obj is problem or error.obj is problem.config):
+            return f"it asks for {error.name}, which a problem of {episode.family.name} does not have"
     return None

@@ -24,7 +24,7 @@ from mpd2d_experiments.output.text import printable
 from mpd2d_experiments.suite.files import SUITE, Suite
 from mpd2d_experiments.suite.playing import check_columns
 from mpd2d_experiments.suite.records import Played, Record
-from mpd2d_experiments.suite.tables import FIXED_SHARE_OF_BOUND, Guests, Results, reference_of, tables_of
+from mpd2d_experiments.suite.tables import Guests, Results, reference_of, tables_of
 
 MARGIN = 1e-6  # A z must be this much above another to beat it. Optima are proved to a tenth of that.
 TEXT_WIDTH = 110
@@ -227,7 +227,7 @@ def _notes(record: Record, has_guests: bool) -> Iterator[str]:
     if record.unproved:
         yield (
             f"{UNPROVED} In {record.unproved} of those states no optimum is proved. There the share is of "
-            f"the best z known, and may be too high; the column {FIXED_SHARE_OF_BOUND} is a floor."
+            "the best z known, and may be too high."
         )
     machines = sorted({row.versions.get("platform", "an unknown machine") for row in record.rows.values()})
     yours = ", and yours on your own machine" if has_guests else ""

@@ -55,9 +55,8 @@ def leaderboard(
     from mpd2d_experiments.leaderboard.updating import Kept
     from mpd2d_experiments.suite.files import INDEX, SUITE, Suite
 
-    earlier = (
-        Suite.read(suite if suite and (suite / INDEX).exists() else None) if update or rows or envs else None
-    )
+    there = Suite.read(suite) if suite and (suite / INDEX).exists() else None  # No other file is replaced.
+    earlier = (there or Suite.read()) if update or rows or envs else None
     competition = Competition(Kept.of(earlier).lacking(PLAN, rows or (), envs or ()), PLAN, earlier)
     if any(competition.plan):
         require_installed("ortools", "cpsat")
