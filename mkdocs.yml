@@ -37,7 +37,7 @@ validation:
 
 nav:
   - Start: [index.md, concepts.md, glossary.md, tutorial.md]
-  - Guides: [own-algorithm.md, multi-agent.md, evaluation.md, policies.md, own-network.md, training.md, extending.md, traces.md, ecosystem.md]
+  - Guides: [own-algorithm.md, multi-agent.md, ranking.md, evaluation.md, policies.md, own-network.md, training.md, extending.md, traces.md, ecosystem.md]
   - Reference:
       - The environment: [environment.md, model.md, traffic.md, sites.md, city.md, spectrum.md, channels.md]
       - Agents and files: [agents.md, distributed.md, kernels.md, metrics.md, scenarios.md, snapshots.md, api.md]

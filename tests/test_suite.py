@@ -1,0 +1,117 @@
+"""The shipped suite is what today's code measures, and the leaderboard's page and the README show it."""
+
+import functools
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from mpd2d_env.families import FAMILIES
+from mpd2d_experiments.evaluation.api import entrants_for
+from mpd2d_experiments.evaluation.experiment import Experiment
+from mpd2d_experiments.evaluation.sweep import settings_of
+from mpd2d_experiments.leaderboard.page import page_of
+from mpd2d_experiments.leaderboard.plan import PLAN, SUITE_VERSION
+from mpd2d_experiments.output.estimates import mean_interval
+from mpd2d_experiments.suite.files import SHIPPED, Suite
+from mpd2d_experiments.suite.playing import RankedEpisode
+from mpd2d_experiments.suite.records import Played
+from mpd2d_experiments.suite.tables import tables_of
+
+ROOT = Path(__file__).resolve().parents[1]
+FINGERPRINTS = {"1.0": "f347a1ae"}  # Papers cite a version, so other numbers need a new one.
+LEARNED, EXACT = re.compile("gnn|training|PPO|ippo"), ("cpsat", "milp")
+SIMPLE_RULES = ("greedy", "random scores", "direct", "sticky", "relay", "local", "cellular", "random")
+HEADLINES = (
+    ("MPD2D-v0", "fixed_state_share", "default training"),
+    ("MPD2D-v0", "fixed_state_share", "gnn"),
+    ("MPD2D-Dense-v0", "fixed_state_share", "default training"),
+    ("MPD2D-Dense-v0", "fixed_state_share", "gnn"),
+    ("MPD2D-Dense-v0", "reward_delivered", "gnn-delivered"),
+    ("MPD2D-Traffic-v0", "on_time_share", "gnn-traffic"),
+    ("MPD2D-City-v0", "on_time_share", "gnn-city"),
+    ("MPD2D-Spectrum-v0", "geomean_mbps", "ippo-spectrum"),
+)
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["torch", "mip", "ortools", "safetensors", "stable_baselines3"]))
+from mpd2d_experiments import rank
+summary = rank("demm", "MPD2D-Static-v0", jobs=0).summary.set_index("agent")["fixed_state_share"]
+assert abs(summary["demm (yours)"] - summary["demm"]) < 1e-9
+"""
+
+
+@functools.cache
+def records():
+    return {record.board.title: record for record in Suite.read().records()}
+
+
+def test_the_suite_has_the_plans_rows_for_every_id_in_a_few_megabytes_under_its_version():
+    assert tuple(record.board for record in records().values()) == PLAN.boards
+    assert {env for env in FAMILIES if env.startswith("MPD2D")} <= records().keys()
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 5e6
+    assert Suite.read().name == f"{SUITE_VERSION} ({FINGERPRINTS[SUITE_VERSION]})"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("board", PLAN.boards, ids=lambda board: board.title)
+def test_a_recorded_episode_replays_and_a_quick_row_gives_its_numbers_again(board):
+    record, row = records()[board.title], "demm" if "demm" in board.agents else "local"
+    settings = settings_of(board.env, board.parameters, {})
+    entrants = entrants_for(board.env, settings, row, False)
+    (episode,) = Experiment(board.env, settings, entrants, 1, 0, 0, 1.0, False).episodes_to_play().values()
+    now = Played.of(board, RankedEpisode(episode, record.replays[0], board.ranks_by_share)())
+    then = record.rows[row].episodes[0]
+    assert now.z == pytest.approx(then.z, rel=1e-9)
+    assert now.metrics | {"decision_seconds": 0} == pytest.approx(
+        then.metrics | {"decision_seconds": 0}, rel=1e-6
+    )
+
+
+@pytest.mark.slow
+def test_ranking_needs_no_solver_and_no_torch():
+    subprocess.run([sys.executable, "-c", WITHOUT_EXTRAS], check=True)
+
+
+@pytest.mark.slow
+def test_the_page_is_made_from_the_suite():
+    suite = Suite.read()
+    page = page_of(list(records().values()), suite.index.curves, suite.index.ablations, suite.name)
+    assert (ROOT / "docs" / "leaderboard.md").read_text("utf-8") == page
+
+
+@functools.cache
+def episodes_of(env):
+    tables = tables_of(record := records()[env], record.board.agents[0])
+    return tables.episodes, tables.metrics
+
+
+def headline(env, name, learned):
+    """Return a line of the README's results, whose rival and rule are the best that the suite has."""
+    (episodes, metrics), rows = episodes_of(env), records()[env].rows
+    scores, digits = (
+        metrics[name].scale * episodes.pivot_table(name, "seed", "agent"),
+        3 if "reward" in name else 2,
+    )
+    peers = [row for row in rows if rows[row].knowledge == rows[learned].knowledge]
+    rival = scores[[row for row in peers if not LEARNED.search(row) and row not in EXACT]].mean().idxmax()
+    rule = scores[[row for row in peers if row in SIMPLE_RULES]].mean().idxmax()
+    lead, _, high = mean_interval(scores[learned] - scores[rival])
+
+    def cell(row):
+        return f"{row if ' ' in row else f'`{row}`'} {scores[row].mean():.{metrics[name].decimals}f}"
+
+    cells = [
+        f"[`{env}`](docs/leaderboard.md#{env.lower()})", metrics[name].label or "`delivered` reward",
+        cell(learned), cell(rival), f"{lead:+.{digits}f} ± {high - lead:.{digits}f}", cell(rule),
+        cell("demm").split()[1] if "demm" in rows else "",
+    ]  # fmt: skip
+    return f"| {' | '.join(cells)} |"
+
+
+@pytest.mark.slow
+def test_the_readmes_results_are_those_of_the_suite():
+    results = (ROOT / "README.md").read_text("utf-8").partition("## Results")[2].partition("\n## ")[0]
+    assert re.findall(r"^\| \[.*", results, re.MULTILINE) == [headline(*each) for each in HEADLINES]
