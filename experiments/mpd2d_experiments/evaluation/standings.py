@@ -32,7 +32,7 @@ class Standings(NamedTuple):
         return comments + booktabs(headings, rows)
 
 
-def standings_of(tables: Tables, reference: str) -> Standings:
+def standings_of(tables: Tables, reference: str, is_narrow: bool = False) -> Standings:
     """Return the agents from the best down, with their lead over the reference."""
     ranking, summary, leads = tables.ranking, tables.ranked_summary, paired_leads(tables)
     shown = [name for name in (*tables.leader.leaderboard, *tables.leader.swept) if name != ranking.name]
@@ -41,7 +41,7 @@ def standings_of(tables: Tables, reference: str) -> Standings:
         f"{ranking.name}_iqm", None, "Interquartile mean", ranking.unit, ranking.decimals, ranking.scale
     )
     has_runs = iqm.name in summary
-    room = 0 if has_runs else MOST_FURTHER  # The table stays narrow enough for a page.
+    room = 0 if has_runs or is_narrow else MOST_FURTHER  # The table stays narrow enough for a page.
     others = [*further[:room], tables.metrics[SECONDS]]
 
     def cells(row: dict[Any, Any]) -> list[tuple[str, str]]:

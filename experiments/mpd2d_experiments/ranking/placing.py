@@ -15,7 +15,7 @@ from mpd2d_experiments.engine.folder import MANIFEST, Folder
 from mpd2d_experiments.engine.inventory import Gaps, Inventory
 from mpd2d_experiments.evaluation.outline import Place, episode_label, places
 from mpd2d_experiments.evaluation.standings import lead_metric, paired_leads, standings_of
-from mpd2d_experiments.evaluation.terminal import print_standings
+from mpd2d_experiments.evaluation.terminal import NARROW, print_standings
 from mpd2d_experiments.evaluation.wording import footnotes, number
 from mpd2d_experiments.metrics.common import UNPROVED
 from mpd2d_experiments.metrics.tables import Tables
@@ -67,7 +67,7 @@ class Ranking:
         console, shown = console or Console(highlight=False), self.shown
         console.print(Text(printable(shown.title), "bold"))
         marked = self.summary.index[self.summary["is_yours"]].tolist()
-        print_standings(console, standings_of(shown.tables, shown.reference), marked)
+        print_standings(console, standings_of(shown.tables, shown.reference, console.width < NARROW), marked)
         for lines in filter(None, (self.findings, shown.notes)):
             console.print("", *(Text(printable(line)) for line in lines), sep="\n")
 
