@@ -129,7 +129,7 @@ class Suite:
 
     def record(self, entry: Entry) -> Record:
         record = _read(self.path / entry.file, Record, entry.fingerprint)
-        if record.board.title != entry.title or not record.replays:
+        if (record.board.env, record.board.parameters) != (entry.env, entry.parameters) or not record.replays:
             raise _damaged(
                 self.path, f"{self.path / entry.file}: it should have the episodes of {entry.title}"
             )
