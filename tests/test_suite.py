@@ -36,16 +36,24 @@ HEADLINES = (
 )
 WITHOUT_EXTRAS = """
 import sys
-sys.modules.update(dict.fromkeys(["torch", "mip", "ortools", "safetensors", "stable_baselines3"]))
 from mpd2d_experiments import rank
 summary = rank("demm", "MPD2D-Static-v0", jobs=0).summary.set_index("agent")["fixed_state_share"]
 assert abs(summary["demm (yours)"] - summary["demm"]) < 1e-9
+assert not {"torch", "mip", "ortools", "safetensors"} & sys.modules.keys()
 """
 
 
 @functools.cache
 def records():
     return {record.board.title: record for record in Suite.read().records()}
+
+
+def untimed(played):
+    return {
+        name: value
+        for name, value in played.metrics.items()
+        if value is not None and name != "decision_seconds"
+    }
 
 
 def test_the_suite_has_the_plans_rows_for_every_id_in_a_few_megabytes_under_its_version():
@@ -65,9 +73,7 @@ def test_a_recorded_episode_replays_and_a_quick_row_gives_its_numbers_again(boar
     now = Played.of(board, RankedEpisode(episode, record.replays[0], board.ranks_by_share)())
     then = record.rows[row].episodes[0]
     assert now.z == pytest.approx(then.z, rel=1e-9)
-    assert now.metrics | {"decision_seconds": 0} == pytest.approx(
-        then.metrics | {"decision_seconds": 0}, rel=1e-6
-    )
+    assert untimed(now) == pytest.approx(untimed(then), rel=1e-6)
 
 
 @pytest.mark.slow
