@@ -41,9 +41,14 @@ class Entrant:
     run_of: str | None = None  # the label of the agent, if this is one of its several training runs
 
     @property
+    def is_baseline(self) -> bool:
+        """This says whether it is one of the built-in agents that have no weights."""
+        return self.content == self.source
+
+    @property
     def is_ours(self) -> bool:
         """Whether it is a built-in or a trained agent, and so runs none of the user's code."""
-        return bool(self.files) or self.content == self.source
+        return bool(self.files) or self.is_baseline
 
     def load(self, time_limit_s: float | None, allow_pickle: bool) -> Agent:
         """Return a fresh agent, so that no episode depends on those that its worker played before."""

@@ -1,5 +1,6 @@
 """This module makes the data frames that `rebuild_report` returns for a leaderboard's folder."""
 
+import math
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -50,21 +51,16 @@ def _intervals(measured: Finished) -> pd.DataFrame:
     for seed, result in enumerate(measured.by_seed):
         for agent in (name for name in result if name != REPLAY):
             frame = pd.DataFrame(result[agent], dtype=float).assign(agent=agent, seed=seed)
-            own = (
-                {"share": optima[seed].shares(frame["z"].tolist()), "best": optima[seed].best}
-                if optima
-                else {}
-            )
-            frames.append(frame.assign(**own).reindex(columns=[*frame, "share", "best"]))
+            frame["share"] = optima[seed].shares(frame["z"].tolist()) if optima else math.nan
+            frame["best"] = optima[seed].best if optima else math.nan
+            frames.append(frame)
     return pd.concat(frames, ignore_index=True)
 
 
 def _episodes(board: Board, intervals: pd.DataFrame) -> pd.DataFrame:
     """Return each episode's metrics by agent and seed, summed up as `mpd2d evaluate` sums them up."""
-    ranking, numbers = (
-        leader_of(board.metric_sets).ranking,
-        intervals.columns.difference(["agent", "seed"], sort=False),
-    )
+    ranking = leader_of(board.metric_sets).ranking
+    numbers = intervals.columns.difference(["agent", "seed"], sort=False)
     metrics = {
         name: each for name, each in by_name(board.metric_sets).items() if name in (ranking, *intervals)
     }

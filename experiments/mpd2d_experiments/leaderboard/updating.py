@@ -49,11 +49,11 @@ class Kept(NamedTuple):
             raise unknown("row", row, [*dict.fromkeys(labels)])
 
         def stale(board: Board) -> tuple[str, ...]:
-            record, again = (
-                self.record_for(board, ()),
-                (rows or board.agents * bool(envs)) if board in boards else (),
-            )
-            return tuple(row for row in board.agents if row in again or not record or row not in record.rows)
+            record = self.record_for(board, ())
+            kept = set(record.rows if record else ())
+            if board in boards and (rows or envs):
+                kept -= set(rows or board.agents)
+            return tuple(row for row in board.agents if row not in kept)
 
         parts = tuple(board._replace(agents=own) for board in plan.boards if (own := stale(board)))
         needed = {*rows, *(row for board in parts for row in board.agents)}

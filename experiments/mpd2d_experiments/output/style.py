@@ -54,10 +54,8 @@ STYLES = {
 }
 MODE_STYLES = {mode: STYLES["wifi" if mode == "outband" else mode] for mode in MODE_COLOURS}
 MODE_NAMES = {"cellular": "cellular", "underlay": "underlay", "overlay": "overlay", "outband": "WiFi"}
-OURS, YOURS = (
-    _style("0.55", "o", "-") | {"fillstyle": "none"},
-    _style("#B03000", "D", "-"),
-)  # on a leaderboard
+OURS = _style("0.55", "o", "-") | {"fillstyle": "none"}  # A ranking draws the leaderboard's rows like this,
+YOURS = _style("#B03000", "D", "-")  # and the user's agents like this.
 UNPROVED_RING: Style = _style("0.3", "o", "none") | {
     "ms": 11,
     "fillstyle": "none",

@@ -1,7 +1,7 @@
 """This module has `rank`, and the steps of it that the command shares."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -129,39 +129,41 @@ class Contest:
 
     def _held(self, engine: Engine, path: Path, wishes: Wishes | None) -> Ranking:
         tasks = self._tasks()
-        for episode in self.experiment.episodes_to_play().values() if tasks else ():
-            if episode.seed == 0 and (cause := _misfit(episode)):
-                raise InputError(f"agents: {episode.entrant.label} cannot play {self.entry.title}: {cause}")
         with opened(path, self.description(), check_columns) as folder:
             self.suite.copy_to(path / SUITE, [self.entry])  # A later release may ship other rows.
             failed = self.experiment.fitted(engine).complete(tasks, folder)
             record_failures(tasks, failed, path)
-            if cause := next(
-                (each.cause for each in failed.values() if each.cause.startswith(MISMATCH)), None
-            ):
-                versions = self.record.rows[self.record.board.agents[0]].versions
-                raise InputError(
-                    f"{cause}. So no agent can be compared with the leaderboard here. Its episodes were "
-                    f"recorded with MPD2D {versions.get('mpd2d')} and NumPy {versions.get('numpy')}: install "
-                    "the versions in constraints.txt, and undo any edit to the model"
-                )
             causes = {key: failure.cause for key, failure in failed.items()}
+            self._refuse_a_mismatch(causes.values())
             ranking = ranking_in(folder, self.reference, self.record, causes)
             if wishes is not None:
                 write_atomically(path / REFERENCE, f"{self.reference}\n")
                 write_outputs(ranking, path, wishes)
         return ranking
 
+    def _refuse_a_mismatch(self, causes: Iterable[str]) -> None:
+        versions = self.record.rows[self.record.board.agents[0]].versions
+        for cause in (cause for cause in causes if cause.startswith(MISMATCH)):
+            raise InputError(
+                f"{cause}. So no agent can be compared with the leaderboard here. Its episodes were "
+                f"recorded with MPD2D {versions.get('mpd2d')} and NumPy {versions.get('numpy')}: install "
+                "the versions in constraints.txt, and undo any edit to the model"
+            )
+
     def _tasks(self) -> list[Task]:
+        """Return a task for each agent and episode, or refuse an agent that is made for another cell."""
         if not self.experiment.entrants:
             return []
+        for episode in self.experiment.episodes_to_play().values():
+            if episode.seed == 0 and (cause := _misfit(episode)):
+                raise InputError(f"agents: {episode.entrant.label} cannot play {self.entry.title}: {cause}")
         replays, by_share = self.record.replays, self.record.board.ranks_by_share
         return self.experiment.tasks(lambda episode: RankedEpisode(episode, replays[episode.seed], by_share))
 
 
 def _misfit(episode: Episode) -> str | None:
     """Have a spare copy of the agent decide once, and say if that shows it to be made for another task."""
-    if episode.entrant.content == episode.entrant.source:  # A built-in name has been checked as it was read.
+    if episode.entrant.is_baseline:  # Its family was checked as its name was read.
         return None
     agent = episode.entrant.load(episode.time_limit_s, episode.allow_pickle)
     problem = episode.family.problem_for(episode.environment(), agent)

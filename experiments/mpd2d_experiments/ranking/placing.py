@@ -121,6 +121,7 @@ def _results(
     folder: Folder, guests: Guests, record: Record, causes: Mapping[str, str] | None
 ) -> tuple[Results, Gaps]:
     def check(columns: dict[str, list[float | None]]) -> None:
+        """Check the result that the loop below is loading, which is that of the place `at`."""
         check_columns(columns)
         if None in columns["z"] or len(columns["z"]) != len(record.replays[at.episode].z):
             raise ValueError("should have the z of every interval")
@@ -130,9 +131,8 @@ def _results(
     inventory, results = Inventory(replace(folder, check=check), labels, causes), {}
     for at in sorted(every):
         measured = inventory.load(at.key)
-        if (
-            ending := Played.of(record.board, measured) if measured else inventory.cause_of(at.key)
-        ) is not None:
+        ending = Played.of(record.board, measured) if measured else inventory.cause_of(at.key)
+        if ending is not None:
             results[guests.agents[at.agent], at.episode] = ending
     return results, inventory.gaps()
 
@@ -160,16 +160,13 @@ def _place(tables: Tables, summary: pd.DataFrame, label: str) -> str:
         return f"{label} has no place, because it has not played every episode."
     peers, kind = summary[summary["rank"].notna()], "agents"
     if "knowledge" in summary:
-        peers, kind = (
-            peers[peers["knowledge"] == own["knowledge"]],
-            f"agents with {own['knowledge']} knowledge",
-        )
+        peers = peers[peers["knowledge"] == own["knowledge"]]
+        kind = f"agents with {own['knowledge']} knowledge"
     is_above, ours = peers["rank"] < own["rank"], ~peers["is_yours"]
     nearest = [*peers["agent"][ours & is_above][-1:], *peers["agent"][ours & ~is_above][:1]]
     gaps = " and ".join(_gap(tables, label, other) for other in nearest)
-    return f"{label} is number {is_above.sum() + 1} of {len(peers)} {kind}." + (
-        f" It is {gaps}." if gaps else ""
-    )
+    place = f"{label} is number {is_above.sum() + 1} of {len(peers)} {kind}."
+    return f"{place} It is {gaps}." if gaps else place
 
 
 def _gap(tables: Tables, label: str, other: str) -> str:
@@ -209,9 +206,8 @@ def _records_broken(beaten: pd.DataFrame, record: Record) -> Iterator[str]:
             f"{agent} beats the best known z in {len(own)} of the {record.n_states} fixed states, by up to "
             f"{most:.2g}%. Its share is above 100% in those states, which the table `beaten` lists."
         )
-        if impossible := (
-            own["proved"] | (own["objective"] > own["bound"] + MARGIN * own["bound"].abs())
-        ).sum():
+        above_the_bound = own["objective"] > own["bound"] + MARGIN * own["bound"].abs()
+        if impossible := (own["proved"] | above_the_bound).sum():
             yield (
                 f"In {impossible} of them it is above a proved optimum or bound. That cannot be, unless the "
                 "agent changes its problem or MPD2D has a fault. Please report it before you publish this."

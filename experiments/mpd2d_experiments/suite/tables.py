@@ -95,7 +95,10 @@ def tables_of(
 
 
 def _shares(optima: Optima, z: list[float]) -> dict[str, float]:
-    """Return the means over an episode's fixed states. Unless all lack a bound, one that does counts as 0."""
+    """Return the means over an episode's fixed states. The share of an unknown bound counts as 0.
+
+    If no state of the episode has a bound, that mean is NaN.
+    """
     shares, bounds = optima.shares(z), np.nan_to_num(np.array(optima.bound, float), nan=math.inf)
     of_bound = shares * optima.best / np.where(optima.proved, optima.best, np.maximum(optima.best, bounds))
     if not any(optima.proved) and np.isinf(bounds).all():
