@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from safetensors.numpy import load_file
 
@@ -22,7 +23,7 @@ from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Demm, decide
 from mpd2d_env import MPD2DEnv, Problem
 from mpd2d_env.settings.ids import ENVIRONMENTS
-from mpd2d_experiments import evaluate
+from mpd2d_experiments import evaluate, rank
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.leaderboard import plan
 from mpd2d_experiments.options import read_scenario
@@ -32,6 +33,18 @@ CELL = {"n_users": 8, "cell_radius_m": 30, "n_intervals": 3}
 CROWDED_CELL = {"n_users": 30, "cell_radius_m": 45}
 TINY_CELL = CELL | {"n_users": 5, "max_neighbours": 3, "cell_radius_m": 15}  # mlp grows with the cell
 TRAINING = {"parameters": CELL, "cells": 2, "steps": 12, "validations": 2, "validation_episodes": 1}
+CITY, SPECTRUM = "MPD2D-City-v0", "MPD2D-Spectrum-v0"
+TOWN = {"n_users": 24, "cell_radius_m": 40, "n_intervals": 3}
+PAIRS = {"n_pairs": 4, "n_steps": 5}
+RUNS = {  # Each leaves to its default something that decides the result.
+    "city-ippo": {"env": CITY, "parameters": TOWN, "algorithm": "ippo", "steps": 12},
+    "city-guide": {"env": CITY, "parameters": TOWN, "steps": 12},
+    "pairs-ippo": {"env": SPECTRUM, "parameters": PAIRS, "steps": 20},
+    "pairs-subchannel": {"env": SPECTRUM, "parameters": PAIRS, "policy": "subchannel", "steps": 20},
+    "dense": {"env": "MPD2D-Dense-v0", "parameters": {"n_intervals": 3}, "self_imitation_steps": 12},
+    "flows": {"parameters": CELL | {"mean_flow_s": 2, "reward": "log"}, "self_imitation_steps": 12},
+    "odd": {"parameters": CELL | {"uplink_load_bps": 2e6, "wifi_rate_bps": 54}, "self_imitation_steps": 12},
+}
 
 
 def command(*words: str) -> None:
@@ -85,6 +98,8 @@ def scenarios() -> dict[str, Any]:
     changes = ["--env=MPD2D-Churn-v0", "--set=d2d_flows=0.3", "--set=memory=none", "--set=carrier_hz=1.8e9"]
     for language in ("toml", "yaml", "json"):
         command("config", "--out", f"scenarios/churn.{language}", *changes)
+    for name, env_id in (("city", CITY), ("pairs", SPECTRUM)):
+        command("config", "--out", f"scenarios/{name}.toml", "--env", env_id)
     for name in ("plaza.toml", "plaza.csv"):
         shutil.copy(CHECKOUT / "examples" / name, "scenarios")
     env = MPD2DEnv(**read_scenario("scenarios/plaza.toml"))
@@ -134,25 +149,65 @@ def experiments() -> dict[str, Any]:
         kind = tuple(evaluate("demm,greedy", env_id, **options | own).summary)
         shutil.rmtree(out) if kind in kinds else kinds.add(kind)
 
+    evaluate("local,search", SPECTRUM, **options | {"parameters": PAIRS, "out": Path("ids", SPECTRUM)})
+
     command("paper", "--figure=5a,A7b", "--runs=2", "--jobs=0", "--out=paper")
     boards = (
         plan.Board("MPD2D-v0", 2, agents=("milp", "gnn", plan.SHARED), parameters=CELL),
         plan.Board("MPD2D-Static-v0", 2, agents=("search", "demm"), parameters=CELL),
+        plan.Board(CITY, 2, agents=("relay", "demm"), parameters=TOWN),
+        plan.Board(SPECTRUM, 2, agents=("search", "local"), parameters=PAIRS),
     )
     plan.PLAN = plan.Plan(boards, (plan.TrainingGroup(plan.SHARED, TRAINING, 2),))
     command("leaderboard", "--jobs=0", "--out=leaderboard")
+    for board, agent in zip(boards[1:], ("greedy", "direct", "matching"), strict=True):
+        own = {"parameters": board.parameters, "suite": "leaderboard/suite", "jobs": 0}
+        rank(agent, board.env, out=Path("rankings", board.env), **own)
     return {"failures": failures}
 
 
-def training() -> dict[str, Any]:
-    def interrupt(stage: str, done: int, total: int, history: list[Any]) -> None:
-        if done:
-            raise KeyboardInterrupt
+def interrupt(stage: str, done: int, total: int, history: list[Any]) -> None:
+    if done:
+        raise KeyboardInterrupt
 
+
+def sizes_in(folder: str) -> dict[str, float]:
+    return {name: float(abs(array).sum()) for name, array in load_file(f"{folder}/agent.safetensors").items()}
+
+
+def runs() -> dict[str, Any]:
+    """Interrupt each of `RUNS` half-way, and have the agent that it has so far decide an interval."""
+    expected = {}
+    for name, own in RUNS.items():
+        options = own | {"cells": 2, "validations": 2, "validation_episodes": 1}
+        with contextlib.suppress(KeyboardInterrupt):
+            train(settings := Settings.of(**options), Path("runs", name), interrupt)
+        train(settings, Path("unbroken", name))
+        (env := gym.make(settings.env, **settings.parameters).unwrapped).reset(seed=0)
+        agent = load_trained(f"runs/{name}" + ":corrects=false" * (settings.policy == "guide"))
+        expected[name] = {
+            "options": options,
+            "config": env.config.model_dump(),
+            "policy": settings.policy,
+            "allocation": decide(agent, env.problem(), np.random.default_rng(0)).allocation.tolist(),
+            "weight_sizes": sizes_in(f"unbroken/{name}"),
+        }
+    return expected
+
+
+def step_of_pairs() -> dict[str, Any]:
+    (env := gym.make(SPECTRUM, **PAIRS).unwrapped).reset(seed=3)
+    env.step(action := np.arange(PAIRS["n_pairs"]) * 3)
+    Path("snapshots/pairs.json").write_text(json.dumps(env.snapshot()))
+    choices = env.problem().requested_by(action)
+    return {"choices": choices.tolist(), "objective": env.problem().objective(choices)}
+
+
+def training() -> dict[str, Any]:
     with contextlib.suppress(KeyboardInterrupt):
         train(Settings.of(**TRAINING), Path("training"), interrupt)
     train(Settings.of(**TRAINING), Path("unbroken"))
-    sizes = {name: float(abs(array).sum()) for name, array in load_file("unbroken/agent.safetensors").items()}
+    sizes = sizes_in("unbroken")
     longer = {"parameters": CROWDED_CELL, "cells": 16, "steps": 6400}  # until it chooses D2D links
     train(Settings.of(**TRAINING | longer), Path("agents/shared"))
     train(Settings.of(**TRAINING | {"policy": "mlp", "parameters": TINY_CELL}), Path("agents/mlp"))
@@ -169,6 +224,8 @@ def training() -> dict[str, Any]:
     decisions, kinds = {}, set()
     deciders = {"shared.json": "crowded", "mlp.json": "tiny", "gnn.json:samples=1": "crowded"}
     for env_id in ENVIRONMENTS:  # what each trains by default, unless another id has given such an agent
+        if env_id == CITY:  # `runs` has its agents.
+            continue
         budget = {"cells": 4, "self_imitation_steps": 480, "validations": 1, "validation_episodes": 1}
         settings = Settings.of(env=env_id, parameters=small(env_id), **budget)
         if (kind := (settings.policy, settings.algorithm)) not in kinds:
@@ -190,10 +247,12 @@ def make(folder: Path) -> None:
         (folder / part).mkdir(parents=True)
     os.chdir(folder)
     expected = {"snapshots": snapshots(), "scenarios": scenarios(), **training(), **experiments()}
+    expected |= {"runs": runs(), "step_of_pairs": step_of_pairs()}
     cell = [f"--set={name}={value}" for name, value in CELL.items()]
     command("record", "demm-v0", "--episodes=1", "--seed=7", "--out=recordings", *cell)
     remove(".", "my_models.py", "__pycache__", "**/.lock", "**/*.png", "**/*.pdf", "**/report.html")
-    remove(".", "unbroken", "training/tensorboard", "leaderboard/runs", "leaderboard/images")
+    remove(".", "unbroken", "leaderboard/runs", "leaderboard/images")
+    remove(".", "**/tensorboard")
     Path("expected.json").write_text(json.dumps(expected) + "\n")
     Path(".gitattributes").write_text("* -text\n")
 
