@@ -1,9 +1,11 @@
 """These are the errors that users can mend. Commands print them as one message, without a traceback."""
 
+import contextlib
 import difflib
 import importlib
 import importlib.util
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 
@@ -19,12 +21,30 @@ class FixedParameterError(InputError, AttributeError):
     """Something was assigned to parameters that are fixed."""
 
 
+class KnowledgeError(InputError, AttributeError):
+    """An agent has asked its problem for more than its class of knowledge allows."""
+
+
 class InputWarning(UserWarning):
     """Input was accepted, but may not mean what was intended. Commands print it as a note."""
 
 
 class MissingExtraError(ImportError):
     """An optional dependency is not installed. The message says what to install."""
+
+
+@contextlib.contextmanager
+def noting() -> Iterator[list[str]]:
+    """Give a list that gets the text of each `InputWarning` of the block. All warnings are still issued."""
+    notes: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            yield notes
+    finally:
+        for each in {str(each.message): each for each in caught}.values():
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            notes += [" ".join(str(each.message).split())] * issubclass(each.category, InputWarning)
 
 
 def require(module: str, extra: str) -> ModuleType:

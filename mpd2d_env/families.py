@@ -8,7 +8,7 @@ docs/development.md has the recipe, and tests/toy_family.py is a whole example.
 import importlib
 import importlib.util
 import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ import gymnasium as gym
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.files.documents import read_document
 from mpd2d_env.settings.ids import ENVIRONMENTS, SPECTRUM_ENVIRONMENTS
+from mpd2d_env.settings.validation import validated
 
 KNOWLEDGE = ("local", "central", "clairvoyant")
 
@@ -68,8 +69,7 @@ class Family:
     """The PettingZoo environment, which `mpd2d_env.parallel.parallel_env` makes for the family's ids."""
     hides_the_present: bool = False
     """Whether agents decide on late knowledge. The environment then has a `true_problem()` for judges and
-    clairvoyant agents, and a problem has a `fingerprint()` that seeds an agent in place of the episode's
-    seed.
+    clairvoyant agents.
     """
     snapshot_format: str | None = None
     """The `format` of the files that `problem.from_snapshot` reads, without its version."""
@@ -92,13 +92,6 @@ class Family:
         """Return the coming interval of an unwrapped environment, as far as this agent may know it."""
         sees_all = self.hides_the_present and knowledge_of(agent) == "clairvoyant"
         return env.true_problem() if sees_all else env.problem()
-
-    def agent_seed(self, env: Any, seed: int) -> int:
-        """Return what seeds an agent in the episode that has just been started with `seed`.
-
-        Anyone can read a generator's seed, and that of the episode would let an agent replay its fading.
-        """
-        return env.problem().fingerprint() if self.hides_the_present else seed
 
     def make(self, config: Any) -> Any:
         """Return an environment, without wrappers, that has the parameters `config`."""
@@ -188,7 +181,14 @@ def parameters_of(env_id: str) -> dict[str, Any]:
 
 def config_for(env_id: str, parameters: Mapping[str, Any]) -> Any:
     """Return all the parameters of `gym.make(env_id, **parameters)` as one checked object."""
-    return family_of(env_id).part("parameters").from_mapping(parameters_of(env_id) | dict(parameters))
+    return configs_for(env_id, [parameters])[0]
+
+
+def configs_for(env_id: str, cells: Sequence[Mapping[str, Any]]) -> list[Any]:
+    """Return what `config_for` does for the cells of a sweep, in some of which a parameter may be idle."""
+    kind, whole = family_of(env_id).part("parameters"), [parameters_of(env_id) | dict(own) for own in cells]
+    beside = [validated(kind, own, "parameter") for own in whole] if whole[1:] else []
+    return [kind.from_mapping(own, beside) for own in whole]
 
 
 def read_problem(path: Path) -> Any:
@@ -207,6 +207,11 @@ def registered_keywords(env_id: str) -> dict[str, Any]:
     if _family_registered_as(env_id) is None:
         return parameters_of(env_id)
     spec = gym.registry[_imported(env_id)]
+    if spec.additional_wrappers:
+        raise InputError(
+            f"env_id: {env_id} has the wrappers {', '.join(each.name for each in spec.additional_wrappers)}, "
+            "which only gym.make applies; register an id without them, and wrap this environment instead"
+        )
     return spec.kwargs | {"max_episode_steps": spec.max_episode_steps}
 
 

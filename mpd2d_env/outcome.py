@@ -51,7 +51,6 @@ INFO_GROUPS = {
     "extended": InfoGroup(("consumed_j", "relayed_mbps"), lambda config: config.extended_view),
 }  # fmt: skip
 INFO_KEYS = INFO_GROUPS["core"].keys
-ALL_INFO_KEYS = tuple(key for group in INFO_GROUPS.values() for key in group.keys)
 _TRAFFIC_KEYS = frozenset(INFO_GROUPS["traffic"].keys)
 
 

@@ -132,6 +132,9 @@ class Problem:
             return tables._replace(gains=self._drawn_gains.copy())
         return tables
 
+    def __deepcopy__(self, memo: Any) -> Self:
+        return type(self)(self.config, self._tables, self.env_config)
+
     def _copied(self) -> Tables:
         return Tables(*map(_copy, self._tables))
 
@@ -295,7 +298,7 @@ class Problem:
             links: A list of `[tx, rx, mode]`, or a Boolean mask of shape (links,), which is only checked.
 
         Returns:
-            A Boolean mask of shape (links,).
+            A new Boolean mask of shape (links,).
 
         Raises:
             InputError: A link is no candidate or is listed twice, or a mask has the wrong shape.
@@ -306,7 +309,7 @@ class Problem:
                 raise InputError(
                     f"allocation: should have shape ({size},), one per candidate, got {links.shape}"
                 )
-            return np.array(links, order="C", copy=None if links.flags.writeable else True)
+            return np.array(links)
         if not isinstance(links, Iterable) or isinstance(links, str | Mapping):
             raise InputError(f"links: should be a list of [tx, rx, mode], got {reprlib.repr(links)}")
         mask = np.zeros(size, np.bool_)

@@ -23,7 +23,17 @@ from mpd2d_experiments.suite.tables import tables_of
 ROOT = Path(__file__).resolve().parents[1]
 FINGERPRINTS = {"1.0": "f347a1ae"}  # Papers cite a version, so other numbers need a new one.
 LEARNED, EXACT = re.compile("gnn|training|PPO|ippo"), ("cpsat", "milp")
-SIMPLE_RULES = ("greedy", "random scores", "direct", "sticky", "relay", "local", "cellular", "random")
+SIMPLE_RULES = (
+    "greedy",
+    "random scores",
+    "direct",
+    "sticky",
+    "relay",
+    "maxweight",
+    "local",
+    "cellular",
+    "random",
+)
 HEADLINES = (
     ("MPD2D-v0", "fixed_state_share", "default training"),
     ("MPD2D-v0", "fixed_state_share", "gnn"),
@@ -67,9 +77,13 @@ def test_the_suite_has_the_plans_rows_for_every_id_in_a_few_megabytes_under_its_
 @pytest.mark.parametrize("board", PLAN.boards, ids=lambda board: board.title)
 def test_a_recorded_episode_replays_and_a_quick_row_gives_its_numbers_again(board):
     record, row = records()[board.title], "demm" if "demm" in board.agents else "local"
-    settings = settings_of(board.env, board.parameters, {})
+    settings = settings_of(board.env, board.keywords, {})
     entrants = entrants_for(board.env, settings, row, False)
-    (episode,) = Experiment(board.env, settings, entrants, 1, 0, 0, 1.0, False).episodes_to_play().values()
+    (episode,) = (
+        Experiment(board.env, settings, entrants, 1, board.first_seed, 0, 1.0, False)
+        .episodes_to_play()
+        .values()
+    )
     now = Played.of(board, RankedEpisode(episode, record.replays[0], board.ranks_by_share)())
     then = record.rows[row].episodes[0]
     assert now.z == pytest.approx(then.z, rel=1e-9)

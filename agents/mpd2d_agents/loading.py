@@ -28,7 +28,7 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
     Args:
         name: The name of a shipped agent, such as `gnn`, or the path of a run's folder, of either file of a
             saved agent, or of a zip. A graph policy takes the options `samples`, `noise`, `by_parts` and
-            `passes` after its name, as in `gnn:samples=1`, and a guide takes `moves` and `corrects`.
+            `passes` after its name, as in `gnn:samples=1`, and a guide takes `moves`.
         allow_pickle: Whether to load a zip, which can run code as it loads.
 
     Returns:
@@ -41,6 +41,8 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
     card, weights = storage.load(path)
     load: Any = _from_recipe if isinstance(card, RecipeCard) else _from_card
     agent = load(card, weights, path, options)
+    if card.trained_on:  # An evaluation refuses these files.
+        vars(agent)["trained_on"] = tuple(card.trained_on)
     return dataclasses.replace(agent, name=path.stem) if path.parent == WEIGHTS else agent
 
 

@@ -92,9 +92,8 @@ def runs_in(folder: Path) -> list[Path]:
     """Return the runs of `mpd2d train --seeds` in a folder, in the order of their seeds."""
     if (folder / "agent.json").exists():
         return []
-    return sorted(
-        (card.parent for card in folder.glob("seed-*/agent.json")), key=lambda run: (len(run.name), run.name)
-    )
+    runs = {file.parent for name in ("run.json", "agent.json") for file in folder.glob(f"seed-*/{name}")}
+    return sorted(runs, key=lambda run: (len(run.name), run.name))
 
 
 def name_of(path: Path) -> str:

@@ -10,10 +10,12 @@ import safetensors.torch
 import torch
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from mpd2d_agents.runs import read_run, training_data
 from mpd2d_env import REWARDS
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.files.documents import read_document
+from mpd2d_env.migrations import migrated_guide
 from mpd2d_env.settings.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
 from mpd2d_env.settings.validation import validated
 
@@ -49,6 +51,7 @@ class Card(Sampling):
     steps: int
     commands: list[str]
     sha256: str = ""
+    trained_on: list[str] = []  # the SHA-256 of each trace; left out of the file if there is none
     # The remaining fields need version 2, which is written only if version 1 cannot describe the agent.
     has_set_up: bool = False
     n_ages: int = Field(0, ge=0, le=MAX_AGES)  # This counts the ages in a backlog, and is 0 without traffic.
@@ -84,6 +87,7 @@ class RecipeCard(BaseModel):
     steps: int
     commands: list[str]
     sha256: str = ""
+    trained_on: list[str] = []  # the SHA-256 of each trace and file of networks
 
 
 AnyCard = Card | RecipeCard
@@ -98,6 +102,8 @@ def save(path: Path, card: AnyCard, weights: Mapping[str, torch.Tensor]) -> None
         fields = {"format": FORMAT_2} | card.model_dump()
     else:
         fields = {"format": FORMAT} | card.model_dump(exclude=_FIELDS_OF_2)
+    if not card.trained_on:
+        del fields["trained_on"]
     fields["sha256"] = hashlib.sha256(content).hexdigest()
     write_atomically(path.with_suffix(".safetensors"), content)
     write_atomically(path.with_suffix(".json"), json.dumps(fields, indent=2) + "\n")
@@ -126,12 +132,15 @@ def load(path: Path) -> tuple[AnyCard, Weights]:
         card = validated(kind, fields, "field")
     except InputError as error:
         raise InputError(f"{card_path}: {error}") from None
+    if card_path.name == "agent.json" and not card.trained_on:  # Before 2.0 only the run recorded them.
+        card = card.model_copy(update={"trained_on": training_data(read_run(card_path.parent) or {})})
     if weights_path.stat().st_size > MAX_WEIGHTS_MB << 20:
         raise InputError(f"{weights_path}: is larger than the limit of {MAX_WEIGHTS_MB} MB")
     content = weights_path.read_bytes()
     if hashlib.sha256(content).hexdigest() != card.sha256:
         raise InputError(f"{weights_path}: is damaged, or not the file that {card_path.name} describes")
-    return card, from_bytes(content, weights_path)
+    weights = from_bytes(content, weights_path)
+    return card, migrated_guide(weights) if card.policy == "guide" else weights
 
 
 def as_bytes(tensors: Mapping[str, torch.Tensor]) -> bytes:

@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
+from mpd2d_agents.vec_env import EpisodeLog
 from mpd2d_env import UserVectorEnv
 from mpd2d_env.errors import fixed
 
@@ -20,7 +23,8 @@ class SB3UserVecEnv(VecEnv):
     """
 
     def __init__(self, env_id: str = "MPD2D-City-v0", n_cells: int = 1, **parameters: Any) -> None:
-        self.users = users = UserVectorEnv(env_id, n_cells, **parameters)
+        self.users = users = UserVectorEnv(env_id, n_cells, AutoresetMode.SAME_STEP, **parameters)
+        self._episodes = EpisodeLog(users.num_envs)
         super().__init__(users.num_envs, users.single_observation_space, users.single_action_space)
 
     def reset(self) -> VecEnvObs:
@@ -30,6 +34,7 @@ class SB3UserVecEnv(VecEnv):
             The observations, with a row for each user.
         """
         observations, _ = self.users.reset(seed=self._seeds[0], options=self._options[0])
+        self._episodes.restart()
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -43,8 +48,8 @@ class SB3UserVecEnv(VecEnv):
 
         Returns:
             The observations, the rewards, the flags that say whose episodes ended, and each user's `info`.
-            That is empty except at the end of an episode, since so many copies of a cell's metrics would be
-            slow.
+            That is empty except at the end of an episode, when it has the user's return, since so many copies
+            of a cell's metrics would be slow.
         """
         observations, rewards, terminated, truncated, infos = self.users.step(self._actions)
         ended = terminated | truncated
@@ -52,6 +57,7 @@ class SB3UserVecEnv(VecEnv):
         for user in np.flatnonzero(ended).tolist():
             by_user[user]["terminal_observation"] = infos["final_obs"][user]
             by_user[user]["TimeLimit.truncated"] = not terminated[user]
+        self._episodes.book(rewards, ended, by_user)
         return observations, rewards.astype(np.float32), ended, by_user
 
     def close(self) -> None:
@@ -73,5 +79,5 @@ class SB3UserVecEnv(VecEnv):
         raise AttributeError(f"a user has no method {method_name!r}; the cells are in users.cells")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        """Return False for each of the chosen users, since no user is under a wrapper of its own."""
-        return [False for _ in self._get_indices(indices)]
+        """Say that each of the chosen users behaves as if under `Monitor`, and under no other wrapper."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]

@@ -13,9 +13,35 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 
 from mpd2d_agents.scores import ScoresAsActionVector
 from mpd2d_env.errors import fixed
-from mpd2d_env.outcome import ALL_INFO_KEYS
 
 _SPACES = {"action_space": "single_action_space", "observation_space": "single_observation_space"}
+
+
+class EpisodeLog:
+    """Sums up the episodes of a vector as SB3's `Monitor` does, for its `rollout/ep_rew_mean`."""
+
+    def __init__(self, n_envs: int) -> None:
+        self._returns, self._lengths, self._made_at = (
+            np.zeros(n_envs),
+            np.zeros(n_envs, np.int64),
+            time.time(),
+        )
+
+    def restart(self, chosen: Any = slice(None)) -> None:
+        self._returns[chosen], self._lengths[chosen] = 0, 0
+
+    def book(self, rewards: np.ndarray, ended: np.ndarray, infos: list[dict[str, Any]]) -> None:
+        """Add a step, and give the key `episode` to the `info` of each episode that it ends."""
+        self._returns += rewards
+        self._lengths += 1
+        for i in np.flatnonzero(ended).tolist():
+            seconds = round(time.time() - self._made_at, 6)
+            infos[i]["episode"] = {
+                "r": round(self._returns.item(i), 6),
+                "l": self._lengths.item(i),
+                "t": seconds,
+            }
+        self.restart(ended)
 
 
 class SB3VecEnv(VecEnv):
@@ -35,12 +61,11 @@ class SB3VecEnv(VecEnv):
         self, env_id: str = "MPD2D-v0", n_envs: int = 1, *, scores: bool = False, **parameters: Any
     ) -> None:
         self.cells: Any = gym.make_vec(env_id, n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **parameters)
-        self.scores = scores
+        self.scores, self._was_reset = scores, False
         self._env: VectorEnv[Any, Any, Any] = ScoresAsActionVector(self.cells) if scores else self.cells
         super().__init__(n_envs, self._env.single_observation_space, self._env.single_action_space)
         self.metadata = dict(self.cells.metadata)
-        self._returns, self._lengths = np.zeros(n_envs), np.zeros(n_envs, np.int64)
-        self._made_at, self._was_reset = time.time(), False
+        self._episodes = EpisodeLog(n_envs)
 
     def reset(self) -> VecEnvObs:
         """Start a new episode in every cell, with the seeds and options that were set for it.
@@ -57,7 +82,8 @@ class SB3VecEnv(VecEnv):
             observations = self._reset_one_by_one()
         self._reset_seeds()
         self._reset_options()
-        self._returns[:], self._lengths[:], self._was_reset = 0, 0, True
+        self._episodes.restart()
+        self._was_reset = True
         return observations
 
     def _reset_one_by_one(self) -> VecEnvObs:
@@ -87,19 +113,12 @@ class SB3VecEnv(VecEnv):
         """
         observations, rewards, _, truncated, infos = self._env.step(self._actions)
         by_cell = _by_cell(infos)
-        self._returns += rewards
-        self._lengths += 1
         if truncated.any():
             last = _by_cell(infos["final_info"])
             for cell in np.flatnonzero(truncated).tolist():
                 self.reset_infos[cell] = by_cell[cell]
                 by_cell[cell] = last[cell] | {"terminal_observation": infos["final_obs"][cell]}
-                by_cell[cell]["episode"] = {
-                    "r": round(float(self._returns[cell]), 6),
-                    "l": int(self._lengths[cell]),
-                    "t": round(time.time() - self._made_at, 6),
-                }
-            self._returns[truncated], self._lengths[truncated] = 0, 0
+        self._episodes.book(rewards, truncated, by_cell)
         for info, ended in zip(by_cell, truncated.tolist(), strict=True):
             info["TimeLimit.truncated"] = ended
         return observations, rewards.astype(np.float32), truncated, by_cell
@@ -130,7 +149,8 @@ class SB3VecEnv(VecEnv):
         Returns:
             The result for each of those cells.
         """
-        if method_name == "action_masks":  # MaskablePPO asks at every step, and one call serves all cells.
+        # MaskablePPO asks at every step, and one call serves all cells.
+        if method_name == "action_masks" and hasattr(self.cells, method_name):
             return list(self.cells.action_masks()[list(self._get_indices(indices))])
         return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
@@ -169,6 +189,6 @@ class SB3VecEnv(VecEnv):
 
 
 def _by_cell(infos: dict[str, Any]) -> list[dict[str, Any]]:
-    keys = [key for key in ALL_INFO_KEYS if key in infos]
+    keys = [key for key in infos if not key.startswith(("_", "final_"))]
     columns = [infos[key].tolist() for key in keys]
     return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]

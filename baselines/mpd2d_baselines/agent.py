@@ -1,5 +1,6 @@
 """All agents share the protocol that is defined here, and `decide` checks every answer that they give."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -59,18 +60,21 @@ def decide(agent: Agent, problem: Any, rng: np.random.Generator) -> Decision:
 
     Args:
         agent: The agent to ask. If it has a method `reset()`, that is called first in interval 0.
-        problem: The interval to decide.
+        problem: The interval to decide. The agent gets a copy, so it cannot change what it is judged by. With
+            sub-channels, an agent whose `knowledge` is local gets only `problem.local()`.
         rng: The random generator that is passed to the agent.
 
     Returns:
-        A decision whose allocation is feasible, and which counts any links that the repair changed.
+        A decision whose allocation is feasible and is not the agent's own array. It counts any links that
+        the repair changed.
 
     Raises:
         InputError: The answer is malformed, or its bound is below its own objective z.
     """
     if hasattr(agent, "reset") and problem.interval == 0 and (reset := reset_method(agent)):
         reset()
-    answer = agent(problem, rng)
+    is_local = hasattr(problem, "local") and getattr(agent, "knowledge", None) == "local"
+    answer = agent(problem.local() if is_local else copy.deepcopy(problem), rng)
     try:
         if isinstance(answer, Decision):
             bound = None if answer.bound is None else float(answer.bound)

@@ -1,12 +1,11 @@
 """Python computes some parts of a cell's model: a user's own path loss, mobility and reward."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from mpd2d_env import plugins
-from mpd2d_env.errors import InputWarning
+from mpd2d_env.errors import InputError
 from mpd2d_env.model.radio.user_gains import shadow_table
 from mpd2d_env.model.tables import ENB, Tables
 from mpd2d_env.outcome import Outcome
@@ -38,14 +37,11 @@ class OwnModels(NamedTuple):
             tables.site_gains[site], tables.site_gains[len(sites) + site] = gains[:, ENB], gains[ENB]
             if site == 0:
                 tables.gains[:] = gains
-            elif (
-                place_m != sites[0] and nodes["present"][1:].any() and (gains[ENB] == tables.gains[ENB]).all()
-            ):
-                warnings.warn(
-                    "path_loss: it gives the same loss from every site; it should take the site's place from "
-                    "positions_m[0]",
-                    InputWarning,
-                    stacklevel=1,
+            is_same = place_m != sites[0] and (gains[ENB] == tables.gains[ENB]).all()
+            if is_same and nodes["present"][1:].any() and not config.allow_unusual:
+                raise InputError(
+                    "path_loss: it gives the same loss from every site, and should take the site's place "
+                    "from positions_m[0]. If that is meant, set allow_unusual to true"
                 )
         if config.shadowing_db > 0:
             shadow_table(tables, key)

@@ -92,8 +92,11 @@ def _needs_version_2(snapshot: Mapping[str, Any]) -> str | None:
 
 def _config(snapshot: Snapshot, cell: Config | None) -> Config:
     n_users, given = len(snapshot.positions), snapshot.config or {}
-    implied = {"n_users": n_users} | ({} if snapshot.backlog is None else {"traffic": "files"})
-    config = Config.from_mapping(implied | given | ({"sites": snapshot.sites} if snapshot.sites else {}))
+    # The format fixes the floor of a snapshot that names none, whatever its cell is like.
+    implied = {"n_users": n_users, "satisfaction_floor_bits": 1e4} | (
+        {} if snapshot.backlog is None else {"traffic": "files"}
+    )
+    config = Config.as_stored(implied | given | ({"sites": snapshot.sites} if snapshot.sites else {}))
     if isinstance(config.sites, str):
         raise InputError(
             "config: sites names a file, and a snapshot opens none; list them under the key sites"
@@ -121,8 +124,10 @@ def _config(snapshot: Snapshot, cell: Config | None) -> Config:
     kept |= dict.fromkeys(name for name in Config.model_fields if name.startswith("sites_"))  # the cell's own
     if config.sites or config.has_sites:
         sites = config.sites or lattice_m(config.n_sites, config.cell_radius_m)
-        return cell.replace(**kept | {"sites": sites, "wifi_range_m": config.wifi_range_m})
-    return cell.replace(**kept, n_sites=1, sites=None)
+        kept |= {"sites": sites, "wifi_range_m": config.wifi_range_m}
+    else:
+        kept |= {"n_sites": 1, "sites": None}
+    return cell.replace(**kept, allow_unusual=True)  # Both the snapshot and the cell have been checked.
 
 
 def _check_backlog(snapshot: Snapshot, config: Config, cell: Config | None) -> None:

@@ -1,11 +1,14 @@
 """The parameters of every family of environments derive from the class that is defined here."""
 
-from collections.abc import Collection, Mapping
+import warnings
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from mpd2d_env.errors import UnknownKeywordError, fixed, unknown
+from mpd2d_env.errors import InputError, InputWarning, UnknownKeywordError, fixed, unknown
+from mpd2d_env.settings.effects import Need
+from mpd2d_env.settings.usual_ranges import unit_mistakes
 from mpd2d_env.settings.validation import validated
 
 
@@ -15,6 +18,12 @@ class Parameters(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
     own_models: ClassVar[tuple[str, ...]] = ()
     """The parameters that can hold a user's own code, as an object or as `module:object`."""
+    needs: ClassVar[Mapping[str, Sequence[Need]]] = {}
+    """What each parameter needs in order to have an effect. One that is not listed always has one."""
+    derived: ClassVar[tuple[str, ...]] = ()
+    """The parameters whose default depends on the others."""
+    in_every_listing: ClassVar[frozenset[str]] = frozenset()
+    """The parameters that every release has written into its scenarios and recordings."""
     inputs_reader: ClassVar[str]
     """The function, as `module:object`, that takes these parameters and reads their `input_files`."""
 
@@ -35,11 +44,12 @@ class Parameters(BaseModel):
         return cls.from_mapping(parameters)
 
     @classmethod
-    def from_mapping(cls, parameters: Mapping[str, Any]) -> Self:
+    def from_mapping(cls, parameters: Mapping[str, Any], beside: Sequence[Self] = ()) -> Self:
         """Build a config from names and values that come from a file or a command line.
 
         Args:
             parameters: The fields that differ from their defaults, by name.
+            beside: The other cells of a sweep. A parameter may have no effect here if it has one there.
 
         Returns:
             The checked config.
@@ -47,9 +57,12 @@ class Parameters(BaseModel):
         Raises:
             InputError: A name or a value is wrong.
         """
-        config = validated(cls, parameters, "parameter")
-        config._note(parameters)  # noqa: SLF001
-        return config
+        return validated(cls, parameters, "parameter")._checked(parameters, beside)  # noqa: SLF001
+
+    @classmethod
+    def as_stored(cls, parameters: Mapping[str, Any]) -> Self:
+        """Do as `from_mapping` does, but only note what looks like a mistake, since a snapshot must open."""
+        return validated(cls, parameters, "parameter")._checked(parameters, is_stored=True)  # noqa: SLF001
 
     def replace(self, /, **changes: Any) -> Self:
         """Make a copy with other values, and check it as `of` does.
@@ -62,9 +75,49 @@ class Parameters(BaseModel):
         """
         self._refuse_unknown(changes)
         kept = {name: getattr(self, name) for name in self.model_fields_set}
-        config = validated(type(self), kept | changes, "parameter")
-        config._note(changes)  # noqa: SLF001
-        return config
+        return validated(type(self), kept | changes, "parameter")._checked(changes)  # noqa: SLF001
+
+    def mistakes(self, names: Collection[str], beside: Sequence[Self] = ()) -> dict[str, str]:
+        """Say what is wrong with each of these parameters that has the wrong unit, or is set in vain.
+
+        A parameter is not set in vain if it has an effect in any of the cells `beside` this one.
+        """
+        idle = {
+            name: cause
+            for name in self._changed(names)
+            if (cause := self.why_idle(name)) and all(other.why_idle(name) for other in beside)
+        }
+        return idle | unit_mistakes({name: getattr(self, name) for name in self._with_units(names)})
+
+    def why_idle(self, name: str) -> str | None:
+        """Return the sentence that says why a parameter has no effect here, or None if it has one."""
+        unmet = (need for need in self.needs.get(name, ()) if not need.is_met(self))
+        return next((f"{name} has no effect {need.otherwise}" for need in unmet), None)
+
+    def _changed(self, names: Collection[str]) -> list[str]:
+        """Return those of the given parameters that have neither their default nor their id's value."""
+        fields = type(self).model_fields
+        return [name for name in names if getattr(self, name) != fields[name].default]
+
+    def _with_units(self, names: Collection[str]) -> Collection[str]:
+        """Return those of the parameters whose values should lie in their usual ranges."""
+        return ()
+
+    def _checked(self, names: Collection[str], beside: Sequence[Self] = (), is_stored: bool = False) -> Self:
+        """Refuse a mistake among the parameters that were given. In a stored file it only gets a note.
+
+        The scenarios and recordings from before `allow_unusual` are known by listing all other parameters.
+        """
+        self._note(names)
+        if getattr(self, "allow_unusual", True) or not self.mistakes(names):
+            return self
+        causes = self.mistakes(names, beside).values()
+        is_stored |= "allow_unusual" not in names and self.in_every_listing <= {*names}
+        if causes and not is_stored:
+            raise InputError(f"{'; '.join(causes)}. If that is meant, set allow_unusual to true")
+        for cause in causes:
+            warnings.warn(f"{cause}. It is used as it was stored.", InputWarning, stacklevel=4)
+        return self.model_copy(update={"allow_unusual": True})
 
     @classmethod
     def _refuse_unknown(cls, keywords: Mapping[str, Any]) -> None:
@@ -82,7 +135,7 @@ class Parameters(BaseModel):
         return {name: value for name, value in self if isinstance(value, int | float)}
 
     def _note(self, names: Collection[str]) -> None:
-        """Warn of what is allowed among these parameters, but is unlikely to be meant."""
+        """Warn if these parameters take a model beyond the range in which it holds."""
 
     @property
     def input_files(self) -> dict[str, str]:

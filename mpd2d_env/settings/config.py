@@ -1,14 +1,15 @@
 """`Config` joins all the parameters in one checked object."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
 from mpd2d_env.channels import warn_of_carrier, warn_of_reach
 from mpd2d_env.model.hexagons import lattice_m
-from mpd2d_env.settings.effects import warn_of_idle
+from mpd2d_env.settings.effects import NEEDS, TRACE
+from mpd2d_env.settings.ids import ENVIRONMENTS
 from mpd2d_env.settings.limits import MAX_AGES, MAX_DISTANCE_M, MAX_MEAN_FILES
 from mpd2d_env.settings.parameters import (
     LOADS,
@@ -20,9 +21,9 @@ from mpd2d_env.settings.parameters import (
     TrafficParameters,
 )
 from mpd2d_env.settings.trace_options import TraceOptions
-from mpd2d_env.settings.usual_ranges import warn_of_unusual
 
 SIZES = ("n_users", "n_intervals", "interval_s", "cell_radius_m")  # A trace is cut to these.
+HIGH_FLOOR_BITS = 1e6
 
 
 class Config(
@@ -82,6 +83,16 @@ class Config(
         return self.n_sites > 1 if self.sites is None else isinstance(self.sites, str) or len(self.sites) > 1
 
     @property
+    def can_starve(self) -> bool:
+        """Whether a user can have nothing for a while, because it has no flow or no usable rate.
+
+        Its satisfaction then sinks to the floor, and at the low floor its next bits would swamp z.
+        """
+        pairs_change = self.speed_mps > 0 and self.d2d_range_m > 0 and self.d2d_flows not in ("none", 0)
+        lacks_flows = pairs_change and max(self.downlink_share, self.uplink_share) < 1
+        return lacks_flows or self.mean_flow_s is not None or self.has_absences or self.has_sites
+
+    @property
     def input_files(self) -> dict[str, str]:
         """This maps each parameter that names a file for the environment to read to that file's path."""
         return {name: path for name in ("trace", "sites") if isinstance(path := getattr(self, name), str)}
@@ -93,6 +104,9 @@ class Config(
         return tuple(getattr(self, name) for name in names)
 
     own_models: ClassVar[tuple[str, ...]] = ("reward", "path_loss", "mobility")
+    needs = NEEDS | dict.fromkeys(TraceOptions.model_fields.keys() - {"trace"}, (TRACE,))
+    derived: ClassVar[tuple[str, ...]] = ("satisfaction_floor_bits",)
+    in_every_listing = frozenset({*CellParameters.model_fields, *ScoringParameters.model_fields})
     inputs_reader: ClassVar[str] = "mpd2d_env.inputs.places:read_places"
 
     @model_validator(mode="after")
@@ -153,10 +167,35 @@ class Config(
             )
         return self
 
+    @model_validator(mode="after")
+    def _floor_by_cell(self) -> Self:
+        if self.can_starve and "satisfaction_floor_bits" not in self.model_fields_set:
+            vars(self)["satisfaction_floor_bits"] = HIGH_FLOOR_BITS
+        return self
+
+    def mistakes(self, names: Collection[str], beside: Sequence[Self] = ()) -> dict[str, str]:
+        causes = super().mistakes(names, beside)
+        if self.channel and self.shadowing_db and "shadowing_db" in {*names} - {*self._changed(names)}:
+            causes["shadowing_db"] = (
+                f"shadowing_db={self.shadowing_db:g}, which the id has, would add to the channel's own "
+                "shadowing; set it to 0"
+            )
+        return causes
+
+    def _changed(self, names: Collection[str]) -> list[str]:
+        # Gymnasium hands over an id's parameters together with the user's. So where all of an id's are given,
+        # and more than a quarter of them have its values, that id's values count as unchanged.
+        changed = super()._changed(names)
+        for own in (own for own in ENVIRONMENTS.values() if own.keys() <= {*names}):
+            kept = [name for name in own if getattr(self, name) == own[name]]
+            if len(kept) > max(len(own) / 4, 1):
+                changed = [name for name in changed if name not in kept]
+        return changed
+
+    def _with_units(self, names: Collection[str]) -> Collection[str]:
+        return names
+
     def _note(self, names: Collection[str]) -> None:
-        """Warn of what is allowed among these parameters, but is unlikely to be meant."""
-        warn_of_unusual({name: getattr(self, name) for name in names})
-        warn_of_idle(self, names)
         if self.channel and {"channel", "carrier_hz"} & {*names}:
             warn_of_carrier(self.channel, self.carrier_hz)
         if self.channel and {"channel", "cell_radius_m", "n_sites", "sites"} & {*names}:

@@ -1,16 +1,11 @@
-"""Some parameters have an effect only beside others. This module warns of one that is set in vain."""
+"""Some parameters have an effect only beside others. These are the needs of those of mode selection."""
 
-import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any, NamedTuple
-
-from mpd2d_env.errors import InputWarning
-from mpd2d_env.settings.ids import ENVIRONMENTS
-from mpd2d_env.settings.trace_options import TraceOptions
 
 
 class Need(NamedTuple):
-    is_met: Callable[[Any], object]  # tells whether a `Config` meets the need
+    is_met: Callable[[Any], object]  # tells whether the parameters meet the need
     otherwise: str  # ends the sentence "NAME has no effect ..."
 
 
@@ -21,7 +16,7 @@ _UPLINKS = Need(lambda c: c.uplink_share, "with uplink_share=0")
 _D2D = Need(lambda c: c.d2d_range_m, "with d2d_range_m=0")
 _D2D_FLOWS = Need(lambda c: c.d2d_flows not in ("none", 0), "without flows between users (d2d_flows)")
 _WIFI_POWER = Need(lambda c: c.wifi_power_dbm is not None, "without wifi_power_dbm")
-_FORMULA = Need(lambda c: c.channel is None, "with a named channel")
+FORMULA = Need(lambda c: c.channel is None, "with a named channel")
 _WAYPOINTS = Need(lambda c: c.trace is None, "with a trace")
 _MOTION = Need(lambda c: c.speed_mps or c.has_tracks or c.path_loss, "while users stand still (speed_mps=0)")
 _CLUSTERS = Need(lambda c: c.placement == "clustered" or c.mobility, "without placement=clustered")
@@ -37,7 +32,7 @@ _COUNTED_SITES = Need(
 )
 _SITES = Need(lambda c: c.sites, "without sites")
 _FILE_OF_SITES = Need(lambda c: isinstance(c.sites, str), "unless sites is a file")
-_TRACE = Need(lambda c: c.trace, "without a trace")
+TRACE = Need(lambda c: c.trace, "without a trace")
 
 NEEDS: dict[str, tuple[Need, ...]] = {  # any other parameter always has an effect
     "speed_mps": (_WAYPOINTS,),
@@ -45,10 +40,10 @@ NEEDS: dict[str, tuple[Need, ...]] = {  # any other parameter always has an effe
     "d2d_flows": (_D2D,),
     "overlay_portion": (_D2D,),
     "d2d_power_dbm": (_D2D,),
-    "cell_loss_db_at_1km": (_FORMULA,),
-    "cell_loss_exponent": (_FORMULA,),
-    "d2d_loss_db_at_1km": (_FORMULA, _D2D),
-    "d2d_loss_exponent": (_FORMULA, _D2D),
+    "cell_loss_db_at_1km": (FORMULA,),
+    "cell_loss_exponent": (FORMULA,),
+    "d2d_loss_db_at_1km": (FORMULA, _D2D),
+    "d2d_loss_exponent": (FORMULA, _D2D),
     "wifi_rate_bps": (_D2D,),
     "wifi_activation_s": (_D2D,),
     "wifi_active_w": (_D2D,),
@@ -73,26 +68,4 @@ NEEDS: dict[str, tuple[Need, ...]] = {  # any other parameter always has an effe
     "mean_flow_gap_s": (_ENDING_FLOWS,),
     "n_hotspots": (_CLUSTERS,),
     "hotspot_spread_m": (_CLUSTERS,),
-    **dict.fromkeys(TraceOptions.model_fields.keys() - {"trace"}, (_TRACE,)),
 }
-
-
-def why_in_vain(config: Any, name: str) -> str | None:
-    """Return the sentence that says why a parameter has no effect in a `Config`, or None if it has one."""
-    unmet = (need for need in NEEDS.get(name, ()) if not need.is_met(config))
-    return next((f"{name} has no effect {need.otherwise}" for need in unmet), None)
-
-
-def warn_of_idle(config: Any, names: Collection[str]) -> None:
-    """Warn of each of these parameters of a `Config` that the user has changed to no effect.
-
-    Gymnasium hands over an id's parameters together with the user's. So where all of an id's parameters are
-    given and two or more of them have its values, that id's values count as unchanged, like the defaults.
-    """
-    given = {name: getattr(config, name) for name in names}
-    ids = [own for own in ENVIRONMENTS.values() if own.keys() <= given.keys()]
-    ids = [own for own in ids if sum(given[name] == own[name] for name in own) > 1]
-    for name in filter(NEEDS.__contains__, names):
-        unchanged = [type(config).model_fields[name].default, *(own[name] for own in ids if name in own)]
-        if getattr(config, name) not in unchanged and (sentence := why_in_vain(config, name)):
-            warnings.warn(sentence, InputWarning, stacklevel=5)

@@ -14,11 +14,9 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "arrival_rate_per_s": 1.0,
         "mean_stay_s": 40.0,
         "mean_flow_s": 30.0,
-        # A user between flows sinks to the floor, and at the usual one its next flow would swamp z.
         "satisfaction_floor_bits": 1e6,
     },
     "MPD2D-Traffic-v0": {"n_users": 80, "traffic": "files", "link_setup_s": 2.0, "reward": "carried"},
-    # A user at a cell's edge can have no usable rate, and at the usual floor it would then swamp z.
     "MPD2D-Sites-v0": {"n_users": 280, "n_sites": 7, "wifi_range_m": 30.0, "satisfaction_floor_bits": 1e6},
     "MPD2D-City-v0": {
         "n_users": 120,
@@ -31,7 +29,7 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "satisfaction_floor_bits": 1e6,
         "lte_overhead": 0.2,
         "wifi_power_dbm": 16.0,
-        "wifi_range_m": 30.0,
+        "wifi_range_m": 40.0,
         "wifi_rate_bps": 30e6,
         "traffic": "files",
         "downlink_load_bps": 1e6,

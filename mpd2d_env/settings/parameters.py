@@ -107,7 +107,13 @@ class ScoringParameters(Parameters):
         "dema", "How satisfaction is remembered: dema, ema, or none for equal weights."
     )
     dema_mu: Real = _about(1.2, "μ, how much more an interval counts than the one before.", gt=1, le=1e9)
-    satisfaction_floor_bits: Real = _about(1e4, "Least satisfaction that z divides by.", ge=1e-6, le=1e18)
+    satisfaction_floor_bits: Real = _about(
+        1e4,
+        "Least satisfaction that z divides by. Unset: 1e4, or 1e6 with several sites or where users or flows "
+        "come and go.",
+        ge=1e-6,
+        le=1e18,
+    )
 
 
 class TrafficParameters(Parameters):
@@ -221,6 +227,9 @@ class Extensions(Parameters):
     mobility: OwnModel | None = _about(None, "Your own mobility, as module:object.")
     extended_view: bool = _about(
         False, "Whether the observation has each link's capacity, and info consumed_j and relayed_mbps."
+    )
+    allow_unusual: bool = _about(
+        False, "Whether to accept a value that looks like a mistake of unit, or that can have no effect."
     )
 
     @field_validator("path_loss", "mobility", mode="before")

@@ -1,11 +1,8 @@
-"""This module warns of values that are allowed, but more likely come from a mistake of unit or sign."""
+"""Outside these ranges, a value is taken for a mistake of unit or sign."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
-
-from mpd2d_env.errors import InputWarning
 
 
 class Usual(NamedTuple):
@@ -16,8 +13,8 @@ class Usual(NamedTuple):
     hint: str
 
 
-_TRANSMIT_POWER = Usual(-60, 70, "it is in dBm, so 200 mW is 23")
-_LOSS = Usual(60, 250, "it is a loss, so positive, and at 1 km, not at 1 m")
+_TRANSMIT_POWER = Usual(-300, 70, "it is in dBm, so 200 mW is 23")
+_LOSS = Usual(60, 300, "it is a loss, so positive, and at 1 km, not at 1 m")
 _EXPONENT = Usual(1, 8, "it is the n of 10 n log10(distance), usually 2 to 4")
 _LOAD = Usual(100, math.inf, "it is in bit/s, so 6 Mbit/s is 6e6")
 _DEVICE_POWER = Usual(0, 20, "it is in watts, so 460 mW is 0.46")
@@ -52,19 +49,16 @@ USUAL = {
     "wifi_active_w": _DEVICE_POWER,
     "wifi_tx_w": _DEVICE_POWER,
     "wifi_rx_w": _DEVICE_POWER,
+    "step_s": Usual(0, 5, "it is in seconds, so 20 ms is 0.02"),
+    "doppler_hz": Usual(0, 1e5, "it is the Doppler shift, about 5 Hz for a walker, and not the carrier"),
 }
 
 
-def warn_of_unusual(values: Mapping[str, Any]) -> None:
-    """Warn of each parameter outside its usual range. A 0 switches something off, and is no mistake."""
-    for name, value in values.items():
-        usual = USUAL.get(name)
-        if not (usual and value):
-            continue
-        looks_like_watts = usual is _TRANSMIT_POWER and 0 < value < 1
-        if looks_like_watts or not usual.low <= value <= usual.high:
-            warnings.warn(
-                f"{name}={value:g} looks like a mistake: {usual.hint}. It is used as given.",
-                InputWarning,
-                stacklevel=5,
-            )
+def unit_mistakes(values: Mapping[str, Any]) -> dict[str, str]:
+    """Say for each parameter outside its usual range what its unit is. A 0 switches something off."""
+    return {
+        name: f"{name}={value:g} looks like a mistake: {usual.hint}"
+        for name, value in values.items()
+        if (usual := USUAL.get(name)) and value
+        if not usual.low <= value <= usual.high or (usual is _TRANSMIT_POWER and 0 < value < 1)
+    }

@@ -1,5 +1,6 @@
 """A batch plays the episodes of several cells side by side. A single environment is a batch of one."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from mpd2d_env.errors import InputError
 from mpd2d_env.memory import machine_bytes
 from mpd2d_env.spectrum import scoring
 from mpd2d_env.spectrum.fading import NoFading, Rayleigh
-from mpd2d_env.spectrum.layouts import network_source
+from mpd2d_env.spectrum.layouts import Turn, network_source
 from mpd2d_env.spectrum.network import Network
 from mpd2d_env.spectrum.observation import Observer, Rows
 from mpd2d_env.spectrum.outcome import Reporter, SpectrumOutcome
@@ -49,20 +50,24 @@ class Batch:
         self._source, self._reporter = network_source(config), Reporter(config, self.radio)
         self._observer = Observer(self.radio, n_cells)
         self._networks: dict[int, Network] = {}  # by cell
+        self._begun: dict[int, tuple[np.random.Generator, int]] = {}  # a cell's generator, and its episodes
         self._fading = (Rayleigh if config.fading == "rayleigh" else NoFading)(config, n_cells)
         self._standing = scoring.first_standing(config, (n_cells, config.n_links))
         self._efficiency = np.zeros((n_cells, config.n_links))
         self._sent_w = self.radio.sending(np.stack([self.radio.silence()] * n_cells)).sent_w
 
-    def reset(self, rngs: Mapping[int, np.random.Generator]) -> None:
-        """Start an episode in each cell that is given a generator.
+    def reset(self, rngs: Mapping[int, tuple[np.random.Generator, int]]) -> None:
+        """Start an episode in each cell that is given a generator, with that generator's seed.
 
         Every kind of draw has its own stream, so no action and no parameter of another kind shifts it.
         """
         config, first = self.config, scoring.first_standing(self.config, (self.config.n_links,))
-        for cell, rng in rngs.items():
+        for cell, (rng, seed) in rngs.items():
+            last, episodes = self._begun.get(cell, (None, 0))
+            turn = Turn(seed, episodes if rng is last else 0)
+            self._begun[cell] = rng, turn.episodes + 1
             of_places, of_reward, *of_fading = rng.integers(2**63, size=4).tolist()
-            self._networks[cell] = network = self._source(config, np.random.default_rng(of_places))
+            self._networks[cell] = network = self._source(config, np.random.default_rng(of_places), turn)
             self._fading.start(cell, network, of_fading)
             for values, start in zip(self._standing, first, strict=True):
                 values[cell] = start
@@ -115,8 +120,9 @@ class Batch:
         mean = fading.mean[cell, 0].copy()
         expected = known if is_true else fading.trust * known + (1 - fading.trust) * mean
         return SpectrumProblem.of_a_cell(
-            self.config, self.radio, known, expected, mean, self.outcome(cell), self._observer.local(cell),
-            None if ends_m is None else ends_m.copy(),
+            self.config, copy.deepcopy(self.radio), known, expected, mean, self.outcome(cell),
+            self._observer.local(cell), None if ends_m is None else ends_m.copy(),
+            self._standing.weights[cell].copy(),
         )  # fmt: skip
 
     def _observe(self, heard_w: Floats) -> None:

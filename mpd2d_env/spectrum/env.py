@@ -1,6 +1,7 @@
 """This module has the Gymnasium environment for sub-channels and power."""
 
 import abc
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,7 +52,7 @@ class SpectrumCell(abc.ABC):
     @property
     def radio(self) -> Radio:
         """This has the noise, the power levels and the uplinks' choices, which no episode changes."""
-        return self._batch.radio
+        return copy.deepcopy(self._batch.radio)
 
     def problem(self) -> SpectrumProblem:
         """Describe the coming step as a central agent knows it, in a copy that later steps do not change."""
@@ -124,7 +125,7 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
         refuse_snapshot(options)
         super().reset(seed=seed)
         self._steps_left = None
-        self._batch.reset({0: self.np_random})
+        self._batch.reset({0: (self.np_random, self.np_random_seed)})
         self._steps_left = self.config.n_steps
         return self._batch.observations(0), named()
 

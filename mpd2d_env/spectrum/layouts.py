@@ -1,11 +1,13 @@
 """A *layout* is a user's own network, from a function or a file. docs/spectrum.md describes its arrays."""
 
 import functools
+import itertools
+import math
 import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +19,15 @@ from mpd2d_env.spectrum import checks
 from mpd2d_env.spectrum.network import Network, draw_network
 from mpd2d_env.spectrum.parameters import SpectrumConfig
 
-Source = Callable[[SpectrumConfig, np.random.Generator], Network]
+
+class Turn(NamedTuple):
+    """An episode's place in a cell's sequence: the cell's last seed, and the episodes begun since it."""
+
+    seed: int
+    episodes: int
+
+
+Source = Callable[[SpectrumConfig, np.random.Generator, Turn], Network]
 AXES = {"mean_gains": 2, "receivers": 1, "senders": 1, "receiver_positions_m": 2, "sender_positions_m": 2}
 _SHAPES = {"mean_gains": "(receivers, senders)", "receivers": "(links,)", "senders": "(links,)"}
 MOST_BYTES = 2 << 30  # of the arrays in a .npz file, once they are unpacked
@@ -25,10 +35,10 @@ MOST_BYTES = 2 << 30  # of the arrays in a .npz file, once they are unpacked
 
 def network_source(config: SpectrumConfig) -> Source:
     """Return the function that gives each episode its network."""
-    if config.layout is None:
-        return draw_network
     if config.input_files:
         return functools.partial(_one_of, inputs_of(config))
+    if config.layout is None:
+        return _drawn
     found = load_object(config.layout, "layout") if isinstance(config.layout, str) else config.layout
     return functools.partial(_from_function, as_function(found, "layout: it", "config", "rng"))
 
@@ -53,12 +63,10 @@ def read_networks(config: SpectrumConfig) -> list[Network]:
                 raise InputError(
                     f"{name}: should be of one network or of all {count}, got shape {array.shape}"
                 )
-        if gains.min() > 1:
-            warnings.warn(
-                f"{config.layout}: every gain is above 1, as losses in dB would be. They are used as linear "
-                "gains, for which a loss of 100 dB is 1e-10.",
-                InputWarning,
-                stacklevel=1,
+        if gains.min() > 1 and not config.allow_unusual:
+            raise InputError(
+                "every gain is above 1, as losses in dB would be. Gains are linear, so a loss of 100 dB is "
+                "1e-10. If they are linear and normalised, set allow_unusual to true"
             )
         return [
             _network(
@@ -70,11 +78,23 @@ def read_networks(config: SpectrumConfig) -> list[Network]:
         raise InputError(f"layout: {config.layout}: {error}") from None
 
 
-def _one_of(networks: list[Network], config: SpectrumConfig, rng: np.random.Generator) -> Network:
-    return networks[rng.integers(len(networks))]
+def _drawn(config: SpectrumConfig, rng: np.random.Generator, turn: Turn) -> Network:
+    return draw_network(config, rng)
 
 
-def _from_function(function: Callable[..., Any], config: SpectrumConfig, rng: np.random.Generator) -> Network:
+def _one_of(networks: list[Network], config: SpectrumConfig, rng: np.random.Generator, turn: Turn) -> Network:
+    """Return network s mod N for the seed s. The episodes that follow it play each of the others once.
+
+    They go in steps that the seed decides, so the cells of a vector do not follow each other.
+    """
+    count, first = len(networks), int(np.random.default_rng(abs(turn.seed)).integers(2**31))
+    step = next(each for each in itertools.count(first) if math.gcd(each, count) == 1)
+    return networks[(turn.seed + turn.episodes * step) % count]
+
+
+def _from_function(
+    function: Callable[..., Any], config: SpectrumConfig, rng: np.random.Generator, turn: Turn
+) -> Network:
     given = function(config, rng)
     try:
         return _network(_by_name(given if isinstance(given, Mapping) else {"mean_gains": given}), config)

@@ -1,7 +1,7 @@
 """This module has what a step yields, and the `info` that sums it up."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class SpectrumOutcome:
         sinr: Each link's linear SINR, before the cap. That of a silent pair is 0.
         efficiency: Each link's bit/s/Hz.
         objective: This is z, the sum of the efficiencies times the weights.
-        reward: The built-in reward that the environment has. Beside a reward of your own, it is `dema`.
+        reward: The built-in reward that the environment has. Beside a reward of your own, it is z / L.
         standing: The links' satisfaction, summed efficiency and weights after this step.
         steps: The number of steps that the episode has had, with this one.
         mbps_per_efficiency: The width of a sub-channel in MHz, which turns an efficiency into Mbit/s.
@@ -42,6 +42,10 @@ class SpectrumOutcome:
     steps: int
     mbps_per_efficiency: float
     info: dict[str, float]
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        own = {name: getattr(self, name).copy() for name in ("choices", "sinr", "efficiency", "info")}
+        return replace(self, **own, standing=Standing(*(each.copy() for each in self.standing)))
 
     @property
     def satisfaction(self) -> Floats:

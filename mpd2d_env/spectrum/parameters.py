@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from numbers import Real as Number
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -15,14 +15,25 @@ from mpd2d_env.channels import warn_of_carrier
 from mpd2d_env.errors import InputWarning
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.config import Config
+from mpd2d_env.settings.effects import FORMULA, Need
 from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_INTERVALS
 from mpd2d_env.settings.parameters import Decibels, OwnModel, Real, Whole, is_own_model
-from mpd2d_env.settings.usual_ranges import warn_of_unusual
 
 REWARDS = ("dema", "log", "sum_rate")
 MAX_GAINS = 20_000_000  # The limit of C · L² admits 980 pairs beside 20 uplinks on 20 sub-channels.
 MAX_LEVELS = 100
 Distance = Annotated[Real, Field(ge=0, le=MAX_DISTANCE_M)]
+_OF_A_LINK_BUDGET = ("bandwidth_hz", "noise_dbm_per_hz", "ue_power_dbm")
+_LOSSES = ("cell_loss_db_at_1km", "cell_loss_exponent", "d2d_loss_db_at_1km", "d2d_loss_exponent")
+# A layout that is a function is handed every parameter, and may well read those that it replaces.
+_DRAWN = Need(lambda c: not c.input_files, "with a file of networks, whose gains are used as they are")
+_FADING = Need(lambda c: c.fading != "none", "with fading=none")
+_NEEDS = {
+    **dict.fromkeys(("pair_distance_m", "cell_radius_m", "carrier_hz", "channel", "shadowing_db"), (_DRAWN,)),
+    **dict.fromkeys(_LOSSES, (_DRAWN, FORMULA)),
+    **dict.fromkeys(("doppler_hz", "csi_delay_steps"), (_FADING,)),
+    "ue_power_dbm": (Need(lambda c: c.n_uplinks, "with n_uplinks=0"),),
+}
 
 
 def _as_in_mode_selection(name: str) -> Any:
@@ -56,7 +67,10 @@ class SpectrumConfig(Parameters):
     sinr_cap_db: Decibels | None = Field(30.0, description="SINR beyond which no rate grows, or none.")
     outage_sinr_db: Decibels = Field(5.0, description="SINR below which a link is counted as in outage.")
     shadowing_db: Real = Field(
-        8.0, ge=0, le=50, description="Standard deviation of log-normal shadowing. With a channel: 0."
+        8.0,
+        ge=0,
+        le=50,
+        description="Standard deviation of log-normal shadowing. Unset: 8, or 0 with a channel.",
     )
     dema_mu: Real = Field(
         1.02, gt=1, le=1e9, description="μ, how much more a step counts than the one before."
@@ -64,7 +78,7 @@ class SpectrumConfig(Parameters):
     satisfaction_floor: Real = Field(
         0.05, ge=1e-12, le=1e6, description="Least satisfaction that a weight divides by, in bit/s/Hz."
     )
-    reward: OwnModel = Field("dema", description=f"{', '.join(REWARDS)}, or your own as module:object.")
+    reward: OwnModel = Field("log", description=f"{', '.join(REWARDS)}, or your own as module:object.")
     layout: OwnModel | None = Field(
         None,
         description="Your own network: a .npz or .mat file of mean gains, or a function as module:object.",
@@ -80,7 +94,13 @@ class SpectrumConfig(Parameters):
     d2d_loss_db_at_1km: float = _as_in_mode_selection("d2d_loss_db_at_1km")
     d2d_loss_exponent: float = _as_in_mode_selection("d2d_loss_exponent")
     channel: Literal["umi", "uma"] | None = _as_in_mode_selection("channel")
+    allow_unusual: bool = _as_in_mode_selection("allow_unusual")
 
+    needs = _NEEDS
+    derived: ClassVar[tuple[str, ...]] = ("shadowing_db",)
+    in_every_listing = frozenset(
+        {"n_pairs", "n_steps", "outage_sinr_db", "dema_mu", "satisfaction_floor", "n_sites", *_LOSSES}
+    )
     own_models: ClassVar[tuple[str, ...]] = ("reward", "layout")
     inputs_reader: ClassVar[str] = "mpd2d_env.spectrum.layouts:read_networks"
 
@@ -111,22 +131,28 @@ class SpectrumConfig(Parameters):
         derived = {"n_levels": len(self.power_levels_dbm), "is_continuous": self.power == "continuous"}
         return super().as_numbers() | derived
 
+    def _changed(self, names: Collection[str]) -> list[str]:
+        switched_off = [name for name in ("shadowing_db", "csi_delay_steps") if not getattr(self, name)]
+        return [name for name in super()._changed(names) if name not in switched_off]
+
+    def _with_units(self, names: Collection[str]) -> Collection[str]:
+        # A layout's gains may be normalised, and its powers, noise and band with them.
+        return [name for name in names if not (self.layout and name in _OF_A_LINK_BUDGET)]
+
     def _note(self, given: Collection[str]) -> None:
-        warn_of_unusual({name: getattr(self, name) for name in given})
         if self.channel and {"channel", "carrier_hz"} & {*given}:
             warn_of_carrier(self.channel, self.carrier_hz)
         if self.channel and self.shadowing_db:
             message = (
                 f"The channel has shadowing of its own, and shadowing_db={self.shadowing_db:g} adds more."
             )
-            warnings.warn(message, InputWarning, stacklevel=4)
+            warnings.warn(message, InputWarning, stacklevel=5)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _no_second_shadowing(cls, given: Any) -> Any:
-        return (
-            {"shadowing_db": 0.0, **given} if isinstance(given, Mapping) and given.get("channel") else given
-        )
+    @model_validator(mode="after")
+    def _no_second_shadowing(self) -> Self:
+        if self.channel and "shadowing_db" not in self.model_fields_set:
+            vars(self)["shadowing_db"] = 0.0
+        return self
 
     @field_validator("pair_distance_m", "power_levels_dbm", mode="before")
     @classmethod

@@ -1,7 +1,7 @@
 """A problem is one step as agents and solvers take it, whether an environment or a user has made it."""
 
+import copy
 import functools
-import hashlib
 import os
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, Self
@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpd2d_env import plugins
-from mpd2d_env.arrays import Floats
-from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.errors import InputError, KnowledgeError, unknown
 from mpd2d_env.files.documents import read_document
 from mpd2d_env.spectrum import checks, scoring
 from mpd2d_env.spectrum.observation import Observer, Rows, scaled
 from mpd2d_env.spectrum.outcome import Reporter, SpectrumOutcome
 from mpd2d_env.spectrum.parameters import MAX_GAINS, MAX_LEVELS, REWARDS, SpectrumConfig
-from mpd2d_env.spectrum.radio import Radio, Sending
+from mpd2d_env.spectrum.radio import SLACK, Radio, Sending
 
 FORMAT = "mpd2d-spectrum/1"
 _NEEDED, _OPTIONAL = ("gains", "noise_w", "power_levels_w"), ("fixed", "weights", "sinr_cap_db", "power")
@@ -28,7 +28,8 @@ class SpectrumProblem:
     """This is one step, in which each of K pairs chooses a sub-channel and a power so as to maximise z.
 
     The L links are the fixed ones, such as uplinks, and then the pairs. An *allocation* has a row of
-    sub-channel and watts for each pair, with `[-1, 0]` for silence. Every allocation is feasible.
+    sub-channel and watts for each pair, with `[-1, 0]` for silence. Unless the power is continuous, it must
+    be one of the levels.
 
     Args:
         gains: The linear gains by sub-channel, link that hears and link that sends, in shape (C, L, L).
@@ -56,9 +57,9 @@ class SpectrumProblem:
     expected_gains: Floats
     mean_gains: Floats
     weights: Floats
-    last: SpectrumOutcome | None = None
-    ends_m: Floats | None = None
-    config: SpectrumConfig | None = None
+    last: SpectrumOutcome | None
+    ends_m: Floats | None
+    config: SpectrumConfig | None
 
     def __init__(
         self,
@@ -107,17 +108,18 @@ class SpectrumProblem:
             cap_db,
             power == "continuous",
         )
+        self.last = self.ends_m = self.config = None
         self._hold(table, table, table.mean(axis=0))
 
     @classmethod
     def of_a_cell(
-        cls, config: SpectrumConfig, radio: Radio, known: Floats, expected: Floats, mean: Floats,
-        last: SpectrumOutcome | None, local: Rows, ends_m: Floats | None,
+        cls, config: SpectrumConfig | None, radio: Radio, known: Floats, expected: Floats, mean: Floats,
+        last: SpectrumOutcome | None, local: Rows, ends_m: Floats | None, weights: Floats,
     ) -> Self:  # fmt: skip
         """Return an environment's problem, from arrays that need no checks and that nothing else holds."""
         problem = cls.__new__(cls)
         problem.config, problem.radio, problem.last, problem.ends_m = config, radio, last, ends_m
-        problem.weights = (last.standing if last else scoring.first_standing(config, (len(mean),))).weights
+        problem.weights = weights
         problem._hold(known, expected, mean)  # noqa: SLF001
         vars(problem)["local_observations"] = local
         return problem
@@ -221,19 +223,51 @@ class SpectrumProblem:
         """Check an agent's answer.
 
         Args:
-            choices: A sub-channel and watts for each pair. Any power up to the highest level will do.
+            choices: A sub-channel and watts for each pair.
 
         Returns:
             A new array of shape (K, 2), in which a pair that sends 0 W has the sub-channel -1.
+
+        Raises:
+            InputError: The choices are malformed, or a power lies between the levels and is not continuous.
         """
-        return checks.choices(choices, "choices", self.n_subchannels, self.n_pairs, self.radio.top_w)
+        rows = self._rounded(choices)
+        for pair in self._between_levels(rows):
+            raise InputError(
+                f"choices[{pair}]: with power='levels' a pair sends at one of "
+                f"{', '.join(f'{level:.7g}' for level in self.power_levels_w)} W, got {rows[pair, 1]:.7g}; "
+                "set power='continuous' for any other power"
+            )
+        return rows
+
+    def violations(self, choices: ArrayLike) -> list[str]:
+        """Return `["power"]` if a power lies between the levels and is not continuous, and otherwise `[]`."""
+        return ["power"] if self._between_levels(self._rounded(choices)) else []
+
+    def local(self) -> "LocalProblem":
+        """Return what the pairs know of this step, which is all that a local agent is given."""
+        return LocalProblem(self)
+
+    def _rounded(self, choices: ArrayLike) -> Floats:
+        """Return checked choices, in which a power that misses a level only by rounding is that level."""
+        radio = self.radio
+        rows = checks.choices(choices, "choices", radio.n_subchannels, radio.n_pairs, radio.top_w)
+        if radio.is_continuous or self._between_levels(rows):
+            nearest_w = radio.power_levels_w[radio.nearest_levels(powers_w := rows[:, 1])]
+            rows[:, 1] = np.where(np.abs(powers_w / nearest_w - 1) <= SLACK, nearest_w, powers_w)
+        return rows
+
+    def _between_levels(self, rows: Floats) -> list[int]:
+        allowed = {0.0, *self.radio.power_levels_w.tolist()}
+        powers_w = [] if self.radio.is_continuous else rows[:, 1].tolist()
+        return [pair for pair, power_w in enumerate(powers_w) if power_w not in allowed]
 
     def repair(self, allocation: Floats) -> Floats:
-        """Return the allocation as it is, since every allocation is feasible in this family."""
+        """Return the allocation as it is, since pairs have no constraint in common."""
         return allocation
 
     def action_for(self, allocation: ArrayLike) -> np.ndarray:
-        """Return the action that names an allocation. Under `levels`, its powers must be levels."""
+        """Return the action that names an allocation."""
         return self.radio.action_for(self.allocation(allocation))
 
     def requested_by(self, action: ArrayLike) -> Floats:
@@ -271,10 +305,12 @@ class SpectrumProblem:
         rewards = self._scores(np.vstack([self._sinr(sending), without])).reward
         return np.where(choices[:, 1] > 0, len(self.weights) * (rewards[0] - rewards[1:]), 0)
 
-    def fingerprint(self) -> int:
-        """Return a number that differs from episode to episode, and is made of the known gains alone."""
-        whole_db = np.rint(10 * np.log10(self.known_gains + 1e-300)).astype("<i8")  # alike on every machine
-        return int.from_bytes(hashlib.sha256(whole_db.tobytes()).digest()[:7])
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self.of_a_cell(
+            self.config, copy.deepcopy(self.radio), self.known_gains.copy(), self.expected_gains.copy(),
+            self.mean_gains.copy(), copy.deepcopy(self.last), self.local_observations.copy(),
+            copy.copy(self.ends_m), self.weights.copy(),
+        )  # fmt: skip
 
     def _hold(self, known: Floats, expected: Floats, mean: Floats) -> None:
         shape = (self.n_subchannels, *mean.shape)
@@ -299,6 +335,48 @@ class SpectrumProblem:
             sinr,
             before._replace(weights=self.weights),
             scoring.retention(self.interval + 1, self._rules.dema_mu),
+        )
+
+
+class LocalProblem(SpectrumProblem):
+    """What the pairs know of a step: row k of `local_observations` and of `last_choices` is pair k's.
+
+    It also has the rules, such as `radio`, `config` and `interval`. Asking it for gains, weights or scores
+    raises an `InputError`.
+    """
+
+    def __init__(self, problem: SpectrumProblem) -> None:
+        self.config, self.radio = problem.config, copy.deepcopy(problem.radio)
+        self.local_observations = problem.local_observations.copy()
+        self._interval, self._last_choices = problem.interval, problem.last_choices
+
+    @property
+    def interval(self) -> int:
+        return self._interval
+
+    @property
+    def last_choices(self) -> Floats:
+        return self._last_choices.copy()
+
+    def observation(self) -> dict[str, Rows]:
+        return {"local": self.local_observations.flatten()}
+
+    def with_rows_of(self, other: SpectrumProblem, pairs: Ints) -> "LocalProblem":
+        """Return a copy in which these pairs know what they do in another problem."""
+        mixed = self.local()
+        mixed.local_observations[pairs] = other.local_observations[pairs]
+        mixed._last_choices[pairs] = other.last_choices[pairs]  # noqa: SLF001
+        return mixed
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return type(self)(self)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (*SpectrumProblem.__annotations__, "_gains"):
+            raise AttributeError(f"a local problem has no attribute {name!r}", name=name, obj=self)
+        raise KnowledgeError(
+            f"an agent with local knowledge is given no {name.lstrip('_')}, only each pair's row of "
+            'problem.local_observations; to read more, set its attribute knowledge = "central"'
         )
 
 

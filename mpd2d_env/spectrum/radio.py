@@ -55,6 +55,13 @@ class Radio:
             config.fading != "none",
         )
 
+    def __deepcopy__(self, memo: Any) -> Self:
+        """Return a radio with its own arrays, which keeps all that this one has computed."""
+        twin = object.__new__(type(self))
+        for name, value in vars(self).items():
+            vars(twin)[name] = value.copy() if isinstance(value, np.ndarray) else value
+        return twin
+
     @functools.cached_property
     def sinr_cap(self) -> float:
         return np.inf if self.sinr_cap_db is None else 10 ** (self.sinr_cap_db / 10)
@@ -108,15 +115,11 @@ class Radio:
         if self.is_continuous:
             scores = subchannels[:, None] == np.arange(self.n_subchannels)
             return np.column_stack([scores, 2 * powers_w / self.top_w - 1]).astype(np.float32).ravel()
-        levels = np.abs(powers_w[:, None] / self.power_levels_w - 1).argmin(axis=1)
-        is_off = (np.abs(powers_w / self.power_levels_w[levels] - 1) > SLACK) & (subchannels != SILENT)
-        for pair in np.flatnonzero(is_off):
-            raise InputError(
-                f"choices[{pair}]: with power='levels' a pair sends at one of "
-                f"{', '.join(f'{level:.7g}' for level in self.power_levels_w)} W, got {powers_w[pair]:.7g}; "
-                "set power='continuous' for any other power"
-            )
+        levels = self.nearest_levels(powers_w)
         return np.where(subchannels == SILENT, 0, 1 + subchannels * len(self.power_levels_w) + levels)
+
+    def nearest_levels(self, powers_w: Floats) -> Ints:
+        return np.abs(powers_w[:, None] / self.power_levels_w - 1).argmin(axis=1)
 
     def _of_levels(self, entries: np.ndarray) -> Floats:
         if entries.dtype.kind == "i" and self._entries.issuperset(entries.ravel().tolist()):
@@ -161,4 +164,6 @@ class Radio:
             shape = (*cells, self.n_subchannels, len(self.fixed) + self.n_pairs)
             firsts = np.arange(math.prod(shape)).reshape(shape)[..., 0, :].copy()
             self._frames[cells] = np.tile(self.fixed, (*cells, 1, 1)), firsts
+            for array in self._frames[cells]:  # Copies of the radio share them.
+                array.flags.writeable = False
         return self._frames[cells]

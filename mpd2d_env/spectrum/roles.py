@@ -18,6 +18,7 @@ from mpd2d_env.spectrum.estimates import estimates
 from mpd2d_env.spectrum.observation import N_BY_SUBCHANNEL, N_OWN, LocalView, Rows
 from mpd2d_env.spectrum.problem import SpectrumProblem
 from mpd2d_env.spectrum.radio import Radio
+from mpd2d_env.spectrum.scoring import retention
 
 N_ROLES = 3
 BOUND = 32.0  # No entry of an observation is further from 0.
@@ -93,8 +94,14 @@ class SubchannelRoles:
         return choices
 
     def rewards(self, problem: SpectrumProblem, request: Floats) -> Floats:
-        """Return each pair's contribution, given the problem with the true gains."""
-        return problem.contributions(request)
+        """Return each pair's contribution, given the problem with the true gains.
+
+        Under `log` it is divided by the step's share in the satisfaction, which falls from 1 to about 0.02 in
+        an episode. Otherwise a learner would hear little but the first steps.
+        """
+        config = problem.config
+        kept = retention(problem.interval + 1, config.dema_mu) if config and config.reward == "log" else 0.0
+        return problem.contributions(request) / (1 - kept)
 
 
 def _ranked(problem: SpectrumProblem) -> tuple[Ints, Floats]:

@@ -1,8 +1,8 @@
 """This module has the native vector environment, which `gym.make_vec` makes for sub-channels and power."""
 
+from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
@@ -18,10 +18,11 @@ from mpd2d_env.vector.base import CellsVectorEnv, Mask, Seeds
 
 
 class _Cell(SpectrumCell):
-    def __init__(self, batch: Batch, index: int, render_mode: str | None) -> None:
-        self._batch, self._index, self.render_mode = batch, index, render_mode
+    def __init__(self, batch: Batch, index: int, render_mode: str | None, check: Callable[[], None]) -> None:
+        self._batch, self._index, self.render_mode, self._check = batch, index, render_mode, check
 
     def _running(self) -> Batch:
+        self._check()
         return self._batch
 
 
@@ -125,13 +126,11 @@ class SpectrumVectorEnv(CellsVectorEnv):
 
     def cell(self, index: int) -> SpectrumCell:
         """Give a view of one network, with the `problem`, `outcome` and `render` of a single environment."""
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() first: no episode is running")
-        return _Cell(self._batch, range(self.num_envs)[index], self.render_mode)
+        return _Cell(self._batch, range(self.num_envs)[index], self.render_mode, self._check_started)
 
     def _restart(self, chosen: Mask) -> None:
         if chosen.any():
-            self._batch.reset({cell: self._rngs[cell][0] for cell in np.flatnonzero(chosen).tolist()})
+            self._batch.reset({cell: self._rngs[cell] for cell in np.flatnonzero(chosen).tolist()})
 
 
 def _infos(values: Floats, chosen: Mask) -> dict[str, Any]:

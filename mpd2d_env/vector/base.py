@@ -18,6 +18,13 @@ Mask = NDArray[np.bool_]
 Seeds = int | Sequence[int | None] | None
 
 
+def checked_autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        raise unknown("autoreset_mode", mode, [each.value for each in AutoresetMode]) from None
+
+
 class CellsVectorEnv(gym.vector.VectorEnv[Any, Any, NDArray[Any]]):
     """A subclass keeps its cells in one batch, and behaves as a `SyncVectorEnv` of them would."""
 
@@ -34,10 +41,7 @@ class CellsVectorEnv(gym.vector.VectorEnv[Any, Any, NDArray[Any]]):
     ) -> None:
         if not isinstance(num_envs, Integral) or num_envs < 1:
             raise InputError(f"num_envs: should be a whole number of at least 1, got {num_envs!r}")
-        try:
-            self.autoreset_mode = AutoresetMode(autoreset_mode)
-        except ValueError:
-            raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
+        self.autoreset_mode = checked_autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs, self.render_mode = int(num_envs), checked_render_mode(render_mode)
         self._step_limit = checked_step_limit(max_episode_steps)
@@ -119,9 +123,12 @@ class CellsVectorEnv(gym.vector.VectorEnv[Any, Any, NDArray[Any]]):
             raise InputError(f"seed: should be a whole number, or {self.num_envs} of them, got {seed!r}")
         return [int(own) if isinstance(own, Integral) else own for own in seed]
 
-    def _check_can_step(self) -> None:
+    def _check_started(self) -> None:
         if not self._started:
             raise gym.error.ResetNeeded("call reset() first: no episode is running")
+
+    def _check_can_step(self) -> None:
+        self._check_started()
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             raise gym.error.ResetNeeded("call reset() with a reset_mask for the cells that are truncated")
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
@@ -155,8 +154,7 @@ class MPD2DVectorEnv(CellsVectorEnv, Configured):
         return VectorCell(self, self._cells, index, self._rngs[index][1] if index in self._rngs else None)
 
     def _running(self) -> Cells:
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() first: no episode is running")
+        self._check_started()
         return self._cells
 
     def _seed_cells(self, chosen: Mask) -> None:

@@ -98,6 +98,8 @@ def test_a_default_run_of_release_1_goes_on_as_it_did(tmp_path, capsys, monkeypa
     train(former, tmp_path / "whole")
     with pytest.raises(KeyboardInterrupt):
         train(former, folder, interrupt_at(4))
+    for each in (folder, tmp_path / "whole"):
+        (each / "run.json").write_text((each / "run.json").read_text().replace("training/2", "training/1"))
     for _ in ("half-finished", "finished"):
         assert run(CELL) == 0
         assert "For today's default" in capsys.readouterr().err

@@ -19,7 +19,7 @@ CASES = Path(__file__).parents[1] / "cases"
 
 
 def later_problem(env_id="MPD2D-v0", seed=0, intervals=5, **parameters):
-    env = gym.make(env_id, **parameters).unwrapped
+    env = gym.make(env_id, allow_unusual=True, **parameters).unwrapped
     env.reset(seed=seed)
     for _ in range(intervals):
         env.step(env.action_for(Greedy()(env.problem(), env.np_random).allocation))

@@ -11,9 +11,9 @@ import pytest
 
 from mpd2d_agents import load_trained
 from mpd2d_agents.shipped import MET, WEIGHTS, kinds_of
-from mpd2d_agents.training.expert_iteration import expected_worth, worth_of_being_up
 from mpd2d_baselines import decide, make_baseline
 from mpd2d_baselines.planners.lookahead import goal_of
+from mpd2d_baselines.search import refining, value_of
 from mpd2d_env import InputError, InputWarning, Problem
 from mpd2d_env.families import config_for
 from mpd2d_experiments.cli.options import parse_value
@@ -47,35 +47,26 @@ def test_its_answers_need_no_repair_in_unusual_cells():
         assert decide(agent, problem, np.random.default_rng(seed)).repairs == 0
 
 
-def test_the_corrections_change_the_search_and_wrong_options_are_named():
-    problem = problem_of("MPD2D-City-v0")
-    with_them, without = (
-        load_trained(name)(problem, np.random.default_rng(0)).allocation
-        for name in ("gnn-city", "gnn-city:corrects=false")
-    )
-    assert not np.array_equal(with_them, without)
-    for option, message in (("samples=1", "unknown option 'samples'"), ("moves=-1", "moves: should be")):
+def test_wrong_options_are_named():
+    for option, message in (
+        ("corrects=false", "unknown option 'corrects'"),
+        ("moves=-1", "moves: should be"),
+    ):
         with pytest.raises(InputError, match=message):
             load_trained(f"gnn-city:{option}")
 
 
-def test_only_a_link_that_serves_a_backlog_is_worth_anything():
-    pairs, links = [[1, 2], [3, 4]], [[1, 2, "outband"], [3, 4, "outband"]]
-    problem = Problem.from_snapshot(
-        {
-            "format": "mpd2d-snapshot/2",
-            "config": {"link_setup_s": 2, "wifi_range_m": 30, "d2d_load_bps": 0, "bandwidth_hz": 2e5},
-            "positions": [[100, 0], [105, 0], [-100, 0], [-105, 0]],
-            "neighbours": pairs,
-            "flows": pairs,
-            "backlog": [[0, 0, 2e8], [0, 0, 0]],
-            "links_were_on": links,
-        }
-    )
-    active = problem.allocation(links)
-    for worth_of in (expected_worth, worth_of_being_up):
-        busy, idle = worth_of(problem, goal_of(problem), active)[active]
-        assert busy > idle == 0
+def test_distant_moves_side_by_side_gain_nearly_as_much_as_one_after_the_other(monkeypatch):
+    problem = problem_of("MPD2D-City-v0", n_sites=19, n_users=380)
+
+    def value(name):
+        decision = decide(load_trained(name), problem, np.random.default_rng(0))
+        assert decision.repairs == 0
+        return value_of(problem.tables(), goal_of(problem), decision.allocation)
+
+    start, abreast = value("gnn-city:moves=0"), value("gnn-city")
+    monkeypatch.setattr(refining, "SITES_PER_MOVE", 19)
+    assert abreast - start > 0.85 * (value("gnn-city") - start) > 0
 
 
 @pytest.mark.parametrize("name", MET)
@@ -89,7 +80,7 @@ def test_the_kinds_that_a_network_has_met_are_those_of_its_commands(name):
                 key: parse_value(value)
                 for key, value in (each.split("=") for each in text.split(",") if each)
             }
-            kinds |= set(kinds_of(config_for(env_id, changes)))
+            kinds |= set(kinds_of(config_for(env_id, changes | {"allow_unusual": True})))
     assert kinds == MET[name]
 
 

@@ -54,7 +54,13 @@ def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
     ):
         agent = board.agents[1]
         alone = evaluate(
-            agent, board.env, episodes=board.episodes, parameters=board.parameters, optimum_every=0, jobs=0
+            agent,
+            board.env,
+            episodes=board.episodes,
+            seed=board.first_seed,
+            parameters=board.parameters,
+            optimum_every=0,
+            jobs=0,
         )
         table = page.partition(f"## {board.env}")[2]
         assert text(alone.summary[figure].item()) in table.partition(f"| `{agent}` ")[2].splitlines()[0]

@@ -14,11 +14,11 @@ from mpd2d_agents import agent_from_loop, agent_from_policy, load_trained, train
 from mpd2d_agents.training import recipes
 from mpd2d_agents.training.choosing import Recipe, RecipeStage
 from mpd2d_agents.training.run import train
-from mpd2d_agents.training.seeds import training_seed
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import decide
 from mpd2d_env import InputError, MPD2DEnv
 from mpd2d_env.families import FAMILIES
+from mpd2d_env.seeds import training_seed
 from mpd2d_experiments import evaluate
 from tests import toy_family
 from tests.agents.test_training import TINY, contents, interrupt_at, run

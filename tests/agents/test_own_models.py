@@ -40,7 +40,7 @@ from mpd2d_agents import (
     load_trained,
 )
 from mpd2d_baselines import decide
-from mpd2d_env import InputError, InputWarning, MPD2DEnv, UserByUser
+from mpd2d_env import InputError, MPD2DEnv, UserByUser
 from mpd2d_env.parallel import parallel_env
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.engine.identity import object_identity
@@ -260,7 +260,7 @@ def test_given_wrappers_serve_a_cell_with_churn_and_can_read_a_time_limit():
     assert as_agent(agent, initial_users=8) == as_agent(agent_from_model(model), initial_users=8)
 
 
-def test_a_closed_subprocess_and_a_wrapper_with_a_log_still_give_an_agent(tmp_path):
+def test_a_closed_subprocess_needs_its_wrappers_and_a_wrapper_with_a_log_gives_an_agent(tmp_path):
     class Logging(gym.Wrapper):
         def step(self, action):
             print(action, file=self.log, flush=True)
@@ -270,8 +270,9 @@ def test_a_closed_subprocess_and_a_wrapper_with_a_log_still_give_an_agent(tmp_pa
     model = PPO("MlpPolicy", venv, seed=0)
     expected = as_agent(agent_from_model(model))
     venv.close()
-    with pytest.warns(InputWarning, match="SubprocVecEnv is closed"):
-        assert as_agent(agent_from_model(model)) == expected
+    with pytest.raises(InputError, match="SubprocVecEnv is closed"):
+        agent_from_model(model)
+    assert as_agent(agent_from_model(model, flat)) == expected
     env = Logging(make(flat))
     with (tmp_path / "log").open("w") as env.log:
         assert as_agent(agent_from_model(model, env=env)) == expected

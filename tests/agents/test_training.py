@@ -141,7 +141,7 @@ def test_another_seed_gives_other_weights(tmp_path):
 )
 def test_a_short_run_of_the_graph_policy_improves_on_its_start(tmp_path, options, reward, metric, rise):
     cell = {"n_users": 16, "cell_radius_m": 45, "n_intervals": 5, "reward": reward}
-    settings = Settings.of(parameters=cell, cells=16, validations=1, validation_episodes=3, **options)
+    settings = Settings.of(parameters=cell, cells=16, validations=1, validation_episodes=10, **options)
     first, last = train(settings, tmp_path)
     assert last[metric] > first[metric] + rise
 

@@ -20,7 +20,7 @@ def rng(seed=0):
 
 
 def problem_of(seed=0, **parameters):
-    env = MPD2DEnv(**NETWORK | parameters)
+    env = MPD2DEnv(allow_unusual=True, **NETWORK | parameters)
     env.reset(seed=seed)
     return env.problem()
 

@@ -13,7 +13,7 @@ from tests.reference.cells import as_set
 
 
 def snapshots(seed=0, env_id="MPD2D-v0", **parameters):
-    env = gym.make(env_id, **parameters).unwrapped
+    env = gym.make(env_id, allow_unusual=True, **parameters).unwrapped
     env.reset(seed=seed)
     found, truncated = [], False
     while not truncated:

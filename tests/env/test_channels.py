@@ -122,7 +122,7 @@ def test_a_channel_refuses_a_second_loss_and_warns_of_what_it_cannot_honour():
         Config.of(channel="rma")
     with pytest.warns(InputWarning, match=r"0\.5 to 6 GHz"):
         Config.of(channel="umi", carrier_hz=28e9)
-    with pytest.warns(InputWarning, match="d2d_loss_exponent has no effect"):
+    with pytest.raises(InputError, match="d2d_loss_exponent has no effect"):
         Config.of(channel="umi", d2d_loss_exponent=3)
 
 

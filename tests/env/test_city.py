@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
-from mpd2d_env import InputError, InputWarning, Problem
+from mpd2d_env import InputError, Problem
 from tests.reference.cells import as_set, case, random_city_snapshot, with_sites
 from tests.reference.model import WIFI_SHARES
 from tests.reference.traffic import TrafficModel
@@ -92,11 +92,6 @@ def test_a_cell_without_any_wifi_rate_is_played_like_any_other():
 def test_a_wrong_radio_is_refused_by_name(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         gym.make("MPD2D-City-v0", **wrong)
-
-
-def test_a_wifi_carrier_without_a_power_is_noted():
-    with pytest.warns(InputWarning, match="wifi_carrier_hz has no effect without wifi_power_dbm"):
-        gym.make("MPD2D-v0", wifi_carrier_hz=2.4e9)
 
 
 def test_only_the_extended_view_adds_to_the_observation_and_the_info():

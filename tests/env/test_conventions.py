@@ -113,11 +113,12 @@ def test_parameters_cannot_be_assigned(make):
     ],
     ids=str,
 )
-def test_a_mistake_of_unit_is_used_as_given_with_one_warning(mistake):
+def test_a_mistake_of_unit_is_refused_unless_it_is_meant(mistake):
     ((name, value),) = mistake.items()
-    with pytest.warns(InputWarning, match=f"{name}=.* looks like a mistake") as said:
-        env = gym.make("MPD2D-v0", **mistake).unwrapped
-    assert (len(said), getattr(env.config, name)) == (1, value)
+    with pytest.raises(InputError, match=f"{name}=.* looks like a mistake"):
+        gym.make("MPD2D-v0", **mistake)
+    env = gym.make("MPD2D-v0", **mistake, allow_unusual=True).unwrapped
+    assert getattr(env.config, name) == value
     env.reset(seed=0)
     with pytest.warns(InputWarning, match=name):
         Problem.from_snapshot(env.snapshot())

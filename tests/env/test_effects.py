@@ -1,4 +1,4 @@
-"""A parameter that is set in vain gets a note, and the note is true."""
+"""A parameter that is set in vain is refused, and the reason is true."""
 
 import warnings
 from pathlib import Path
@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from mpd2d_env import Config, MPD2DEnv
-from mpd2d_env.errors import InputWarning
-from mpd2d_env.settings.effects import NEEDS, why_in_vain
+from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.settings.ids import ENVIRONMENTS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -50,15 +49,16 @@ def episode(parameters):
     ]
 
 
-@pytest.mark.parametrize("name", sorted(NEEDS))
-def test_a_parameter_without_effect_is_noted_and_changes_no_episode(name):
+@pytest.mark.parametrize("name", sorted(Config.needs))
+def test_a_parameter_without_effect_is_refused_and_changes_no_episode(name):
     changed = {name: OTHER_VALUES.get(name) or 0.9 * (Config.model_fields[name].default or 2)}
-    cells = [CELL | cell for cell in CELLS if name not in cell and why_in_vain(Config.of(**cell), name)]
+    cells = [CELL | cell for cell in CELLS if name not in cell and Config.of(**cell).why_idle(name)]
     cells = [cell for cell in cells if not (name == "arrival_rate_per_s" and "trace" in cell)]  # an error
     assert cells
     for cell in cells:
-        assert [note.split(" has no effect")[0] for note in notes_of(Config.of, **cell | changed)] == [name]
-        assert episode(cell | changed) == episode(cell)
+        with pytest.raises(InputError, match=f"^{name} has no effect [^;]*(; set[^;]*)?allow_unusual"):
+            Config.of(**cell | changed)
+        assert episode(cell | changed | {"allow_unusual": True}) == episode(cell)
 
 
 @pytest.mark.parametrize(
@@ -80,10 +80,22 @@ def test_what_an_id_sets_is_not_noted(env_id):
     assert notes_of(gym.make, env_id, d2d_range_m=0, **TABLE | ({} if "Churn" in env_id else TRACE)) == []
 
 
-def test_what_a_user_adds_to_an_id_is_noted():
-    assert "speed_mps has no effect" in notes_of(gym.make, "MPD2D-v0", n_users=30, speed_mps=0, **TRACE)[0]
-    assert "n_sites has no effect" in notes_of(gym.make, "MPD2D-Sites-v0", n_sites=19, **TABLE)[0]
-    assert "n_sites has no effect" in notes_of(gym.make, "MPD2D-v0", n_sites=7, **TABLE)[0]
+@pytest.mark.parametrize(
+    ("env_id", "parameters", "cause"),
+    [
+        ("MPD2D-v0", {"n_users": 30, "speed_mps": 0} | TRACE, "speed_mps has no effect"),
+        ("MPD2D-Sites-v0", {"n_sites": 19} | TABLE, "n_sites has no effect"),
+        ("MPD2D-v0", {"n_sites": 7} | TABLE, "n_sites has no effect"),
+        ("MPD2D-v0", {"uplink_load_bps": 1e6, "downlink_load_bps": 1e6}, "uplink_load_bps has no effect"),
+        ("MPD2D-City-v0", {"channel": "umi", "carrier_hz": 2e9}, "would add to the channel's own"),
+        ("MPD2D-Spectrum-v0", {"fading": "none", "doppler_hz": 20}, "doppler_hz has no effect"),
+        ("MPD2D-Spectrum-v0", {"n_uplinks": 0, "ue_power_dbm": 20}, "ue_power_dbm has no effect"),
+        ("MPD2D-Spectrum-v0", {"step_s": 20}, "20 ms is 0.02"),
+    ],
+)
+def test_what_a_user_adds_to_an_id_in_vain_is_refused(env_id, parameters, cause):
+    with pytest.raises(InputError, match=cause):
+        gym.make(env_id, **parameters)
 
 
 @pytest.mark.parametrize(

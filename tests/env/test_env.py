@@ -19,7 +19,7 @@ from tests.reference.model import Model
 
 
 def started(env_id="MPD2D-v0", **parameters):
-    env = gym.make(env_id, **parameters).unwrapped
+    env = gym.make(env_id, allow_unusual=True, **parameters).unwrapped
     env.reset(seed=0)
     env.action_space.seed(0)
     return env

@@ -1,4 +1,4 @@
-"""A released id keeps its spaces and dynamics. If this fails, the change needs a new -vN."""
+"""A released id keeps its spaces and dynamics. If this fails, the change needs a new -vN or a migration."""
 
 import json
 from pathlib import Path
@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from mpd2d_env.migrations import former_defaults
 from mpd2d_env.settings.ids import ENVIRONMENTS
 
 RECORDED = Path(__file__).with_name("released.json")
@@ -14,7 +15,7 @@ RECORDED = Path(__file__).with_name("released.json")
 
 def episode(env_id):
     """Sums over one episode of fixed, scrambled actions."""
-    env = gym.make(env_id)
+    env = gym.make(env_id, **former_defaults(env_id, {}))
     env.reset(seed=0)
     choices, sums = env.action_space.nvec, {}
     for step in range(40):

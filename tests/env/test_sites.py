@@ -36,7 +36,7 @@ CELLS = {
 
 
 def started(seed=0, options=None, **parameters):
-    env = gym.make("MPD2D-Sites-v0", **parameters).unwrapped
+    env = gym.make("MPD2D-Sites-v0", allow_unusual=True, **parameters).unwrapped
     env.reset(seed=seed, options=options)
     env.action_space.seed(seed)
     return env
@@ -105,7 +105,7 @@ def test_a_walker_between_two_far_cells_stays_present():
 
 def test_one_site_at_the_origin_is_the_papers_cell_however_it_is_given():
     def episode(**parameters):
-        env = gym.make("MPD2D-v0", n_intervals=3, shadowing_db=4, **parameters)
+        env = gym.make("MPD2D-v0", n_intervals=3, shadowing_db=4, allow_unusual=True, **parameters)
         env.action_space.seed(0)
         return [env.reset(seed=0), *(env.step(env.action_space.sample()) for _ in range(3))]
 

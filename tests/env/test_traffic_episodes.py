@@ -12,7 +12,7 @@ from scipy import stats
 
 from examples.own_models import commute, wall
 from mpd2d_baselines import decode
-from mpd2d_env import Config, InputError, InputWarning
+from mpd2d_env import InputError
 from tests.reference.cells import as_set, case
 from tests.reference.traffic import Books, TrafficModel
 
@@ -50,7 +50,7 @@ CELLS = {
 
 
 def started(seed=0, options=None, **parameters):
-    env = gym.make("MPD2D-Traffic-v0", **BUSY | parameters).unwrapped
+    env = gym.make("MPD2D-Traffic-v0", allow_unusual=True, **BUSY | parameters).unwrapped
     env.reset(seed=seed, options=options)
     env.action_space.seed(seed)
     return env
@@ -325,8 +325,3 @@ def test_a_bad_parameter_is_refused_by_name(parameters, message):
 def test_backlogs_that_would_fill_the_memory_are_refused_before_they_are_made():
     with pytest.raises(InputError, match=r"GiB.*deadline_s"):
         gym.make_vec("MPD2D-Traffic-v0", 2000, deadline_s=2000)
-
-
-def test_a_load_without_traffic_gets_a_warning():
-    with pytest.warns(InputWarning, match="d2d_load_bps has no effect without traffic=files"):
-        Config.of(d2d_load_bps=1e6)

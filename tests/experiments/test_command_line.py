@@ -66,11 +66,9 @@ def test_a_windows_drive_is_part_of_an_agents_path(path, tmp_path, monkeypatch):
 
 def test_a_warning_is_one_note_however_many_workers_meet_it(tmp_path, capfd):
     words = ["--agents", "fbd2d", "--episodes", "2", "--jobs", "1", "--out", tmp_path]
-    assert run("evaluate", *words, "--set", "bandwidth_hz=20", *SMALL) == 0
-    assert [
-        line for line in capfd.readouterr().err.splitlines() if "mistake" in line or "Warning" in line
-    ] == [
-        "note: bandwidth_hz=20 looks like a mistake: it is in hertz, so 20 MHz is 20e6. It is used as given."
+    assert run("evaluate", *words, "--set=channel=umi", "--set=carrier_hz=28e9", *SMALL) == 0
+    assert [line for line in capfd.readouterr().err.splitlines() if "GHz" in line or "Warning" in line] == [
+        "note: channel=umi holds from 0.5 to 6 GHz. At carrier_hz=2.8e+10 its formulas are used beyond that."
     ]
 
 

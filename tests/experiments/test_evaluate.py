@@ -61,7 +61,9 @@ def test_intervals_are_students_and_differences_are_paired_with_demm():
     row = evaluation.differences.set_index("metric").loc["delivered_mbps"]
     assert (row["agent"], row["reference"]) == ("cellular", "demm")
     assert row["difference"] == pytest.approx(np.mean(cellular - demm))
-    assert min(cellular - demm) < row["low"] < row["difference"] < row["high"] < max(cellular - demm)
+    assert (row["low"], row["high"]) == pytest.approx(
+        tuple(stats.ttest_rel(cellular, demm).confidence_interval())
+    )
 
 
 def test_the_milp_is_its_own_optimum_and_others_are_judged_on_intervals_that_take_turns():

@@ -59,7 +59,7 @@ def test_a_sweep_with_a_failure_and_unproved_optima_is_reported_in_full(capsys):
     page = Path("out/report.html").read_text("utf-8")
     for text in (printed, page):
         assert "100.0*" in text
-        assert "not proved in time" in text
+        assert "were not proved" in text
     assert page.count("<script>") == 1  # the replay's
     assert "&lt;script&gt;" in page
     sources = re.findall(r'(?:src|href)="(.{10})', page)

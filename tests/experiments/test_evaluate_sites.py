@@ -11,13 +11,13 @@ import pytest
 
 import mpd2d_env.problem
 from mpd2d_baselines import Decision, decide, make_baseline
-from mpd2d_env import InputError, InputWarning
+from mpd2d_env import InputError
 from mpd2d_env.drawing import Film
 from mpd2d_env.families import config_for
+from mpd2d_env.seeds import agent_generator
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.evaluation import episode, report
-from mpd2d_experiments.evaluation.episode import agent_generator
 from mpd2d_experiments.metrics import core_charts
 from mpd2d_experiments.metrics.sites import SITES
 from mpd2d_experiments.output.style import styles_for
@@ -134,10 +134,10 @@ def test_a_sweep_of_n_sites_beside_given_sites_is_refused():
         quick(env="MPD2D-Sites-v0", parameters=SMALL | TWO_SITES, sweep={"n_sites": [1, 7]})
 
 
-def test_n_sites_beside_given_sites_gets_a_warning_unless_it_is_the_ids_own(recwarn):
+def test_n_sites_beside_given_sites_is_refused_unless_it_is_the_ids_own(recwarn):
     config_for("MPD2D-Sites-v0", TWO_SITES)
     assert not recwarn
-    with pytest.warns(InputWarning, match="n_sites has no effect"):
+    with pytest.raises(InputError, match="n_sites has no effect"):
         config_for("MPD2D-Sites-v0", TWO_SITES | {"n_sites": 19})
 
 

@@ -13,10 +13,10 @@ import pytest
 from mpd2d_baselines import decide, make_baseline
 from mpd2d_env import Config, InputError
 from mpd2d_env.drawing import Film
+from mpd2d_env.seeds import agent_generator
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.evaluation import report
-from mpd2d_experiments.evaluation.episode import agent_generator
 from mpd2d_experiments.inputs.agents import warm_up
 from mpd2d_experiments.metrics import traffic_charts
 from mpd2d_experiments.metrics.charts import Played
@@ -232,7 +232,8 @@ def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
     curve = drawn[0].axes[0].get_lines()[0].get_xydata()
     assert curve == pytest.approx(np.array(demm[["offered_mbps", "on_time_share"]]) * [1, 100])
     assert {path.stem for path in tmp_path.glob("*.png")} >= {"load", "demand", "backlog", "users"}
-    assert len(scenes[0].new_links) == pd.read_csv(tmp_path / "intervals.csv")["new_links"].iloc[-6] > 0
+    new_links = pd.read_csv(tmp_path / "intervals.csv").query("load == 0.5 and agent == 'demm'")["new_links"]
+    assert [len(scene.new_links) for scene in scenes] == new_links.tolist() != [0] * 5
     last = pd.read_csv(tmp_path / "users.csv").query("load == 0.5 and agent == 'demm'")["on_time_share"]
     assert scenes[-1].on_time_share[1:] == pytest.approx(last.to_numpy(), abs=1e-3, nan_ok=True)
     stored = json.loads((tmp_path / "experiment.json").read_text())["experiment"]

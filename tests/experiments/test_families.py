@@ -140,7 +140,7 @@ def test_the_toy_has_a_table_on_the_leaderboard(monkeypatch):
     monkeypatch.setattr(plan, "PLAN", plan.Plan((plan.Board("Toy-v0", 2, agents=("worthwhile", "all")),), ()))
     assert mpd2d("leaderboard", "--out=out", "--jobs=0") == 0
     page = Path("out/leaderboard.md").read_text("utf-8")
-    assert "| Agent | Light (lm) | Against `worthwhile` | Decision (ms) |" in page
+    assert "| Agent | Light (lm) | Against `worthwhile` | CPU time (ms) |" in page
     assert f"| `all` | {(worths(0).sum() + worths(1).sum()) / 2:.2f} ±" in page
 
 

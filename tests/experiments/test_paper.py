@@ -9,7 +9,6 @@ from mpd2d_baselines import Dimm, Milp
 from mpd2d_env import InputError
 from mpd2d_experiments import rebuild_report
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.evaluation.episode import agent_generator
 from mpd2d_experiments.output.estimates import Estimate
 from mpd2d_experiments.paper import cells, chart, filters, reproduction, sites, stored, verdicts
 from mpd2d_experiments.paper.claims import CLAIMS
@@ -17,6 +16,7 @@ from mpd2d_experiments.paper.figures import FIGURES
 from mpd2d_experiments.paper.judging import Claim, Expectation, about, judge
 from mpd2d_experiments.paper.reproduction import outputs_named
 from mpd2d_experiments.paper.runs import Sampling, Survey
+from mpd2d_experiments.paper.timing import generator_for
 from mpd2d_experiments.paper.trials import Batch, Trial, ring
 
 
@@ -139,7 +139,7 @@ def test_the_figure_of_sites_has_the_environments_shares_and_resumes(tmp_path, m
     for seed in (0, 1):
         env.reset(seed=seed)
         problem = env.problem()
-        z, best = (problem.objective(a(problem, agent_generator(seed)).allocation) for a in (Dimm(), Milp()))
+        z, best = (problem.objective(a(problem, generator_for(seed)).allocation) for a in (Dimm(), Milp()))
         shares.append(100 * z / best)
     at_two = table[table["x"] == 2].set_index(["panel", "series"])["mean"]
     assert at_two["Quality", "DIMM"] == pytest.approx(np.mean(shares), rel=1e-5)

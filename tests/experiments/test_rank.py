@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mpd2d_baselines import CpSat
-from mpd2d_env import InputError
+from mpd2d_agents import agent_from_shared_policy
+from mpd2d_baselines import CpSat, Demm
+from mpd2d_env import InputError, InputWarning
+from mpd2d_env.seeds import FIRST_SUITE_SEED
 from mpd2d_experiments import evaluate, rank, rebuild_report
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.leaderboard import measuring, plan
@@ -67,14 +69,16 @@ def test_one_of_our_agents_gets_our_numbers_and_those_of_evaluate():
     assert yours["difference"] == pytest.approx(
         yours["fixed_state_share"] - summary["fixed_state_share"]["demm"]
     )
-    alone = evaluate("random", episodes=3, parameters=CELL, optimum_every=0, jobs=0).summary.iloc[0]
+    alone = evaluate(
+        "random", episodes=3, seed=FIRST_SUITE_SEED, parameters=CELL, optimum_every=0, jobs=0
+    ).summary.iloc[0]
     measured = [name for name in alone.dropna().index[1:] if not name.endswith("_seconds")]
     assert yours[measured].tolist() == pytest.approx(alone[measured].tolist())
 
 
 def test_a_share_is_of_the_optimum_in_the_states_of_the_first_row():
     env, shares = gym.make("MPD2D-v0", **CELL).unwrapped, []
-    for seed in range(3):
+    for seed in PLAN.boards[0].seeds:
         env.reset(seed=seed)
         for _ in range(3):
             problem = env.problem()
@@ -151,7 +155,9 @@ def test_states_that_are_not_the_recorded_ones_are_refused():
     records = suite.records()
     records[0].replays[1].checksums[2] += 0.01
     Suite.write(Path("suite"), "1.0", records, [], suite.index.ablations)
-    with pytest.raises(InputError, match="not the recorded ones: in interval 3 of seed 1"):
+    with pytest.raises(
+        InputError, match=f"not the recorded ones: in interval 3 of seed {FIRST_SUITE_SEED + 1}"
+    ):
         ranked("demm")
 
 
@@ -171,7 +177,7 @@ def edited(content):
         ("MPD2D-v0.*", lambda content: content[:99], "demm", "the suite is damaged"),
         ("MPD2D-v0.*", edited, "demm", "does not have the fingerprint"),
         ("suite.json", lambda content: b"{}", "demm", "the suite is damaged"),
-        ("suite.json", lambda content: content.replace(b"suite/1", b"suite/2"), "demm", "upgrade MPD2D"),
+        ("suite.json", lambda content: content.replace(b"suite/2", b"suite/3"), "demm", "upgrade MPD2D"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_played(file, damage, arguments, cause, capsys):
@@ -206,3 +212,49 @@ def test_an_update_measures_only_new_rows_and_those_named(original, monkeypatch)
     rebuild_report("out", "again")
     assert Path("again/leaderboard.md").read_text("utf-8") == page
     assert mpd2d("leaderboard --row=dem --suite=suite") == 2
+
+
+class KeepsItsAnswer:
+    """DEMM, which answers every problem in the memory of one array, as a warm-started search would."""
+
+    def __init__(self):
+        self.room = np.zeros(10_000, np.bool_)
+
+    def __call__(self, problem, rng):
+        self.room[: problem.n_links] = Demm()(problem, rng).allocation
+        return self.room[: problem.n_links]
+
+
+def test_an_agent_that_keeps_its_array_is_scored_on_each_answer():
+    summary = ranked({"mine": KeepsItsAnswer}).summary.set_index("agent")
+    assert summary["fixed_state_share"]["mine"] == summary["fixed_state_share"]["demm"] < 1
+
+
+def test_an_agent_that_failed_comes_last_and_is_marked_in_the_chart(monkeypatch):
+    def lucky(problem, rng):
+        if problem.interval == 0 and (problem.positions_m != first.positions_m).any():
+            raise ValueError("no answer")
+        return CpSat()(problem, rng)
+
+    (env := gym.make("MPD2D-v0", **CELL).unwrapped).reset(seed=FIRST_SUITE_SEED)
+    first, figures = env.problem(), []
+    monkeypatch.setattr(
+        "mpd2d_experiments.output.style.save", lambda figure, *_, **__: figures.append(figure)
+    )
+    with pytest.warns(RuntimeWarning, match="2 episodes failed"):
+        ranking = ranked(lucky, out="out")
+    assert ranking.summary["fixed_state_share"].iloc[-1] == pytest.approx(1)
+    labels = [label.get_text() for label in figures[0].axes[0].get_yticklabels()]
+    assert labels == ["cpsat", "demm", "random", "lucky (2 of 3 failed)"]
+    assert "CPU time" in str(ranking)
+
+
+def test_a_policy_that_reads_other_pairs_rows_has_its_place_among_the_central_agents():
+    def follower(rows):
+        return 1 + 3 * (np.roll(rows[:, :1], 1, axis=0) > rows[:, :1])
+
+    agents = {"mine": agent_from_shared_policy(follower)}
+    with pytest.warns(InputWarning, match="mine counts as central"):
+        ranking = ranked(agents, "MPD2D-Spectrum-v0", {"n_steps": 3})
+    assert "of 2 agents with central knowledge" in ranking.findings[0]
+    assert "mine counts as central" in ranking.findings[1]

@@ -6,7 +6,7 @@ import pytest
 
 from mpd2d_experiments.cli import main
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/files"))
 
 
 @pytest.fixture

@@ -184,7 +184,7 @@ def runs() -> dict[str, Any]:
             train(settings := Settings.of(**options), Path("runs", name), interrupt)
         train(settings, Path("unbroken", name))
         (env := gym.make(settings.env, **settings.parameters).unwrapped).reset(seed=0)
-        agent = load_trained(f"runs/{name}" + ":corrects=false" * (settings.policy == "guide"))
+        agent = load_trained(f"runs/{name}")
         expected[name] = {
             "options": options,
             "config": env.config.model_dump(),

@@ -9,10 +9,13 @@ import pandas as pd
 import pytest
 
 from mpd2d_baselines import decide
-from mpd2d_env import Config, MPD2DEnv, Problem
-from mpd2d_experiments import rebuild_report
+from mpd2d_env import Config, InputWarning, MPD2DEnv, Problem
+from mpd2d_env.families import config_for
+from mpd2d_env.spectrum import SpectrumProblem
+from mpd2d_experiments import rank, rebuild_report
 from mpd2d_experiments.evaluation import report
 from mpd2d_experiments.options import read_scenario
+from mpd2d_experiments.suite.files import Suite
 from tests.releases.conftest import RELEASES
 
 for_every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
@@ -27,7 +30,7 @@ def for_every(names_in):
 
 
 def expected_of(kind):
-    return lambda files: json.loads((files / "expected.json").read_text())[kind]
+    return lambda files: json.loads((files / "expected.json").read_text()).get(kind, ())
 
 
 @for_every(expected_of("snapshots"))
@@ -110,7 +113,7 @@ def test_a_recording_loads_and_replays(copy_of, monkeypatch):
 
 
 @for_every(
-    lambda files: sorted(path.parent.relative_to(files).as_posix() for path in files.rglob("summary.csv"))
+    lambda files: sorted(path.parent.relative_to(files).as_posix() for path in files.rglob("intervals.csv"))
 )
 @pytest.mark.parametrize("removed", ["*.csv", "tasks/*"])
 def test_an_evaluation_gives_its_tables_again(files, copy_of, monkeypatch, name, removed):
@@ -131,3 +134,79 @@ def test_the_papers_figures_and_the_leaderboard_give_their_numbers_again(files, 
     rebuild_report(copy_of("leaderboard"), "board")
     now, then = (Path(at, "leaderboard.md").read_text("utf-8") for at in ("board", files / "leaderboard"))
     assert re.findall(r"^\| `.*", now, re.MULTILINE) == re.findall(r"^\| `.*", then, re.MULTILINE) != []
+
+
+@for_every(expected_of("runs"))
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mpd2d_env.InputWarning")
+def test_a_run_goes_on_with_the_defaults_that_it_began_with(copy_of, expected, name):
+    from safetensors.numpy import load_file
+
+    from mpd2d_agents import load_trained, train_agent
+    from mpd2d_agents.training.settings import settings_in
+
+    run, then = copy_of(f"runs/{name}"), expected["runs"][name]
+    settings = settings_in(run, then["options"])
+    assert settings.policy == then["policy"]
+    assert settings.config().model_dump(mode="json").items() >= then["config"].items()
+    (env := settings.family.make(settings.config())).reset(seed=0)
+    decision = decide(load_trained(run), env.problem(), np.random.default_rng(0))
+    assert decision.allocation.tolist() == then["allocation"]
+
+    train_agent(run, **then["options"])
+    assert len(pd.read_csv(run / "progress.csv")) == 3
+    sizes = {name: abs(array).sum() for name, array in load_file(run / "agent.safetensors").items()}
+    if then["policy"] != "guide":  # A guide no longer learns corrections.
+        assert sizes == pytest.approx(then["weight_sizes"], rel=1e-3, abs=1e-3)
+
+
+@for_every(lambda files: sorted(path.name for path in files.glob("rankings/*")))
+@pytest.mark.slow
+def test_a_ranking_gives_its_tables_again_and_its_suite_still_ranks(files, copy_of, name):
+    folder, suite = copy_of(f"rankings/{name}"), files / "leaderboard" / "suite"
+    rebuild_report(folder, "fresh")
+    for then in folder.glob("*.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(Path("fresh", then.name)), pd.read_csv(then), rtol=1e-9)
+    board = next(record.board for record in Suite.read(suite).records() if record.board.env == name)
+    again = rank(
+        "cellular" if "Spectrum" not in name else "local",
+        name,
+        parameters=board.parameters,
+        suite=suite,
+        jobs=0,
+    )
+    assert again.suite == pd.read_csv(folder / "summary.csv")["suite"][0]
+    assert set(again.episodes["seed"]) == {0, 1}
+    if "Spectrum" in name:
+        rewards = again.summary.set_index("agent")["env_reward"]
+        assert rewards["local (yours)"] == pytest.approx(rewards["local"])
+
+
+@pytest.mark.parametrize("release", RELEASES[2:], ids=lambda release: release.name)
+def test_the_scenarios_and_the_step_of_the_city_and_of_pairs_are_as_they_were(files, expected):
+    city, pairs = (
+        config_for(env_id, read_scenario(files / "scenarios" / f"{name}.toml", env_id))
+        for name, env_id in (("city", "MPD2D-City-v0"), ("pairs", "MPD2D-Spectrum-v0"))
+    )
+    assert (city.wifi_range_m, pairs.reward) == (30, "dema")
+    problem, then = (
+        SpectrumProblem.from_snapshot(files / "snapshots" / "pairs.json"),
+        expected["step_of_pairs"],
+    )
+    assert problem.objective(then["choices"]) == pytest.approx(then["objective"], rel=1e-12)
+
+
+@for_every_release
+def test_a_stored_listing_opens_with_a_value_that_would_now_be_refused(files):
+    odd = {"wifi_rate_bps": 54, "n_hotspots": 7}
+    recorded = json.loads(
+        json.loads((files / "recordings/demm-v0/data/metadata.json").read_text())["env_spec"]
+    )
+    snapshot = json.loads((files / "snapshots" / "plain.json").read_text())
+    for stored in (read_scenario(files / "scenarios" / "churn.toml"), recorded["kwargs"]):
+        with pytest.warns(InputWarning, match="as it was stored"):
+            assert MPD2DEnv(**stored | odd).config.wifi_rate_bps == 54
+    with pytest.warns(InputWarning, match="as it was stored"):
+        assert (
+            Problem.from_snapshot(snapshot | {"config": snapshot["config"] | odd}).config.wifi_rate_bps == 54
+        )

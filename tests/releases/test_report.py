@@ -60,6 +60,7 @@ def test_a_moved_folder_is_rebuilt_without_an_environment_its_trace_its_models_o
 
     def numbers(path):
         page = path.read_text("utf-8").replace("| Share (%)", "| Fixed-state share (%)")  # its present name
+        page = page.replace("| Decision (ms)", "| CPU time (ms)")
         return re.findall(r"^\|.*", page, re.MULTILINE)
 
     assert numbers(Path("board/leaderboard.md")) == numbers(board / "leaderboard.md") != []

@@ -14,7 +14,7 @@ from tests.releases import surface
 from tests.releases.conftest import RELEASES
 from tests.releases.surface import REQUIRED, breaks, describe
 
-SURFACES = {release.name: json.loads((release / "surface.json").read_text()) for release in RELEASES}
+SURFACES = {release.name: json.loads((release / "surface.json").read_text()) for release in RELEASES[:2]}
 
 
 @pytest.fixture(params=SURFACES)

@@ -168,3 +168,39 @@ def test_more_knowledge_earns_more():
 def test_a_wrong_name_is_refused(name, message):
     with pytest.raises(InputError, match=message):
         make_baseline(name)
+
+
+@pytest.mark.parametrize("name", ["fp", "wmmse"])
+@pytest.mark.parametrize("iterations", [1, 3, 100])
+def test_from_one_start_power_control_gives_the_textbooks_last_iterate(name, iterations):
+    rng = np.random.default_rng(5)
+    gains, weights = rng.exponential(size=(8, 8)), rng.uniform(0.5, 2, 8)
+    own, v, p = gains.diagonal(), np.full(8, np.sqrt(2.0)), np.full(8, 2.0)
+    for _ in range(iterations):
+        total = 0.1 + gains @ p  # Shen and Yu: γ, then y, then p
+        boosted = weights * (1 + own * p / (total - own * p))
+        y2 = boosted * own * p / total**2
+        p = np.minimum(2, y2 * boosted * own / (gains.T @ y2) ** 2)
+        u = np.sqrt(own) * v / (0.1 + gains @ v**2)  # Shi et al.: receivers, then weights, then amplitudes
+        w = weights / (1 - u * np.sqrt(own) * v)
+        v = np.minimum(np.sqrt(2), w * u * np.sqrt(own) / (gains.T @ (w * u**2)))
+    problem = SpectrumProblem(gains[None], 0.1, [2], weights=weights, power="continuous")
+    powers_w = make_baseline(f"{name}:starts=1:iterations={iterations}")(problem, rng)[:, 1]
+    assert powers_w == pytest.approx(p if name == "fp" else v**2, rel=1e-6, abs=1e-10)
+
+
+def test_nothing_is_called_optimal_or_a_bound_under_continuous_power():
+    gains = [[[1.0, 0.3], [0.02, 100.0]]]
+    problem = SpectrumProblem(gains, 0.01, [1], sinr_cap_db=20, power="continuous")
+    decision = make_baseline("exact")(problem, np.random.default_rng(0))
+    assert z_of("search", problem) > problem.objective(decision.allocation)
+    assert (decision.status, decision.bound) == ("feasible", None)
+
+
+def test_a_power_between_the_levels_has_no_score():
+    problem, between = SpectrumProblem(np.ones((1, 2, 2)), 0.01, [0.1, 1]), [[0, 1], [0, 0.5]]
+    assert (problem.violations(between), problem.violations([[0, 1 + 1e-7], [-1, 0]])) == (["power"], [])
+    assert problem.objective([[0, 1 + 1e-7], [-1, 0]]) == problem.objective([[0, 1], [-1, 0]])
+    for score in (problem.objective, problem.score, problem.contributions):
+        with pytest.raises(InputError, match=r"choices\[1\]: with power='levels'"):
+            score(between)

@@ -144,4 +144,4 @@ def test_a_scenario_keeps_the_lack_of_a_cap_and_names_its_family(tmp_path, capsy
     assert run("config", "--config", path) == 2
     assert f"--env {ID}" in capsys.readouterr().err
     assert run("config", "--env", ID, "--config", path, "--set", "channel=umi") == 0
-    assert "shadowing of its own" in capsys.readouterr().err
+    assert "# shadowing_db =" in capsys.readouterr().out  # The file does not add to the channel's own.

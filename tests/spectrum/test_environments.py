@@ -30,7 +30,7 @@ def worst_rate(problem, outcome, rng):
 
 def episode(env_id):
     """Sums over one episode of fixed, scrambled actions."""
-    env = gym.make(env_id)
+    env = gym.make(env_id, reward="dema")  # They were recorded with that reward.
     env.reset(seed=0)
     choices, sums = env.action_space.nvec, {}
     for step in range(100):
@@ -141,7 +141,9 @@ def test_all_pairs_of_several_networks_are_one_vector(parameters):
         observations, rewards, *_ = pairs.step(pairs.action_space.sample())
         choices = pairs.cells.cell(1).outcome.choices
         assert pairs.observation_space.contains(observations)
-        assert rewards[problem.n_pairs :] == pytest.approx(problem.contributions(choices), abs=1e-5)
+        share = 1 / sum(1.02**-age for age in range(problem.interval + 1))  # of this step in the satisfaction
+        scale = share if problem.config.reward == "log" else 1
+        assert scale * rewards[problem.n_pairs :] == pytest.approx(problem.contributions(choices), abs=1e-5)
 
 
 def test_the_first_role_keeps_the_sub_channel():
@@ -237,7 +239,7 @@ def test_a_wrong_allocation_is_named():
     ):
         with pytest.raises(InputError, match=message):
             problem.objective(choices)
-    assert problem.objective([[3, 0]]) == problem.objective([[-1, 0]]) != problem.objective([[4, 0.05]])
+    assert problem.objective([[3, 0]]) == problem.objective([[-1, 0]]) != problem.objective([[4, 0.1]])
     with pytest.raises(InputError, match="power='continuous'"):
         problem.action_for([[4, 0.05]])
 

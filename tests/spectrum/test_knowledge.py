@@ -8,10 +8,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from mpd2d_agents import agent_from_shared_policy, agent_from_user_policy
+from mpd2d_baselines import decide
 from mpd2d_baselines.spectrum import Local
-from mpd2d_env import UserVectorEnv
+from mpd2d_env import InputError, UserVectorEnv
 from mpd2d_env.parallel import parallel_env
-from mpd2d_env.spectrum import fading
+from mpd2d_env.spectrum import LocalView, fading
 from mpd2d_experiments import evaluate
 from tests.spectrum.test_model import started
 
@@ -79,18 +81,112 @@ def test_a_problem_leads_neither_to_the_environment_nor_to_its_arrays():
 def spy(problem, rng):
     of_numpy = np.random.get_state()[1][0]  # noqa: NPY002
     SEEN.append([*np.ravel(rng.bit_generator.seed_seq.entropy), of_numpy, random.getstate()[1][1]])
-    return problem.last_choices
+    return problem.legacy() if hasattr(problem, "legacy") else problem.last_choices
 
 
-def test_no_generator_that_an_agent_can_reach_has_the_episodes_seed():
+@pytest.mark.parametrize(("env", "length"), [(ID, "n_steps"), ("MPD2D-Traffic-v0", "n_intervals")])
+def test_no_generator_that_an_agent_can_reach_has_the_episodes_seed(env, length):
     SEEN.clear()
-    evaluate(
-        [f"{__name__}:spy"], ID, episodes=2, seed=4242, parameters={"n_steps": 1}, optimum_every=0, jobs=0
-    )
+    evaluate([f"{__name__}:spy"], env, episodes=2, seed=4242, parameters={length: 1}, optimum_every=0, jobs=0)
     assert not {4242, 4243, *(random.Random(seed).getstate()[1][1] for seed in (4242, 4243))} & {
         *np.ravel(SEEN)
     }
     assert SEEN[0] != SEEN[1]
+
+
+def evaluated(agents):
+    return evaluate(agents, ID, episodes=1, parameters={"n_steps": 8}, optimum_every=0, jobs=0)
+
+
+def scribbling(knowledge):
+    def agent(problem, rng):
+        answer = Local()(problem, rng)
+        radio = problem.radio
+        arrays = [radio.by_entry, radio.fixed, radio.power_levels_w, problem.local_observations]
+        if knowledge != "local":
+            arrays += [problem.weights, *(problem.last.standing if problem.last else ())]
+        for array in arrays:
+            array *= 3
+        return answer
+
+    agent.knowledge = knowledge
+    return agent
+
+
+@pytest.mark.parametrize("knowledge", ["local", "central", "clairvoyant"])
+def test_an_agent_that_writes_over_its_problem_changes_no_score(knowledge):
+    summary = evaluated({"messy": scribbling(knowledge), "tidy": lambda p, rng: Local()(p, rng)}).summary
+    assert summary["geomean_mbps"][0] == summary["geomean_mbps"][1]
+    env = started()
+    problem, action, z = env.problem(), np.arange(12), env.true_problem().objective(env.radio.by_entry[:12])
+    assert problem.objective(decide(scribbling(knowledge), problem, None).allocation) == problem.objective(
+        Local()(problem, None)
+    )
+    scribbling(knowledge)(problem, None)
+    assert env.step(action)[4]["objective"] == pytest.approx(z)
+
+
+@pytest.mark.parametrize("name", ["known_gains", "expected_gains", "mean_gains", "weights", "last", "ends_m"])
+def test_an_agent_that_says_it_is_local_cannot_read_more(name):
+    class Peeking(Local):
+        def __call__(self, problem, rng):
+            getattr(problem, name)
+            return super().__call__(problem, rng)
+
+    with pytest.raises(InputError, match=f'is given no {name}.*knowledge = "central"'):
+        evaluated([Peeking()])
+    assert evaluated([Peeking(knowledge="central")]).summary["knowledge"][0] == "central"
+
+
+def by_own_row(rows):
+    return 1 + 3 * (rows[:, :1] > rows[:, 13:14])
+
+
+def by_the_mean_row(rows):
+    return 1 + 3 * (rows[:, :1] > rows[:, :1].mean())
+
+
+class SaysCentral:
+    knowledge = "central"
+
+    def __call__(self, rows):
+        return by_own_row(rows)
+
+
+class RemembersItsNeighbour:
+    def reset(self):
+        self.before = np.zeros((12, 1))
+
+    def __call__(self, rows):
+        actions, self.before = 1 + 3 * (rows[:, :1] > self.before), np.roll(rows[:, :1], 1, axis=0)
+        return actions
+
+
+class Explorer(Local):
+    """Only a pair that did badly draws, so one pair's observation shifts the draws of those after it."""
+
+    def __call__(self, problem, rng):
+        choices = super().__call__(problem, rng)
+        for pair in np.flatnonzero(LocalView.of(problem.local_observations).last_efficiency < 5):
+            choices[pair] = rng.integers(problem.n_subchannels), problem.power_levels_w[-1]
+        return choices
+
+
+@pytest.mark.filterwarnings("ignore:.*counts as central")
+def test_only_an_agent_whose_answer_for_a_pair_ignores_the_other_rows_is_local():
+    policies = {
+        "own": by_own_row,
+        "mean": by_the_mean_row,
+        "says": SaysCentral(),
+        "memory": RemembersItsNeighbour(),
+    }
+    agents = {name: agent_from_shared_policy(policy) for name, policy in policies.items()}
+    agents |= {"explorer": Explorer(), "each": agent_from_user_policy(lambda row: int(row[0] > row[1]))}
+    evaluation = evaluated(agents)
+    knowledge = evaluation.summary.set_index("agent")["knowledge"]
+    assert knowledge.index[knowledge == "local"].tolist() == ["own", "explorer", "each"]
+    assert [note.split()[0] for note in evaluation.notes] == ["mean", "memory"]
+    assert not evaluation.failures
 
 
 def test_local_decides_each_pair_by_its_own_observation():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from mpd2d_env import InputError, InputWarning
+from mpd2d_env import InputError
 from mpd2d_env.spectrum import SpectrumEnv, SpectrumVectorEnv
 from mpd2d_experiments.inputs.scenario import read_scenario
 
@@ -104,9 +104,9 @@ def test_a_file_that_cannot_be_read_is_refused(tmp_path, name, content, message)
         SpectrumEnv(layout=tmp_path / name)
 
 
-def test_losses_in_decibels_get_a_note(tmp_path):
+def test_losses_in_decibels_are_refused(tmp_path):
     np.savez(tmp_path / "a.npz", -10 * np.log10(GAINS))
-    with pytest.warns(InputWarning, match="losses in dB"):
+    with pytest.raises(InputError, match="losses in dB"):
         SpectrumEnv(layout=tmp_path / "a.npz", **SIZES)
 
 
@@ -121,3 +121,23 @@ def test_a_matlab_file_that_could_be_misread_is_refused(tmp_path, arrays, messag
     savemat(tmp_path / "a.mat", arrays)
     with pytest.raises(InputError, match=message):
         SpectrumEnv(layout=tmp_path / "a.mat", **SIZES)
+
+
+@pytest.mark.parametrize("first", [0, 7, 2**64])
+def test_as_many_episodes_as_networks_play_each_once(tmp_path, first):
+    np.savez(path := tmp_path / "many.npz", np.arange(1, 13)[:, None, None] * GAINS[0])
+    env, envs = SpectrumEnv(layout=path, **SIZES), SpectrumVectorEnv(2, layout=path, **SIZES)
+
+    def number(problem):
+        return round(problem.mean_gains[0, 0] / GAINS[0, 0, 0]) - 1
+
+    def played(seed):
+        env.reset(seed=seed)
+        return number(env.problem())
+
+    assert [played(first + i) for i in range(12)] == [(first + i) % 12 for i in range(12)]
+    in_a_row = [played(seed) for seed in (first, *[None] * 11)]
+    assert sorted(in_a_row) == list(range(12))
+    for seed, expected in zip((first, None, None), in_a_row, strict=False):
+        envs.reset(seed=seed)
+        assert number(envs.problems()[0]) == expected

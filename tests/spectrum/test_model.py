@@ -40,8 +40,10 @@ def true_gains(env, steps):
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.name)
 def test_the_reference_cases_score_as_expected(path):
-    problem = SpectrumProblem.from_snapshot(str(path).replace(".expected", ""))
-    for expected in json.loads(path.read_text())["allocations"].values():
+    levels = SpectrumProblem.from_snapshot(str(path).replace(".expected", ""))
+    problem = SpectrumProblem.from_snapshot(levels.snapshot() | {"power": "continuous"})
+    for allocation, expected in json.loads(path.read_text())["allocations"].items():
+        assert levels.violations(expected["choices"]) == ["power"] * (allocation == "between")
         outcome = problem.score(expected["choices"])
         for name in ("objective", "efficiency", "sinr"):
             assert getattr(outcome, name) == pytest.approx(expected[name], rel=1e-12)

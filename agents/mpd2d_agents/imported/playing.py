@@ -14,6 +14,7 @@ from mpd2d_agents.imported.stand_in import StandIn
 from mpd2d_agents.imported.state import without_a_past
 from mpd2d_agents.imported.wrappers import CopiedWrappers, Wrap, built
 from mpd2d_env import InputError, Problem
+from mpd2d_env.errors import KnowledgeError
 from mpd2d_env.families import family_posing
 from mpd2d_env.plugins import as_function, reset_method
 
@@ -88,6 +89,11 @@ def play_users(
         actions = {}
         for user, player in players.items():
             mask = functools.partial(infos[user].get, "action_mask")
+            if isinstance(seen := observations[user], np.ndarray) and np.isnan(seen).any():
+                raise KnowledgeError(
+                    "its wrappers put NaN into an observation, as the whole network's reward is for a local "
+                    'agent; if it needs that reward, set the policy\'s attribute knowledge = "central"'
+                )
             actions[user] = player(observations[user], mask, env.action_space(user))
             if not wrappers and np.size(actions[user]) == 1 and env.action_space(user).shape == (3,):
                 raise InputError(

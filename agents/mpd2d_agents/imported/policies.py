@@ -67,9 +67,13 @@ def agent_from_user_policy(
         if isinstance(policy, Mapping)
         else _of_a_user(policy)
     )
+    declared = (
+        getattr(own, "knowledge", "local")
+        for own in (policy.values() if isinstance(policy, Mapping) else [policy])
+    )
     return LoopAgent(
         functools.partial(play_users, checked, listed(wrappers, "wrappers"), discrete, roles),
-        knowledge="local",
+        knowledge=next((each for each in declared if each != "local"), "local"),
     )
 
 
@@ -79,7 +83,8 @@ def agent_from_shared_policy(policy: Policy) -> Agent:
     Args:
         policy: A function from all users' observations, of shape (users, features), to their actions. It can
             also be a Stable-Baselines3 model that was trained on `SB3UserVecEnv`. If it has a method
-            `reset()`, that is called as each episode starts.
+            `reset()`, that is called as each episode starts. With sub-channels it counts as local, unless its
+            attribute `knowledge` says otherwise or its action for a pair depends on another pair's row.
 
     Returns:
         An agent that asks for the links that the users choose. It fits any number of users.

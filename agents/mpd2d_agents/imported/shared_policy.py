@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,10 @@ class SharedPolicyAgent:
     """This agent asks its policy about all users at once, and requests the links that they choose."""
 
     policy: Callable[[Any], Any]
-    knowledge: ClassVar[str] = "local"
+
+    @property
+    def knowledge(self) -> str:
+        return getattr(self.policy, "knowledge", "local")
 
     def reset(self) -> None:
         if reset := reset_method(self.policy):

@@ -8,6 +8,7 @@ import numpy as np
 from mpd2d_agents.training.choosing import Recipe, RecipeStage
 from mpd2d_env import InputError
 from mpd2d_env.spectrum import SpectrumConfig
+from mpd2d_env.spectrum.parameters import REWARDS
 
 if TYPE_CHECKING:
     from mpd2d_agents.training.settings import Settings
@@ -54,8 +55,8 @@ RECIPES = (
         agent=f"{_HERE}.network:agent_for",
         stages=(RecipeStage("steps", f"{_HERE}.stage:Counterfactual", ("mix",)),),
         defaults={"steps": 96_000, "cells": 16},
-        suits=lambda config: config.reward in ("dema", "sum_rate"),
-        cells_in_words="the rewards dema and sum_rate",
+        suits=lambda config: config.reward in REWARDS,
+        cells_in_words="a built-in reward",
         check=_check_mix,
         metrics=f"{__name__}:metrics_of",
         rivals=lambda config: ("local", "search"),

@@ -14,8 +14,8 @@ from torch import Tensor
 from mpd2d_agents.spectrum.critic import values_of_choices
 from mpd2d_agents.spectrum.network import Memory, SubchannelNetwork
 from mpd2d_agents.training.reinforcement import rollout_intervals
-from mpd2d_agents.training.seeds import training_seed
 from mpd2d_agents.training.settings import Settings
+from mpd2d_env.seeds import training_seed
 from mpd2d_env.spectrum import SpectrumVectorEnv
 
 LEARNING_RATE, MINIBATCHES = 3e-3, 32

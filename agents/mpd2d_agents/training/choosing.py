@@ -59,8 +59,6 @@ class Recipe:
     """The names of the baselines that are validated beside the agent."""
     start_advice: str = "start afresh"
     """What an error advises if the weights of `--start-from` do not fit the network."""
-    former_algorithm: str | None = None
-    """The algorithm that an earlier release ran for the options that now choose this recipe."""
 
     @property
     def saves_recipe_card(self) -> bool:

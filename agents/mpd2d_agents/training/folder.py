@@ -15,20 +15,20 @@ import torch
 from filelock import FileLock, Timeout
 
 from mpd2d_agents import storage
+from mpd2d_agents.runs import FORMAT, RUN, read_run
 from mpd2d_agents.training.stage import Stage
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.migrations import migrated_guide
 
-FORMAT = "mpd2d-training/1"
-_LOCK, _RUN, _CHECKPOINT = ".lock", "run.json", "checkpoint.safetensors"
+_LOCK, _CHECKPOINT = ".lock", "checkpoint.safetensors"
 Row = dict[str, Any]
 
 
 @contextmanager
-def claimed(path: Path, identity: dict[str, Any]) -> Iterator["RunFolder"]:
+def claimed(path: Path, identity: dict[str, Any], notes: Sequence[str] = ()) -> Iterator["RunFolder"]:
     """Lock the folder for this run alone. It must be new or empty, or hold the same run."""
-    identity = json.loads(json.dumps({"format": FORMAT} | identity))
+    identity = json.loads(json.dumps(identity))
     _check(path, identity)
     path.mkdir(parents=True, exist_ok=True)
     try:
@@ -37,30 +37,19 @@ def claimed(path: Path, identity: dict[str, Any]) -> Iterator["RunFolder"]:
         raise InputError(f"{path}: another run is training in this folder now") from None
     with lock:
         _check(path, identity)
-        if not (path / _RUN).exists():
-            write_atomically(path / _RUN, json.dumps(identity, indent=2) + "\n")
+        if not (path / RUN).exists():
+            run = {"format": FORMAT} | identity | ({"notes": notes} if notes else {})
+            write_atomically(path / RUN, json.dumps(run, indent=2) + "\n")
         for draft in path.glob(".draft-*"):  # A run that was killed leaves these behind.
             draft.unlink()
         yield RunFolder(path)
 
 
-def holds(path: Path, options: dict[str, Any]) -> bool:
-    """Return whether the folder holds a run with these options."""
-    if not (path / _RUN).is_file():
-        return False
-    return json.loads(json.dumps(options)).items() <= read_document(path / _RUN).items()
-
-
 def _check(path: Path, identity: dict[str, Any]) -> None:
-    if not (path / _RUN).exists():
+    if (found := read_run(path)) is None:
         if path.exists() and (not path.is_dir() or any(entry.name[0] != "." for entry in path.iterdir())):
             raise InputError(f"{path}: holds something other than a training run; give another --out")
         return
-    found = read_document(path / _RUN)
-    if found.get("format") != FORMAT:
-        raise InputError(f"{path / _RUN}: format: this release reads {FORMAT!r}, got {found.get('format')!r}")
-    if found.get("algorithm") == "ppo" and found.get("steps") == 0:
-        found["algorithm"] = None  # Releases 1 and 2 recorded PPO for a graph policy that took no step of it.
     for name in identity:
         if found.get(name) != identity[name]:
             raise InputError(
@@ -99,6 +88,8 @@ class RunFolder:
                 raise ValueError
         except (KeyError, ValueError):
             raise InputError(f"{path}: is damaged; delete it to train from the start") from None
+        if stages[0].name == "expert-iteration":
+            tensors = migrated_guide(tensors)
         for stage in stages:
             storage.fill(stage.module, _under(f"{stage.name}/weights/", tensors), path)
             for number, optimiser in enumerate(stage.optimisers):

@@ -10,10 +10,10 @@ from torch import Tensor
 from mpd2d_agents.networks.gnn.graph import Graph
 from mpd2d_agents.networks.gnn.network import MessagePassing
 from mpd2d_agents.training.descent import DescentStage
-from mpd2d_agents.training.seeds import training_seed
 from mpd2d_agents.training.settings import Settings
 from mpd2d_env import MPD2DEnv, Outcome, Problem
 from mpd2d_env.arrays import Allocation, Floats
+from mpd2d_env.seeds import training_seed
 
 Network = TypeVar("Network", bound=MessagePassing)
 BATCH = 4  # An update takes so many states.

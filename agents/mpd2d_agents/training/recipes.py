@@ -16,6 +16,7 @@ from mpd2d_env import REWARDS, Config, InputError
 LOG_DISCOUNT = 0.9  # This looks ahead about twice as far as the satisfaction remembers at the default μ.
 TRAFFIC_DISCOUNT = 0.95  # This looks ahead more than twice as long as two walkers stay a pair.
 IPPO_DISCOUNT = 0.6  # What a user decides pays mostly in the next interval, when a new link is up.
+DENSE_USERS = 100  # From so many users a site, the default policy is gnn.
 TWINS = 4  # So many cells share a seed and their parameters in the actor-critic stage.
 
 
@@ -32,6 +33,17 @@ def learns_traffic(config: Config) -> bool:
 def _has_a_future(config: Config) -> bool:
     """Return whether a decision affects the rates of later intervals, as it does with backlogs or set-up."""
     return config.has_traffic or config.has_set_up
+
+
+def _is_of_one_interval(config: Config) -> bool:
+    return config.reward in REWARDS and not _has_a_future(config)
+
+
+def _is_dense(config: Config) -> bool:
+    """Return whether so many links compete that a policy which sees only one user falls far behind."""
+    return config.n_users >= DENSE_USERS * (
+        len(config.sites) if isinstance(config.sites, tuple) else config.n_sites
+    )
 
 
 def _discount(config: Config) -> float:
@@ -94,6 +106,17 @@ _guide = functools.partial(
     rivals=lambda config: ("relay", "lookahead"),
 )
 
+_graph_policy_of_one_interval = functools.partial(
+    _graph_policy,
+    cells_in_words=_BUILT_IN_REWARDS,
+    stages=(
+        _IMITATION,
+        RecipeStage("self_imitation_steps", f"{_HERE}.imitation:SelfImitation", ("mix",)),
+        _PPO,
+    ),
+    start_advice=f"{_TWO_NETWORKS}, so start from gnn or afresh",
+)
+
 RECIPES = (
     _guide(suits=lambda config: learns_traffic(config) and config.wifi_power_dbm is not None),  # for the city
     _graph_policy(
@@ -107,31 +130,24 @@ RECIPES = (
         start_advice=f"{_TWO_NETWORKS}, so start from gnn-traffic or afresh",
     ),
     _guide(suits=learns_traffic),
+    _graph_policy_of_one_interval(suits=lambda config: _is_of_one_interval(config) and _is_dense(config)),
     _recipe(
         policy="shared",
         algorithm="self-imitation",  # It ranks its samples by the built-in reward of one interval.
-        suits=lambda config: config.reward in REWARDS and not _has_a_future(config),
+        suits=_is_of_one_interval,
         cells_in_words="a built-in reward with neither traffic nor link set-up",
         stages=(RecipeStage("self_imitation_steps", f"{_HERE}.shared_scores:SharedSelfImitation"),),
         defaults={"self_imitation_steps": 19_200, "cells": 16},
         takes=(),
         discount=lambda config: 0.0,
         rivals=lambda config: ("demm", "greedy"),  # `greedy` shows what the decoder does unaided.
-        former_algorithm="maskable-ppo",
     ),
     _by_ppo(policy="shared", algorithm="maskable-ppo"),
     _by_ppo(policy="shared", algorithm="ppo"),
     _by_ppo(policy="mlp", algorithm="maskable-ppo"),
     _by_ppo(policy="mlp", algorithm="ppo"),
-    _graph_policy(
-        suits=lambda config: config.reward in REWARDS and not learns_traffic(config),
-        cells_in_words=_BUILT_IN_REWARDS,
-        stages=(
-            _IMITATION,
-            RecipeStage("self_imitation_steps", f"{_HERE}.imitation:SelfImitation", ("mix",)),
-            _PPO,
-        ),
-        start_advice=f"{_TWO_NETWORKS}, so start from gnn or afresh",
+    _graph_policy_of_one_interval(
+        suits=lambda config: config.reward in REWARDS and not learns_traffic(config)
     ),
     Recipe(
         policy="ippo",

@@ -12,11 +12,11 @@ from stable_baselines3.common.vec_env import VecEnv
 from mpd2d_agents.networks.gnn.network import LinkScorer
 from mpd2d_agents.networks.shared import SharedPolicy
 from mpd2d_agents.training.graph_policy import GraphPolicy, GraphTickets
-from mpd2d_agents.training.seeds import training_seed
 from mpd2d_agents.training.settings import Settings
 from mpd2d_agents.training.stage import MOST_ROUND_INTERVALS
 from mpd2d_agents.vec_env import SB3VecEnv
 from mpd2d_env import InputError
+from mpd2d_env.seeds import training_seed
 
 LEARNING_RATES = {"shared": 3e-3, "mlp": 3e-4, "gnn": 2e-4}
 MINIBATCHES = 10  # An epoch has about so many minibatches.

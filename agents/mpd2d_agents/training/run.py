@@ -11,13 +11,15 @@ import torch
 from mpd2d_agents import storage
 from mpd2d_agents.loading import load_trained
 from mpd2d_agents.names import locate
+from mpd2d_agents.runs import EPISODE_FILES
 from mpd2d_agents.training.board import Board
-from mpd2d_agents.training.folder import Row, claimed, holds
-from mpd2d_agents.training.settings import Settings
+from mpd2d_agents.training.folder import Row, claimed
+from mpd2d_agents.training.settings import Settings, settings_in
 from mpd2d_agents.training.stage import Stage
 from mpd2d_agents.training.validation import validate, validate_rivals
 from mpd2d_baselines import Agent
 from mpd2d_env import InputError
+from mpd2d_env.errors import noting
 from mpd2d_env.inputs.held import HeldInputs
 from mpd2d_env.plugins import as_function
 
@@ -52,21 +54,11 @@ def train_agent(out: str | Path, *, callback: Callable[[Row], object] | None = N
                 report(dict(row))
 
     try:
-        train(former_default_in(folder, options) or Settings.of(**options), folder, listener)
+        train(settings_in(folder, options), folder, listener)
     finally:
         torch.set_num_threads(threads)
         torch.distributions.Distribution.set_default_validate_args(checks_arguments)
     return load_trained(folder.resolve())
-
-
-def former_default_in(out: Path, options: dict[str, Any]) -> Settings | None:
-    """Return the run that these options meant in an earlier release, if it differs and `out` holds it."""
-    settings = Settings.of(**options)
-    algorithm, choosing = settings.recipe.former_algorithm, (stage.budget for stage in settings.stages)
-    if algorithm is None or any(options.get(name) is not None for name in ("algorithm", *choosing)):
-        return None
-    former = Settings.of(**options | {"algorithm": algorithm})
-    return former if holds(out, former.model_dump()) else None
 
 
 def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -> list[Row]:
@@ -75,11 +67,15 @@ def train(settings: Settings, out: Path, listener: Listener = lambda *_: None) -
     Every round draws from the seed and its own number alone, and torch keeps to one thread. So a resumed run
     gives the same weights as one that was never interrupted.
     """
-    with HeldInputs.read(settings.config(**changes) for changes in ({}, *settings.mix)) as held:
-        return _train(settings, out, listener, held)
+    with noting() as notes:
+        held = HeldInputs.read(settings.cells_trained_on())
+    with held:
+        return _train(settings, out, listener, held, notes)
 
 
-def _train(settings: Settings, out: Path, listener: Listener, held: HeldInputs) -> list[Row]:
+def _train(
+    settings: Settings, out: Path, listener: Listener, held: HeldInputs, notes: list[str]
+) -> list[Row]:
     torch.set_num_threads(1)
     # Checking the arguments of distributions would take half the time of SB3's own policies.
     torch.distributions.Distribution.set_default_validate_args(False)
@@ -87,6 +83,8 @@ def _train(settings: Settings, out: Path, listener: Listener, held: HeldInputs) 
     settings.family.make(config)  # This refuses a user's faulty model before the folder is made.
     torch.manual_seed(int(np.random.default_rng(settings.seed).integers(2**62)))
     card, start = pkgutil.resolve_name(recipe.card)(settings), {}
+    files = (own.input_files.get(name) for own in settings.cells_trained_on() for name in EPISODE_FILES)
+    trained_on = {held.digests[path] for path in files if path}
     network, stages = _network_and_stages(settings, card)
     if settings.start_from is not None:
         earlier = _start_from(settings.start_from, settings, network)
@@ -94,6 +92,8 @@ def _train(settings: Settings, out: Path, listener: Listener, held: HeldInputs) 
             card.model_copy(update={"commands": [*earlier.commands, *card.commands]}),
             {"start": earlier.sha256},
         )
+        trained_on |= {*earlier.trained_on}
+    card = card.model_copy(update={"trained_on": sorted(trained_on)})
     budgets = [getattr(settings, stage.budget) for stage in settings.stages]
     lengths = [-(-steps // stage.round_steps) for stage, steps in zip(stages, budgets, strict=True)]
     rounds = sum(lengths)
@@ -105,7 +105,7 @@ def _train(settings: Settings, out: Path, listener: Listener, held: HeldInputs) 
 
     # A trace or a table of sites that has changed makes another run.
     inputs = {f"{name}_sha256": held.digests[path] for name, path in config.input_files.items()}
-    with claimed(out, settings.model_dump() | start | inputs) as folder:
+    with claimed(out, settings.model_dump() | start | inputs, notes) as folder:
         done, history = folder.load_checkpoint(stages)
         rivals = validate_rivals(settings)
         board = Board(out / "tensorboard", first_step=steps_after(done) + 1)

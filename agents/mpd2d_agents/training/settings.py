@@ -1,11 +1,13 @@
 """The settings of a training run, which are everything that decides its result."""
 
+import contextlib
 import functools
 import json
 import os
 import reprlib
 import shlex
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -14,14 +16,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from mpd2d_agents.names import name_of
+from mpd2d_agents.runs import BUDGETS, FIRST_FORMAT, RUN, read_run
 from mpd2d_agents.training.choosing import Recipe, RecipeStage, choose, either, flag, not_taken
-from mpd2d_env import InputError
-from mpd2d_env.families import Family, config_for, family_of
+from mpd2d_env import InputError, InputWarning
+from mpd2d_env.families import Family, configs_for, family_of
+from mpd2d_env.files.documents import read_document
 from mpd2d_env.settings.validation import validated
 
 MOST_STEPS = 10**12
-_BUDGETS = ("imitation_steps", "self_imitation_steps", "steps")
-_OF_SOME_RECIPES = (*_BUDGETS, "teacher", "mix", "discount")  # Every recipe takes the other options.
+_OF_SOME_RECIPES = (*BUDGETS, "teacher", "mix", "discount")  # Every recipe takes the other options.
 
 
 class Settings(BaseModel):
@@ -60,7 +63,7 @@ class Settings(BaseModel):
         recipes = recipes_of(asked.env)
         recipe = choose(recipes, asked.config(), given.get("policy"), asked.algorithm, used)
 
-        unwanted = _BUDGETS if given.keys() & set(_BUDGETS) else ()
+        unwanted = BUDGETS if given.keys() & set(BUDGETS) else ()
         values = {name: value for name, value in recipe.defaults.items() if name not in unwanted}
         values |= asked.model_dump(include=set(given))
         stages = [stage for stage in recipe.stages if values.get(stage.budget)]
@@ -76,7 +79,11 @@ class Settings(BaseModel):
 
     def config(self, **changes: Any) -> Any:
         """Return all the parameters of the run's environment, with these changes."""
-        return config_for(self.env, self.parameters | changes)
+        return configs_for(self.env, [self.parameters | own for own in (changes, {}, *self.mix)])[0]
+
+    def cells_trained_on(self) -> list[Any]:
+        """Return the parameters of the run's own cell, and then those of each `mix`."""
+        return configs_for(self.env, [self.parameters | own for own in ({}, *self.mix)])
 
     @property
     def family(self) -> Family:
@@ -84,7 +91,7 @@ class Settings(BaseModel):
 
     @property
     def recipe(self) -> Recipe:
-        budgets = [name for name in _BUDGETS if getattr(self, name)]
+        budgets = [name for name in BUDGETS if getattr(self, name)]
         return choose(recipes_of(self.env), self.config(), self.policy, self.algorithm, budgets)
 
     @property
@@ -117,9 +124,39 @@ class Settings(BaseModel):
         here = usual | dict(self.recipe.defaults) | _defaults_of(self.stages)
         for name, value in self.model_dump(exclude={"env", "parameters", "mix"}).items():
             default = Settings.model_fields[name].default
-            if value != default or (name not in _BUDGETS and value != here.get(name, default)):
+            if value != default or (name not in BUDGETS and value != here.get(name, default)):
                 words += [flag(name), str(value)]
         return shlex.join(words)
+
+
+def settings_in(out: Path, options: Mapping[str, Any]) -> Settings:
+    """Return the settings for these options. Their run from before 2.0 in `out` keeps its defaults."""
+    run = read_run(out)
+    if run is None or run["format"] != FIRST_FORMAT:
+        return Settings.of(**options)
+    given = {name: _plain(value, name) for name, value in options.items() if value is not None}
+    kept = {}
+    if given.get("parameters", {}) == read_document(out / RUN).get("parameters") != run.get("parameters"):
+        kept["parameters"] = run["parameters"]
+    # These two have been the default policy and algorithm where they no longer are.
+    former = {"policy": "shared", "algorithm": "maskable-ppo"}
+    kept |= {name: former[name] for name in former if name not in given and run.get(name) == former[name]}
+    with contextlib.suppress(InputError):
+        settings = Settings.of(**given | kept)
+        if settings.model_dump().items() <= run.items():
+            if "parameters" in kept or settings != Settings.of(**options):
+                _note_former_defaults(out, settings)
+            return settings
+    return Settings.of(**options)
+
+
+def _note_former_defaults(out: Path, settings: Settings) -> None:
+    warnings.warn(
+        f"{out} keeps the defaults that it began with, which are now written as `{settings.command()}`. For "
+        "today's defaults, give another --out.",
+        InputWarning,
+        stacklevel=4,
+    )
 
 
 def recipes_of(env_id: str) -> Sequence[Recipe]:

@@ -10,10 +10,10 @@ from mpd2d_agents.scores import score_places
 from mpd2d_agents.training.descent import DescentStage
 from mpd2d_agents.training.graph_stage import SHRINKAGE, batches_of, midpoints
 from mpd2d_agents.training.samples import decision_and_advantages
-from mpd2d_agents.training.seeds import training_seed
 from mpd2d_agents.training.settings import Settings
 from mpd2d_env import MPD2DVectorEnv, Problem
 from mpd2d_env.arrays import Ints
+from mpd2d_env.seeds import training_seed
 
 BATCH = 16  # An update takes so many states.
 SAMPLES, NOISE = 16, 1.0

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpd2d_agents.training.seeds import FIRST_VALIDATION_SEED
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Agent, decide
 from mpd2d_env.families import Family
+from mpd2d_env.seeds import FIRST_VALIDATION_SEED, agent_generator
 
 MOST_INTERVALS = 200  # Of a longer episode, validation plays only the start.
 
@@ -48,7 +48,7 @@ def mean_reward(config: Any, episodes: Sequence[Iterator[Played]]) -> dict[str, 
 def _play(agent: Agent, family: Family, config: Any, episode: int) -> Iterator[Played]:
     env = family.make(config)
     env.reset(seed=FIRST_VALIDATION_SEED + episode)
-    rng = np.random.default_rng(family.agent_seed(env, episode))
+    rng = agent_generator(FIRST_VALIDATION_SEED + episode)
     for _ in range(MOST_INTERVALS):
         problem = family.problem_for(env, agent)
         action = family.action_for(problem, decide(agent, problem, rng).allocation)

@@ -23,7 +23,7 @@ def link_weights(p: Tables, waiting_bits: Floats, split: float) -> Floats:
 
 def relay_weights(problem: Problem, waiting_bits: Floats) -> Floats:
     """Return what relaying adds to each link's weight: a backlog, times the cellular rate that it gains."""
-    flow, own, wifi, relays = _better_paths(problem).T
+    flow, own, wifi, relays = better_paths(problem).T
     share_bits = problem.tables(with_gains=False).links["bits"]  # These are one flow's part of the band.
     gains = waiting_bits[flow] * (share_bits[relays] - share_bits[own])
     return np.bincount(wifi, gains, problem.n_links).astype(np.float64)
@@ -31,7 +31,7 @@ def relay_weights(problem: Problem, waiting_bits: Floats) -> Floats:
 
 def relying_on_relays(problem: Problem, links: Allocation) -> Allocation:
     """Drop each cellular link whose flow has a much better relay ready, unless another flow needs it."""
-    _, own, wifi, relays = _better_paths(problem).T
+    _, own, wifi, relays = better_paths(problem).T
     is_up = problem.links_were_on | (problem.config.link_setup_s < problem.config.interval_s / 2)
     ready, request = links[wifi] & is_up[wifi] & links[relays], links.copy()
     request[own[ready]] = False
@@ -39,7 +39,18 @@ def relying_on_relays(problem: Problem, links: Allocation) -> Allocation:
     return problem.repair(request)
 
 
-def _better_paths(problem: Problem) -> Ints:
+def contending(problem: Problem, senders: Ints) -> Ints:
+    """Count for each node the WiFi `senders` that it would contend with."""
+    sites, places_m, range_m = problem.serving.clip(0), problem.positions_m, problem.config.wifi_range_m
+    if range_m is None:
+        return np.bincount(sites[senders], minlength=len(problem.sites_m))[sites]
+    from scipy.spatial import KDTree  # It is slow to import.
+
+    return KDTree(places_m[senders]).query_ball_point(places_m, range_m, return_length=True)
+
+
+def better_paths(problem: Problem) -> Ints:
+    """Return the `relay_paths` whose relay has a much better cellular rate than the user."""
     bits, paths = problem.link_capacities(), problem.relay_paths()
     _, own, wifi, relays = paths.T
     return paths[(bits[relays] > LEAST_RELAY_GAIN * bits[own]) & (bits[wifi] > 0)]

@@ -73,7 +73,7 @@ class Relay:
         factor: The neighbour's cellular rate has to be at least this many times the user's.
     """
 
-    factor: float = 3.0
+    factor: float = 4.0
 
     def __post_init__(self) -> None:
         if not 1 <= self.factor <= 1e9:

@@ -10,12 +10,13 @@ from scipy.special import expit
 from mpd2d_baselines.decoder.greedy import best_first, completing_plans
 from mpd2d_baselines.decoder.kernels.decode import decode_scores
 from mpd2d_baselines.decoder.plans import BandPlan
-from mpd2d_baselines.search.kernels.refine import Goal, refine, value_of
+from mpd2d_baselines.search.kernels.refine import FORESIGHT, Goal, refine, refine_abreast, value_of
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
-from mpd2d_env.kernels import Tables
+from mpd2d_env.kernels import NONE, Tables
 
 MOST_MOVES_TIMES_USERS = 3e6  # a move costs more in a larger cell, and the interval is no longer
+SITES_PER_MOVE = 6  # A large network makes one move for so many sites at once.
 LEAST_DOUBT = 3e-4  # a guide's chance that a link changes counts as this much more, in case it is wrong
 
 
@@ -67,8 +68,11 @@ def refined(
         if log_odds is not None and moves > 0:
             links = _by_doubt(links, expit(np.where(start, -log_odds, log_odds)[links]), moves, rng)
         hold_split(plan.split > 0)
-        end = refine(p, goal, plan.allowed, start, links, moves, hot, effort.cold, int(rng.integers(2**62)))
-        return max(start, end, key=value)
+        cooling = hot, effort.cold, int(rng.integers(2**62))
+        if goal.reward == FORESIGHT and len(p.sites) >= 2 * SITES_PER_MOVE and moves > 0:
+            rounds, owners = _abreast(problem, np.resize(links, moves))
+            return refine_abreast(p, goal, plan.allowed, start, rounds, owners, *cooling)
+        return max(start, refine(p, goal, plan.allowed, start, links, moves, *cooling), key=value)
 
     trials = []
     for plan in completing_plans(p, scheme):
@@ -76,6 +80,32 @@ def refined(
         trials.append((plan, anneal(plan, max(starts, key=value), effort.trial_share, effort.cold)))
     plan, start = max(trials, key=lambda trial: value(trial[1]))
     return anneal(plan, start, 1 - len(trials) * effort.trial_share, effort.hot)
+
+
+def _abreast(problem: Problem, links: Ints) -> tuple[Ints, Ints]:
+    """Put the moves into rounds of distant ones, and give each site in each round to the nearest move.
+
+    A move joins the first recent round that has room for it, so the moves keep nearly their order.
+    """
+    sites_m, config = problem.sites_m, problem.config
+    distances_m = np.hypot(*(sites_m[:, None] - sites_m).T)
+    sites = problem.serving[problem.candidates[:, :2].max(axis=1)]
+    reach_m = 3 * config.cell_radius_m + 2 * (config.wifi_range_m or 0) + config.d2d_range_m
+    near, width = (
+        [set(np.flatnonzero(row < reach_m).tolist()) for row in distances_m],
+        len(sites_m) // SITES_PER_MOVE,
+    )
+    rounds: list[
+        tuple[list[int], set[int]]
+    ] = []  # each round's links, and the sites that are too near to them
+    for link, site in zip(links.tolist(), sites[links].tolist(), strict=True):
+        recent = (own for own in rounds[-len(sites_m) :] if len(own[0]) < width and site not in own[1])
+        if (found := next(recent, None)) is None:
+            rounds.append(found := ([], set()))
+        found[0].append(link)
+        found[1].update(near[site])
+    rows = np.array([own + [NONE] * (width - len(own)) for own, _ in rounds])
+    return rows, np.where((rows == NONE)[..., None], np.inf, distances_m[sites[rows]]).argmin(axis=1)
 
 
 def _by_doubt(links: Ints, chances: Floats, moves: int, rng: np.random.Generator) -> Ints:

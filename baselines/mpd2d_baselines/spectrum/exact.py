@@ -34,8 +34,8 @@ class Exact(Central):
     """This agent finds the allocation with the greatest z among those whose powers are levels.
 
     The status is `optimal` only when that is proved, to a relative 1e-9. It is `too_large` if the last stage
-    of the proof would not fit into memory. The bound holds in every case. Under `power="continuous"` both
-    are still over the levels.
+    of the proof would not fit into memory. The bound holds in every case. Under `power="continuous"` a power
+    between the levels may do better, so the status is never `optimal` and there is no bound.
 
     Attributes:
         time_limit_s: The seconds after which the best allocation so far is returned, with the status
@@ -63,6 +63,8 @@ class Exact(Central):
             proof.lower_the_prices()
             proof.close_the_gap()
             status = "too_large"
+        if problem.radio.is_continuous:
+            return Decision(proof.best, "feasible" if proof.is_complete else status)
         if proof.is_complete:
             return Decision(proof.best, "optimal", proof.z)
         return Decision(proof.best, status, proof.bound)

@@ -4,7 +4,6 @@ Both are methods for one band. Here they alternate with a step in which pairs ch
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -20,11 +19,11 @@ MOST_NUMBERS = 1_000_000  # Starts climb side by side while their tables of gain
 
 
 @dataclass(frozen=True)
-class PowerControl(Central):
-    """Of several starts, this keeps the one with the greatest z.
+class Wmmse(Central):
+    """The weighted minimum mean square error method of Shi, Razaviyayn, Luo and He (2011).
 
-    With levels, each power is rounded, and the pairs then take turns to choose their best level on their
-    sub-channel.
+    With `starts=1` it is the textbook's: the last iterate from full power, rounded to any levels. With more,
+    the pairs also take turns to choose their best level after the rounding, and the best start is kept.
 
     Attributes:
         starts: The number of starts. The first is at full power, and the others are at random powers.
@@ -33,7 +32,6 @@ class PowerControl(Central):
 
     starts: int = 24
     iterations: int = 50
-    lags: ClassVar[bool]
 
     def __post_init__(self) -> None:
         check_count("starts", self.starts, 10**6)
@@ -68,13 +66,14 @@ class PowerControl(Central):
                 pairs = plan.powers[len(band.fixed_powers) :]
                 nearest = levels[np.abs(np.log(np.maximum(pairs, LEAST)[:, None] / levels)).argmin(axis=1)]
                 pairs[:] = np.where(pairs > levels[0] / 4, nearest, 0)
-                descend(band, plan, levels, True, 0.0)
+                if self.starts > 1:
+                    descend(band, plan, levels, True, 0.0)
         return max(
             (allocation_of(problem, each.subchannels, each.powers) for each in plans), key=problem.objective
         )
 
     def _climb(self, band: Band, plans: list[Plan]) -> None:
-        """Update the powers of the plans, and leave each with the best that it has had."""
+        """Update the powers of the plans `iterations` times."""
         subchannels, powers = (
             np.array([each.subchannels for each in plans]),
             np.array([each.powers for each in plans]),
@@ -84,41 +83,24 @@ class PowerControl(Central):
         cross = band.cross[subchannels, links] * (
             subchannels[:, :, None] == subchannels[:, None]
         )  # sender, receiver
-        best, best_z, earlier = powers.copy(), np.full(len(plans), -np.inf), None
-        for _ in range(self.iterations + 1):
+        for _ in range(self.iterations):
             signal, heard = own * powers, 1 + (powers[:, None] @ cross)[:, 0]
             sinr = signal / heard
-            z = np.log1p(np.minimum(sinr, cap)) @ band.weights
-            best[z > best_z], best_z = powers[z > best_z], np.maximum(z, best_z)
             # An uplink above the cap loses nothing by a little more interference.
-            weights = np.where((links < n_fixed) & (sinr > cap), 0, band.weights)
+            weights = np.where((links < n_fixed) & (sinr > cap), 0, band.weights) * (1 + sinr)
             # This is y² in fractional programming, and in weighted MMSE the weighted square of the receiver.
-            price = (
-                weights
-                * (1 + (earlier if self.lags and earlier is not None else sinr))
-                * signal
-                / (signal + heard) ** 2
-            )
+            price = weights * signal / (signal + heard) ** 2
             harm = price * own + (cross @ price[..., None])[..., 0]
-            wanted = price * weights * (1 + sinr) * own / np.maximum(harm, 1e-150) ** 2
+            wanted = price * weights * own / np.maximum(harm, 1e-150) ** 2
             enough = cap * heard / np.maximum(own, 1e-150)
-            powers[:, n_fixed:], earlier = np.minimum(np.minimum(wanted, enough), 1)[:, n_fixed:], sinr
-        for plan, own_best in zip(plans, best, strict=True):
-            plan.powers[n_fixed:] = np.where(own_best > LEAST, own_best, 0)[n_fixed:]
+            powers[:, n_fixed:] = np.minimum(np.minimum(wanted, enough), 1)[:, n_fixed:]
+        for plan, last in zip(plans, powers, strict=True):
+            plan.powers[n_fixed:] = np.where(last > LEAST, last, 0)[n_fixed:]
 
 
 @dataclass(frozen=True)
-class Wmmse(PowerControl):
-    """This is the weighted minimum mean square error method of Shi, Razaviyayn, Luo and He (2011)."""
+class Fp(Wmmse):
+    """The closed-form fractional programming of Shen and Yu (2018).
 
-    lags: ClassVar[bool] = False
-
-
-@dataclass(frozen=True)
-class Fp(PowerControl):
-    """This is the closed-form fractional programming of Shen and Yu (2018).
-
-    It differs from weighted MMSE only in the order of its updates: its y is computed before the new SINRs.
+    With the SINRs updated first, as they publish it, each of its iterations equals one of weighted MMSE.
     """
-
-    lags: ClassVar[bool] = True

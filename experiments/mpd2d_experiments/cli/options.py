@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import FAMILIES, config_for, import_family, plain_id
+from mpd2d_env.families import FAMILIES, config_for, family_of, import_family, plain_id
 from mpd2d_experiments.inputs.scenario import read_scenario
 
 
@@ -82,8 +83,12 @@ def parameters_from(
     config_files: Sequence[Path] | None = None,
     settings: Sequence[str] | None = None,
     trace: Path | None = None,
+    is_varied: bool = False,
 ) -> dict[str, Any]:
-    """Return the checked keywords for `gym.make(env_id, ...)` that the options ask for."""
+    """Return the checked keywords for `gym.make(env_id, ...)` that the options ask for.
+
+    If the cell `is_varied`, as in a sweep, the caller has to check that each of them has an effect.
+    """
     scenarios = [(path, read_scenario(path, env_id)) for path in config_files or ()]
     parameters = {name: value for _, scenario in scenarios for name, value in scenario.items()}
     if trace is not None:
@@ -94,9 +99,10 @@ def parameters_from(
             raise InputError(f"--set: should be NAME=VALUE, as in n_users=80, got {setting!r}")
         parameters[name.strip()] = parse_value(text)
     try:
-        config_for(env_id, parameters)
+        can_wait = is_varied and "allow_unusual" in family_of(env_id).part("parameters").model_fields
+        config_for(env_id, parameters | ({"allow_unusual": True} if can_wait else {}))
     except InputError as error:
-        culprit = str(error).partition(":")[0]
+        culprit = re.split("[:= ]", str(error))[0]
         files = [path for path, own in scenarios if culprit in own and own[culprit] is parameters[culprit]]
         raise InputError(f"{files[-1]}: {error}" if files else str(error)) from None
     return parameters

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import gymnasium as gym
 
+import mpd2d_env
 from mpd2d_experiments.engine.sources import OUR_PACKAGES, Sources, sources_of
 
 # The files of this package that shape a stored result.
@@ -50,7 +51,7 @@ def versions() -> dict[str, str]:
     for library in _LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[library] = importlib.metadata.version(library)
-    return found
+    return found | {"mpd2d": mpd2d_env.__version__}  # The metadata of an editable install can be stale.
 
 
 def _processor() -> str:

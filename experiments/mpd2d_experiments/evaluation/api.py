@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from mpd2d_env.errors import InputError
+from mpd2d_env.errors import InputError, InputWarning, KnowledgeError, noting
 from mpd2d_env.families import family_of
 from mpd2d_experiments.engine.folder import opened, stored
 from mpd2d_experiments.engine.running import Engine
@@ -25,6 +25,7 @@ from mpd2d_experiments.evaluation.findings import (
     findings_of,
     stored_findings,
 )
+from mpd2d_experiments.evaluation.locality import is_local
 from mpd2d_experiments.evaluation.naming import Agents
 from mpd2d_experiments.evaluation.outputs import write_outputs
 from mpd2d_experiments.evaluation.sweep import Setting, settings_of
@@ -60,6 +61,8 @@ class Evaluation:
     ledgers: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     """Every further table of the environment's family by name, `flow_rates`, `users` and `sites` among them.
     """
+    notes: list[str] = field(default_factory=list)
+    """A line for each note on how an input or an agent was taken."""
 
 
 def evaluate(
@@ -81,6 +84,7 @@ def evaluate(
     reference: str | None = None,
     charts: Sequence[str] = (),
     latex: bool = False,
+    on_training_data: bool = False,
 ) -> Evaluation:
     """Play every agent on the cells of the seeds `seed`, `seed + 1`, ...
 
@@ -105,18 +109,21 @@ def evaluate(
         reference: The label of the agent from which differences are taken.
         charts: The formats, of `pdf` and `svg`, in which every chart is saved in `out` for a paper.
         latex: Whether the ranked summary is saved in `out` as a table for LaTeX.
+        on_training_data: Whether an agent that `mpd2d train` made may be evaluated on the trace or the file
+            of networks that it was trained on.
 
     Returns:
         The tables. An episode that fails is warned about and listed in their `failures`; the others go on.
     """
     engine, wishes = Engine(jobs, scheduler, progress), Wishes.of(gif, charts, latex)
-    settings = settings_of(env, parameters or {}, sweep or {})
-    entrants = entrants_for(env, settings, agents, allow_pickle)
+    with noting() as notes:
+        settings = settings_of(env, parameters or {}, sweep or {})
+        entrants = entrants_for(env, settings, agents, allow_pickle, on_training_data)
     optimum_every = optimum_every_for(
         study_of(env), settings, optimum_every, lambda note: warnings.warn(note, stacklevel=4)
     )
     experiment = Experiment(
-        env, settings, entrants, episodes, seed, optimum_every, time_limit_s, allow_pickle, reference
+        env, settings, entrants, episodes, seed, optimum_every, time_limit_s, allow_pickle, reference, notes
     )
     wishes.check_folder(out)
     if out is None:
@@ -153,7 +160,11 @@ def load_evaluation(folder: str | Path) -> Evaluation:
 
 
 def entrants_for(
-    env: str, settings: Sequence[Setting], agents: Agents | None, allow_pickle: bool
+    env: str,
+    settings: Sequence[Setting],
+    agents: Agents | None,
+    allow_pickle: bool,
+    on_training_data: bool = False,
 ) -> list[Entrant]:
     """Return the agents that were asked for, or else the default ones that are installed."""
     if agents is None:
@@ -161,7 +172,46 @@ def entrants_for(
     entrants = entrants_of(agents, allow_pickle, family_of(env))
     for entrant, setting in itertools.product(entrants, settings):
         entrant.note(setting.config)
-    return entrants
+        for path in (path for path, digest in setting.held.digests.items() if digest in entrant.trained_on):
+            if not on_training_data:
+                raise InputError(
+                    f"agents: {entrant.label} was trained on {path}, so its result there would say little "
+                    "of other data. Evaluate it on another file or, if this is meant, add "
+                    "--on-training-data (on_training_data=True in Python)"
+                )
+            warnings.warn(
+                f"{entrant.label} is evaluated on {path}, on which it was trained.", InputWarning, 3
+            )
+    not_local = {
+        own.run_of or own.label for own in entrants if _only_claims_to_be_local(own, settings, allow_pickle)
+    }
+    for label in sorted(not_local):
+        warnings.warn(
+            f"{label} counts as central, and not as local: its answer for a pair changes with other pairs' "
+            "observations, or with draws from a generator that it was not given.",
+            InputWarning,
+            stacklevel=3,
+        )
+    return [
+        replace(own, knowledge="central") if (own.run_of or own.label) in not_local else own
+        for own in entrants
+    ]
+
+
+def _only_claims_to_be_local(entrant: Entrant, settings: Sequence[Setting], allow_pickle: bool) -> bool:
+    if entrant.knowledge != "local" or entrant.is_baseline or ".safetensors" in entrant.files:
+        return False  # Our own rules and networks are what they say.
+    size = entrant.family.part("study").bytes_needed
+    for setting in sorted(settings, key=lambda own: size(own.config), reverse=True):
+        with setting.held:
+            env = entrant.family.make(setting.config)
+        try:
+            return not is_local(lambda: entrant.load(None, allow_pickle), env)
+        except KnowledgeError as error:
+            raise InputError(f"agents: {entrant.label}: {error}") from None
+        except (Exception, SystemExit):  # It cannot play this setting, and its episodes will say why.
+            continue
+    return False
 
 
 def wants_the_optimum(study: Study, settings: Sequence[Setting], optimum_every: int) -> bool:
@@ -207,7 +257,7 @@ def _evaluation(findings: Findings, path: Path) -> Evaluation:
     named = {name: tables.ledgers.get(name, pd.DataFrame()) for name in ("flow_rates", "users", "sites")}
     return Evaluation(
         tables.summary, tables.episodes, tables.intervals, tables.differences, failures=gaps.failures,
-        folder=path, missing=gaps.missing, ledgers=tables.ledgers, **named,
+        folder=path, missing=gaps.missing, ledgers=tables.ledgers, notes=findings.outline.notes, **named,
     )  # fmt: skip
 
 

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import pickle
 import tempfile
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,10 +14,11 @@ import cloudpickle
 import numpy as np
 
 from mpd2d_agents.names import kind_of, locate
+from mpd2d_agents.runs import check_alike, why_unfinished
 from mpd2d_agents.shipped import MET, SHIPPED, WEIGHTS, note_if_unfamiliar
 from mpd2d_baselines import Agent, decide
 from mpd2d_baselines.exact.agent import has_solver
-from mpd2d_env.errors import InputError
+from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.families import MODE_SELECTION, Family, knowledge_of
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.plugins import load_object
@@ -39,6 +41,7 @@ class Entrant:
     options: str = ""  # that follow a trained agent's name, as in :samples=1
     knowledge: str | None = None  # its class, in a family whose agents differ in what they know
     run_of: str | None = None  # the label of the agent, if this is one of its several training runs
+    trained_on: tuple[str, ...] = ()  # the SHA-256 of the traces and files of networks of its training
 
     @property
     def is_baseline(self) -> bool:
@@ -91,6 +94,7 @@ def entrants_of(agents: Agents, allow_pickle: bool, family: Family = MODE_SELECT
     """Return the agents as entrants. Each is loaded once, so that a bad one is refused before any work."""
     entrants = []
     for label, runs in runs_by_label(agents).items():
+        _check_runs(label, runs, family)
         for number, run in enumerate(runs, 1):
             entrant = _entrant(family, f"{label} (run {number})" if runs[1:] else label, run, allow_pickle)
             entrants.append(replace(entrant, run_of=label) if runs[1:] else entrant)
@@ -102,12 +106,28 @@ def entrants_of(agents: Agents, allow_pickle: bool, family: Family = MODE_SELECT
     return entrants
 
 
+def _check_runs(label: str, runs: list[object], family: Family) -> None:
+    """Refuse runs that cannot be pooled as one agent, and note a single one that is unfinished."""
+    names = [str(run) for run in runs if isinstance(run, str | Path)]
+    paths = [locate(name).path for name in names if kind_of(name, family) == "trained"]
+    folders = [
+        path if path.is_dir() else path.parent for path in paths if path.is_dir() or path.stem == "agent"
+    ]
+    if runs[1:]:
+        try:
+            check_alike(folders)
+        except InputError as error:
+            raise InputError(f"agents: {label}: {error}") from None
+    for cause in filter(None, map(why_unfinished, folders)):
+        warnings.warn(f"{cause}.", InputWarning, stacklevel=2)
+
+
 def _entrant(family: Family, label: str, agent: object, allow_pickle: bool) -> Entrant:
     if isinstance(agent, str | Path):
         # The shipped agents are known to load, and torch takes seconds to import.
         is_known = family is MODE_SELECTION and agent in installed(MET)
         loaded = None if is_known else load_agent(str(agent), None, allow_pickle, family)
-        return replace(_named_entrant(family, label, str(agent)), knowledge=_knowledge(family, loaded))
+        return replace(_named_entrant(family, label, str(agent)), **_declared(family, loaded))
     checked = as_agent(agent, label, family)
     try:
         travelling = agent if isinstance(agent, type) else checked
@@ -116,7 +136,7 @@ def _entrant(family: Family, label: str, agent: object, allow_pickle: bool) -> E
             label,
             cloudpickle.dumps(travelling),
             *object_identity(travelling),
-            knowledge=_knowledge(family, checked),
+            **_declared(family, checked),
         )
     except (TypeError, AttributeError, RuntimeError, pickle.PicklingError) as error:
         raise InputError(
@@ -124,8 +144,10 @@ def _entrant(family: Family, label: str, agent: object, allow_pickle: bool) -> E
         ) from None
 
 
-def _knowledge(family: Family, agent: object) -> str | None:
-    return knowledge_of(agent) if family.hides_the_present else None
+def _declared(family: Family, agent: object) -> dict[str, Any]:
+    """Return the fields of an entrant that the agent's own attributes give."""
+    knowledge = knowledge_of(agent) if family.hides_the_present else None
+    return {"knowledge": knowledge, "trained_on": getattr(agent, "trained_on", ())}
 
 
 def _named_entrant(family: Family, label: str, name: str) -> Entrant:

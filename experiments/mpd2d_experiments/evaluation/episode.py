@@ -16,6 +16,7 @@ from mpd2d_baselines import Agent, Decision, decide
 from mpd2d_env import InputError
 from mpd2d_env.families import MODE_SELECTION, Family
 from mpd2d_env.inputs.held import HeldInputs
+from mpd2d_env.seeds import agent_generator
 from mpd2d_experiments.evaluation.entrants import Entrant
 from mpd2d_experiments.inputs.agents import is_built_in, seeded_agent
 from mpd2d_experiments.metrics import order
@@ -24,14 +25,9 @@ from mpd2d_experiments.metrics.declaring import Step, by_name, measured
 from mpd2d_experiments.studies.study import Study
 
 Result = dict[str, Any]  # an episode as it is stored: its intervals, its frames, and the rows of each ledger
-_AGENT, _JUDGE = 1, 2  # streams of a seed beside the cell's
+_JUDGE = 2  # The judge draws from this stream of a seed.
 _INTERVALS = TypeAdapter(dict[str, Annotated[list[StrictFloat | None], Field(min_length=1)]])
 _warmed: set[tuple[str, str]] = set()  # the agents that this process has warmed up, each with its cell
-
-
-def agent_generator(seed: int) -> np.random.Generator:
-    """Return the generator from which an agent draws in the episode of this seed."""
-    return np.random.default_rng([seed, _AGENT])
 
 
 def play(
@@ -40,11 +36,12 @@ def play(
     seed: int,
     family: Family = MODE_SELECTION,
     clock: Callable[[], float] | None = None,
+    rng: np.random.Generator | None = None,
 ) -> Iterator[Step]:
-    """Yield the intervals of one episode. The seed alone gives both the cell and the agent's generator."""
+    """Yield the intervals of one episode. The seed gives the cell and, by default, the agent's generator."""
     env.reset(seed=seed)
     clock = clock or time.perf_counter
-    rng, is_over = agent_generator(family.agent_seed(env, seed)), False
+    rng, is_over = rng or agent_generator(seed), False
     while not is_over:
         problem, started = family.problem_for(env, agent), clock()
         decision = decide(agent, problem, rng)
@@ -89,10 +86,7 @@ class Episode:
 
     def agent(self, env: Any) -> Agent:
         """Return a fresh agent that is warmed up, given the environment at the start of this episode."""
-        agent = seeded_agent(
-            lambda: self.entrant.load(self.time_limit_s, self.allow_pickle),
-            self.family.agent_seed(env, self.seed),
-        )
+        agent = seeded_agent(lambda: self.entrant.load(self.time_limit_s, self.allow_pickle), self.seed)
         if self.entrant.files or _is_cold(self.entrant.content, env.config):  # weights are loaded anew
             self.entrant.warm_up(agent, env.problem())
         return agent

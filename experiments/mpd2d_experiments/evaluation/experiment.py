@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pathlib import Path
@@ -38,6 +38,7 @@ class Experiment:
     time_limit_s: float | None
     allow_pickle: bool
     reference: str | None = None
+    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, least in (("episodes", 1), ("seed", 0), ("optimum_every", 0)):
@@ -80,7 +81,13 @@ class Experiment:
         first = self.settings[0]
         knowledge = {entrant.label: entrant.knowledge for entrant in self.entrants if entrant.knowledge}
         runs = {entrant.label: entrant.run_of for entrant in self.entrants if entrant.run_of}
-        optional = {"knowledge": knowledge, "runs": runs, "chosen_reference": self.reference}
+        optional: dict[str, Any] = {"knowledge": knowledge, "runs": runs, "chosen_reference": self.reference}
+        # A default that follows from a swept parameter differs from setting to setting.
+        derived = [name for name in first.given.derived if name not in first.swept]
+        derived = [name for name in derived if len({getattr(own.given, name) for own in self.settings}) > 1]
+        by_setting = {name: [getattr(own.given, name) for own in self.settings] for name in derived}
+        optional |= {"by_setting": by_setting, "notes": list(self.notes)}
+        varied = {*first.swept, *derived, "allow_unusual"}
         return {
             "command": "evaluate",
             "env": self.env,
@@ -92,7 +99,7 @@ class Experiment:
             "time_limit_s": self.time_limit_s,
             "paired_interval": "student",
             "sweep": [setting.swept for setting in self.settings if setting.swept],
-            "config": {name: plain(value) for name, value in first.given if name not in first.swept},
+            "config": {name: plain(value) for name, value in first.given if name not in varied},
             "content": {
                 "mpd2d": code_digest(),
                 "agents": {entrant.label: entrant.content for entrant in self.entrants},

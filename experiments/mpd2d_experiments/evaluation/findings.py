@@ -56,7 +56,8 @@ def findings_of(folder: Folder, causes: Mapping[str, str], reference: str | None
         firsts = (results.get((run, 0)) for run in runs)
         if frames := next((one["frames"] for one in firsts if isinstance(one, dict)), None):
             films[agent] = frames
-    return Findings(folder.manifest, outline, by_setting, films, inventory.gaps())
+    (gaps := inventory.gaps()).notes.extend(outline.notes)
+    return Findings(folder.manifest, outline, by_setting, films, gaps)
 
 
 def stored_findings(folder: Folder, reference: str | None = None) -> Findings:
@@ -99,5 +100,5 @@ def _from_tables(folder: Folder, outline: Outline, labels: Mapping[str, str]) ->
     failures = [f"{label}: {listed[key]}" for key, label in labels.items() if listed.get(key) is not None]
     missing = [label for key, label in labels.items() if key not in listed]
     notes = [FROM_TABLES, *notes] if None in listed.values() else []  # if all failed, nothing is lost
-    gaps = Gaps(failures, missing, notes_on(folder) + notes)
+    gaps = Gaps(failures, missing, notes_on(folder) + notes + outline.notes)
     return Findings(folder.manifest, outline, by_setting, {}, gaps, from_tables=bool(notes))

@@ -69,6 +69,7 @@ class Outline(BaseModel):
     knowledge: dict[str, str] = {}  # each agent's class, in a family whose agents differ in what they know
     runs: dict[str, str] = {}  # the label of the agent, for each of `agents` that is one of several runs
     chosen_reference: str | None = None
+    notes: list[str] = []  # on how the inputs and the agents were taken
     paired_interval: str = "bootstrap"  # releases 1 and 2 did not say; their tables stay as they are
 
     @property

@@ -18,7 +18,7 @@ from mpd2d_agents.imported.state import without_a_past
 from mpd2d_baselines import Agent, decide
 from mpd2d_env import Config, MPD2DEnv
 from mpd2d_env.errors import InputError, require
-from mpd2d_experiments.evaluation.episode import agent_generator
+from mpd2d_env.seeds import agent_generator
 from mpd2d_experiments.inputs.agents import seeded_agent
 from mpd2d_experiments.inputs.scenario import portable_values
 

@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import config_for, family_of
+from mpd2d_env.families import configs_for, family_of
 from mpd2d_env.inputs.held import HeldInputs
 from mpd2d_env.settings.base import Parameters
 from mpd2d_experiments.evaluation.outline import MOST_TASKS
@@ -37,10 +37,15 @@ def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
             raise InputError(f"sweep: {name} should have a list of values, got {values!r}")
     if math.prod(map(len, axes.values())) > MOST_TASKS:
         raise InputError(f"sweep: should have at most {MOST_TASKS:,} combinations")
-    combinations = (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
-    points = [_point(env, parameters, combination) for combination in combinations]
+    factors = study_of(env).factors
+    combinations = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    cells = [
+        {**parameters, **{name: own[name] for name in own if name not in factors}} for own in combinations
+    ]
+    points = [_point(factors, *each) for each in zip(combinations, configs_for(env, cells), strict=True)]
     configs = [config for *_, config in points]
-    study_of(env).check_sweep(axes, configs)
+    for name in (name for name in axes if all(config.why_idle(name) for config in configs)):
+        raise InputError(f"sweep: {configs[0].why_idle(name)}")
     settings: dict[str, Setting] = {}
     with HeldInputs.read(configs) as held:
         for swept, given, config in points:
@@ -56,12 +61,9 @@ def plain(value: Any) -> Any:
     return getattr(value, "__qualname__", type(value).__qualname__) if callable(value) else value
 
 
-def _point(env: str, parameters: Mapping[str, Any], point: dict[str, Any]) -> tuple[dict[str, Any], Any, Any]:
+def _point(factors: Mapping[str, Any], point: dict[str, Any], given: Any) -> tuple[dict[str, Any], Any, Any]:
     """Return the first three fields of a `Setting`."""
-    factors = study_of(env).factors
-    config = given = config_for(
-        env, {**parameters, **{name: point[name] for name in point if name not in factors}}
-    )
+    config = given
     swept = {
         name: _factor(name, point[name]) if name in factors else plain(getattr(given, name)) for name in point
     }

@@ -18,6 +18,7 @@ from mpd2d_env import Config, InputError, InputWarning, Problem
 from mpd2d_env.families import MODE_SELECTION, Family
 from mpd2d_env.inputs import snapshot
 from mpd2d_env.plugins import as_function, load_object
+from mpd2d_env.seeds import agent_seed
 
 _TINY_CELL: dict[str, Any] = {
     "format": snapshot.FORMAT_2,
@@ -52,19 +53,18 @@ def as_agent(candidate: object, name: str, family: Family = MODE_SELECTION) -> A
 
 
 def seeded_agent(load: Callable[[], Agent], seed: int) -> Agent:
-    """Return a fresh agent for one episode. For agents that ignore their generator, the global ones are
-    seeded.
+    """Return a fresh agent for the episode of this seed, and seed the global generators for it.
 
-    That happens before loading, which may draw weights, and again after it, which may have
-    imported a module that draws, or torch.
+    That happens before loading, which may draw weights, and again after it, which may have imported a module
+    that draws, or torch.
     """
-    _seed_globally(seed)
+    seed_globally(agent_seed(seed))
     agent = load()
-    _seed_globally(seed)
+    seed_globally(agent_seed(seed))
     return agent
 
 
-def _seed_globally(seed: int) -> None:
+def seed_globally(seed: int) -> None:
     if torch := sys.modules.get("torch"):
         torch.manual_seed(seed % 2**64)
     random.seed(seed)

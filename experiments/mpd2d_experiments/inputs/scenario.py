@@ -78,7 +78,9 @@ def portable_values(config: Parameters) -> dict[str, Any]:
 
 def scenario_text(config: Parameters, language: str) -> str:
     """Return all of `config` in toml, yaml or json. The first two say what each parameter means."""
-    values = portable_values(config)
+    # A default that follows from the other parameters is left out, so that it follows an edit too.
+    unset = set(config.derived) - config.model_fields_set
+    values = {name: value for name, value in portable_values(config).items() if name not in unset}
     if language == "json":
         return json.dumps({"format": SCENARIO_FORMAT} | values, indent=2) + "\n"
     sections = _SECTIONS if isinstance(config, Config) else {"Parameters": type(config)}
@@ -98,7 +100,7 @@ def _commented(
             yield from textwrap.wrap(
                 field.description or "", _WIDTH, initial_indent="# ", subsequent_indent="# "
             )
-            value = "none" if values[name] is None and field.default is not None else values[name]
+            value = "none" if values.get(name, "") is None and field.default is not None else values.get(name)
             yield f"# {name}{sign}" if value is None else f"{name}{sign} {_literal(value, language)}"
 
 

@@ -12,8 +12,9 @@ from mpd2d_experiments.engine.folder import opened
 from mpd2d_experiments.engine.identity import code_digest, files_digest
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import Task, record_failures
+from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 from mpd2d_experiments.leaderboard import stored
-from mpd2d_experiments.leaderboard.plan import NOISE, SUITE_VERSION, Board, Plan
+from mpd2d_experiments.leaderboard.plan import NOISE, SUITE_VERSION, Plan
 from mpd2d_experiments.leaderboard.updating import Kept
 from mpd2d_experiments.suite.files import Suite
 
@@ -53,24 +54,24 @@ class Competition:
         """Return the training runs, and then the episodes, some of which play what has been trained."""
         from mpd2d_experiments.leaderboard.measuring import BoardEpisode, Training  # It imports torch.
 
-        trainings, episodes, firsts = [], [], {}
+        trainings, episodes, firsts = [], [], []
         for group, labels in zip(self.plan.trainings, stored.training_tasks(self.plan), strict=True):
             for seed, (key, label) in enumerate(labels.items()):
                 work = Training(Settings.of(**group.options, seed=seed), runs / key)
                 trainings.append(Task(key, label, work))
                 if seed == 0:
-                    firsts[group.label] = work
+                    firsts.append((group.label, work))
         kept, whole = Kept.of(self.earlier), {board.title: board for board in self.whole.boards}
         for board, labels in zip(self.plan.boards, stored.board_tasks(self.plan), strict=True):
-            trained = {row: work.folder for row, work in firsts.items() if _fits(work.settings, board)}
+            trained = {
+                row: work.folder
+                for env in (DEFAULT_ENV, board.env)
+                for row, work in firsts
+                if work.settings.env == env
+            }
             record = kept.record_for(whole[board.title], board.agents)
             episodes += [
                 Task(key, label, BoardEpisode(board, trained, seed, record.replays[seed] if record else None))
                 for seed, (key, label) in enumerate(labels.items())
             ]
         return trainings, episodes
-
-
-def _fits(settings: Settings, board: Board) -> bool:
-    """Say whether a trained agent can play a board. A stock policy fits only the id of its training."""
-    return settings.policy != "mlp" or settings.env == board.env

@@ -48,11 +48,11 @@ def frames_of(boards: list[Finished], trained: dict[str, BySeed]) -> dict[str, p
 def _intervals(measured: Finished) -> pd.DataFrame:
     """Return a row for each seed, agent and interval. Its `share` is the fixed-state share."""
     frames, optima = [], measured.record.optima
-    for seed, result in enumerate(measured.by_seed):
+    for i, (seed, result) in enumerate(zip(measured.record.board.seeds, measured.by_seed, strict=True)):
         for agent in (name for name in result if name != REPLAY):
             frame = pd.DataFrame(result[agent], dtype=float).assign(agent=agent, seed=seed)
-            frame["share"] = optima[seed].shares(frame["z"].tolist()) if optima else math.nan
-            frame["best"] = optima[seed].best if optima else math.nan
+            frame["share"] = optima[i].shares(frame["z"].tolist()) if optima else math.nan
+            frame["best"] = optima[i].best if optima else math.nan
             frames.append(frame)
     return pd.concat(frames, ignore_index=True)
 

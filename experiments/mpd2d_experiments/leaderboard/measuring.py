@@ -36,26 +36,27 @@ class Training:
 
 @dataclass(frozen=True)
 class BoardEpisode:
-    """This task measures the board's agents on one seed. Without a replay, it records the first agent's."""
+    """This task measures the agents in one episode. Without a replay, it records the first agent's."""
 
     board: Board
     trained: dict[str, Path]  # by label
-    seed: int
+    episode: int
     replay: Replay | None = None
 
     def __call__(self) -> dict[str, Any]:
         torch.set_num_threads(1)
         board, replay, results = self.board, self.replay, dict[str, Any]()
-        settings = settings_of(board.env, board.parameters, {})
+        seed = board.first_seed + self.episode
+        settings = settings_of(board.env, board.keywords, {})
         entrants = entrants_for(board.env, settings, {row: self._agent(row) for row in board.agents}, False)
-        experiment = Experiment(board.env, settings, entrants, 1, self.seed, 0, board.time_limit_s, False)
+        experiment = Experiment(board.env, settings, entrants, 1, seed, 0, board.time_limit_s, False)
         episodes = list(experiment.episodes_to_play().values())
         env = episodes[0].environment()
         if replay is None:
             results[board.agents[0]], actions = measure(episodes.pop(0))
-            replay = Replay.of(env, self.seed, actions)
+            replay = Replay.of(env, seed, actions)
             results[plan.REPLAY] = replay.model_dump()
-        states = replay.states(env, self.seed)
+        states = replay.states(env, seed)
         for episode in episodes:
             results[episode.entrant.label] = measure(episode, states if board.ranks_by_share else ())[0]
         return results

@@ -11,7 +11,7 @@ from matplotlib.ticker import StrMethodFormatter
 from mpd2d_agents.training.settings import Settings
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.inventory import PARTIAL
-from mpd2d_experiments.leaderboard.plan import DENSE
+from mpd2d_experiments.leaderboard.plan import DENSE, TRAINED
 from mpd2d_experiments.leaderboard.tables import delivered_gains, table_of
 from mpd2d_experiments.output import style
 from mpd2d_experiments.suite.files import Ablations, Curves
@@ -62,6 +62,8 @@ def page_of(
         **dict(ablations),
         rows={agent for record in records for agent in record.rows},
         has_replays=all(record.replays for record in records),
+        first_seed=min((record.board.first_seed for record in records), default=0),
+        own_trainings=[own.options["env"] for own in curves if own.label == TRAINED and "env" in own.options],
         suite=suite,
         left_out=left_out,
         picture=PICTURE,

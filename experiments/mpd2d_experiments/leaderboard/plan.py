@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from mpd2d_experiments.suite.board import Board
+from mpd2d_experiments.suite.board import Board, StoredBoard
 
-SUITE_VERSION = "1.0"  # docs/ranking.md says when it changes, and a test holds it to the shipped suite.
+SUITE_VERSION = "2.0"  # docs/ranking.md says when it changes, and a test holds it to the shipped suite.
 REPLAY = "@replay"  # A stored task has the recorded episode under this key, beside its rows.
-DENSE = "MPD2D-Dense-v0"
+DENSE, CROWD = "MPD2D-Dense-v0", "MPD2D-Crowd-v0"
 NOISE = {"dema": 0.8, "delivered": 2.0}  # of noisy link values: the best of 0.1 to 4 on tuning seeds
 
 RANDOM_SCORES, NOISY, NOISY_DELIVERED = (
@@ -48,8 +48,9 @@ SPECTRUM_ROWS = (
 
 
 class TrainingGroup(NamedTuple):
-    """A group of training runs with these options of `mpd2d train`. Seed 0's agent takes any row named
-    `label`.
+    """A group of training runs with these options of `mpd2d train`.
+
+    Seed 0's agent takes the rows named `label`, except on an id that has a group of its own with that label.
     """
 
     label: str
@@ -60,7 +61,7 @@ class TrainingGroup(NamedTuple):
 class Plan(NamedTuple):
     """All that the leaderboard trains and measures."""
 
-    boards: tuple[Board, ...]
+    boards: tuple[StoredBoard, ...]
     trainings: tuple[TrainingGroup, ...]  # those with several seeds are drawn as curves
 
 
@@ -72,7 +73,7 @@ PLAN = Plan(
         Board("MPD2D-Static-v0", 20, agents=ROWS, rival="search"),
         Board("MPD2D-Churn-v0", 20, agents=ROWS, rival="search"),
         Board(DENSE, 20, agents=ROWS, rival="search"),
-        Board("MPD2D-Crowd-v0", 10, 5.0, agents=ROWS, rival="search"),
+        Board(CROWD, 10, 5.0, agents=ROWS, rival="search"),
         Board("MPD2D-Sites-v0", 20, agents=(*_OURS, "demm-distributed", *_THE_PAPERS), rival="search"),
         Board("MPD2D-Traffic-v0", 100, agents=TRAFFIC_ROWS),
         Board("MPD2D-City-v0", 100, agents=CITY_ROWS),
@@ -87,6 +88,8 @@ PLAN = Plan(
     ),
     trainings=(
         TrainingGroup(TRAINED, {}, 3),
+        TrainingGroup(TRAINED, {"env": DENSE}),
+        TrainingGroup(TRAINED, {"env": CROWD}),
         TrainingGroup(TRAINED_GNN, {"policy": "gnn"}),
         TrainingGroup(SHARED, _PPO_BUDGET, 3),
         TrainingGroup(MASKABLE_PPO, _PPO_BUDGET | {"policy": "mlp", "algorithm": "maskable-ppo"}, 3),

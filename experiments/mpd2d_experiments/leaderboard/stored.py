@@ -41,7 +41,7 @@ def training_tasks(plan: Plan) -> list[Labels]:
 
 def board_tasks(plan: Plan) -> list[Labels]:
     return [
-        {f"board{b}-seed{seed}": f"{board.title}, seed {seed}" for seed in range(board.episodes)}
+        {f"board{b}-seed{i}": f"{board.title}, seed {seed}" for i, seed in enumerate(board.seeds)}
         for b, board in enumerate(plan.boards)
     ]
 

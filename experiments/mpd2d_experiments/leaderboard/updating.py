@@ -23,9 +23,7 @@ class Kept(NamedTuple):
     def record_for(self, board: Board, measured: Collection[str]) -> Record | None:
         """Return the record to which these rows are added. With all its rows, a board starts anew."""
         fitting = (
-            own
-            for own in self.records
-            if (own.board.title, own.board.episodes) == (board.title, board.episodes)
+            own for own in self.records if (own.board.title, own.board.seeds) == (board.title, board.seeds)
         )
         return None if set(board.agents) <= set(measured) else next(fitting, None)
 

@@ -44,7 +44,7 @@ def _notes(summary: "pd.DataFrame") -> list[str]:
     notes = []
     if unproved := summary["optima_unproved"].sum():
         notes.append(
-            f"{UNPROVED} {unproved} of {summary['optima'].sum()} optima were not proved in time. There "
+            f"{UNPROVED} {unproved} of {summary['optima'].sum()} optima were not proved. There "
             "the share is of the best allocation known and may be too high; share_of_bound in summary.csv "
             "is a floor."
         )

@@ -24,9 +24,17 @@ def ranked_chart(tables: Tables, leads: pd.DataFrame, reference: str, styles: St
         unit = "points" if ranking.unit == "%" else ranking.unit
         label = f"Paired difference from {shortened(reference, 20)}" + (f" ({unit})" if unit else "")
         axes[1].set_xlabel(label, parse_math=False)
-    axes[0].set_yticks(range(len(summary)), [shortened(agent) for agent in summary.index], parse_math=False)
+    labels = [shortened(agent) + _remarks(row) for agent, row in summary.iterrows()]
+    axes[0].set_yticks(range(len(summary)), labels, parse_math=False)
     axes[0].set_ylim(len(summary) - 0.5, -0.5)
     return figure
+
+
+def _remarks(row: pd.Series) -> str:
+    planned = row["episodes"] + row["failed"] + row["missing"]
+    remarks = [row["knowledge"]] if "knowledge" in row else []
+    remarks += [f"{row[kind]:.0f} of {planned:.0f} {kind}" for kind in ("failed", "missing") if row[kind]]
+    return f" ({', '.join(remarks)})" if remarks else ""
 
 
 def _dots(panel: Axes, estimates: pd.DataFrame, styles: Styles) -> None:

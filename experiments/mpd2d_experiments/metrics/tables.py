@@ -40,8 +40,9 @@ class Tables:
 
     @property
     def ranked_summary(self) -> pd.DataFrame:
-        """The summary from the best agent down."""
-        return self.summary.sort_values(self.ranking.name, ascending=False, kind="stable")
+        """The summary from the best agent down. Those that lack episodes come last, whatever their mean."""
+        ranked = self.summary.sort_values(self.ranking.name, ascending=False, kind="stable")
+        return ranked.iloc[(ranked["failed"] + ranked["missing"] > 0).argsort(kind="stable")]
 
     def with_runs_averaged(self) -> "Tables":
         """Return the tables for charts, in which an agent has one row for each episode and interval."""

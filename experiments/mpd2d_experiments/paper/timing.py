@@ -7,23 +7,27 @@ import numpy as np
 
 from mpd2d_baselines import Agent, DistributedDemm, Rounds
 from mpd2d_env import Problem
-from mpd2d_experiments.evaluation.episode import agent_generator
 
 FEW = 7  # the number of sites in the network that growth is measured from
 TIMINGS = 5  # a decision is timed this often, and the quickest time counts
 
 
+def generator_for(seed: int) -> np.random.Generator:
+    """Return the generator of the paper's agents, whose draws the reproduction's figures rest on."""
+    return np.random.default_rng([seed, 1])
+
+
 def times_ms(agent: Agent, problems: list[Problem], seed: int) -> list[dict[str, float]]:
     """Return the CPU times of a decision on each problem. They take turns, as a machine's speed wanders."""
     if isinstance(agent, DistributedDemm):
-        turns = [[agent.rounds(each, agent_generator(seed)) for each in problems] for _ in range(TIMINGS)]
+        turns = [[agent.rounds(each, generator_for(seed)) for each in problems] for _ in range(TIMINGS)]
         return [_parts_ms(repeats) for repeats in zip(*turns, strict=True)]
     seconds = np.min([[_seconds(agent, each, seed) for each in problems] for _ in range(TIMINGS)], axis=0)
     return [{"decision": 1e3 * each} for each in seconds]
 
 
 def _seconds(agent: Agent, problem: Problem, seed: int) -> float:
-    rng, started = agent_generator(seed), time.thread_time()
+    rng, started = generator_for(seed), time.thread_time()
     agent(problem, rng)
     return time.thread_time() - started
 

@@ -1,7 +1,6 @@
 """A trial is an agent in a cell. This module defines it, and what a worker measures of it for each seed."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpd2d_baselines import Agent, Milp, make_baseline
-from mpd2d_env import Config, InputWarning, MPD2DEnv, Problem
+from mpd2d_env import Config, MPD2DEnv, Problem
 from mpd2d_env.arrays import Floats
 from mpd2d_experiments.evaluation.episode import play
 from mpd2d_experiments.metrics.common import COMMON
 from mpd2d_experiments.metrics.core import CORE
 from mpd2d_experiments.metrics.declaring import Step, measured
-from mpd2d_experiments.paper.timing import FEW, times_ms
+from mpd2d_experiments.paper.timing import FEW, generator_for, times_ms
 
 RING_USERS, RING_RADIUS_M = 5, 8.0  # the widest pair is 15 m apart, within the D2D range
 LONGEST_STAY = 10  # in a cell with churn, a user's stay is followed for this many intervals
@@ -57,12 +56,13 @@ class Batch:
 
     def __call__(self) -> dict[str, list[list[float | None]]]:
         """Play each seed, and return a table for each metric, with a row for each seed."""
-        with warnings.catch_warnings(action="ignore", category=InputWarning):  # the parameters are ours
-            env = MPD2DEnv(**dict(self.trial.parameters))
+        # Every figure has the low floor unless its trial names one, so that its cells differ in nothing else.
+        floor = {"satisfaction_floor_bits": self.trial.parameter("satisfaction_floor_bits")}
+        env = MPD2DEnv(**floor | dict(self.trial.parameters), allow_unusual=True)
         agent = make_baseline(self.trial.agent, self.time_limit_s)
         runs = []
         for seed in self.seeds:
-            steps = list(play(env, agent, seed))
+            steps = list(play(env, agent, seed, rng=generator_for(seed)))
             is_timed = self.trial.is_network and not isinstance(agent, Milp)
             runs.append(measures_of(steps) | (_timed(agent, steps[0].problem, seed) if is_timed else {}))
         return {name: [list(map(_stored, run[name])) for run in runs] for name in runs[0]}

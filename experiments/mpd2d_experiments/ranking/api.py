@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from mpd2d_baselines import decide
-from mpd2d_env.errors import InputError
+from mpd2d_env.errors import InputError, noting
 from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import opened
 from mpd2d_experiments.engine.running import Engine
@@ -105,10 +105,19 @@ class Contest:
                 label += " (yours)"
             labelled[label] = runs
         reference = reference_of(board, list(labelled), reference)
-        settings = settings_of(env, board.parameters, {})
-        entrants = entrants_for(env, settings, labelled, allow_pickle) if labelled else []
+        settings = settings_of(env, board.keywords, {})
+        with noting() as notes:
+            entrants = entrants_for(env, settings, labelled, allow_pickle) if labelled else []
         experiment = Experiment(
-            env, settings, entrants, board.episodes, 0, 0, board.time_limit_s, allow_pickle
+            env,
+            settings,
+            entrants,
+            board.episodes,
+            board.first_seed,
+            0,
+            board.time_limit_s,
+            allow_pickle,
+            notes=notes,
         )
         return cls(suite, entry, record, experiment, reference)
 
@@ -155,9 +164,10 @@ class Contest:
         if not self.experiment.entrants:
             return []
         for episode in self.experiment.episodes_to_play().values():
-            if episode.seed == 0 and (cause := _misfit(episode)):
+            if episode.seed == self.experiment.seed and (cause := _misfit(episode)):
                 raise InputError(f"agents: {episode.entrant.label} cannot play {self.entry.title}: {cause}")
-        replays, by_share = self.record.replays, self.record.board.ranks_by_share
+        board = self.record.board
+        replays, by_share = dict(zip(board.seeds, self.record.replays, strict=True)), board.ranks_by_share
         return self.experiment.tasks(lambda episode: RankedEpisode(episode, replays[episode.seed], by_share))
 
 
@@ -172,6 +182,6 @@ def _misfit(episode: Episode) -> str | None:
     except InputError as error:
         return str(error)
     except (Exception, SystemExit) as error:  # Its episodes will report any other fault, with a traceback.
-        if isinstance(error, AttributeError) and (error.obj is problem or error.obj is problem.config):
+        if isinstance(error, AttributeError) and isinstance(error.obj, type(problem) | type(problem.config)):
             return f"it asks for {error.name}, which a problem of {episode.family.name} does not have"
     return None

@@ -34,6 +34,7 @@ _BEATEN = ["agent", "seed", "interval", "objective", "best_known", "bound", "pro
 class _Description(Guests):
     suite: str
     board: str
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +106,7 @@ def ranking_in(
     title = f"{board.title}: means ± 95% over the {board.episodes} episodes of the MPD2D suite {guests.suite}"
     return Ranking(
         summary, tables.episodes, tables.differences, beaten, guests.suite,
-        [*findings, *_records_broken(beaten, record)], gaps.failures, folder.path,
+        [*findings, *guests.notes, *_records_broken(beaten, record)], gaps.failures, folder.path,
         shown=Shown(tables, reference, title, [*_notes(record, bool(labels)), *footnotes(tables)], gaps),
     )  # fmt: skip
 
@@ -127,7 +128,10 @@ def _results(
             raise ValueError("should have the z of every interval")
 
     every: list[Place] = list(places(1, len(guests.agents), record.board.episodes))
-    labels = {at.key: episode_label(guests.agents[at.agent], {}, at.episode, at.episode) for at in every}
+    seeds = record.board.seeds
+    labels = {
+        at.key: episode_label(guests.agents[at.agent], {}, at.episode, seeds[at.episode]) for at in every
+    }
     inventory, results = Inventory(replace(folder, check=check), labels, causes), {}
     for at in sorted(every):
         measured = inventory.load(at.key)
@@ -187,10 +191,10 @@ def _gap(tables: Tables, label: str, other: str) -> str:
 
 def _beaten(record: Record, results: Results) -> pd.DataFrame:
     rows = [
-        (agent, seed, interval, z, best, bound, proved)
-        for (agent, seed), played in results.items()
+        (agent, record.board.seeds[episode], interval, z, best, bound, proved)
+        for (agent, episode), played in results.items()
         if record.optima and isinstance(played, Played)
-        for optima in [record.optima[seed]]
+        for optima in [record.optima[episode]]
         for interval, (z, best, bound, proved) in enumerate(
             zip(played.z, optima.best, optima.bound, optima.proved, strict=True), 1
         )
@@ -227,4 +231,4 @@ def _notes(record: Record, has_guests: bool) -> Iterator[str]:
         )
     machines = sorted({row.versions.get("platform", "an unknown machine") for row in record.rows.values()})
     yours = ", and yours on your own machine" if has_guests else ""
-    yield f"Decisions are in CPU time. Ours were timed on {' and '.join(machines)}{yours}."
+    yield f"The CPU time is that of one decision. Ours were timed on {' and '.join(machines)}{yours}."

@@ -1,16 +1,15 @@
 """This study is of mode selection, which is the paper's task with or without traffic and several sites."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from mpd2d_baselines import Agent, CpSat, Decision, Milp
 from mpd2d_baselines.exact.agent import fastest_exact, has_solver
 from mpd2d_env import MODES, Config, InputError, MPD2DEnv, Problem
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.memory import bytes_in_use
-from mpd2d_env.settings.effects import why_in_vain
+from mpd2d_env.problem import Links
 from mpd2d_env.settings.parameters import LOADS
 from mpd2d_experiments.inputs.agents import compile_the_heuristics, warm_up
 from mpd2d_experiments.metrics.core import CORE
@@ -21,6 +20,9 @@ from mpd2d_experiments.metrics.sites import ONE_SITE, SITES, loads_of
 from mpd2d_experiments.metrics.traffic import LOAD, TRAFFIC
 from mpd2d_experiments.studies.frames import StoredFrame, camera_for, frame_of
 from mpd2d_experiments.studies.study import Camera, Frame, Key, Scene, Study, Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 AGENTS = ("milp", "search", "gnn", "dimm", "demm", "fbd2d", "cellular", "random")
 TRAFFIC_AGENTS = (
@@ -33,7 +35,7 @@ MOST_FRAMES, MOST_DRAWN_USERS = 200, 100_000  # of the frames kept for pictures,
 def _with_loads_scaled(config: Config, factor: float) -> Config:
     if not config.has_traffic:
         raise InputError("it scales the flows' demand, so it needs MPD2D-Traffic-v0 or traffic=files")
-    return config.replace(**{name: factor * getattr(config, name) for name in LOADS})
+    return config.replace(**{name: factor * getattr(config, name) for name in LOADS}, allow_unusual=True)
 
 
 class ModeSelection(Study):
@@ -71,10 +73,6 @@ class ModeSelection(Study):
     def warm_up(self, agent: Agent, config: Config) -> None:
         warm_up(agent, config)
 
-    def check_sweep(self, names: Collection[str], configs: Iterable[Config]) -> None:
-        if "n_sites" in names and all(why_in_vain(config, "n_sites") for config in configs):
-            raise InputError("sweep: n_sites has no effect while sites gives the positions; leave one out")
-
     def bytes_needed(self, config: Config) -> float:
         return bytes_in_use(config, 1, config.n_sites)
 
@@ -100,8 +98,8 @@ class ModeSelection(Study):
 
         return cell_key(parameters.get("traffic") == "files")
 
-    def verdict(self, problem: Problem, allocation: Allocation) -> Verdict:
-        if violations := problem.violations(allocation):
+    def verdict(self, problem: Problem, allocation: Links) -> Verdict:
+        if violations := problem.violations(allocation := problem.allocation(allocation)):
             return {"violations": violations}
         outcome, sets = problem.score(allocation), self.sets_for(dict(problem.config))
         scored = [metric for metric in by_name(sets).values() if metric.in_scores]
@@ -149,13 +147,13 @@ class ModeSelection(Study):
     def answer(self, problem: Problem, allocation: Allocation) -> list[Any]:
         return problem.links(allocation)
 
-    def draw(self, problem: Problem, verdict: Verdict, title: str, path: Path) -> None:
+    def draw(self, problem: Problem, verdict: Verdict, title: str) -> "Figure":
         from mpd2d_env.drawing import draw_decision
 
         headline = f"z = {verdict['objective']:.2f}"
         if problem.config.has_traffic:
             headline = f"{sum(verdict['delivered_mbps']):.1f} Mbit/s carried, {verdict['lost_mbps']:.1f} lost"
-        draw_decision(problem, verdict["links"], f"{title}: {headline}").savefig(path, dpi=130)
+        return draw_decision(problem, verdict["links"], f"{title}: {headline}")
 
 
 STUDY = ModeSelection()

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
@@ -19,6 +18,9 @@ from mpd2d_experiments.inputs.agents import is_built_in
 from mpd2d_experiments.metrics.declaring import Step, Values
 from mpd2d_experiments.metrics.spectrum import SPECTRUM, SUM_RATE
 from mpd2d_experiments.studies.study import Camera, Frame, Key, Scene, Study, Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MOST_JUDGED_PAIRS = 14  # With more, a proof soon takes seconds, so it has to be asked for.
 MOST_FRAMES, MOST_DRAWN_LINKS = 100, 20_000  # of the frames kept for pictures, and summed over them
@@ -51,7 +53,7 @@ class Spectrum(Study):
     answer_key = "choices"
 
     def judges_by_default(self, configs: Sequence[SpectrumConfig]) -> bool:
-        return all(config.n_pairs <= MOST_JUDGED_PAIRS for config in configs)
+        return all(config.n_pairs <= MOST_JUDGED_PAIRS and config.power == "levels" for config in configs)
 
     def judge(self, time_limit_s: float | None) -> Agent:
         return Exact("clairvoyant", time_limit_s)
@@ -93,6 +95,8 @@ class Spectrum(Study):
         return spectrum_key(parameters.get("n_subchannels", 0))
 
     def verdict(self, problem: SpectrumProblem, allocation: Floats) -> Verdict:
+        if violations := problem.violations(allocation):
+            return {"violations": violations}
         outcome = problem.score(allocation)
         scores = {"efficiency": outcome.efficiency.tolist(), "sinr": outcome.sinr.tolist()}
         return {"violations": [], "objective": outcome.objective} | scores
@@ -108,11 +112,11 @@ class Spectrum(Study):
     def answer(self, problem: SpectrumProblem, allocation: Floats) -> list[Any]:
         return listed(allocation)
 
-    def draw(self, problem: SpectrumProblem, verdict: Verdict, title: str, path: Path) -> None:
+    def draw(self, problem: SpectrumProblem, verdict: Verdict, title: str) -> "Figure":
         from mpd2d_env.spectrum.picture import draw
 
         frame = frame_of(problem, problem.score(verdict["choices"]))
-        draw(frame, f"{title}: z = {verdict['objective']:.2f}").savefig(path, dpi=130)
+        return draw(frame, f"{title}: z = {verdict['objective']:.2f}")
 
 
 STUDY = Spectrum()

@@ -1,8 +1,7 @@
 """A study answers what the commands ask of a family of environments. Its defaults suit a simple family."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel
@@ -11,6 +10,9 @@ from mpd2d_baselines import Agent
 from mpd2d_env import InputError
 from mpd2d_experiments.metrics.common import COMMON
 from mpd2d_experiments.metrics.declaring import Metric, MetricSet, Step, Values, by_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Frame = dict[str, Any]  # what is stored of one interval to draw it
 Camera = Callable[[Frame, str], np.ndarray]  # gives the pixels of a frame under a title
@@ -79,9 +81,6 @@ class Study:
     def warm_up(self, agent: Agent, config: Any) -> None:
         """Have a built-in agent load what it needs in cells with these parameters."""
 
-    def check_sweep(self, names: Collection[str], configs: Iterable[Any]) -> None:
-        """Raise an `InputError` if sweeping these names over these cells makes no sense."""
-
     def bytes_needed(self, config: Any) -> float:
         """Return an estimate of the memory that one episode fills."""
         return 1
@@ -124,8 +123,8 @@ class Study:
     # Single problems
 
     def verdict(self, problem: Any, allocation: Any) -> Verdict:
-        """Return the `violations` of an allocation and, if there are none, its scores."""
-        if not np.array_equal(problem.repair(allocation), allocation):
+        """Return the `violations` of an allocation, as a file has it, and its scores if there are none."""
+        if not np.array_equal(problem.repair(allocation := problem.allocation(allocation)), allocation):
             return {"violations": ["infeasible"]}
         return {"violations": [], "objective": problem.objective(allocation)}
 
@@ -137,6 +136,6 @@ class Study:
         """Return an allocation as the plain values that `problem.allocation` reads."""
         return np.asarray(allocation).tolist()
 
-    def draw(self, problem: Any, verdict: Verdict, title: str, path: Path) -> None:
-        """Save a picture of a decision."""
+    def draw(self, problem: Any, verdict: Verdict, title: str) -> "Figure":
+        """Return a picture of a decision."""
         raise InputError("--plot: this family of environments has no pictures")

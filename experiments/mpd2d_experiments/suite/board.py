@@ -1,15 +1,19 @@
 """A *board* is one table of the leaderboard: an environment, a number of episodes, and the agents on it."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator
 
 from mpd2d_env.families import MODE_SELECTION, stored_id
+from mpd2d_env.migrations import migrated_board
+from mpd2d_env.seeds import FIRST_SUITE_SEED
 from mpd2d_experiments.metrics.common import SHARE
 from mpd2d_experiments.metrics.declaring import MetricSet, leader_of
 from mpd2d_experiments.studies.study import Study
 
 
 class Board(NamedTuple):
-    """Every agent of a board plays the same episodes, and episode i has the seed i."""
+    """Every agent of a board plays the same episodes, and episode i has the seed `first_seed` + i."""
 
     env: str
     episodes: int
@@ -20,6 +24,18 @@ class Board(NamedTuple):
     parameters: dict[str, Any] = {}  # noqa: RUF012
     rival: str | None = None
     """Differences are taken from this row, or else from the first, unless the user chooses another."""
+    first_seed: int = FIRST_SUITE_SEED
+    former_defaults: dict[str, Any] = {}  # noqa: RUF012
+    """The values that it was recorded with, of the parameters whose defaults have changed since."""
+
+    @property
+    def seeds(self) -> range:
+        return range(self.first_seed, self.first_seed + self.episodes)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keywords of `gym.make` that give its cell."""
+        return self.former_defaults | self.parameters
 
     @property
     def study(self) -> Study:
@@ -29,7 +45,7 @@ class Board(NamedTuple):
     @property
     def metric_sets(self) -> tuple[MetricSet, ...]:
         """These are the sets of metrics that `mpd2d evaluate` measures in its cell."""
-        return self.study.sets_for({**stored_id(self.env)[1], **self.parameters})
+        return self.study.sets_for({**stored_id(self.env)[1], **self.keywords})
 
     @property
     def ranks_by_share(self) -> bool:
@@ -43,3 +59,6 @@ class Board(NamedTuple):
             for name, value in self.parameters.items()
         )
         return f"{self.env} with {changes}" if changes else self.env
+
+
+StoredBoard = Annotated[Board, BeforeValidator(migrated_board)]

@@ -24,7 +24,7 @@ from mpd2d_experiments.engine.identity import fingerprint
 from mpd2d_experiments.suite.board import Board
 from mpd2d_experiments.suite.records import Record
 
-FORMAT, INDEX = "mpd2d-suite/1", "suite.json"
+FORMAT, INDEX = "mpd2d-suite/2", "suite.json"
 SUITE = "suite"  # The folder of a leaderboard or of a ranking has its suite in this folder.
 SHIPPED = Path(__file__).with_name("data")
 Model = TypeVar("Model", bound=BaseModel)
@@ -63,7 +63,7 @@ class Ablations(BaseModel):
 
 
 class Index(BaseModel):
-    format: str = Field(pattern=f"^{FORMAT}$")
+    format: str = Field(pattern="^mpd2d-suite/[12]$")
     version: str = Field(pattern=r"^\d+\.\d+$")
     boards: list[Entry]
     curves: list[Curves]

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from pydantic import StrictBool, StrictFloat, TypeAdapter
 
 from mpd2d_baselines import Decision, cpu_seconds, decide
 from mpd2d_env.families import KNOWLEDGE
+from mpd2d_env.seeds import agent_generator
 from mpd2d_experiments.evaluation.episode import Episode, as_columns
 from mpd2d_experiments.metrics.common import SECONDS
 from mpd2d_experiments.metrics.declaring import Step
@@ -45,7 +45,7 @@ def measure(episode: Episode, states: Sequence[Any] = ()) -> tuple[Measured, lis
         columns["knowledge"] = [float(KNOWLEDGE.index(knowledge))] * len(steps)
     answers = [(step.problem, step.decision) for step in steps]
     if states:
-        agent, rng = episode.agent(episode.environment()), np.random.default_rng(episode.seed)
+        agent, rng = episode.agent(episode.environment()), agent_generator(episode.seed)
         answers = [(problem, decide(agent, problem, rng)) for problem in states]
     actions = [episode.family.action_for(step.problem, step.decision.allocation) for step in steps]
     return columns | as_columns([_judged(*answer) for answer in answers]), actions

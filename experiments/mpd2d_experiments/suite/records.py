@@ -10,7 +10,7 @@ from pydantic import BaseModel, FiniteFloat, field_serializer, model_validator
 from mpd2d_env.families import KNOWLEDGE
 from mpd2d_experiments.metrics.common import SECONDS
 from mpd2d_experiments.metrics.declaring import Columns, by_name, summed_up
-from mpd2d_experiments.suite.board import Board
+from mpd2d_experiments.suite.board import Board, StoredBoard
 from mpd2d_experiments.suite.playing import OF_EVERY_ROW, Measured
 from mpd2d_experiments.suite.replay import Replay
 
@@ -88,9 +88,9 @@ class Row(BaseModel):
 
 
 class Record(BaseModel):
-    """The lists of a record go by seed."""
+    """The lists of a record go by episode."""
 
-    board: Board
+    board: StoredBoard
     replays: list[Replay]
     """A leaderboard that release 1 or 2 stored has none, and so can be shown but cannot rank an agent."""
     optima: list[Optima]

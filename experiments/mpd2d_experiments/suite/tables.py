@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from pydantic import BaseModel
 from mpd2d_env.errors import unknown
 from mpd2d_experiments.evaluation.outline import Outline, Swept
 from mpd2d_experiments.evaluation.tables import completed
-from mpd2d_experiments.metrics.common import UNPROVED
+from mpd2d_experiments.metrics.common import SECONDS, UNPROVED
 from mpd2d_experiments.metrics.declaring import Columns, Metric, MetricSet, leader_of, mean
 from mpd2d_experiments.metrics.tables import Tables
 from mpd2d_experiments.studies.study import Study
@@ -18,7 +19,7 @@ from mpd2d_experiments.suite.board import Board
 from mpd2d_experiments.suite.records import Optima, Played, Record
 
 FIXED_SHARE, FIXED_SHARE_OF_BOUND = "fixed_state_share", "fixed_state_share_of_bound"
-Results = Mapping[tuple[str, int], Played | str]  # by agent and seed: a result, or the cause of a failure
+Results = Mapping[tuple[str, int], Played | str]  # by agent and episode: a result, or the cause of a failure
 
 
 class Guests(BaseModel):
@@ -43,7 +44,7 @@ class _Outline(Outline):
         return 1.0  # Only charts over time need it, and a board has none.
 
     def sets_of(self, swept: Swept) -> tuple[MetricSet, ...]:
-        sets = self.board.metric_sets
+        sets = tuple(map(_in_cpu_time, self.board.metric_sets))
         if not self.board.ranks_by_share:
             return sets
         title = "Fixed-state share" + UNPROVED * self.has_unproved
@@ -54,6 +55,12 @@ class _Outline(Outline):
         return *sets, MetricSet(
             "fixed states", shares, ranking=FIXED_SHARE, leaderboard=leader_of(sets).leaderboard
         )
+
+
+def _in_cpu_time(metrics: MetricSet) -> MetricSet:
+    """Head the time of a decision as what it is on a board, where `evaluate` reads the wall clock."""
+    own = (replace(each, title="CPU time") if each.name == SECONDS else each for each in metrics.metrics)
+    return replace(metrics, metrics=tuple(own))
 
 
 def reference_of(board: Board, labels: list[str], chosen: str | None) -> str:
@@ -68,29 +75,25 @@ def tables_of(
 ) -> Tables:
     """Return the tables of the board's own rows and of the guests. They have no single intervals."""
     board, guests = record.board, guests or Guests()
-    ours = {
-        (row, seed): played for row in board.agents for seed, played in enumerate(record.rows[row].episodes)
-    }
+    ours = {(row, i): played for row in board.agents for i, played in enumerate(record.rows[row].episodes)}
     outline = _Outline.model_validate(
         {
             "env": board.env, "agents": [*board.agents, *guests.agents], "runs": guests.runs,
             "knowledge": {row: own.knowledge for row, own in record.rows.items() if own.knowledge}
             | guests.knowledge,
-            "episodes": board.episodes, "first_seed": 0, "chosen_reference": reference,
+            "episodes": board.episodes, "first_seed": board.first_seed, "chosen_reference": reference,
             "optimum_every": 0, "sweep": [], "config": {}, "content": {"agents": {}},
             "paired_interval": "student", "board": board, "has_unproved": bool(record.unproved),
         }
     )  # fmt: skip
     episodes = []
-    for (agent, seed), played in {**ours, **(results or {})}.items():
-        names = {"agent": agent, "episode": seed, "seed": seed}
+    for (agent, i), played in {**ours, **(results or {})}.items():
+        names = {"agent": agent, "episode": i, "seed": board.seeds[i]}
         if isinstance(played, str):
             episodes.append(names | {"error": played})
         else:
             metrics = {name: math.nan if value is None else value for name, value in played.metrics.items()}
-            episodes.append(
-                names | metrics | (_shares(record.optima[seed], played.z) if record.optima else {})
-            )
+            episodes.append(names | metrics | (_shares(record.optima[i], played.z) if record.optima else {}))
     return completed(outline, {}, pd.DataFrame(episodes), pd.DataFrame(), {})
 
 

@@ -3,7 +3,6 @@
 import functools
 import gc
 import pickle
-import warnings
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -23,7 +22,7 @@ from mpd2d_agents.imported.stand_in import StandIn
 from mpd2d_agents.imported.wrappers import CopiedWrappers, Wrap, built
 from mpd2d_agents.scores import ScoresAsAction
 from mpd2d_agents.vec_env import SB3VecEnv
-from mpd2d_env import InputError, InputWarning, Problem
+from mpd2d_env import InputError, Problem
 from mpd2d_env.spaces import ExtraKeys
 
 _BYSTANDERS = (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder)
@@ -155,13 +154,10 @@ def _wrappers_in(env: Any) -> CopiedWrappers | InferredWrappers:
             env.set_attr(_PROBE, _Probe(), 0)
             found = pickle.loads(env.env_method(_PROBE, indices=0)[0])
         except (OSError, EOFError):
-            warnings.warn(
-                "model: its SubprocVecEnv is closed, so the wrappers inside it are taken to be those that "
-                "its spaces show; pass wrappers= if there were others",
-                InputWarning,
-                stacklevel=2,
-            )
-            return InferredWrappers(env)
+            raise InputError(
+                "model: its SubprocVecEnv is closed, so the wrappers inside it are not known; make the agent "
+                "before closing it, or give agent_from_model those wrappers, or wrappers=[] for none"
+            ) from None
         if isinstance(found, Exception):
             raise found
         return found

@@ -1,4 +1,4 @@
-"""This kernel anneals a goal that depends on the whole allocation: a reward, or a forecast's loss.
+"""These kernels anneal a goal that depends on the whole allocation: a reward, or a forecast's loss.
 
 Unlike z, such a goal has to be computed anew after each move.
 """
@@ -35,11 +35,13 @@ from mpd2d_env.kernels import (
     kernel,
     leaf,
     reward_of,
+    routine,
     uniform,
 )
 
 FORESIGHT = -1  # stands in `Goal.reward` when the goal is the forecast's loss
 _ACCEPT, _TIDY, _RELAY = range(3)  # the purposes of the draws
+_EXACT_EVERY = 12  # Moves that are judged side by side leave small errors, which are cleared so often.
 
 
 class Goal(NamedTuple):
@@ -47,7 +49,6 @@ class Goal(NamedTuple):
     scores: Scores  # room for the reward's computation
     outlook: Outlook
     risks: Floats  # (flows, 3) under FORESIGHT, what a bit costs that is kept, lost next, and kept next
-    link_bits: Floats = np.zeros(0)  # (links,) if given, what each active link adds to that loss
 
 
 @kernel
@@ -55,15 +56,21 @@ def value_of(p: Tables, goal: Goal, active: Allocation) -> float:
     """Return the goal's value for an allocation: its reward, or minus the bits it is expected to lose."""
     if goal.reward != FORESIGHT:
         return reward_of(p, active, goal.reward, goal.scores)
+    return -_forecast_loss(p, goal, active, np.empty(len(p.sites)))
+
+
+@routine
+def _forecast_loss(p: Tables, goal: Goal, active: Allocation, by_site: Floats) -> float:
+    """Return the bits that an allocation is expected to lose, and write them by the site of each flow."""
     flows, loss_bits = np.empty(len(p.flows), FORECAST), 0.0
     forecast(p, goal.outlook, active, flows)
+    by_site[:] = 0.0
     for f in range(len(flows)):
-        flow, risks = flows[f], goal.risks[f]
+        flow, risks, before_bits = flows[f], goal.risks[f], loss_bits
         loss_bits += flow.lost_bits + risks[0] * flow.kept_bits
         loss_bits += risks[1] * flow.lost_next_bits + risks[2] * flow.kept_next_bits
-    for i in range(len(goal.link_bits)):
-        loss_bits += active[i] * goal.link_bits[i]
-    return -loss_bits
+        by_site[p.nodes[max(p.flows[f].source, p.flows[f].destination)].site] += loss_bits - before_bits
+    return loss_bits
 
 
 @kernel
@@ -102,6 +109,60 @@ def refine(
             best_value = value
             for i in range(len(incumbent)):
                 incumbent[i] = current.active[i]
+    return incumbent
+
+
+@kernel
+def refine_abreast(
+    p: Tables,
+    goal: Goal,
+    allowed: Allocation,
+    start: Allocation,
+    links: Ints,
+    owners: np.ndarray,
+    hot: float,
+    cold: float,
+    key: int,
+) -> Allocation:
+    """Anneal the forecast's loss as `refine` does, but judge several distant moves by one forecast.
+
+    `links` has a row of links to flip for each round, in which NONE is no move. `owners` has a row for each
+    round too, which says for each site the move that is charged with the change in its loss.
+    """
+    current, (n_rounds, width) = legacy_solution(p, 0.0, True), links.shape
+    go_to(p, current, start)
+    incumbent, trial, changes = start.copy(), start.copy(), np.empty(width)
+    losses, tried = np.empty(len(p.sites)), np.empty(len(p.sites))
+    least_loss, total_change, n_changes = _forecast_loss(p, goal, start, losses), 0.0, 0
+    for turn in range(n_rounds):
+        for i in range(len(trial)):
+            trial[i] = current.active[i]
+        for k in range(width):
+            changes[k] = -np.inf
+            if links[turn, k] != NONE:
+                if _move(p, current, allowed, links[turn, k], key, turn * width + k):
+                    changes[k] = 0.0
+                    for i in current.switched[: current.totals[0].n_switched]:
+                        trial[i] = current.active[i]
+                undo(p, current)
+        _forecast_loss(p, goal, trial, tried)
+        for site in range(len(losses)):
+            changes[owners[turn, site]] += losses[site] - tried[site]
+        for k in range(width):
+            if changes[k] == -np.inf:
+                continue
+            total_change, n_changes = total_change + abs(changes[k]), n_changes + 1
+            temperature = hot * (cold / hot) ** (turn / n_rounds) * total_change / n_changes
+            if changes[k] < temperature * math.log(1 - uniform(key, _ACCEPT, turn * width + k, 0)):
+                continue
+            if not _move(p, current, allowed, links[turn, k], key, turn * width + k):
+                undo(p, current)
+            for site in range(len(losses)):
+                losses[site] = tried[site] if owners[turn, site] == k else losses[site]
+        if (n_rounds - 1 - turn) % _EXACT_EVERY == 0:
+            loss = _forecast_loss(p, goal, current.active, losses)
+            if loss < least_loss:
+                least_loss, incumbent = loss, current.active.copy()
     return incumbent
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mpd2d_env.errors import InputError
+from mpd2d_env.errors import InputError, noting
 from mpd2d_experiments.cli import options
 from mpd2d_experiments.cli.extras import install_for, install_if_missing
 from mpd2d_experiments.cli.resuming import JobsOption, OutOption, SchedulerOption, exit_on, resumable
@@ -68,6 +68,12 @@ def evaluate(
     reference: options.ReferenceOption = None,
     charts: options.ChartsOption = None,
     latex: options.LatexOption = False,
+    on_training_data: Annotated[
+        bool,
+        typer.Option(
+            "--on-training-data", help="Allow the trace or the file of networks that a run trained on."
+        ),
+    ] = False,
 ) -> None:
     """Compare agents on the same cells, and write tables and a report. An interrupted run resumes."""
     from mpd2d_experiments.engine.folder import default_path
@@ -88,13 +94,14 @@ def evaluate(
                     f"--set: {name} is no parameter, but one factor can be swept, as in --sweep {name}=2"
                 )
             if name in axes:
-                say(f"note: --set {name} has no effect while --sweep gives its values")
+                raise InputError(f"--set: {name} has no effect while --sweep gives its values; leave one out")
         # Other parameters may be valid only beside the swept ones.
         firsts = [
             f"{name}={json.dumps(values[0])}" for name, values in axes.items() if name not in study.factors
         ]
-        parameters = options.parameters_from(env, config, [*(settings or ()), *firsts], trace)
-        points = settings_of(env, parameters, axes)
+        parameters = options.parameters_from(env, config, [*(settings or ()), *firsts], trace, bool(axes))
+        with noting() as on_inputs:
+            points = settings_of(env, parameters, axes)
         if (source := context.get_parameter_source("optimum_every")) and source.name == "DEFAULT":
             optimum_every = defaults.OPTIMUM_EVERY  # which parsing has made a plain number
         if not agents and "milp" in study.default_agents([point.config for point in points]):
@@ -104,12 +111,15 @@ def evaluate(
         ):
             if place == 0 or study.judge(None) is None:  # the others only stand in for the first
                 install_if_missing(extra)
-        entrants = entrants_for(env, points, ",".join(agents) if agents else None, allow_pickle)
+        with noting() as on_agents:
+            named = ",".join(agents) if agents else None
+            entrants = entrants_for(env, points, named, allow_pickle, on_training_data)
+        notes = on_inputs + on_agents
         for entrant in entrants:  # what a user's agent imports only as it decides would fail every episode
             install_for(libraries_in(entrant.modules))
         optimum_every = optimum_every_for(study, points, optimum_every, say)
         experiment = Experiment(
-            env, points, entrants, episodes, seed, optimum_every, time_limit, allow_pickle, reference
+            env, points, entrants, episodes, seed, optimum_every, time_limit, allow_pickle, reference, notes
         )
         folder = out or default_path(env, experiment.description())
         with resumable(folder):

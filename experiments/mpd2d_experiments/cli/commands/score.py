@@ -10,7 +10,7 @@ from mpd2d_env.families import family_posing, read_problem
 from mpd2d_env.files.documents import read_document
 from mpd2d_experiments.cli.allocations import print_line, print_tables
 from mpd2d_experiments.cli.options import FamilyOption, JsonOption
-from mpd2d_experiments.studies.study import Study
+from mpd2d_experiments.studies.study import Study, Verdict
 
 INFEASIBLE = 1
 
@@ -29,10 +29,7 @@ def score(
     """Check and score allocations on a snapshot. Exits with 1 if one is infeasible."""
     problem = read_problem(snapshot)
     study: Study = family_posing(problem).part("study")
-    verdicts = [
-        {"file": str(path)} | study.verdict(problem, _read_allocation(problem, path, study.answer_key))
-        for path in allocations
-    ]
+    verdicts = [_verdict(study, problem, path) for path in allocations]
     if as_json:
         for verdict in verdicts:
             print_line(verdict)
@@ -42,11 +39,11 @@ def score(
         raise typer.Exit(INFEASIBLE)
 
 
-def _read_allocation(problem: Any, path: Path, key: str) -> Any:
-    document = read_document(path)
+def _verdict(study: Study, problem: Any, path: Path) -> Verdict:
+    document, key = read_document(path), study.answer_key
     if key not in document:
         raise InputError(f"{path}: {key} is missing; it should be a list, as `mpd2d solve --json` prints it")
     try:
-        return problem.allocation(document[key])
+        return {"file": str(path)} | study.verdict(problem, document[key])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -28,6 +28,7 @@ from mpd2d_experiments.inputs.agents import seeded_agent
 from mpd2d_experiments.studies.study import Study, Verdict
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+PICTURE_TITLE = "A decision of mpd2d solve"  # It stands in the metadata of every picture.
 
 
 def solve(
@@ -56,6 +57,7 @@ def solve(
     from mpd2d_experiments.evaluation.entrants import entrants_of
 
     problems = list(map(read_problem, snapshots))  # refuses a bad file before any solve
+    pictures = _pictures(plot, len(snapshots)) if plot else []
     family = family_posing(problems[0])
     for path in (
         path for path, each in zip(snapshots, problems, strict=True) if family_posing(each) is not family
@@ -73,18 +75,28 @@ def solve(
             entrant.note(problem.config)
             entrant.warm_up(load(), problem)
     verdicts = []
-    for number, (path, problem) in enumerate(zip(snapshots, problems, strict=True), 1):
+    for number, (path, problem) in enumerate(zip(snapshots, problems, strict=True)):
         with contextlib.redirect_stdout(sys.stderr):
             verdicts.append(_solve(study, path, problem, seeded_agent(load, seed), agent, seed))
         if as_json:
             print_line(verdicts[-1])
-        if plot is not None:
-            with atomic_path(
-                plot if len(snapshots) == 1 else plot.with_stem(f"{plot.stem}-{number}")
-            ) as draft:
-                study.draw(problem, verdicts[-1], f"{agent} on {path.name}", draft)
+        if pictures:
+            with atomic_path(pictures[number]) as draft:
+                figure = study.draw(problem, verdicts[-1], f"{agent} on {path.name}")
+                figure.savefig(draft, dpi=130, metadata={"Title": PICTURE_TITLE})
     if not as_json:
         print_tables(study, verdicts)
+
+
+def _pictures(plot: Path, count: int) -> list[Path]:
+    """Return the file for each snapshot's picture. Only a picture of this command is ever replaced."""
+    paths = (
+        [plot.with_stem(f"{plot.stem}-{number}") for number in range(1, count + 1)] if count > 1 else [plot]
+    )
+    for path in filter(Path.is_file, paths):
+        if PICTURE_TITLE.encode() not in path.read_bytes():
+            raise InputError(f"--plot: {path} exists, and is no picture of this command; choose another name")
+    return paths
 
 
 def _solve(study: Study, path: Path, problem: Any, agent: Agent, name: str, seed: int) -> Verdict:

@@ -10,6 +10,7 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from mpd2d_agents.runs import EPISODE_FILES
 from mpd2d_env.errors import InputError, require
 from mpd2d_experiments.cli.interrupts import INTERRUPTED
 from mpd2d_experiments.cli.options import (
@@ -41,9 +42,9 @@ def train(
         str,
         _option(
             "NAME",
-            "shared (one small network for all users), mlp (SB3's own), gnn (the default with traffic and "
-            "reward=carried), guide (a graph network that steers a search; the default in the city) or "
-            "ippo. For sub-channels and power: ippo (the default) or subchannel.",
+            "shared (one small network for all users), mlp (SB3's own), gnn (the default from 100 users a "
+            "site, and with traffic), guide (a graph network that steers a search; the default in the "
+            "city) or ippo. For sub-channels and power: ippo (the default) or subchannel.",
         ),
     ] = "shared",
     algorithm: Annotated[
@@ -111,11 +112,11 @@ def train(
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
     from mpd2d_agents.names import folder_of_seed, name_of, runs_in
-    from mpd2d_agents.training.settings import Settings
+    from mpd2d_agents.training.settings import Settings, settings_in
 
     options: dict[str, Any] = {
         "env": env,
-        "parameters": parameters_from(env, config, settings, trace),
+        "parameters": parameters_from(env, config, settings, trace, is_varied=True),
         "mix": [_changes(text) for text in mix or ()],
         "policy": policy if _is_given(context, "policy") else None,
         "algorithm": algorithm,
@@ -131,24 +132,29 @@ def train(
         "validation_episodes": validation_episodes,
         "seed": seed,
     }
-    chosen = Settings.of(**options)
-    out, several = out or Path("runs", chosen.policy), _seeds(seeds, seed)
+    several = _seeds(seeds, seed)
+    out = out or Path("runs", Settings.of(**options).policy)
+    folders = {own: folder_of_seed(out, own) for own in several} or {seed: out}
+    chosen = settings_in(next(iter(folders.values())), options | {"seed": next(iter(folders))})
     if (out / "run.json").exists() if several else runs_in(out):
         kind = "a single run" if several else "the runs of --seeds"
         raise InputError(f"--out: {out} holds {kind}; choose another folder")
     for module in ("torch", "safetensors", "stable_baselines3", "sb3_contrib", "tensorboard"):
         require(module, "learn")
     try:
-        for own_seed in several:
-            print(f"Seed {own_seed}")
-            _train_with_progress(Settings.of(**options | {"seed": own_seed}), folder_of_seed(out, own_seed))
-        if not several:
-            _train_with_progress(chosen := _former_default(out, options) or chosen, out)
+        for own_seed, folder in folders.items():
+            if several:
+                print(f"Seed {own_seed}")
+            _train_with_progress(chosen.model_copy(update={"seed": own_seed}), folder)
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command goes on from the last round.", err=True)
         raise typer.Exit(INTERRUPTED) from None
-    agents = ",".join([name_of(out), *chosen.rivals])
-    compare = ["mpd2d", "evaluate", "--agents", agents, *chosen.cell_words()]
+    agents, others = (
+        ",".join([name_of(out), *chosen.rivals]),
+        dict.fromkeys(_trained_files(chosen), "ANOTHER_FILE"),
+    )
+    elsewhere = chosen.model_copy(update={"parameters": chosen.parameters | others})
+    compare = ["mpd2d", "evaluate", "--agents", agents, *elsewhere.cell_words()]
     typer.echo(
         f"Saved in {out}. Next:\n  {shlex.join(compare)}\n  tensorboard --logdir {shlex.quote(str(out))}"
     )
@@ -166,21 +172,13 @@ def _seeds(text: str | None, first: int) -> list[int]:
     )
 
 
+def _trained_files(settings: "Settings") -> list[str]:
+    return [name for name in settings.config().input_files if name in EPISODE_FILES]
+
+
 def _is_given(context: typer.Context, option: str) -> bool:
     source = context.get_parameter_source(option)
     return source is not None and source.name != "DEFAULT"
-
-
-def _former_default(out: Path, options: dict[str, Any]) -> "Settings | None":
-    from mpd2d_agents.training.run import former_default_in
-
-    if former := former_default_in(out, options):
-        typer.echo(
-            f"{out} holds a run of MaskablePPO, the default of release 1, so this goes on with it. "
-            "For today's default, self-imitation, which trains a better agent, give another --out.",
-            err=True,
-        )
-    return former
 
 
 def _train_with_progress(settings: "Settings", out: Path) -> None:
@@ -195,7 +193,8 @@ def _train_with_progress(settings: "Settings", out: Path) -> None:
             nonlocal shown
             metrics = _metrics_in(history[0], settings)
             if not shown:
-                print(f"On {settings.validation_episodes} held-out episodes:")
+                kind = "episodes of the training file" if _trained_files(settings) else "held-out episodes"
+                print(f"On {settings.validation_episodes} {kind}:")
                 print(_cells("", [metric.title for metric in metrics], metrics).rstrip())
                 print(_cells("steps", [metric.unit for metric in metrics], metrics).rstrip())
                 for rival in settings.rivals:

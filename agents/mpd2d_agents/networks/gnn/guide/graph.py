@@ -1,14 +1,13 @@
 """The guide sees the graph of a problem with traffic, with more features for relays and for WiFi's rates."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from mpd2d_agents.networks.gnn.graph import Graph, features, log_ratio, padded
 from mpd2d_agents.networks.gnn.traffic import graph as traffic
 from mpd2d_agents.networks.gnn.traffic.graph import amount
 from mpd2d_baselines.forecast import Outlook
+from mpd2d_baselines.forecast.weights import contending
 from mpd2d_env import Problem
-from mpd2d_env.arrays import Ints
 from mpd2d_env.kernels import NONE, OUTBAND
 
 USER_FEATURES, HOP_FEATURES = traffic.USER_FEATURES + 13, traffic.HOP_FEATURES + 12
@@ -43,7 +42,7 @@ def graph_of(problem: Problem, outlook: Outlook) -> Graph:
     wifi = np.flatnonzero(p.links["mode"] == OUTBAND)
     were_on, same_site = p.links["was_on"][wifi], sites[tx] == sites[rx]
     senders, serves = tx[were_on], p.slots["flow"][p.links["slot"][wifi]]
-    rivals = _contending(problem, senders)[tx] - np.isin(tx, senders)
+    rivals = contending(problem, senders + 1)[tx + 1] - np.isin(tx, senders)
     helped, helper = np.stack([rx, tx], 1), np.stack([tx, rx], 1)  # They are for the downlink and the uplink.
     relays = same_site[:, None] & (state.user_flows[helped, [0, 1]] != NONE)
     gains = rates[helper, [0, 1]] / rates[helped, [0, 1]]
@@ -52,22 +51,10 @@ def graph_of(problem: Problem, outlook: Outlook) -> Graph:
         *(each.links["rate_share"][wifi] for each in (p, outlook.later)),
         amount(capacities[wifi] / (1 + rivals)),
         np.log1p(rivals),
-        np.log1p(_contending(problem, tx[were_on & serves])[tx]),
+        np.log1p(contending(problem, tx[were_on & serves] + 1)[tx + 1]),
         same_site,
         relays,
         relays * log_ratio(gains),
         relays * np.arcsinh(20 * needs[helped, [0, 1]] * (1 - 1 / gains)).clip(-3, 5) / 2,
     )
     return graph._replace(users=users, hops=hops)
-
-
-def _contending(problem: Problem, senders: Ints) -> Ints:
-    """Count the WiFi `senders` that each user would contend with. Users are numbered from 0 here."""
-    sites, places_m, range_m = (
-        problem.serving[1:].clip(0),
-        problem.positions_m[1:],
-        problem.config.wifi_range_m,
-    )
-    if range_m is None:
-        return np.bincount(sites[senders], minlength=len(problem.sites_m))[sites]
-    return KDTree(places_m[senders]).query_ball_point(places_m, range_m, return_length=True)

@@ -1,0 +1,53 @@
+"""A run's folder describes it in run.json. Reading that needs no torch."""
+
+from pathlib import Path
+from typing import Any
+
+from mpd2d_env.errors import InputError
+from mpd2d_env.files.documents import read_document
+from mpd2d_env.migrations import migrated_run
+
+FORMAT, FIRST_FORMAT = "mpd2d-training/2", "mpd2d-training/1"
+RUN = "run.json"
+BUDGETS = ("imitation_steps", "self_imitation_steps", "steps")
+EPISODE_FILES = ("trace", "layout")  # The episodes themselves come from the files that these parameters name.
+_OF_ONE_RUN = ("format", "seed", "validations", "validation_episodes", "start_from", "start", "notes")
+
+
+def read_run(folder: Path) -> dict[str, Any] | None:
+    """Return the settings of the run in a folder as they would be written today, or None if it holds none."""
+    if not (folder / RUN).is_file():
+        return None
+    run = read_document(folder / RUN)
+    if run.get("format") not in (FORMAT, FIRST_FORMAT):
+        raise InputError(f"{folder / RUN}: format: this release reads {FORMAT!r}, got {run.get('format')!r}")
+    return migrated_run(run) if run["format"] == FIRST_FORMAT else run
+
+
+def training_data(run: dict[str, Any]) -> list[str]:
+    """Return the SHA-256 of a run's trace or file of networks."""
+    return [run[key] for name in EPISODE_FILES if (key := f"{name}_sha256") in run]
+
+
+def why_unfinished(folder: Path) -> str | None:
+    """Return the sentence that says how far the run in a folder has come, unless it is finished."""
+    if (run := read_run(folder)) is None:
+        return None
+    done = read_document(card).get("steps") if (card := folder / "agent.json").is_file() else 0
+    whole = sum(run.get(name, 0) for name in BUDGETS)
+    is_short = isinstance(done, int) and done < whole
+    return f"{folder} has had only {done:,} of its {whole:,} steps of training" if is_short else None
+
+
+def check_alike(folders: list[Path]) -> None:
+    """Refuse to pool runs as one agent unless all are finished, and differ in nothing but their seeds."""
+    runs = {folder: run for folder in folders if (run := read_run(folder))}
+    for cause in filter(None, map(why_unfinished, runs)):
+        raise InputError(f"{cause}; finish it with the command that began it, or name the other runs")
+    for (one, first), (two, second) in zip(runs.items(), list(runs.items())[1:], strict=False):
+        for name in (name for name in first | second if name not in _OF_ONE_RUN):
+            if first.get(name) != second.get(name):
+                raise InputError(
+                    f"{one} has {name} = {first.get(name)!r} and {two} has {second.get(name)!r}, so they are "
+                    "not runs of one agent; give each a label of its own"
+                )
