@@ -6,9 +6,16 @@ from collections.abc import Callable, Iterator
 from statistics import median
 from typing import Any
 
+import numpy as np
+
 from benchmarks.ratios import Ratio
 from benchmarks.traffic import planner_against
+from mpd2d_agents import load_trained
+from mpd2d_baselines import decide
+from mpd2d_env import MPD2DEnv
+from mpd2d_env.families import parameters_of
 from mpd2d_env.parallel import parallel_env
+from mpd2d_experiments.inputs.agents import warm_up
 
 CITY = "MPD2D-City-v0"
 TEN_TIMES = {"n_users": 1200, "n_sites": 30}
@@ -55,3 +62,23 @@ def contributions_and_decisions() -> Iterator[Ratio]:
         basis = f"{large:.1f} and {usual:.2f} ms"
         yield Ratio(f"step with contributions, 1,200 users on {name} ÷ 120", large / usual, basis)
     yield planner_against("gnn-city", CITY, episodes=2)
+    yield _ten_times_the_city()
+
+
+def _ten_times_the_city() -> Ratio:
+    """Time `gnn-city` in two cities, which take turns, each on the states that its own decisions lead to."""
+    agent, rng = load_trained("gnn-city"), np.random.default_rng(0)
+    envs = [MPD2DEnv(**parameters_of(CITY) | size) for size in ({}, TEN_TIMES)]
+    seconds: list[list[float]] = [[], []]
+    for env in envs:
+        warm_up(agent, env.config)
+        env.reset(seed=0)
+    for _ in range(2 * STEPS):
+        for env, own in zip(envs, seconds, strict=True):
+            problem, started = env.problem(), time.perf_counter()
+            decision = decide(agent, problem, rng)
+            own.append(time.perf_counter() - started)
+            env.step(problem.action_for(decision.allocation))
+    usual, large = (1e3 * median(own) for own in seconds)
+    basis = f"medians of {large:.0f} and {usual:.1f} ms"
+    return Ratio("time of `gnn-city`, 1,200 users on 30 sites ÷ 120", large / usual, basis)
