@@ -18,6 +18,7 @@ from mpd2d_env.inputs.traces.tracks import trace_tracks
 from mpd2d_env.settings.trace_options import TraceOptions
 
 N_PEOPLE = 200
+ENB = {"table": (500, 500), "ns2": (500, 500), "sumo": (500, 500), "bonnmotion": (0, 0), "gpx": (45, 45)}
 
 
 def seconds() -> Iterator[tuple[int, list[tuple[int, list[float]]]]]:
@@ -75,7 +76,11 @@ def load(path: Path) -> tuple[float, float]:
     """Read a trace, and return the CPU seconds and the megabytes by which this process's peak grows."""
     before_kb, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
     trace_tracks(
-        TraceOptions(trace=str(path)), n_users=N_PEOPLE, n_intervals=40, interval_s=2, cell_radius_m=175
+        TraceOptions(trace=str(path), trace_enb=ENB.get(path.name)),
+        n_users=N_PEOPLE,
+        n_intervals=40,
+        interval_s=2,
+        cell_radius_m=175,
     )
     return time.process_time() - start, (
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb
@@ -86,7 +91,7 @@ def main(sizes_mb: list[float]) -> None:
     print("format      file_mb  cpu_s  memory_mb")
     for write, size_mb in itertools.product((table, ns2, sumo, bonnmotion, gpx), sizes_mb):
         with tempfile.TemporaryDirectory() as folder, multiprocessing.get_context("spawn").Pool(1) as pool:
-            path, pieces = Path(folder, "trace"), write()
+            path, pieces = Path(folder, write.__name__), write()
             with path.open("w") as file:
                 while file.tell() < size_mb * 1e6:
                     file.write(next(pieces))

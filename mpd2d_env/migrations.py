@@ -8,6 +8,7 @@ from typing import Any
 
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import MODE_SELECTION, SPECTRUM, config_for, stored_id
+from mpd2d_env.spectrum.parameters import names_a_file
 
 _BOARD_FIELDS = ("env", "episodes", "time_limit_s", "agents", "parameters", "rival")
 
@@ -18,6 +19,8 @@ def former_defaults(
     """Return the parameters to add so that a cell from before 2.0, and its variants, stay as they were."""
     family, of_the_id = stored_id(env_id)
     former: dict[str, Any] = {"reward": "dema"} if family is SPECTRUM else {}
+    if family is SPECTRUM and names_a_file(parameters.get("layout")):  # Nothing followed from its arrays.
+        former |= {name: of_the_id.get(name, count) for name, count in (("n_pairs", 12), ("n_uplinks", 4))}
     if of_the_id is MODE_SELECTION.ids["MPD2D-City-v0"]:
         former["wifi_range_m"] = 30.0
     for changes in ({}, *variants) if family in (MODE_SELECTION, SPECTRUM) else ():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
-import yaml
+from ruamel.yaml import YAML
 
 import mpd2d_env
 from mpd2d_env import Config
@@ -138,7 +138,7 @@ def test_the_table_of_equations_names_functions_that_exist():
 
 
 def test_the_citation_is_of_this_version():
-    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    citation = YAML(typ="safe").load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
     assert citation["version"] == mpd2d_env.__version__
 
 

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator
 from mpd2d_env.model.tables import REWARDS
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_INTERVALS, MAX_NEIGHBOURS, MAX_SITES, MAX_USERS
-from mpd2d_env.settings.trace_options import columns_as_text, point_from_text
+from mpd2d_env.settings.trace_options import Coordinates, columns_as_text, point_from_text
 
 OBJECT_NAME = re.compile(r"[\w.]+:[\w.]+")
 
@@ -146,18 +146,18 @@ class SiteParameters(Parameters):
     )
     sites: tuple[tuple[float, float], ...] | str | None = _about(
         None,
-        "In place of n_sites, the sites' positions: a list of x, y, or the file of a table or of GeoJSON "
-        "points. With a trace, they are in its coordinates.",
+        "In place of n_sites, the sites' positions: a list of x, y, or a file that is a table, GeoJSON or "
+        "KML. With a trace, they are in its coordinates.",
     )
     sites_columns: Annotated[str | None, BeforeValidator(columns_as_text)] = _about(
         None,
         "The columns of x and y in a table of sites: in order, as '_,x,y' with _ for one to skip, or by "
         "name or number, as 'x=east,y=3'. Unset: found from the header.",
     )
-    sites_coordinates: Literal["metres", "degrees"] | None = _about(
+    sites_coordinates: Coordinates | None = _about(
         None,
-        "Whether the x and y of sites are metres, or degrees of longitude and latitude. Unset: as the "
-        "table's header says, else as in the trace, else metres.",
+        "Whether the x and y of sites are metres, degrees of longitude and latitude, or in a system such as "
+        "EPSG:3857. Unset: as the file says, else as in the trace, else metres.",
     )
     sites_near: Annotated[tuple[Real, Real] | None, BeforeValidator(point_from_text)] = _about(
         None,

@@ -2,15 +2,25 @@
 
 import io
 import os
-from typing import Any, Literal
+import re
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
 __all__ = ["TraceOptions"]
 
 Format = Literal[
-    "table", "ns2", "sumo-ns2", "sumo-fcd", "bonnmotion", "bonnmotion-3d", "one", "gpx", "geolife"
+    "table", "ns2", "sumo-ns2", "sumo-fcd", "bonnmotion", "bonnmotion-3d", "one", "gpx", "kml", "geolife"
 ]
+
+
+def _coordinate_system(value: str) -> str:
+    if not re.fullmatch(r"metres|degrees|(?i:EPSG|ESRI):\d{4,6}", value):
+        raise ValueError("should be 'metres', 'degrees' or a code such as 'EPSG:3857'")
+    return {"EPSG:4326": "degrees"}.get(value.upper(), value.upper()) if ":" in value else value
+
+
+Coordinates = Annotated[str, AfterValidator(_coordinate_system)]
 
 
 def columns_as_text(value: Any) -> Any:
@@ -37,7 +47,7 @@ class TraceOptions(BaseModel):
 
     trace: str | None = Field(
         None,
-        description="File that moves or places the users, gzipped or not: a table, GPX, GeoLife, or the "
+        description="File that moves or places the users, gzipped or not: a table, GPX, KML, GeoLife, or the "
         "movements of ns-2, SUMO, BonnMotion or The ONE.",
     )
     trace_format: Format | None = Field(None, description="The file's format. Unset: told by its content.")
@@ -61,10 +71,10 @@ class TraceOptions(BaseModel):
         "names or numbers, as 'time=t,id=ped,x=3,y=4', where id=_ or time=_ says that there is none. "
         "Unset: found from the header.",
     )
-    trace_coordinates: Literal["metres", "degrees"] | None = Field(
+    trace_coordinates: Coordinates | None = Field(
         None,
-        description="Whether x and y are metres, or degrees of longitude and latitude. Unset: degrees "
-        "for GPX and GeoLife, else metres, unless they look like degrees, which is an error.",
+        description="Whether x and y are metres, degrees of longitude and latitude, or in a system such as "
+        "EPSG:3857. Unset: as the file says, else metres, unless they look like degrees, which is an error.",
     )
     trace_metres_per_unit: float | None = Field(
         None,
@@ -90,8 +100,11 @@ class TraceOptions(BaseModel):
     trace_max_speed_mps: float | None = Field(
         None,
         gt=0,
-        description="Stray positions, which a track reaches only faster than this, are left out. Unset: all "
-        "are kept.",
+        description="A position is stray if its track reaches it only faster than this. Unset: 100 m/s, and "
+        "a simulator's positions are never stray.",
+    )
+    trace_strays: Literal["skip", "keep"] = Field(
+        "skip", description="What to do about stray positions, such as faulty GPS fixes."
     )
     trace_decimal: Literal["point", "comma"] | None = Field(
         None, description="A table's decimal mark. Unset: found from its numbers."

@@ -7,8 +7,9 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError
-from mpd2d_env.spectrum.radio import SILENT, SLACK
 
+SILENT = -1  # This stands in place of the sub-channel of a link that does not send.
+SLACK = 1e-6  # A power that is this close to a level, as a float32 or a rounded file has it, is that level.
 MOST_GAIN = 1e100  # Sums and products of such numbers cannot overflow.
 
 
@@ -28,8 +29,9 @@ def numbers(given: Any, name: str, shape: str) -> Floats:
         raise InputError(
             f"{name}: should be numbers in shape {shape}, with none left out; got {reprlib.repr(given)}"
         ) from None
-    _refuse(np.isnan(array), array, name, "is missing, and should be a number")
-    _refuse(np.abs(array) > MOST_GAIN, array, name, f"should be finite, and at most {MOST_GAIN:g}")
+    if not -MOST_GAIN <= array.min(initial=0) <= array.max(initial=0) <= MOST_GAIN:
+        _refuse(np.isnan(array), array, name, "is missing, and should be a number")
+        _refuse(np.abs(array) > MOST_GAIN, array, name, f"should be finite, and at most {MOST_GAIN:g}")
     return array
 
 

@@ -5,19 +5,22 @@ import itertools
 import math
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Real as Number
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+import numpy as np
+from pydantic import Field, InstanceOf, field_validator, model_validator
 
 from mpd2d_env.channels import warn_of_carrier
-from mpd2d_env.errors import InputWarning
+from mpd2d_env.errors import InputError, InputWarning
+from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.effects import FORMULA, Need
 from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_INTERVALS
 from mpd2d_env.settings.parameters import Decibels, OwnModel, Real, Whole, is_own_model
+from mpd2d_env.spectrum.layout_arrays import FILE, Arrays
 
 REWARDS = ("dema", "log", "sum_rate")
 MAX_GAINS = 20_000_000  # The limit of C · L² admits 980 pairs beside 20 uplinks on 20 sub-channels.
@@ -26,12 +29,13 @@ Distance = Annotated[Real, Field(ge=0, le=MAX_DISTANCE_M)]
 _OF_A_LINK_BUDGET = ("bandwidth_hz", "noise_dbm_per_hz", "ue_power_dbm")
 _LOSSES = ("cell_loss_db_at_1km", "cell_loss_exponent", "d2d_loss_db_at_1km", "d2d_loss_exponent")
 # A layout that is a function is handed every parameter, and may well read those that it replaces.
-_DRAWN = Need(lambda c: not c.input_files, "with a file of networks, whose gains are used as they are")
+_DRAWN = Need(lambda c: not c.has_arrays, "with a file of networks, whose gains are used as they are")
 _FADING = Need(lambda c: c.fading != "none", "with fading=none")
 _NEEDS = {
     **dict.fromkeys(("pair_distance_m", "cell_radius_m", "carrier_hz", "channel", "shadowing_db"), (_DRAWN,)),
     **dict.fromkeys(_LOSSES, (_DRAWN, FORMULA)),
     **dict.fromkeys(("doppler_hz", "csi_delay_steps"), (_FADING,)),
+    "layout_networks": (Need(lambda c: c.has_arrays, "unless layout is a file or an array"),),
     "ue_power_dbm": (Need(lambda c: c.n_uplinks, "with n_uplinks=0"),),
 }
 
@@ -79,9 +83,14 @@ class SpectrumConfig(Parameters):
         0.05, ge=1e-12, le=1e6, description="Least satisfaction that a weight divides by, in bit/s/Hz."
     )
     reward: OwnModel = Field("log", description=f"{', '.join(REWARDS)}, or your own as module:object.")
-    layout: OwnModel | None = Field(
+    layout: InstanceOf[Arrays] | OwnModel | None = Field(
         None,
-        description="Your own network: a .npz or .mat file of mean gains, or a function as module:object.",
+        description="Your own networks: a .npy, .npz or .mat file of mean gains, perhaps with the variable "
+        "as in file.mat:H, or a function as module:object.",
+    )
+    layout_networks: Literal["first", "last"] | None = Field(
+        None,
+        description="The axis of a layout's arrays that counts the networks. Unset: told by their shape.",
     )
     n_sites: int = _as_in_mode_selection("n_sites")
     cell_radius_m: float = _as_in_mode_selection("cell_radius_m")
@@ -120,12 +129,22 @@ class SpectrumConfig(Parameters):
         return self.n_steps
 
     @property
+    def has_arrays(self) -> bool:
+        """This is true if the networks come from a file or from arrays, and not from a function."""
+        return isinstance(self.layout, Arrays) or names_a_file(self.layout)
+
+    @property
+    def counts_links(self) -> bool:
+        """This is true if `n_pairs` or `n_uplinks` is left to follow from the layout's arrays."""
+        return self.has_arrays and not {"n_pairs", "n_uplinks"} <= self.model_fields_set
+
+    @property
     def input_files(self) -> dict[str, str]:
-        return {"layout": str(self.layout)} if names_a_file(self.layout) else {}
+        return {"layout": FILE.sub(r"\1", str(self.layout))} if names_a_file(self.layout) else {}
 
     @property
     def inputs_key(self) -> tuple[Any, ...]:
-        return *self.input_files.items(), self.n_sites, self.n_uplinks, self.n_pairs
+        return self.layout, self.layout_networks, self.n_subchannels, self.allow_unusual
 
     def as_numbers(self) -> dict[str, float]:
         derived = {"n_levels": len(self.power_levels_dbm), "is_continuous": self.power == "continuous"}
@@ -177,9 +196,38 @@ class SpectrumConfig(Parameters):
     @classmethod
     def _file_or_function(cls, value: Any) -> Any:
         value = os.fspath(value) if isinstance(value, os.PathLike) else value
-        if not (value is None or is_own_model(value) or names_a_file(value)):
-            raise ValueError("should be a .npz or .mat file, a function, or its name as 'module:object'")
+        if isinstance(value, np.ndarray | Mapping):
+            return Arrays.of(value)
+        if not (value is None or isinstance(value, Arrays) or is_own_model(value) or names_a_file(value)):
+            raise ValueError("should be a .npy, .npz or .mat file, an array, a function, or 'module:object'")
         return value
+
+    @model_validator(mode="after")
+    def _links_of_the_layout(self) -> Self:
+        """Let the numbers of pairs and uplinks that are not given follow from the layout's arrays."""
+        if self.counts_links:
+            n_links, given = inputs_of(self)["senders"].shape[1], self.model_fields_set
+            if n_links == self.n_links and not {"n_pairs", "n_uplinks"} & given:
+                raise ValueError(
+                    f"the layout's {n_links} links could all be pairs, or begin with the usual uplinks; set "
+                    f"n_uplinks=0 or n_uplinks={self.n_uplinks}"
+                )
+            if "n_uplinks" not in given:
+                vars(self)["n_uplinks"] = (
+                    max(n_links - self.n_pairs, 0) // self.n_sites * ("n_pairs" in given)
+                )
+            if "n_pairs" not in given:
+                vars(self)["n_pairs"] = max(n_links - self.n_fixed, 1)
+            self.check_links(n_links)
+        return self
+
+    def check_links(self, n_links: int) -> None:
+        """Refuse a layout whose networks have another number of links than these parameters make."""
+        if n_links != self.n_links:
+            raise InputError(
+                f"layout: a network has {n_links} links, and the parameters make {self.n_links}: n_uplinks="
+                f"{self.n_uplinks} at each of n_sites={self.n_sites}, and n_pairs={self.n_pairs}"
+            )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -204,4 +252,4 @@ class SpectrumConfig(Parameters):
 
 
 def names_a_file(layout: Any) -> bool:
-    return isinstance(layout, str) and layout.lower().endswith((".npz", ".mat"))
+    return isinstance(layout, str) and bool(FILE.fullmatch(layout))

@@ -82,6 +82,8 @@ class SpectrumProblem:
         levels = checks.positive(power_levels_w, "power_levels_w", "(P,)")
         if noise.size != 1:
             raise InputError(f"noise_w: should be one number, got shape {noise.shape}")
+        if 20 < table.min(where=table > 0, initial=np.inf) <= table.max() < 1e3 and noise < 1e-6:
+            raise InputError("gains: these look like losses in dB; write 10 ** (-loss / 10) for linear gains")
         if levels.ndim > 1 or not 0 < levels.size <= MAX_LEVELS:
             raise InputError(
                 f"power_levels_w: should be a list of 1 to {MAX_LEVELS} powers, got shape {levels.shape}"

@@ -12,10 +12,8 @@ from gymnasium import spaces
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.bridge.units import watts
 from mpd2d_env.errors import InputError
+from mpd2d_env.spectrum.checks import SILENT, SLACK
 from mpd2d_env.spectrum.parameters import SpectrumConfig
-
-SILENT = -1  # This stands in place of the sub-channel of a link that does not send.
-SLACK = 1e-6  # A power that is this close to a level, as a float32 or a rounded file has it, is that level.
 
 
 class Sending(NamedTuple):

@@ -1,4 +1,5 @@
 import gzip
+import shutil
 
 import pytest
 
@@ -33,15 +34,15 @@ def test_yaml_keeps_quoted_text_and_follows_aliases(tmp_path):
 
 
 REFUSED = [
-    ("a.json", '{"a": 1,\n"a": 2}', "line 2: 'a' is given twice"),
-    ("a.yaml", "a: 1\na: 2", "line 2: 'a' is given twice"),
+    ("a.json", '{"a": 1,\n"a": 2}', "'a' is given twice"),
+    ("a.yaml", "a: 1\na: 2", "line 2: .* duplicate key"),
     ("a.toml", "a = 1\na = 2\n", "line 2: .* given twice"),
     ("a.json", '{\n"a": 0,3}', "line 2: not valid JSON.*with a point"),
     ("a.toml", 'a = "C:\\data"\n', "line 1: not valid TOML.*backslashes"),
     ("a.yaml", "a: 1\n b: 2", "line 2: not valid YAML"),
-    ("a.yaml", "a: !!python/name:math.pi", "line 1: tags"),
+    ("a.yaml", "a: !!python/name:math.pi", "line 1: .* for the tag"),
     ("a.yaml", "a: 1\n---\nb: 2", "line 3: a second document"),
-    ("a.yaml", "a: &a [*a]", "names no finished value"),
+    ("a.yaml", "a: &a [*a]", "nested deeper"),
     ("a.yaml", ALIAS_BOMB, "aliases expand"),
     ("a.json", "[1, 2]", "top level"),
     ("a.toml", " \n", "is empty"),
@@ -54,8 +55,12 @@ REFUSED = [
     ("a.yaml", "[" * 100_000, "nest"),
     ("a.toml", "a = " + "[" * 100_000, "nested deeper"),
     ("a.toml", "a." * 100_000 + "a = 1", "nested deeper"),
-    ("a.json", "PK\x03\x04", "zip archive"),
-    ("a.json", "\0\0\0\0", "not a text file"),
+    (
+        "a.yaml",
+        ALIAS_BOMB.replace("[x, x]", "{x: 1}").replace("[*", "{<<: [*").replace("]", "]}"),
+        "expand past",
+    ),
+    ("a.yaml", "? [1]\n: 2\nb: !!int x", "invalid literal"),
 ]
 
 
@@ -75,6 +80,13 @@ def test_a_bad_gzip_file_is_refused(tmp_path, content, message):
     (tmp_path / "a.yaml.gz").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_document(tmp_path / "a.yaml.gz")
+
+
+@pytest.mark.parametrize("archive", ["zip", "tar", "xztar"])
+def test_an_archive_is_not_text(tmp_path, archive):
+    (tmp_path / "cell.json").write_text(SAMPLES["cell.json"], "utf-8")
+    with pytest.raises(InputError, match="is not text; unpack"):
+        read_document(shutil.make_archive(tmp_path / "all", archive, tmp_path, "cell.json"))
 
 
 def test_a_missing_file_is_an_input_error(tmp_path):

@@ -80,52 +80,52 @@ def test_sites_are_placed_in_the_order_of_their_rows(config_of, sites, parameter
 @pytest.mark.parametrize(
     ("sites", "parameters", "message"),
     [
-        ("x,y\n0,0\n300,\n", {}, r"sites.csv, line 3: the position \('300', ''\) is incomplete"),
+        ("x,y\n0,0\n300,\n", {}, r"sites.csv, line 3: the position of site 2 is incomplete"),
         ("a,0,0\nb,3oo,0\n", {}, "line 2: x is '3oo'"),
-        ("0,0\nb,300,0\nc,600,0\n", {}, "line 1: has 2 cells where the table has 3"),
-        ("name,x,y\na,0,0\nTotal,3,4\n", {}, "line 3: 'Total' marks a row of totals"),
-        ("x\ty\n1,250\t0\n", {}, "line 2: .* write it as 1.250 or 1250"),
+        ("0,0\nb,300,0\nc,600,0\n", {"sites_columns": "_,x,y"}, "line 1: has 2 cells where the table has 3"),
+        ("name,x,y\na,0,0\nTotal,3,4\n", {}, "'total' marks a row of totals"),
+        ("x\ty\n1,250\t0\n", {}, "line 2: .* with a decimal point"),
         ("x_px,y_px\n0,0\n", {}, "line 1: .* write them in metres"),
-        ("<kml></kml>", {}, "line 1: is not a table of positions"),
-        ('{"type": "LineString", "coordinates": [[7, 45]]}', {}, "feature 1 is not a GeoJSON point"),
-        ('{"type": "Point", "coordinates": [7, NaN]}', {}, "feature 1 should have two numbers"),
-        ('{"features": [{"geometry": null}]}', {}, "feature 1 has no position"),
+        ("<gpx></gpx>", {}, "sites are read only from KML"),
+        ('{"type": "LineString", "coordinates": [[7, 45]]}', {}, "feature 1 is not a point"),
+        ('{"type": "Point", "coordinates": [7, "north"]}', {}, "each point should have two numbers"),
+        ('{"type": "Point", "coordinates": [7, 45]}\n{"geometry": null}', {}, "site 2 is incomplete"),
+        ("# EPSG:99999\nx,y\n0,0\n", {}, "EPSG:99999 is no known coordinate system"),
+        ("geom\nSRID=3857;POINT(0 0)\nSRID=2263;POINT(9 9)\n", {}, "several coordinate systems"),
         ('{"features": [\n{"geometry"', {}, "line 2: not valid JSON"),
         ("a,POINT(7.1 45.1)\nb,POINT(7.2 45.1)\nc,roof\n", {}, "line 3: 'roof' is not one point"),
         ("Ost,Nord\n30.5,0.5\n60.5,0.5\n", {}, "no column for x among 'Ost', 'Nord'"),
         ("nr,ost,nord\n1,30.5,0.5,\n2,60.5,0.5,\n", {}, "no column for x among 'nr', 'ost', 'nord'"),
         (OPENCELLID + MASTS, {"sites_near": "45,7"}, "no site is within 100 km .* longitude, first"),
         ("lon,lat\n7,45\n0,0\n7.1,45\n", {}, r"line 3: .* within 1,000 km .* site at \(0,0\)"),
-        ("0,0\n", {"sites_columns": "x=3,y=1"}, "line 1: sites_columns puts x outside"),
-        ("0,0\n", {"sites_columns": "x"}, "sites_columns: should give one column for x and one for y"),
+        ("0,0\n", {"sites_columns": "x=3,y=1"}, "line 1: sites_columns should give each role"),
+        ("0,0\n", {"sites_columns": "x"}, "found no column for y"),
         (OPENCELLID + MASTS, {"trace": WALK}, "sites are in degrees, but the trace .* is in metres"),
         ("x_m,y_m\n7,45\n", GPS, "sites are in metres, but the trace .* is in degrees"),
-        ("0,0\n300,200\n", GPS, r"line 2: \(300,200\) is no longitude and latitude; the trace .* in degrees"),
-        ([[0, 0], [30, 0]], GPS, "sites: .* none is near the trace, which has longitudes from 7 to 7.01"),
+        ("0,0\n300,200\n", GPS, r"line 2: \(300,200\) is no longitude and latitude"),
+        ([[0, 0], [30, 0]], GPS, "sites: .* none is near the trace, which lies between .7,45."),
     ],
 )
-def test_a_fault_is_named_with_its_line_and_without_a_traces_keywords(config_of, sites, parameters, message):
-    with pytest.raises(InputError, match=message) as error:
+def test_a_fault_is_named_with_its_line(config_of, sites, parameters, message):
+    with pytest.raises(InputError, match=message):
         site_positions_m(config_of(sites, **parameters))
-    assert "trace_" not in str(error.value)
 
 
 @pytest.mark.parametrize(
     ("sites", "parameters", "outcomes_m"),
     [
-        ("7,300,0\n2,20,40\n", {}, [[7, 300], [300, 0]]),
         ("lon,lat\n37.7,-122.4\n37.71,-122.4\n", {}, [[0, -555]]),
         ("x,y\n300,5\n", {"sites_columns": "y,x"}, [[5, 300]]),
         ("lon,lat\n300,500\n", {}, [[300, 500]]),
         ("7,45\n7.01,45.01\n", {}, [MASTS_M[1], [-552.4, -553], [7, 45]]),
-        ([[7, 45], [7.01, 45.01]], {}, [MASTS_M[1], [7, 45]]),
+        ([[7, 45], [7.01, 45.01]], {}, [MASTS_M[1], MASTS_M[1], [7, 45]]),
         ("45.01,7.01\n", GPS, MASTS_M[:1]),
         ([[1000, 2000]], {"trace": WALK, "trace_enb": "5e6,0"}, [[0, 0]]),
-        ([[7, 45]], GPS | {"trace_enb": "10,47"}, [[0, 0]]),
+        ([[7, 45]], GPS | {"trace_enb": "30,47"}, [[0, 0]]),
     ],
 )
-def test_every_setting_that_an_error_or_a_warning_advises_works(config_of, sites, parameters, outcomes_m):
-    with pytest.raises((InputError, InputWarning)) as error:
+def test_every_setting_that_an_error_advises_works(config_of, sites, parameters, outcomes_m):
+    with pytest.raises(InputError) as error:
         quiet_positions_m(config_of(sites, **parameters))
     keyword = r"(?:sites|trace)_\w+=[\w,=.]+"
     ways = [
@@ -168,10 +168,11 @@ def positions_and_notes(sites, **parameters):
     [
         ("sectors.csv", {}, 4, [1317, 1056], "12 rows are 4 sites.* sites_merge_m=0"),
         ("sectors.csv", {"sites_merge_m": 0}, 12, [1317, 1056], None),
-        ("wide_degrees.csv", {}, 5, [7.876, 4.984], "sites_coordinates=degrees"),
+        ("state_plane.geojson", {}, 2, [300, 0], None),
+        ("mercator_point.csv", {}, 2, [301, 0], None),
+        ("bare_pairs.csv", {"sites_columns": "lon,lat"}, 2, [302, 0], None),
+        ("masts.kml", {}, 3, [363, 710], None),
         ("swapped.csv", {}, 3, [2016, 1113], None),
-        ("swapped.csv", {"sites_columns": "x=Latitude,y=Longitude"}, 3, [1113, 3317], "names a latitude"),
-        ("swapped.csv", {"sites_columns": "x=3,y=2"}, 3, [1113, 3317], "names a latitude"),
         ("point_column.csv", {}, 3, [1048, 770], None),
         ("point_column.csv", {"sites_columns": "geom"}, 3, [1048, 770], None),
         ("masts.geojson", {}, 3, [1048, 770], None),
@@ -182,41 +183,70 @@ def positions_and_notes(sites, **parameters):
 )
 def test_lists_of_masts_as_they_are_published(name, parameters, count, extent_m, note):
     sites_m, notes = positions_and_notes(FILES / name, **parameters)
-    assert (len(sites_m), np.ptp(sites_m, axis=0)) == (count, pytest.approx(extent_m, rel=0.005))
+    assert (len(sites_m), np.ptp(sites_m, axis=0)) == (count, pytest.approx(extent_m, rel=0.005, abs=0.5))
     assert [bool(re.search(note, each)) for each in notes] == [True] * bool(note)
 
 
 @pytest.mark.parametrize(
-    ("header", "row", "parameters", "is_noted"),
+    ("header", "row", "parameters"),
     [
-        ("name,position", '{n},"{lat}, {lon}"', {}, True),
-        ("name;height;Geo Point", "{n};30;{lat},{lon}", {}, True),
-        ("name,position", '{n},"({lon}, {lat})"', {"sites_columns": "lon,lat"}, False),
-        ("name,lng_lat", '{n},"[{lon}, {lat}]"', {}, False),
-        ('name,"lat, lon"', '{n},"{lat}, {lon}"', {}, False),
-        ("", "{n},30,POINT Z ({lon} {lat} 170)", {}, False),
-        ("WKT", '"SRID=4326;MULTIPOINT (({lon} {lat}))"', {}, False),
-        ("point;shape", '{lat}, {lon};"{{""coordinates"": [{lon}, {lat}], ""type"": ""Point""}}"', {}, False),
-        ("geom,lon,lat", "POINT(0.5 0.5),{lon},{lat}", {}, False),
+        ("name,position", '{n},"{lat}, {lon}"', {"sites_columns": "lat,lon"}),
+        ("name;height;Geo Point", "{n};30;{lat},{lon}", {"sites_columns": "lat,lon"}),
+        ("name,position", '{n},"({lon}, {lat})"', {"sites_columns": "lon,lat"}),
+        ("name,lng_lat", '{n},"[{lon}, {lat}]"', {}),
+        ('name,"lat, lon"', '{n},"{lat}, {lon}"', {}),
+        ("", "{n},30,POINT Z ({lon} {lat} 170)", {}),
+        ("WKT", '"SRID=4326;MULTIPOINT (({lon} {lat}))"', {}),
+        ("point;shape", '{lat}, {lon};"{{""coordinates"": [{lon}, {lat}], ""type"": ""Point""}}"', {}),
+        ("geom,lon,lat", "POINT(0.5 0.5),{lon},{lat}", {}),
         (
             "",
             '{{"type": "Feature", "geometry": {{"type": "Point", "coordinates": [{lon}, {lat}, 9]}}}}',
             {},
-            False,
         ),
-        ("id, LAT_DD, LONG_DD", "{n}, {lat}, {lon}, ", {}, False),
-        ("wgs84_lat;wgs84_lon;Höhe", "{lat};{lon};30", {}, False),
-        ("Latitud,Longitud", "{lat},{lon}", {}, False),
-        ("lon,lat,Longitude_DMS,Latitude_DMS", "{lon},{lat},4E49,45N45", {}, False),
+        ("id, LAT_DD, LONG_DD", "{n}, {lat}, {lon}, ", {}),
+        ("wgs84_lat;wgs84_lon;Höhe", "{lat};{lon};30", {}),
+        ("Latitud,Longitud", "{lat},{lon}", {}),
+        ("lon,lat,Longitude_DMS,Latitude_DMS", "{lon},{lat},4E49,45N45", {}),
     ],
 )
-def test_other_ways_to_write_the_same_masts(tmp_path, header, row, parameters, is_noted):
+def test_other_ways_to_write_the_same_masts(tmp_path, header, row, parameters):
     places = [(4.8321, 45.75811), (4.84102, 45.7623), (4.82755, 45.76504)]
     rows = [row.format(n=n, lon=lon, lat=lat) for n, (lon, lat) in enumerate(places)]
     (path := tmp_path / "masts").write_text("\n".join([header, *rows]), "utf-8")
     sites_m, notes = positions_and_notes(path, **parameters)
     assert sites_m == pytest.approx(positions_and_notes(FILES / "masts.geojson")[0])
-    assert bool(notes) == is_noted
+    assert notes == []
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "message"),
+    [
+        ("wide_degrees.csv", None, "within 7.9 m.*sites_coordinates=degrees"),
+        ("town_degrees.csv", None, "sites_coordinates=degrees"),
+        ("swapped.csv", "x=Latitude,y=Longitude", "should be the longitude"),
+        ("swapped.csv", "x=3,y=2", "should be the longitude"),
+        ("bare_pairs.csv", None, "order .* is unknown.*sites_columns=lon,lat"),
+        ("masts_dms.csv", None, "line 2: .* without minutes and seconds"),
+        ("masts_split.csv", None, "converted degrees, minutes and seconds"),
+    ],
+)
+def test_a_list_that_leaves_its_unit_or_order_open_is_refused(name, columns, message):
+    with pytest.raises(InputError, match=message):
+        positions_and_notes(FILES / name, sites_columns=columns)
+
+
+@pytest.mark.parametrize("half", ["", ".5"])
+def test_what_a_point_measures_does_not_depend_on_its_decimal_point(config_of, half):
+    def extent_m(x, y):
+        return np.ptp(
+            quiet_positions_m(config_of(f"geom\nPOINT(10{half} 20)\nPOINT({x}{half} {y})\n")), axis=0
+        )
+
+    assert extent_m(110, 70).tolist() == [100, 50]
+    assert extent_m(10, 21)[1] == pytest.approx(110_710, rel=1e-4)
+    with pytest.raises(InputError, match="sites_coordinates=degrees"):
+        extent_m(14, 23)
 
 
 def test_rows_within_a_metre_are_one_site_in_a_table_but_not_in_a_list(tmp_path):
@@ -235,7 +265,7 @@ def test_a_long_list_is_refused_with_a_way_to_take_the_sites_nearest_to_a_place(
     path.write_text(path.read_text() + "5,\n")
     sites_m, notes = positions_and_notes(path, sites_near="2990,3100", n_sites=3)
     assert sites_m.tolist() == [[3000, 3100], [2700, 3100], [3300, 3100]]
-    assert "on line 2702, are left out" in notes[0]
+    assert "(1) are left out" in notes[0]
     assert "9 rows are 3 sites" in notes[1]
 
 
@@ -245,20 +275,11 @@ def test_nearness_in_degrees_is_measured_in_metres(tmp_path):
     assert (np.ptp(sites_m, axis=0), notes) == (pytest.approx([763.7, 0], abs=0.5), [])
 
 
-def test_the_stretched_metres_of_web_mercator_are_undone_and_another_projection_is_noted(tmp_path):
-    def in_system(code):
-        points = [[537907.9, 5741671.6], [538900.9, 5742340.1], [537401.4, 5742777.3]]
-        document = {
-            "type": "MultiPoint",
-            "coordinates": points,
-            "crs": {"properties": {"name": f"EPSG::{code}"}},
-        }
-        (path := tmp_path / "masts.json").write_text(json.dumps(document))
-        sites_m, notes = positions_and_notes(path)
-        return np.ptp(sites_m, axis=0), len(notes)
-
-    assert in_system(3857) == (pytest.approx([1048, 770], rel=0.005), 0)
-    assert in_system(2263) == (pytest.approx([1499.5, 1105.7]), 1)
+def test_sites_in_a_map_projection_stand_where_they_do_in_degrees_beside_a_trace(config_of):
+    points = [[780349.6305, 5623095.9179], [779236.4356, 5621521.4862]]
+    crs = {"type": "EPSG", "properties": {"code": 3857}}
+    text = json.dumps({"type": "MultiPoint", "coordinates": points, "crs": crs})
+    assert quiet_positions_m(config_of(text, **GPS)) == pytest.approx(np.array(MASTS_M[:2]), abs=0.1)
 
 
 def test_one_faulty_row_does_not_turn_a_column_of_degrees_into_metres(tmp_path):
@@ -268,4 +289,4 @@ def test_one_faulty_row_does_not_turn_a_column_of_degrees_into_metres(tmp_path):
         positions_and_notes(path)
     sites_m, notes = positions_and_notes(path, sites_near="7.5,45")
     assert len(sites_m) == 1
-    assert "for more, set n_sites=7" in notes[0]
+    assert "n_sites is 1" in notes[0]

@@ -19,7 +19,10 @@ SURFACES = {release.name: json.loads((release / "surface.json").read_text()) for
 
 @pytest.fixture(params=SURFACES)
 def recorded(request):
-    return SURFACES[request.param]
+    """The surface, less the readers of traces, whose names the manual has never shown."""
+    whole, readers = SURFACES[request.param], "mpd2d_env.traces"
+    names = {path: about for path, about in whole["names"].items() if not path.startswith(readers)}
+    return whole | {"names": names, "exported": [path for path in whole["exported"] if path in names]}
 
 
 def test_every_name_keeps_its_members_and_parameters(recorded):

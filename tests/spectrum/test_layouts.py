@@ -1,15 +1,24 @@
 """Users bring their own networks as functions, and as files of NumPy or MATLAB."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.io import savemat
 
+from mpd2d_baselines.spectrum import Exact
 from mpd2d_env import InputError
-from mpd2d_env.spectrum import SpectrumEnv, SpectrumVectorEnv
+from mpd2d_env.spectrum import SpectrumEnv, SpectrumProblem, SpectrumVectorEnv
+from mpd2d_experiments import evaluate
 from mpd2d_experiments.inputs.scenario import read_scenario
 
 GAINS = np.random.default_rng(0).uniform(1e-12, 1e-9, (5, 3, 3))
-SIZES = {"n_uplinks": 1, "n_pairs": 2}
+SIZES = {"n_uplinks": 1, "n_pairs": 2, "n_subchannels": 2}
+FILES = Path(__file__).with_name("layouts")
+PUBLISHED = {
+    "n_subchannels": 1, "fading": "none", "bandwidth_hz": 1e6, "noise_dbm_per_hz": -150,
+    "power_levels_dbm": 20, "sinr_cap_db": None, "reward": "sum_rate",
+}  # fmt: skip
 SHARED = {"mean_gains": GAINS[0, :, :2], "senders": np.array([0, 1, 1])}
 
 
@@ -26,6 +35,8 @@ def networks_in(layout, episodes=30):
     [
         ("a.npz", lambda path: np.savez(path, GAINS)),
         ("a.npz", lambda path: np.savez_compressed(path, mean_gains=GAINS, senders=[0, 1, 2])),
+        ("a.npy", lambda path: np.save(path, np.moveaxis(GAINS, 0, -1))),
+        ("a.npz", lambda path: np.savez(path, mean_gains=GAINS, seed=7)),
         ("a.mat", lambda path: savemat(path, {"G": GAINS})),
         (
             "a.MAT",
@@ -71,12 +82,14 @@ def test_a_scenario_looks_for_its_layout_beside_it(tmp_path):
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        ({"mean_gains": GAINS[:, :2, :2]}, "2 receivers, and the parameters make 3 links"),
+        ({"mean_gains": GAINS[:2]}, "could count networks or sub-channels"),
+        ({"mean_gains": GAINS[None]}, "average over any axis of sub-channels"),
+        ({"mean_gains": GAINS, "sender": [0, 1, 1]}, "unknown array 'sender'"),
         ({"mean_gains": -90 * GAINS}, "linear and not in dB"),
         ({"mean_gains": np.where(GAINS[2, 1, 0] == GAINS, np.nan, GAINS)}, r"\[2\]\[1\]\[0\]: is missing"),
         ({"mean_gains": GAINS[0, 0]}, "should have shape"),
         ({"mean_gains": np.array([{}])}, "plain arrays"),
-        ({"a": GAINS, "b": GAINS}, "mean_gains is missing; there are a, b"),
+        ({"a": GAINS, "b": GAINS}, "there are a, b; .* a.npz:a"),
         (SHARED | {"senders": [0, 1, 2]}, "count the 2 senders"),
         (SHARED | {"sender_positions_m": np.zeros((2, 2))}, "give both"),
         ({"mean_gains": GAINS, "senders": np.zeros((4, 3))}, "of one network or of all 5"),
@@ -104,16 +117,83 @@ def test_a_file_that_cannot_be_read_is_refused(tmp_path, name, content, message)
         SpectrumEnv(layout=tmp_path / name)
 
 
-def test_losses_in_decibels_are_refused(tmp_path):
-    np.savez(tmp_path / "a.npz", -10 * np.log10(GAINS))
+def test_losses_in_decibels_are_refused_wherever_they_come_from(tmp_path):
+    np.save(tmp_path / "a.npy", losses := -10 * np.log10(GAINS) * (1 - np.eye(3)))
+    for layout in (tmp_path / "a.npy", losses, lambda config, rng: losses[0]):
+        with pytest.raises(InputError, match="losses in dB"):
+            SpectrumEnv(layout=layout, **SIZES).reset(seed=0)
     with pytest.raises(InputError, match="losses in dB"):
-        SpectrumEnv(layout=tmp_path / "a.npz", **SIZES)
+        SpectrumProblem(losses[:1], 1e-13, [0.1])
+
+
+@pytest.mark.parametrize(
+    ("layout", "optima"),
+    [
+        (lambda: FILES / "stack.npy", [15.6981, 14.8878, 16.8090, 13.1516, 18.1922]),
+        (lambda: f"{FILES}/named.mat:H", [20.7016, 18.5639, 12.5527, 13.8497, 18.8022]),
+        (lambda: FILES / "from_zero.mat", [9.7081]),
+        (lambda: 1j * next(iter(np.load(FILES / "amplitudes.npz").values())).T, [22.1965]),
+    ],
+)
+def test_published_sets_give_their_optima(layout, optima):
+    env = SpectrumEnv(layout=layout(), **PUBLISHED)
+    for seed, optimum in enumerate(optima):
+        env.reset(seed=seed)
+        best = Exact()(env.problem(), np.random.default_rng(0)).allocation
+        assert env.problem().objective(best) == pytest.approx(optimum, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("given", "counts"), [({}, (3, 0)), ({"n_uplinks": 1}, (2, 1)), ({"n_pairs": 1}, (1, 2))]
+)
+def test_the_links_that_are_not_given_follow_from_the_array(given, counts):
+    config = SpectrumEnv(layout=FILES / "networks_first.mat", **given).config
+    assert (config.n_pairs, config.n_uplinks) == counts
+
+
+@pytest.mark.parametrize(
+    ("size", "given", "message"),
+    [(3, {"n_pairs": 5}, "has 3 links, and the parameters make 5"), (16, {}, "n_uplinks=0 or n_uplinks=4")],
+)
+def test_numbers_of_links_that_are_wrong_or_unclear_are_refused(size, given, message):
+    with pytest.raises(InputError, match=message):
+        SpectrumEnv(layout=np.full((size, size), 1e-9), **given)
+
+
+def test_the_axis_of_the_networks_can_be_named(tmp_path):
+    savemat(tmp_path / "a.mat", {"H": GAINS[:3]})
+    for place, first in (("first", GAINS[0]), ("last", GAINS[:3, :, 0])):
+        env = SpectrumEnv(layout=tmp_path / "a.mat", layout_networks=place, n_subchannels=3)
+        env.reset(seed=0)
+        assert (env.problem().mean_gains == first).all()
+
+
+def test_an_array_is_evaluated_as_its_file_is_and_cannot_change_afterwards(tmp_path):
+    np.savez(tmp_path / "a.npz", H=GAINS, other=GAINS[::-1])
+    env = SpectrumEnv(layout=(gains := GAINS.copy()), **SIZES)
+    gains[:] = 0
+    env.reset(seed=1)
+    assert (env.problem().mean_gains == GAINS[1]).all()
+    rates = [
+        evaluate(
+            "local",
+            "MPD2D-Spectrum-v0",
+            parameters={"layout": layout, "n_steps": 2, "n_subchannels": 2},
+            optimum_every=0,
+            out=tmp_path / name,
+            jobs=1,
+        )
+        .episodes["mean_efficiency"]
+        .tolist()
+        for name, layout in (("array", GAINS), ("file", f"{tmp_path}/a.npz:H"))
+    ]
+    assert rates[0] == rates[1]
 
 
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        ({"mean_gains": GAINS[:4, :, :], "receivers": [1, 2, 3]}, "networks first or last"),
+        ({"mean_gains": GAINS[:3]}, "networks first or last"),
         ({"net": {"gains": GAINS}}, "struct or a cell array"),
     ],
 )

@@ -1,6 +1,6 @@
 """This module reads back the cells of a table that `write_csv` wrote, as text."""
 
-import math
+import io
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,7 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.text import open_text
+from mpd2d_env.files.faults import faults_of
+from mpd2d_env.files.text import read_utf8
+
+_NO_LIMIT_MB = 1e6  # These tables are our own.
 
 
 def read_cells(file: Path, needed: Iterable[str]) -> pd.DataFrame:
@@ -16,9 +19,11 @@ def read_cells(file: Path, needed: Iterable[str]) -> pd.DataFrame:
 
     No type is guessed, so an agent called NA keeps its name.
     """
-    with open_text(file, math.inf) as text:
+    with faults_of(file):
         try:
-            cells = pd.read_csv(text, dtype=str, na_filter=False, index_col=False)
+            cells = pd.read_csv(
+                io.BytesIO(read_utf8(file, _NO_LIMIT_MB)), dtype=str, na_filter=False, index_col=False
+            )
         except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
             raise InputError(f"{file}: is no CSV table ({str(error).strip()})") from None
     for name in needed:

@@ -142,7 +142,7 @@ class Experiment:
             found[self.env] = family
         configs = [setting.config for setting in self.settings]
         for model in (getattr(config, name) for config in configs for name in config.own_models):
-            if callable(model):  # several can have one name
+            if not isinstance(model, str | None):  # several can have one name
                 earlier, own = found.get(plain(model), Identity("", {})), object_identity(model)
                 found[plain(model)] = Identity(earlier.digest + own.digest, earlier.sources | own.sources)
             elif isinstance(model, str) and OBJECT_NAME.fullmatch(model) and model not in found:

@@ -10,6 +10,7 @@ from mpd2d_env.errors import InputError
 from mpd2d_env.families import configs_for, family_of
 from mpd2d_env.inputs.held import HeldInputs
 from mpd2d_env.settings.base import Parameters
+from mpd2d_env.spectrum.layout_arrays import Arrays
 from mpd2d_experiments.evaluation.outline import MOST_TASKS
 from mpd2d_experiments.metrics.declaring import label_of
 from mpd2d_experiments.studies import study_of
@@ -57,8 +58,9 @@ def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
 
 
 def plain(value: Any) -> Any:
-    """Return a parameter's value as experiment.json has it, which names a function."""
-    return getattr(value, "__qualname__", type(value).__qualname__) if callable(value) else value
+    """Return a parameter's value as experiment.json has it, which names a function or arrays."""
+    is_named = callable(value) or isinstance(value, Arrays)
+    return getattr(value, "__qualname__", type(value).__qualname__) if is_named else value
 
 
 def _point(factors: Mapping[str, Any], point: dict[str, Any], given: Any) -> tuple[dict[str, Any], Any, Any]:

@@ -72,7 +72,7 @@ def read_scenario(path: str | Path, env: str = DEFAULT_ENV) -> dict[str, Any]:
 
 def portable_values(config: Parameters) -> dict[str, Any]:
     """Return every parameter as a plain value that means the same from any working directory."""
-    files = {name: str(Path(path).expanduser().absolute()) for name, path in config.input_files.items()}
+    files = {name: str(Path(getattr(config, name)).expanduser().absolute()) for name in config.input_files}
     return config.model_dump(mode="json") | files
 
 

@@ -1,4 +1,4 @@
-"""This module converts the numbers of a list or a table of sites to the metres in which users move."""
+"""This module chooses the sites among the rows that the user gives, and places them in the users' metres."""
 
 import re
 import warnings
@@ -6,21 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from mpd2d_env.arrays import Floats
+from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.errors import InputWarning
-from mpd2d_env.files.faults import FileFault, faults_of, quoted
-from mpd2d_env.inputs.sites.choosing import MOST_ROWS, chosen
-from mpd2d_env.inputs.sites.given import Given
+from mpd2d_env.files.faults import FileFault, faults_of
+from mpd2d_env.files.text import read_utf8
+from mpd2d_env.inputs.coordinates import Frame, Points, bounds_of, off_the_globe, point
 from mpd2d_env.inputs.sites.reading import read_sites
-from mpd2d_env.inputs.traces.advice import either, point, setting
-from mpd2d_env.inputs.traces.coordinates import bounds_of, metres_per_degree, off_the_globe, to_metres
-from mpd2d_env.inputs.traces.reading import read_trace
+from mpd2d_env.inputs.traces.reading import MAX_TRACE_MB, read_trace
 from mpd2d_env.inputs.traces.trace import Trace
 from mpd2d_env.settings.config import Config
-from mpd2d_env.settings.limits import MAX_DISTANCE_M
+from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_SITES
 
 FAR_M = 1e5  # farther from the origin, a table's metres are those of a map, such as UTM
-_TINY_M = 5.0  # a whole network within this distance suggests a mistake of unit
+_MOST_ROWS = 100_000  # So many rows never stand on as few spots as the limit on sites allows.
+_ONE_SPOT_M, _ONE_ROOF_M = 1.0, 10
 
 
 def placed_m(config: Config) -> Floats:
@@ -30,179 +29,143 @@ def placed_m(config: Config) -> Floats:
     with faults_of(file or "sites"):
         if file and re.fullmatch(r"[-\d. ]+([,;][-\d. ]+)+", file) and not Path(file).exists():
             raise FileFault("there is no such file; write a list of sites as [[0, 0], [300, 0]]")
-        given = _of_file(Path(file).expanduser(), config, trace) if file else Given(np.array(config.sites))
-        sites_m = _in_the_trace(given, config, trace) if trace else _by_themselves(given, config)
-    for note in given.notes:
+        if file:
+            prefers_degrees = (trace.frame.system if trace else config.sites_coordinates) == "degrees"
+            text = read_utf8(Path(file).expanduser(), MAX_TRACE_MB)
+            sites = _with_positions(read_sites(text, config.sites_columns, prefers_degrees), config)
+        else:
+            sites = Points(xy=np.array(config.sites, float), line=np.zeros(len(config.sites or ()), int))
+        system, scale = _meaning(sites, config, trace)
+        if file:
+            rows = _chosen(sites, config, Frame(system, config.sites_near or tuple(sites.xy[0]), scale))
+            sites.xy, sites.line = sites.xy[rows], sites.line[rows]
+        if system == "degrees":
+            sites.check_degrees("sites_coordinates")
+        sites_m = (
+            _beside(trace, sites, system, scale, config) if trace else _alone(sites, system, scale, config)
+        )
+        _check_reach(sites, sites_m, config, trace)
+    for note in sites.notes:
         warnings.warn(f"{file or 'sites'}: {note}", InputWarning, stacklevel=1)
     return sites_m
 
 
-def _of_file(path: Path, config: Config, trace: Trace | None) -> Given:
-    expects_degrees = trace.in_degrees if trace else config.sites_coordinates == "degrees"
-    has_place = config.sites_near is not None
-    given = read_sites(
-        path, config.sites_columns, expects_degrees, has_place, None if has_place else 2 * MOST_ROWS
-    )
-    if (_stated_coordinates(given, config) or "degrees" * expects_degrees) == "degrees":
-        return chosen(given, config, None)
-    otherwise = trace.metres_per_unit if trace else np.ones(2)
-    return chosen(given, config, otherwise if given.metres_per_unit is None else given.metres_per_unit)
+def _with_positions(sites: Points, config: Config) -> Points:
+    is_known = ~np.isnan(sites.xy).any(axis=1)
+    if not is_known.any():
+        raise FileFault("holds no positions")
+    if not is_known.all():
+        if config.sites_near is None:
+            at = is_known.argmin()
+            raise FileFault(
+                f"the position of site {at + 1} is incomplete; fill it in or remove it", sites.line[at]
+            )
+        sites.notes.append(f"rows without a position ({np.sum(~is_known):,}) are left out")
+    sites.xy, sites.line = sites.xy[is_known], sites.line[is_known]
+    return sites
 
 
-def _by_themselves(given: Given, config: Config) -> Floats:
-    if _stated_coordinates(given, config) == "degrees":
-        way = setting(sites_coordinates="metres")
-        _check_degrees(given, f"if they are metres, set {way}")
-        sites_m = _round_their_middle(given.xy, in_degrees=True)
-    else:
-        if given.units and given.metres_per_unit is None:
-            x, y = map(quoted, given.units)
-            raise FileFault(f"x is in {x} and y in {y}; write them in metres", given.header_line)
-        sites_m = given.xy * (1 if given.metres_per_unit is None else given.metres_per_unit)
-        if isinstance(config.sites, str) and np.hypot(*sites_m.T).max() > FAR_M:
-            if config.mobility is not None or config.path_loss is not None:
-                middle = point(bounds_of(sites_m, False).mean(axis=0))
-                given.notes.append(f"positions are measured from {middle}, also those of your own models")
-            sites_m = _round_their_middle(sites_m, in_degrees=False)
-        if _is_tiny(sites_m, config) or _may_be_degrees(given, config):
-            given.notes.append(either(_huddle(sites_m), *_ways_for_a_huddle(given)))
-    if _reach_m(sites_m, config) > MAX_DISTANCE_M:
-        raise _too_wide(given, sites_m, config)
+def _meaning(sites: Points, config: Config, trace: Trace | None) -> tuple[str, tuple[float, float]]:
+    """Return the sites' coordinate system and the length of their unit. By default they are the trace's."""
+    theirs = trace.frame if trace else Frame("metres", (0, 0))
+    system = config.sites_coordinates or sites.system or theirs.system
+    scale = sites.metres_per_unit or theirs.metres_per_unit
+    if trace and (system == "metres") != (theirs.system == "metres"):
+        raise FileFault(
+            f"the sites are in {system}, but the trace {config.trace} is in {theirs.system}; give both in "
+            "the same coordinates, or name the trace's system with trace_coordinates"
+        )
+    if system == "degrees":
+        sites.check_degrees("sites_coordinates", spared=0.1 * bool(config.sites_near))
+        is_on_it = ~off_the_globe(sites.xy)
+        sites.xy, sites.line = sites.xy[is_on_it], sites.line[is_on_it]
+    elif system == "metres" and not (config.sites_coordinates or sites.system):
+        width_m, radius_m = (np.ptp(sites.xy, axis=0) * scale).max(), config.cell_radius_m
+        # A list in Python may crowd its sites on purpose, but not into one room.
+        is_a_file = isinstance(config.sites, str)
+        if 0 < width_m < (radius_m / 5 * len(sites.xy) ** 0.5 if is_a_file else min(5, radius_m / 10)):
+            sites.refuse_if_on_the_globe(f"would all be within {width_m:.2g} m", "sites_coordinates")
+    return system, scale
+
+
+def _chosen(sites: Points, config: Config, frame: Frame) -> Ints:
+    """Return one row for each spot, in the file's order or, with `sites_near`, the nearest first."""
+    far = f"no site is within {FAR_M / 1e3:g} km of sites_near; give x, or the longitude, first"
+    if frame.system == "degrees" and off_the_globe(np.array([frame.origin])).any():
+        raise FileFault(far)
+    xy_m = frame.to_metres(sites.xy if config.sites_near else sites.xy[:_MOST_ROWS])
+    order, count = np.arange(len(xy_m)), config.n_sites if config.sites_near else MAX_SITES + 1
+    if config.sites_near:
+        order = np.argsort(np.hypot(*xy_m.T), kind="stable")[:_MOST_ROWS]
+        if np.hypot(*xy_m[order[0]]) > FAR_M:
+            raise FileFault(f"{far}, as in the file's first row, {point(sites.xy[0])}")
+    merge_m = min(_ONE_SPOT_M, np.ptp(xy_m, axis=0).max() / 100) if frame.system == "metres" else _ONE_SPOT_M
+    merge_m = merge_m if config.sites_merge_m is None else config.sites_merge_m or -1
+    rows, left = list[int](), order
+    while len(left) and len(rows) < count:
+        rows.append(left[0])
+        left = left[1:][np.hypot(*(xy_m[left[1:]] - xy_m[left[0]]).T) > merge_m]
+    if not config.sites_near and (len(rows) > MAX_SITES or len(sites.xy) > _MOST_ROWS):
+        raise FileFault(
+            f"has more than the limit of {MAX_SITES} sites; to take only those nearest to a place, here the "
+            f"19 round the first row, set sites_near={point(frame.origin)} and n_sites=19"
+        )
+    if config.sites_near and (len(rows) < count or (count == 1 and len(left))):
+        sites.notes.append(f"n_sites is {count}, and the sites taken near sites_near are {len(rows)}")
+    if (n_rows := len(order) - len(left)) > len(rows):
+        sites.notes.append(
+            f"{n_rows:,} rows are {len(rows)} site{'s' * (len(rows) > 1)}, because rows on one spot, such "
+            "as a mast's sectors, count once; to keep them as sites that jam each other, set sites_merge_m=0"
+        )
+    close = np.sum((np.hypot(*(xy_m[rows, None] - xy_m[rows]).T) <= _ONE_ROOF_M).sum(axis=0) > 1)
+    if close and config.sites_merge_m is None and np.ptp(xy_m, axis=0).max() > 10 * _ONE_ROOF_M:
+        sites.notes.append(
+            f"{close} sites stand within {_ONE_ROOF_M} m of another, which they jam; if they share a mast or "
+            f"a roof, set sites_merge_m={_ONE_ROOF_M}"
+        )
+    return np.array(rows)
+
+
+def _alone(sites: Points, system: str, scale: tuple[float, float], config: Config) -> Floats:
+    """Place sites round their middle, unless they are in metres from an origin of the user's own."""
+    middle = bounds_of(sites.xy, system).mean(axis=0)
+    if system == "metres" and not (
+        isinstance(config.sites, str) and np.hypot(*(sites.xy * scale).T).max() > FAR_M
+    ):
+        return sites.xy * scale
+    if system == "metres" and (config.mobility is not None or config.path_loss is not None):
+        sites.notes.append(f"positions are measured from {point(middle)}, also those of your own models")
+    return Frame(system, tuple(middle), scale).to_metres(sites.xy)
+
+
+def _beside(trace: Trace, sites: Points, system: str, scale: tuple[float, float], config: Config) -> Floats:
+    """Place sites in the trace's frame. Some cell must come near the trace."""
+    low, high = trace.frame.to_metres(trace.bounds)
+
+    def placed(xy: Floats) -> tuple[Floats, float]:
+        xy_m = trace.frame.to_metres(xy * scale / trace.frame.metres_per_unit, system)
+        return xy_m, np.hypot(*(xy_m - xy_m.clip(np.minimum(low, high), np.maximum(low, high))).T).min()
+
+    sites_m, distance_m = placed(sites.xy)
+    if distance_m > 10 * config.cell_radius_m:
+        can_swap = sites.swapped and not (system != "metres" and off_the_globe(sites.xy[:, ::-1]).any())
+        way = "give the sites in the trace's own coordinates"
+        if can_swap and placed(sites.xy[:, ::-1])[1] <= 10 * config.cell_radius_m:
+            way = f"if they are the other way round, set {sites.swapped}"
+        raise FileFault(
+            f"the first site is at ({point(sites.xy[0])}), and none is near the trace, which lies between "
+            f"({point(trace.bounds[0])}) and ({point(trace.bounds[1])}); {way}",
+            sites.line[0],
+        )
     return sites_m
 
 
-def _in_the_trace(given: Given, config: Config, trace: Trace) -> Floats:
-    """Place sites that are in the trace's coordinates. A table that names its unit of length keeps it."""
-    own, stated = "degrees" if trace.in_degrees else "metres", _stated_coordinates(given, config)
-    if stated not in (None, own):
+def _check_reach(sites: Points, sites_m: Floats, config: Config, trace: Trace | None) -> None:
+    if sites_m.any() and np.abs(sites_m).max() + config.cell_radius_m > MAX_DISTANCE_M:
+        at = np.hypot(*(sites_m - np.median(sites_m, axis=0)).T).argmax()
+        way = f"; to move the origin to the sites, set trace_enb={point(np.median(sites.xy, axis=0))}"
         raise FileFault(
-            f"the sites are in {stated}, but the trace {config.trace} is in {own}; give both in the same "
-            "coordinates",
-            given.header_line,
+            f"the cells should lie within {MAX_DISTANCE_M / 1e3:,.0f} km of the origin, but the site at "
+            f"({point(sites.xy[at])}) and its cell do not{way * bool(trace)}",
+            sites.line[at],
         )
-    if trace.in_degrees:
-        _check_degrees(given, f"the trace {config.trace} is in degrees, so the sites should be too")
-    xy = given.xy.copy()
-    if not trace.in_degrees and given.metres_per_unit is not None:
-        xy *= given.metres_per_unit / trace.metres_per_unit
-    middle = bounds_of(xy, trace.in_degrees).mean(axis=0)
-    sites_m = to_metres(xy, trace.enb, trace.metres_per_unit, trace.in_degrees)
-    if _is_tiny(sites_m, config) and not trace.in_degrees:
-        given.notes.append(f"{_huddle(sites_m)}; they are taken in the trace's coordinates, not in degrees")
-    reach_m = _reach_m(sites_m, config)
-    if reach_m > (FAR_M if trace.in_degrees else MAX_DISTANCE_M):
-        _mind_the_distance(given, sites_m, middle, config, trace)
-    return sites_m
-
-
-def _mind_the_distance(given: Given, sites_m: Floats, middle: Floats, config: Config, trace: Trace) -> None:
-    """Note or refuse sites far from the origin, where either the origin or the sites are misplaced."""
-    is_refused = _reach_m(sites_m, config) > MAX_DISTANCE_M
-    middle_m = bounds_of(sites_m, False).mean(axis=0)
-    if _is_among_people(sites_m, trace, config):
-        if _reach_m(sites_m - middle_m, config) > MAX_DISTANCE_M:
-            raise _too_wide(given, sites_m, config)
-        harm = f"and the limit is {MAX_DISTANCE_M / 1e3:,.0f} km" if is_refused else "which distorts the map"
-        problem = (
-            f"the sites lie {np.hypot(*middle_m) / 1e3:,.0f} km from the origin at {point(trace.enb)}, "
-            f"{harm}; to measure from their middle, set {setting(trace_enb=point(middle))}"
-        )
-        if is_refused:
-            raise FileFault(problem)
-        if np.hypot(*middle_m) > FAR_M:
-            given.notes.append(problem)
-        return
-    swapped_m = to_metres(given.xy[:, ::-1].copy(), trace.enb, trace.metres_per_unit, trace.in_degrees)
-    fits_swapped = _is_among_people(swapped_m, trace, config)
-    if is_refused or fits_swapped:
-        (left, low), (right, high) = trace.bounds
-        raise FileFault(
-            f"the first site is at ({point(given.xy[0])}), and none is near the trace, which has "
-            f"{'longitudes' if trace.in_degrees else 'x'} from {left:.9g} to {right:.9g} and "
-            f"{'latitudes' if trace.in_degrees else 'y'} from {low:.9g} to {high:.9g}; "
-            + (
-                _swap(given)
-                if fits_swapped
-                else f"give the sites in the trace's own {'degrees' if trace.in_degrees else 'coordinates'}"
-            ),
-            given.line(0),
-        )
-
-
-def _is_among_people(sites_m: Floats, trace: Trace, config: Config) -> bool:
-    """Return whether any site's cell comes near the trace's bounding box."""
-    outside_m = sites_m - np.clip(sites_m, trace.xy_m.min(axis=0), trace.xy_m.max(axis=0))
-    return bool(np.hypot(*outside_m.T).min() < 10 * config.cell_radius_m)
-
-
-def _stated_coordinates(given: Given, config: Config) -> str | None:
-    by_table = "degrees" if given.in_degrees else None if given.metres_per_unit is None else "metres"
-    return config.sites_coordinates or by_table
-
-
-def _check_degrees(given: Given, otherwise: str) -> None:
-    if (outside := off_the_globe(given.xy)).any():
-        way = otherwise if off_the_globe(given.xy[:, ::-1]).any() else _swap(given)
-        at = outside.argmax()
-        raise FileFault(f"({point(given.xy[at])}) is no longitude and latitude; {way}", given.line(at))
-
-
-def _swap(given: Given) -> str:
-    if given.swapped_columns is None:
-        return "write x, or the longitude, first"
-    return f"if they are the other way round, set {setting(sites_columns=given.swapped_columns)}"
-
-
-def _round_their_middle(xy: Floats, in_degrees: bool) -> Floats:
-    middle = bounds_of(xy := xy.copy(), in_degrees).mean(axis=0)
-    return to_metres(xy, middle, metres_per_degree(middle[1]) if in_degrees else np.ones(2), in_degrees)
-
-
-def _is_tiny(sites_m: Floats, config: Config) -> bool:
-    limit_m = min(_TINY_M, config.cell_radius_m / 10)
-    return config.sites_coordinates is None and 0 < np.ptp(sites_m, axis=0).max() < limit_m
-
-
-def _may_be_degrees(given: Given, config: Config) -> bool:
-    """Return whether numbers of no stated unit fit on the globe, and as metres would crowd the sites."""
-    on_globe = not (off_the_globe(given.xy).any() and off_the_globe(given.xy[:, ::-1]).any())
-    spacing = np.ptp(given.xy, axis=0).max() / np.sqrt(len(given.xy))
-    has_decimals = bool((given.xy != given.xy.round(1)).any(axis=0).all())
-    is_crowded = 0 < float(spacing) < config.cell_radius_m / 5
-    return _stated_coordinates(given, config) is None and on_globe and has_decimals and is_crowded
-
-
-def _huddle(sites_m: Floats) -> str:
-    width_m = np.hypot(*np.ptp(sites_m, axis=0))
-    return f"all sites lie within {width_m:.2g} m of each other, which looks like a mistake"
-
-
-def _ways_for_a_huddle(given: Given) -> list[str]:
-    ways = []
-    if not off_the_globe(given.xy).any():
-        ways.append(f"if x is the longitude, set {setting(sites_coordinates='degrees')}")
-    if given.swapped_columns and not off_the_globe(given.xy[:, ::-1]).any():
-        swapped = setting(sites_columns=given.swapped_columns, sites_coordinates="degrees")
-        ways.append(f"if x is the latitude, set {swapped}")
-    elif not ways and not off_the_globe(given.xy[:, ::-1]).any():
-        ways.append(f"for degrees, write the longitude first and set {setting(sites_coordinates='degrees')}")
-    return [*ways, f"they are used as metres, and {setting(sites_coordinates='metres')} says that they are"]
-
-
-def _reach_m(sites_m: Floats, config: Config) -> float:
-    """Return how far the cells reach from the origin, as `Config` measures it.
-
-    One cell round the origin counts as 0, because it is never too wide.
-    """
-    return float(np.abs(sites_m).max() + config.cell_radius_m) if sites_m.any() else 0.0
-
-
-def _too_wide(given: Given, sites_m: Floats, config: Config) -> FileFault:
-    distances_m = np.hypot(*(sites_m - np.median(sites_m, axis=0)).T)
-    at = distances_m.argmax()
-    return FileFault(
-        f"the cells should lie within {MAX_DISTANCE_M / 1e3:,.0f} km of the origin, but the site at "
-        f"({point(given.xy[at])}) is {distances_m[at] / 1e3:,.0f} km from the middle of the network and "
-        f"cell_radius_m is {config.cell_radius_m:g}",
-        given.line(at),
-    )

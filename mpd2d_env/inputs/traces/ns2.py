@@ -1,60 +1,130 @@
-"""This reader plays ns-2 movement files, as written by setdest, BonnMotion and others."""
+"""This reader plays ns-2 movement files, as setdest and others write them. It never evaluates Tcl."""
 
 import itertools
 import math
+import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from operator import itemgetter
 
 import numpy as np
 
-from mpd2d_env.files.faults import quoted
-from mpd2d_env.inputs.traces.lines import Line
-from mpd2d_env.inputs.traces.ns2_commands import FIELDS, SET_X, SET_Y, SETDEST, SWITCH, parse_commands
-from mpd2d_env.inputs.traces.samples import Samples, drop_long_rests, two_positions
-from mpd2d_env.inputs.traces.sumo_ns2 import is_sumo_export, read_sumo_export
+from mpd2d_env.files.faults import FileFault, quoted
+from mpd2d_env.files.text import numbered_lines
+from mpd2d_env.inputs.numerals import number
+from mpd2d_env.inputs.traces import sumo
+from mpd2d_env.inputs.traces.samples import Samples, two_positions
 from mpd2d_env.inputs.traces.trace import GONE, LAST, MOVES
 from mpd2d_env.settings.trace_options import TraceOptions
 
+# A command is (time, kind, line, x or the value, y, speed). At one time they run in the order of kinds.
+# In place of y, a switch has 1 if it is from SUMO's activity file.
+SET_X, SET_Y, SETDEST, SWITCH = range(4)
+UNTIMED = -1.0
 
-def read_ns2(lines: Iterator[Line], options: TraceOptions) -> Samples:
+_COMMAND = re.compile(
+    r"""(?:\$\w+\s++at\s++(?P<time>\S+)\s++(?P<quote>["{]?)\s*+)?
+    \\?\$(?P<array>\w++)(?:\s*+\(\s*+(?P<index>[\w.-]++)\s*+\))?\s++(?P<words>[^"{}]*+)(?P<unquote>["}]?)""",
+    re.VERBOSE,
+)
+_NODES = ("node_", "node", "g")  # SUMO's activity file calls node 3 $g(3)
+_SWITCHES = {"switch on": 1, "switch off": 0, "on": 1, "off": 0, "start": 1, "stop": 0}
+_ABOUT_MOTION = re.compile(r"setdest|set\s+[xy]_|\bswitch\s+o")
+_HARMLESS = re.compile(r"set\s+(?![xy]_?\b)|(?:random-motion|reset|color|label|shape|radius|\w+-mark)\b")
+
+
+def read_ns2(text: bytes, options: TraceOptions) -> Samples:
     """Read the nodes' motion. Unless switched off, a node is there from time 0 until all have stopped."""
-    commands, notes = parse_commands(lines)
-    if options.trace_format == "sumo-ns2" or (not options.trace_format and is_sumo_export(commands, notes)):
-        return read_sumo_export(commands, options, notes)
-    end_s = max((max(flat[::FIELDS]) for flat in commands.values()), default=0.0)
-    nodes = []
-    for name in list(commands):
-        flat = commands.pop(name)
-        ordered = sorted(zip(*[iter(flat)] * FIELDS, strict=True))
-        if any(command[1] != SWITCH for command in ordered):
-            nodes.append(_Node(name, ordered, options.trace_duplicates))
+    commands = _commands(text)
+    end_s = max((own[:, 0].max() for own in commands.values()), default=0.0)
+    commands = {name: own for name, own in commands.items() if (own[:, 1] != SWITCH).any()}
+    if options.trace_format == "sumo-ns2" or (not options.trace_format and _is_sumos(commands.values())):
+        return sumo.read_export(list(map(_trip, commands.values())), list(commands), options)
+    names = list(commands)
+    nodes = [_Node(name, sorted(commands.pop(name).tolist()), options.trace_duplicates) for name in names]
     end_s = max([0.0, end_s] + [node.arrival_s for node in nodes if node.present])
     for node in nodes:
         node.finish(end_s)
-    if unplaced := [node.name for node in nodes if node.unplaced]:
-        notes.append(
-            f"{len(unplaced)} of the nodes, such as {quoted(unplaced[0])}, lack an initial X_ or Y_, "
-            "which is then 0, as in ns-2"
-        )
     person = np.repeat(np.arange(len(nodes), dtype=np.int32), [len(node.status) for node in nodes])
     knots = np.concatenate([np.empty(0), *(node.knots for node in nodes)]).reshape(-1, 3)
-    status = np.concatenate([np.empty(0, np.int8), *(node.status for node in nodes)])
-    names = [node.name for node in nodes]
-    del nodes
     samples = Samples(
-        "ns-2", names, person, knots[:, 0], knots[:, 1:], np.zeros_like(person), status, notes=notes
-    )
-    samples.still, samples.coordinates = end_s == 0, "metres"
-    drop_long_rests(samples, options.trace_max_gap_s)
-    samples.sort()
-    return samples
+        format="ns-2", names=names, person=person, time_s=knots[:, 0], xy=knots[:, 1:], line=0 * person,
+        status=np.concatenate([np.empty(0, np.int8), *(node.status for node in nodes)]),
+        system="metres", is_simulated=True,
+    )  # fmt: skip
+    if unplaced := sum(node.unplaced for node in nodes):
+        samples.notes.append(f"{unplaced} of the nodes lack an initial X_ or Y_, which is then 0, as in ns-2")
+    return samples.without_long_rests(options.trace_max_gap_s)
+
+
+def _commands(text: bytes) -> dict[str, np.ndarray]:
+    """Return the commands that move or switch each node. Other lines of a script are skipped."""
+    commands: dict[str, array[float]] = {}
+    for line, row in numbered_lines(text):
+        for statement in row.partition("#")[0].lower().split(";"):
+            found = _COMMAND.fullmatch(statement := statement.strip())
+            if "$god" in statement:
+                continue
+            if (
+                found
+                and bool(found["quote"]) == bool(found["unquote"])
+                and (command := _command(found, line))
+            ):
+                index = found["index"]
+                name = index if index and found["array"] in _NODES else found["array"] + (index or "")
+                commands.setdefault(name, array("d")).extend(command)
+            elif (
+                _ABOUT_MOTION.search(statement)
+                or (statement[:1] == "$" and statement.count('"') % 2)
+                or (found and found["array"] in _NODES and not _HARMLESS.match(found["words"]))
+            ):
+                raise FileFault(
+                    f"cannot read {quoted(row.strip(), 100)}; expected setdest X Y SPEED, set X_ or Y_, or "
+                    "switch ON or OFF, with plain numbers",
+                    line,
+                )
+    return {name: np.reshape(own, (-1, 6)) for name, own in commands.items()}
+
+
+def _command(found: re.Match[str], line: int) -> tuple[float, ...] | None:
+    time_s = UNTIMED if found["time"] is None else number(found["time"], "the time", line)
+    if time_s < 0 and found["time"]:
+        raise FileFault("the time is negative", line)
+    match found["words"].split():
+        case ["setdest", x, y, speed]:
+            if (speed_mps := number(speed, "the speed", line)) < 0:
+                raise FileFault("the speed is negative", line)
+            return max(time_s, 0), SETDEST, line, number(x, "x", line), number(y, "y", line), speed_mps
+        case ["set", "x_" | "y_" as axis, value]:
+            return time_s, SET_X if axis == "x_" else SET_Y, line, number(value, axis[0], line), 0, 0
+        case words if " ".join(words) in _SWITCHES and found["array"] in _NODES:
+            if words[0] not in ("start", "stop") or found["array"] == "g":
+                return time_s, SWITCH, line, _SWITCHES[" ".join(words)], found["array"] == "g", 0
+    return None
+
+
+def _trip(commands: np.ndarray) -> np.ndarray:
+    """Return the time, x, y, speed and line of each of a node's `setdest` commands."""
+    return commands[commands[:, 1] == SETDEST][:, [0, 3, 4, 5, 2]]
+
+
+def _is_sumos(nodes: Iterable[np.ndarray]) -> bool:
+    """In SUMO's export, each node is placed once and is then sent to where it already stands."""
+    trips, is_placed_on_arrival = [], True
+    for own in nodes:
+        x, y, switches = (own[own[:, 1] == kind] for kind in (SET_X, SET_Y, SWITCH))
+        trips.append(trip := _trip(own))
+        is_placed_once = len(x) == len(y) == 1 and x[0, 0] == y[0, 0] == UNTIMED
+        if not (is_placed_once and switches[:, 4].all() and trip[:1, 1:3].tolist() == [[x[0, 3], y[0, 3]]]):
+            return False
+        is_placed_on_arrival &= trip[0, 4] - x[0, 2] == 3 * (y[0, 2] - x[0, 2])  # X_, Y_, Z_ and setdest
+    return sumo.is_export(trips, is_placed_on_arrival)
 
 
 class _Node:
     """This plays one node's commands, and keeps the points at which its motion changes."""
 
-    def __init__(self, name: str, commands: list[tuple[float, ...]], duplicates: str) -> None:
+    def __init__(self, name: str, commands: list[list[float]], duplicates: str) -> None:
         self.name, self._duplicates = name, duplicates
         self.knots, self.status = array("d"), array("b")  # time, x, y; and what holds from each on
         self.present = False
@@ -77,7 +147,7 @@ class _Node:
                 self._step(end_s, ())
             self.status[-1] = LAST
 
-    def _step(self, time_s: float, commands: Iterable[tuple[float, ...]]) -> None:
+    def _step(self, time_s: float, commands: Iterable[list[float]]) -> None:
         self._advance(time_s)
         before = self._xy
         for (_, kind), same in itertools.groupby(commands, key=itemgetter(0, 1)):
@@ -112,7 +182,7 @@ class _Node:
         stays = not math.isfinite(travel_s)
         self._target, self.arrival_s = (self._xy, self._now_s) if stays else ((x, y), self._now_s + travel_s)
 
-    def _one_value(self, sets: list[tuple[float, ...]]) -> float:
+    def _one_value(self, sets: list[list[float]]) -> float:
         values = [command[3] for command in sets]
         if self._duplicates == "refuse" and (other := next((c for c in sets if c[3] != values[0]), None)):
             raise two_positions(self.name, self._now_s, int(other[2]), int(sets[0][2]))

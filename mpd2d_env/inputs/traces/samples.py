@@ -2,47 +2,41 @@
 
 from array import array
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
 from mpd2d_env.files.faults import FileFault, quoted
-from mpd2d_env.inputs.traces.advice import setting
+from mpd2d_env.inputs.coordinates import Points
 from mpd2d_env.inputs.traces.trace import LAST, MOVES, TIME_TOLERANCE_S
 from mpd2d_env.settings.trace_options import TraceOptions
 
 _LONG_GAP = 10  # a gap of more than this many usual steps gets a note
 
 
-@dataclass
-class Samples:
-    """The samples are what a reader hands on, in the file's own coordinates."""
+@dataclass(kw_only=True)
+class Samples(Points):
+    """The samples are what a reader hands on. The fields mean what they do in a `Trace`."""
 
     format: str
-    names: list[str]  # (people,)
-    person: np.ndarray  # (positions,) index into names
-    time_s: np.ndarray  # (positions,)
-    xy: np.ndarray  # (positions, 2)
-    line: np.ndarray  # (positions,) the line numbers in the file
-    status: np.ndarray = field(default_factory=lambda: np.empty(0, np.int8))  # as in Trace, once joined
-    stretch: np.ndarray | None = None  # (positions,) a person is away between two of different stretches
-    still: bool = False  # as in Trace
-    metres_per_unit: tuple[float, float] = (1.0, 1.0)  # along x and y
-    coordinates: str | None = None  # metres or degrees, if the format leaves no doubt
-    in_degrees: FileFault | None = None  # where the file itself speaks of longitude and latitude
-    swapped_columns: str | None = None  # the `trace_columns` that would exchange a table's x and y
+    names: list[str]
+    person: np.ndarray
+    time_s: np.ndarray
+    status: np.ndarray = field(default_factory=lambda: np.empty(0, np.int8))  # empty until they are joined
     columns: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    is_simulated: bool = False  # then even the fastest move is meant
+
+    @classmethod
+    def of_rows(cls, rows: "array[float] | np.ndarray", **others: Any) -> Self:
+        """Take numbers that go in fives: the person, the time, x, y and the line."""
+        table = np.reshape(rows, (-1, 5))
+        person, line = table[:, 0].astype(np.int32), table[:, 4].astype(np.int32)
+        return cls(person=person, time_s=table[:, 1], xy=table[:, 2:4], line=line, **others)
 
     def keep(self, which: np.ndarray) -> None:
         """Select or reorder the positions, one array at a time to spare memory."""
-        self.person = self.person[which]
-        self.time_s = self.time_s[which]
-        self.xy = self.xy[which]
-        self.line = self.line[which]
-        if self.status.size:
-            self.status = self.status[which]
-        if self.stretch is not None:
-            self.stretch = self.stretch[which]
+        for name in ("person", "time_s", "xy", "line", *["status"] * bool(self.status.size)):
+            setattr(self, name, getattr(self, name)[which])
 
     def sort(self) -> None:
         """Number the people and order the positions so that the order of the file does not matter."""
@@ -57,88 +51,56 @@ class Samples:
         self.names, self.person = [self.names[person] for person in seen], number[self.person]
         self.keep(np.lexsort((self.time_s, self.person)))
 
+    def join(self, options: TraceOptions, timesteps_s: np.ndarray | None = None) -> Self:
+        """Make tracks of sampled positions. Whoever is missing from one of `timesteps_s` is away then."""
+        self.sort()
+        self._settle_duplicates(options.trace_duplicates)
+        joined, gaps_s = self.person[1:] == self.person[:-1], np.diff(self.time_s)
+        if options.trace_max_gap_s is not None:
+            joined &= gaps_s <= options.trace_max_gap_s + TIME_TOLERANCE_S
+        elif timesteps_s is not None:
+            joined &= np.diff(np.searchsorted(np.unique(timesteps_s), self.time_s)) == 1
+        else:
+            joined &= (
+                self.status[:-1] == MOVES if self.status.size else True
+            )  # A reader may have marked breaks.
+            if joined.any() and gaps_s[joined].max() > _LONG_GAP * np.median(gaps_s[joined]):
+                self.notes.append(
+                    f"gaps of up to {gaps_s[joined].max():g} s are bridged by a straight walk; if people are "
+                    "away meanwhile, set trace_max_gap_s=SECONDS"
+                )
+        self.status = np.where(np.append(joined, False), np.int8(MOVES), np.int8(LAST))
+        return self
 
-class Positions:
-    """This collects positions compactly, while a reader finds them."""
+    def without_long_rests(self, max_gap_s: float | None) -> Self:
+        """Turn each rest of more than `max_gap_s` into an absence, for formats that never remove a node."""
+        if max_gap_s is not None and self.status.size and np.ptp(self.time_s):
+            rests = (np.diff(self.xy, axis=0) == 0).all(axis=1) & (self.status[:-1] == MOVES)
+            self.status[:-1][rests & (np.diff(self.time_s) > max_gap_s)] = LAST
+            self.keep((self.status == MOVES) | np.roll(self.status == MOVES, 1))
+        self.sort()
+        return self
 
-    def __init__(self) -> None:
-        self._person, self._line, self._time_s, self._xy = array("i"), array("i"), array("d"), array("d")
-
-    def __len__(self) -> int:
-        return len(self._person)
-
-    def add(self, person: int, time_s: float, x: float, y: float, line: int) -> None:
-        self._person.append(person)
-        self._time_s.append(time_s)
-        self._xy.append(x)
-        self._xy.append(y)
-        self._line.append(line)
-
-    def extend(self, person: np.ndarray, time_s: np.ndarray, xy: np.ndarray, line: np.ndarray) -> None:
-        """Add many positions at once. `person` and `line` must be int32."""
-        self._person.frombytes(person.tobytes())
-        self._time_s.frombytes(time_s.tobytes())
-        self._xy.frombytes(xy.tobytes())
-        self._line.frombytes(line.tobytes())
-
-    def samples(self, format_name: str, names: list[str]) -> Samples:
-        """Hand the arrays over, so that sorting can free them."""
-        person, time_s, xy, line = map(np.asarray, (self._person, self._time_s, self._xy, self._line))
-        del self._person, self._time_s, self._xy, self._line
-        return Samples(format_name, names, person, time_s, xy.reshape(-1, 2), line)
-
-
-def join(samples: Samples, options: TraceOptions, timesteps_s: np.ndarray | None = None) -> None:
-    """Make tracks of sampled positions. Whoever is missing from one of `timesteps_s` is away then."""
-    samples.sort()
-    _settle_duplicates(samples, options.trace_duplicates)
-    joined = samples.person[1:] == samples.person[:-1]
-    gaps_s = np.diff(samples.time_s)
-    if samples.stretch is not None and options.trace_max_gap_s is None:
-        joined &= np.diff(samples.stretch) == 0
-    if options.trace_max_gap_s is not None:
-        joined &= gaps_s <= options.trace_max_gap_s + TIME_TOLERANCE_S
-    elif timesteps_s is not None:
-        joined &= np.diff(np.searchsorted(np.unique(timesteps_s), samples.time_s)) == 1
-    elif joined.any():
-        longest = np.argmax(gaps_s * joined)
-        if gaps_s[longest] > _LONG_GAP * np.median(gaps_s[joined]):
-            samples.notes.append(
-                f"gaps of up to {gaps_s[longest]:g} s (after line {samples.line[longest]}) are bridged by a "
-                f"straight walk; if people are away meanwhile, set {setting(trace_max_gap_s='SECONDS')}"
+    def _settle_duplicates(self, policy: str) -> None:
+        again = (self.person[1:] == self.person[:-1]) & (self.time_s[1:] == self.time_s[:-1])
+        if not again.any():
+            return
+        clashes = np.flatnonzero(again & (self.xy[1:] != self.xy[:-1]).any(axis=1))
+        if clashes.size and policy == "refuse":
+            at = clashes[np.argmin(self.line[clashes + 1])]
+            raise two_positions(
+                self.names[self.person[at]], self.time_s[at], self.line[at + 1], self.line[at]
             )
-    samples.status = np.where(np.append(joined, False), np.int8(MOVES), np.int8(LAST))
-
-
-def drop_long_rests(samples: Samples, max_gap_s: float | None) -> None:
-    """Turn each rest of more than `max_gap_s` into an absence, for formats that never remove a node."""
-    if max_gap_s is None or samples.still or not samples.status.size:
-        return
-    rests = (np.diff(samples.xy, axis=0) == 0).all(axis=1) & (samples.status[:-1] == MOVES)
-    samples.status[:-1][rests & (np.diff(samples.time_s) > max_gap_s)] = LAST
-    moves = samples.status == MOVES
-    samples.keep(moves | np.roll(moves, 1))
+        firsts = np.flatnonzero(np.append(True, ~again))
+        counts = np.diff(firsts, append=len(self.person))
+        if policy == "mean":
+            self.xy[firsts] = np.add.reduceat(self.xy, firsts) / counts[:, None]
+        self.keep(firsts + counts - 1 if policy == "last" else firsts)
 
 
 def two_positions(name: str, time_s: float, line: int, other_line: int) -> FileFault:
     return FileFault(
         f"{quoted(name)} has two different positions at {time_s:.12g} s, here and on line {other_line}; "
-        f"choose first, last or mean with {setting(trace_duplicates='first')}",
+        "to take the first (or else the last or the mean), set trace_duplicates=first",
         line,
     )
-
-
-def _settle_duplicates(samples: Samples, policy: str) -> None:
-    again = (samples.person[1:] == samples.person[:-1]) & (samples.time_s[1:] == samples.time_s[:-1])
-    if not again.any():
-        return
-    clashes = np.flatnonzero(again & (samples.xy[1:] != samples.xy[:-1]).any(axis=1))
-    if clashes.size and policy == "refuse":
-        at = clashes[np.argmin(samples.line[clashes + 1])]
-        name = samples.names[samples.person[at]]
-        raise two_positions(name, samples.time_s[at], samples.line[at + 1], samples.line[at])
-    firsts = np.flatnonzero(np.append(True, ~again))
-    counts = np.diff(firsts, append=len(samples.person))
-    if policy == "mean":
-        samples.xy[firsts] = np.add.reduceat(samples.xy, firsts) / counts[:, None]
-    samples.keep(firsts + counts - 1 if policy == "last" else firsts)

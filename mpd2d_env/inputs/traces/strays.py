@@ -1,37 +1,56 @@
-"""This module finds stray positions, such as a GPS fix that lands in another province for one second."""
+"""This module leaves out stray positions, such as a GPS fix that lands in another province for one second."""
 
 import numpy as np
 
-from mpd2d_env.inputs.traces.advice import setting
+from mpd2d_env.files.faults import FileFault
 from mpd2d_env.inputs.traces.samples import Samples
-from mpd2d_env.inputs.traces.trace import MOVES, TIME_TOLERANCE_S
+from mpd2d_env.inputs.traces.trace import MOVES, TIME_TOLERANCE_S, legs
+from mpd2d_env.settings.trace_options import TraceOptions
 
 FASTEST_MPS = 100
+_METRES = "trace_coordinates=metres and "
+_SPIKE_MPS, _SPIKE_M = 30, 50  # Nobody goes out so fast and so far, only to be back at the next position.
 _LONGEST_RUN = 10  # more positions in a row than this are a real stay, unless they are far off
-# A position is far off if it is this many metres plus this many median distances from the middle.
-_FAR_M, _FAR_SPREADS = 5e4, 20
+_FAR_M, _FAR_SPREADS = 5e4, 20  # Far off is these metres plus so many median distances from the middle.
 
 
-def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float) -> None:
+def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, options: TraceOptions) -> None:
     """Remove the stray positions, so that a track goes straight from the one before to the one after."""
-    stray = _strays(samples, metres_per_unit, max_speed_mps)
-    if stray.any():
-        samples.notes.append(f"{_named(samples, stray)} left out by trace_max_speed_mps")
-    for at in np.flatnonzero(stray & (samples.status != MOVES)):  # a track that ended there ends earlier
-        samples.status[at - np.argmin(stray[at::-1])] = samples.status[at]
-    samples.keep(~stray)
-
-
-def note_strays(samples: Samples) -> None:
-    """Name the stray positions of samples in metres, and say how to leave them out."""
-    if (stray := _strays(samples, np.ones(2), FASTEST_MPS)).any():
-        samples.notes.append(
-            f"{_named(samples, stray)} reached at more than {FASTEST_MPS} m/s, as after a faulty GPS fix; "
-            f"to leave such positions out, set {setting(trace_max_speed_mps=FASTEST_MPS)}"
+    limit_mps = options.trace_max_speed_mps
+    if options.trace_strays == "keep" or (samples.is_simulated and not limit_mps):
+        return
+    xy_m = samples.xy * metres_per_unit
+    speeds_mps = np.divide(*legs(samples.time_s, xy_m, samples.status))
+    fast, moving = np.count_nonzero(speeds_mps > FASTEST_MPS), np.count_nonzero(speeds_mps)
+    if not limit_mps and fast > min(moving / 2, max(moving / 10, _LONGEST_RUN)):
+        metres = "" if (options.trace_coordinates or samples.system or "metres") == "metres" else _METRES
+        raise FileFault(
+            f"{fast / moving:.0%} of its moves are faster than {FASTEST_MPS} m/s; if x and y are in another "
+            f"unit, set {metres}trace_metres_per_unit=METRES; if that is meant, set trace_strays=keep"
         )
+    stray = _strays(samples, xy_m, limit_mps or FASTEST_MPS)
+    if not limit_mps and speeds_mps.max(initial=0) > _SPIKE_MPS:
+        stray[1:-1] |= _spikes(samples, xy_m) & ~stray[:-2] & ~stray[2:]
+    if stray.any():
+        samples.notes.append(
+            f"stray positions ({stray.sum():,}, the first on line {samples.line[stray].min()}) are left out; "
+            "to keep them, set trace_strays=keep"
+        )
+        for at in np.flatnonzero(stray & (samples.status != MOVES)):  # A track that ended there ends earlier.
+            samples.status[at - np.argmin(stray[at::-1])] = samples.status[at]
+        samples.keep(~stray)
 
 
-def _strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float) -> np.ndarray:
+def _spikes(samples: Samples, xy_m: np.ndarray) -> np.ndarray:
+    """Mark the inner positions from which a track comes straight back, with shape (positions - 2,)."""
+    lengths_m = np.hypot(*np.diff(xy_m, axis=0).T)
+    is_fast = (samples.status[:-1] == MOVES) & (
+        lengths_m > np.maximum(_SPIKE_MPS * np.diff(samples.time_s), _SPIKE_M)
+    )
+    return is_fast[:-1] & is_fast[1:] & (4 * np.hypot(*(xy_m[2:] - xy_m[:-2]).T) < lengths_m[1:])
+
+
+def _strays(samples: Samples, xy_m: np.ndarray, max_speed_mps: float) -> np.ndarray:
     """Return a mask of the stray positions, with shape (positions,).
 
     Legs that are too fast cut a track into runs. A run that is cut off and lies far from nearly all other
@@ -40,9 +59,7 @@ def _strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float)
     """
 
     def too_fast(start: slice | np.ndarray, end: slice | np.ndarray) -> np.ndarray:
-        way = samples.xy[end] - samples.xy[start]
-        duration_s = samples.time_s[end] - samples.time_s[start]
-        way *= metres_per_unit
+        way, duration_s = xy_m[end] - xy_m[start], samples.time_s[end] - samples.time_s[start]
         return (np.hypot(*way.T) > max_speed_mps * duration_s) & (duration_s > TIME_TOLERANCE_S)
 
     joined = samples.status[:-1] == MOVES
@@ -52,7 +69,7 @@ def _strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float)
     firsts = np.flatnonzero(np.append(True, cut | ~joined))
     sizes = np.diff(firsts, append=len(samples.status))
     cut_after = np.append(cut, False)[firsts + sizes - 1]
-    from_middle_m = np.hypot(*((samples.xy - np.median(samples.xy, axis=0)) * metres_per_unit).T)
+    from_middle_m = np.hypot(*(xy_m - np.median(xy_m, axis=0)).T)
     is_far = from_middle_m[firsts] > _FAR_M + _FAR_SPREADS * np.median(from_middle_m)
     is_far &= cut_after | np.roll(cut_after, 1)
     before, after = np.roll(sizes * ~is_far * cut_after, 1), np.roll(sizes * ~is_far, -1) * cut_after
@@ -60,10 +77,3 @@ def _strays(samples: Samples, metres_per_unit: np.ndarray, max_speed_mps: float)
     is_detour[is_detour] = ~too_fast(firsts[is_detour] - 1, (firsts + sizes)[is_detour])
     is_short = (sizes <= _LONGEST_RUN) & (is_detour | (sizes < np.maximum(before, after)))
     return np.repeat(is_far | is_short, sizes)
-
-
-def _named(samples: Samples, stray: np.ndarray) -> str:
-    first, count = samples.line[stray].min(), stray.sum()
-    if count == 1:
-        return f"a stray position on line {first} is"
-    return f"{count:,} stray positions, the first on line {first}, are"

@@ -8,8 +8,6 @@ from mpd2d_env.inputs.traces.reading import read_trace
 from mpd2d_env.inputs.traces.trace import legs
 from mpd2d_env.settings.trace_options import TraceOptions
 
-__all__ = ["summarise"]
-
 
 def summarise(options: TraceOptions) -> dict[str, Any]:
     """Summarise the whole trace, whether inside the cell or not.
@@ -34,7 +32,7 @@ def summarise(options: TraceOptions) -> dict[str, Any]:
         "duration_s": round(trace.end_s - trace.start_s, 9),
         "x_range": trace.bounds[:, 0].tolist(),
         "y_range": trace.bounds[:, 1].tolist(),
-        "enb": list(trace.enb),
+        "enb": list(trace.frame.origin),
         "extent_m": np.ptp(trace.xy_m, axis=0).round(9).tolist(),
         "farthest_m": round(float(np.hypot(*trace.xy_m.T).max()), 9),
         "mean_speed_mps": round(float(length_m.sum() / duration_s.sum()), 9) if len(length_m) else None,

@@ -1,86 +1,84 @@
-"""This reader takes SUMO's floating car data (FCD) as XML."""
+"""These readers take SUMO's floating car data (FCD), as XML and as its export for ns-2."""
 
 import re
 from array import array
-from collections.abc import Iterator
 
 import numpy as np
 
 from mpd2d_env.files.faults import FileFault, quoted
-from mpd2d_env.inputs.traces.numerals import number, seconds
-from mpd2d_env.inputs.traces.samples import Positions, Samples, join
-from mpd2d_env.inputs.traces.xml_stream import XmlReader
+from mpd2d_env.files.xml import elements, root_of
+from mpd2d_env.inputs.numerals import number, seconds
+from mpd2d_env.inputs.traces.samples import Samples
 from mpd2d_env.settings.trace_options import TraceOptions
 
-_GEO_OPTION = re.compile(r"""fcd-output\.geo\s+value=["'](?:true|1|yes|on)""", re.IGNORECASE)
+_GEO_OPTION = re.compile(rb"""fcd-output\.geo\s+value=["'](?:true|1|yes|on)""", re.IGNORECASE)
+_STEP_SPREAD = 1.75  # gaps within this factor of the usual one are timesteps in a row
 
 
-def read_sumo(chunks: Iterator[str], options: TraceOptions) -> Samples:
+def read_fcd(text: bytes, options: TraceOptions) -> Samples:
     """Read every vehicle and every person as a user, whether the person walks or rides."""
-    reader = _Reader()
-    reader.feed(chunks)
-    samples = reader.samples()
-    join(samples, options, np.asarray(reader.timesteps_s))
-    return samples
-
-
-class _Reader(XmlReader):
-    def __init__(self) -> None:
-        super().__init__({"id", "x", "y"})
-        self.parser.CommentHandler = self._comment
-        self._now_s: float | None = None
-        self._people: dict[tuple[str, str], int] = {}  # a vehicle and a person may have the same id
-        self._positions = Positions()
-        self._left_out: set[str] = set()
-        self._in_degrees: FileFault | None = None
-        self.timesteps_s = array("d")
-
-    def samples(self) -> Samples:
-        if not self.timesteps_s:
-            raise FileFault(
-                f"this XML ({quoted(self.root)}) has no timestep, so it is not SUMO's FCD, nor is it GPX"
+    people: dict[tuple[str, str], int] = {}  # a vehicle and a person may have the same id
+    rows, timesteps_s, ends = array("d"), [], [0]
+    for path, element in elements(text):
+        if (tag := path[-1]) in ("vehicle", "person") and "timestep" in path:
+            line, rides = element.sourceline, path[-2] == "vehicle" and element.get("x") is None
+            place = element.getparent() if rides else element
+            if (name := element.get("id")) is None:
+                raise FileFault(f"a {tag} has no id", line)
+            person = people.setdefault((tag, name.strip()), len(people))
+            rows.extend(
+                (person, 0, number(place.get("x"), "x", line), number(place.get("y"), "y", line), line)
             )
-        samples = self._positions.samples("SUMO FCD", [name for _, name in self._people])
-        samples.in_degrees = self._in_degrees
-        samples.notes += [f"{quoted(tag)} elements were left out" for tag in sorted(self._left_out)]
-        return samples
-
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag in ("vehicle", "person"):
-            self._add(tag, attributes)
         elif tag == "timestep":
-            if "time" not in attributes:
-                raise FileFault("a timestep has no time", self.line())
-            self._now_s = seconds(attributes["time"], self.line())
-            self.timesteps_s.append(self._now_s)
-        elif "x" in attributes and len(self._left_out) < 10:
-            self._left_out.add(tag)
-        elif tag == "fcd-output.geo":
-            self._comment(f'{tag} value="{attributes.get("value")}"')
-
-    def end(self, tag: str) -> None:
-        if tag == "timestep":
-            self._now_s = None
-
-    def _add(self, tag: str, attributes: dict[str, str]) -> None:
-        line = self.line()
-        if self._now_s is None:
-            raise _not_fcd(f"a {tag} is outside any timestep", line)
-        rides = "x" not in attributes and "y" not in attributes and self.open[-1][0] == "vehicle"
-        place = self.open[-1][1] if rides else attributes
-        try:
-            name, x, y = attributes["id"].strip(), place["x"], place["y"]
-        except KeyError as missing:
-            raise _not_fcd(f"a {tag} has no {missing.args[0]}", line) from None
-        person = self._people.setdefault((tag, name), len(self._people))
-        self._positions.add(person, self._now_s, number(x, "x", line), number(y, "y", line), line)
-
-    def _comment(self, text: str) -> None:
-        """Look for `fcd-output.geo` among the options that SUMO lists in a comment at the file's top."""
-        if found := _GEO_OPTION.search(text):
-            line = self.line() + text.count("\n", 0, found.start())
-            self._in_degrees = FileFault("SUMO ran with fcd-output.geo", line)
+            timesteps_s.append(seconds(element.get("time", ""), element.sourceline))
+            ends.append(len(rows) // 5)
+    if not timesteps_s:
+        raise FileFault(
+            f"this XML ({quoted(str(root_of(text)))}) has no timestep, so it is not what sumo --fcd-output "
+            "writes, nor is it GPX or KML"
+        )
+    samples = Samples.of_rows(rows, format="SUMO FCD", names=[name for _, name in people], is_simulated=True)
+    samples.time_s = np.repeat(timesteps_s, np.diff(ends))
+    samples.system = "degrees" if _GEO_OPTION.search(text, 0, 100_000) else None  # SUMO lists its options.
+    return samples.join(options, np.array(timesteps_s))
 
 
-def _not_fcd(problem: str, line: int) -> FileFault:
-    return FileFault(f"{problem}; write the file with sumo --fcd-output, keeping x and y", line)
+def is_export(trips: list[np.ndarray], is_placed_on_arrival: bool) -> bool:
+    """Return whether trips that each begin where the node stands are SUMO's export. Doubt is an error.
+
+    `traceExporter.py --ns2mobility-output` writes a `setdest` for each vehicle and timestep, with its place
+    at that time. So the rows of time, x, y, speed and line go at even steps, as far as the speed says.
+    """
+    hops, step_s = _hops(trips)
+    if not step_s or np.mean(np.abs(np.log(hops[:, 0].clip(1e-9) / step_s)) < np.log(_STEP_SPREAD)) < 0.9:
+        return False
+    rows, drives_m = np.concatenate(trips), step_s * np.concatenate([trip[1:, 3] for trip in trips])
+    goes_by_timestep = (np.diff(rows[np.argsort(rows[:, 4]), 0]) >= 0).all()  # BonnMotion goes node by node.
+    if len({trip[0, 0] for trip in trips}) == 1 and not (is_placed_on_arrival and goes_by_timestep):
+        return False
+    moving = hops[:, 1:3].any(axis=1) & (drives_m > 0)
+    ratio = np.median(np.hypot(*hops[moving, 1:3].T) / drives_m[moving]) if moving.any() else 1
+    fits = bool(1 / 3 < ratio < 3 or ratio < 1e-4)  # The second is for degrees.
+    if not fits and len(hops) > 2:
+        raise FileFault(
+            "this resembles SUMO's export, but its speeds do not fit its positions; if it is one, set "
+            "trace_format=sumo-ns2; to keep every node throughout, as ns-2 would, set trace_format=ns2"
+        )
+    return fits
+
+
+def read_export(trips: list[np.ndarray], names: list[str], options: TraceOptions) -> Samples:
+    """Read each `setdest` as a position at its time, as in the FCD that the file was made of."""
+    person = np.repeat(np.arange(len(trips)), list(map(len, trips)))
+    rows = np.column_stack([person, np.concatenate([np.empty((0, 5)), *trips])[:, [0, 1, 2, 4]]])
+    samples = Samples.of_rows(rows, format="SUMO ns-2 export", names=names, is_simulated=True)
+    listed_s, step_s = np.unique(samples.time_s), _hops(trips)[1]
+    empty_s = listed_s[:-1][np.diff(listed_s) > _STEP_SPREAD * step_s] + step_s  # timesteps without anyone
+    return samples.join(options, np.append(listed_s, empty_s))
+
+
+def _hops(trips: list[np.ndarray]) -> tuple[np.ndarray, float]:
+    """Return the changes from each of a node's rows to its next, and the usual time between them, or 0."""
+    hops = np.concatenate([np.empty((0, 5)), *(np.diff(trip, axis=0) for trip in trips)])
+    gaps_s = hops[hops[:, 0] > 0, 0]
+    return hops, float(np.quantile(gaps_s, 0.5, method="lower")) if len(gaps_s) else 0.0

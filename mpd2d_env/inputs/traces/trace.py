@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpd2d_env.inputs.coordinates import Frame
+
 # A position's status says what holds from it on. A jump is two positions at one time, of which the second
 # counts.
 LAST = 0  # the person is here, and away afterwards
@@ -27,12 +29,10 @@ class Trace:
     xy_m: np.ndarray  # (positions, 2) relative to the eNB
     status: np.ndarray  # (positions,) LAST, MOVES or GONE
     bounds: np.ndarray  # (2, 2) the lowest and the highest x, y in the file's own coordinates
-    enb: tuple[float, float]  # in the file's own coordinates
-    metres_per_unit: np.ndarray  # (2,) along x and y; per degree at the eNB, if the file has degrees
-    in_degrees: bool
+    frame: Frame  # Its origin is the eNB.
     still: bool  # the file has no time: everybody has one position, and keeps it for ever
     columns: dict[str, str]  # for a table, which column was taken for what
-    notes: list[str]  # whatever was assumed or left out
+    notes: list[str]  # whatever was left out, or is worth a look
 
     @property
     def start_s(self) -> float:
@@ -41,11 +41,6 @@ class Trace:
     @property
     def end_s(self) -> float:
         return float(self.time_s.max())
-
-    def in_own_coordinates(self, xy_m: np.ndarray) -> tuple[float, float]:
-        """Convert a position in metres from the eNB to the file's own coordinates."""
-        x, y = (xy_m / self.metres_per_unit + self.enb).tolist()
-        return (x + 180) % 360 - 180 if self.in_degrees else x, y
 
     def peak_users(self) -> int:
         """Return the most people who are in the trace at one time, inside the cell or not."""

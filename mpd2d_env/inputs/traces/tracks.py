@@ -5,15 +5,14 @@ import warnings
 
 import numpy as np
 
-from mpd2d_env.errors import InputError, InputWarning
-from mpd2d_env.inputs.traces.advice import point, setting
+from mpd2d_env.errors import InputWarning
+from mpd2d_env.files.faults import FileFault, faults_of
+from mpd2d_env.inputs.coordinates import point
 from mpd2d_env.inputs.traces.reading import read_trace
 from mpd2d_env.inputs.traces.trace import GONE, LAST, MOVES, TIME_TOLERANCE_S, Trace
-from mpd2d_env.model.hexagons import holding_radius_m, is_held, lattice_cell, lattice_m
-from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_USERS
+from mpd2d_env.model.hexagons import holding_radius_m, is_held, lattice_m
+from mpd2d_env.settings.limits import MAX_USERS
 from mpd2d_env.settings.trace_options import TraceOptions
-
-__all__ = ["trace_tracks"]
 
 
 def trace_tracks(
@@ -43,39 +42,48 @@ def trace_tracks(
             1, with shape (frames, n_users). An empty seat has NaN and 0.
 
     Raises:
-        InputError: Nobody is in a cell during the episode, or more people are at once than there are seats.
+        InputError: The cells do not suit the trace, or more people are in them at once than there are seats.
     """
     trace = read_trace(options)
     for note in trace.notes:
         warnings.warn(f"{options.trace}: {note}", InputWarning, stacklevel=1)
-    if trace.still:
-        start_s, n_frames = trace.start_s, 1
-        if options.trace_start_s is not None:
-            warnings.warn("trace_start_s has no effect with a trace in which no time passes", InputWarning, 1)
-    else:
-        start_s = _start_s(trace, options)
+    sites_m = sites if isinstance(sites, np.ndarray) else lattice_m(sites, cell_radius_m)
+    with faults_of(options.trace or ""):
+        if options.trace_enb is None and not isinstance(sites, np.ndarray):
+            _refuse_if_mostly_outside(trace, sites_m, cell_radius_m)
+        start_s = trace.start_s if options.trace_start_s is None or trace.still else options.trace_start_s
         n_frames = min(n_intervals, math.floor((trace.end_s - start_s + TIME_TOLERANCE_S) / interval_s)) + 1
-    frame, person, xy_m = _interpolate(trace, start_s, interval_s, n_frames)
-    if not len(frame):
-        raise InputError(f"{options.trace}: {_nobody_in_the_trace(trace, start_s)}")
-    inside = is_held(xy_m, _sites_m(sites, cell_radius_m), cell_radius_m)
-    if not inside.any() and isinstance(sites, np.ndarray):
-        raise InputError(
-            f"{options.trace}: {_nobody_at_the_sites(trace, frame, xy_m, sites, cell_radius_m, n_users)}"
-        )
-    if not inside.any():
-        raise InputError(
-            f"{options.trace}: {_nobody_in_the_cell(trace, frame, xy_m, int(sites), cell_radius_m, n_users)}"
-        )
+        frame, person, xy_m = _interpolate(trace, start_s, interval_s, max(n_frames, 0))
+        if not len(frame):
+            times_s = trace.time_s[trace.status != GONE]
+            next_s = times_s[times_s >= start_s].min() if start_s <= times_s.max() else trace.start_s
+            raise FileFault(
+                f"nobody is in the trace at any interval from {start_s:.12g} s on. It runs from "
+                f"{trace.start_s:.12g} to {trace.end_s:.12g} s; set trace_start_s={next_s}"
+            )
+        if not (inside := is_held(xy_m, sites_m, cell_radius_m)).any():
+            people, first = (
+                _busy_place(trace, xy_m, cell_radius_m),
+                point(trace.frame.from_metres(sites_m[:1])),
+            )
+            way = f"set cell_radius_m={math.ceil(holding_radius_m(xy_m, sites_m).min())} to reach the nearest"
+            raise FileFault(
+                f"nobody is in a cell during the episode. People are round ({people}), and the first site is "
+                f"at ({first}); {way if isinstance(sites, np.ndarray) else f'set trace_enb={people}'}"
+            )
+        crowd = np.bincount(frame[inside], minlength=n_frames)
+        if crowd.max() > n_users:
+            way = f"set n_users={crowd.max()} (the whole trace never needs more than {trace.peak_users()})"
+            raise FileFault(
+                f"{crowd.max()} people are in the cells at once, but there are {n_users} seats; "
+                + (
+                    way
+                    if crowd.max() <= MAX_USERS
+                    else f"{MAX_USERS} is the most, so use fewer or smaller cells"
+                )
+            )
     order = np.flatnonzero(inside)[np.argsort(frame[inside], kind="stable")]
     frame, person, xy_m = frame[order], person[order], xy_m[order]
-    crowd = np.bincount(frame, minlength=n_frames)
-    if crowd.max() > n_users:
-        when = "" if trace.still else f" (at {start_s + crowd.argmax() * interval_s:.12g} s)"
-        raise InputError(
-            f"{options.trace}: {crowd.max()} people are in {_the_cells(sites)} at once{when}, but there "
-            f"are {n_users} seats{_make_room(trace, crowd, xy_m, sites, cell_radius_m)}"
-        )
     positions_m = np.full((n_frames, n_users, 2), np.nan)
     ids = np.zeros((n_frames, n_users), np.int64)
     for k, here in enumerate(np.split(np.arange(len(frame)), np.cumsum(crowd)[:-1])):
@@ -86,15 +94,17 @@ def trace_tracks(
     return positions_m, ids
 
 
-def _start_s(trace: Trace, options: TraceOptions) -> float:
-    start_s = trace.start_s if options.trace_start_s is None else options.trace_start_s
-    if start_s > trace.end_s + TIME_TOLERANCE_S:
-        raise InputError(
-            f"{options.trace}: runs from {trace.start_s:.12g} to {trace.end_s:.12g} s, so it is over before "
-            f"the start at trace_start_s={start_s:.12g}; to start with it, set "
-            f"{setting(trace_start_s=trace.start_s)}"
+def _refuse_if_mostly_outside(trace: Trace, sites_m: np.ndarray, radius_m: float) -> None:
+    """Refuse a trace that the cells in its middle do not suit, as when it is in centimetres."""
+    xy_m = trace.xy_m[:: len(trace.xy_m) // 50_000 + 1]
+    if (share := is_held(xy_m, sites_m, radius_m).mean()) < 0.5:
+        (width, height), is_flat = np.ptp(xy_m, axis=0), trace.frame.system == "metres"
+        raise FileFault(
+            f"{1 - share:.0%} of the trace lies outside the cells, as it is {width:,.0f} by {height:,.0f} m; "
+            f"{'if x and y are in another unit, set trace_metres_per_unit=METRES; ' * is_flat}to study only "
+            f"its busiest place, set trace_enb={_busy_place(trace, xy_m, radius_m)}; or raise n_sites or "
+            "cell_radius_m as far as mpd2d trace says"
         )
-    return start_s
 
 
 def _interpolate(
@@ -116,14 +126,6 @@ def _interpolate(
     return frame, trace.person[leg], trace.xy_m[leg] + share * (trace.xy_m[end] - trace.xy_m[leg])
 
 
-def _sites_m(sites: int | np.ndarray, radius_m: float) -> np.ndarray:
-    return sites if isinstance(sites, np.ndarray) else lattice_m(sites, radius_m)
-
-
-def _the_cells(sites: int | np.ndarray) -> str:
-    return "the cell" if len(_sites_m(sites, 1.0)) == 1 else "the cells"
-
-
 def _seats(ids: np.ndarray, before: np.ndarray) -> np.ndarray:
     """Return a seat for each of `ids`: the one held in the frame before, or the lowest that is free."""
     held = {id_: seat for seat, id_ in enumerate(before.tolist())}
@@ -133,73 +135,7 @@ def _seats(ids: np.ndarray, before: np.ndarray) -> np.ndarray:
     return seats
 
 
-def _make_room(
-    trace: Trace, crowd: np.ndarray, xy_m: np.ndarray, sites: int | np.ndarray, radius_m: float
-) -> str:
-    """Return the advice for too few seats, given how many are in the cells in each frame, and where."""
-    if crowd.max() <= MAX_USERS:
-        peak = trace.peak_users()
-        return f"; set {setting(n_users=crowd.max())}. The whole trace never needs more than {peak}"
-    fewer: dict[str, object] = {"n_users": MAX_USERS}
-    if not isinstance(sites, np.ndarray) and sites > 1:  # the lattice would move with the radius
-        cells = np.split(lattice_cell(xy_m, sites, radius_m), np.cumsum(crowd)[:-1])
-        fitting = min(np.sort(each)[MAX_USERS] for each in cells if len(each) > MAX_USERS)
-        fewer["n_sites"] = sites = max(int(fitting), 1)
-    frames = np.split(holding_radius_m(xy_m, _sites_m(sites, radius_m)), np.cumsum(crowd)[:-1])
-    too_wide_m = min(np.sort(radii_m)[MAX_USERS] for radii_m in frames if len(radii_m) > MAX_USERS)
-    if too_wide_m <= radius_m * (1 + 1e-12):
-        fewer["cell_radius_m"] = f"{0.999 * too_wide_m:.4g}"
-    return f", and at most {MAX_USERS} are possible; set {setting(**fewer)}"
-
-
-def _nobody_in_the_trace(trace: Trace, start_s: float) -> str:
-    times_s = trace.time_s[trace.status != GONE]
-    next_s = float(times_s[times_s >= start_s].min(initial=times_s.max()))
-    return (
-        f"nobody is in the trace at any interval from {start_s:.12g} s on. It runs from {trace.start_s:.12g} "
-        f"to {trace.end_s:.12g} s; to start when somebody is there, set {setting(trace_start_s=next_s)}"
-    )
-
-
-def _nobody_in_the_cell(
-    trace: Trace, frame: np.ndarray, xy_m: np.ndarray, n_sites: int, radius_m: float, n_users: int
-) -> str:
-    place_m = _busy_place(xy_m, radius_m)
-    there: dict[str, object] = {"trace_enb": point(trace.in_own_coordinates(place_m))}
-    sites_m = lattice_m(n_sites, radius_m)
-    margin_m = 0.01 * (radius_m + np.abs(sites_m).max())  # degrees are projected anew round the eNB
-    there |= _more_seats(frame[is_held(xy_m - place_m, sites_m, radius_m + margin_m)], n_users)
-    enb = "the eNB" if n_sites == 1 else "the first site"
-    return (
-        f"nobody is in {_the_cells(n_sites)} during the episode. The nearest person is "
-        f"{np.hypot(*xy_m.T).min():.0f} m from {enb} at ({trace.enb[0]:.9g}, {trace.enb[1]:.9g}), and "
-        f"cell_radius_m is {radius_m:g}; to put {enb} where people are, set {setting(**there)}"
-    )
-
-
-def _nobody_at_the_sites(
-    trace: Trace, frame: np.ndarray, xy_m: np.ndarray, sites_m: np.ndarray, radius_m: float, n_users: int
-) -> str:
-    """Word the error for empty cells whose sites the user gave, and which `trace_enb` cannot move."""
-    wider_m = math.ceil(holding_radius_m(xy_m, sites_m).min())
-    people, first = (point(trace.in_own_coordinates(at)) for at in (_busy_place(xy_m, radius_m), sites_m[0]))
-    problem = (
-        f"nobody is in {_the_cells(sites_m)} during the episode. Sites are given in the trace's own "
-        f"coordinates, in which people are round ({people}) and the first site is at ({first})"
-    )
-    if np.abs(sites_m).max() + wider_m > MAX_DISTANCE_M:
-        return problem
-    wider = {"cell_radius_m": wider_m} | _more_seats(frame[is_held(xy_m, sites_m, wider_m)], n_users)
-    return f"{problem}; if that is right, reach the nearest person with {setting(**wider)}"
-
-
-def _more_seats(frames: np.ndarray, n_users: int) -> dict[str, int]:
-    """Return the setting of `n_users` that seats the people in these frames, if more seats are needed."""
-    crowd = int(np.bincount(frames).max())
-    return {"n_users": min(crowd, MAX_USERS)} if crowd > n_users else {}
-
-
-def _busy_place(xy_m: np.ndarray, radius_m: float) -> np.ndarray:
+def _busy_place(trace: Trace, xy_m: np.ndarray, radius_m: float) -> str:
     """Return the middle of the positions in a grid's fullest square, all of which a cell there holds."""
     _, square, counts = np.unique(xy_m // (radius_m / 2), axis=0, return_inverse=True, return_counts=True)
-    return xy_m[square.ravel() == counts.argmax()].mean(axis=0)
+    return point(trace.frame.from_metres(xy_m[square.ravel() == counts.argmax()].mean(axis=0, keepdims=True)))

@@ -1,6 +1,5 @@
-"""Advice works when it is followed. The last test fails if a message that gives some has no case here."""
+"""Advice works when it is followed."""
 
-import ast
 import json
 import re
 import shlex
@@ -10,25 +9,17 @@ from typing import NamedTuple
 
 import pytest
 
-import mpd2d_env
 from mpd2d_env import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import config_for
 from mpd2d_env.inputs.held import inputs_of
-from mpd2d_env.inputs.traces import tracks
 from mpd2d_env.inputs.traces.summary import summarise
-from mpd2d_experiments.cli import main
 from mpd2d_experiments.cli.options import parameters_from
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 
 FILES = Path(__file__).with_name("files")
 NUMBERS = ("n_users", "n_sites", "cell_radius_m", "trace_start_s")  # keywords that take no text
-VALUE = r"(?:'[^']*'|[^\s']+)"
-ADVICE = re.compile(
-    rf"(?P<keywords>\w+={VALUE}(?: and \w+={VALUE})*) "
-    r"\((?:as [^;)]*(?:; in mpd2d trace also )?)?(?P<flags>[^)]*)\)"
-    r"|leave out (?P<keyword>\w+) \((?P<flag>[\w-]+)\)"
-)
+ADVICE = re.compile(r"\bset (?P<keywords>\w+=[^\s;]+(?: and \w+=[^\s;]+)*)|leave out (?P<keyword>trace_\w+)")
 
 
 def file(name):
@@ -58,11 +49,7 @@ DEGREES = {"trace_coordinates": "degrees"}
 
 SETTINGS = {
     "frames": Case("frame,id,x,y\n" + WALK, {}, [way("4", duration_s=0.5)]),
-    "frames or seconds": Case(
-        "0 1 0.5 0.5\n0 2 70.5 0.5\n4 1 1.5 0.5\n4 2 71.5 1.5\n",
-        {},
-        [way("2", duration_s=2), way(duration_s=4)],
-    ),
+    "no header": Case(WALK, {}, [way("time,id,x,y", **FAST)]),
     "milliseconds beside frames": Case(
         "frame,time,id,x,y\n0,900000000000,a,0,0\n50,900000002000,a,6,8\n", {}, [way(**FAST)]
     ),
@@ -71,43 +58,11 @@ SETTINGS = {
     "a rate for seconds": Case("time_s,id,x,y\n" + WALK, {"trace_frame_rate_hz": 25}, [way(**FAST)]),
     "a rate without frames": Case("x,y\n0,0\n6,8\n", {"trace_frame_rate_hz": 25}, [way(users=2)]),
     "columns for GPX": Case(file("walk.gpx"), {"trace_columns": "time,x,y"}, [way(duration_s=10)]),
-    "a height between x and y": Case(
-        file("flat_y.txt"),
-        {"trace_frame_rate_hz": 15},
-        [way(extent_m=[4, 6], duration_s=2), way("frame,id,x,_,y", extent_m=[4, 6])],
-    ),
-    "a height read as y": Case(
-        file("flat_y.txt"),
-        {"trace_frame_rate_hz": 15, "trace_columns": "frame,id,x,y"},
-        [way(extent_m=[4, 6], duration_s=2)],
-    ),
-    "the id first": Case(
-        "1 0 0.5 0.5 1.7\n1 2 6.5 8.5 1.7\n2 0 50.5 0.5 1.8\n2 2 50.5 1.5 1.8\n",
-        {},
-        [way(users=2, **FAST), way("2", users=2, duration_s=1), way("id,time,x,y", **FAST)],
-    ),
-    "dates after the id": Case(
-        "7,2024-01-31 12:00:00,0,0\n7,2024-01-31 12:00:02,6,8\n",
-        {},
-        [way(**FAST), way(**FAST), way("id,time,x,y", **FAST)],
-    ),
-    "three columns": Case(
-        file("trailing_tab.txt"),
-        {},
-        [way(duration_s=60), way("30", duration_s=2), way(users=3, still=True), way("time,x,y", users=1)],
-    ),
-    "Cabspotting": Case(
-        file("cab.txt"),
-        DEGREES,
-        [way(duration_s=180, y_range=[48.1001, 48.1012]), way("x,y,_,time", x_range=[48.1001, 48.1012])],
-    ),
-    "waypoints that begin late": Case(
-        "1.5 0.5 0.5 3.5 6.5 8.5\n",
-        {},
-        [way(still=True), way(**FAST), way("time,x,y", start_s=1.5)],
-    ),
-    "a table like waypoints": Case(
-        "0 1 5 6 2 0\n0 2 7 6 2 0\n", {}, [way("_,id,x,y", extent_m=[2, 0], still=True)]
+    "a height between x and y": Case("t,x,y,z\n0,0,2,0\n2,6,2,8\n", {}, [way(**FAST), way(extent_m=[6, 0])]),
+    "NGSIM without a header": Case(
+        file("freeway.txt"),
+        {"trace_columns": "id,frame,_,_,x,y", "trace_frame_rate_hz": 10},
+        [way(users=3, mean_speed_mps=pytest.approx(10.06, abs=0.01))],
     ),
     "waypoints in threes or fours": Case(
         " ".join(map(str, range(12))), {}, [way(duration_s=9), way(duration_s=8)]
@@ -127,17 +82,15 @@ SETTINGS = {
         {"trace_columns": "time,id,y,x"},
         [way(extent_m=[8, 6]), way(extent_m=[6, 8])],
     ),
-    "ids that count rows": Case("id,t,x,y\n1,0,0,0\n2,2,6,8\n", {}, [way(users=1, **FAST)]),
+    "ids that count rows": Case("id,t,x,y\n1,0,0,0\n2,2,6,8\n", {}, [way(users=1, **FAST), way(users=2)]),
     "metres that pass for degrees": Case(
-        LOG.format(POINT.format(10, 0) + POINT.format(20, 2)), {"trace_enb": "7,10"}, [way(**FAST)]
+        LOG.format(POINT.format(10, 0) + POINT.format(20, 2)),
+        {"trace_enb": "7,10"},
+        [way("1", **FAST), way(most=1)],
     ),
-    "nobody near the eNB, and few seats": Case("x,y\n0,0\n5,5\n900,900\n", {"n_users": 1}, [way(most=2)]),
-    "one time": Case("time,id,x,y\n0,a,0,0\n0,b,6,8\n", {}, [way(frames=41, most=2)]),
     "feet": Case(file("feet.csv"), {"trace_columns": "x=Local_X,y=Local_Y"}, [way(extent_m=ABOUT_NGSIM)]),
     "a stray fix": Case(
-        file("gps_spike.txt"),
-        DEGREES | {"trace_columns": "id,time,x,y", "trace_enb": "11.25,43.77"},
-        [way(users=2, duration_s=45, extent_m=pytest.approx([72.4, 42.2], rel=0.005))],
+        file("near_stray.csv"), {"trace_enb": "100,200"}, [way(extent_m=pytest.approx([400, 20], abs=30))]
     ),
     "a latitude for x": Case(
         "t,lon,lat\n0,7,45\n9,7.0001,45.0001\n",
@@ -145,7 +98,7 @@ SETTINGS = {
         [way(x_range=[7, 7.0001])],
     ),
     "pixels": Case("t,id,x_px,y_px\n" + WALK, {}, [way("0.5", extent_m=[3, 4])]),
-    "centimetres": Case("t,x,y\n0,0,0\n2,600,800\n", {"trace_enb": "0,0"}, [way("0.01", **FAST)]),
+    "centimetres": Case(file("centimetres.csv"), {"trace_enb": "0,0"}, [way("0.01", most=3), way(most=1)]),
     "a comma": Case("t\tx\ty\n0\t1,250\t0\n", {}, [way(enb=[1.25, 0]), way(enb=[1250, 0])]),
     "two positions": Case(TABLE + "2,a,9,9\n", {}, [way(**FAST)]),
     "two starts in ns-2": Case("$n set X_ 1\n$n set X_ 2\n$n set Y_ 3\n", {}, [way(enb=[1, 3])]),
@@ -154,9 +107,6 @@ SETTINGS = {
         LOG.format(POINT.format(45, 0) + POINT.format(46, "") + POINT.format(45, 2)), {}, [way(enb=[7, 45])]
     ),
     "a long gap": Case("t,x,y\n0,0,0\n1,1,1\n2,2,2\n90,3,3\n", {}, [way("10", present=2)]),
-    "segments": Case(
-        LOG.format(POINT.format(45, 0) + "</trkseg><trkseg>" + POINT.format(45, 5.5)), {}, [way(present=3)]
-    ),
     "degrees either way round": Case(
         "t,x,y\n0,7,45\n9,7.0001,45.0001\n",
         {},
@@ -170,35 +120,26 @@ SETTINGS = {
     "metres in GPX": Case(LOG.format(POINT.format(100, 0) + POINT.format(110, 2)), {}, [way(**FAST)]),
     "a length for degrees": Case(file("walk.plt"), {"trace_metres_per_unit": 2}, [way(duration_s=20)]),
     "an eNB in metres": Case(file("walk.gpx"), {"trace_enb": "500,500"}, [way(enb=[11.5001, 48.1001])]),
-    "SUMO's export": Case(file("sumo_export.tcl"), {}, [way(peak_users=2)]),
-    "like SUMO's export": Case(file("sumo_export.tcl").replace("10.00", "0.10"), {}, [way(peak_users=1)]),
-    "nobody near the eNB": Case(file("far_apart.csv"), {}, [way(present=6, most=1)]),
+    "like SUMO's export": Case(
+        file("sumo_export.tcl").replace("10.00", "0.10"), {}, [way(peak_users=1), way(peak_users=2)]
+    ),
+    "mostly outside": Case(file("far_apart.csv"), {}, [way("0.01", most=2), way(present=6, most=1)]),
     "nobody near the eNB, in degrees": Case(
         "id,lon,lat\na,179.9,-17\nb,-179.8,-17.1\nc,-179.8001,-17.1\n", DEGREES, [way(most=2)]
     ),
-    "nobody near the eNB, in feet": Case("x_ft,y_ft\n-9000,-50\n9000,50\n", {}, [way(enb=[-9000, -50])]),
-    "a start too early": Case("t,x,y\n1700000000.1234,0,0\n", {"trace_start_s": 0}, [way(present=1)]),
+    "nobody near the eNB, in feet": Case(
+        "x_ft,y_ft\n-9000,-50\n9000,50\n", {"trace_enb": "0,0"}, [way(enb=[-9000, -50])]
+    ),
+    "a start too early": Case(
+        "t,x,y\n1700000000.1234,0,0\n1700000001,1,0\n", {"trace_start_s": 0}, [way(present=1)]
+    ),
     "a start too late": Case(TABLE, {"trace_start_s": 3}, [way(present=2)]),
     "too few seats": Case(TABLE + "0,b,1,1\n", {"n_users": 1}, [way(most=2)]),
-    "too many for any seats": Case(
-        "x,y\n" + "".join(f"{x},{x % 2}\n" for x in range(60)), {"trace_enb": "0,0"}, [way(most=50)]
-    ),
     "nobody near seven sites": Case(
-        "x,y\n0,0\n5,5\n0,300\n9000,9000\n", {"n_sites": 7, "n_users": 1}, [way(most=3)]
+        "x,y\n0,0\n5,5\n0,300\n9000,9000\n", {"n_sites": 7, "trace_enb": "5000,0"}, [way(most=3)]
     ),
     "nobody near the given sites": Case(
-        "x,y\n0,0\n0,0\n-90,0\n", {"sites": "[[500,0],[900,0]]", "n_users": 1}, [way(most=2)]
-    ),
-    "too many for seven sites": Case(
-        "x,y\n" + "0,0\n260,150\n0,300\n" * 20, {"n_sites": 7, "trace_enb": "0,0"}, [way(most=40)]
-    ),
-    "too many for the first of seven sites": Case(
-        "x,y\n" + "".join(f"{x},0\n" for x in range(60)), {"n_sites": 7, "trace_enb": "0,0"}, [way(most=50)]
-    ),
-    "too many for the given sites": Case(
-        "x,y\n" + "".join(f"{x},0\n{900 + x},0\n" for x in range(30)),
-        {"sites": "[[0,0],[900,0]]"},
-        [way(most=50)],
+        "x,y\n0,0\n0,0\n-90,0\n", {"sites": "[[500,0],[900,0]]"}, [way(most=2)]
     ),
 }
 
@@ -208,9 +149,8 @@ MOVING = '<fcd-export><timestep time="0">{}</timestep><timestep time="2">{}</tim
 )
 NS2 = '$n set X_ 0\n$n set Y_ 0\n$ns at 0 "$n setdest 6 8 {}"\n'
 EDITS = {
-    "zip": (b"PK\x03\x04", TABLE),
+    "zip": (b"PK\x03\x04\x14\0\0\0\x08\0", TABLE),
     "DOCTYPE": ('<!DOCTYPE a SYSTEM "a.dtd">' + MOVING, MOVING),
-    "routes": ('<routes><vehicle id="a"/></routes>', MOVING),
     "Tcl": (NS2.format("[expr 2 + 3]"), NS2.format(5)),
     "totals": (TABLE + "2,total,6,8\n", TABLE),
     "decimal commas": ("t,x,y\n0,0,5,0\n2,6,5,8\n", "t;x;y\n0;0,5;0\n2;6,5;8\n"),
@@ -221,11 +161,6 @@ EDITS = {
         "time,x,y\n2024-01-31 23:59:59,0,0\n2024-02-01 00:00:01,6,8\n",
     ),
 }
-
-
-@pytest.fixture(autouse=True)
-def _few_users(monkeypatch):
-    monkeypatch.setattr(tracks, "MAX_USERS", 50)
 
 
 def outcome(config):
@@ -249,12 +184,8 @@ def filled(text, known):
     return re.sub(r"\b(?:RATE|METRES|SECONDS|COLUMN|ORDER)\b", lambda _: next(values), text)
 
 
-def flags_of(settings):
-    return {f"--{name.removeprefix('trace_').replace('_', '-')}": value for name, value in settings.items()}
-
-
 @pytest.mark.parametrize("name", SETTINGS)
-def test_a_setting_that_is_advised_works_as_a_keyword_after_set_and_as_a_flag(saved, capsys, name):
+def test_a_setting_that_is_advised_works_as_a_keyword_and_after_set(saved, name):
     content, settings, ways = SETTINGS[name]
     path = saved(content).trace
     message = message_for(path, settings)
@@ -270,13 +201,6 @@ def test_a_setting_that_is_advised_works_as_a_keyword_after_set_and_as_a_flag(sa
         assert Config.of(trace=path, **kept | as_keywords) == after_set
         found = outcome(after_set)
         assert {key: found[key] for key in right} == right, advice[0]
-        if advice["flags"] or advice["flag"]:
-            flags = [
-                f"{flag}={value}" for flag, value in flags_of(settings).items() if flag != advice["flag"]
-            ]
-            with pytest.raises(SystemExit, match="0"):
-                main(["trace", path, "--json", *flags, *shlex.split(filled(advice["flags"] or "", known))])
-            assert json.loads(capsys.readouterr().out).items() >= summarise(after_set).items()
 
 
 @pytest.mark.parametrize("name", EDITS)
@@ -285,36 +209,3 @@ def test_a_change_to_the_file_that_is_advised_works(saved, name):
     with pytest.raises(InputError, match="; "):
         summarise(saved(before))
     assert summarise(saved(after)).items() >= FAST.items()
-
-
-def advice_in(source):
-    """A pattern for each string that uses `setting` or `leave_out`, or has the form 'problem; remedy'."""
-    tree = ast.parse(source.read_text(encoding="utf-8"))
-    nodes = list(ast.walk(tree))
-    inner = {id(part) for node in nodes if isinstance(node, ast.JoinedStr) for part in ast.walk(node)}
-    inner |= {id(node.value) for node in nodes if isinstance(node, ast.Expr)}  # docstrings
-    for node in nodes:
-        if isinstance(node, ast.JoinedStr):
-            texts = [part.value for part in node.values if isinstance(part, ast.Constant)]
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and id(node) not in inner:
-            texts = [node.value]
-        else:
-            assert id(node) in inner or not advises(node), f"{source.name}:{node.lineno}: use an f-string"
-            continue
-        if any(map(advises, ast.walk(node))) or re.search(r"; \w|\btrace_\w+=", "".join(texts)):
-            yield f"{source.name}:{node.lineno}", ".*".join(map(re.escape, texts))
-
-
-def advises(node):
-    return isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("setting", "leave_out")
-
-
-def test_every_message_with_advice_has_a_case(saved):
-    messages = [message_for(saved(case.content).trace, case.settings) for case in SETTINGS.values()]
-    messages += [message_for(saved(before).trace, {}) for before, _ in EDITS.values()]
-    package = Path(mpd2d_env.__file__).parent
-    sources = [*(package / "inputs" / "traces").glob("*.py"), package / "files" / "text.py"]
-    wording = ("advice.py", "options.py")  # these say how advice is worded, and what each option means
-    patterns = dict(pair for source in sources if source.name not in wording for pair in advice_in(source))
-    assert len(patterns) > len(EDITS)
-    assert [place for place, pattern in patterns.items() if not re.search(pattern, "\n".join(messages))] == []

@@ -40,8 +40,7 @@ def test_static_nodes_stand_for_the_whole_episode(saved):
 
 
 def test_a_node_that_begins_late_is_away_until_then(saved):
-    with pytest.warns(UserWarning, match="1 of the nodes begin after 0 s"):
-        found = positions_m(saved("0 0 0 1 1 0 3 1 1\n2 5 5 3 6 6\n", enb=(0, 0)))
+    found = positions_m(saved("0 0 0 1 1 0 3 1 1\n2 5 5 3 6 6\n", enb=(0, 0)))
     np.testing.assert_array_equal(found[:, 1, 0], [np.nan, np.nan, 5, 6])
 
 
@@ -71,5 +70,5 @@ def test_a_damaged_line_is_named(saved, line, message):
 @pytest.mark.parametrize("timesteps", [1, 2])
 def test_a_table_of_six_columns_is_not_taken_for_waypoints(saved, timesteps):
     rows = [f"{t} {n} {5.5 + t} {6.5 + n} 1.0 0.0\n" for t in range(timesteps) for n in (1, 2)]
-    with pytest.raises(InputError, match="6 columns are unclear"):
+    with pytest.raises(InputError, match="no header, and 6 columns"):
         read_trace(saved("".join(rows)))

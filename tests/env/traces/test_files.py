@@ -23,6 +23,11 @@ RIGHT = {
     ),
     "trailing_tab.txt": ({"trace_columns": "time,x,y"}, {"users": 1, "duration_s": 60}),
     "juelich.txt": ({}, {"users": 1, "duration_s": 0.04, "mean_speed_mps": 1.25}),
+    "gps_spike.txt": (
+        {"trace_columns": "id,time,x,y", "trace_coordinates": "degrees"},
+        {"users": 2, "duration_s": 45, "extent_m": pytest.approx([72.4, 42.2], rel=0.005)},
+    ),
+    "near_stray.csv": ({}, {"users": 3, "extent_m": pytest.approx([39, 20], rel=0.005)}),
     "far_apart.csv": ({}, {"users": 2, "enb": [1005, 1000]}),
 }
 

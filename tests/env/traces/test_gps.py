@@ -1,4 +1,4 @@
-"""GPX and GeoLife."""
+"""GPX, KML and GeoLife."""
 
 import re
 
@@ -29,7 +29,17 @@ def gpx(*parts):
 
 
 TWO = gpx(track("Ann", point(0, 0) + point(10, 1)), track("Bo", point(5, 2) + point(20, 2)))
+
+
+def placemark(name, *points):
+    times = "".join(f"<when>2024-01-31T12:00:{second:02}Z</when>" for second, _ in points)
+    places = "".join(f"<gx:coord>7 45.000{north} 240</gx:coord>" for _, north in points)
+    return f"<Placemark><name>{name}</name><gx:Track>{times}{places}</gx:Track></Placemark>"
+
+
+KML = '<kml xmlns="http://www.opengis.net/kml/2.2" xmlns:gx="http://www.google.com/kml/ext/2.2">{}</kml>'
 FORMS = {
+    "KML": KML.format(placemark("Ann", (0, 0), (10, 1)) + placemark("Bo", (5, 2), (20, 2))),
     "1.1": TWO,
     "1.0": re.sub("</?metadata>", "", TWO).replace("1/1", "1/0").replace('"1.1"', '"1.0"'),
     "prefixes": re.sub(r"<(/?)(?=\w)", r"<\1g:", TWO).replace("xmlns", "xmlns:g"),
@@ -37,7 +47,9 @@ FORMS = {
     "time zones": TWO.replace("12:00:10Z", "13:30:10.000+01:30").replace("12:00:05Z", "07:00:05-05:00"),
     "no time zone": TWO.replace("Z<", "<"),
     "spaces and CDATA": TWO.replace("<time>", "<time>\n ").replace("Ann", "<![CDATA[Ann]]>"),
-    "extensions": TWO.replace("</trkpt>", "<extensions><x:time>7</x:time><x:wpt/></extensions></trkpt>"),
+    "extensions": TWO.replace(
+        "</trkpt>", "<extensions xmlns:x='own'><x:time>7</x:time><x:wpt/></extensions></trkpt>"
+    ),
     "routes with times": re.sub("</?trkseg>", "", TWO).replace("trkpt", "rtept").replace("trk", "rte"),
 }
 
@@ -51,8 +63,7 @@ def test_each_track_is_a_person(saved, form):
 
 
 def presence(options):
-    with pytest.warns(UserWarning, match="segments|stands still|left out"):
-        ids = trace_tracks(options, n_users=2, n_intervals=4, interval_s=10, cell_radius_m=100)[1]
+    ids = trace_tracks(options, n_users=2, n_intervals=4, interval_s=10, cell_radius_m=100)[1]
     return (ids > 0).sum(axis=1).tolist()
 
 
@@ -61,6 +72,7 @@ def test_a_person_is_away_between_segments(saved):
     assert presence(saved(gpx(walk))) == [1, 1, 0, 1, 1]
 
 
+@pytest.mark.filterwarnings("ignore:.*stands still")
 def test_waypoints_alone_are_people_who_stand_still(saved):
     assert presence(saved(gpx(point(None, 0, "wpt"), point(7, 1, "wpt")))) == [2] * 5
 
@@ -72,8 +84,7 @@ def test_what_stands_beside_the_tracks_is_left_out_with_a_note(saved):
     assert summary["notes"] == [
         "the tracks were read, and the routes left out",
         "the tracks were read, and the waypoints left out",
-        "only some times have a time zone, and the others were taken for UTC",
-        "1 of the tracks or routes had no times and were left out",
+        "tracks without times were left out",
     ]
 
 
@@ -92,13 +103,18 @@ def test_each_geolife_file_is_a_person_even_past_midnight(saved, files):
 
 
 REFUSED = {
-    "a route without times": (gpx(f"<rte>{point(None, 0, 'rtept')}</rte>"), "routes .* have no times"),
+    "KML without tracks": (KML.format("<Placemark/>"), "has no track"),
+    "KML with a time too many": (
+        KML.format(placemark("a", (0, 0)).replace("<gx:coord>7 45.0000 240</gx:coord>", "")),
+        "1 times for 0",
+    ),
+    "a route without times": (gpx(f"<rte>{point(None, 0, 'rtept')}</rte>"), "routes have no times"),
     "nothing": (gpx(track("Ann", "")), "holds no positions"),
-    "no longitude": (TWO.replace(' lon="7"', ""), "line 4: a trkpt has no lon"),
+    "no longitude": (TWO.replace(' lon="7"', ""), "line 4: lon is missing"),
     "bad latitude": (TWO.replace("45.0001", "north"), "line 5: lat is 'north'"),
     "entity": (TWO.replace("<gpx", '<!DOCTYPE gpx [<!ENTITY a "1">]><gpx'), "line 2: a DOCTYPE"),
-    "deep": (gpx("<a>" * 40), "nested deeper"),
-    "endless name": (gpx(track("a" * 5_000_000)), "no new tag within"),
+    "deep": (gpx("<a>" * 40 + "</a>" * 40), "nested deeper"),
+    "endless name": (gpx(track("a" * 11_000_000)), "not valid"),
     "cut short": (TWO[:-20], "cut short"),
     "short GeoLife row": (PLT + "45.0002,7,0", "line 9: .* lacks the 7 cells"),
 }

@@ -1,14 +1,11 @@
 """Tables of positions without time."""
 
-from pathlib import Path
-
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs.traces.reading import read_file, read_trace
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.inputs.traces.reading import read_trace
 
 PLACES = [[10.5, 20], [-30, 40.25], [50, -6]]
 
@@ -33,6 +30,7 @@ SAME = {
     "no header, names": (text("", "{name} {x} {y}"), {}),
     "no header, given order": (text("", "{n} {x} {y}"), {"columns": "id,x,y"}),
     "own names": (text("ost,nord", "{x},{y}"), {"columns": "x=ost,y=nord"}),
+    "one time for all": (text("time,id,x,y", "5,{n},{x},{y}"), {}),
     "time set aside": (text("time,id,x,y", "{n},{n},{x},{y}"), {"columns": "time=_"}),
 }
 
@@ -56,10 +54,9 @@ def test_the_episode_has_all_its_intervals_whatever_the_start(saved):
 
 
 def test_places_in_degrees_can_be_read_around_a_given_origin(saved):
-    path = Path(saved("name,lat,lon\nmast,45.001,7.001\n").trace)
-    trace = read_file(path, TraceOptions(trace_coordinates="degrees", trace_enb=(7, 45)))
+    trace = read_trace(saved("name,lat,lon\nmast,45.001,7.001\n", enb=(7, 45)))
     assert trace.names == ["mast"]
-    np.testing.assert_allclose(trace.xy_m, [[78.847, 111.132]], atol=0.002)
+    np.testing.assert_allclose(trace.xy_m, [[78.846, 111.132]], atol=0.002)
 
 
 @pytest.mark.parametrize(
@@ -67,10 +64,10 @@ def test_places_in_degrees_can_be_read_around_a_given_origin(saved):
     [
         (text("zeit,x,y", "{n},{x},{y}"), "found no column for time"),
         (text("date,x,y", "2024-01-0{n},{x},{y}"), "found no column for time"),
-        (text("zeit,id,x,y", "{n},a,{x},{y}"), "found no column for time .* 'a' has several positions"),
+        (text("zeit,id,x,y", "{n},a,{x},{y}"), "found no column for time, yet an id has several positions"),
         (text("id,seen,x,y", "{n},2024-01-31 12:00:0{n},{x},{y}"), "found no column for time"),
-        (text("", "{n} {x} {y}"), "3 columns are unclear"),
-        (text("", "a {x} {y}"), "3 columns are unclear"),
+        (text("", "{n} {x} {y}"), "no header, and 3 columns"),
+        (text("", "a {x} {y}"), "no header, and 3 columns"),
         ("11.51,48.1\n11.72,48.3\n", "suggests longitude and latitude"),
     ],
 )

@@ -50,26 +50,30 @@ def test_vehicles_and_riders_are_present_in_the_timesteps_that_list_them(saved, 
     assert summarise(options)["max_speed_mps"] == 8
 
 
-def test_a_container_is_no_user_and_is_noted(saved):
-    summary = summarise(saved(FCD.replace('<vehicle id="p"', '<container id="p"')))
-    assert (summary["users"], summary["notes"]) == (2, ["'container' elements were left out"])
+def test_a_container_is_no_user(saved):
+    assert summarise(saved(FCD.replace('<vehicle id="p"', '<container id="p"')))["users"] == 2
+
+
+def test_the_option_geo_is_honoured(saved):
+    content = FCD.replace("<configuration/>", '<fcd-output.geo value="true"/>').replace('x="', 'x="0.000')
+    content = content.replace('y="', 'y="0.000').replace("0.00030.00", "0.001").replace('.00"', '"')
+    assert summarise(saved(content))["extent_m"][0] == pytest.approx(111.3, abs=0.1)
 
 
 REFUSED = {
-    "geo": (FCD.replace("<configuration/>", '<fcd-output.geo value="true"/>'), "line 2: .*trace_coordinates"),
     "entity": (
         FCD.replace("<!-- <configuration/> -->", '<!DOCTYPE a [<!ENTITY b "1">]>'),
         "line 2: a DOCTYPE",
     ),
-    "cut short": (FCD[:-40], "line 8: the XML is cut short"),
-    "broken": (FCD.replace("</vehicle>", "</car>"), "line 5: not valid XML"),
-    "no x": (FCD.replace('x="30.00"', ""), "line 8: a vehicle has no x"),
+    "cut short": (FCD[:-40], "line 8: .* cut short"),
+    "broken": (FCD.replace("</vehicle>", "</car>"), "line 5: the XML is not valid"),
+    "no x": (FCD.replace('x="30.00"', ""), "line 8: x is missing"),
     "bad x": (FCD.replace('x="30.00"', 'x="far"'), "line 8: x is 'far'"),
-    "routes": ('<routes><vehicle id="a"/></routes>', "line 1: a vehicle is outside any timestep"),
+    "routes": ('<routes><vehicle id="a"/></routes>', "has no timestep"),
     "other XML": ("<net/>", "'net'.* has no timestep"),
     "nobody": ('<fcd-export><timestep time="0"/></fcd-export>', "holds no positions"),
     "deep": ("<a>" * 100, "nested deeper"),
-    "endless tag": ('<a b="' + "c" * 5_000_000, "no new tag within"),
+    "endless tag": ('<a b="' + "c" * 11_000_000, "not valid"),
 }
 
 

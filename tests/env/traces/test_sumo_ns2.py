@@ -53,7 +53,7 @@ def test_an_export_is_read_like_the_fcd_it_was_made_of(saved, form):
     for field in ("names", "person", "time_s", "xy_m", "status"):
         np.testing.assert_array_equal(getattr(exported, field), getattr(original, field))
     assert exported.peak_users() == 2
-    assert "SUMO's ns-2 export" in exported.notes[0]
+    assert exported.format == "SUMO ns-2 export"
 
 
 def test_an_export_of_one_vehicle_begins_when_it_arrives(saved):

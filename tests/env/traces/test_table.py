@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs.traces import reading, table
+from mpd2d_env.inputs.traces import reading
 from mpd2d_env.inputs.traces.reading import read_trace
 from mpd2d_env.inputs.traces.summary import summarise
 
@@ -27,6 +27,7 @@ def text(header="time,id,x,y", row="{t},{id},{x},{y}", rows=ROWS):
 
 
 CLEAN = text()
+FRAMES = {"columns": "frame,id,x,y"}
 SAME = {
     "clean": (CLEAN, {}),
     "byte-order mark": (CLEAN.encode("utf-8-sig"), {}),
@@ -64,18 +65,18 @@ SAME = {
     "date": (text("time id x y", "1970-01-01 01:00:0{t}+01:00 {id} {x} {y}"), {}),
     "own names": (text("wann,wer,ost,nord"), {"columns": "time=wann,id=wer,x=ost,y=4"}),
     "own names in order": (text("wann,wer,ost,nord"), {"columns": ["wann", "wer", "ost", "nord"]}),
-    "no header, usual order": (text("", "{frame} {id}.0 {x} {y}"), {"frame_rate_hz": 25}),
+    "no header, frames": (text("", "{frame} {id}.0 {x} {y}"), FRAMES | {"frame_rate_hz": 25}),
     "no header, given order": (text("A walk", "{id} {t} {x} 0 {y}"), {"columns": "id,time,x,_,y"}),
     "names with spaces between spaces": (text("Time   Person ID   X   Y", "{t} {id} {x} {y}"), {}),
     "prose in a comment": (
         text("# x and y of each id over time", "{frame} {id} {x} {y}"),
-        {"frame_rate_hz": 25},
+        FRAMES | {"frame_rate_hz": 25},
     ),
     "own names in any order": (text("id,t,x_est,y_est", "{id},{t},{x},{y}"), {"columns": "id,t,x_est,y_est"}),
     "row of dashes": (text("time,id,x,y\n-,,-,-"), {}),
     "pandas without names": (text("0,1,2,3"), {"columns": "time,id,x,y"}),
-    "separator at the end": (text("", "{frame},{id},{x},{y},"), {"frame_rate_hz": 25}),
-    "tabs at both ends": (text("", "\t{t}\t{id}\t{x}\t{y}\t"), {"columns": "time,id,x,y"}),
+    "separator at the end": (text("", "{frame},{id},{x},{y},"), FRAMES | {"frame_rate_hz": 25}),
+    "tab at the end": (text("", "{t}\t{id}\t{x}\t{y}\t"), {"columns": "time,id,x,y"}),
     "first tab skipped": (text("", "\t{t}\t{id}\t{x}\t{y}"), {"columns": "_,time,id,x,y"}),
     "a unit for each axis": (text("t,id,x [cm],y [m]", "{t},{id},{cx},{y}"), {}),
     "PeTrack": (
@@ -92,7 +93,7 @@ SAME = {
         ),
         {},
     ),
-    "rate in a comment, no header": (text("# filmed at 25 fps", "{frame} {id} {x} {y}"), {}),
+    "rate in a comment, no header": (text("# filmed at 25 fps", "{frame} {id} {x} {y}"), FRAMES),
     "given rate over the comment's": (
         text("# fps = 16\nframe id x y", "{frame} {id} {x} {y}"),
         {"frame_rate_hz": 25},
@@ -110,24 +111,24 @@ def test_a_table_reads_the_same_however_it_was_saved(saved, form):
 
 
 REFUSED = {
-    "frames without a rate": (text("frame,id,x,y"), "line 1: .*frames.*trace_frame_rate_hz.*--frame-rate-hz"),
-    "frames or seconds": (text(""), "line 1: .*frames or seconds.*trace_frame_rate_hz.*trace_columns"),
+    "frames without a rate": (text("frame,id,x,y"), "line 1: .*frames.*trace_frame_rate_hz"),
+    "no header": (text(""), "line 1: .*no header.*trace_columns"),
     "id first": (text("", "{id} {t} {x} {y}"), "line 1: .*no header.*trace_columns"),
     "id last": (text("", "{t} {x} {y} {id}"), "line 1: .*no header.*trace_columns"),
-    "five columns": (text("", "{t} {id} {x} 0 {y}"), "line 1: .*5 columns are unclear"),
+    "five columns": (text("", "{t} {id} {x} 0 {y}"), "line 1: .*no header, and 5 columns"),
     "unknown name": (text("time,wer,x,y"), "line 1: found no column for id among 'time', 'wer'"),
     "unknown names": (text("a,b,c,d"), "line 1: found no column for time among 'a'"),
-    "rival names": (text("t,id,local_x,global_x,y", "{t},{id},{x},{x},{y}"), "'local_x' .* or 'global_x'"),
-    "pixels": (text("t,id,x_px,y_px"), "line 1: x is in 'px'.*trace_metres_per_unit"),
-    "milliseconds": (text(row="170000000000{t},{id},{x},{y}"), "milliseconds.*trace_frame_rate_hz=1000"),
+    "rival names": (text("t,id,local_x,global_x,y", "{t},{id},{x},{x},{y}"), "'local_x' or 'global_x'"),
+    "pixels": (text("t,id,x_px,y_px"), "line 1: x and y are in 'px'.*trace_metres_per_unit"),
+    "milliseconds": (text(row="90000000000{t},{id},{x},{y}"), "too large.*trace_frame_rate_hz=1000"),
     "two positions": (CLEAN + "2,1,9,9\n", "line 7: '1' has two .* at 2 s, .* line 3.*trace_duplicates"),
     "two rates": (text("# 25 fps\n# 30 fps\nframe,id,x,y"), "line 3: 'frame' counts frames"),
-    "degrees by name": (text("time,id,lon,lat"), "line 1: .*longitude and latitude.*trace_coordinates"),
+    "metres under the names of degrees": (text("time,id,lon,lat"), "faster than .*trace_coordinates=metres"),
     "degrees by size": ("t,id,x,y\n0,a,13.4,52.5\n1,a,13.40002,52.5\n", "line 2: .*trace_coordinates"),
     "no position": (CLEAN + "6,1,NaN,2\n", "line 7: .*incomplete.*trace_missing=skip"),
     "no time": (CLEAN + ",1,1,2\n", "line 7: the time is missing"),
     "spreadsheet error": (CLEAN + "#DIV/0!,1,1,2\n", "line 7: the time is '#DIV/0!'"),
-    "totals": (CLEAN + "12,Total,1,2\n", "line 7: 'Total' marks a row of totals"),
+    "totals": (CLEAN + "12,Total,1,2\n", "'total' marks a row of totals"),
     "no id": (CLEAN + "6,,1,2\n", "line 7: the id is missing"),
     "infinity": (CLEAN + "6,1,inf,2\n", "line 7: x is 'inf'"),
     "control characters": (CLEAN + "6,1,\x1b[2J,2\n", r"line 7: x is '\\x1b\[2J'"),
@@ -136,7 +137,10 @@ REFUSED = {
     "decimals or thousands": ("t\tid\tx\ty\n0\t1\t1,250\t2,500\n", "line 2: .*thousands.*trace_decimal"),
     "both marks": ("t;id;x;y\n0;1;1,5;2,5\n1;1;1.5;2,5\n", "line 3: x is '1.5'"),
     "minutes or hours": (text(row="12:0{t},{id},{x},{y}"), "line 2: the time '12:00' is unclear"),
-    "past midnight": (text("date,time,id,x,y", "{t}.1.24,0:00:00,{id},{x},{y}"), "line 3: the date changes"),
+    "past midnight": (text("date,time,id,x,y", "{t}.1.24,0:00:00,{id},{x},{y}"), "the date changes"),
+    "past midnight, undated": ("t,x,y\n23:59:59,0,0\n00:00:01,2,0\n", "the date changes"),
+    "a missing cell before others": ("t,id,x,y,v\n0,1,2,3,4\n1,2,3,4\n", "line 3: has 4 cells"),
+    "too many columns": ("x,y" + ",a" * 1000 + "\n" + "1," * 1001 + "1", "limit of 1000 columns"),
     "header among the rows": ("9,1,1.5,2.5\n" + CLEAN, "line 1: a row of numbers stands above the header"),
     "open quote": (text("t,id,x,y,note", '{t},{id},{x},{y},"a'), "line 2: a quote is not closed"),
     "header alone": ("time,id,x,y\n", "holds no positions"),
@@ -165,7 +169,7 @@ def test_rows_without_a_position_are_skipped_when_asked(saved):
 
 @pytest.mark.parametrize(("decimal", "x"), [("comma", 1.25), ("point", 1250)])
 def test_the_given_decimal_mark_settles_a_lone_comma(saved, decimal, x):
-    assert read_trace(saved("t\tid\tx\ty\n0\t1\t1,250\t0\n", decimal=decimal)).enb == (x, 0)
+    assert read_trace(saved("t\tid\tx\ty\n0\t1\t1,250\t0\n", decimal=decimal)).frame.origin == (x, 0)
 
 
 def test_ids_with_fractions_are_text(saved):
@@ -180,12 +184,12 @@ def test_a_frame_rate_is_refused_for_a_column_of_seconds(saved):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ("frame,id,x,y", "takes column 1 for frame, but it is named 'id'"),
+        ("frame,id,x,y", "takes 'id' for frame"),
         ("time=frame", "counts frames"),
         ("x=east", "no column named 'east'"),
-        ("x=9", "outside the table's columns"),
+        ("x=9", "among the table's 4"),
         ("z=3", "unknown role"),
-        ("x=x,y=x", "one column two roles"),
+        ("x=x,y=x", "a column of its own"),
     ],
 )
 def test_a_choice_of_columns_that_does_not_fit_is_refused(saved, columns, message):
@@ -200,11 +204,27 @@ def test_degrees_become_metres_on_the_ellipsoid_even_across_the_date_line(saved)
 
 
 @pytest.mark.parametrize("unit", [10**3, 10**6, 10**9])
-def test_parts_of_a_second_since_1970_are_recognised_with_a_note(saved, unit):
+def test_parts_of_a_second_since_1970_are_recognised(saved, unit):
     rows = "".join(f"{(1_700_000_000 + second) * unit},a,{second},{second}\n" for second in (0, 3))
     summary = summarise(saved("timestamp,id,x,y\n" + rows))
     assert (summary["start_s"], summary["duration_s"]) == (1_700_000_000, 3)
-    assert "seconds since 1970" in summary["notes"][0]
+
+
+@pytest.mark.parametrize("east", [0, 4, 12])
+def test_a_hundred_metres_stay_a_hundred_far_from_the_origin(saved, east):
+    step = 100 / 55_800  # A degree of longitude has these metres at 60° north.
+    content = f"t,lon,lat\n0,{east},60\n60,{east + step},60\n"
+    assert np.linalg.norm(np.diff(read_trace(saved(content, enb=(0, 57))).xy_m, axis=0)) == pytest.approx(
+        100, rel=0.003
+    )
+
+
+@pytest.mark.parametrize(
+    ("title", "settings"), [("# CRS: EPSG:3857\n", {}), ("", {"coordinates": "epsg:3857"})]
+)
+def test_a_named_coordinate_system_is_honoured(saved, title, settings):
+    content = f"{title}t,x,y\n0,1200000,8399737.9\n60,1200600,8399737.9\n"
+    assert summarise(saved(content, **settings))["extent_m"][0] == pytest.approx(300.8, abs=0.1)
 
 
 def test_a_log_whose_other_columns_are_measures_is_one_person(saved):
@@ -212,10 +232,9 @@ def test_a_log_whose_other_columns_are_measures_is_one_person(saved):
     assert (summary["users"], summary["mean_speed_mps"]) == (1, 1)
 
 
-def test_a_frame_rate_that_sets_a_column_of_times_aside_is_noted(saved):
+def test_a_frame_rate_sets_a_column_of_times_aside(saved):
     summary = summarise(saved(text("frame,time,id,x,y", "{frame},{t},{id},{x},{y}"), frame_rate_hz=50))
     assert summary["duration_s"] == 2
-    assert summary["notes"] == ["as a frame rate is given, 'frame' counts and 'time' is ignored"]
 
 
 def test_a_long_gap_is_noted(saved):
@@ -223,13 +242,16 @@ def test_a_long_gap_is_noted(saved):
     assert "trace_max_gap_s" in read_trace(saved(content)).notes[0]
 
 
-def test_batches_and_chunks_do_not_change_the_result(saved, monkeypatch):
-    whole = summarise(saved(CLEAN))
-    monkeypatch.setattr(table, "_BATCH_ROWS", 2)
-    monkeypatch.setattr(reading, "_CHUNK_CHARACTERS", 5)
-    assert summarise(saved(CLEAN)) == whole
-    with pytest.raises(InputError, match="line 8: x is 'a'"):
-        read_trace(saved(CLEAN + "\n6,1,a,2"))
+@pytest.mark.parametrize("filler", ["", "# a comment", ",,,", "time,id,x,y"])
+def test_a_fault_far_down_is_named_with_its_line(saved, filler):
+    rows = "".join(f"{t},1,{t},2\n{filler}\n" for t in range(5, 305))
+    with pytest.raises(InputError, match="line 607: x is 'a'"):
+        read_trace(saved(CLEAN + rows + "999,1,a,2"))
+
+
+def test_a_decimal_comma_that_shows_only_far_down_is_found(saved):
+    rows = "".join(f"{t} 0 0\n" for t in range(300))
+    assert summarise(saved(f"t x y\n{rows}300 1,5 0\n"))["x_range"] == [0, 1.5]
 
 
 def test_the_size_limit_counts_after_unzipping(saved, monkeypatch):

@@ -7,7 +7,7 @@ from mpd2d_env.errors import InputError
 from mpd2d_env.inputs.traces.reading import read_trace
 from mpd2d_env.inputs.traces.tracks import trace_tracks
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(never changes|have the same time)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*stands still")
 
 HEADER = "time,id,x,y\n"
 THREE = HEADER + "0,a,0,0\n3,a,30,0\n1,b,0,20\n8,b,70,20\n5,c,10,10\n8,c,10,40\n"
@@ -43,7 +43,7 @@ def test_rounding_loses_no_frame_at_either_end(saved):
 def test_only_the_hexagon_counts(saved):
     places = [(100, 0), (101, 0), (0, 86), (0, 87), (-75, -43), (-75, -44)]
     content = HEADER + "".join(f"0,{n},{x},{y}\n" for n, (x, y) in enumerate(places))
-    assert tracks(saved(content, enb=(0, 0)), n_users=3)[1].tolist() == [[1, 3, 5]]
+    assert tracks(saved(content, enb=(0, 0)), n_users=3)[1][0].tolist() == [1, 3, 5]
 
 
 def test_a_gap_longer_than_the_given_one_is_an_absence(saved):
@@ -70,10 +70,11 @@ def test_random_tracks_agree_with_plain_interpolation(saved):
 @pytest.mark.parametrize(
     ("settings", "cell", "message"),
     [
-        ({}, {"n_users": 1}, "2 people are in the cell at once .*n_users=2"),
-        ({"enb": (1000, 20)}, {}, "nobody is in the cell.* 930 m .*trace_enb"),
+        ({}, {"n_users": 1}, "2 people are in the cells at once.*n_users=2"),
+        ({"enb": (1000, 20)}, {}, "nobody is in a cell.*set trace_enb=15,25"),
+        ({}, {"cell_radius_m": 20}, "100% of the trace lies outside the cells, as it is 70 by 40 m"),
         ({"start_s": -500}, {}, "nobody is in the trace.*trace_start_s"),
-        ({"start_s": 9}, {}, "runs from 0 to 8 s.*trace_start_s=9"),
+        ({"start_s": 9}, {}, "runs from 0 to 8 s.*trace_start_s=0"),
     ],
 )
 def test_a_trace_that_does_not_fit_the_cell_says_what_to_change(saved, settings, cell, message):

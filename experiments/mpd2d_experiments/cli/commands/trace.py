@@ -1,6 +1,7 @@
 """`mpd2d trace`: what was understood of a mobility trace."""
 
 import json
+import re
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -38,7 +39,7 @@ def trace(
         ),
     ] = None,
     enb: Annotated[str | None, _flag("X,Y", "Where the eNB stands. Default: the trace's centre.")] = None,
-    coordinates: Annotated[str | None, _flag("metres|degrees", "What x and y are.")] = None,
+    coordinates: Annotated[str | None, _flag("metres|degrees|EPSG:N", "What x and y are.")] = None,
     metres_per_unit: Annotated[float | None, _flag("METRES", "Length of one unit of x and y.")] = None,
     duplicates: Annotated[
         str | None, _flag("first|last|mean", "Which of two positions at one time counts.")
@@ -52,11 +53,12 @@ def trace(
     max_speed_mps: Annotated[
         float | None, _flag("SPEED", "Leave out stray positions that are reached faster than this.")
     ] = None,
+    strays: Annotated[str | None, _flag("keep", "Keep stray positions, such as faulty GPS fixes.")] = None,
 ) -> None:
     """Show what is understood of a mobility trace: people, duration, extent, speeds, and the sites for it.
 
-    It reads tables, GPX, GeoLife, ns-2 movements, SUMO's FCD and ns-2 export, BonnMotion and The ONE.
-    A table of positions without time is people who stand still. Whatever was assumed is shown as a note.
+    It reads tables, GPX, KML, GeoLife, ns-2 movements, SUMO's FCD and ns-2 export, BonnMotion and The ONE.
+    A table of positions without time is people who stand still. Whatever was left out is shown as a note.
 
     To see what other cells cover, use `--set cell_radius_m=250`, `--set n_sites=7` or `--set sites=FILE`.
 
@@ -78,6 +80,7 @@ def trace(
         "trace_missing": missing,
         "trace_max_gap_s": max_gap_s,
         "trace_max_speed_mps": max_speed_mps,
+        "trace_strays": strays,
         "trace_decimal": decimal,
         "trace_encoding": encoding,
     }
@@ -86,7 +89,16 @@ def trace(
     if parameters.get("trace") is None:
         raise InputError("give a trace file, or a --config that names one")
     config = config_for(DEFAULT_ENV, parameters)
-    summary = summarise(config) | coverage(read_trace(config), site_positions_m(config), config.cell_radius_m)
+    try:
+        summary = summarise(config)
+    except InputError as error:
+        if advised := re.search(r"set trace_(\w+)=", str(error)):
+            flag = advised[1].replace("_", "-")
+            raise InputError(
+                f"{error}. Here a setting goes after --set, or is a flag such as --{flag}"
+            ) from None
+        raise
+    summary |= coverage(read_trace(config), site_positions_m(config), config.cell_radius_m)
     print(json.dumps(summary) if as_json else _as_text(summary, has_own_sites=config.sites is not None))
 
 

@@ -1,0 +1,72 @@
+"""This module reads single numbers and times. pandas reads whole columns, if they are written plainly."""
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from mpd2d_env.files.faults import FileFault, quoted
+
+LARGEST = 1e19  # nanoseconds since 1970 fit, and no sum or square overflows
+MISSING = ["", "-", "nan", "-nan", "NaN", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None"]
+
+_GROUPS = r"[1-9]\d{0,2}(?:[%s' \xa0\u202f]\d{3})+"
+_NUMBER = {  # by the decimal mark, with the other mark or a space between thousands
+    mark: re.compile(
+        rf"[-+−]?(?:(?:{_GROUPS % other}|\d+)(?:[{mark}]\d+)?|[{mark}]\d+|\d+\.)(?:[eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_CLOCK = re.compile(r"(?:(\d{1,6}):)?(\d{1,6}):([0-5]?\d):([0-5]?\d(?:[.,]\d*)?)")
+_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ]\d|\d{8}T\d{6}")
+
+
+def is_number(cell: str) -> bool:
+    return any(form.fullmatch(cell) for form in _NUMBER.values())
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell) or _DATE.match(cell))
+
+
+def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
+    """Return the mark that the first telling number has, or None if commas may mark decimals or thousands."""
+    marks: set[str] = set()
+    for cell in cells:
+        if len(fitting := [mark for mark, form in _NUMBER.items() if form.fullmatch(cell)]) == 1:
+            return fitting[0]
+        marks |= {*cell} & {*fitting}
+    return "," if marks == {","} and separator == ";" else None if "," in marks else "."
+
+
+def with_mark(cell: str, mark: str | None) -> float:
+    """Read a number that has this decimal mark. A missing one gives NaN, and any other text infinity."""
+    if ("," in cell and not mark) or not _NUMBER[mark := mark or "."].fullmatch(cell):
+        return math.nan if cell in MISSING else math.inf
+    return float(re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-")).replace(",", "."))
+
+
+def number(text: str | None, name: str, line: int) -> float:
+    """Read a number that a program wrote."""
+    try:
+        if -LARGEST < (value := float(text or "")) < LARGEST:
+            return value
+    except ValueError:
+        pass
+    raise FileFault(f"{name} is {quoted(text) if text else 'missing'}, and should be a number", line)
+
+
+def seconds(text: str, line: int) -> float:
+    """Read a time that is written as seconds, as [days:]h:m:s, or in ISO 8601, which by default is UTC."""
+    if clock := _CLOCK.fullmatch(text := text.strip()):
+        minutes = (int(clock[1] or 0) * 24 + int(clock[2])) * 60 + int(clock[3])
+        return minutes * 60 + float(clock[4].replace(",", "."))
+    if ":" not in text and "T" not in text:
+        return number(text, "the time", line)
+    try:
+        moment = datetime.fromisoformat(text.replace("/", "-").removesuffix(" UTC"))
+    except ValueError:
+        raise FileFault(
+            f"the time {quoted(text)} is unclear; write seconds, h:m:s or 2024-01-31 12:00:00", line
+        ) from None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
