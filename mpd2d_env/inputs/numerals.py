@@ -58,7 +58,7 @@ def number(text: str | None, name: str, line: int) -> float:
 
 def seconds(text: str, line: int) -> float:
     """Read a time that is written as seconds, as [days:]h:m:s, or in ISO 8601, which by default is UTC."""
-    if clock := _CLOCK.fullmatch(text := text.strip()):
+    if clock := "-" not in (text := text.strip()) and _CLOCK.fullmatch(text):
         minutes = (int(clock[1] or 0) * 24 + int(clock[2])) * 60 + int(clock[3])
         return minutes * 60 + float(clock[4].replace(",", "."))
     if ":" not in text and "T" not in text:

@@ -142,9 +142,9 @@ def _from_kml(text: bytes) -> Points:
             f"is XML that begins with {quoted(str(root_of(text)))}, and sites are read only from KML"
         )
     rows = []
-    for path, element in elements(text):
-        if path[-2:] == ["point", "coordinates"]:
-            (x, y, *_), line = f"{element.text or ''},".split(","), element.sourceline
+    for (_, _, line), content, parent in elements(text, "coordinates"):
+        if parent[0] == "point":
+            x, y = f"{content},".split(",")[:2]
             rows.append((number(x, "the longitude", line), number(y, "the latitude", line), line))
     found = np.reshape(rows, (-1, 3))
     return Points(xy=found[:, :2], line=found[:, 2].astype(int), system="degrees")

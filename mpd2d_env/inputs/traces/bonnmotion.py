@@ -7,7 +7,7 @@ import numpy as np
 from mpd2d_env.files.faults import FileFault
 from mpd2d_env.files.text import numbered_lines
 from mpd2d_env.inputs.numerals import LARGEST, number
-from mpd2d_env.inputs.table import is_comment
+from mpd2d_env.inputs.table import HEAD_LINES, is_comment
 from mpd2d_env.inputs.traces.samples import Samples
 from mpd2d_env.inputs.traces.trace import LAST, MOVES
 from mpd2d_env.settings.trace_options import Format, TraceOptions
@@ -20,8 +20,11 @@ def format_of(head: str, is_whole: bool, has_columns: bool) -> Format | None:
     """Return which of the two forms a file beginning with `head` has, or None if it may be a table."""
     if _MARK_3D.match(head) and not has_columns:
         return "bonnmotion-3d"
-    rows = [line.split() for line in head.split("\n") if line.strip() and not is_comment(line)]
-    if not is_whole and rows:  # The last line is cut: keep whole waypoints of either form.
+    lines = head.split("\n", HEAD_LINES)[:HEAD_LINES]
+    rows = [line.split() for line in lines if line.strip() and not is_comment(line)]
+    if (
+        not is_whole and rows and len(lines) < HEAD_LINES
+    ):  # The last line is cut: keep whole waypoints of either form.
         rows[-1] = rows[-1][: (len(rows[-1]) - 1) // 12 * 12]
     try:
         nodes = [np.array(row, float) for row in rows if row]

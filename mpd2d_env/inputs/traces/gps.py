@@ -15,6 +15,7 @@ from mpd2d_env.inputs.traces.trace import LAST, MOVES
 from mpd2d_env.settings.trace_options import TraceOptions
 
 _KINDS = {"trk": "tracks", "rte": "routes", "wpt": "waypoints"}  # in the order of preference
+_POINTS = ("trkpt", "rtept")
 _PREAMBLE = re.compile(r"\s*(?:geolife|WGS|Altitude|Reserved|\d+,\d+,\d+,[A-Z]|\d+[\s,]*$)", re.IGNORECASE)
 
 
@@ -22,23 +23,21 @@ def read_gpx(text: bytes, options: TraceOptions) -> Samples:
     """Read each track as a person who is away between its segments, or each waypoint as one who stands."""
     rows, names = {kind: array("d") for kind in _KINDS}, {kind: list[str]() for kind in _KINDS}
     name, time_s, segment_ends = "", math.nan, []
-    for path, element in elements(text):
-        tag = path[-1]
-        if len(path) < 2 or (kind := path[1]) not in _KINDS:
-            continue
-        if tag == "time" and path[-2] in ("trkpt", "rtept") and (element.text or "").strip():
-            time_s = seconds(element.text, element.sourceline)
-        elif tag in ("trkpt", "rtept") or (tag == "wpt" and len(path) == 2):
-            line = element.sourceline
-            x, y = number(element.get("lon"), "lon", line), number(element.get("lat"), "lat", line)
-            rows[kind].extend((len(names[kind]), 0 if tag == "wpt" else time_s, x, y, line))
+    for (tag, values, line), content, (parent, _, _) in elements(
+        text, *_POINTS, "time", "name", "trkseg", *_KINDS
+    ):
+        if tag == "time" and parent in _POINTS and content.strip():
+            time_s = seconds(content, line)
+        elif tag in _POINTS or (tag, parent) == ("wpt", "gpx"):
+            x, y = number(values.get("lon"), "lon", line), number(values.get("lat"), "lat", line)
+            rows[tag[:3]].extend((len(names[tag[:3]]), 0 if tag == "wpt" else time_s, x, y, line))
             time_s = math.nan
-        elif tag == "name" and len(path) == 3:
-            name = (element.text or "").strip()
+        elif tag == "name" and parent in _KINDS:
+            name = content.strip()
         elif tag == "trkseg":
             segment_ends.append(len(rows["trk"]) // 5)
-        if len(path) == 2:
-            names[kind].append(name or str(len(names[kind]) + 1))
+        if parent == "gpx" and tag in _KINDS:
+            names[tag].append(name or str(len(names[tag]) + 1))
             name = ""
     kinds = [kind for kind in _KINDS if rows[kind]]
     if not (kind := next((kind for kind in kinds if not np.isnan(rows[kind][1::5]).all()), "")):
@@ -65,15 +64,14 @@ def read_gpx(text: bytes, options: TraceOptions) -> Samples:
 def read_kml(text: bytes, options: TraceOptions) -> Samples:
     """Read each placemark that has a track as a person."""
     rows, names, name, times_s, places = array("d"), list[str](), "", [], []
-    for path, element in elements(text):
-        line, content = element.sourceline, element.text or ""
-        match path[-2:]:
+    for (tag, _, line), content, parent in elements(text, "name", "when", "coord", "placemark"):
+        match parent[0], tag:
             case ["placemark", "name"]:
                 name = content.strip()
             case ["track", "when"]:
                 times_s.append(seconds(content, line))
             case ["track", "coord"]:
-                x, y, *_ = f"{content} ? ?".split()
+                x, y = f"{content} ? ?".split()[:2]
                 places.append((number(x, "the longitude", line), number(y, "the latitude", line), line))
             case [_, "placemark"]:
                 if len(times_s) != len(places):

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable
 from operator import itemgetter
 
@@ -21,6 +22,7 @@ from mpd2d_env.settings.trace_options import TraceOptions
 # In place of y, a switch has 1 if it is from SUMO's activity file.
 SET_X, SET_Y, SETDEST, SWITCH = range(4)
 UNTIMED = -1.0
+_WHEN_AND_KIND = itemgetter(0, 1)
 
 _COMMAND = re.compile(
     r"""(?:\$\w+\s++at\s++(?P<time>\S+)\s++(?P<quote>["{]?)\s*+)?
@@ -41,7 +43,7 @@ def read_ns2(text: bytes, options: TraceOptions) -> Samples:
     if options.trace_format == "sumo-ns2" or (not options.trace_format and _is_sumos(commands.values())):
         return sumo.read_export(list(map(_trip, commands.values())), list(commands), options)
     names = list(commands)
-    nodes = [_Node(name, sorted(commands.pop(name).tolist()), options.trace_duplicates) for name in names]
+    nodes = [_Node(name, _in_order(commands.pop(name)), options.trace_duplicates) for name in names]
     end_s = max([0.0, end_s] + [node.arrival_s for node in nodes if node.present])
     for node in nodes:
         node.finish(end_s)
@@ -59,12 +61,12 @@ def read_ns2(text: bytes, options: TraceOptions) -> Samples:
 
 def _commands(text: bytes) -> dict[str, np.ndarray]:
     """Return the commands that move or switch each node. Other lines of a script are skipped."""
-    commands: dict[str, array[float]] = {}
+    commands: dict[str, array[float]] = defaultdict(lambda: array("d"))
     for line, row in numbered_lines(text):
         for statement in row.partition("#")[0].lower().split(";"):
-            found = _COMMAND.fullmatch(statement := statement.strip())
             if "$god" in statement:
                 continue
+            found = _COMMAND.fullmatch(statement := statement.strip())
             if (
                 found
                 and bool(found["quote"]) == bool(found["unquote"])
@@ -72,7 +74,7 @@ def _commands(text: bytes) -> dict[str, np.ndarray]:
             ):
                 index = found["index"]
                 name = index if index and found["array"] in _NODES else found["array"] + (index or "")
-                commands.setdefault(name, array("d")).extend(command)
+                commands[name].extend(command)
             elif (
                 _ABOUT_MOTION.search(statement)
                 or (statement[:1] == "$" and statement.count('"') % 2)
@@ -101,6 +103,10 @@ def _command(found: re.Match[str], line: int) -> tuple[float, ...] | None:
             if words[0] not in ("start", "stop") or found["array"] == "g":
                 return time_s, SWITCH, line, _SWITCHES[" ".join(words)], found["array"] == "g", 0
     return None
+
+
+def _in_order(commands: np.ndarray) -> list[list[float]]:
+    return commands[np.lexsort((commands[:, 1], commands[:, 0]))].tolist()
 
 
 def _trip(commands: np.ndarray) -> np.ndarray:
@@ -150,7 +156,7 @@ class _Node:
     def _step(self, time_s: float, commands: Iterable[list[float]]) -> None:
         self._advance(time_s)
         before = self._xy
-        for (_, kind), same in itertools.groupby(commands, key=itemgetter(0, 1)):
+        for (_, kind), same in itertools.groupby(commands, key=_WHEN_AND_KIND):
             group = list(same)
             if kind == SWITCH:
                 self._on = bool(group[-1][3])

@@ -17,26 +17,27 @@ _STEP_SPREAD = 1.75  # gaps within this factor of the usual one are timesteps in
 
 def read_fcd(text: bytes, options: TraceOptions) -> Samples:
     """Read every vehicle and every person as a user, whether the person walks or rides."""
-    people: dict[tuple[str, str], int] = {}  # a vehicle and a person may have the same id
-    rows, timesteps_s, ends = array("d"), [], [0]
-    for path, element in elements(text):
-        if (tag := path[-1]) in ("vehicle", "person") and "timestep" in path:
-            line, rides = element.sourceline, path[-2] == "vehicle" and element.get("x") is None
-            place = element.getparent() if rides else element
-            if (name := element.get("id")) is None:
-                raise FileFault(f"a {tag} has no id", line)
-            person = people.setdefault((tag, name.strip()), len(people))
-            rows.extend(
-                (person, 0, number(place.get("x"), "x", line), number(place.get("y"), "y", line), line)
-            )
-        elif tag == "timestep":
-            timesteps_s.append(seconds(element.get("time", ""), element.sourceline))
-            ends.append(len(rows) // 5)
-    if not timesteps_s:
+    if not re.search(rb"(?i)[<:]timestep\b", text[:1_000_000]):
         raise FileFault(
             f"this XML ({quoted(str(root_of(text)))}) has no timestep, so it is not what sumo --fcd-output "
             "writes, nor is it GPX or KML"
         )
+    people: dict[tuple[str, str], int] = {}  # a vehicle and a person may have the same id
+    rows, timesteps_s, ends = array("d"), [], [0]
+    for (tag, values, line), _, parent in elements(text, "vehicle", "person", "timestep"):
+        if tag == "timestep":
+            timesteps_s.append(seconds(values.get("time", ""), line))
+            ends.append(len(rows) // 5)
+        elif (name := values.get("id")) is None:
+            raise FileFault(f"a {tag} has no id", line)
+        else:
+            place = (
+                values if "x" in values or parent[0] != "vehicle" else parent[1]
+            )  # A rider may have no place.
+            x, y = number(place.get("x"), "x", line), number(place.get("y"), "y", line)
+            rows.extend((people.setdefault((tag, name.strip()), len(people)), 0, x, y, line))
+    if len(rows) > 5 * ends[-1]:
+        raise FileFault("a vehicle or a person is outside any timestep", line)
     samples = Samples.of_rows(rows, format="SUMO FCD", names=[name for _, name in people], is_simulated=True)
     samples.time_s = np.repeat(timesteps_s, np.diff(ends))
     samples.system = "degrees" if _GEO_OPTION.search(text, 0, 100_000) else None  # SUMO lists its options.

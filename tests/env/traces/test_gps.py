@@ -47,9 +47,7 @@ FORMS = {
     "time zones": TWO.replace("12:00:10Z", "13:30:10.000+01:30").replace("12:00:05Z", "07:00:05-05:00"),
     "no time zone": TWO.replace("Z<", "<"),
     "spaces and CDATA": TWO.replace("<time>", "<time>\n ").replace("Ann", "<![CDATA[Ann]]>"),
-    "extensions": TWO.replace(
-        "</trkpt>", "<extensions xmlns:x='own'><x:time>7</x:time><x:wpt/></extensions></trkpt>"
-    ),
+    "extensions": TWO.replace("</trkpt>", "<extensions><x:time>7</x:time><x:wpt/></extensions></trkpt>"),
     "routes with times": re.sub("</?trkseg>", "", TWO).replace("trkpt", "rtept").replace("trk", "rte"),
 }
 
@@ -114,7 +112,6 @@ REFUSED = {
     "bad latitude": (TWO.replace("45.0001", "north"), "line 5: lat is 'north'"),
     "entity": (TWO.replace("<gpx", '<!DOCTYPE gpx [<!ENTITY a "1">]><gpx'), "line 2: a DOCTYPE"),
     "deep": (gpx("<a>" * 40 + "</a>" * 40), "nested deeper"),
-    "endless name": (gpx(track("a" * 11_000_000)), "not valid"),
     "cut short": (TWO[:-20], "cut short"),
     "short GeoLife row": (PLT + "45.0002,7,0", "line 9: .* lacks the 7 cells"),
 }

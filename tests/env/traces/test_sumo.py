@@ -72,8 +72,8 @@ REFUSED = {
     "routes": ('<routes><vehicle id="a"/></routes>', "has no timestep"),
     "other XML": ("<net/>", "'net'.* has no timestep"),
     "nobody": ('<fcd-export><timestep time="0"/></fcd-export>', "holds no positions"),
-    "deep": ("<a>" * 100, "nested deeper"),
-    "endless tag": ('<a b="' + "c" * 11_000_000, "not valid"),
+    "deep": ("<a>" * 100 + '<timestep time="0"/>', "nested deeper"),
+    "endless tag": ('<timestep b="' + "c" * 5_000_000, "a tag of more than"),
 }
 
 
