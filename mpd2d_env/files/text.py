@@ -10,7 +10,8 @@ from pathlib import Path
 from mpd2d_env.files.faults import FileFault
 
 MAX_LINE_BYTES = 100_000
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "cp1252", "latin_1"]
+# The encodings that the manual names. In the wide ones, every digit and separator has a zero byte.
+_NARROW, _WIDE = ["utf_8", "cp1252", "latin_1"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le"]
 
 Line = tuple[int, str]  # its number and its text
 
@@ -21,7 +22,10 @@ def read_utf8(path: str | os.PathLike[str], limit_mb: float, encoding: str | Non
 
     try:
         data = _unzipped(Path(path), int(limit_mb * 1e6))
-        text = data.decode(encoding) if encoding else from_bytes(data, 5, 512, 1e9, _ENCODINGS).best()
+        named = _NARROW + _WIDE * (b"\0" in data)
+        text = (
+            data.decode(encoding) if encoding else from_bytes(data, threshold=1e9, cp_isolation=named).best()
+        )
         data = str(text).encode().replace(b"\xef\xbb\xbf", b"").rstrip(b"\0\x1a")
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise FileFault(f"the gzip data is damaged or cut short ({error})") from None

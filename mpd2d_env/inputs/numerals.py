@@ -63,8 +63,9 @@ def seconds(text: str, line: int) -> float:
         return minutes * 60 + float(clock[4].replace(",", "."))
     if ":" not in text and "T" not in text:
         return number(text, "the time", line)
+    iso = f"{text[6:10]}-{text[3:5]}-{text[:2]}{text[10:]}" if text[2:6:3] == ".." else text  # 31.01.2024
     try:
-        moment = datetime.fromisoformat(text.replace("/", "-").removesuffix(" UTC"))
+        moment = datetime.fromisoformat(iso.replace("/", "-").removesuffix(" UTC"))
     except ValueError:
         raise FileFault(
             f"the time {quoted(text)} is unclear; write seconds, h:m:s or 2024-01-31 12:00:00", line

@@ -64,7 +64,7 @@ class Table:
                 return frame
         # Some number is not plain, so each different cell is now read by itself.
         frame = self._parsed(body, [], [*numbers, *texts], ".")
-        cells = {at: frame[at].cat.categories.str.strip() for at in numbers}
+        cells = {at: frame[at].cat.categories.str.normalize("NFKC").str.strip() for at in numbers}
         mark = mark or decimal_mark(itertools.chain(first, *cells.values()), self.separator)
         for at, role in numbers.items():
             column = np.array([with_mark(cell, mark) for cell in cells[at]])[frame[at].cat.codes]

@@ -40,7 +40,7 @@ def _from_a_table(table: Table, choice: str | None, order: list[Any], prefers_de
     every = range(table.width)
     wanted = {letters(part.rpartition("=")[2]) for part in parts_of(choice)}
     for form in (GEOMETRY.match, PAIR.fullmatch):
-        for at in (at for at in every if any(map(form, table.sample(at)[:1]))):
+        for at in (at for at in every if any(map(form, table.sample(at)))):
             has_both = {"x", "y"} <= {own_role(table.label(other)) for other in every if other != at}
             is_free = not has_both and (not choice or sorted(order, key=str) == ["x", "y"])
             if is_free or (wanted and wanted <= {str(at + 1), letters(table.label(at))}):

@@ -25,8 +25,9 @@ def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, options: Tra
     if not limit_mps and fast > min(moving / 2, max(moving / 10, _LONGEST_RUN)):
         metres = "" if (options.trace_coordinates or samples.system or "metres") == "metres" else _METRES
         raise FileFault(
-            f"{fast / moving:.0%} of its moves are faster than {FASTEST_MPS} m/s; if x and y are in another "
-            f"unit, set {metres}trace_metres_per_unit=METRES; if that is meant, set trace_strays=keep"
+            f"{fast / moving:.0%} of its moves are faster than {FASTEST_MPS} m/s; check that its times are "
+            f"seconds; if x and y have another unit, set {metres}trace_metres_per_unit=METRES; if that is "
+            "meant, set trace_strays=keep"
         )
     stray = _strays(samples, xy_m, limit_mps or FASTEST_MPS)
     if not limit_mps and speeds_mps.max(initial=0) > _SPIKE_MPS:

@@ -265,6 +265,8 @@ def _refuse_doubts(
             f"nobody has more than one position; if the ids count one person's rows, set "
             f"{columns.setting(group, id=NO_COLUMN)}; if they are people, set {columns.setting(group)}"
         )
+    elif "id" not in columns.chosen and not samples.is_simulated and (alike := _alike(samples.names)):
+        problem = f"the ids {alike} may be one person; if they are not, set {columns.setting(group)}"
     elif (
         heights
         and "y" not in columns.chosen
@@ -278,3 +280,10 @@ def _refuse_doubts(
     else:
         return
     raise FileFault(problem, table.line)
+
+
+def _alike(ids: list[str]) -> str | None:
+    """Name two ids that differ only in letter case or in a last dot, if there are any."""
+    first: dict[str, str] = {}
+    pairs = ((first.setdefault(each.casefold().rstrip("."), each), each) for each in ids)
+    return next((f"{quoted(one)} and {quoted(other)}" for one, other in pairs if one != other), None)

@@ -63,6 +63,8 @@ SAME = {
     "velocities beside": (text("t,id,vx_est,vy_est,x_est,y_est", "{t},{id},0,0,{x},{y}"), {}),
     "clock": (text(row="0:00:0{t}.0,{id},{x},{y}"), {}),
     "date": (text("time id x y", "1970-01-01 01:00:0{t}+01:00 {id} {x} {y}"), {}),
+    "date with dots": (text(row="01.01.1970 00:00:0{t},{id},{x},{y}"), {}),
+    "control characters in a note": (text("time,id,x,y,note", "{t},{id},{x},{y},\x1b[1ma"), {}),
     "own names": (text("wann,wer,ost,nord"), {"columns": "time=wann,id=wer,x=ost,y=4"}),
     "own names in order": (text("wann,wer,ost,nord"), {"columns": ["wann", "wer", "ost", "nord"]}),
     "no header, frames": (text("", "{frame} {id}.0 {x} {y}"), FRAMES | {"frame_rate_hz": 25}),
