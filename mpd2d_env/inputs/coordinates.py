@@ -3,19 +3,16 @@
 import functools
 import re
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpd2d_env.arrays import Floats
 from mpd2d_env.files.faults import FileFault, quoted
-from mpd2d_env.inputs.columns import METRES, Columns, heading
+from mpd2d_env.inputs.columns import DEGREES, METRES, Columns, heading
+from mpd2d_env.inputs.table import Table
 
-if TYPE_CHECKING:
-    from mpd2d_env.inputs.table import Table
-
-NO_UNIT = ("", "-", "utc", "gmt", "unix", "epoch")
 _CODE = re.compile(r"(?i)(?:epsg|esri|srid)(?:[\W_]|properties|code|[\d.]{1,5}[:/]){,20}(\d{4,6})(?!\d)")
 _ABOUT_POSITIONS = r"(?:\bx\b.{0,8}\by\b|coordinates|positions|\b(?=units?\b))"
 _LENGTH = re.compile(
@@ -34,22 +31,15 @@ class Points:
     swapped: str | None = None  # the setting that would exchange x and y
     notes: list[str] = field(default_factory=list)
 
-    def take_meaning(self, table: "Table", columns: Columns, x: int, y: int, way: str | None) -> None:
+    def take_meaning(self, table: Table, columns: Columns, x: int, y: int, way: str | None) -> None:
         """Take the system and the unit that a table names. With a `way` out, an unknown unit is refused."""
-        names = [heading(table.header[at] if table.header else "") for at in (x, y)]
-        units = [
-            name.unit or (table.units[at] if table.units else "")
-            for name, at in zip(names, (x, y), strict=True)
-        ]
-        units = [unit for unit in units if unit not in NO_UNIT] or [
-            *{*_LENGTH.findall(table.preamble.lower())}
-        ]
-        if any(
-            name.is_degrees
-            for name in (*names, *map(heading, (*columns.words, *(f"x/{unit}" for unit in units))))
-        ):
+        names = [heading(name) for name in (table.label(x), table.label(y), *columns.words)]
+        units = [*filter(None, map(table.unit, (x, y)))] or _LENGTH.findall(table.preamble.lower())[:1]
+        coded = [at for at, name in enumerate(table.header) if heading(name).name in ("epsg", "srid", "crs")]
+        codes = [f"EPSG {cell}" for at in coded for cell in table.sample(at)]
+        if DEGREES & {*units} or any(name.is_degrees for name in names):
             self.system = "degrees"
-        elif system := system_named_in(table.preamble):
+        elif system := system_named_in("\n".join([table.preamble, *codes])):
             self.system = system
         elif units and {*units} <= METRES.keys():
             self.system, self.metres_per_unit = "metres", (METRES[units[0]], METRES[units[-1]])

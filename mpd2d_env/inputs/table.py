@@ -13,7 +13,7 @@ import pandas as pd
 
 from mpd2d_env.files.faults import FileFault, quoted
 from mpd2d_env.files.text import Line, numbered_lines
-from mpd2d_env.inputs.columns import UNITS, own_role
+from mpd2d_env.inputs.columns import UNITS, heading, own_role
 from mpd2d_env.inputs.numerals import LARGEST, MISSING, decimal_mark, is_clock, is_number, with_mark
 
 HEAD_LINES = 200  # the header and the first row are among so many lines with text
@@ -43,6 +43,11 @@ class Table:
 
     def label(self, at: int) -> str:
         return self.header[at] if self.header else f"column {at + 1}"
+
+    def unit(self, at: int) -> str:
+        """Return the unit that a column's name or the row of units gives, or else the empty text."""
+        unit = heading(self.label(at)).unit or "".join(self.units[at : at + 1])
+        return "" if unit in ("-", "utc", "gmt", "unix", "epoch") else unit
 
     def sample(self, at: int) -> list[str]:
         """Return the first few cells of a column that hold anything."""
@@ -144,7 +149,7 @@ def find_table(text: bytes) -> Table:
             raise FileFault(
                 "the row of units is short; write - for each column that has none", table.rows[0][0]
             )
-        table.units, table.rows = units + [""] * table.width, table.rows[1:]
+        table.units, table.rows = units, table.rows[1:]
     if not table.rows:
         raise FileFault("holds no positions below its header", table.line)
     table.preamble = "\n".join(line[:500] for n, line in head if n < table.rows[0][0])

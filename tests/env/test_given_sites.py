@@ -58,6 +58,7 @@ def quiet_positions_m(config):
         (gzip.compress(b"# cell_x [km],cell_y [km]\n0.3005,0\n-0.02,0.04\n-0.02,0.04\n", mtime=0), {}, THREE),
         ("Ost,Nord\n300.5,0\n-20,40\n-20,40\n", {"sites_columns": ["Ost", "Nord"]}, THREE),
         ("easting,northing\n500000,5300000\n500300,5300100\n", {}, [[-150, -50], [150, 50]]),
+        ("x,y,srid\n780349.63,5623095.92,3857\n779236.44,5621521.49,3857\n", {}, MASTS_M[:2]),
         (OPENCELLID + MASTS, {}, MASTS_M),
         (OPENCELLID + MASTS, {"sites_columns": "lat,lon"}, MASTS_M),
         ("45.01,7.01\n45,7\n45,7\n", {"sites_columns": "lat,lon"}, MASTS_M),

@@ -1,5 +1,6 @@
 """This module chooses the sites among the rows that the user gives, and places them in the users' metres."""
 
+import functools
 import re
 import warnings
 from pathlib import Path
@@ -39,11 +40,8 @@ def placed_m(config: Config) -> Floats:
         if file:
             rows = _chosen(sites, config, Frame(system, config.sites_near or tuple(sites.xy[0]), scale))
             sites.xy, sites.line = sites.xy[rows], sites.line[rows]
-        if system == "degrees":
-            sites.check_degrees("sites_coordinates")
-        sites_m = (
-            _beside(trace, sites, system, scale, config) if trace else _alone(sites, system, scale, config)
-        )
+        place = functools.partial(_beside, trace) if trace else _alone
+        sites_m = place(sites, system, scale, config)
         _check_reach(sites, sites_m, config, trace)
     for note in sites.notes:
         warnings.warn(f"{file or 'sites'}: {note}", InputWarning, stacklevel=1)
@@ -129,9 +127,8 @@ def _chosen(sites: Points, config: Config, frame: Frame) -> Ints:
 def _alone(sites: Points, system: str, scale: tuple[float, float], config: Config) -> Floats:
     """Place sites round their middle, unless they are in metres from an origin of the user's own."""
     middle = bounds_of(sites.xy, system).mean(axis=0)
-    if system == "metres" and not (
-        isinstance(config.sites, str) and np.hypot(*(sites.xy * scale).T).max() > FAR_M
-    ):
+    is_on_a_map = isinstance(config.sites, str) and np.hypot(*(sites.xy * scale).T).max() > FAR_M
+    if system == "metres" and not is_on_a_map:
         return sites.xy * scale
     if system == "metres" and (config.mobility is not None or config.path_loss is not None):
         sites.notes.append(f"positions are measured from {point(middle)}, also those of your own models")

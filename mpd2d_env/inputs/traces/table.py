@@ -1,15 +1,14 @@
 """This reader takes tables of x and y, which usually also have a time or frame, and an id."""
 
+import functools
 import itertools
 import re
-import unicodedata
 
 import numpy as np
 import pandas as pd
 
 from mpd2d_env.files.faults import FileFault, quoted
 from mpd2d_env.inputs.columns import NO_COLUMN, SECONDS, Columns, heading, own_role
-from mpd2d_env.inputs.coordinates import NO_UNIT
 from mpd2d_env.inputs.numerals import is_clock, is_number, seconds
 from mpd2d_env.inputs.table import Table, find_table, is_comment
 from mpd2d_env.inputs.traces.samples import Samples
@@ -22,43 +21,13 @@ _RATES = re.compile(
 )
 _DECIMALS = "for a decimal comma, set trace_decimal=comma; for a decimal point, set trace_decimal=point"
 _OF_NGSIM = {"totalframes", "globaltime", "localx", "vlength", "vvel", "vclass", "spaceheadway"}
+_OF_SUMO = ("vehiclelane", "vehicleedge", "vehicletype")
+_SIDE_BY_SIDE = ("vehicleid", "vehiclex", "vehicley", "personid", "personx", "persony")
 _LATEST_S = 1e11  # the year 5138: a later time since 1970 counts something shorter than seconds
 
 
 def read_table(text: bytes, options: TraceOptions) -> Samples:
-    table = find_table(text)
-    names = [heading(cell).name for cell in table.header]
-    columns = Columns(table.header, table.width, table.line, "trace_columns", options.trace_columns)
-    groups = _groups(table, columns, names, options)
-    when = next((at for role, at in groups[0].items() if role in ("time", "frame")), None)
-    has_clock = when is not None and any(":" in cell or is_clock(cell) for cell in table.sample(when)[:1])
-    numbers = {group[role]: role for group in groups for role in "xy"}
-    numbers |= {} if when is None or has_clock else {when: "the time"}
-    further = (
-        ("vehicletype", "vehiclelane", "vehicleedge") if "timesteptime" in names else ("date",) * has_clock
-    )
-    texts = {at for group in groups for at in group.values()} | {
-        names.index(name) for name in {*further} & {*names}
-    }
-    mark = {"point": ".", "comma": ",", None: None}[options.trace_decimal]
-    rows = table.read(numbers, sorted(texts - {*numbers}), mark, _DECIMALS)
-    time_s = np.zeros(len(rows)) if when is None else _times(rows, when, names, has_clock)
-    samples = _positions(rows, time_s, groups, names, options)
-    if when is not None:
-        per_second = _per_second(samples, table, columns, groups[0], has_clock, options)
-        samples.time_s, time_s = samples.time_s / per_second, time_s / per_second
-    elif options.trace_frame_rate_hz:
-        raise FileFault("the table has no column of frames; leave out trace_frame_rate_hz", table.line)
-    x, y = groups[0]["x"], groups[0]["y"]
-    samples.swapped, samples.is_simulated = columns.setting(groups[0], x=y, y=x), "timesteptime" in names
-    way = None if options.trace_metres_per_unit else "set trace_metres_per_unit=METRES"
-    samples.take_meaning(table, columns, x, y, way)
-    samples.columns = {
-        "frame" if at == when and options.trace_frame_rate_hz else role: table.label(at)
-        for role, at in groups[0].items()
-    }
-    _refuse_doubts(samples, table, columns, groups[0], options)
-    return samples.join(options, time_s if samples.is_simulated else None)
+    return _Reading(find_table(text), options).samples()
 
 
 def is_the_one(head: str) -> bool:
@@ -72,214 +41,202 @@ def read_the_one(text: bytes, options: TraceOptions) -> Samples:
     if not is_the_one(text[:100_000].decode(errors="ignore")):
         raise FileFault("does not begin with The ONE's bounds, minTime maxTime minX maxX minY maxY", 1)
     columns = {"trace_columns": options.trace_columns or "time,id,x,y"}
-    samples = read_table(
-        re.sub(rb"(?m)^[ \t]*[-\d].*", b"", text, count=1), options.model_copy(update=columns)
-    )
+    rows = re.sub(rb"(?m)^[ \t]*[-\d].*", b"", text, count=1)
+    samples = read_table(rows, options.model_copy(update=columns))
     samples.format, samples.system, samples.is_simulated = "The ONE", "metres", True
     return samples
 
 
-def _groups(table: Table, columns: Columns, names: list[str], options: TraceOptions) -> list[dict[str, int]]:
-    """Return the columns by role: one set, or two where SUMO lists vehicles and persons side by side.
+class _Reading:
+    """This works out what one table's columns mean, and turns its rows into samples."""
 
-    A table lacks a time or an id only if no column could be that.
-    """
-    found, chosen, first = columns.found, columns.chosen, table.rows[0][1]
-    if not table.header and not chosen:
-        words = [cell for cell in table.sample(0) if not is_number(cell) and not is_clock(cell)]
-        if table.width == 2 or (table.width == 3 and len({*words}) == len(table.rows)):
-            return [{"id": 0, "x": 1, "y": 2} if table.width == 3 else {"x": 0, "y": 1}]
-        raise FileFault(
-            f"the table has no header, and {table.width} columns as in {quoted(' '.join(first))}; set "
-            "trace_columns=ORDER, such as frame,id,x,y or id,time,_,x,y, where _ skips a column",
-            table.line,
-        )
-    by_frame = "time" not in chosen and found["frame"] and (options.trace_frame_rate_hz or not found["time"])
-    when = "frame" if "frame" in chosen or by_frame else "time"
-    spare = [
-        at for at, name in enumerate(table.header or ["?"] * table.width)
-        if not (columns.is_order or own_role(name) or (table.header and heading(name).is_measure))
-        and not any(at in each for each in found.values())
-        and not (heading(name).name == "date" and found["time"])
-    ]  # fmt: skip
-    # With ids, a time that was not found shows when one of them repeats.
-    sign_of_time = r".{0,20}\d:\d\d|1\d{9}" if found["id"] else r"[-+.]?\d"
-    may_exist = {when: any(re.match(sign_of_time, cell) for at in spare for cell in table.sample(at)[:1])}
-    may_exist["id"] = bool(found[when] or may_exist[when]) and len(spare) > sum(
-        not found[role] for role in (when, "x", "y")
-    )
-    roles = [
-        role for role in (when, "id")
-        if found[role] or (chosen[role] != NO_COLUMN if role in chosen else may_exist[role])
-    ]  # fmt: skip
-    if {"vehicleid", "vehiclex", "personid", "personx"} <= {*names} and not chosen.keys() & {"id", "x", "y"}:
-        own = [
-            {role: names.index(kind + role) for role in ("id", "x", "y")} for kind in ("vehicle", "person")
-        ]
-        return [columns.settled([when]) | each for each in own]
-    return [columns.settled([*roles, "x", "y"])]
+    def __init__(self, table: Table, options: TraceOptions) -> None:
+        self.table, self.options = table, options
+        self.names = [heading(cell).name for cell in table.header]
+        self.is_sumos = "timesteptime" in self.names
+        self.columns = Columns(table.header, table.width, table.line, "trace_columns", options.trace_columns)
+        self.groups = self._groups()
+        self.roles = self.groups[0]
+        self.when = self.roles.get("time", self.roles.get("frame"))
+        first_time = "" if self.when is None else "".join(table.sample(self.when)[:1])
+        self.has_clock = ":" in first_time or is_clock(first_time)
 
+    def samples(self) -> Samples:
+        options, x, y = self.options, self.roles["x"], self.roles["y"]
+        numbers = {group[role]: role for group in self.groups for role in "xy"}
+        numbers |= {} if self.when is None or self.has_clock else {self.when: "the time"}
+        texts = {at for group in self.groups for at in group.values()}
+        texts |= {at for at, name in enumerate(self.names) if name in ("date", *_OF_SUMO)}
+        mark = {"point": ".", "comma": ",", None: None}[options.trace_decimal]
+        rows = self.table.read(numbers, sorted(texts - {*numbers}), mark, _DECIMALS)
+        samples = self._positions(rows, time_s := self._seconds(rows))
+        samples.swapped = self.columns.setting(self.roles, x=y, y=x)
+        way = None if options.trace_metres_per_unit else "set trace_metres_per_unit=METRES"
+        samples.take_meaning(self.table, self.columns, x, y, way)
+        for role, at in self.roles.items():
+            is_frame = at == self.when and options.trace_frame_rate_hz
+            samples.columns["frame" if is_frame else role] = self.table.label(at)
+        if doubt := self._doubt(samples):
+            raise FileFault(doubt, self.table.line)
+        return samples.join(options, time_s if self.is_sumos else None)
 
-def _times(rows: pd.DataFrame, at: int, names: list[str], has_clock: bool) -> np.ndarray:
-    if not has_clock:
-        if rows[at].isna().any():
-            raise FileFault("the time is missing", rows[at].isna().idxmax())
-        return rows[at].to_numpy()
-    codes, cells = pd.factorize(rows[at])
-    lines = rows.index[np.unique(codes, return_index=True)[1]]
-    for cell, line in zip(cells, lines, strict=True):
-        if ":" not in cell and "T" not in cell:
-            raise FileFault(f"the time {quoted(cell)} is not written like those above it", line)
-    time_s = np.array(list(map(seconds, cells, lines)))
-    has_dates = "date" in names and rows[names.index("date")].nunique() > 1
-    if time_s.max() < 86_400 and (has_dates or np.diff(np.sort(time_s)).max(initial=0) > 43_200):
-        raise FileFault("the date changes; put it in the time, as 2024-01-31 12:00:00")
-    return time_s[codes]
+    def _groups(self) -> list[dict[str, int]]:
+        """Return the columns by role: one set, or two where SUMO lists vehicles and persons side by side."""
+        table, names, found, chosen = self.table, self.names, self.columns.found, self.columns.chosen
+        if not table.header and not chosen:
+            words = {cell for cell in table.sample(0) if not is_number(cell) and not is_clock(cell)}
+            if table.width == 2 or (table.width == 3 and len(words) == len(table.rows)):
+                return [{"id": 0, "x": 1, "y": 2} if table.width == 3 else {"x": 0, "y": 1}]
+            first = quoted(" ".join(table.rows[0][1]))
+            raise FileFault(
+                f"the table has no header, and {table.width} columns as in {first}; "
+                "set trace_columns=ORDER, such as frame,id,x,y or id,time,_,x,y, where _ skips a column",
+                table.line,
+            )
+        prefers_frames = found["frame"] and (self.options.trace_frame_rate_hz or not found["time"])
+        when = "frame" if "frame" in chosen or (prefers_frames and "time" not in chosen) else "time"
+        if {*_SIDE_BY_SIDE} <= {*names} and not chosen.keys() & {"id", "x", "y"}:
+            time, own = self.columns.settled([when]), list(map(names.index, _SIDE_BY_SIDE))
+            return [time | dict(zip(("id", "x", "y"), each, strict=True)) for each in (own[:3], own[3:])]
+        needed = [role for role in self._possible(when) if found[role] or chosen.get(role) != NO_COLUMN]
+        return [self.columns.settled([*needed, "x", "y"])]
 
+    def _possible(self, when: str) -> list[str]:
+        """Return the roles of the time and the id, less any that no column could have."""
+        table, found, chosen = self.table, self.columns.found, self.columns.chosen
+        known = {at for each in found.values() for at in each}
+        for at, name in enumerate(table.header):
+            if own_role(name) or heading(name).is_measure or (self.names[at] == "date" and found["time"]):
+                known.add(at)
+        spare = [] if self.columns.is_order else [at for at in range(table.width) if at not in known]
+        # With ids, a time that was not found shows when one of them repeats.
+        sign_of_time = r".{0,20}\d:\d\d|1\d{9}" if found["id"] else r"[-+.]?\d"
+        has_time = found[when] or any(re.match(sign_of_time, "".join(table.sample(at)[:1])) for at in spare)
+        has_id = found["id"] or (has_time and len(spare) > sum(not found[role] for role in (when, "x", "y")))
+        return [role for role, may_be in ((when, has_time), ("id", has_id)) if may_be or role in chosen]
 
-def _positions(
-    rows: pd.DataFrame,
-    time_s: np.ndarray,
-    groups: list[dict[str, int]],
-    names: list[str],
-    options: TraceOptions,
-) -> Samples:
-    """Return the rows' positions. Without ids, timed rows are one person, and others one person each."""
-    people: list[str] = []
-    parts = []
-    for group in groups:
-        xy, line = rows[[group["x"], group["y"]]].to_numpy(), rows.index.to_numpy(np.int32)
-        is_known = ~np.isnan(xy).any(axis=1)
-        if "id" in group:
-            person, ids = _ids(rows, group["id"], names)
+    def _seconds(self, rows: pd.DataFrame) -> np.ndarray:
+        if self.when is None:
+            if self.options.trace_frame_rate_hz:
+                raise FileFault("the table has no column of frames; leave out trace_frame_rate_hz")
+            return np.zeros(len(rows))
+        if not self.has_clock:
+            if (is_missing := rows[self.when].isna()).any():
+                raise FileFault("the time is missing", is_missing.idxmax())
+            return rows[self.when].to_numpy() / self._per_second(rows[self.when], self.when)
+        codes, cells = pd.factorize(rows[self.when])
+        lines = rows.index[np.unique(codes, return_index=True)[1]]
+        for cell, line in zip(cells, lines, strict=True):
+            if ":" not in cell and "T" not in cell:
+                raise FileFault(f"the time {quoted(cell)} is not written like those above it", line)
+        time_s = np.array(list(map(seconds, cells, lines)))
+        has_dates = "date" in self.names and rows[self.names.index("date")].nunique() > 1
+        if time_s.max() < 86_400 and (has_dates or np.diff(np.sort(time_s)).max(initial=0) > 43_200):
+            raise FileFault("the date changes; put it in the time, as 2024-01-31 12:00:00")
+        return time_s[codes] / self._per_second(rows[self.when], self.when)
+
+    def _per_second(self, times: pd.Series, at: int) -> float:
+        """Return how many units of the column of times make a second."""
+        table, rate, label = self.table, self.options.trace_frame_rate_hz, quoted(self.table.label(at))
+        unit, is_time = table.unit(at), "time" in self.roles
+        if rate and (self.has_clock or (is_time and unit in SECONDS)):
+            raise FileFault(f"{label} holds times, not frames; leave out trace_frame_rate_hz", table.line)
+        if rate or self.has_clock or unit in SECONDS:
+            return rate or (1 if self.has_clock else 1 / SECONDS[unit])
+        in_frames = not is_time or heading(table.label(at)).rank("frame") == 0
+        rates = {float("".join(hit).replace(",", ".")) for hit in _RATES.findall(table.preamble.lower())}
+        if in_frames and len(rates) == 1 and max(rates):
+            return max(rates)
+        parts = next((parts for parts in (1, 10**3, 10**6) if times.max() / parts < _LATEST_S), 10**9)
+        if in_frames or unit:
+            counts = "frames" if in_frames else quoted(unit)
+            problem = f"{label} counts {counts}, but not how many make a second; set trace_frame_rate_hz=RATE"
+        elif parts > 1 and not times.between(1e9 * parts, 4e9 * parts).all():  # the years 2001 to 2096
+            problem = f"{label} is too large for seconds; if it fits, set trace_frame_rate_hz={parts}"
         else:
-            person = np.zeros(len(rows), int) if len(group) > 2 else np.arange(len(rows))
-            ids = [str(number + 1) for number in range(person.max(initial=0) + 1)]
-        has_id = np.array([each.lower() not in ("", "nan", "n/a", "#n/a", "null") for each in ids])[person]
-        if (is_known & ~has_id).any():
-            raise FileFault("the id is missing", line[np.argmax(is_known & ~has_id)])
-        # SUMO leaves the id empty in a timestep with nobody, and in the vehicle's columns of a person's row.
-        if (has_id & ~is_known).any() and options.trace_missing == "refuse":
-            problem = "the position is incomplete; to leave such rows out, set trace_missing=skip"
-            raise FileFault(problem, line[np.argmax(has_id & ~is_known)])
-        parts.append([each[is_known] for each in (person + len(people), time_s, xy, line)])
-        people += ids
-    person, time_s, xy, line = map(np.concatenate, zip(*parts, strict=True))
-    if not len(person):
-        raise FileFault("holds no positions")
-    return Samples(format="table", names=people, person=person, time_s=time_s, xy=xy, line=line)
-
-
-def _ids(rows: pd.DataFrame, at: int, names: list[str]) -> tuple[np.ndarray, list[str]]:
-    """Return each row's person, and their names. If every id is a whole number, 7 and 7.0 are one person."""
-    ids = [unicodedata.normalize("NFKC", cell).strip() for cell in rows[at].cat.categories]
-    if "timesteptime" in names:
-        # Vehicles and persons number their ids separately. A person is on no lane, or has a type of its own.
-        lane, edge, kind = (
-            rows[names.index(name)] if name in names else pd.Series("", rows.index)
-            for name in ("vehiclelane", "vehicleedge", "vehicletype")
+            return parts
+        # A rate by itself would switch to a column of frames, if the table has one.
+        same_column = f" and {self.columns.setting(self.roles)}" * bool(
+            is_time and self.columns.found["frame"]
         )
-        is_person = ((edge != "") & (lane == "")) | (kind == "DEFAULT_PEDTYPE")
-        return rows[at].cat.codes.to_numpy(np.int32) + len(ids) * is_person.to_numpy(), ids * 2
-    values = pd.to_numeric(pd.Series([each.replace(",", ".") or "0" for each in ids]), errors="coerce")
-    if (values % 1 == 0).all() and values.abs().max() < 2**53:
-        ids = [
-            each if each.isdecimal() or not each else str(int(value))
-            for each, value in zip(ids, values, strict=True)
-        ]
-    number, merged = pd.factorize(pd.Series(ids))
-    return number.astype(np.int32)[rows[at].cat.codes], merged.tolist()
+        raise FileFault(problem + same_column, table.line)
 
+    def _positions(self, rows: pd.DataFrame, time_s: np.ndarray) -> Samples:
+        people: list[str] = []
+        parts = []
+        for group in self.groups:
+            xy, line = rows[[group["x"], group["y"]]].to_numpy(), rows.index.to_numpy(np.int32)
+            (person, ids), is_known = self._people(rows, group.get("id")), ~np.isnan(xy).any(axis=1)
+            # SUMO leaves the id empty in a timestep with nobody, and for the vehicle in a person's row.
+            has_id = np.array([each.lower() not in ("", "nan", "n/a", "#n/a", "null") for each in ids])[
+                person
+            ]
+            for at in line[is_known & ~has_id]:
+                raise FileFault("the id is missing", at)
+            for at in line[has_id & ~is_known] if self.options.trace_missing == "refuse" else ():
+                raise FileFault(
+                    "the position is incomplete; to leave such rows out, set trace_missing=skip", at
+                )
+            parts.append([each[is_known] for each in (person + len(people), time_s, xy, line)])
+            people += ids
+        person, time_s, xy, line = map(np.concatenate, zip(*parts, strict=True))
+        if not len(person):
+            raise FileFault("holds no positions")
+        return Samples(
+            format="table",
+            names=people,
+            person=person,
+            time_s=time_s,
+            xy=xy,
+            line=line,
+            is_simulated=self.is_sumos,
+        )
 
-def _per_second(
-    samples: Samples,
-    table: Table,
-    columns: Columns,
-    group: dict[str, int],
-    has_clock: bool,
-    options: TraceOptions,
-) -> float:
-    """Return how many units of the column of times make a second."""
-    (role, at), rate = next(iter(group.items())), options.trace_frame_rate_hz
-    name, label = heading(table.label(at)), quoted(table.label(at))
-    unit = name.unit or (table.units[at] if table.units else "")
-    if rate and (has_clock or (role == "time" and unit in SECONDS)):
-        raise FileFault(f"{label} holds times, not frames; leave out trace_frame_rate_hz", table.line)
-    if rate or has_clock or unit in SECONDS:
-        return rate or (1 if has_clock else 1 / SECONDS[unit])
-    in_frames = role == "frame" or name.rank("frame") == 0
-    rates = {float("".join(hit).replace(",", ".")) for hit in _RATES.findall(table.preamble.lower())}
-    if in_frames and len(rates) == 1 and max(rates):
-        return max(rates)
-    # A rate by itself would switch to a column of frames, if the table has one.
-    same_column = f" and {columns.setting(group)}" if role == "time" and columns.found["frame"] else ""
-    if in_frames or unit not in NO_UNIT:
-        raise FileFault(
-            f"{label} counts {'frames' if in_frames else quoted(unit)}, but not how many make a second; "
-            f"set trace_frame_rate_hz=RATE{same_column}",
-            table.line,
-        )
-    latest = samples.time_s.max()
-    parts = next((parts for parts in (1, 10**3, 10**6) if latest / parts < _LATEST_S), 10**9)
-    if parts > 1 and not 1e9 < samples.time_s.min() / parts <= latest / parts < 4e9:  # the years 2001 to 2096
-        raise FileFault(
-            f"the time {latest:.0f} is too large for seconds; if {parts:,} make a second, set "
-            f"trace_frame_rate_hz={parts}{same_column}",
-            samples.line[samples.time_s.argmax()],
-        )
-    return parts
+    def _people(self, rows: pd.DataFrame, at: int | None) -> tuple[np.ndarray, list[str]]:
+        """Return each row's person, and the names. Without ids, rows are one person, or untimed one each."""
+        if at is None:
+            person = np.arange(len(rows)) * (self.when is None)
+            return person, [str(number + 1) for number in range(person.max(initial=0) + 1)]
+        ids = rows[at].cat.categories.str.normalize("NFKC").str.strip()
+        codes = rows[at].cat.codes.to_numpy(np.int32)
+        if self.is_sumos:  # A person may have a vehicle's id, but is on no lane or has a type of its own.
+            lane, edge, kind = (
+                rows[self.names.index(name)] if name in self.names else "" for name in _OF_SUMO
+            )
+            is_person = ((edge != "") & (lane == "")) | (kind == "DEFAULT_PEDTYPE")
+            return codes + len(ids) * np.asarray(is_person), [*ids, *ids]
+        values = pd.to_numeric(ids.str.replace(",", "."), errors="coerce")
+        if ((values % 1 == 0) & (abs(values) < 2**53))[ids != ""].all():  # Then 7 and 7.0 are one person.
+            ids = ids.where(ids.str.isdecimal() | (ids == ""), values.map("{:.0f}".format))
+        number, merged = pd.factorize(ids)
+        return number.astype(np.int32)[codes], merged.tolist()
 
-
-def _refuse_doubts(
-    samples: Samples, table: Table, columns: Columns, group: dict[str, int], options: TraceOptions
-) -> None:
-    """Refuse a table whose rows show that a column does not mean what it was taken for."""
-    names, has_time = [heading(cell).name for cell in table.header], len(group.keys() - {"id"}) > 2
-    is_ngsim = len(_OF_NGSIM & {*names}) >= 3 or (
-        not names and table.width in (18, 24) and re.fullmatch(r"1\d{12}", "".join(table.sample(3)[:1]))
-    )
-    heights = [
-        at
-        for at, name in enumerate(names)
-        if name == names[group["y"]].replace("y", "z") != names[group["y"]]
-    ]
-    people = np.count_nonzero(np.bincount(samples.person))
-    if is_ngsim and not (options.trace_metres_per_unit or samples.system):
-        problem = "these are the columns of NGSIM, which measures in feet; set trace_metres_per_unit=0.3048"
-    elif (
-        not has_time
-        and options.trace_duplicates == "refuse"
-        and people < len(np.unique(np.c_[samples.person, samples.xy], axis=0))
-    ):
-        problem = (
-            "found no column for time, yet an id has several positions; with the time's name or number, set "
-            f"{columns.setting(group, time='COLUMN')}; to let each row stand still, set "
-            f"{columns.setting(group, time=NO_COLUMN, id=NO_COLUMN)}"
-        )
-    elif (
-        "id" in group.keys() - columns.chosen.keys()
-        and people == len(samples.person)
-        and np.ptp(samples.time_s)
-    ):
-        problem = (
-            f"nobody has more than one position; if the ids count one person's rows, set "
-            f"{columns.setting(group, id=NO_COLUMN)}; if they are people, set {columns.setting(group)}"
-        )
-    elif "id" not in columns.chosen and not samples.is_simulated and (alike := _alike(samples.names)):
-        problem = f"the ids {alike} may be one person; if they are not, set {columns.setting(group)}"
-    elif (
-        heights
-        and "y" not in columns.chosen
-        and not np.ptp(samples.xy[:, 1])
-        and len({*table.sample(heights[0])}) > 1
-    ):
-        problem = (
-            f"y never changes, but z does; if y is the height, set {columns.setting(group, y=heights[0])}; "
-            f"if z is, set {columns.setting(group)}"
-        )
-    else:
-        return
-    raise FileFault(problem, table.line)
+    def _doubt(self, samples: Samples) -> str | None:
+        """Say how the rows show that a column may not mean what it was taken for, if they do."""
+        table, names, chosen = self.table, self.names, self.columns.chosen
+        setting = functools.partial(self.columns.setting, self.roles)
+        has_ngsims_rows = table.width in (18, 24) and re.fullmatch(r"1\d{12}", "".join(table.sample(3)[:1]))
+        is_ngsim = len(_OF_NGSIM & {*names}) >= 3 if names else has_ngsims_rows
+        if is_ngsim and not (self.options.trace_metres_per_unit or samples.system):
+            return "these are the columns of NGSIM, which measures in feet; set trace_metres_per_unit=0.3048"
+        people = np.count_nonzero(np.bincount(samples.person))
+        if self.when is None and self.options.trace_duplicates == "refuse":
+            if people < len(np.unique(np.c_[samples.person, samples.xy], axis=0)):
+                return (
+                    "found no column for time, yet an id has several positions; set "
+                    f"{setting(time='COLUMN')}; to let each row stand still, set {setting(time='_', id='_')}"
+                )
+        elif (
+            "id" in self.roles.keys() - chosen.keys() and people == len(samples.xy) and np.ptp(samples.time_s)
+        ):
+            return f"nobody has two positions; if ids count rows, set {setting(id='_')}; or set {setting()}"
+        if "id" not in chosen and not self.is_sumos and (alike := _alike(samples.names)):
+            return f"the ids {alike} may be one person; if they are not, set {setting()}"
+        height = table.label(self.roles["y"]).translate({ord("y"): "z", ord("Y"): "Z"})
+        for z in {at for at, name in enumerate(table.header) if name == height} - {*self.roles.values()}:
+            if "y" not in chosen and not np.ptp(samples.xy[:, 1]) and len({*table.sample(z)}) > 1:
+                return f"only x and z change; if y is the height, set {setting(y=z)}; else set {setting()}"
+        return None
 
 
 def _alike(ids: list[str]) -> str | None:
