@@ -58,7 +58,7 @@ def checked_step_limit(max_episode_steps: Any) -> float:
 def cell_inside(env: Any) -> "MPD2DEnv":
     """Return the MPD2D environment that lies under any wrappers."""
     if not isinstance(getattr(env, "unwrapped", None), MPD2DEnv):
-        raise InputError(f"env: should be an MPD2D environment from gym.make, got {env!r}")
+        raise InputError(f"env: should be an environment of mode selection from gym.make, got {env!r}")
     return env.unwrapped
 
 

@@ -1,16 +1,21 @@
 """A run's folder describes it in run.json. Reading that needs no torch."""
 
+import hashlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.documents import read_document
+from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.migrations import migrated_run
 
 FORMAT, FIRST_FORMAT = "mpd2d-training/2", "mpd2d-training/1"
 RUN = "run.json"
 BUDGETS = ("imitation_steps", "self_imitation_steps", "steps")
 EPISODE_FILES = ("trace", "layout")  # The episodes themselves come from the files that these parameters name.
+MOST_MARKS = 32  # of the networks of one layout, in an agent's card
 _OF_ONE_RUN = ("format", "seed", "validations", "validation_episodes", "start_from", "start", "notes")
 
 
@@ -29,6 +34,19 @@ def training_data(run: dict[str, Any]) -> list[str]:
     return [run[key] for name in EPISODE_FILES if (key := f"{name}_sha256") in run]
 
 
+def data_marks(config: Any) -> list[str]:
+    """Return marks of a cell's trace or of each of its networks, in order, whatever file they came from."""
+    if getattr(config, "has_arrays", False):
+        networks = inputs_of(config)["mean_gains"]
+        return sorted(hashlib.sha256(each.astype(np.float32, "C")).hexdigest()[:16] for each in networks)
+    if getattr(config, "trace", None):
+        from mpd2d_env.inputs.traces.reading import read_trace  # The readers are slow to import.
+
+        trace = read_trace(config)
+        return [hashlib.sha256(trace.time_s.tobytes() + trace.bounds.tobytes()).hexdigest()[:16]]
+    return []
+
+
 def why_unfinished(folder: Path) -> str | None:
     """Return the sentence that says how far the run in a folder has come, unless it is finished."""
     if (run := read_run(folder)) is None:
@@ -42,6 +60,7 @@ def why_unfinished(folder: Path) -> str | None:
 def check_alike(folders: list[Path]) -> None:
     """Refuse to pool runs as one agent unless all are finished, and differ in nothing but their seeds."""
     runs = {folder: run for folder in folders if (run := read_run(folder))}
+    runs = {folder: run | {"a start_from": bool(run.get("start_from"))} for folder, run in runs.items()}
     for cause in filter(None, map(why_unfinished, runs)):
         raise InputError(f"{cause}; finish it with the command that began it, or name the other runs")
     for (one, first), (two, second) in zip(runs.items(), list(runs.items())[1:], strict=False):

@@ -58,7 +58,9 @@ class ScoresAsActionVector(VectorActionWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
         if not isinstance(env.unwrapped, MPD2DVectorEnv):
-            raise InputError(f"env: should be an MPD2D environment from gym.make_vec, got {env!r}")
+            raise InputError(
+                f"env: should be an environment of mode selection from gym.make_vec, got {env!r}"
+            )
         self._cells = env.unwrapped
         self.single_action_space = score_space(self._cells.config)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

@@ -51,7 +51,7 @@ class Card(Sampling):
     steps: int
     commands: list[str]
     sha256: str = ""
-    trained_on: list[str] = []  # the SHA-256 of each trace; left out of the file if there is none
+    trained_on: list[str] = []  # the `data_marks` of its traces; left out of the file if there is none
     # The remaining fields need version 2, which is written only if version 1 cannot describe the agent.
     has_set_up: bool = False
     n_ages: int = Field(0, ge=0, le=MAX_AGES)  # This counts the ages in a backlog, and is 0 without traffic.
@@ -87,7 +87,7 @@ class RecipeCard(BaseModel):
     steps: int
     commands: list[str]
     sha256: str = ""
-    trained_on: list[str] = []  # the SHA-256 of each trace and file of networks
+    trained_on: list[str] = []  # the `data_marks` of its traces and networks
 
 
 AnyCard = Card | RecipeCard

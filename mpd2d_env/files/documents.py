@@ -60,8 +60,8 @@ def parsed(text: str, parse: Callable[[str], Any] | None = None) -> Any:
         raise FileFault(f"{fault}{hint}", fault.line) from None
     except RecursionError:
         raise FileFault(TOO_DEEP) from None
-    except (ValueError, TypeError) as error:  # such as an integer of thousands of digits
-        raise FileFault(str(error).partition(";")[0]) from None
+    except (ValueError, TypeError, KeyError, AssertionError) as error:  # as for thousands of digits
+        raise FileFault(f"cannot be read: {str(error).partition(';')[0]}") from None
     return document
 
 

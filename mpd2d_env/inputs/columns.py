@@ -25,10 +25,11 @@ SECONDS = _units(
 )
 METRES = _units(
     {"m metre meter": 1, "cm centimetre centimeter": 0.01, "mm millimetre millimeter": 0.001}
-    | {"km kilometre kilometer": 1000, "ft foot feet": 0.3048, "yd yard": 0.9144}
+    | {"km kilometre kilometer": 1000, "ft foot feet": 0.3048, "yd yard": 0.9144, "inch inches": 0.0254}
 )
 DEGREES = {"deg", "degree", "degrees", "°"}
-UNITS = {*SECONDS, *METRES, *DEGREES, "px", "pixel", "pixels"}
+OTHER_UNITS = {"px", "pixel", "pixels", "rad", "radians"}
+UNITS = {*SECONDS, *METRES, *DEGREES, *OTHER_UNITS}
 
 _WHO = (
     "person|pers|ped|pedestrian|agent|node|user|ue|vehicle|veh|car|taxi|track|tracking|traj|trajectory"
@@ -93,7 +94,12 @@ def heading(cell: str) -> Heading:
     """Split a column's name from its unit, which stands in brackets, after a slash, or at its end."""
     text = unicodedata.normalize("NFKC", cell[:60]).strip()
     if bracket := re.fullmatch(r"(.+?)[(\[/](.*?)[)\]]?", text):
-        return Heading(letters(bracket[1]), bracket[2].strip().lower())
+        is_a_remark = re.fullmatch(
+            f"{_WHERE}(?:zone.*|\\d[ns])?|utc|gmt|unix|epoch", letters(bracket[2])
+        )  # as (UTM)
+        return Heading(
+            letters(bracket[1]), "" if is_a_remark and "°" not in text else bracket[2].strip().lower()
+        )
     name = letters(text)
     ends = [(name.removesuffix(unit), unit) for unit in sorted(UNITS, key=len) if name.endswith(unit)]
     ways = [*ends, *((stem.removesuffix("in"), unit) for stem, unit in ends)]

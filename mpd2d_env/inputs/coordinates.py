@@ -10,14 +10,12 @@ from numpy.typing import ArrayLike
 
 from mpd2d_env.arrays import Floats
 from mpd2d_env.files.faults import FileFault, quoted
-from mpd2d_env.inputs.columns import DEGREES, METRES, Columns, heading
+from mpd2d_env.inputs.columns import DEGREES, METRES, OTHER_UNITS, heading
 from mpd2d_env.inputs.table import Table
 
 _CODE = re.compile(r"(?i)(?:epsg|esri|srid)(?:[\W_]|properties|code|[\d.]{1,5}[:/]){,20}(\d{4,6})(?!\d)")
-_ABOUT_POSITIONS = r"(?:\bx\b.{0,8}\by\b|coordinates|positions|\b(?=units?\b))"
-_LENGTH = re.compile(
-    rf"{_ABOUT_POSITIONS}.*?(?:\bin |\bunits? ?[:=] ?|[(\[])({'|'.join(METRES)})\b(?!/| per)"
-)
+_OF_CODES = "epsg|srid|crs|coord.*sys|projection"  # in the name of a column of coordinate systems
+_ABOUT_POSITIONS = r"\bx\W{1,3}(?:and )?y(?:\W{1,3}z)?|coordinates?|positions?|all values|\bunits?(?:: s,)?"
 
 
 @dataclass(kw_only=True)
@@ -31,21 +29,31 @@ class Points:
     swapped: str | None = None  # the setting that would exchange x and y
     notes: list[str] = field(default_factory=list)
 
-    def take_meaning(self, table: Table, columns: Columns, x: int, y: int, way: str | None) -> None:
-        """Take the system and the unit that a table names. With a `way` out, an unknown unit is refused."""
-        names = [heading(name) for name in (table.label(x), table.label(y), *columns.words)]
-        units = [*filter(None, map(table.unit, (x, y)))] or _LENGTH.findall(table.preamble.lower())[:1]
-        coded = [at for at, name in enumerate(table.header) if heading(name).name in ("epsg", "srid", "crs")]
-        codes = [f"EPSG {cell}" for at in coded for cell in table.sample(at)]
+    def take_meaning(self, table: Table, x: int, y: int, words: list[str], ways: str | None) -> None:
+        """Take the system and the unit that a table names, or the user's `words` for its columns do.
+
+        What is unclear is refused with the `ways` to say it, which are None if the user has done so.
+        """
+        names = [heading(name) for name in (table.label(x), table.label(y), *words)]
+        units = [unit for at in (x, y) if (unit := table.unit(at, _ABOUT_POSITIONS, {*METRES, *OTHER_UNITS}))]
+        columns = {heading(name).name: table.sample(at) for at, name in enumerate(table.header)}
+        codes = [f"EPSG {cell}" for name in columns if re.search(_OF_CODES, name) for cell in columns[name]]
+        if ways and (unknown := {*units} - {*METRES, *DEGREES}):
+            raise FileFault(f"x and y are in {quoted(unknown.pop())}; {ways}", table.line)
         if DEGREES & {*units} or any(name.is_degrees for name in names):
             self.system = "degrees"
+            for name in (name for name in columns if re.search("^(?:ns|ew)|(?:ns|ew)$|hemis", name)):
+                if {"S", "W"} & {*columns[name]} and self.xy.min() > 0:
+                    raise FileFault("hemispheres are not read; write south and west as negative", table.line)
         elif system := system_named_in("\n".join([table.preamble, *codes])):
+            if ways and re.search(
+                r"(?i)convert|transform|project(?:ed)? (?:from|to)|original", table.preamble
+            ):
+                raise FileFault(f"it is unclear whether x and y are still in {system}; {ways}", table.line)
             self.system = system
         elif units and {*units} <= METRES.keys():
             self.system, self.metres_per_unit = "metres", (METRES[units[0]], METRES[units[-1]])
-        elif units and way:
-            raise FileFault(f"x and y are in {quoted(units[0])}; {way}", table.line)
-        if (names[0].rank("y") or 0) >= 2 and not off_the_globe(self.xy[:, ::-1]).any():
+        if x != y and (names[0].rank("y") or 0) >= 2 and not off_the_globe(self.xy[:, ::-1]).any():
             problem = f"x is taken from {quoted(table.label(x))}, but it should be the longitude"
             raise FileFault(f"{problem}; set {self.swapped}", table.line)
 

@@ -30,18 +30,21 @@ def is_clock(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
-    """Return the mark that the first telling number has, or None if commas may mark decimals or thousands."""
+    """Return the mark that the first telling number has, or None if it may mark thousands instead."""
     marks: set[str] = set()
     for cell in cells:
         if len(fitting := [mark for mark, form in _NUMBER.items() if form.fullmatch(cell)]) == 1:
             return fitting[0]
         marks |= {*cell} & {*fitting}
-    return "," if marks == {","} and separator == ";" else None if "," in marks else "."
+        marks |= {""} if cell.isdecimal() and len(cell) == 3 else set()  # 1.250 beside 500 may be 1250.
+    if separator == ";" and marks - {""} == {","}:
+        return ","
+    return None if "," in marks or (separator == ";" and marks == {".", ""}) else "."
 
 
 def with_mark(cell: str, mark: str | None) -> float:
     """Read a number that has this decimal mark. A missing one gives NaN, and any other text infinity."""
-    if ("," in cell and not mark) or not _NUMBER[mark := mark or "."].fullmatch(cell):
+    if (not mark and re.search("[.,]", cell)) or not _NUMBER[mark := mark or "."].fullmatch(cell):
         return math.nan if cell in MISSING else math.inf
     return float(re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-")).replace(",", "."))
 

@@ -6,6 +6,7 @@ import io
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,10 +45,11 @@ class Table:
     def label(self, at: int) -> str:
         return self.header[at] if self.header else f"column {at + 1}"
 
-    def unit(self, at: int) -> str:
-        """Return the unit that a column's name or the row of units gives, or else the empty text."""
-        unit = heading(self.label(at)).unit or "".join(self.units[at : at + 1])
-        return "" if unit in ("-", "utc", "gmt", "unix", "epoch") else unit
+    def unit(self, at: int, about: str, known: Iterable[str]) -> str:
+        """Return a column's unit, from its name, the row of units or a comment such as "`about` in cm"."""
+        said = rf"(?:{about})[\s:=(\[]+(?:(?:are|is|given|measured|in) )*({'|'.join(known)})\b(?!/| per)"
+        unit = heading(self.label(at)).unit or "".join(self.units[at : at + 1]).strip("-")
+        return unit or "".join(re.findall(said, self.preamble.lower())[:1])
 
     def sample(self, at: int) -> list[str]:
         """Return the first few cells of a column that hold anything."""
@@ -64,8 +66,9 @@ class Table:
         """
         body, first = self._body(), [cell for at in numbers for cell in self.sample(at)]
         with contextlib.suppress(ValueError):
-            frame = self._parsed(body, [*numbers], texts, mark or decimal_mark(first, self.separator) or ".")
-            if not (frame[[*numbers]].abs() >= LARGEST).any(axis=None):
+            likely = mark or decimal_mark(first, self.separator)
+            frame = self._parsed(body, [*numbers], texts, likely or ".")
+            if likely and not (frame[[*numbers]].abs() >= LARGEST).any(axis=None):
                 return frame
         # Some number is not plain, so each different cell is now read by itself.
         frame = self._parsed(body, [], [*numbers, *texts], ".")
@@ -85,13 +88,19 @@ class Table:
         """Return the rows below a line of column numbers. Comments and repeated headers are blank lines."""
         for line in self.text[-1000:].decode(errors="ignore").split("\n")[1:]:
             for name in _TOTALS.intersection(split(line.lower(), self.separator)[:2]):
-                raise FileFault(f"{name!r} marks a row of totals at its end; remove it")
+                raise FileFault(f"{name!r} marks a row of totals at its end; remove or rename it")
         lines = io.BytesIO(self.text)
         above = list(itertools.islice(lines, self.rows[0][0] - 1))
         header = re.escape(above[self.line - 1].rstrip(b"\n")) + rb"(?=\n)|" if self.header else b""
         body = re.sub(
             rb"\n(?:%s%s.*)" % (header, _COMMENT.encode()), b"\n", b"\n%s\n" % lines.read().rstrip(b"\n")
         )
+        if (tag := re.search(rb"\n#\d.*", self.text)) and not any(map(is_number, self.sample(0))):
+            cells = split(tag[0].decode().strip(), self.separator)
+            if len(cells) == self.width and _values(cells) >= 2:
+                raise FileFault(
+                    f"{quoted(cells[0])} may begin a comment or a row; put it in quotes, or write '# '"
+                )
         numbers = self.separator.join(map(str, range(self.width))).encode()
         return numbers + (_squeezed(body) if self.separator == " " else body)
 

@@ -85,7 +85,9 @@ class Parameters(BaseModel):
         idle = {
             name: cause
             for name in self._changed(names)
-            if (cause := self.why_idle(name)) and all(other.why_idle(name) for other in beside)
+            if getattr(self, name) not in (0, "none")  # Switching a thing off twice does no harm.
+            and (cause := self.why_idle(name))
+            and all(other.why_idle(name) for other in beside)
         }
         return idle | unit_mistakes({name: getattr(self, name) for name in self._with_units(names)})
 

@@ -31,6 +31,9 @@ USUAL = {
     "cell_radius_m": Usual(5, math.inf, "it is in metres, so 1 km is 1000"),
     "d2d_range_m": Usual(1, math.inf, "it is in metres, so 0.02 km is 20"),
     "wifi_range_m": Usual(1, math.inf, "it is in metres, so 0.03 km is 30"),
+    "hotspot_spread_m": Usual(0.5, math.inf, "it is in metres, so 0.02 km is 20"),
+    "pair_distance_m": Usual(1, math.inf, "it is in metres, so 0.05 km is 50"),
+    "power_levels_dbm": _TRANSMIT_POWER,
     "speed_mps": Usual(0, 100, "it is in metres per second, so 120 km/h is 33"),
     "downlink_load_bps": _LOAD,
     "uplink_load_bps": _LOAD,
@@ -56,9 +59,14 @@ USUAL = {
 
 def unit_mistakes(values: Mapping[str, Any]) -> dict[str, str]:
     """Say for each parameter outside its usual range what its unit is. A 0 switches something off."""
+    greatest = {
+        name: max(value) if isinstance(value, tuple) else value
+        for name, value in values.items()
+        if name in USUAL
+    }
     return {
         name: f"{name}={value:g} looks like a mistake: {usual.hint}"
-        for name, value in values.items()
-        if (usual := USUAL.get(name)) and value
+        for name, value in greatest.items()
+        if value and (usual := USUAL[name])
         if not usual.low <= value <= usual.high or (usual is _TRANSMIT_POWER and 0 < value < 1)
     }

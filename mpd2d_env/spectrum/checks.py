@@ -41,6 +41,11 @@ def gains(given: Any, name: str, shape: str) -> Floats:
     return array
 
 
+def are_decibels(gains: Floats, least_db: float) -> bool:
+    """Return whether gains look like losses in dB. A 0 or a huge number may stand for "no link"."""
+    return bool(least_db < gains.min(where=gains > 0, initial=np.inf) < np.inf and np.median(gains) < 1e3)
+
+
 def positive(given: Any, name: str, shape: str, or_zero: bool = False) -> Floats:
     array = numbers(given, name, shape)
     if or_zero:

@@ -1,11 +1,12 @@
 """This module reads and checks the arrays of a user's own networks. docs/spectrum.md describes them."""
 
-import difflib
+import hashlib
 import math
 import re
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.spectrum import checks
 
 AXES = {"mean_gains": 2, "receivers": 1, "senders": 1, "receiver_positions_m": 2, "sender_positions_m": 2}
-FILE = re.compile(r"(.*\.(?:np[yz]|mat))(?::(\w+))?", re.IGNORECASE)  # a path, and perhaps a variable in it
+FILE = re.compile(
+    r"(.*\.(?:np[yz]|mat))(?::([^:/\\]+))?", re.IGNORECASE
+)  # a path, and perhaps a variable in it
 MOST_BYTES = 2 << 30  # of a file's arrays, once they are unpacked
 _ENDS = ("receivers", "senders")
 
@@ -27,6 +30,13 @@ class Arrays:
 
     by_name: dict[str, Floats]
     is_matlab: bool = False
+
+    def __post_init__(self) -> None:
+        for each in self.by_name.values():  # Every problem's `config` leads here.
+            each.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"arrays-{hashlib.sha256(self.by_name['mean_gains']).hexdigest()[:8]}"
 
     @classmethod
     def of(cls, given: Any, is_matlab: bool = False) -> "Arrays":
@@ -118,7 +128,11 @@ def read_arrays(layout: str) -> Arrays:
                 f"{gains} is missing, and there are {', '.join(sizes) or 'no arrays'}; name the gains after "
                 f"a colon, as in {path.name}:{max(sizes, key=sizes.__getitem__, default='H')}"
             )
-        names = {name: name for name in sizes if difflib.get_close_matches(name, list(AXES)[1:], cutoff=0.8)}
+        names = {
+            name: name
+            for name in sizes
+            if name[:1] in "rsRS" and get_close_matches(name, list(AXES)[1:], cutoff=0.8)
+        }
         names[gains] = "mean_gains"
         if sum(sizes[name] for name in names) > MOST_BYTES:
             raise InputError(f"holds more than {MOST_BYTES >> 30} GiB of arrays; keep fewer networks in it")

@@ -12,6 +12,7 @@ from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError
 from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.plugins import as_function, load_object
+from mpd2d_env.spectrum import checks
 from mpd2d_env.spectrum.layout_arrays import Arrays, read_arrays
 from mpd2d_env.spectrum.network import Network, draw_network
 from mpd2d_env.spectrum.parameters import SpectrumConfig
@@ -89,11 +90,7 @@ def _from_function(
 
 def _checked(arrays: Arrays, config: SpectrumConfig, least_loss_db: float) -> Networks:
     networks = arrays.stacked(config.layout_networks)
-    gains = networks["mean_gains"]
-    if (
-        not config.allow_unusual
-        and least_loss_db < gains.min(where=gains > 0, initial=np.inf) <= gains.max() < 1e3
-    ):
+    if not config.allow_unusual and checks.are_decibels(networks["mean_gains"], least_loss_db):
         raise InputError(
             "the gains look like losses in dB. They should be linear powers, so a loss of 100 dB is 1e-10: "
             "write 10 ** (-loss / 10). If they are linear and normalised, set allow_unusual to true"

@@ -26,7 +26,7 @@ REWARDS = ("dema", "log", "sum_rate")
 MAX_GAINS = 20_000_000  # The limit of C · L² admits 980 pairs beside 20 uplinks on 20 sub-channels.
 MAX_LEVELS = 100
 Distance = Annotated[Real, Field(ge=0, le=MAX_DISTANCE_M)]
-_OF_A_LINK_BUDGET = ("bandwidth_hz", "noise_dbm_per_hz", "ue_power_dbm")
+_OF_A_LINK_BUDGET = ("bandwidth_hz", "noise_dbm_per_hz", "ue_power_dbm", "power_levels_dbm")
 _LOSSES = ("cell_loss_db_at_1km", "cell_loss_exponent", "d2d_loss_db_at_1km", "d2d_loss_exponent")
 # A layout that is a function is handed every parameter, and may well read those that it replaces.
 _DRAWN = Need(lambda c: not c.has_arrays, "with a file of networks, whose gains are used as they are")

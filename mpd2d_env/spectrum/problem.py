@@ -82,7 +82,7 @@ class SpectrumProblem:
         levels = checks.positive(power_levels_w, "power_levels_w", "(P,)")
         if noise.size != 1:
             raise InputError(f"noise_w: should be one number, got shape {noise.shape}")
-        if 20 < table.min(where=table > 0, initial=np.inf) <= table.max() < 1e3 and noise < 1e-6:
+        if noise < 1e-6 and checks.are_decibels(table, 20):
             raise InputError("gains: these look like losses in dB; write 10 ** (-loss / 10) for linear gains")
         if levels.ndim > 1 or not 0 < levels.size <= MAX_LEVELS:
             raise InputError(
@@ -364,10 +364,10 @@ class LocalProblem(SpectrumProblem):
         return {"local": self.local_observations.flatten()}
 
     def with_rows_of(self, other: SpectrumProblem, pairs: Ints) -> "LocalProblem":
-        """Return a copy in which these pairs know what they do in another problem."""
-        mixed = self.local()
-        mixed.local_observations[pairs] = other.local_observations[pairs]
-        mixed._last_choices[pairs] = other.last_choices[pairs]  # noqa: SLF001
+        """Return a copy in which each of these pairs knows what the next pair does in another problem."""
+        mixed, following = self.local(), (pairs + 1) % self.n_pairs
+        mixed.local_observations[pairs] = other.local_observations[following]
+        mixed._last_choices[pairs] = other.last_choices[following]  # noqa: SLF001
         return mixed
 
     def __deepcopy__(self, memo: Any) -> Self:

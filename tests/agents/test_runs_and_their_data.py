@@ -1,5 +1,6 @@
 """An evaluation knows what a training run has met, and whether several runs are one agent."""
 
+import gzip
 import shutil
 from pathlib import Path
 
@@ -28,7 +29,8 @@ def test_a_run_is_evaluated_on_its_trace_only_if_that_is_meant():
     train_agent("later", parameters=CELL, start_from="run", self_imitation_steps=4, **SHORT)
     for suffix in ("json", "safetensors"):
         shutil.copy(f"run/agent.{suffix}", f"copied.{suffix}")
-    renamed = CELL | {"trace": shutil.copy(PLAZA, "test.csv")}
+    renamed = CELL | {"trace": "test.csv"}
+    Path("test.csv").write_bytes(gzip.compress(PLAZA.read_bytes()))
     for each in ("run", "copied.json", "later", agent):
         with pytest.raises(InputError, match=r"mine was trained on test\.csv.*on_training_data=True"):
             evaluate({"mine": each}, parameters=renamed, **QUICK)
@@ -48,14 +50,22 @@ def test_a_run_is_evaluated_on_its_trace_only_if_that_is_meant():
 
 def test_a_run_is_not_evaluated_on_a_file_of_networks_that_was_in_its_mix():
     for name, seed in (("train", 0), ("test", 1)):
-        np.savez(name, np.random.default_rng(seed).uniform(1e-12, 1e-9, (5, 3, 3)))
+        np.savez(name, np.random.default_rng(seed).uniform(1e-12, 1e-9, (6, 3, 3)))
     cell, env = {"n_uplinks": 1, "n_pairs": 2, "n_steps": 2}, "MPD2D-Spectrum-v0"
     train_agent(
         "run", env=env, parameters=cell, policy="subchannel", mix=[{"layout": "train.npz"}], steps=8, **SHORT
     )
     with pytest.raises(InputError, match=r"trained on train\.npz"):
         evaluate("run", env, parameters=cell, sweep={"layout": ["test.npz", "train.npz"]}, **QUICK)
-    assert evaluate("run", env, parameters=cell | {"layout": "test.npz"}, **QUICK).summary["episodes"][0] == 1
+    train, test = (np.load(f"{name}.npz")["arr_0"] for name in ("train", "test"))
+    np.savez("both", train=train, test=test)
+    for layout in ("both.npz:train", train[2:].astype(np.float32)):
+        with pytest.raises(InputError, match="was trained on"):
+            evaluate("run", env, parameters=cell | {"layout": layout}, **QUICK)
+    assert (
+        evaluate("run", env, parameters=cell | {"layout": "both.npz:test"}, **QUICK).summary["episodes"][0]
+        == 1
+    )
 
 
 def test_only_finished_runs_with_the_same_settings_are_pooled():
@@ -78,6 +88,9 @@ def test_only_finished_runs_with_the_same_settings_are_pooled():
     train_agent("runs/seed-2", seed=2, learning_rate=0.1, **options)
     with pytest.raises(InputError, match=r"learning_rate = None and runs/seed-2 has 0\.1"):
         evaluate("runs", parameters=CELL, **QUICK)
+    train_agent("later", seed=3, start_from="runs/seed-0", **options)
+    with pytest.raises(InputError, match="has a start_from = False"):
+        evaluate({"mine": ["runs/seed-1", "later"]}, parameters=CELL, **QUICK)
     Path("runs/seed-2/agent.json").unlink()  # as if it had been killed in its first round
     with pytest.raises(InputError, match="seed-2 has had only 0 of"):
         evaluate("runs", parameters=CELL, **QUICK)

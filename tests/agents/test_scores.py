@@ -68,7 +68,7 @@ def test_malformed_scores_are_refused(env, action, message):
 
 
 def test_other_environments_are_refused():
-    with pytest.raises(InputError, match="MPD2D environment"):
+    with pytest.raises(InputError, match="environment of mode selection"):
         ScoresAsAction(gym.make("CartPole-v1"))
 
 

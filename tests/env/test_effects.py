@@ -27,6 +27,7 @@ OTHER_VALUES = {
     "n_hotspots": 1, "arrival_rate_per_s": 2, "sites_columns": "x,y", "sites_coordinates": "degrees",
     "sites_near": "1,2", "sites_merge_m": 9, "trace_format": "gpx", "trace_enb": "1,2",
     "trace_columns": "x,y", "trace_coordinates": "degrees", "trace_duplicates": "last",
+    "trace_strays": "keep",
     "trace_missing": "skip", "trace_decimal": "comma", "trace_encoding": "cp1251",
 }  # fmt: skip
 
@@ -69,6 +70,8 @@ def test_a_parameter_without_effect_is_refused_and_changes_no_episode(name):
         {"mobility": lambda config, rng: np.zeros((1, 40, 2)), "speed_mps": 3},
         TABLE | {"sites_near": "0,0", "n_sites": 2},
         {"channel": "uma", "n_sites": 61},
+        {"d2d_range_m": 0, "d2d_flows": "none"},
+        TRACE | {"n_users": 25, "speed_mps": 0},
     ],
 )
 def test_a_parameter_with_an_effect_is_not_noted(parameters):
@@ -83,13 +86,15 @@ def test_what_an_id_sets_is_not_noted(env_id):
 @pytest.mark.parametrize(
     ("env_id", "parameters", "cause"),
     [
-        ("MPD2D-v0", {"n_users": 30, "speed_mps": 0} | TRACE, "speed_mps has no effect"),
+        ("MPD2D-v0", {"n_users": 30, "speed_mps": 3} | TRACE, "speed_mps has no effect"),
         ("MPD2D-Sites-v0", {"n_sites": 19} | TABLE, "n_sites has no effect"),
         ("MPD2D-v0", {"n_sites": 7} | TABLE, "n_sites has no effect"),
         ("MPD2D-v0", {"uplink_load_bps": 1e6, "downlink_load_bps": 1e6}, "uplink_load_bps has no effect"),
         ("MPD2D-City-v0", {"channel": "umi", "carrier_hz": 2e9}, "would add to the channel's own"),
         ("MPD2D-Spectrum-v0", {"fading": "none", "doppler_hz": 20}, "doppler_hz has no effect"),
         ("MPD2D-Spectrum-v0", {"n_uplinks": 0, "ue_power_dbm": 20}, "ue_power_dbm has no effect"),
+        ("MPD2D-Spectrum-v0", {"power_levels_dbm": (0.01, 0.1)}, "it is in dBm"),
+        ("MPD2D-Spectrum-v0", {"pair_distance_m": (0.005, 0.05)}, "it is in metres"),
         ("MPD2D-Spectrum-v0", {"step_s": 20}, "20 ms is 0.02"),
     ],
 )

@@ -1,11 +1,13 @@
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
 
-from mpd2d_env import Config
+from mpd2d_env import Config, InputError
 from mpd2d_env.settings.ids import ENVIRONMENTS
 from mpd2d_experiments.cli import main
+from mpd2d_experiments.cli.options import parameters_from
 from mpd2d_experiments.options import read_scenario
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -62,3 +64,12 @@ def test_the_example_scenario_puts_the_people_of_its_trace_round_its_enb():
     assert observation["present"].sum() == len(rows)
     for place, (_, _, x, y) in zip(env.unwrapped.snapshot()["positions"], rows, strict=False):
         assert place == pytest.approx([float(x) - 460, float(y) - 300])
+
+
+def test_an_old_scenario_does_not_excuse_a_mistake_that_is_typed_beside_it():
+    scenario = Path(__file__).parents[1] / "releases/3/files/scenarios/churn.toml"
+    with (
+        pytest.raises(InputError, match="wifi_rate_bps=54 looks like a mistake"),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        parameters_from("MPD2D-v0", [scenario], ["wifi_rate_bps=54"])

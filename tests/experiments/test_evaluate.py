@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 from mpd2d_baselines import CpSat, Milp
@@ -15,7 +16,7 @@ from mpd2d_env import InputError
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.engine import identity
 from mpd2d_experiments.engine.identity import object_identity
-from mpd2d_experiments.evaluation import entrants
+from mpd2d_experiments.evaluation import entrants, report
 from mpd2d_experiments.studies.mode_selection import AGENTS
 
 SMALL = {"n_users": 14, "cell_radius_m": 45, "n_intervals": 4}
@@ -183,3 +184,13 @@ def test_the_versions_name_the_processor_where_the_system_tells_it(tmp_path, mon
     unnamed = identity.versions()["platform"]
     (tmp_path / "cpuinfo").write_text("model\t\t: 17\nmodel name\t: Abacus 9\n")
     assert identity.versions()["platform"] == f"{unnamed} (Abacus 9)"
+
+
+def test_an_agent_that_lacks_episodes_is_marked_in_any_chart():
+    figure = Figure()
+    panel = figure.add_subplot()
+    panel.barh(["whole", "broken"], [1, 2], label=["whole", "broken"])
+    figure.legend()
+    report._mark(figure, {"broken"})
+    for texts in (figure.legends[0].get_texts(), panel.get_yticklabels()):
+        assert [text.get_text() for text in texts] == ["whole", "broken (lacks episodes)"]

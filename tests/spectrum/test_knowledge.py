@@ -197,3 +197,34 @@ def test_local_decides_each_pair_by_its_own_observation():
     ours, theirs = (Local()(each, np.random.default_rng(0)) for each in (problem, other))
     assert (ours[3] == theirs[3]).all()
     assert (ours != theirs).any()
+
+
+class Annealer:
+    """It searches over all pairs, and how much it draws depends on what it finds."""
+
+    knowledge = "local"
+
+    def __call__(self, problem, rng):
+        worth, chosen = problem.local_observations[:, : problem.n_subchannels], np.zeros(problem.n_pairs, int)
+        for _ in range(200):
+            pair, other = rng.integers(problem.n_pairs), rng.integers(problem.n_subchannels)
+            crowd = np.bincount(chosen, minlength=problem.n_subchannels)
+            gain = 50 * (worth[pair, other] - worth[pair, chosen[pair]]) + crowd[chosen[pair]] - crowd[other]
+            if gain > 0 or rng.random() < np.exp(gain):
+                chosen[pair] = other
+        return np.column_stack([chosen, np.full(problem.n_pairs, problem.power_levels_w[0])])
+
+
+@pytest.mark.filterwarnings("ignore:.*counts as central")
+def test_a_central_agent_is_found_out_if_its_draws_shift_or_every_episode_is_the_same():
+    layout = {"layout": 10 ** np.random.default_rng(0).uniform(-11, -6, (8, 8)), "fading": "none"}
+    for agent, cell in ((Annealer(), {}), (agent_from_shared_policy(by_the_mean_row), layout)):
+        summary = evaluate(
+            {"mine": agent},
+            "MPD2D-Spectrum-v0",
+            parameters=cell | {"n_steps": 3},
+            episodes=1,
+            optimum_every=0,
+            jobs=0,
+        ).summary
+        assert summary["knowledge"].tolist() == ["central"]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from mpd2d_baselines.spectrum import Exact
 from mpd2d_env import InputError
@@ -20,6 +20,10 @@ PUBLISHED = {
     "power_levels_dbm": 20, "sinr_cap_db": None, "reward": "sum_rate",
 }  # fmt: skip
 SHARED = {"mean_gains": GAINS[0, :, :2], "senders": np.array([0, 1, 1])}
+
+
+def columns():
+    return next(each for name, each in loadmat(FILES / "columns.mat").items() if name[0] != "_")
 
 
 def networks_in(layout, episodes=30):
@@ -133,6 +137,10 @@ def test_losses_in_decibels_are_refused_wherever_they_come_from(tmp_path):
         (lambda: f"{FILES}/named.mat:H", [20.7016, 18.5639, 12.5527, 13.8497, 18.8022]),
         (lambda: FILES / "from_zero.mat", [9.7081]),
         (lambda: 1j * next(iter(np.load(FILES / "amplitudes.npz").values())).T, [22.1965]),
+        (
+            lambda: columns().T.reshape(-1, 3, 3, order="F") ** 2,
+            [11.0393, 18.7364, 17.8889, 12.9497, 24.8042],
+        ),
     ],
 )
 def test_published_sets_give_their_optima(layout, optima):
@@ -169,7 +177,7 @@ def test_the_axis_of_the_networks_can_be_named(tmp_path):
 
 
 def test_an_array_is_evaluated_as_its_file_is_and_cannot_change_afterwards(tmp_path):
-    np.savez(tmp_path / "a.npz", H=GAINS, other=GAINS[::-1])
+    np.savez(tmp_path / "a.npz", H=GAINS, other=GAINS[::-1], n_receivers=3)
     env = SpectrumEnv(layout=(gains := GAINS.copy()), **SIZES)
     gains[:] = 0
     env.reset(seed=1)
@@ -221,3 +229,8 @@ def test_as_many_episodes_as_networks_play_each_once(tmp_path, first):
     for seed, expected in zip((first, None, None), in_a_row, strict=False):
         envs.reset(seed=seed)
         assert number(envs.problems()[0]) == expected
+
+
+def test_networks_without_fading_are_not_evaluated_twice():
+    with pytest.raises(InputError, match=r"has 5 networks and no fading.* ask for 5"):
+        evaluate("local", "MPD2D-Spectrum-v0", parameters={"layout": GAINS} | PUBLISHED, episodes=6)

@@ -11,7 +11,7 @@ import torch
 from mpd2d_agents import storage
 from mpd2d_agents.loading import load_trained
 from mpd2d_agents.names import locate
-from mpd2d_agents.runs import EPISODE_FILES
+from mpd2d_agents.runs import MOST_MARKS, data_marks
 from mpd2d_agents.training.board import Board
 from mpd2d_agents.training.folder import Row, claimed
 from mpd2d_agents.training.settings import Settings, settings_in
@@ -83,8 +83,8 @@ def _train(
     settings.family.make(config)  # This refuses a user's faulty model before the folder is made.
     torch.manual_seed(int(np.random.default_rng(settings.seed).integers(2**62)))
     card, start = pkgutil.resolve_name(recipe.card)(settings), {}
-    files = (own.input_files.get(name) for own in settings.cells_trained_on() for name in EPISODE_FILES)
-    trained_on = {held.digests[path] for path in files if path}
+    # The first marks are a random sample of the networks, which also tells a large part of them.
+    trained_on = {mark for own in settings.cells_trained_on() for mark in data_marks(own)[:MOST_MARKS]}
     network, stages = _network_and_stages(settings, card)
     if settings.start_from is not None:
         earlier = _start_from(settings.start_from, settings, network)

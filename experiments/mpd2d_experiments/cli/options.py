@@ -100,7 +100,12 @@ def parameters_from(
         parameters[name.strip()] = parse_value(text)
     try:
         can_wait = is_varied and "allow_unusual" in family_of(env_id).part("parameters").model_fields
-        config_for(env_id, parameters | ({"allow_unusual": True} if can_wait else {}))
+        config = config_for(env_id, parameters | ({"allow_unusual": True} if can_wait else {}))
+        # The scenario of an earlier release excuses its own values, but not those that are typed beside it.
+        typed = {setting.partition("=")[0].strip() for setting in settings or ()}
+        if not can_wait and "allow_unusual" not in parameters and getattr(config, "allow_unusual", False):
+            for name in typed & (mistakes := config.mistakes(parameters)).keys():
+                raise InputError(f"{mistakes[name]}. If that is meant, set allow_unusual to true")
     except InputError as error:
         culprit = re.split("[:= ]", str(error))[0]
         files = [path for path, own in scenarios if culprit in own and own[culprit] is parameters[culprit]]

@@ -41,7 +41,7 @@ class Entrant:
     options: str = ""  # that follow a trained agent's name, as in :samples=1
     knowledge: str | None = None  # its class, in a family whose agents differ in what they know
     run_of: str | None = None  # the label of the agent, if this is one of its several training runs
-    trained_on: tuple[str, ...] = ()  # the SHA-256 of the traces and files of networks of its training
+    trained_on: tuple[str, ...] = ()  # marks or digests of the traces and networks of its training
 
     @property
     def is_baseline(self) -> bool:

@@ -1,6 +1,6 @@
 """An agent is ranked as local only if its answer for each pair ignores the other pairs' observations.
 
-To find out, it decides one episode several times. Each time, a few pairs are given what they observe in
+To find out, it decides one episode several times. Each time, a few pairs are given what others observe in
 another episode, and the answers for all the other pairs must stay the same.
 """
 
@@ -26,9 +26,14 @@ def is_local(load: Callable[[], Agent], env: Any) -> bool:
     for changed in np.array_split(np.arange(n_pairs), min(n_pairs, MOST_TRIALS)):
         mixed = [one.with_rows_of(two, changed) for one, two in zip(own, other, strict=True)]
         for (before, drawn_before), (after, drawn) in zip(usual, _answers(load, mixed), strict=True):
-            if drawn != drawn_before:  # The changed pairs drew more or less, which shifts the others' draws.
+            is_same = np.isclose(before, after, 1e-4, 0).all(axis=1)
+            sides = is_same[: changed[0]].all(), is_same[changed[-1] + 1 :].all()
+            if drawn != drawn_before:
+                # The changed pairs drew more or less. That shifts the draws of those that are decided later.
+                if not any(sides):
+                    return False
                 break
-            if not np.allclose(np.delete(before, changed, 0), np.delete(after, changed, 0), 1e-4, 0):
+            if not all(sides):
                 return False
     return True
 

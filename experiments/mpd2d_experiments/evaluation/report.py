@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -22,11 +23,11 @@ from mpd2d_experiments.evaluation.replay import packed_replay
 from mpd2d_experiments.evaluation.standings import paired_leads, standings_of
 from mpd2d_experiments.evaluation.wishes import Wishes
 from mpd2d_experiments.metrics.charts import BANDS, MOST_BANDS, Chart, Played, over_the_sweep
-from mpd2d_experiments.metrics.common import SHARE
+from mpd2d_experiments.metrics.common import SHARE, UNPROVED
 from mpd2d_experiments.metrics.declaring import label_of, shown_sets
 from mpd2d_experiments.metrics.ranked_chart import ranked_chart
 from mpd2d_experiments.output.column import narrow, save_as_vectors
-from mpd2d_experiments.output.style import png_of, styles_for
+from mpd2d_experiments.output.style import png_of, shortened, styles_for
 from mpd2d_experiments.studies.study import Camera, Frame
 
 PAGE, RANKED = "report.html", "ranking"
@@ -122,12 +123,29 @@ def _charts(findings: Findings) -> Iterator[Chart]:
     outline, styles, shown = findings.outline, styles_for(findings.outline.labels), _shown(played)
     figure = ranked_chart(shown.tables, paired_leads(shown.tables), outline.reference, styles)
     yield Chart(RANKED, "The agents from the best down", "", figure, shown.swept)
-    for name in filter(None, (each.charts for each in shown_sets(shown.tables.sets))):
-        yield from pkgutil.resolve_name(name)(shown, played, styles)
+    drawers = filter(None, (each.charts for each in shown_sets(shown.tables.sets)))
+    charts = [chart for name in drawers for chart in pkgutil.resolve_name(name)(shown, played, styles)]
     if len(outline.settings) > 1:
-        yield Chart(
-            "sweep", "Over the sweep", BANDS, over_the_sweep(outline.settings, findings.by_setting, styles)
-        )
+        figure = over_the_sweep(outline.settings, findings.by_setting, styles)
+        charts.append(Chart("sweep", "Over the sweep", BANDS, figure))
+    summary = pd.concat([tables.summary for tables in findings.by_setting])
+    lacking = set(map(shortened, summary["agent"][summary["failed"] + summary["missing"] > 0]))
+    for chart in charts:
+        _mark(chart.figure, lacking)
+        yield chart
+
+
+def _mark(figure: Figure, lacking: set[str]) -> None:
+    """Say in a chart's legend and on its axes which agents lack episodes, since that biases their means."""
+
+    def marked(label: str) -> str:
+        return f"{label} (lacks episodes)" if label.removesuffix(f" {UNPROVED}") in lacking else label
+
+    for text in (text for legend in figure.legends for text in legend.get_texts()):
+        text.set_text(marked(text.get_text()))
+    for axis in (axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis) if lacking):
+        if lacking & {*(labels := [text.get_text() for text in axis.get_ticklabels()])}:
+            axis.set_ticks(axis.get_ticklocs(), list(map(marked, labels)), parse_math=False)
 
 
 def _page(findings: Findings, pictures: dict[str, Picture]) -> str:

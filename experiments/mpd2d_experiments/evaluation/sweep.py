@@ -45,7 +45,11 @@ def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
     ]
     points = [_point(factors, *each) for each in zip(combinations, configs_for(env, cells), strict=True)]
     configs = [config for *_, config in points]
-    for name in (name for name in axes if all(config.why_idle(name) for config in configs)):
+    for name in (
+        name
+        for name in axes
+        if all(config.why_idle(name) for config in configs) and not parameters.get("allow_unusual")
+    ):
         raise InputError(f"sweep: {configs[0].why_idle(name)}")
     settings: dict[str, Setting] = {}
     with HeldInputs.read(configs) as held:
@@ -59,8 +63,9 @@ def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
 
 def plain(value: Any) -> Any:
     """Return a parameter's value as experiment.json has it, which names a function or arrays."""
-    is_named = callable(value) or isinstance(value, Arrays)
-    return getattr(value, "__qualname__", type(value).__qualname__) if is_named else value
+    if callable(value):
+        return getattr(value, "__qualname__", type(value).__qualname__)
+    return repr(value) if isinstance(value, Arrays) else value
 
 
 def _point(factors: Mapping[str, Any], point: dict[str, Any], given: Any) -> tuple[dict[str, Any], Any, Any]:

@@ -33,7 +33,10 @@ def placed_m(config: Config) -> Floats:
         if file:
             prefers_degrees = (trace.frame.system if trace else config.sites_coordinates) == "degrees"
             text = read_utf8(Path(file).expanduser(), MAX_TRACE_MB)
-            sites = _with_positions(read_sites(text, config.sites_columns, prefers_degrees), config)
+            rows_read = read_sites(
+                text, config.sites_columns, prefers_degrees, bool(config.sites_coordinates)
+            )
+            sites = _with_positions(rows_read, config)
         else:
             sites = Points(xy=np.array(config.sites, float), line=np.zeros(len(config.sites or ()), int))
         system, scale = _meaning(sites, config, trace)
@@ -81,7 +84,11 @@ def _meaning(sites: Points, config: Config, trace: Trace | None) -> tuple[str, t
         width_m, radius_m = (np.ptp(sites.xy, axis=0) * scale).max(), config.cell_radius_m
         # A list in Python may crowd its sites on purpose, but not into one room.
         is_a_file = isinstance(config.sites, str)
-        if 0 < width_m < (radius_m / 5 * len(sites.xy) ** 0.5 if is_a_file else min(5, radius_m / 10)):
+        if (
+            0
+            < width_m
+            < (min(8, radius_m / 5) * len(sites.xy) ** 0.5 if is_a_file else min(5, radius_m / 10))
+        ):
             sites.refuse_if_on_the_globe(f"would all be within {width_m:.2g} m", "sites_coordinates")
     return system, scale
 

@@ -16,35 +16,38 @@ from mpd2d_env.inputs.numerals import LARGEST, MISSING, is_number, number
 from mpd2d_env.inputs.table import GEOMETRY, PAIR, Table, find_table
 
 _DECIMALS = "write all numbers with a decimal point, and no mark between thousands"
+_UNITS = "write them in metres or in degrees, and say which in sites_coordinates"
+_BOTH = r"lat(?:itude)?(?:lon|lng)|(?:lon(?:g|gitude)?|lng)lat"  # in the name of a column of points
 _POINT_FORMS = (r"(?i)(?:multi)?point.*", r"\{.{,1000}")  # Nothing that nests deeply reaches the parsers.
 
 
-def read_sites(text: bytes, choice: str | None, prefers_degrees: bool) -> Points:
+def read_sites(text: bytes, choice: str | None, prefers_degrees: bool, is_stated: bool) -> Points:
     """Return the rows of a file of sites, with NaN where one has no position.
 
     Args:
         text: The file's content.
         choice: The value of `sites_columns`.
         prefers_degrees: Whether a longitude and a latitude count before columns that are called x and y.
+        is_stated: Whether the user has said what x and y measure.
     """
     order = [own_role(part) for part in parts_of(choice)]
     if not root_of(text) and not re.match(rb"[\s\x1e]*\{", text):
-        return _from_a_table(find_table(text), choice, order, prefers_degrees)
+        return _from_a_table(find_table(text), choice, prefers_degrees, None if is_stated else _UNITS)
     if order not in ([], ["x", "y"], ["y", "x"]):
         raise FileFault("is not a table, and so has no columns; leave out sites_columns")
     return _in_order(_from_kml(text) if root_of(text) else _from_geojson(text), order)
 
 
-def _from_a_table(table: Table, choice: str | None, order: list[Any], prefers_degrees: bool) -> Points:
+def _from_a_table(table: Table, choice: str | None, prefers_degrees: bool, ways: str | None) -> Points:
     """Read two columns of x and y or, if the table has none, its column of points."""
-    every = range(table.width)
+    every, order = range(table.width), [own_role(part) for part in parts_of(choice)]
     wanted = {letters(part.rpartition("=")[2]) for part in parts_of(choice)}
     for form in (GEOMETRY.match, PAIR.fullmatch):
         for at in (at for at in every if any(map(form, table.sample(at)))):
             has_both = {"x", "y"} <= {own_role(table.label(other)) for other in every if other != at}
             is_free = not has_both and (not choice or sorted(order, key=str) == ["x", "y"])
             if is_free or (wanted and wanted <= {str(at + 1), letters(table.label(at))}):
-                return _from_points(table, at, order if is_free else [])
+                return _from_points(table, at, order if is_free else [], ways)
     columns = Columns(table.header, table.width, table.line, "sites_columns", choice)
     on_globe = [at for at, name in enumerate(table.header) if heading(name).is_degrees]
     if prefers_degrees and not choice and all(columns.best(role, on_globe) for role in "xy"):
@@ -61,11 +64,11 @@ def _from_a_table(table: Table, choice: str | None, order: list[Any], prefers_de
     frame = table.read({x: "x", y: "y"}, others, None, _DECIMALS)
     swapped = columns.setting({"x": y, "y": x})
     sites = Points(xy=frame[[x, y]].to_numpy(copy=True), line=frame.index.to_numpy(), swapped=swapped)
-    sites.take_meaning(table, columns, x, y, "write them in metres")
+    sites.take_meaning(table, x, y, columns.words, ways)
     return sites
 
 
-def _from_points(table: Table, at: int, order: list[Any]) -> Points:
+def _from_points(table: Table, at: int, order: list[Any], ways: str | None) -> Points:
     """Read a column whose cells are well-known text (WKT), GeoJSON or two bare numbers."""
     import shapely
 
@@ -78,15 +81,16 @@ def _from_points(table: Table, at: int, order: list[Any]) -> Points:
     is_none = shapely.is_empty(shapes) | cells.isin(MISSING)
     for line, cell in cells[(shapely.get_num_coordinates(shapes) != 1) & ~is_none].items():
         raise FileFault(f"{quoted(cell)} is not one point, like those in the other rows", line)
-    system = system_named_in(" ".join([table.preamble, *{*codes}]))
-    sites = Points(xy=shapely.bounds(shapes)[:, :2], line=cells.index.to_numpy(), system=system)
+    sites = Points(xy=shapely.bounds(shapes)[:, :2], line=cells.index.to_numpy())
+    sites.take_meaning(table, at, at, [], ways)
+    sites.system = system_named_in(" ".join({*codes})) or sites.system
     if not order and PAIR.fullmatch(table.sample(at)[0]):
         order = _order_in_pairs(sites.xy, table.label(at), table.line)
     known = _in_order(sites, order).xy[~np.isnan(sites.xy).any(axis=1)]
-    if not system and known.size and off_the_globe(known).mean() < 0.1:
+    if not sites.system and known.size and off_the_globe(known).mean() < 0.1:
         # As metres, such points would stand less than a metre from each other, which no masts do.
         is_crowded = np.ptp(known[~off_the_globe(known)], axis=0).max() < len(known) ** 0.5
-        sites.system = "degrees" if is_crowded or "lat" in letters(table.label(at)) else None
+        sites.system = "degrees" if is_crowded or re.search(_BOTH, letters(table.label(at))) else None
     return sites
 
 

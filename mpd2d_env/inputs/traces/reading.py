@@ -13,7 +13,7 @@ from mpd2d_env.files.xml import root_of
 from mpd2d_env.inputs.coordinates import Frame, bounds_of, off_the_globe, point
 from mpd2d_env.inputs.traces import bonnmotion, gps, ns2, sumo, table
 from mpd2d_env.inputs.traces.samples import Samples
-from mpd2d_env.inputs.traces.strays import leave_out_strays
+from mpd2d_env.inputs.traces.strays import leave_out_empty_fixes, leave_out_strays
 from mpd2d_env.inputs.traces.trace import Trace, legs
 from mpd2d_env.settings.trace_options import Format, TraceOptions
 
@@ -97,6 +97,7 @@ def _placed(samples: Samples, options: TraceOptions) -> Trace:
     if system != "metres" and unit:
         raise FileFault(f"is in {system}, which fixes the length of a unit; leave out trace_metres_per_unit")
     if system == "degrees":
+        leave_out_empty_fixes(samples, options)
         samples.check_degrees("trace_coordinates", spared=0.4)  # The others may yet be strays.
         bounds_of(samples.xy, system)  # So no leg across the date line looks fast.
     middle = np.median(samples.xy, axis=0)
@@ -109,6 +110,8 @@ def _placed(samples: Samples, options: TraceOptions) -> Trace:
                 "is in degrees, and trace_enb is no longitude and latitude; for the first person's place, "
                 f"set trace_enb={point(samples.xy[0])}"
             )
+    if len(samples.names) > np.count_nonzero(np.bincount(samples.person)):  # Somebody had only strays.
+        samples.sort()
     bounds = bounds_of(samples.xy, system)
     frame = Frame(system, options.trace_enb or tuple(bounds.mean(axis=0).round(9).tolist()), scale)
     if still := not np.ptp(samples.time_s):

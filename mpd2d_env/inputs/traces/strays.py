@@ -32,14 +32,31 @@ def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, options: Tra
     stray = _strays(samples, xy_m, limit_mps or FASTEST_MPS)
     if not limit_mps and speeds_mps.max(initial=0) > _SPIKE_MPS:
         stray[1:-1] |= _spikes(samples, xy_m) & ~stray[:-2] & ~stray[2:]
+    _leave_out(samples, stray)
+
+
+def leave_out_empty_fixes(samples: Samples, options: TraceOptions) -> None:
+    """Remove the longitudes and latitudes of exactly 0, which a receiver writes until it has a fix."""
+    is_empty = ~samples.xy.any(axis=1)
+    if (
+        options.trace_strays != "keep"
+        and not is_empty.all()
+        and np.abs(samples.xy[~is_empty]).max(axis=1).min() > 1
+    ):
+        _leave_out(samples, is_empty)
+
+
+def _leave_out(samples: Samples, stray: np.ndarray) -> None:
     if stray.any():
         samples.notes.append(
             f"stray positions ({stray.sum():,}, the first on line {samples.line[stray].min()}) are left out; "
             "to keep them, set trace_strays=keep"
         )
-        for at in np.flatnonzero(stray & (samples.status != MOVES)):  # A track that ended there ends earlier.
-            samples.status[at - np.argmin(stray[at::-1])] = samples.status[at]
+        # A track that ended at a stray position now ends at the last one before it.
+        track = np.cumsum(np.append(0, samples.status[:-1] != MOVES))[~stray]
+        ends = samples.status[samples.status != MOVES]
         samples.keep(~stray)
+        samples.status = np.where(np.diff(track, append=-1) == 0, np.int8(MOVES), ends[track])
 
 
 def _spikes(samples: Samples, xy_m: np.ndarray) -> np.ndarray:

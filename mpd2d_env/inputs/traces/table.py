@@ -20,7 +20,9 @@ _RATES = re.compile(
     rf"|(?<![\w.,]){_RATE} ?fps\b"
 )
 _DECIMALS = "for a decimal comma, set trace_decimal=comma; for a decimal point, set trace_decimal=point"
+_UNITS = "set trace_metres_per_unit=METRES or name their system in trace_coordinates"
 _OF_NGSIM = {"totalframes", "globaltime", "localx", "vlength", "vvel", "vclass", "spaceheadway"}
+_DAYS = ("date", "day")
 _OF_SUMO = ("vehiclelane", "vehicleedge", "vehicletype")
 _SIDE_BY_SIDE = ("vehicleid", "vehiclex", "vehicley", "personid", "personx", "persony")
 _LATEST_S = 1e11  # the year 5138: a later time since 1970 counts something shorter than seconds
@@ -66,13 +68,14 @@ class _Reading:
         numbers = {group[role]: role for group in self.groups for role in "xy"}
         numbers |= {} if self.when is None or self.has_clock else {self.when: "the time"}
         texts = {at for group in self.groups for at in group.values()}
-        texts |= {at for at, name in enumerate(self.names) if name in ("date", *_OF_SUMO)}
+        texts |= {at for at, name in enumerate(self.names) if name in (*_DAYS, *_OF_SUMO)}
         mark = {"point": ".", "comma": ",", None: None}[options.trace_decimal]
         rows = self.table.read(numbers, sorted(texts - {*numbers}), mark, _DECIMALS)
         samples = self._positions(rows, time_s := self._seconds(rows))
+        self._refuse_a_new_day(rows, time_s)
         samples.swapped = self.columns.setting(self.roles, x=y, y=x)
-        way = None if options.trace_metres_per_unit else "set trace_metres_per_unit=METRES"
-        samples.take_meaning(self.table, self.columns, x, y, way)
+        is_stated = options.trace_metres_per_unit or options.trace_coordinates
+        samples.take_meaning(self.table, x, y, self.columns.words, None if is_stated else _UNITS)
         for role, at in self.roles.items():
             is_frame = at == self.when and options.trace_frame_rate_hz
             samples.columns["frame" if is_frame else role] = self.table.label(at)
@@ -106,7 +109,7 @@ class _Reading:
         table, found, chosen = self.table, self.columns.found, self.columns.chosen
         known = {at for each in found.values() for at in each}
         for at, name in enumerate(table.header):
-            if own_role(name) or heading(name).is_measure or (self.names[at] == "date" and found["time"]):
+            if own_role(name) or heading(name).is_measure or (self.names[at] in _DAYS and found["time"]):
                 known.add(at)
         spare = [] if self.columns.is_order else [at for at in range(table.width) if at not in known]
         # With ids, a time that was not found shows when one of them repeats.
@@ -130,15 +133,23 @@ class _Reading:
             if ":" not in cell and "T" not in cell:
                 raise FileFault(f"the time {quoted(cell)} is not written like those above it", line)
         time_s = np.array(list(map(seconds, cells, lines)))
-        has_dates = "date" in self.names and rows[self.names.index("date")].nunique() > 1
-        if time_s.max() < 86_400 and (has_dates or np.diff(np.sort(time_s)).max(initial=0) > 43_200):
-            raise FileFault("the date changes; put it in the time, as 2024-01-31 12:00:00")
         return time_s[codes] / self._per_second(rows[self.when], self.when)
+
+    def _refuse_a_new_day(self, rows: pd.DataFrame, time_s: np.ndarray) -> None:
+        """Refuse times that start again each day."""
+        is_daily = self.has_clock and time_s.max() < 86_400
+        starts_again = is_daily and np.diff(np.unique(time_s)).max(initial=0) > 43_200
+        for at in (at for at, name in enumerate(self.names) if name in _DAYS and at != self.when):
+            days = pd.Series(time_s, rows.index).groupby(rows[at], observed=True).agg(["min", "max"])
+            first, last = days.sort_values("min").to_numpy().T
+            starts_again |= self.when is not None and (is_daily | (first[1:] < last[:-1])).any()
+        if starts_again:
+            raise FileFault("the date changes; put it in the time, as 2024-01-31 12:00:00")
 
     def _per_second(self, times: pd.Series, at: int) -> float:
         """Return how many units of the column of times make a second."""
         table, rate, label = self.table, self.options.trace_frame_rate_hz, quoted(self.table.label(at))
-        unit, is_time = table.unit(at), "time" in self.roles
+        unit, is_time = table.unit(at, r"\btime(?:stamp)?s?", SECONDS), "time" in self.roles
         if rate and (self.has_clock or (is_time and unit in SECONDS)):
             raise FileFault(f"{label} holds times, not frames; leave out trace_frame_rate_hz", table.line)
         if rate or self.has_clock or unit in SECONDS:
@@ -229,7 +240,9 @@ class _Reading:
         elif (
             "id" in self.roles.keys() - chosen.keys() and people == len(samples.xy) and np.ptp(samples.time_s)
         ):
-            return f"nobody has two positions; if ids count rows, set {setting(id='_')}; or set {setting()}"
+            others = self.columns.best("id", [at for at in range(len(names)) if at != self.roles["id"]])
+            mended = setting(id=others[0] if others else NO_COLUMN)
+            return f"nobody has two positions; if the ids count rows, set {mended}; else set {setting()}"
         if "id" not in chosen and not self.is_sumos and (alike := _alike(samples.names)):
             return f"the ids {alike} may be one person; if they are not, set {setting()}"
         height = table.label(self.roles["y"]).translate({ord("y"): "z", ord("Y"): "Z"})

@@ -98,6 +98,9 @@ SETTINGS = {
         [way(x_range=[7, 7.0001])],
     ),
     "ids in two spellings": Case(TABLE + "0,A,1,1\n", {}, [way(users=2)]),
+    "ids that count rows, beside the people": Case(
+        "id,t,user,x,y\n1,0,a,0,0\n2,1,b,50,0\n3,2,a,6,8\n", {}, [way(users=2), way(users=3)]
+    ),
     "pixels": Case("t,id,x_px,y_px\n" + WALK, {}, [way("0.5", extent_m=[3, 4])]),
     "centimetres": Case(file("centimetres.csv"), {"trace_enb": "0,0"}, [way("0.01", most=3), way(most=1)]),
     "a comma": Case("t\tx\ty\n0\t1,250\t0\n", {}, [way(enb=[1.25, 0]), way(enb=[1250, 0])]),

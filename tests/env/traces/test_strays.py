@@ -47,3 +47,9 @@ def test_a_fast_car_and_a_simulators_jump_are_no_strays(saved):
 def test_a_long_stay_is_no_stray_however_it_was_reached(saved):
     xs = [*range(30), *range(9000, 9011)]
     assert len(read_trace(saved(track(xs), max_speed_mps=100)).person) == len(xs) + 2
+
+
+def test_a_receiver_without_a_fix_is_nowhere_however_long_that_lasts(saved):
+    rows = [f"{t},{who},0,0\n" for t in range(12) for who in "ab"] + [f"{t},a,13.4,52.5\n" for t in (12, 13)]
+    trace = read_trace(saved("t,id,lon,lat\n" + "".join(rows)))
+    assert (trace.names, trace.time_s.tolist(), trace.status.tolist()) == (["a"], [12, 13], [MOVES, LAST])
