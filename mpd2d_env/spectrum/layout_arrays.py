@@ -36,7 +36,7 @@ class Arrays:
             each.flags.writeable = False
 
     def __repr__(self) -> str:
-        return f"arrays-{hashlib.sha256(self.by_name['mean_gains']).hexdigest()[:8]}"
+        return f"arrays-{hashlib.sha256(self.by_name['mean_gains'].data).hexdigest()[:8]}"
 
     @classmethod
     def of(cls, given: Any, is_matlab: bool = False) -> "Arrays":

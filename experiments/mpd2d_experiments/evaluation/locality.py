@@ -26,7 +26,7 @@ def is_local(load: Callable[[], Agent], env: Any) -> bool:
     for changed in np.array_split(np.arange(n_pairs), min(n_pairs, MOST_TRIALS)):
         mixed = [one.with_rows_of(two, changed) for one, two in zip(own, other, strict=True)]
         for (before, drawn_before), (after, drawn) in zip(usual, _answers(load, mixed), strict=True):
-            is_same = np.isclose(before, after, 1e-4, 0).all(axis=1)
+            is_same = np.isclose(before, after, 1e-4, 0)
             sides = is_same[: changed[0]].all(), is_same[changed[-1] + 1 :].all()
             if drawn != drawn_before:
                 # The changed pairs drew more or less. That shifts the draws of those that are decided later.

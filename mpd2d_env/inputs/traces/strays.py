@@ -37,7 +37,7 @@ def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, options: Tra
 
 def leave_out_empty_fixes(samples: Samples, options: TraceOptions) -> None:
     """Remove the longitudes and latitudes of exactly 0, which a receiver writes until it has a fix."""
-    is_empty = ~samples.xy.any(axis=1)
+    is_empty = np.count_nonzero(samples.xy, axis=1) == 0
     if (
         options.trace_strays != "keep"
         and not is_empty.all()
