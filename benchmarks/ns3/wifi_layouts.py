@@ -38,12 +38,12 @@ def grouped(n_links: int, n_groups: int, radius_m: float, seed: int) -> Layout:
     return _with_receivers(centres + _in_any_direction(radius_m * np.sqrt(rng.random(n_links)), rng), rng)
 
 
-def chosen_by_demm(env_id: str, seed: int, every: int = 1) -> Layout:
+def chosen_by_demm(env_id: str, seed: int, every: int = 1, **changes: Any) -> Layout:
     """Return the WiFi links of DEMM's last decision in an episode, or one in `every` of them.
 
     A user may both send and receive.
     """
-    env, rng, agent = MPD2DEnv(**parameters_of(env_id)), np.random.default_rng(seed), Demm()
+    env, rng, agent = MPD2DEnv(**parameters_of(env_id) | changes), np.random.default_rng(seed), Demm()
     env.reset(seed=seed)
     for _ in range(env.config.n_intervals):
         problem = env.problem()

@@ -17,7 +17,8 @@ from mpd2d_env.families import parameters_of
 from mpd2d_env.model.radio.wifi import RATE_SHARES, SENSITIVITIES_DBM
 
 ID = "MPD2D-City-v0"
-CITY = Config.of(**parameters_of(ID))
+RANGE = {"wifi_range_m": 30}  # The last table varies it, and so finds the range that the id has.
+CITY = Config.of(**parameters_of(ID) | RANGE)
 RADIO = {name: getattr(CITY, name) for name in ("wifi_rate_bps", "wifi_power_dbm", "wifi_carrier_hz")}
 CARRIER_LOSS_DB = 20 * np.log10(CITY.wifi_carrier_hz / CITY.carrier_hz)
 RATES_MBPS = np.array([54, 48, 36, 24, 18, 12, 9, 6])  # 802.11a's, in the order of `SENSITIVITIES_DBM`
@@ -26,8 +27,8 @@ STANDARD_NOISE_FIGURE_DB = 15  # what 802.11a's sensitivities assume, with their
 ADAPT_S, MEASURE_S = 1, 1  # Minstrel revises its choice of a rate ten times a second
 LAYOUTS = {
     "direct pairs": partial(direct_pairs, ID),
-    "a third of DEMM's": partial(chosen_by_demm, ID, every=3),
-    "DEMM's": partial(chosen_by_demm, ID),
+    "a third of DEMM's": partial(chosen_by_demm, ID, every=3, **RANGE),
+    "DEMM's": partial(chosen_by_demm, ID, **RANGE),
 }
 
 
