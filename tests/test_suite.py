@@ -21,7 +21,10 @@ from mpd2d_experiments.suite.records import Played
 from mpd2d_experiments.suite.tables import tables_of
 
 ROOT = Path(__file__).resolve().parents[1]
-FINGERPRINTS = {"1.0": "f347a1ae", "2.0": "428cda41"}  # Papers cite a version, so other numbers need a new one.
+FINGERPRINTS = {
+    "1.0": "f347a1ae",
+    "2.0": "428cda41",
+}  # Papers cite a version, so new numbers need a new one.
 LEARNED, EXACT = re.compile("gnn|training|PPO|ippo"), ("cpsat", "milp")
 SIMPLE_RULES = (
     "greedy",

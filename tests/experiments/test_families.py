@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 from mpd2d_env import InputWarning, families
+from mpd2d_env.seeds import FIRST_SUITE_SEED
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.evaluation import report
@@ -141,7 +142,7 @@ def test_the_toy_has_a_table_on_the_leaderboard(monkeypatch):
     assert mpd2d("leaderboard", "--out=out", "--jobs=0") == 0
     page = Path("out/leaderboard.md").read_text("utf-8")
     assert "| Agent | Light (lm) | Against `worthwhile` | CPU time (ms) |" in page
-    assert f"| `all` | {(worths(0).sum() + worths(1).sum()) / 2:.2f} ±" in page
+    assert f"| `all` | {sum(worths(FIRST_SUITE_SEED + i).sum() for i in (0, 1)) / 2:.2f} ±" in page
 
 
 @pytest.mark.parametrize(

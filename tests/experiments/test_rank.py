@@ -13,7 +13,7 @@ import pytest
 from mpd2d_agents import agent_from_shared_policy
 from mpd2d_baselines import CpSat, Demm
 from mpd2d_env import InputError, InputWarning
-from mpd2d_env.seeds import FIRST_SUITE_SEED
+from mpd2d_env.seeds import FIRST_SUITE_SEED, agent_generator
 from mpd2d_experiments import evaluate, rank, rebuild_report
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.leaderboard import measuring, plan
@@ -80,9 +80,10 @@ def test_a_share_is_of_the_optimum_in_the_states_of_the_first_row():
     env, shares = gym.make("MPD2D-v0", **CELL).unwrapped, []
     for seed in PLAN.boards[0].seeds:
         env.reset(seed=seed)
+        solver, rng = CpSat(), agent_generator(seed)  # Its draws decide between equally good optima.
         for _ in range(3):
             problem = env.problem()
-            optimum = CpSat()(problem, np.random.default_rng(0)).allocation
+            optimum = solver(problem, rng).allocation
             shares.append(problem.objective(problem.legacy()) / problem.objective(optimum))
             env.step(env.action_for(optimum))
     summary = ranked({"mine": lambda problem, rng: problem.legacy()}).summary.set_index("agent")
