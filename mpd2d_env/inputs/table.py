@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,17 +93,19 @@ class Table:
         lines = io.BytesIO(self.text)
         above = list(itertools.islice(lines, self.rows[0][0] - 1))
         header = re.escape(above[self.line - 1].rstrip(b"\n")) + rb"(?=\n)|" if self.header else b""
-        body = re.sub(
-            rb"\n(?:%s%s.*)" % (header, _COMMENT.encode()), b"\n", b"\n%s\n" % lines.read().rstrip(b"\n")
-        )
-        if (tag := re.search(rb"\n#\d.*", self.text)) and not any(map(is_number, self.sample(0))):
+        skipped = re.compile(rb"\n(?:%s%s.*)" % (header, _COMMENT.encode()))
+        body: Any = memoryview(self.text)[lines.tell() :]
+        if skipped.search(self.text, lines.tell()):
+            body = skipped.sub(b"\n", body)
+        if not any(map(is_number, self.sample(0))) and (tag := re.search(rb"\n#\d.*", self.text)):
             cells = split(tag[0].decode().strip(), self.separator)
             if len(cells) == self.width and _values(cells) >= 2:
                 raise FileFault(
                     f"{quoted(cells[0])} may begin a comment or a row; put it in quotes, or write '# '"
                 )
         numbers = self.separator.join(map(str, range(self.width))).encode()
-        return numbers + (_squeezed(body) if self.separator == " " else body)
+        body = b"".join([numbers, b"\n", body, b"\n" * (not self.text.endswith(b"\n"))])
+        return _squeezed(body) if self.separator == " " else body
 
     def _parsed(self, body: bytes, numbers: list[int], texts: list[int], mark: str) -> pd.DataFrame:
         separator = self.separator.encode()

@@ -35,6 +35,7 @@ _SIGNS: dict[Format, str] = {
     "ns2": r"^[ \t]*\$(?:\w+[ \t]+at[ \t]|god_|\w+(?:\(\w+\))?[ \t]+set)",
     "geolife": r"\A\s*geolife trajectory[\s,]+WGS ?84",
 }
+_MOST_LEGS = 200_000  # so many tell how fast people move
 _FASTEST_DEGREES_PER_S = 0.002  # 220 m/s; read as metres it is 2 mm/s
 
 
@@ -100,7 +101,7 @@ def _placed(samples: Samples, options: TraceOptions) -> Trace:
         leave_out_empty_fixes(samples, options)
         samples.check_degrees("trace_coordinates", spared=0.4)  # The others may yet be strays.
         bounds_of(samples.xy, system)  # So no leg across the date line looks fast.
-    middle = np.median(samples.xy, axis=0)
+    middle = np.median(samples.xy[:: len(samples.xy) // 10_000 + 1], axis=0)
     steps_m = Frame(system, tuple(middle), scale).to_metres(middle - 1e-3 * np.eye(2))
     leave_out_strays(samples, 1e3 * np.hypot(*steps_m.T), options)
     if system == "degrees":
@@ -124,7 +125,7 @@ def _placed(samples: Samples, options: TraceOptions) -> Trace:
 
 def _refuse_degrees(samples: Samples) -> None:
     """Refuse positions of no stated unit that, as metres, would hardly move or would stand on one spot."""
-    length, duration_s = legs(samples.time_s, samples.xy, samples.status)
+    length, duration_s = legs(*(each[:_MOST_LEGS] for each in (samples.time_s, samples.xy, samples.status)))
     span = np.ptp(bounds_of(samples.xy, "metres"), axis=0).max()
     if length.any():
         is_tiny = np.median((length / duration_s)[length > 0]) < _FASTEST_DEGREES_PER_S * (

@@ -21,6 +21,8 @@ def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, options: Tra
         return
     xy_m = samples.xy * metres_per_unit
     speeds_mps = np.divide(*legs(samples.time_s, xy_m, samples.status))
+    if speeds_mps.max(initial=0) <= (limit_mps or _SPIKE_MPS):
+        return
     fast, moving = np.count_nonzero(speeds_mps > FASTEST_MPS), np.count_nonzero(speeds_mps)
     if not limit_mps and fast > min(moving / 2, max(moving / 10, _LONGEST_RUN)):
         metres = "" if (options.trace_coordinates or samples.system or "metres") == "metres" else _METRES
@@ -30,7 +32,7 @@ def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, options: Tra
             "meant, set trace_strays=keep"
         )
     stray = _strays(samples, xy_m, limit_mps or FASTEST_MPS)
-    if not limit_mps and speeds_mps.max(initial=0) > _SPIKE_MPS:
+    if not limit_mps:
         stray[1:-1] |= _spikes(samples, xy_m) & ~stray[:-2] & ~stray[2:]
     _leave_out(samples, stray)
 

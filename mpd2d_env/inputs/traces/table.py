@@ -3,6 +3,7 @@
 import functools
 import itertools
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ _RATES = re.compile(
 _DECIMALS = "for a decimal comma, set trace_decimal=comma; for a decimal point, set trace_decimal=point"
 _UNITS = "set trace_metres_per_unit=METRES or name their system in trace_coordinates"
 _OF_NGSIM = {"totalframes", "globaltime", "localx", "vlength", "vvel", "vclass", "spaceheadway"}
+_NO_ID = ("", "nan", "n/a", "#n/a", "null")
 _DAYS = ("date", "day")
 _OF_SUMO = ("vehiclelane", "vehicleedge", "vehicletype")
 _SIDE_BY_SIDE = ("vehicleid", "vehiclex", "vehicley", "personid", "personx", "persony")
@@ -174,23 +176,22 @@ class _Reading:
 
     def _positions(self, rows: pd.DataFrame, time_s: np.ndarray) -> Samples:
         people: list[str] = []
-        parts = []
+        parts: list[Sequence[np.ndarray]] = []
         for group in self.groups:
             xy, line = rows[[group["x"], group["y"]]].to_numpy(), rows.index.to_numpy(np.int32)
             (person, ids), is_known = self._people(rows, group.get("id")), ~np.isnan(xy).any(axis=1)
             # SUMO leaves the id empty in a timestep with nobody, and for the vehicle in a person's row.
-            has_id = np.array([each.lower() not in ("", "nan", "n/a", "#n/a", "null") for each in ids])[
-                person
-            ]
+            has_id = np.array([each.lower() not in _NO_ID for each in ids])[person]
             for at in line[is_known & ~has_id]:
                 raise FileFault("the id is missing", at)
             for at in line[has_id & ~is_known] if self.options.trace_missing == "refuse" else ():
                 raise FileFault(
                     "the position is incomplete; to leave such rows out, set trace_missing=skip", at
                 )
-            parts.append([each[is_known] for each in (person + len(people), time_s, xy, line)])
+            part = person + len(people), time_s, xy, line
+            parts.append(part if is_known.all() else [each[is_known] for each in part])
             people += ids
-        person, time_s, xy, line = map(np.concatenate, zip(*parts, strict=True))
+        person, time_s, xy, line = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
         if not len(person):
             raise FileFault("holds no positions")
         return Samples(
