@@ -10,6 +10,7 @@ from mpd2d_baselines.spectrum import Exact
 from mpd2d_env import InputError
 from mpd2d_env.spectrum import SpectrumEnv, SpectrumProblem, SpectrumVectorEnv
 from mpd2d_experiments import evaluate
+from mpd2d_experiments.cli import main
 from mpd2d_experiments.inputs.scenario import read_scenario
 
 GAINS = np.random.default_rng(0).uniform(1e-12, 1e-9, (5, 3, 3))
@@ -234,3 +235,19 @@ def test_as_many_episodes_as_networks_play_each_once(tmp_path, first):
 def test_networks_without_fading_are_not_evaluated_twice():
     with pytest.raises(InputError, match=r"has 5 networks and no fading.* ask for 5"):
         evaluate("local", "MPD2D-Spectrum-v0", parameters={"layout": GAINS} | PUBLISHED, episodes=6)
+
+
+def test_the_command_does_not_evaluate_them_twice_either(tmp_path, capsys):
+    cell = [f"--set={each}" for each in (f"layout={FILES}/stack.npy", "fading=none", "n_subchannels=1")]
+    with pytest.raises(SystemExit, match="2"):
+        main(
+            [
+                "evaluate",
+                "--env=MPD2D-Spectrum-v0",
+                "--agents=local",
+                "--episodes=6",
+                f"--out={tmp_path}",
+                *cell,
+            ]
+        )
+    assert "has 5 networks and no fading" in capsys.readouterr().err

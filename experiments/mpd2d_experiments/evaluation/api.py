@@ -14,7 +14,6 @@ import pandas as pd
 from mpd2d_agents.runs import EPISODE_FILES, data_marks
 from mpd2d_env.errors import InputError, InputWarning, KnowledgeError, noting
 from mpd2d_env.families import family_of
-from mpd2d_env.inputs.held import inputs_of
 from mpd2d_experiments.engine.folder import opened, stored
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import record_failures
@@ -120,7 +119,6 @@ def evaluate(
     engine, wishes = Engine(jobs, scheduler, progress), Wishes.of(gif, charts, latex)
     with noting() as notes:
         settings = settings_of(env, parameters or {}, sweep or {})
-        _refuse_repeats(settings, episodes)
         entrants = entrants_for(env, settings, agents, allow_pickle, on_training_data)
     optimum_every = optimum_every_for(
         study_of(env), settings, optimum_every, lambda note: warnings.warn(note, stacklevel=4)
@@ -191,7 +189,7 @@ def entrants_for(
     for label in sorted(not_local):
         warnings.warn(
             f"{label} counts as central, and not as local: its answer for a pair changes with other pairs' "
-            "observations, or with draws that they shift or that come from a generator of its own.",
+            "observations or their random draws, or it draws from a generator that it was not given.",
             InputWarning,
             stacklevel=3,
         )
@@ -209,20 +207,6 @@ def _met_in_training(entrant: Entrant, setting: Setting) -> list[str]:
         marks = {*setting.held.digests.values(), *data_marks(setting.config)}
     files = [path for name, path in setting.config.input_files.items() if name in EPISODE_FILES]
     return (files or ["these networks"]) if marks & {*entrant.trained_on} else []
-
-
-def _refuse_repeats(settings: Sequence[Setting], episodes: int) -> None:
-    """Refuse to play the same networks again without fading, as the intervals would count them twice."""
-    for setting in settings:
-        config: Any = setting.config
-        if getattr(config, "has_arrays", False) and config.fading == "none" and not config.allow_unusual:
-            with setting.held:
-                count = len(inputs_of(config)["mean_gains"])
-            if isinstance(episodes, int) and episodes > count > 1:
-                raise InputError(
-                    f"episodes: the layout has {count} networks and no fading, so more episodes would "
-                    f"repeat them and make the intervals too narrow; ask for {count}"
-                )
 
 
 def _only_claims_to_be_local(entrant: Entrant, settings: Sequence[Setting], allow_pickle: bool) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.families import family_of
+from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.memory import machine_bytes
 from mpd2d_env.settings.parameters import OBJECT_NAME
 from mpd2d_experiments.engine.identity import Identity, code_digest, modules_identity, object_identity
@@ -56,6 +57,8 @@ class Experiment:
             raise InputError(
                 f"episodes: agents, episodes and swept values make more than {MOST_TASKS:,} tasks"
             )
+        for setting in self.settings:
+            _refuse_repeats(setting, self.episodes)
 
     @property
     def labels(self) -> list[str]:
@@ -153,3 +156,16 @@ class Experiment:
         """Return the digests of traces, of tables of sites and of users' own models."""
         files = {path: digest[:16] for each in self.settings for path, digest in each.held.digests.items()}
         return files | {name: identity.digest for name, identity in self._own_models.items()}
+
+
+def _refuse_repeats(setting: Setting, episodes: int) -> None:
+    """Refuse to play the same networks again without fading, as the intervals would count them twice."""
+    config: Any = setting.config
+    if getattr(config, "has_arrays", False) and config.fading == "none" and not config.allow_unusual:
+        with setting.held:
+            count = len(inputs_of(config)["mean_gains"])
+        if episodes > count > 1:
+            raise InputError(
+                f"episodes: the layout has {count} networks and no fading, so more episodes would repeat "
+                f"them and make the intervals too narrow; ask for {count}"
+            )
