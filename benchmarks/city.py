@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.ratios import Ratio
-from benchmarks.traffic import planner_against
+from benchmarks.traffic import planner_against, timed_action
 from mpd2d_agents import load_trained
-from mpd2d_baselines import decide
 from mpd2d_env import MPD2DEnv
 from mpd2d_env.families import parameters_of
 from mpd2d_env.parallel import parallel_env
@@ -75,10 +74,7 @@ def _ten_times_the_city() -> Ratio:
         env.reset(seed=0)
     for _ in range(2 * STEPS):
         for env, own in zip(envs, seconds, strict=True):
-            problem, started = env.problem(), time.perf_counter()
-            decision = decide(agent, problem, rng)
-            own.append(time.perf_counter() - started)
-            env.step(problem.action_for(decision.allocation))
+            env.step(timed_action(agent, env, rng, own))
     usual, large = (1e3 * median(own) for own in seconds)
     basis = f"medians of {large:.0f} and {usual:.1f} ms"
     return Ratio("time of `gnn-city`, 1,200 users on 30 sites ÷ 120", large / usual, basis)

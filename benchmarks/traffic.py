@@ -30,6 +30,14 @@ def steps_and_decisions() -> Iterator[Ratio]:
     yield planner_against("gnn-traffic", "MPD2D-Traffic-v0", episodes=4)
 
 
+def timed_action(agent: Any, env: MPD2DEnv, rng: np.random.Generator, seconds: list[float]) -> np.ndarray:
+    """Return the agent's action in the coming interval, and add the time of its decision to `seconds`."""
+    problem, started = env.problem(), time.perf_counter()
+    decision = decide(agent, problem, rng)
+    seconds.append(time.perf_counter() - started)
+    return problem.action_for(decision.allocation)
+
+
 def planner_against(name: str, env_id: str, episodes: int) -> Ratio:
     """Time `lookahead` and a shipped agent, which take turns on the latter's states."""
     env, agents = MPD2DEnv(**parameters_of(env_id)), (Lookahead(), load_trained(name))
@@ -41,10 +49,8 @@ def planner_against(name: str, env_id: str, episodes: int) -> Ratio:
         env.reset(seed=seed)
         for _ in range(env.config.n_intervals):
             for agent, own in zip(agents, seconds, strict=True):
-                problem, started = env.problem(), time.perf_counter()
-                decision = decide(agent, problem, rng)
-                own.append(time.perf_counter() - started)
-            env.step(problem.action_for(decision.allocation))
+                action = timed_action(agent, env, rng, own)
+            env.step(action)
     planner, network = (1e3 * median(own) for own in seconds)
     basis = f"medians of {planner:.1f} and {network:.1f} ms"
     return Ratio(f"time, `lookahead` ÷ `{name}`", planner / network, basis)

@@ -35,7 +35,7 @@ def training_data(run: dict[str, Any]) -> list[str]:
 
 
 def data_marks(config: Any) -> list[str]:
-    """Return marks of a cell's trace or of each of its networks, in order, whatever file they came from."""
+    """Return the sorted hashes of a cell's trace or of each of its networks, whatever file held them."""
     if getattr(config, "has_arrays", False):
         networks = inputs_of(config)["mean_gains"]
         return sorted(hashlib.sha256(each.astype(np.float32, "C")).hexdigest()[:16] for each in networks)

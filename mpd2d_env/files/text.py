@@ -17,7 +17,7 @@ Line = tuple[int, str]  # its number and its text
 
 
 def read_utf8(path: str | os.PathLike[str], limit_mb: float, encoding: str | None = None) -> bytes:
-    """Return a file, which may be gzipped, in UTF-8 and with `\\n` at the end of every line."""
+    """Return a file, which may be gzipped, in UTF-8 and with `\\n` between its lines."""
     from charset_normalizer import from_bytes
 
     try:
@@ -43,12 +43,13 @@ def read_utf8(path: str | os.PathLike[str], limit_mb: float, encoding: str | Non
 def _unzipped(path: Path, limit: int) -> bytes:
     with path.open("rb") as file:
         source: io.BufferedIOBase = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-        # Seeking holds nothing in memory, so a file that unzips without end is found out at no cost.
-        if not (file.seekable() and source.seek(limit) and source.read(1)):
-            if file.seekable():
-                source.seek(0)
-            if len(data := source.read(-1 if file.seekable() else limit + 1)) <= limit:
+        if not file.seekable():  # a pipe
+            if len(data := source.read(limit + 1)) <= limit:
                 return data
+        # Seeking holds nothing in memory, so a file that unzips without end is found out at no cost.
+        elif source.seek(limit) < limit or not source.read(1):
+            source.seek(0)
+            return source.read()
     raise FileFault(f"is larger than the limit of {limit / 1e6:g} MB (after unzipping)")
 
 

@@ -83,7 +83,7 @@ def _train(
     settings.family.make(config)  # This refuses a user's faulty model before the folder is made.
     torch.manual_seed(int(np.random.default_rng(settings.seed).integers(2**62)))
     card, start = pkgutil.resolve_name(recipe.card)(settings), {}
-    # The first marks are a random sample of the networks, which also tells a large part of them.
+    # The lowest hashes are a random sample of the networks, so a large subset of them is recognised too.
     trained_on = {mark for own in settings.cells_trained_on() for mark in data_marks(own)[:MOST_MARKS]}
     network, stages = _network_and_stages(settings, card)
     if settings.start_from is not None:

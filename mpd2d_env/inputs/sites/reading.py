@@ -30,9 +30,9 @@ def read_sites(text: bytes, choice: str | None, prefers_degrees: bool, is_stated
         prefers_degrees: Whether a longitude and a latitude count before columns that are called x and y.
         is_stated: Whether the user has said what x and y measure.
     """
-    order = [own_role(part) for part in parts_of(choice)]
     if not root_of(text) and not re.match(rb"[\s\x1e]*\{", text):
         return _from_a_table(find_table(text), choice, prefers_degrees, None if is_stated else _UNITS)
+    order = [own_role(part) for part in parts_of(choice)]
     if order not in ([], ["x", "y"], ["y", "x"]):
         raise FileFault("is not a table, and so has no columns; leave out sites_columns")
     return _in_order(_from_kml(text) if root_of(text) else _from_geojson(text), order)
@@ -55,13 +55,13 @@ def _from_a_table(table: Table, choice: str | None, prefers_degrees: bool, ways:
     if not table.header and not choice:  # Then x and y are the only numbers, apart from a count of the rows.
         numeric = [at for at in every if any(map(is_number, table.sample(at)))]
         counts = [[str(first + row) for row in range(len(table.rows))] for first in (0, 1)]
-        numeric = numeric[len(numeric) == 3 and len(table.rows) > 2 and table.sample(numeric[0]) in counts :]
+        if len(numeric) == 3 and len(table.rows) > 2 and table.sample(numeric[0]) in counts:
+            del numeric[0]
         columns.found |= {"x": numeric[:1], "y": numeric[1:]} if len(numeric) == 2 else {}
     x, y = columns.settled(["x", "y"]).values()
-    others = [at for at in every if at not in (x, y)][
-        :1
-    ]  # It tells a row without a position from a blank one.
-    frame = table.read({x: "x", y: "y"}, others, None, _DECIMALS)
+    others = [at for at in every if at not in (x, y)]
+    # One further column tells a row without a position from a blank one.
+    frame = table.read({x: "x", y: "y"}, others[:1], None, _DECIMALS)
     swapped = columns.setting({"x": y, "y": x})
     sites = Points(xy=frame[[x, y]].to_numpy(copy=True), line=frame.index.to_numpy(), swapped=swapped)
     sites.take_meaning(table, x, y, columns.words, ways)
