@@ -1,9 +1,6 @@
 """Multi-path device-to-device mode selection. Importing this package registers its Gymnasium ids."""
 
-import functools
-import sys
-
-from mpd2d_env import families, moved
+from mpd2d_env import families
 from mpd2d_env.bridge.graph import LinkGraph
 from mpd2d_env.env import MPD2DEnv
 from mpd2d_env.errors import InputError, InputWarning, MissingExtraError
@@ -37,8 +34,5 @@ __all__ = [
     "UserVectorEnv",
 ]
 
-__getattr__ = functools.partial(moved.moved_module, __name__)
-
-sys.meta_path.insert(0, moved.OldPaths())
 families.register(families.MODE_SELECTION)
 families.register(families.SPECTRUM)

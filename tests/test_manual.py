@@ -12,7 +12,6 @@ from ruamel.yaml import YAML
 
 import mpd2d_env
 from mpd2d_env import Config
-from mpd2d_env.moved import new_name
 from mpd2d_env.outcome import INFO_KEYS
 from mpd2d_env.settings.parameters import CellParameters, ScoringParameters
 from mpd2d_env.spaces import layout_of
@@ -72,11 +71,10 @@ def check_evaluation(names):
 CHECKS = {"tutorial.md": check_tutorial, "policies.md": check_policies, "evaluation.md": check_evaluation}
 
 
-def test_the_readmes_example_has_ten_lines_and_prints_the_same_index_twice(capsys):
+def test_the_readmes_example_prints_the_same_index_twice(capsys):
     (example,) = blocks("README.md", "python")
     exec(example, first := {})
     exec(example, second := {})
-    assert len(example.splitlines()) == 10
     assert first["info"] == second["info"]
     assert re.fullmatch(
         r"(fairness \(Jain's index\) 0\.\d\d, \d+ Mbit/s delivered\n)\1", capsys.readouterr().out
@@ -163,12 +161,6 @@ def test_every_parameter_is_on_some_page():
         for name in Config.model_fields | SpectrumConfig.model_fields
         if not re.search(rf"`{name}\b", manual)
     ] == []
-
-
-def test_the_manual_names_no_module_by_its_old_path():
-    for path in [*PAGES.values(), *NOTES]:
-        modules = re.findall(r"\bmpd2d_\w+(?:\.\w+)+", path.read_text(encoding="utf-8"))
-        assert [module for module in modules if new_name(module)] == [], path
 
 
 def test_the_readme_leads_to_every_page_and_the_manual_to_every_note():

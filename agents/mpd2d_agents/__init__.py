@@ -16,7 +16,6 @@ from mpd2d_agents.imported.policies import (
 )
 from mpd2d_agents.scores import ScoresAsAction, ScoresAsActionVector
 from mpd2d_env.errors import require
-from mpd2d_env.moved import moved_module
 
 if TYPE_CHECKING:
     from mpd2d_agents.imported.sb3.agent import agent_from_model
@@ -50,7 +49,7 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        return moved_module(__name__, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require("torch", "learn")
     require("safetensors" if name == "load_trained" else "stable_baselines3", "learn")
     for module in ("safetensors", "sb3_contrib", "tensorboard") if name == "train_agent" else ():

@@ -1,7 +1,5 @@
 """The reference agents are the exact solvers, the paper's heuristics, a search, and planners for traffic."""
 
-import functools
-
 from mpd2d_baselines.agent import Agent, Decision, decide
 from mpd2d_baselines.chance import Random
 from mpd2d_baselines.decoder.greedy import Greedy, decode
@@ -14,7 +12,6 @@ from mpd2d_baselines.planners.lookahead import Lookahead
 from mpd2d_baselines.planners.maxweight import MaxWeight
 from mpd2d_baselines.planners.rules import Direct, Relay, Sticky
 from mpd2d_baselines.search.agent import Search
-from mpd2d_env.moved import moved_module
 
 __all__ = [
     "BASELINES",
@@ -40,4 +37,3 @@ __all__ = [
     "decode",
     "make_baseline",
 ]
-__getattr__ = functools.partial(moved_module, __name__)

@@ -33,9 +33,6 @@ class Decision:
     repairs: int = 0
     repairs_by: Mapping[str, int] = field(default_factory=dict)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"repairs_by": {}} | state)  # A decision that release 2 pickled lacks that field.
-
 
 class Agent(Protocol):
     """An agent is any callable that takes a problem and a random generator, and returns a decision."""
