@@ -14,7 +14,7 @@ from mpd2d_agents import load_trained
 from mpd2d_env import MPD2DEnv
 from mpd2d_env.families import parameters_of
 from mpd2d_env.parallel import parallel_env
-from mpd2d_experiments.inputs.agents import warm_up
+from mpd2d_experiments.studies.mode_selection import warm_up
 
 CITY = "MPD2D-City-v0"
 TEN_TIMES = {"n_users": 1200, "n_sites": 30}

@@ -10,7 +10,7 @@ from mpd2d_baselines import Demm, DistributedDemm
 from mpd2d_env import MPD2DEnv, Problem
 from mpd2d_env.families import parameters_of
 from mpd2d_experiments.evaluation.episode import play
-from mpd2d_experiments.paper.timing import times_ms
+from mpd2d_experiments.paper.trials import times_ms
 
 NETWORK = parameters_of("MPD2D-Sites-v0")
 EPISODES, TIMED_EPISODES, TIMED_EVERY = 20, 4, 4

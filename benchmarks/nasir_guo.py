@@ -15,7 +15,7 @@ from mpd2d_env.model.hexagons import lattice_m
 from mpd2d_env.spectrum import SpectrumConfig, SpectrumProblem
 from mpd2d_env.spectrum.network import in_a_hexagon
 from mpd2d_experiments import evaluate
-from mpd2d_experiments.evaluation.entrants import installed
+from mpd2d_experiments.evaluation.agent_specs import installed
 
 NETWORKS = 100
 SPACING_M, NEAREST_M, SHADOWING_DB = 800, 35, 10

@@ -13,7 +13,7 @@ from benchmarks.plain_milp import solve_plain
 from benchmarks.ratios import Ratio
 from mpd2d_baselines import Agent, CpSat, Demm, Dimm, Milp, Search, cpu_seconds, decide
 from mpd2d_env import Problem
-from mpd2d_experiments.inputs.agents import warm_up
+from mpd2d_experiments.studies.mode_selection import warm_up
 
 LIMIT_S, CROWD_LIMIT_S = 30.0, 60.0
 CROWD_MOVES = 60_000  # a budget that fits into 0.1 s on every state

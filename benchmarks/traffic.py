@@ -13,7 +13,7 @@ from mpd2d_agents import load_trained
 from mpd2d_baselines import Lookahead, decide
 from mpd2d_env import MPD2DEnv
 from mpd2d_env.families import parameters_of
-from mpd2d_experiments.inputs.agents import warm_up
+from mpd2d_experiments.studies.mode_selection import warm_up
 
 TRAFFIC = parameters_of("MPD2D-Traffic-v0")
 TEN_TIMES = {"n_users": 800, "cell_radius_m": 175 * 10**0.5}

@@ -1,68 +1,77 @@
-"""This module has the Gymnasium environment, whose manual is docs/environment.md."""
+"""The Gymnasium environment of mode selection."""
 
-import math
+import abc
 from collections.abc import Mapping
-from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from mpd2d_env.adapters.cell import CellView, checked_options, mode_and_parameters
 from mpd2d_env.arrays import Ints
 from mpd2d_env.cells.batch import RESET, STEP, Cells
 from mpd2d_env.cells.picture import render
 from mpd2d_env.cells.snapshot_start import start_from, starting_problem
-from mpd2d_env.cells.view import CellView
-from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.errors import InputError
 from mpd2d_env.outcome import Outcome, info_of
 from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config
-from mpd2d_env.spaces import ExtraKeys, Observation
+from mpd2d_env.spaces import Observation
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 2}
 _RESET, _STEP = np.array([RESET]), np.array([STEP])
 
 
-def checked_render_mode(render_mode: Any) -> str | None:
-    if render_mode not in (None, "rgb_array"):
-        raise unknown("render_mode", render_mode, ["rgb_array"])
-    return render_mode
-
-
-def mode_and_parameters(render_mode: Any, parameters: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
-    """Return an environment's render mode and parameters. RLlib gives both in one mapping, as the mode."""
-    if isinstance(render_mode, Mapping):
-        parameters = {**render_mode, **parameters}
-        render_mode = parameters.pop("render_mode", None)
-    return checked_render_mode(render_mode), parameters
-
-
-def checked_options(options: Any) -> dict[str, Any]:
-    if options is not None and not isinstance(options, Mapping):
-        raise InputError(
-            f"options: should be a mapping such as {{'snapshot': ...}}, got {type(options).__name__}"
-        )
-    return dict(options or {})
-
-
-def checked_step_limit(max_episode_steps: Any) -> float:
-    """Return the steps after which Gymnasium's `TimeLimit` would truncate. None and -1 set no limit."""
-    if max_episode_steps is None or max_episode_steps == -1:
-        return math.inf
-    if not isinstance(max_episode_steps, Integral) or int(max_episode_steps) < 1:
-        raise InputError(f"max_episode_steps: should be a whole number from 1, got {max_episode_steps!r}")
-    return int(max_episode_steps)
-
-
 def cell_inside(env: Any) -> "MPD2DEnv":
-    """Return the MPD2D environment that lies under any wrappers."""
-    if not isinstance(getattr(env, "unwrapped", None), MPD2DEnv):
+    """Return the environment of mode selection that lies under any wrappers."""
+    if not (isinstance(env, gym.Env) and isinstance(getattr(env.unwrapped, "config", None), Config)):
         raise InputError(f"env: should be an environment of mode selection from gym.make, got {env!r}")
-    return env.unwrapped
+    return cast(MPD2DEnv, env.unwrapped)
 
 
-class MPD2DEnv(gym.Env[Observation, Ints], CellView):
+class ModeCell(CellView):
+    """A cell of mode selection, whether it is an environment of its own or one of a vector."""
+
+    render_mode: str | None
+    _cells: Cells
+    _index = 0
+
+    def problem(self) -> Problem:
+        """Return the coming interval as agents take it, in a copy that later steps do not change."""
+        return self._running().problem(self._index)
+
+    def last_outcome(self) -> Outcome | None:
+        """Return the scores of the interval last played, or None before an episode's first step."""
+        return self._cells.outcome(self._index)
+
+    @property
+    def links(self) -> list[list[Any]]:
+        """The links that the repair made of the last action, if any, each as `[tx, rx, mode]`."""
+        return outcome.links if (outcome := self.last_outcome()) else []
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Say which choices of the coming action name a candidate link or ask for nothing.
+
+        Returns:
+            Booleans of shape (N · (3K + 5),), with the choices of each entry of the action in turn.
+        """
+        return self.problem().action_masks()
+
+    def render(self) -> Any:
+        """Draw the interval last played, or the coming one before the first step.
+
+        Returns:
+            The pixels, as uint8 of shape (height, width, 3), or None unless `render_mode` is "rgb_array".
+        """
+        return render(self._running(), self._index) if self.render_mode else None
+
+    @abc.abstractmethod
+    def _running(self) -> Cells:
+        """Return the batch, provided that it has been reset."""
+
+
+class MPD2DEnv(ModeCell, gym.Env[Observation, Ints]):
     """In every interval, the agent chooses which cellular, underlay, overlay and WiFi links are active.
 
     In the shapes below, N is `n_users` and K is `max_neighbours`.
@@ -83,7 +92,6 @@ class MPD2DEnv(gym.Env[Observation, Ints], CellView):
         self._config = Config.of(**parameters)
         self._cells = Cells(self.config, 1)
         self._steps_left: int | None = None  # until the first reset
-        self.extra_keys = ExtraKeys.of(self.config)
         self.action_space = self._cells.layout.action_space()
         self.observation_space: gym.Space[Any] = self._cells.layout.observation_space()
 
@@ -128,12 +136,9 @@ class MPD2DEnv(gym.Env[Observation, Ints], CellView):
             gymnasium.error.ResetNeeded: No episode is running.
         """
         if not self._steps_left:
-            when = (
-                "before the first step"
-                if self._steps_left is None
-                else "once an episode is truncated or fails"
+            raise gym.error.ResetNeeded(
+                "call reset() before the first step and once an episode is truncated or fails"
             )
-            raise gym.error.ResetNeeded(f"call reset() {when}")
         cells = self._cells
         actions = cells.layout.checked_action(action)[np.newaxis]
         steps_left = self._steps_left - 1
@@ -143,39 +148,10 @@ class MPD2DEnv(gym.Env[Observation, Ints], CellView):
         observation = cells.layout.observation(rows[0])
         return observation, cells.batch.reward.item(), False, self._steps_left == 0, self._info()
 
-    def render(self) -> Any:
-        """Draw the interval last played, or the coming one before the first step.
-
-        Returns:
-            The pixels, as uint8 of shape (height, width, 3), or None unless `render_mode` is "rgb_array".
-        """
-        return render(self._started(), 0) if self.render_mode else None
-
-    def problem(self) -> Problem:
-        """Describe the coming interval as agents take it.
-
-        Returns:
-            The problem, which is a copy that later steps do not change.
-        """
-        return self._started().problem(0)
-
-    def last_outcome(self) -> Outcome | None:
-        """Score the interval last played.
-
-        Returns:
-            Its outcome, or None before an episode's first step.
-        """
-        return self._cells.outcome(0)
-
     def action_masks(self) -> NDArray[np.bool_]:
-        """Say which choices of the coming action name a candidate link or ask for nothing.
+        return self._running().action_masks()[0]  # This spares the copy of the problem.
 
-        Returns:
-            Booleans of shape (N · (3K + 5),), with the choices of each entry of the action in turn.
-        """
-        return self._started().action_masks()[0]
-
-    def _started(self) -> Cells:
+    def _running(self) -> Cells:
         if self._steps_left is None:
             raise gym.error.ResetNeeded("call reset() first: there is no cell yet")
         return self._cells

@@ -11,8 +11,8 @@ from stable_baselines3 import PPO
 
 from mpd2d_agents import SB3UserVecEnv, SB3VecEnv
 from mpd2d_env import InputError, UserVectorEnv
-from mpd2d_env.families import MODE_SELECTION, SPECTRUM
 from mpd2d_env.parallel import parallel_env
+from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
 
 STEPS = 2
 SHORT = dict.fromkeys(MODE_SELECTION.ids, "n_intervals") | dict.fromkeys(SPECTRUM.ids, "n_steps")

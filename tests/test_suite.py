@@ -9,21 +9,22 @@ from pathlib import Path
 import pytest
 
 from mpd2d_env.families import FAMILIES
-from mpd2d_experiments.evaluation.api import entrants_for
+from mpd2d_env.spectrum.batch import Played
+from mpd2d_experiments.evaluation.agent_checks import checked_specs
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.sweep import settings_of
-from mpd2d_experiments.leaderboard.page import page_of
-from mpd2d_experiments.leaderboard.plan import PLAN, SUITE_VERSION
-from mpd2d_experiments.output.estimates import mean_interval
-from mpd2d_experiments.suite.files import SHIPPED, Suite
-from mpd2d_experiments.suite.playing import RankedEpisode
-from mpd2d_experiments.suite.records import Played
-from mpd2d_experiments.suite.tables import tables_of
+from mpd2d_experiments.metrics.estimates import mean_interval
+from mpd2d_experiments.metrics.tables import tables_of
+from mpd2d_experiments.ranking.measuring import RankedEpisode
+from mpd2d_experiments.ranking.page import page_of
+from mpd2d_experiments.ranking.plan import PLAN, SUITE_VERSION
+from mpd2d_experiments.ranking.suite import SHIPPED, Suite
 
 ROOT = Path(__file__).resolve().parents[1]
 FINGERPRINTS = {
     "1.0": "f347a1ae",
     "2.0": "428cda41",
+    "2.1": "5d7edd70",
 }  # Papers cite a version, so new numbers need a new one.
 LEARNED, EXACT = re.compile("gnn|training|PPO|ippo"), ("cpsat", "milp")
 SIMPLE_RULES = (
@@ -81,7 +82,7 @@ def test_the_suite_has_the_plans_rows_for_every_id_in_a_few_megabytes_under_its_
 def test_a_recorded_episode_replays_and_a_quick_row_gives_its_numbers_again(board):
     record, row = records()[board.title], "demm" if "demm" in board.agents else "local"
     settings = settings_of(board.env, board.keywords, {})
-    entrants = entrants_for(board.env, settings, row, False)
+    entrants = checked_specs(board.env, settings, row, False)
     (episode,) = (
         Experiment(board.env, settings, entrants, 1, board.first_seed, 0, 1.0, False)
         .episodes_to_play()

@@ -11,10 +11,12 @@ import gymnasium as gym
 import numpy as np
 
 from mpd2d_baselines import Decision
+from mpd2d_baselines.families import BUILT_IN, Baselines
 from mpd2d_env.families import Family, register
 from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.settings.base import Parameters
 from mpd2d_experiments.metrics.declaring import Ledger, Metric, MetricSet, total
+from mpd2d_experiments.studies import STUDIES
 from mpd2d_experiments.studies.study import Study
 
 
@@ -58,6 +60,9 @@ class Problem:
     def requested_by(self, action):
         return self.allocation(action)
 
+    def action_for(self, allocation):
+        return allocation.astype(np.int8)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -99,13 +104,8 @@ BASELINES = {
 }
 
 
-def make_baseline(name, time_limit_s=None):
-    return BASELINES[name]
-
-
 class Lamps(Ledger):
-    name, subject, row = "lamps", "The lamps", tuple[int, int]
-    columns = whole = ("lamp", "times_lit")
+    name, columns = "lamps", ("lamp", "times_lit")
 
     def __init__(self):
         self.times_lit = 0
@@ -141,21 +141,15 @@ LIGHT = MetricSet(
 class ToyStudy(Study):
     metric_sets, agents, reference = (LIGHT,), tuple(BASELINES), "worthwhile"
 
-    def judge(self, time_limit_s):
+    def exact_solver(self, time_limit_s):
         return BASELINES["worthwhile"]
 
 
-STUDY = ToyStudy()
-register(
-    Family(
-        name="lamps",
-        ids={"Toy-v0": {"n_lamps": 5}},
-        parameters=f"{__name__}:Config",
-        environment=f"{__name__}:Env",
-        problem=f"{__name__}:Problem",
-        baselines=__name__,
-        study=f"{__name__}:STUDY",
-        snapshot_format="toy",
-        action_for=lambda problem, allocation: allocation.astype(np.int8),
-    )
-)
+class Toy(Family):
+    name, ids, snapshot_format = "lamps", {"Toy-v0": {"n_lamps": 5}}, "toy"
+    parameters, environment, problem = Config, Env, Problem
+
+
+register(TOY := Toy())
+BUILT_IN[TOY] = Baselines(BASELINES, lambda name, time_limit_s: BASELINES[name])
+STUDIES[TOY] = ToyStudy()

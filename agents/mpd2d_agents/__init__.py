@@ -1,4 +1,4 @@
-"""This package has the learned agents: their networks, their training and their saved weights.
+"""The learned agents: their networks, their training and their saved weights.
 
 It also makes agents of policies that users have trained elsewhere, for example with Stable-Baselines3 (SB3).
 `SB3VecEnv`, `SB3UserVecEnv`, `agent_from_model`, `load_trained` and `train_agent` need the `learn` extra,
@@ -8,7 +8,7 @@ which is imported on first use. The rest needs only the base install.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from mpd2d_agents.imported.policies import (
+from mpd2d_agents.policies.plain import (
     agent_from_loop,
     agent_from_policy,
     agent_from_shared_policy,
@@ -18,11 +18,10 @@ from mpd2d_agents.scores import ScoresAsAction, ScoresAsActionVector
 from mpd2d_env.errors import require
 
 if TYPE_CHECKING:
-    from mpd2d_agents.imported.sb3.agent import agent_from_model
     from mpd2d_agents.loading import load_trained
+    from mpd2d_agents.policies.sb3 import agent_from_model
     from mpd2d_agents.training.run import train_agent
-    from mpd2d_agents.user_vec_env import SB3UserVecEnv
-    from mpd2d_agents.vec_env import SB3VecEnv
+    from mpd2d_agents.vec_env import SB3UserVecEnv, SB3VecEnv
 
 __all__ = [
     "SB3UserVecEnv",
@@ -40,8 +39,8 @@ __all__ = [
 
 _HOMES = {
     "load_trained": "loading",
-    "agent_from_model": "imported.sb3.agent",
-    "SB3UserVecEnv": "user_vec_env",
+    "agent_from_model": "policies.sb3",
+    "SB3UserVecEnv": "vec_env",
     "SB3VecEnv": "vec_env",
     "train_agent": "training.run",
 }

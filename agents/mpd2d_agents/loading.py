@@ -1,23 +1,26 @@
-"""This module loads a trained agent, given its name or its path."""
+"""Loads a trained agent, given its name or its path."""
 
 import dataclasses
-import pkgutil
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
 from mpd2d_agents import storage
 from mpd2d_agents.names import locate
-from mpd2d_agents.networks.gnn.agent import Gnn
-from mpd2d_agents.networks.gnn.network import LinkScorer
-from mpd2d_agents.networks.gnn.traffic.scorer import TrafficScorer
+from mpd2d_agents.networks.critic import TrafficScorer
+from mpd2d_agents.networks.guide import Guide, GuideNetwork
+from mpd2d_agents.networks.scorer import Gnn, LinkScorer
+from mpd2d_agents.networks.subchannel import SubchannelAgent, SubchannelNetwork
+from mpd2d_agents.policies.stand_in import SharedPolicyAgent
 from mpd2d_agents.shipped import WEIGHTS
-from mpd2d_agents.storage import Card, RecipeCard, Sampling
+from mpd2d_agents.storage import Card, Sampling
 from mpd2d_baselines import Agent
 from mpd2d_baselines.names import parse_options
 from mpd2d_env.errors import InputError, require, unknown
 from mpd2d_env.families import FAMILIES
+from mpd2d_env.settings.limits import MAX_AGES
 from mpd2d_env.settings.validation import plain_whole, validated
 from mpd2d_env.spaces import Layout
 
@@ -39,90 +42,99 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
         _refuse_options(options)
         return _from_zip(path, allow_pickle)
     card, weights = storage.load(path)
-    load: Any = _from_recipe if isinstance(card, RecipeCard) else _from_card
-    agent = load(card, weights, path, options)
+    if card.policy not in POLICIES or (card.policy == "ippo" and card.env not in FAMILIES):
+        raise InputError(
+            f"{path}: the policy {card.policy} for {card.env} is not known; if it is your own, import the "
+            "module that registers it first"
+        )
+    if card.policy == "gnn":
+        own = card.model_dump(include=set(Sampling.model_fields))
+        sampling = validated(
+            Sampling, own | {name: plain_whole(text) for name, text in options.items()}, "option"
+        )
+        passes = sampling.passes if sampling.by_parts or "passes" in options else 1
+        card, options = card.model_copy(update=dict(sampling) | {"passes": passes}), {}
+    if card.policy == "mlp" and _n_choices(card) != len(weights.get("action_net.bias", ())):
+        raise InputError(f"{path}: these weights are for another network: 'action_net.bias' does not fit")
+    with torch.random.fork_rng(devices=[]):  # Making a network would draw from the caller's generator.
+        network = POLICIES[card.policy].network(card)
+    storage.fill(network, weights, path)
+    agent: Any = POLICIES[card.policy].agent(card, network)
+    if options and hasattr(agent, "options"):
+        for option in options.keys() - set(agent.options):
+            raise unknown("option", option, agent.options)
+        agent = dataclasses.replace(agent, **parse_options(type(agent), [*map("=".join, options.items())]))
+    else:
+        _refuse_options(options)
+    agent = dataclasses.replace(agent, name=path.stem) if path.parent == WEIGHTS else agent
     if card.trained_on:  # An evaluation refuses these files.
         vars(agent)["trained_on"] = tuple(card.trained_on)
-    return dataclasses.replace(agent, name=path.stem) if path.parent == WEIGHTS else agent
+    return agent
 
 
-def _from_card(card: Card, weights: storage.Weights, path: Path, options: dict[str, str]) -> Agent:
-    if card.policy != "gnn":
-        _refuse_options(options)
-    options = {option: plain_whole(text) for option, text in options.items()}
-    sampling = validated(Sampling, card.model_dump(include=set(Sampling.model_fields)) | options, "option")
-    if not sampling.by_parts and "passes" not in options:
-        sampling = sampling.model_copy(update={"passes": 1})
-    # Making a network would otherwise draw from the caller's generator.
-    with torch.random.fork_rng(devices=[]):
-        network = _network_for(card, weights, path)
-    storage.fill(network, weights, path)
-    return agent_of(card.model_copy(update=dict(sampling)), network)
+class SavedPolicy(NamedTuple):
+    """How a kind of network is rebuilt from its card, and how an agent is made of it."""
+
+    network: Callable[[Card], torch.nn.Module]
+    agent: Callable[[Card, Any], Agent]
 
 
-def agent_of(card: Card, network: Any) -> Agent:
-    """Return the agent that decides by this network, which it shares with the caller."""
-    if card.policy == "gnn":
-        return Gnn(network, card.reward or "dema", card.samples, card.noise, card.by_parts, card.passes)
-    from mpd2d_agents.networks.saved_policies import MlpAgent, SharedAgent, SharedScoresAgent
-
-    if card.algorithm == "self-imitation":
-        return SharedScoresAgent(network, card.reward or "dema")
-    return (SharedAgent if card.policy == "shared" else MlpAgent)(network, card.algorithm == "maskable-ppo")
+def _graph_network(card: Card) -> torch.nn.Module:
+    return (
+        TrafficScorer(card.discount) if card.number("n_ages") and card.reward == "carried" else LinkScorer()
+    )
 
 
-def scoring_network(card: Card) -> torch.nn.Module:
-    """Return a network with random weights for the policy `gnn` or `shared`, which fit cells of any size."""
-    if card.policy == "gnn":
-        return TrafficScorer(card.discount) if card.learns_traffic else LinkScorer()
-    require("sb3_contrib", "learn")  # It takes a second or two to import, which the graph policy is spared.
-    from mpd2d_agents.networks.shared import SharedNetwork
-
-    return SharedNetwork(card.has_set_up or card.n_ages > 0, card.n_ages > 0)
+def _graph_agent(card: Card, network: LinkScorer) -> Agent:
+    return Gnn(network, card.reward or "dema", card.samples, card.noise, card.by_parts, card.passes)
 
 
-def _network_for(card: Card, weights: storage.Weights, path: Path) -> torch.nn.Module:
-    if card.policy != "mlp":
-        return scoring_network(card)
+def _sb3_network(card: Card) -> torch.nn.Module:
+    """Make the network of `shared`, `mlp` or `ippo`. Other policies are spared SB3's slow import."""
     require("sb3_contrib", "learn")
     from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
-    from stable_baselines3.common.policies import MultiInputActorCriticPolicy
+    from stable_baselines3.common.policies import ActorCriticPolicy, MultiInputActorCriticPolicy
 
-    sizes = card.n_users, card.max_neighbours, card.has_absences, card.has_set_up, card.n_ages, card.has_sites
-    # The card does not say whether the cell showed capacities, but the width of the first layer does.
-    first_layer, extended = weights.get("mlp_extractor.policy_net.0.weight"), Layout(*sizes, True)
-    n_inputs = sum(at.stop - at.start for at in extended.columns.values())
-    layout = extended if first_layer is not None and first_layer.shape[1:] == (n_inputs,) else Layout(*sizes)
-    # This is checked first, because a card with false sizes could fill the memory.
-    if layout.mask_size != len(weights.get("action_net.bias", ())):
-        raise InputError(f"{path}: these weights are for another network: 'action_net.bias' does not fit")
+    from mpd2d_agents.networks.shared import SharedNetwork
+
+    if card.policy == "ippo":
+        view = FAMILIES[card.env].role_view(card.parameters)
+        return ActorCriticPolicy(view.observation_space(), view.action_space(), lambda _: 0.0)
+    if card.policy == "shared":
+        has_traffic = card.number("n_ages") > 0
+        return SharedNetwork(bool(card.number("has_set_up")) or has_traffic, has_traffic)
+    sizes: list[Any] = list(map(card.number, SIZES))
+    layout = Layout(*sizes)
     kind = MultiInputActorCriticPolicy if card.algorithm == "ppo" else MaskableMultiInputActorCriticPolicy
     return kind(layout.observation_space(), layout.action_space(), lambda _: 0.0, ortho_init=False)
 
 
-def _from_recipe(card: RecipeCard, weights: storage.Weights, path: Path, options: dict[str, str]) -> Agent:
-    family = FAMILIES.get(card.env)  # Unlike `family_of`, this imports no module that the card names.
-    for recipe in family.part("recipes") if family and family.recipes else ():
-        if (recipe.policy, recipe.algorithm) == (card.policy, card.algorithm) and recipe.saves_recipe_card:
-            with torch.random.fork_rng(devices=[]):
-                network = pkgutil.resolve_name(recipe.network)(card)
-            storage.fill(network, weights, path)
-            return _with_options(pkgutil.resolve_name(recipe.agent)(card, network), options)
-    raise InputError(
-        f"{path}: no recipe is known for the policy {card.policy} and the algorithm {card.algorithm} in "
-        f"{card.env}; if that environment is your own, import the module that registers it first"
-    )
+def _sb3_agent(card: Card, network: Any) -> Agent:
+    from mpd2d_agents.networks.shared import Likeliest, MlpAgent, SharedAgent, SharedScoresAgent
+
+    if card.policy == "ippo":
+        return SharedPolicyAgent(Likeliest(network))
+    if card.policy == "shared" and card.algorithm == "self-imitation":
+        return SharedScoresAgent(network, card.reward or "dema")
+    return (SharedAgent if card.policy == "shared" else MlpAgent)(network, card.algorithm == "maskable-ppo")
 
 
-def _with_options(agent: Any, options: dict[str, str]) -> Agent:
-    """Return the agent with other values in the fields that its attribute `options` names."""
-    if not (options and hasattr(agent, "options")):
-        _refuse_options(options)
-        return agent
-    for option in options.keys() - set(agent.options):
-        raise unknown("option", option, agent.options)
-    words = [f"{option}={text}" for option, text in options.items()]
-    return dataclasses.replace(agent, **parse_options(type(agent), words))
+SIZES = ("n_users", "max_neighbours", "has_absences", "has_set_up", "n_ages", "has_sites", "extended_view")
+POLICIES = {
+    "gnn": SavedPolicy(_graph_network, _graph_agent),
+    "guide": SavedPolicy(lambda card: GuideNetwork(), lambda card, network: Guide(network)),
+    "subchannel": SavedPolicy(
+        lambda card: SubchannelNetwork(card.number("n_levels")),
+        lambda card, network: SubchannelAgent(network),
+    ),
+    **dict.fromkeys(("shared", "mlp", "ippo"), SavedPolicy(_sb3_network, _sb3_agent)),
+}
+
+
+def _n_choices(card: Card) -> int | None:
+    """Return the outputs of an `mlp`. They are checked first, since false sizes could fill the memory."""
+    n_users, slots, n_ages = map(card.number, ("n_users", "max_neighbours", "n_ages"))
+    return n_users * (5 + 3 * slots) if min(n_users, slots) > 0 and 0 <= n_ages <= MAX_AGES else None
 
 
 def _refuse_options(options: dict[str, str]) -> None:
@@ -134,8 +146,7 @@ def _from_zip(path: Path, allow_pickle: bool) -> Agent:
     if not allow_pickle:
         raise InputError(f"{path}: an SB3 zip can run code as it loads; if you trust it, add --allow-pickle")
     require("sb3_contrib", "learn")
-    from mpd2d_agents.imported.sb3.agent import agent_from_model
-    from mpd2d_agents.imported.sb3.zips import model_from_zip
+    from mpd2d_agents.policies.sb3 import agent_from_model, model_from_zip
 
     model = model_from_zip(path)
     try:

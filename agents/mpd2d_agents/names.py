@@ -1,13 +1,16 @@
-"""This module tells what an agent's name stands for, without importing torch or opening a file."""
+"""Tells what an agent's name stands for, without importing torch or opening a file."""
 
 import re
 from pathlib import Path, PureWindowsPath
 from typing import Literal, NamedTuple
 
 from mpd2d_agents.shipped import FAMILY_OF, SHIPPED, WEIGHTS
+from mpd2d_baselines.families import BUILT_IN
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.families import FAMILIES, MODE_SELECTION, Family
+from mpd2d_env.families import FAMILIES, Family
 from mpd2d_env.files.documents import read_document
+from mpd2d_env.migrations import migrated_card
+from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.settings.parameters import OBJECT_NAME
 
 _DRIVE = re.compile(r"[A-Za-z]:(?=[\\/])")
@@ -28,7 +31,7 @@ class Trained(NamedTuple):
 
 def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "trained", "imported"]:
     """Return whether a name is that of a baseline, of a trained agent, or a user's `module:object`."""
-    head, baselines = _parts(name)[0], family.part("baselines").BASELINES
+    head, baselines = _parts(name)[0], BUILT_IN[family].names
     if head in baselines:
         return "baseline"
     if head in SHIPPED or _exists(name):
@@ -39,7 +42,7 @@ def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "
         return "trained"
     if Path(head).suffix or len(PureWindowsPath(head).parts) > 1:  # A Windows path reads both kinds of slash.
         raise InputError(f"agent: there is no file or folder '{head}'")
-    for other in (each for each in FAMILIES.values() if head in each.part("baselines").BASELINES):
+    for other in (each for each, own in BUILT_IN.items() if head in own.names):
         raise _of_another(head, other, family)
     shipped = [own for own in SHIPPED if FAMILY_OF[own] is family]
     raise unknown("agent", name, [*baselines, *shipped, "the path of a trained agent", "module:callable"])
@@ -48,10 +51,10 @@ def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "
 def check_family(name: str, family: Family) -> None:
     """Refuse a trained agent whose card says that it was made for another family of environments."""
     card = next((path for path in locate(name).files() if path.suffix == ".json"), None)
-    fields = read_document(card) if card else {}
-    is_of_mode_selection = str(fields.get("format")).startswith("mpd2d-agent/")
-    own = MODE_SELECTION if is_of_mode_selection else FAMILIES.get(str(fields.get("env")), family)
-    if own.name != family.name:
+    if (
+        card
+        and (own := FAMILIES.get(str(migrated_card(read_document(card)).get("env")), family)) is not family
+    ):
         raise _of_another(name, own, family)
 
 
@@ -98,7 +101,7 @@ def runs_in(folder: Path) -> list[Path]:
 
 def name_of(path: Path) -> str:
     """Return the name that stands for this file or folder, even if a built-in agent has the same name."""
-    taken = [*SHIPPED, *(name for family in FAMILIES.values() for name in family.part("baselines").BASELINES)]
+    taken = [*SHIPPED, *(name for own in BUILT_IN.values() for name in own.names)]
     return f"./{path}" if _parts(str(path))[0] in taken else str(path)
 
 

@@ -11,8 +11,7 @@ from mpd2d_env.files.documents import read_document
 from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.migrations import migrated_run
 
-FORMAT, FIRST_FORMAT = "mpd2d-training/2", "mpd2d-training/1"
-RUN = "run.json"
+FORMAT, RUN = "mpd2d-training/2", "run.json"
 BUDGETS = ("imitation_steps", "self_imitation_steps", "steps")
 EPISODE_FILES = ("trace", "layout")  # The episodes themselves come from the files that these parameters name.
 MOST_MARKS = 32  # of the networks of one layout, in an agent's card
@@ -20,18 +19,12 @@ _OF_ONE_RUN = ("format", "seed", "validations", "validation_episodes", "start_fr
 
 
 def read_run(folder: Path) -> dict[str, Any] | None:
-    """Return the settings of the run in a folder as they would be written today, or None if it holds none."""
+    """Return the settings of the run in a folder, or None if it holds none."""
     if not (folder / RUN).is_file():
         return None
-    run = read_document(folder / RUN)
-    if run.get("format") not in (FORMAT, FIRST_FORMAT):
+    if (run := migrated_run(read_document(folder / RUN))).get("format") != FORMAT:
         raise InputError(f"{folder / RUN}: format: this release reads {FORMAT!r}, got {run.get('format')!r}")
-    return migrated_run(run) if run["format"] == FIRST_FORMAT else run
-
-
-def training_data(run: dict[str, Any]) -> list[str]:
-    """Return the SHA-256 of a run's trace or file of networks."""
-    return [run[key] for name in EPISODE_FILES if (key := f"{name}_sha256") in run]
+    return run
 
 
 def data_marks(config: Any) -> list[str]:

@@ -1,4 +1,4 @@
-"""These wrappers make link scores the action, so that an algorithm for continuous actions can be used."""
+"""Wrappers that make link scores the action, so that an algorithm for continuous actions can be used."""
 
 from typing import Any
 
@@ -14,11 +14,10 @@ from mpd2d_env import REWARDS, Config, InputError, MPD2DVectorEnv, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.env import cell_inside
 from mpd2d_env.kernels import CELLULAR, ENB
-from mpd2d_env.vector.kernels import share_cells, spare_scores
 
 
 class ScoresAsAction(gym.ActionWrapper[Any, Any, Ints], gym.utils.RecordConstructorArgs):
-    """This wrapper takes a score for every possible link, and decodes them into a feasible action.
+    """The action is a score for every possible link, and is decoded into a feasible one.
 
     With N users and K = `max_neighbours`, the action has the shape (N · (2 + 3K),) and goes user by user. A
     user has a score for its downlink, one for its uplink, and then K each for underlay, overlay and WiFi to
@@ -36,20 +35,13 @@ class ScoresAsAction(gym.ActionWrapper[Any, Any, Ints], gym.utils.RecordConstruc
         self.action_space = score_space(self._cell.config)
 
     def action(self, action: ArrayLike) -> Ints:
-        """Decode link scores into the action of the wrapped environment.
-
-        Args:
-            action: The scores, of shape (N · (2 + 3K),).
-
-        Returns:
-            A feasible action, as integers of shape (3N,).
-        """
+        """Return the feasible action, of shape (3N,), that these scores decode to."""
         problem = self._cell.problem()
         return problem.action_for(decoded(problem, _checked(action, self.action_space)))
 
 
 class ScoresAsActionVector(VectorActionWrapper):
-    """This wrapper does what `ScoresAsAction` does, for all cells in one compiled call.
+    """`ScoresAsAction` for all cells in one compiled call.
 
     Args:
         env: A vector environment from `gym.make_vec`.
@@ -64,20 +56,13 @@ class ScoresAsActionVector(VectorActionWrapper):
         self._cells = env.unwrapped
         self.single_action_space = score_space(self._cells.config)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._room = spare_scores(self._cells)
+        self._room = self._cells.spare_scores()
 
     def actions(self, actions: Any) -> Any:
-        """Decode the link scores of every cell into the actions of the wrapped environment.
-
-        Args:
-            actions: The scores, of shape (cells, N · (2 + 3K)) for N users with K neighbour slots each.
-
-        Returns:
-            A feasible action for each cell, as integers of shape (cells, 3N).
-        """
+        """Return a feasible action for each cell, given scores of shape (cells, N · (2 + 3K))."""
         scores = np.require(_checked(actions, self.action_space), requirements=["C", "W"])
         chosen = np.empty((self.num_envs, 3 * self._cells.config.n_users), np.int64)
-        share_cells(self._cells, decode_cells, self._room, scores, chosen)
+        self._cells.run_kernel(decode_cells, self._room, scores, chosen)
         return chosen
 
 

@@ -1,11 +1,11 @@
-"""This module names the agents whose trained weights ship in the package. Importing it needs no torch."""
+"""The agents whose trained weights ship in the package. Importing it needs no torch."""
 
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from mpd2d_env import Config, InputWarning
-from mpd2d_env.families import MODE_SELECTION, SPECTRUM
+from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
 
 WEIGHTS = Path(__file__).parent / "weights"
 # A cell is of each kind whose test it passes. The words end the sentence "It was not trained on cells ...".

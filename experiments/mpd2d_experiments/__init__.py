@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mpd2d_experiments.evaluation.api import Evaluation, evaluate, load_evaluation
     from mpd2d_experiments.ranking.api import rank
-    from mpd2d_experiments.ranking.placing import Ranking
-    from mpd2d_experiments.rebuilding import Report, rebuild_report
+    from mpd2d_experiments.ranking.result import Ranking
+    from mpd2d_experiments.rebuilding import rebuild_report
+    from mpd2d_experiments.running.folder import Report
 
 __all__ = ["Evaluation", "Ranking", "Report", "evaluate", "load_evaluation", "rank", "rebuild_report"]
 _HOMES = {
     **dict.fromkeys(("Evaluation", "evaluate", "load_evaluation"), "evaluation.api"),
     **dict.fromkeys(("Ranking", "rank"), "ranking.api"),
-    **dict.fromkeys(("Report", "rebuild_report"), "rebuilding"),
+    "Report": "running.folder",
+    "rebuild_report": "rebuilding",
 }
 
 

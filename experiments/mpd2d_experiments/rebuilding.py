@@ -1,44 +1,20 @@
 """`rebuild_report`: the outputs of any experiment's folder, from what is stored in it."""
 
-import importlib
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
-
-import pandas as pd
 
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically
-from mpd2d_experiments.engine.folder import MANIFEST, Folder, stored
-from mpd2d_experiments.engine.inventory import PARTIAL, Rebuilt
-from mpd2d_experiments.evaluation.wishes import CHART_FORMATS, Wishes
+from mpd2d_experiments.evaluation.api import rebuild_evaluation
+from mpd2d_experiments.paper.reproduction import rebuild_paper
+from mpd2d_experiments.ranking.leaderboard import rebuild_leaderboard
+from mpd2d_experiments.ranking.result import rebuild_ranking
+from mpd2d_experiments.report.outputs import CHART_FORMATS, Outputs
+from mpd2d_experiments.running.folder import MANIFEST, PARTIAL, Folder, Report, stored
 
 OWNER = ".report-of"  # in a folder given as `out`: the fingerprint of the experiment whose outputs it holds
-_READERS = {
-    "evaluate": "evaluation.outputs",
-    "rank": "ranking.outputs",
-    "paper": "paper.stored",
-    "leaderboard": "leaderboard.stored",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Report:
-    """What `rebuild_report` made of a folder."""
-
-    tables: dict[str, pd.DataFrame] = field(repr=False)
-    """The tables by name, such as `summary` of an evaluation or `figure-2a` of the paper."""
-    written: list[Path]
-    """The files that were written."""
-    left_out: list[str]
-    """A line for each output that could not be rebuilt, with the reason."""
-    failures: list[str]
-    """A line for each task that failed."""
-    missing: list[str]
-    """A line for each task that has neither a usable result nor a recorded failure."""
-    notes: list[str]
-    """Whatever else a reader of the results should know."""
 
 
 def rebuild_report(
@@ -66,24 +42,17 @@ def rebuild_report(
     Returns:
         The tables, the files that were written, and all that the folder lacks.
     """
-    return rebuild(folder, out, Wishes.of(gif, charts, latex), reference)[0]
-
-
-def rebuild(
-    folder: str | Path, out: str | Path | None, wishes: Wishes, reference: str | None
-) -> tuple[Report, Rebuilt]:
-    source = stored(folder)
+    source, outputs = stored(folder), Outputs.of(gif, charts, latex)
     command = source.manifest["experiment"].get("command")
-    if not isinstance(command, str) or command not in _READERS:
+    if command not in (commands := ("evaluate", "rank", "paper", "leaderboard")):
         raise InputError(
-            f"{source.path / MANIFEST}: command: this release knows {', '.join(_READERS)}, got {command!r}"
+            f"{source.path / MANIFEST}: command: this release knows {', '.join(commands)}, got {command!r}"
         )
-    options = (wishes, reference) if command in ("evaluate", "rank") else ()
-    for name, wish in (wishes._asdict() | {"reference": reference}).items():
-        if wish and not options:
-            raise InputError(
-                f"{name}: only an evaluation or a ranking takes it, and this folder is of mpd2d {command}"
-            )
+    takes = {"evaluate": ("gif", "charts", "latex", "reference"), "rank": ("charts", "latex", "reference")}
+    for name, asked in (outputs._asdict() | {"reference": reference}).items():
+        if asked and name not in takes.get(command, ()):
+            kinds = "an evaluation" + " or a ranking" * (name != "gif")
+            raise InputError(f"{name}: only {kinds} takes it, and this folder is of mpd2d {command}")
     target = source.path if out is None else Path(out).expanduser()
     in_place = target.exists() and target.samefile(source.path)
     if target.exists() and not target.is_dir():
@@ -92,10 +61,13 @@ def rebuild(
         raise InputError(f"{target}: it is an experiment's own folder; choose another for the output")
 
     with tempfile.TemporaryDirectory(prefix="mpd2d-") as scratch:
-        reader = importlib.import_module(f"mpd2d_experiments.{_READERS[command]}")
-        rebuilt: Rebuilt = reader.rebuild(source, Path(scratch), *options)
+        if command in takes:
+            rebuild = rebuild_evaluation if command == "evaluate" else rebuild_ranking
+            rebuilt = rebuild(source, Path(scratch), outputs, reference)
+        else:
+            rebuilt = (rebuild_paper if command == "paper" else rebuild_leaderboard)(source, Path(scratch))
         if reference:
-            rebuilt.gaps.notes.extend(_left_with_their_reference(source.path, wishes))
+            rebuilt.notes.extend(_left_with_their_reference(source.path, outputs))
         drafts = sorted(filter(Path.is_file, Path(scratch).rglob("*")))
         files = {target / draft.relative_to(scratch): draft for draft in drafts}
         try:
@@ -109,31 +81,29 @@ def rebuild(
             raise InputError(
                 f"{target}: cannot be written to ({error.strerror}); name another folder with --out"
             ) from None
-    return Report(rebuilt.tables, list(files), list(rebuilt.left_out), *rebuilt.gaps), rebuilt
+    return replace(rebuilt, written=list(files))
 
 
-def _left_with_their_reference(folder: Path, wishes: Wishes) -> Iterator[str]:
-    if any((folder / f"ranking.{suffix}").exists() for suffix in CHART_FORMATS) and not wishes.charts:
+def _left_with_their_reference(folder: Path, outputs: Outputs) -> Iterator[str]:
+    if any((folder / f"ranking.{suffix}").exists() for suffix in CHART_FORMATS) and not outputs.charts:
         yield "The charts in PDF or SVG keep their reference unless --charts is given too."
-    if (folder / "summary.tex").exists() and not wishes.latex:
+    if (folder / "summary.tex").exists() and not outputs.latex:
         yield "summary.tex keeps its reference unless --latex is given too."
 
 
-def _beside_the_originals(files: dict[Path, Path], rebuilt: Rebuilt) -> dict[Path, Path]:
+def _beside_the_originals(files: dict[Path, Path], rebuilt: Report) -> dict[Path, Path]:
     """Return what to write into the experiment's own folder, and from which file, so that nothing is lost.
 
     A table is only put back if it is gone, and never in part, as no later report could then complete it.
     """
     chosen = {}
     for path, draft in files.items():
-        if path.suffix == ".csv" and (path.exists() or rebuilt.gaps.missing):
+        if path.suffix == ".csv" and (path.exists() or rebuilt.missing):
             continue
         original = path.with_stem(f"{path.stem}-original")
         if _is_partial(draft) and path.exists() and not _is_partial(path) and not original.exists():
             chosen[original] = path
-            rebuilt.gaps.notes.append(
-                f"The earlier {path.name} may show more, and is kept as {original.name}."
-            )
+            rebuilt.notes.append(f"The earlier {path.name} may show more, and is kept as {original.name}.")
         chosen[path] = draft
     return chosen
 

@@ -1,1 +1,1 @@
-"""Here each user makes its own decision: all at once in PettingZoo or a vector, or else in turn."""
+"""The users of mode selection decide for themselves: by `slots` or by `roles`, or else one after another."""

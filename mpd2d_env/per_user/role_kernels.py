@@ -1,10 +1,10 @@
-"""These kernels cast a user's neighbours in roles, and write what the user sees of itself and of them."""
+"""Kernels that give a user's neighbours their roles, and write what the user sees of itself and of them."""
 
 import math
 
 import numpy as np
 
-from mpd2d_env.arrays import Floats, Ints, Record, Records
+from mpd2d_env.arrays import Allocation, Floats, Ints, Record, Records
 from mpd2d_env.compiler.jit import inline, kernel, leaf
 from mpd2d_env.model.judging.expiry import total_bits
 from mpd2d_env.model.radio.lte import EFFICIENCIES, lone_bits
@@ -25,14 +25,16 @@ ROLE_KEYS = (
     "backlog", "urgent", "uplink_gain", "downlink_gain", "downlink_backlog", "is_best_feeder", "weight",
 )  # fmt: skip
 _N_ROLES, _N_OWN, _N_OF_A_ROLE = len(ROLES), len(OWN_KEYS), len(ROLE_KEYS)
+_UPLINK, _OVERLAY, _NO_WIFI, _DOWNLINK, N_CHOICES = 1, 2, 3, 9, 10  # among the choices of all three entries
 _DOWN, _UP = range(2)
 _BAND = record(rate=float, backlog_bits=float, urgent_bits=float)  # one user's part in a cellular band
 _HOP = record(backlog_bits=float, urgent_bits=float)
 
 
 @kernel
-def observe_roles(p: Tables, range_m: float, rows: np.ndarray, cast: Ints) -> None:
-    """Write each user's observation into (N, features) zeros, and its roles' slots into (N, roles)."""
+def observe_roles(p: Tables, range_m: float, rows: np.ndarray, links: Ints) -> None:
+    """Write each user's observation into `rows`, and its choices' links into `links`. Both hold zeros."""
+    cast = np.full((len(rows), _N_ROLES), NONE)  # the slot that has each role
     bands, hops = np.zeros((len(p.nodes), 2), _BAND), np.zeros(len(p.slots), _HOP)
     loads, feeders = np.zeros((len(p.sites), 2)), np.full((len(p.nodes), 2), NONE)
     _gather(p, bands, hops, loads, feeders)
@@ -45,6 +47,39 @@ def observe_roles(p: Tables, range_m: float, rows: np.ndarray, cast: Ints) -> No
                 if cast[user - 1, role] != NONE:
                     row = rows[user - 1, _N_OWN + role * _N_OF_A_ROLE :]
                     _observe_role(p, user, cast[user - 1, role], range_m, bands, hops, feeders, row)
+        own, slots = links[user - 1], cast[user - 1]
+        own[_UPLINK], own[_DOWNLINK] = p.nodes[user].uplink, p.nodes[user].downlink
+        own[_OVERLAY] = NONE if slots[PARTNER] == NONE else p.slots[slots[PARTNER]].overlay
+        for role in range(_N_ROLES):
+            own[_NO_WIFI + 1 + role] = NONE if slots[role] == NONE else p.slots[slots[role]].outband
+
+
+@kernel
+def request_by_roles(p: Tables, links: Ints, actions: Ints, requested: Allocation) -> None:
+    """Mark the links that (N, 3) actions ask for, given the `links` that `observe_roles` wrote."""
+    heard = np.full(len(p.nodes), NONE)  # the WiFi link that each receiver takes
+    for user in range(len(actions)):
+        lte, wifi, downlink = actions[user, 0], actions[user, 1], actions[user, 2]
+        inband = links[user, _OVERLAY] if lte == _OVERLAY else NONE
+        for wanted, link in (
+            (lte, links[user, _UPLINK] if inband == NONE else inband),
+            (downlink, links[user, _DOWNLINK]),
+        ):
+            if wanted and link != NONE:
+                requested[link] = True
+        link = links[user, _NO_WIFI + wifi]
+        if wifi and link != NONE:
+            taken = heard[p.links[link].rx]
+            if taken == NONE or _claim(p, link) > _claim(p, taken):
+                heard[p.links[link].rx] = link
+    for link in heard:
+        if link != NONE:
+            requested[link] = True
+
+
+@inline
+def _claim(p: Tables, link: int) -> int:
+    return 2 * p.slots[p.links[link].slot].flow + p.links[link].was_on
 
 
 @inline

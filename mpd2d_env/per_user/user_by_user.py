@@ -6,11 +6,12 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from mpd2d_env.adapters.cell import checked_choice
 from mpd2d_env.arrays import Ints
 from mpd2d_env.env import cell_inside
 from mpd2d_env.model.actions import DOWNLINK, LTE, WIFI
 from mpd2d_env.model.tables import CELLULAR, ENB, OUTBAND, OVERLAY, REWARDS
-from mpd2d_env.per_user.layout import Mask, UserLayout, checked_choice, neighbours_in
+from mpd2d_env.per_user.slots import Mask, Slots, neighbours_in
 
 Vector = NDArray[np.float32]
 _OF_THE_TURN, _OF_A_SLOT = 4, 5  # how many numbers describe the choices so far: overall, and for each slot
@@ -21,7 +22,7 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
 
     A user takes two steps: first its WiFi and downlink entries, then its LTE entry. With K neighbour slots
     each has 2 + 2K choices, few enough for DQN to tell apart. A step's reward is `n_users` times what it adds
-    to the interval's reward. docs/own-algorithm.md has the details.
+    to the interval's reward.
 
     Args:
         env: An MPD2D environment from `gym.make`, whose action has not been changed by another wrapper.
@@ -31,8 +32,7 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._cell = cell_inside(env)
-        n_slots, extra = self._cell.config.max_neighbours, self._cell.extra_keys
-        self._layout = UserLayout(n_slots, extra.set_up, extra.n_ages, extra.sites, extra.capacities)
+        self._layout, n_slots = Slots(self._cell.config), self._cell.config.max_neighbours
         self.action_space = gym.spaces.Discrete(self._layout.choices[LTE])
         self.observation_space: gym.Space[Any] = self._layout.observation_space(
             _OF_THE_TURN + _OF_A_SLOT * n_slots
@@ -41,17 +41,13 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
 
     @property
     def user(self) -> int:
-        """This is the number of the user whose turn it is, from 1 to N."""
+        """The number of the user whose turn it is, from 1 to N."""
         if not self._turns:
             raise gym.error.ResetNeeded("call reset() before the first step and once an episode is truncated")
         return self._turns[-1][0]
 
     def action_masks(self) -> Mask:
-        """Mark the choices of this step that name either a candidate link or no link.
-
-        Returns:
-            A Boolean array of shape (2 + 2K,).
-        """
+        """Mark, in shape (2 + 2K,), the choices of this step that name a candidate link or no link."""
         lte, wifi, downlink = (masks[self.user - 1] for masks in self._masks)
         return lte.copy() if self._turns[-1][1] == LTE else np.outer(wifi, downlink).ravel()
 
@@ -104,9 +100,9 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
     def _start_interval(self) -> None:
         # The first overlay link alone rarely pays for the band that it takes, so no one user is charged.
         self._problem = problem = self._cell.problem().with_split_held()
-        whole = problem.observation()
-        self._rows, self._neighbours = self._layout.observations(whole), neighbours_in(whole)
-        self._masks, self._candidates = self._layout.entry_masks(problem.action_masks()), problem.candidates
+        self._rows, self._neighbours = self._layout.observe(problem), neighbours_in(problem.observation())
+        self._masks = np.split(self._layout.masks(problem), np.cumsum(self._layout.choices)[:-1], axis=1)
+        self._candidates = problem.candidates
         users = (np.flatnonzero(self._neighbours[:, 0]) + 1).tolist() or [1]
         self._turns = [(user, entry) for user in users for entry in (WIFI, LTE)][::-1]
         self._n_turns = len(self._turns)

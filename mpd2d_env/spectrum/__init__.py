@@ -4,12 +4,11 @@ The model is in `network`, `fading`, `scoring` and `observation`, and `batch` pl
 All of it is plain NumPy, so nothing has to be compiled.
 """
 
-from mpd2d_env.spectrum.env import SpectrumEnv
+from mpd2d_env.spectrum.env import SpectrumEnv, SpectrumVectorEnv
 from mpd2d_env.spectrum.observation import LocalView
-from mpd2d_env.spectrum.outcome import SpectrumOutcome
 from mpd2d_env.spectrum.parameters import SpectrumConfig
 from mpd2d_env.spectrum.problem import SpectrumProblem
-from mpd2d_env.spectrum.vector import SpectrumVectorEnv
+from mpd2d_env.spectrum.scoring import SpectrumOutcome
 
 __all__ = [
     "LocalView",

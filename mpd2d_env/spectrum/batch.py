@@ -11,14 +11,13 @@ from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError
 from mpd2d_env.memory import machine_bytes
 from mpd2d_env.spectrum import scoring
-from mpd2d_env.spectrum.fading import NoFading, Rayleigh
 from mpd2d_env.spectrum.layouts import Turn, network_source
-from mpd2d_env.spectrum.network import Network
+from mpd2d_env.spectrum.network import Network, NoFading, Rayleigh
 from mpd2d_env.spectrum.observation import Observer, Rows
-from mpd2d_env.spectrum.outcome import Reporter, SpectrumOutcome
 from mpd2d_env.spectrum.parameters import REWARDS, SpectrumConfig
 from mpd2d_env.spectrum.problem import SpectrumProblem
 from mpd2d_env.spectrum.radio import Radio
+from mpd2d_env.spectrum.scoring import Reporter, SpectrumOutcome
 
 
 class Played(NamedTuple):

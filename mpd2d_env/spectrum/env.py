@@ -1,36 +1,37 @@
-"""This module has the Gymnasium environment for sub-channels and power."""
+"""The Gymnasium environments for sub-channels and power: one network, and a vector of them."""
 
 import abc
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
+from mpd2d_env.adapters.autoreset import CellsVectorEnv, Mask
+from mpd2d_env.adapters.cell import CellView, checked_options, mode_and_parameters
 from mpd2d_env.arrays import Floats
-from mpd2d_env.env import checked_options, mode_and_parameters
-from mpd2d_env.errors import InputError, fixed
+from mpd2d_env.errors import InputError
 from mpd2d_env.spectrum.batch import Batch
-from mpd2d_env.spectrum.frames import frame_of
 from mpd2d_env.spectrum.observation import Rows, observation_space
-from mpd2d_env.spectrum.outcome import SpectrumOutcome, named
 from mpd2d_env.spectrum.parameters import SpectrumConfig
-from mpd2d_env.spectrum.problem import SpectrumProblem, contributions_to
+from mpd2d_env.spectrum.problem import SpectrumProblem, frame_of
 from mpd2d_env.spectrum.radio import Radio
+from mpd2d_env.spectrum.scoring import INFO_KEYS, SpectrumOutcome, named
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 5}
 Observation = dict[str, Rows]
 
 
-def refuse_snapshot(options: Any) -> None:
-    if "snapshot" in checked_options(options):
+def _refuse_snapshot(options: dict[str, Any]) -> None:
+    if "snapshot" in options:
         raise InputError("options: a snapshot holds no fading to go on with; give your gains as layout")
 
 
-class SpectrumCell(abc.ABC):
-    """A user can ask these things of a cell, whether it is an environment of its own or one of a vector."""
+class SpectrumCell(CellView):
+    """One network, whether it is an environment of its own or one of a vector."""
 
     render_mode: str | None
     _batch: Batch
@@ -41,17 +42,8 @@ class SpectrumCell(abc.ABC):
         """Return the batch, provided that it has been reset."""
 
     @property
-    def config(self) -> SpectrumConfig:
-        """This holds every parameter. Assigning to it is an error."""
-        return self._batch.config
-
-    @config.setter
-    def config(self, value: SpectrumConfig) -> None:
-        raise fixed("config")
-
-    @property
     def radio(self) -> Radio:
-        """This has the noise, the power levels and the uplinks' choices, which no episode changes."""
+        """The noise, the power levels and the uplinks' choices, which no episode changes."""
         return copy.deepcopy(self._batch.radio)
 
     def problem(self) -> SpectrumProblem:
@@ -65,19 +57,6 @@ class SpectrumCell(abc.ABC):
     def last_outcome(self) -> SpectrumOutcome | None:
         """Return what the step last played yielded, or None before an episode's first step."""
         return self._batch.outcome(self._index)
-
-    @property
-    def outcome(self) -> SpectrumOutcome | None:
-        """This is what `last_outcome()` returns."""
-        return self.last_outcome()
-
-    def snapshot(self) -> dict[str, Any]:
-        """Describe the coming step in plain JSON values, as `problem().snapshot()` does."""
-        return self.problem().snapshot()
-
-    def action_for(self, allocation: ArrayLike) -> np.ndarray:
-        """Return the action that names an allocation, which has a sub-channel and watts for each pair."""
-        return self.problem().action_for(allocation)
 
     def render(self) -> Any:
         """Return the step last played as RGB pixels, or None unless `render_mode` is "rgb_array"."""
@@ -105,7 +84,8 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
 
     def __init__(self, render_mode: str | Mapping[str, Any] | None = None, **parameters: Any) -> None:
         self.render_mode, parameters = mode_and_parameters(render_mode, parameters)
-        self._batch = Batch(SpectrumConfig.of(**parameters), 1)
+        self._config = SpectrumConfig.of(**parameters)
+        self._batch = Batch(self.config, 1)
         self._steps_left: int | None = None  # until the first reset
         self.action_space = self._batch.radio.action_space()
         self.observation_space: gym.Space[Any] = observation_space(self._batch.radio)
@@ -122,7 +102,7 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
         Returns:
             The first observation, and an `info` with the keys of a step and zeros for values.
         """
-        refuse_snapshot(options)
+        _refuse_snapshot(checked_options(options))
         super().reset(seed=seed)
         self._steps_left = None
         self._batch.reset({0: (self.np_random, self.np_random_seed)})
@@ -155,15 +135,60 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
         self._steps_left = steps_left
         return batch.observations(0), reward, False, steps_left == 0, named(batch.played.info[0])
 
-    def contributions_to(self, reward: float, problem: SpectrumProblem) -> Floats:
-        """Return each pair's contribution to the last step, given its reward and its `true_problem()`."""
-        batch = self._running()
-        choices = batch.played.choices[0]
-        if batch.own_rewards:
-            return contributions_to(batch.own_rewards[0], reward, problem, choices)
-        return problem.contributions(choices)
-
     def _running(self) -> Batch:
         if self._steps_left is None:
             raise gym.error.ResetNeeded("call reset() first: there is no network yet")
         return self._batch
+
+
+class _Cell(SpectrumCell):
+    def __init__(self, batch: Batch, index: int, render_mode: str | None, check: Callable[[], None]) -> None:
+        self._config, self._batch, self._index = batch.config, batch, index
+        self.render_mode, self._check = render_mode, check
+
+    def _running(self) -> Batch:
+        self._check()
+        return self._batch
+
+
+class SpectrumVectorEnv(CellsVectorEnv):
+    """Many networks of `SpectrumEnv`, stepped in one pass of NumPy, with `SpectrumConfig`'s keywords."""
+
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def true_problems(self) -> list[SpectrumProblem]:
+        """Return each network's coming step with its true gains, which is for exact solvers and critics."""
+        return list(self.call("true_problem"))
+
+    def cell(self, index: int) -> SpectrumCell:
+        return _Cell(self._batch, range(self.num_envs)[index], self.render_mode, self._check_started)
+
+    def _set_up(self, parameters: dict[str, Any], parallel: bool) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        self._config = SpectrumConfig.of(**parameters)
+        self._batch = Batch(self.config, self.num_envs)
+        self._info = np.zeros((self.num_envs, len(INFO_KEYS)))
+        return observation_space(self._batch.radio), self._batch.radio.action_space()
+
+    def _snapshot_in(self, options: dict[str, Any]) -> None:
+        _refuse_snapshot(options)
+
+    def _restart(self, chosen: Mask, snapshot: None) -> None:
+        if chosen.any():
+            self._batch.reset({cell: self._rngs[cell] for cell in np.flatnonzero(chosen).tolist()})
+            self._info[chosen] = 0
+
+    def _checked(self, actions: Any) -> Floats:
+        return self._batch.radio.choices_of(actions, (self.num_envs,))
+
+    def _play(self, actions: Floats, ended: Mask) -> tuple[Floats, Mask]:
+        # An episode's draws are its own, so it does no harm to step one that is over and start the next then.
+        rewards = np.where(ended, 0, self._batch.step(actions, ended))
+        self._info = np.array(self._batch.played.info)
+        self._restart(ended, None)
+        return rewards, np.array(self._batch.steps) >= min(self.config.n_steps, self._step_limit)
+
+    def _observations(self) -> Observation:
+        return self._batch.observations()
+
+    def _metrics(self) -> Iterable[tuple[str, Floats]]:
+        return zip(INFO_KEYS, self._info.T, strict=True)

@@ -1,6 +1,10 @@
-"""A network says who sends to whom, and what mean gain lies between every sender and every receiver."""
+"""The gains of a network: who sends to whom, the mean gains between them, and their fading.
+
+Rayleigh fading follows a Gauss–Markov process, and agents learn of it some steps late.
+"""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +14,7 @@ from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.bridge.units import REFERENCE_CARRIER_HZ
 from mpd2d_env.model.hexagons import lattice_m
 from mpd2d_env.spectrum.parameters import SpectrumConfig
+from mpd2d_env.spectrum.scoring import Gains
 
 
 class Network(NamedTuple):
@@ -62,3 +67,92 @@ def _loss_db(
     exponent = config.cell_loss_exponent if to_a_site else config.d2d_loss_exponent
     carrier_db = 20 * math.log10(config.carrier_hz / REFERENCE_CARRIER_HZ)
     return at_1km_db + carrier_db + 10 * exponent * np.log10(np.maximum(distances_m, 1) / 1000)
+
+
+def correlation(config: SpectrumConfig) -> float:
+    """Return ρ, which is Jakes's correlation of h from one step to the next."""
+    from scipy.special import j0  # SciPy is slow to import.
+
+    return float(j0(math.tau * config.doppler_hz * config.step_s))
+
+
+class NoFading:
+    """This holds the gains of several cells. Without fading they are the mean gains, and never change."""
+
+    trust = 0.0
+    """The known gains have this weight in the expected gains, and the mean gains have the rest."""
+
+    def __init__(self, config: SpectrumConfig, n_cells: int) -> None:
+        self.mean = np.zeros((n_cells, 1, config.n_links, config.n_links))
+        self._history = deque([Gains(self.mean, config.n_subchannels)], maxlen=1)
+
+    @property
+    def true(self) -> Gains:
+        """These are the gains of the coming step."""
+        return self._history[-1]
+
+    @property
+    def known(self) -> Gains:
+        """These are the true gains of `csi_delay_steps` steps ago."""
+        return self._history[0]
+
+    def start(self, cell: int, network: Network, keys: list[int]) -> None:
+        """Begin an episode in one cell. The two keys seed its fading."""
+        self.mean[cell] = network.by_link(network.mean_gains)
+        # New holders replace the old ones, so that what was derived from the old gains is forgotten.
+        self._history.extend([Gains(each.whole, each.n_subchannels) for each in self._history])
+
+    def advance(self) -> None:
+        """Move every cell on by one step."""
+
+
+class Rayleigh(NoFading):
+    """Each sub-channel, receiver and sender has its own h, and the gain is the mean gain times |h|²."""
+
+    def __init__(self, config: SpectrumConfig, n_cells: int) -> None:
+        super().__init__(config, n_cells)
+        shape, delay = (n_cells, config.n_subchannels, *self.mean.shape[2:]), config.csi_delay_steps
+        self._rho = correlation(config)
+        self.trust = self._rho ** (2 * delay)
+        self._history = deque((Gains(np.zeros(shape), shape[1]) for _ in range(delay + 1)), maxlen=delay + 1)
+        # A cell's row has the real and the imaginary part of each h in turn. A network with fewer nodes than
+        # another leaves the end of its row unused.
+        self._h, self._fresh = np.zeros((2, n_cells, 0))
+        self._places = np.zeros(shape, np.intp)  # where in all the rows' |h|² that of each two links is
+        self._draws: dict[int, tuple[np.random.Generator, int]] = {}  # by cell, with the numbers of a step
+
+    def start(self, cell: int, network: Network, keys: list[int]) -> None:
+        super().start(cell, network, keys)
+        (future, past), nodes = map(np.random.default_rng, keys), network.mean_gains.shape
+        count = self._places.shape[1] * math.prod(nodes)
+        if (lacking := count - self._h.shape[1] // 2) > 0:
+            self._h = np.pad(self._h, ((0, 0), (0, 2 * lacking)))
+            self._fresh = np.zeros_like(self._h)
+            self._places += lacking * np.arange(len(self._h)).reshape(-1, 1, 1, 1)
+        places = network.by_link(np.arange(count).reshape(-1, *nodes))
+        self._places[cell], self._draws[cell] = places + cell * self._h.shape[1] // 2, (future, 2 * count)
+        self._h[cell, : 2 * count] = h = math.sqrt(0.5) * future.standard_normal(2 * count)
+        # The process looks the same backwards. Drawing its past that way lets a seed give the same episode
+        # under any delay.
+        for gains in reversed(self._history):
+            gains.whole[cell] = self.mean[cell] * _power(h)[places]
+            self._follow(h, past.standard_normal(len(h)))
+
+    def advance(self) -> None:
+        for cell, (rng, count) in self._draws.items():
+            rng.standard_normal(out=self._fresh[cell, :count])
+        self._follow(self._h, self._fresh)
+        gains = _power(self._h).take(self._places, mode="clip")  # That mode spares a check of every place.
+        gains *= self.mean
+        self._history.append(Gains(gains, self.true.n_subchannels))
+
+    def _follow(self, h: Floats, normals: Floats) -> None:
+        """Do h ← ρ h + √(1 − ρ²) e in place, where each part of e has a variance of 1/2."""
+        normals *= math.sqrt((1 - self._rho**2) / 2)
+        h *= self._rho
+        h += normals
+
+
+def _power(h: Floats) -> Floats:
+    squares = (h * h).ravel()
+    return squares[0::2] + squares[1::2]

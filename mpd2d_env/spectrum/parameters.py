@@ -129,6 +129,11 @@ class SpectrumConfig(Parameters):
         return self.n_steps
 
     @property
+    def n_users(self) -> int:
+        """`n_pairs`, under the name by which the adapters count those who decide in any family."""
+        return self.n_pairs
+
+    @property
     def has_arrays(self) -> bool:
         """This is true if the networks come from a file or from arrays, and not from a function."""
         return isinstance(self.layout, Arrays) or names_a_file(self.layout)

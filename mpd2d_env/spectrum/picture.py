@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.drawing import picture_of
-from mpd2d_env.spectrum.frames import Frame
+from mpd2d_env.spectrum.problem import Frame
 
 SILENT_COLOUR = (0.75, 0.75, 0.75, 1.0)
 SPAN_DB = 30  # A sender's dot is smallest at this many dB below the highest level.

@@ -14,11 +14,13 @@ from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.errors import InputError, KnowledgeError, unknown
 from mpd2d_env.files.documents import read_document
 from mpd2d_env.spectrum import checks, scoring
+from mpd2d_env.spectrum.checks import SLACK
 from mpd2d_env.spectrum.observation import Observer, Rows, scaled
-from mpd2d_env.spectrum.outcome import Reporter, SpectrumOutcome
 from mpd2d_env.spectrum.parameters import MAX_GAINS, MAX_LEVELS, REWARDS, SpectrumConfig
-from mpd2d_env.spectrum.radio import SLACK, Radio, Sending
+from mpd2d_env.spectrum.radio import Radio, Sending
+from mpd2d_env.spectrum.scoring import Reporter, SpectrumOutcome
 
+Frame = dict[str, Any]  # what is needed to draw a step, in plain values
 FORMAT = "mpd2d-spectrum/1"
 _NEEDED, _OPTIONAL = ("gains", "noise_w", "power_levels_w"), ("fixed", "weights", "sinr_cap_db", "power")
 _GAINS_SHAPE = "(sub-channels, links, links)"
@@ -402,3 +404,16 @@ def listed(choices: Floats) -> list[list[float]]:
 @functools.cache
 def _defaults() -> SpectrumConfig:
     return SpectrumConfig.of()
+
+
+def frame_of(problem: SpectrumProblem, outcome: SpectrumOutcome | None) -> Frame:
+    """Return the frame of an outcome in a problem's network. Without an outcome, nothing has a rate yet."""
+    choices = outcome.choices if outcome else problem.radio.silence()
+    return {
+        "n_subchannels": problem.n_subchannels,
+        "n_fixed": len(problem.fixed),
+        "top_w": problem.radio.top_w,
+        "choices": listed(np.concatenate([problem.fixed, choices])),  # of every link
+        "efficiency": (outcome.efficiency if outcome else 0 * problem.weights).round(3).tolist(),
+        "ends_m": None if problem.ends_m is None else problem.ends_m.round(2).tolist(),
+    }

@@ -91,9 +91,6 @@ class Radio:
             return spaces.Box(-1, 1, (self.n_pairs * (self.n_subchannels + 1),), np.float32)
         return spaces.MultiDiscrete(np.full(self.n_pairs, len(self.by_entry)))
 
-    def pair_action_space(self) -> spaces.Space[Any]:
-        return dataclasses.replace(self, n_pairs=1).action_space()
-
     def choices_of(self, action: Any, cells: tuple[int, ...] = ()) -> Floats:
         """Check an action, or an action for each of several cells, and return the choices that it names."""
         shape = (*cells, self.n_pairs * (self.n_subchannels + 1 if self.is_continuous else 1))

@@ -7,12 +7,10 @@ import pytest
 import torch
 
 from mpd2d_agents import load_trained, train_agent
-from mpd2d_agents.networks.saved_policies import SharedAgent, SharedScoresAgent
-from mpd2d_agents.networks.shared import SharedNetwork
+from mpd2d_agents.networks.shared import SharedAgent, SharedNetwork, SharedScoresAgent
 from mpd2d_agents.scores import score_places
-from mpd2d_agents.training.recipes import RECIPES
+from mpd2d_agents.training.recipes import RECIPES, command_for, settings_for
 from mpd2d_agents.training.run import train
-from mpd2d_agents.training.settings import Settings
 from mpd2d_env import MPD2DEnv, Problem
 from tests.agents.test_training import TINY, contents, interrupt_at, own_reward, run
 
@@ -34,9 +32,8 @@ def short_defaults(monkeypatch):
     [{}, {"policy": "shared"}, {"env": "MPD2D-Sites-v0"}, {"parameters": {"reward": "log"}}, {"seed": 3}],
 )
 def test_the_default_is_self_imitation(options):
-    assert (
-        "--algorithm self-imitation --self-imitation-steps 19200 --cells 16"
-        in Settings.of(**options).command()
+    assert "--algorithm self-imitation --self-imitation-steps 19200 --cells 16" in command_for(
+        settings_for(**options)
     )
 
 
@@ -54,14 +51,14 @@ def test_the_default_is_self_imitation(options):
     ],
 )
 def test_maskable_ppo_stays_wherever_self_imitation_does_not_suit(options):
-    assert "--algorithm maskable-ppo --steps 153600 --cells 64" in Settings.of(**options).command()
+    assert "--algorithm maskable-ppo --steps 153600 --cells 64" in command_for(settings_for(**options))
 
 
 @pytest.mark.parametrize(("reward", "metric"), [("dema", "share_of_search"), ("delivered", "reward")])
 def test_a_short_run_starts_below_greedy_and_ends_above_demm(tmp_path, reward, metric):
     cell = {"n_users": 16, "cell_radius_m": 60, "n_intervals": 10, "reward": reward}
     budget = {"self_imitation_steps": 480, "cells": 8, "validations": 1, "validation_episodes": 4}
-    first, last = train(Settings.of(parameters=cell, **budget), tmp_path)
+    first, last = train(settings_for(parameters=cell, **budget), tmp_path)
     assert first[metric] < min(first[f"greedy_{metric}"], last[metric]) - 0.05
     assert last[metric] > last[f"demm_{metric}"]
 
@@ -94,7 +91,7 @@ def test_the_card_repeats_the_run_and_the_agent_needs_no_repair_in_any_cell(tmp_
 
 def test_a_default_run_of_release_1_goes_on_as_it_did(tmp_path, capsys, monkeypatch, short_defaults):
     monkeypatch.chdir(tmp_path)
-    former, folder = Settings.of(**OPTIONS, algorithm="maskable-ppo"), tmp_path / "runs" / "shared"
+    former, folder = settings_for(**OPTIONS, algorithm="maskable-ppo"), tmp_path / "runs" / "shared"
     train(former, tmp_path / "whole")
     with pytest.raises(KeyboardInterrupt):
         train(former, folder, interrupt_at(4))

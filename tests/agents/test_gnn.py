@@ -7,9 +7,8 @@ import pytest
 import torch
 
 from mpd2d_agents import load_trained
-from mpd2d_agents.networks.gnn.graph import Edges, graph_of, side_by_side
-from mpd2d_agents.networks.gnn.kernels.edges import MOST_EDGES
-from mpd2d_agents.networks.gnn.network import _SumAlongEdges
+from mpd2d_agents.networks.graph import MOST_EDGES, Edges, graph_of, side_by_side
+from mpd2d_agents.networks.scorer import _SumAlongEdges
 from mpd2d_baselines import Demm, Greedy, Search, decide
 from mpd2d_env import InputError, Problem
 

@@ -17,7 +17,7 @@ from mpd2d_baselines.search import refining, value_of
 from mpd2d_env import InputError, InputWarning, Problem
 from mpd2d_env.families import config_for
 from mpd2d_experiments.cli.options import parse_value
-from mpd2d_experiments.evaluation.entrants import entrants_of
+from mpd2d_experiments.evaluation.agent_specs import specs_of
 from tests.reference.cells import random_city_snapshot
 
 
@@ -90,7 +90,7 @@ def test_a_shipped_network_notes_a_kind_of_cell_that_it_has_not_met():
     with pytest.warns(InputWarning, match=note):
         load_trained("gnn-traffic:samples=1")(city, rng)
     with pytest.warns(InputWarning, match=note):  # The commands ask this, since their workers load a copy.
-        entrants_of("gnn-traffic:samples=1", False)[0].note(city.config)
+        specs_of("gnn-traffic:samples=1", False)[0].note(city.config)
     with warnings.catch_warnings(action="error"):
         load_trained("gnn-city")(city, rng)
         load_trained("gnn-traffic:samples=1")(problem_of("MPD2D-Traffic-v0", n_users=6), rng)

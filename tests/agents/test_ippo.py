@@ -49,8 +49,10 @@ def test_a_short_run_of_ippo_carries_far_more_than_demm(tmp_path):
 def test_a_users_own_model_decides_alike_however_it_is_made_an_agent(tmp_path):
     model = PPO("MlpPolicy", SB3UserVecEnv(CITY, 2, **CELL), n_steps=8, batch_size=160, seed=1).learn(320)
     model.save(tmp_path / "model.zip")
-    problem, view = problem_of(n_users=30, cell_radius_m=30), Roles({})
-    expected = view.request(problem, model.predict(view.observe(problem), deterministic=True)[0])
+    problem, view = problem_of(n_users=30, cell_radius_m=30), Roles()
+    expected = problem.requested_by(
+        view.action(problem, model.predict(view.observe(problem), deterministic=True)[0])
+    )
     assert expected[problem.candidates[:, 2] > 0].any()
     for agent in (
         agent_from_model(model),
@@ -63,10 +65,10 @@ def test_a_users_own_model_decides_alike_however_it_is_made_an_agent(tmp_path):
 
 def test_a_model_under_vec_normalize_keeps_its_statistics(tmp_path):
     users = VecNormalize(SB3UserVecEnv(CITY, **CELL))
-    model, view = PPO("MlpPolicy", users, n_steps=8, batch_size=160, seed=1).learn(160), Roles({})
+    model, view = PPO("MlpPolicy", users, n_steps=8, batch_size=160, seed=1).learn(160), Roles()
     seen = view.observe(problem := problem_of(**CELL))
     scaled, plain = (
-        view.request(problem, model.predict(rows, deterministic=True)[0])
+        problem.requested_by(view.action(problem, model.predict(rows, deterministic=True)[0]))
         for rows in (users.normalize_obs(seen), seen)
     )
     users.save(tmp_path / "statistics")

@@ -3,12 +3,13 @@ import pytest
 
 from mpd2d_baselines import Greedy
 from mpd2d_env import MPD2DEnv
+from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_experiments import evaluate, rebuild_report
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.leaderboard import measuring, plan
-from mpd2d_experiments.leaderboard.ablations import NoisyValues
-from mpd2d_experiments.studies.mode_selection import STUDY
-from mpd2d_experiments.suite.records import Optima
+from mpd2d_experiments.ranking import plan
+from mpd2d_experiments.ranking.our_rows import BoardEpisode, NoisyValues
+from mpd2d_experiments.ranking.records import Optima
+from mpd2d_experiments.studies import STUDIES
 
 pytestmark = pytest.mark.slow
 
@@ -66,7 +67,7 @@ def test_the_command_ranks_every_row_and_resumes(tmp_path, monkeypatch):
         assert text(alone.summary[figure].item()) in table.partition(f"| `{agent}` ")[2].splitlines()[0]
     summary = rebuild_report(tmp_path / "out").tables["summary"]
     assert summary["on_time_share"].iloc[-1] == pytest.approx(alone.summary["on_time_share"].item())
-    monkeypatch.delattr(measuring, "measure")
+    monkeypatch.delattr("mpd2d_experiments.ranking.our_rows.measure")
     assert page_in(tmp_path / "second") == page
 
 
@@ -91,7 +92,7 @@ def test_noisy_link_values_beat_greedy_at_their_reward(reward):
 
 def test_agents_are_warmed_up_for_the_boards_own_cell(monkeypatch):
     met = []
-    monkeypatch.setattr(STUDY, "warm_up", lambda agent, like=None: met.append(like))
+    monkeypatch.setattr(STUDIES[MODE_SELECTION], "warm_up", lambda agent, like=None: met.append(like))
     board = plan.Board("MPD2D-Traffic-v0", 1, agents=("cellular",), parameters=CELL)
-    measuring.BoardEpisode(board, {}, 0)()
+    BoardEpisode(board, {}, 0)()
     assert [like and like.has_traffic for like in met] == [True]

@@ -1,6 +1,5 @@
 """Policies play, and recipes train, in a family of environments that this package has never heard of."""
 
-import dataclasses
 import json
 from pathlib import Path
 
@@ -11,13 +10,14 @@ import torch
 from gymnasium.wrappers import TransformObservation
 
 from mpd2d_agents import agent_from_loop, agent_from_policy, load_trained, train_agent
+from mpd2d_agents.loading import POLICIES, SavedPolicy
 from mpd2d_agents.training import recipes
-from mpd2d_agents.training.choosing import Recipe, RecipeStage
+from mpd2d_agents.training.recipes import Recipe, settings_for
 from mpd2d_agents.training.run import train
-from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import decide
 from mpd2d_env import InputError, MPD2DEnv
 from mpd2d_env.families import FAMILIES
+from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.seeds import training_seed
 from mpd2d_experiments import evaluate
 from tests import toy_family
@@ -51,16 +51,12 @@ class Regression:
         return {"loss": loss.item()}
 
 
-RECIPES = (
-    Recipe(
-        policy="linear",
-        algorithm="regression",
-        network=f"{__name__}:lamp_network",
-        agent=f"{__name__}:lamp_agent",
-        stages=(RecipeStage("steps", f"{__name__}:Regression"),),
-        defaults={"steps": 320, "cells": 8},
-        rivals=lambda config: ("all", "worthwhile"),
-    ),
+RECIPE = Recipe(
+    "linear",
+    "regression",
+    {"steps": Regression},
+    {"steps": 320, "cells": 8},
+    rivals=lambda config: ("all", "worthwhile"),
 )
 
 
@@ -71,8 +67,8 @@ def _elsewhere(tmp_path, monkeypatch):
 
 @pytest.fixture
 def _with_recipes(monkeypatch):
-    parts = {"recipes": f"{__name__}:RECIPES", "agent_loader": "mpd2d_agents:load_trained"}
-    monkeypatch.setitem(FAMILIES, "Toy-v0", dataclasses.replace(FAMILIES["Toy-v0"], **parts))
+    monkeypatch.setitem(recipes.RECIPES, toy_family.TOY, [RECIPE])
+    monkeypatch.setitem(POLICIES, "linear", SavedPolicy(lamp_network, lamp_agent))
 
 
 def negated(env):
@@ -105,7 +101,7 @@ def test_a_policy_plays_the_toy_in_the_plain_stand_in(agent):
 
 def test_a_family_without_recipes_is_refused_before_anything_is_written(capsys):
     assert run("--env Toy-v0") == 2
-    assert "no agent can be trained for Toy-v0" in capsys.readouterr().err
+    assert "the environments of lamps have no recipes for training" in capsys.readouterr().err
     assert list(Path().iterdir()) == []
 
 
@@ -123,7 +119,7 @@ def test_a_toy_recipe_trains_an_agent_that_can_be_evaluated(capsys):
 def test_a_toy_run_resumes_and_its_card_repeats_it():
     train_agent("whole", env="Toy-v0", steps=32)
     with pytest.raises(KeyboardInterrupt):
-        train(Settings.of(env="Toy-v0", steps=32), Path("broken"), interrupt_at(16))
+        train(settings_for(env="Toy-v0", steps=32), Path("broken"), interrupt_at(16))
     (command,) = json.loads(Path("whole/agent.json").read_text())["commands"]
     assert run(command.removeprefix("mpd2d train"), "--out", "broken") == 0
     assert contents(Path("broken")) == contents(Path("whole"))
@@ -131,7 +127,7 @@ def test_a_toy_run_resumes_and_its_card_repeats_it():
     with pytest.raises(InputError, match=r"another network.*start afresh"):
         train_agent("other", env="Toy-v0", parameters={"n_lamps": 2}, start_from="whole")
     with pytest.raises(InputError, match=r"--discount: .* no recipe of this environment"):
-        Settings.of(env="Toy-v0", discount=0.5)
+        settings_for(env="Toy-v0", discount=0.5)
 
 
 @pytest.mark.usefixtures("_with_recipes")
@@ -161,12 +157,10 @@ class Idle:
 
 
 def test_a_new_algorithm_for_mode_selection_is_one_more_row(monkeypatch):
-    code = f"{__name__}:idle_network", f"{__name__}:legacy_agent"
-    row = Recipe(
-        "shared", "idle", *code, (RecipeStage("steps", f"{__name__}:Idle"),), {"steps": 1, "cells": 1}
-    )
-    monkeypatch.setattr(recipes, "RECIPES", (*recipes.RECIPES, row))
+    row = Recipe("nothing", "idle", {"steps": Idle}, {"steps": 1, "cells": 1})
+    monkeypatch.setitem(POLICIES, "nothing", SavedPolicy(idle_network, legacy_agent))
+    monkeypatch.setitem(recipes.RECIPES, MODE_SELECTION, (*recipes.RECIPES[MODE_SELECTION], row))
     agent = train_agent("run", **TINY, algorithm="idle")
     (env := MPD2DEnv()).reset(seed=0)
     assert np.array_equal(agent(env.problem(), None), env.problem().legacy())
-    assert Settings.of(steps=1).algorithm == "maskable-ppo"
+    assert settings_for(steps=1).algorithm == "maskable-ppo"

@@ -43,7 +43,7 @@ from mpd2d_baselines import decide
 from mpd2d_env import InputError, MPD2DEnv, UserByUser
 from mpd2d_env.parallel import parallel_env
 from mpd2d_experiments import evaluate
-from mpd2d_experiments.engine.identity import object_identity
+from mpd2d_experiments.running.identity import object_identity
 
 pytestmark = pytest.mark.slow
 

@@ -10,14 +10,11 @@ import pytest
 import torch
 
 from mpd2d_agents import load_trained, train_agent
-from mpd2d_agents.networks.gnn.graph import totals
-from mpd2d_agents.networks.gnn.kernels.edges import MOST_EDGES, RIVALS, RIVALS_WORTH
-from mpd2d_agents.networks.gnn.traffic.critic import afterstates_of, by_user
-from mpd2d_agents.networks.gnn.traffic.graph import state_of
-from mpd2d_agents.scores import decoded, score_places
-from mpd2d_agents.training.reinforcement import Reinforcement
+from mpd2d_agents.networks.critic import afterstates_of, by_user
+from mpd2d_agents.networks.graph import MOST_EDGES, RIVALS, RIVALS_WORTH, totals
+from mpd2d_agents.networks.traffic import state_of
+from mpd2d_agents.training.recipes import command_for, discount_of, settings_for
 from mpd2d_agents.training.run import train
-from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import MaxWeight, decide
 from mpd2d_env import InputError, MPD2DEnv, Problem
 from mpd2d_env.families import parameters_of
@@ -124,49 +121,34 @@ def test_the_discounted_cost_and_reward_add_up_to_the_same_for_every_agent(disco
 
 
 def test_traffic_has_defaults_of_its_own_and_the_command_repeats_them():
-    settings = Settings.of(env=ID)
-    assert (settings.policy, settings.gamma, settings.steps) == ("gnn", 0.95, 0)
-    assert Settings.of(env=ID, imitation_steps=1).teacher == "lookahead"
-    assert "--teacher search" in Settings.of(env=ID, imitation_steps=1, teacher="search").command()
-    assert "--policy shared" in Settings.of(env=ID, algorithm="maskable-ppo").command()
-    assert Settings.of(parameters={"reward": "carried"}).gamma == 0
-    with pytest.raises(InputError, match="traffic on or off"):
-        Settings.of(env=ID, mix=[{"traffic": "saturated"}])
+    settings = settings_for(env=ID)
+    assert (settings.policy, discount_of(settings), settings.steps) == ("gnn", 0.95, 0)
+    assert "--policy shared" in command_for(settings_for(env=ID, algorithm="maskable-ppo"))
+    assert discount_of(settings_for(parameters={"reward": "carried"})) == 0
 
 
-def test_a_mix_needs_a_second_group_of_twins_only_in_the_actor_critic():
-    options = {"env": ID, "mix": [{"n_users": 9}]}
-    assert Settings.of(**options, cells=5).mix == Settings.of(**options, cells=2, imitation_steps=1).mix
-    with pytest.raises(InputError, match="--cells above 4"):
-        Settings.of(**options, cells=4, imitation_steps=1, self_imitation_steps=1)
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"mix": [{"traffic": "saturated"}]}, "traffic on or off"),
+        ({"mix": [{"n_users": 9}], "cells": 4}, "--cells above 4"),
+        ({"steps": 8}, "--steps: this run of --policy gnn does not take it.*--policy guide"),
+    ],
+)
+def test_options_that_the_actor_critic_cannot_honour_are_refused_before_anything_is_written(
+    options, cause, tmp_path
+):
+    with pytest.raises(InputError, match=cause):
+        train(settings_for(env=ID, **options), tmp_path / "run")
+    assert not (tmp_path / "run").exists()
 
 
-def test_ppo_plays_the_links_that_the_trained_agent_would_for_the_same_scores(shipped):
-    settings = Settings.of(**TINY | {"parameters": TINY_CELL | {"n_users": 12}}, steps=1)
-    env, rng, by_reward_differs = (
-        Reinforcement(settings, shipped.network).env,
-        np.random.default_rng(0),
-        False,
-    )
-    env.seed(0)
-    env.reset()
-    for _ in range(3):
-        problems = env.env_method("problem")
-        actions = rng.normal(size=(len(problems), *env.action_space.shape))
-        env.step(actions)
-        for problem, action, played in zip(problems, actions, env.get_attr("links"), strict=True):
-            own = shipped.network.decode(problem, action[score_places(problem)], "carried")
-            assert np.array_equal(problem.allocation(played), own)
-            by_reward_differs |= not np.array_equal(decoded(problem, action), own)
-    assert by_reward_differs
-
-
-def test_an_interrupted_run_of_every_stage_ends_as_an_unbroken_one(tmp_path):
+def test_an_interrupted_run_of_the_actor_critic_ends_as_an_unbroken_one(tmp_path):
     def interrupt(stage, done, total, history):
         if done == 40:
             raise KeyboardInterrupt
 
-    settings = Settings.of(**TINY, imitation_steps=20, self_imitation_steps=40, steps=20)
+    settings = settings_for(**TINY, self_imitation_steps=80)
     train(settings, tmp_path / "whole")
     with pytest.raises(KeyboardInterrupt):
         train(settings, tmp_path / "broken", interrupt)

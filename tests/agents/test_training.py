@@ -1,5 +1,4 @@
 import json
-import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -10,10 +9,9 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from mpd2d_agents import load_trained, train_agent
-from mpd2d_agents.networks.saved_policies import SharedAgent
-from mpd2d_agents.training.recipes import RECIPES
+from mpd2d_agents.networks.shared import SharedAgent
+from mpd2d_agents.training.recipes import command_for, discount_of, settings_for
 from mpd2d_agents.training.run import train
-from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Random, decide
 from mpd2d_env import InputError, MPD2DEnv, MPD2DVectorEnv
 from mpd2d_experiments.cli import main
@@ -22,7 +20,7 @@ pytestmark = pytest.mark.slow
 
 TINY_CELL = {"n_users": 6, "cell_radius_m": 25, "n_intervals": 4, "max_neighbours": 2}
 TINY = {"parameters": TINY_CELL, "cells": 2, "validations": 2, "validation_episodes": 1}
-ALL_STAGES = {"policy": "gnn", "imitation_steps": 16, "self_imitation_steps": 16, "steps": 16}
+ALL_STAGES = {"policy": "gnn", "imitation_steps": 16, "self_imitation_steps": 16}
 ONE_ROUND = "--set n_users=4 --set n_intervals=2 --cells 2 --steps 4 --validation-episodes 1"
 
 
@@ -49,7 +47,7 @@ def interrupt_at(steps):
     [
         ({"steps": 24}, [8]),
         ({"steps": 24, "policy": "mlp", "algorithm": "ppo"}, [16]),
-        (ALL_STAGES, [8, 24, 40]),
+        (ALL_STAGES, [8, 24]),
         ({"self_imitation_steps": 24}, [8, 16]),
         ({"steps": 24, "algorithm": "ippo"}, [8]),
         ({"steps": 16, "env": "MPD2D-City-v0"}, [8]),
@@ -57,7 +55,7 @@ def interrupt_at(steps):
     ids=["shared", "mlp", "gnn", "shared-scores", "ippo", "guide"],
 )
 def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path, options, stops):
-    settings = Settings.of(**TINY | options)
+    settings = settings_for(**TINY | options)
     train(settings, tmp_path / "whole")
     for steps in stops:
         with pytest.raises(KeyboardInterrupt):
@@ -96,37 +94,23 @@ RUN_OF_RELEASE_2 = """\
 """
 
 
-@pytest.mark.parametrize("flag", ["", "--algorithm ppo"], ids=["as-typed", "as-its-card-says"])
-def test_a_graph_policys_run_that_release_2_recorded_as_ppo_goes_on(tmp_path, flag):
+def test_a_graph_policys_run_that_release_2_recorded_as_ppo_goes_on(tmp_path):
     options = TINY | {"policy": "gnn", "self_imitation_steps": 16, "validation_episodes": 2}
-    train(settings := Settings.of(**options), tmp_path / "whole")
+    train(settings := settings_for(**options), tmp_path / "whole")
     with pytest.raises(KeyboardInterrupt):
         train(settings, tmp_path / "old", interrupt_at(8))
     (tmp_path / "old" / "run.json").write_text(RUN_OF_RELEASE_2)
-    words = f"{settings.command().removeprefix('mpd2d train')} {flag}"
-    assert run(f"{words} --steps 8", "--out", tmp_path / "old") == 2
+    words = command_for(settings).removeprefix("mpd2d train")
+    assert run(f"{words} --imitation-steps 8", "--out", tmp_path / "old") == 2
     assert run(words, "--out", tmp_path / "old") == 0
     assert contents(tmp_path / "old") == contents(tmp_path / "whole")
     assert (tmp_path / "old" / "run.json").read_text() == RUN_OF_RELEASE_2
     assert json.loads((tmp_path / "whole" / "run.json").read_text())["algorithm"] is None
 
 
-@pytest.mark.parametrize("cell", [{"policy": "gnn"}, {"env": "MPD2D-Traffic-v0"}], ids=str)
-def test_only_a_run_with_a_step_of_ppo_has_it_in_its_command(cell):
-    for options in ({}, {"algorithm": "ppo"}, {"imitation_steps": 1}):
-        assert "ppo" not in Settings.of(**cell, **options).command()
-    assert "--algorithm ppo" in Settings.of(**cell, imitation_steps=1, steps=1).command()
-
-
-def test_all_that_a_recipe_names_can_be_imported():
-    for recipe in RECIPES:
-        names = [recipe.network, recipe.agent, recipe.card, recipe.metrics, *(s.kind for s in recipe.stages)]
-        assert all(callable(pkgutil.resolve_name(name)) for name in names if name)
-
-
 def test_another_seed_gives_other_weights(tmp_path):
     for seed in (0, 1):
-        train(Settings.of(**TINY, steps=8, seed=seed), tmp_path / str(seed))
+        train(settings_for(**TINY, steps=8, seed=seed), tmp_path / str(seed))
     assert contents(tmp_path / "0")[0] != contents(tmp_path / "1")[0]
 
 
@@ -141,14 +125,14 @@ def test_another_seed_gives_other_weights(tmp_path):
 )
 def test_a_short_run_of_the_graph_policy_improves_on_its_start(tmp_path, options, reward, metric, rise):
     cell = {"n_users": 16, "cell_radius_m": 45, "n_intervals": 5, "reward": reward}
-    settings = Settings.of(parameters=cell, cells=16, validations=1, validation_episodes=10, **options)
+    settings = settings_for(parameters=cell, cells=16, validations=1, validation_episodes=10, **options)
     first, last = train(settings, tmp_path)
     assert last[metric] > first[metric] + rise
 
 
 def test_a_short_run_of_the_shared_policy_beats_random_once_saved_and_loaded(tmp_path):
     cell = {"n_users": 8, "cell_radius_m": 40, "n_intervals": 2}
-    train(Settings.of(parameters=cell, steps=2560, validations=1, validation_episodes=1), tmp_path)
+    train(settings_for(parameters=cell, steps=2560, validations=1, validation_episodes=1), tmp_path)
     env, agent, rng, ratios = MPD2DEnv(**cell), load_trained(tmp_path), np.random.default_rng(0), []
     for seed in range(60):
         env.reset(seed=seed)
@@ -173,7 +157,7 @@ def test_a_short_run_of_the_shared_policy_beats_random_once_saved_and_loaded(tmp
     ids=["log", "churn", "sites", "gnn-log", "no-links", "scores-log", "scores-churn", "scores-no-links"],
 )
 def test_the_saved_agent_decides_in_its_own_cell(tmp_path, options, cell):
-    train(Settings.of(**TINY | options | {"parameters": TINY_CELL | cell}), tmp_path)
+    train(settings_for(**TINY | options | {"parameters": TINY_CELL | cell}), tmp_path)
     env = gym.make("MPD2D-v0", **TINY_CELL | cell)
     env.reset(seed=0)
     problem = env.unwrapped.problem()
@@ -189,7 +173,7 @@ def test_training_and_validation_never_start_from_an_evaluation_seed(tmp_path, m
             return original(self, seed=seed, options=options)
 
         monkeypatch.setattr(kind, "reset", reset)
-    train(Settings.of(**TINY | ALL_STAGES), tmp_path)
+    train(settings_for(**TINY | ALL_STAGES), tmp_path)
     given = {seed for seed in seeds if seed is not None}  # The others go on from one of these.
     assert {seed for seed in given if seed < 2**64} == {2**63}
     assert len(given) == 1 + 6 * 2
@@ -197,7 +181,11 @@ def test_training_and_validation_never_start_from_an_evaluation_seed(tmp_path, m
 
 def test_the_discount_suits_the_reward():
     rewards = ("dema", "log", "delivered")
-    assert [Settings.of(parameters={"reward": reward}, steps=1).gamma for reward in rewards] == [0, 0.9, 0]
+    assert [discount_of(settings_for(parameters={"reward": reward}, steps=1)) for reward in rewards] == [
+        0,
+        0.9,
+        0,
+    ]
 
 
 def test_the_command_reports_beside_demm_and_its_card_repeats_the_run(tmp_path, capsys):
@@ -211,8 +199,8 @@ def test_the_command_reports_beside_demm_and_its_card_repeats_the_run(tmp_path, 
 
 
 def test_a_run_can_start_from_another(tmp_path):
-    earlier = train(Settings.of(**TINY, steps=16), tmp_path / "a")
-    later = train(Settings.of(**TINY, steps=8, seed=1, start_from=str(tmp_path / "a")), tmp_path / "b")
+    earlier = train(settings_for(**TINY, steps=16), tmp_path / "a")
+    later = train(settings_for(**TINY, steps=8, seed=1, start_from=str(tmp_path / "a")), tmp_path / "b")
     assert later[0]["reward"] == earlier[-1]["reward"]
     assert len(json.loads((tmp_path / "b" / "agent.json").read_text())["commands"]) == 2
 
@@ -222,7 +210,7 @@ def test_a_folder_with_a_built_in_agents_name_is_not_taken_for_that_agent(tmp_pa
     assert isinstance(train_agent("gnn-traffic", **TINY, steps=8), SharedAgent)
     assert run(ONE_ROUND, "--out", "demm") == 0
     assert "--agents ./demm,demm " in capsys.readouterr().out
-    starts = [Settings.of(start_from=start).start_from for start in (Path("gnn"), "gnn", Path("mine"))]
+    starts = [settings_for(start_from=start).start_from for start in (Path("gnn"), "gnn", Path("mine"))]
     assert starts == ["./gnn", "gnn", "mine"]
 
 
@@ -234,10 +222,10 @@ def test_paths_numpy_values_and_functions_give_the_run_that_their_plain_forms_do
     trace = tmp_path / "walk.csv"
     rich = {"n_users": np.int64(6), "trace": trace, "trace_enb": np.array([1, 2]), "reward": own_reward}
     plain = {"n_users": 6, "trace": str(trace), "trace_enb": [1, 2], "reward": f"{__name__}:own_reward"}
-    assert Settings.of(parameters=rich).command() == Settings.of(parameters=plain).command()
-    assert "--mix n_users=8" in Settings.of(policy="gnn", mix=[{"n_users": np.int64(8)}]).command()
+    assert command_for(settings_for(parameters=rich)) == command_for(settings_for(parameters=plain))
+    assert "--mix n_users=8" in command_for(settings_for(policy="gnn", mix=[{"n_users": np.int64(8)}]))
     history = train(
-        Settings.of(**TINY | {"parameters": TINY_CELL | {"reward": own_reward}}, steps=8), tmp_path
+        settings_for(**TINY | {"parameters": TINY_CELL | {"reward": own_reward}}, steps=8), tmp_path
     )
     assert history[-1]["reward"] == 1
 
@@ -276,7 +264,7 @@ def test_an_edited_table_of_sites_makes_another_run(tmp_path, capsys):
 
 
 def test_a_folder_in_use_is_refused(tmp_path):
-    settings = Settings.of(**TINY, steps=8)
+    settings = settings_for(**TINY, steps=8)
     with pytest.raises(InputError, match="training in this folder now"):
         train(settings, tmp_path, lambda *_: train(settings, tmp_path))
 

@@ -31,7 +31,7 @@ def asked(problem, **actions):
     entries = np.zeros((problem.n_users, 3), int)
     for user, action in actions.items():
         entries[int(user[1:]) - 1] = action
-    return problem.links(Roles({}).request(problem, entries))
+    return problem.links(problem.requested_by(Roles().action(problem, entries)))
 
 
 def test_each_choice_asks_for_the_link_to_the_neighbour_in_that_role():
@@ -52,7 +52,7 @@ def test_a_receiver_takes_the_sender_with_a_flow_to_it_and_else_the_one_that_is_
 
 
 def test_a_user_sees_what_the_columns_name():
-    view = Roles({})
+    view = Roles()
     seen = {key: view.observe(cast())[0, at].item() for key, at in view.columns.items()}
     assert [seen[f"{role}_wifi_was_on"] for role in ("kept", "partner")] == [1, 0]
     assert [seen[f"{role}_has_flow"] for role in ("kept", "partner")] == [0, 1]
@@ -64,7 +64,7 @@ def test_a_user_sees_what_the_columns_name():
 @pytest.mark.parametrize("seed", range(10_000, 10_020))
 def test_observations_stay_in_their_space_in_unusual_cells(seed):
     snapshot = (random_city_snapshot if seed % 4 else random_snapshot)(seed, 1 + seed % 17)
-    view = Roles({})
+    view = Roles()
     assert all(map(view.observation_space().contains, view.observe(Problem.from_snapshot(snapshot))))
 
 

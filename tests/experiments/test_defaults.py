@@ -7,15 +7,15 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from mpd2d_agents.training.settings import Settings
+from mpd2d_agents.training.recipes import settings_for
 from mpd2d_baselines import decide, make_baseline
 from mpd2d_baselines.spectrum import Local
 from mpd2d_env import Config, InputError, InputWarning, Problem
 from mpd2d_env.families import FAMILIES, config_for
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.leaderboard.plan import PLAN
 from mpd2d_experiments.options import read_scenario
+from mpd2d_experiments.ranking.plan import PLAN
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 QUICK = {"episodes": 1, "optimum_every": 0, "jobs": 0}
@@ -116,7 +116,7 @@ def test_max_weight_leads_direct_by_three_points_in_the_city():
     ],
 )
 def test_a_dense_cell_trains_the_graph_policy(env_id, policy):
-    assert Settings.of(env=env_id).policy == policy
+    assert settings_for(env=env_id).policy == policy
 
 
 @pytest.mark.parametrize("mistake", ["wifi_rate_bps=54", "uplink_load_bps=2e6"])

@@ -14,9 +14,10 @@ from mpd2d_baselines import CpSat, Milp
 from mpd2d_baselines.exact.agent import fastest_exact
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate
-from mpd2d_experiments.engine import identity
-from mpd2d_experiments.engine.identity import object_identity
-from mpd2d_experiments.evaluation import entrants, report
+from mpd2d_experiments.evaluation.agent_specs import installed
+from mpd2d_experiments.evaluation.page import _mark
+from mpd2d_experiments.running import identity
+from mpd2d_experiments.running.identity import object_identity
 from mpd2d_experiments.studies.mode_selection import AGENTS
 
 SMALL = {"n_users": 14, "cell_radius_m": 45, "n_intervals": 4}
@@ -126,7 +127,7 @@ def without(monkeypatch, *modules):
 
 def test_without_a_solver_it_says_so_and_goes_on(monkeypatch):
     without(monkeypatch, "mip", "ortools")
-    assert not {"milp", "cpsat"} & {*entrants.installed(AGENTS)}
+    assert not {"milp", "cpsat"} & {*installed(AGENTS)}
     with pytest.warns(UserWarning, match=r"\.\[milp\]"):
         summary = quick("demm", optimum_every=1).summary
     assert summary["optima"].item() == 0
@@ -138,7 +139,7 @@ def test_either_solver_alone_gives_the_same_shares(monkeypatch, missing, solver)
     with_both = quick("random", optimum_every=1).intervals["share_of_optimum"]
     assert type(fastest_exact()) is CpSat
     without(monkeypatch, missing)
-    assert (type(fastest_exact()), entrants.installed(AGENTS)[0]) == (solver, solver.__name__.lower())
+    assert (type(fastest_exact()), installed(AGENTS)[0]) == (solver, solver.__name__.lower())
     assert quick("random", optimum_every=1).intervals["share_of_optimum"].tolist() == pytest.approx(
         with_both.tolist()
     )
@@ -191,6 +192,6 @@ def test_an_agent_that_lacks_episodes_is_marked_in_any_chart():
     panel = figure.add_subplot()
     panel.barh(["whole", "broken"], [1, 2], label=["whole", "broken"])
     figure.legend()
-    report._mark(figure, {"broken"})
+    _mark(figure, {"broken"})
     for texts in (figure.legends[0].get_texts(), panel.get_yticklabels()):
         assert [text.get_text() for text in texts] == ["whole", "broken (lacks episodes)"]

@@ -10,10 +10,10 @@ import pytest
 
 from mpd2d_baselines import make_baseline
 from mpd2d_experiments import evaluate, load_evaluation
-from mpd2d_experiments.evaluation import report
+from mpd2d_experiments.cli.comparing import report
 from mpd2d_experiments.evaluation.episode import play
-from mpd2d_experiments.metrics.demand import CAUSES, D2D_MODES, D2D_ROUTES, PARTS, ROUTES
-from mpd2d_experiments.metrics.demand_chart import demand_by_fate
+from mpd2d_experiments.metrics.traffic import CAUSES, D2D_MODES, D2D_ROUTES, PARTS, ROUTES
+from mpd2d_experiments.report.traffic_charts import demand_by_fate
 
 CITY = "MPD2D-City-v0"
 SMALL = {"n_users": 40, "cell_radius_m": 40, "n_intervals": 8, "bandwidth_hz": 5e6}

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.evaluation import entrants, report
+from mpd2d_experiments.cli.comparing import report
 
 TINY = ["--episodes", "2", "--set", "n_intervals=2", "--set", "n_users=8", "--jobs", "0"]
 
@@ -128,7 +128,10 @@ class TestFolders:
         assert "different experiment (content" in capsys.readouterr().err
 
     def test_retrained_weights_are_another_experiment(self, monkeypatch):
-        monkeypatch.setattr(entrants, "load_agent", lambda *_: lambda problem, rng: problem.legacy())
+        monkeypatch.setattr(
+            "mpd2d_experiments.evaluation.agent_specs.load_agent",
+            lambda *_: lambda problem, rng: problem.legacy(),
+        )
         Path("=run").mkdir()
         for weights, code in ((b"old", 0), (b"old", 0), (b"new", 2)):
             Path("=run/agent.safetensors").write_bytes(weights)

@@ -17,10 +17,11 @@ from mpd2d_env.families import config_for
 from mpd2d_env.seeds import agent_generator
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.evaluation import episode, report
-from mpd2d_experiments.metrics import core_charts
+from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation import episode
 from mpd2d_experiments.metrics.sites import SITES
-from mpd2d_experiments.output.style import styles_for
+from mpd2d_experiments.report.cell_charts import cell_charts
+from mpd2d_experiments.report.style import styles_for
 
 SMALL = {"n_users": 24, "cell_radius_m": 40, "n_intervals": 6, "speed_mps": 10}
 CHURN = {"traffic": "files", "mean_stay_s": 8, "arrival_rate_per_s": 3, "uplink_load_bps": 1e4}
@@ -99,7 +100,7 @@ def test_the_tables_alone_give_the_same_evaluation_and_a_cut_one_is_named(tmp_pa
 
 def test_the_report_has_the_figures_the_chart_and_the_sites_in_its_picture(tmp_path, monkeypatch):
     scenes = []
-    monkeypatch.setattr(core_charts, "charts", lambda *_: ())
+    monkeypatch.setattr(cell_charts, "charts", lambda *_: ())
     monkeypatch.setattr(
         Film, "frame", lambda _, scene, title: scenes.append(scene) or np.zeros((1, 1, 3), np.uint8)
     )

@@ -13,14 +13,15 @@ import pytest
 from mpd2d_baselines import decide, make_baseline
 from mpd2d_env import Config, InputError
 from mpd2d_env.drawing import Film
+from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.seeds import agent_generator
+from mpd2d_env.spectrum.batch import Played
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.evaluation import report
-from mpd2d_experiments.inputs.agents import warm_up
-from mpd2d_experiments.metrics import traffic_charts
-from mpd2d_experiments.metrics.charts import Played
-from mpd2d_experiments.studies.mode_selection import STUDY
+from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.report import traffic_charts
+from mpd2d_experiments.studies import STUDIES
+from mpd2d_experiments.studies.mode_selection import warm_up
 
 ENV = "MPD2D-Traffic-v0"
 SMALL = {"n_users": 12, "cell_radius_m": 40, "n_intervals": 5, "bandwidth_hz": 2e6}
@@ -161,9 +162,11 @@ def test_the_default_agents_are_those_that_can_play_every_setting():
         "cellular",
         "random",
     )
-    assert STUDY.default_agents([files]) == expected
-    assert STUDY.default_agents([files.replace(n_sites=3)]) == ("gnn-city", *expected[1:])
-    assert ("milp", *STUDY.default_agents([saturated, files])) == STUDY.default_agents([saturated])
+    assert STUDIES[MODE_SELECTION].default_agents([files]) == expected
+    assert STUDIES[MODE_SELECTION].default_agents([files.replace(n_sites=3)]) == ("gnn-city", *expected[1:])
+    assert ("milp", *STUDIES[MODE_SELECTION].default_agents([saturated, files])) == STUDIES[
+        MODE_SELECTION
+    ].default_agents([saturated])
 
 
 def test_an_agent_is_warmed_up_on_a_cell_like_the_real_one_and_may_refuse_it():

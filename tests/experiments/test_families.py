@@ -13,14 +13,15 @@ import pandas as pd
 import pytest
 
 from mpd2d_env import InputWarning, families
+from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.seeds import FIRST_SUITE_SEED
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.evaluation import report
-from mpd2d_experiments.leaderboard import plan
+from mpd2d_experiments.cli.comparing import report
 from mpd2d_experiments.metrics.declaring import Metric, last
 from mpd2d_experiments.metrics.traffic import TRAFFIC
-from mpd2d_experiments.studies.mode_selection import STUDY
+from mpd2d_experiments.ranking import plan
+from mpd2d_experiments.studies import STUDIES
 from tests import toy_family
 
 TOY = "tests.toy_family:Toy-v0"
@@ -172,9 +173,9 @@ def test_a_new_metric_needs_only_its_declaration(monkeypatch, capsys):
     )
     sets = [
         dataclasses.replace(each, metrics=(*each.metrics, new)) if each is TRAFFIC else each
-        for each in STUDY.metric_sets
+        for each in STUDIES[MODE_SELECTION].metric_sets
     ]
-    monkeypatch.setattr(STUDY, "metric_sets", tuple(sets))
+    monkeypatch.setattr(STUDIES[MODE_SELECTION], "metric_sets", tuple(sets))
     monkeypatch.setattr(report, "publish", lambda *_: [])
     cell = ["--env=MPD2D-Traffic-v0", "--set=n_users=9", "--set=n_intervals=3", "--episodes=2", "--jobs=0"]
     assert mpd2d("evaluate", *cell, "--agents=demm,cellular", "--out=out") == 0

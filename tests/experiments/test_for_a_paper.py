@@ -8,8 +8,8 @@ import pytest
 
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate
-from mpd2d_experiments.output import column, latex
-from mpd2d_experiments.output.style import add_legend, panels
+from mpd2d_experiments.report import column, latex
+from mpd2d_experiments.report.style import add_legend, panels
 
 LABEL = r"[a_1] & 50% \input{x} $#~^ --é α 中"
 

@@ -9,15 +9,15 @@ from mpd2d_baselines import Dimm, Milp
 from mpd2d_env import InputError
 from mpd2d_experiments import rebuild_report
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.output.estimates import Estimate
-from mpd2d_experiments.paper import cells, chart, filters, reproduction, sites, stored, verdicts
+from mpd2d_experiments.metrics.estimates import Estimate
+from mpd2d_experiments.paper import chart, filters, reproduction, sites, verdicts
 from mpd2d_experiments.paper.claims import CLAIMS
 from mpd2d_experiments.paper.figures import FIGURES
 from mpd2d_experiments.paper.judging import Claim, Expectation, about, judge
 from mpd2d_experiments.paper.reproduction import outputs_named
-from mpd2d_experiments.paper.runs import Sampling, Survey
-from mpd2d_experiments.paper.timing import generator_for
-from mpd2d_experiments.paper.trials import Batch, Trial, ring
+from mpd2d_experiments.paper.runs import Sampling, Survey, first, mobile, network, ring
+from mpd2d_experiments.paper.trials import Batch, Trial, generator_for, ring
+from mpd2d_experiments.running.folder import stored
 
 
 def run(*arguments):
@@ -37,7 +37,7 @@ def cheap_runs():
             parameters |= {"n_users": 12, "cell_radius_m": 40}
         stand_in = Trial.of("demm", **parameters)
         if trial.is_network:
-            stand_in = cells.network("demm-distributed", 1)
+            stand_in = network("demm-distributed", 1)
         if stand_in not in known:
             known[stand_in] = Batch(stand_in, range(2), None)()
         return np.array(known[stand_in][measure], float)
@@ -119,9 +119,9 @@ def test_a_claims_interval_is_paired_by_seed_and_carries_unproved_optima():
 
 def test_a_variant_changes_only_the_trials_that_it_can_affect():
     literal, slow = verdicts.VARIANTS["literal DEMM"], verdicts.VARIANTS["μ = 1.05"]
-    assert literal.of(cells.first("overlay", 40)).agent == "overlay:literal=true"
-    assert literal.of(cells.first("milp", 40)) == slow.of(cells.first("milp", 40)) == cells.first("milp", 40)
-    assert slow.of(cells.mobile("demm")).parameter("dema_mu") == 1.05
+    assert literal.of(first("overlay", 40)).agent == "overlay:literal=true"
+    assert literal.of(first("milp", 40)) == slow.of(first("milp", 40)) == first("milp", 40)
+    assert slow.of(mobile("demm")).parameter("dema_mu") == 1.05
 
 
 def test_the_figure_of_sites_has_the_environments_shares_and_resumes(tmp_path, monkeypatch, capsys):
@@ -189,7 +189,7 @@ def test_the_papers_scale_plays_each_seed_once_in_each_trial():
     FIGURES["2b"](survey := Survey())
     tasks = Sampling(1000, 0, None).tasks(survey.trials)
     assert len({task.key for task in tasks}) == len(tasks)
-    for trial in (cells.first("milp", 150), cells.first("demm", 15)):
+    for trial in (first("milp", 150), first("demm", 15)):
         seeds = sorted(seed for task in tasks if task.work.trial == trial for seed in task.work.seeds)
         assert seeds == list(range(1000))
 
@@ -201,7 +201,7 @@ def test_the_weights_of_figure_a7a_are_those_of_equations_7_and_a2():
 
 
 def test_the_ring_is_within_d2d_range_and_where_the_paper_puts_it():
-    config = gym.make("MPD2D-v0", **dict(cells.ring("milp").parameters)).unwrapped.config
+    config = gym.make("MPD2D-v0", **dict(ring("milp").parameters)).unwrapped.config
     positions_m = ring(config, None)[0]
     assert positions_m.mean(axis=0) == pytest.approx([175 - 2 * 20, 0])
     assert np.linalg.norm(positions_m[:, None] - positions_m, axis=2).max() < 20

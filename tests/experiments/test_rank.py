@@ -16,8 +16,8 @@ from mpd2d_env import InputError, InputWarning
 from mpd2d_env.seeds import FIRST_SUITE_SEED, agent_generator
 from mpd2d_experiments import evaluate, rank, rebuild_report
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.leaderboard import measuring, plan
-from mpd2d_experiments.suite.files import Suite
+from mpd2d_experiments.ranking import our_rows, plan
+from mpd2d_experiments.ranking.suite import Suite
 
 pytestmark = pytest.mark.slow
 
@@ -194,9 +194,9 @@ def test_an_update_measures_only_new_rows_and_those_named(original, monkeypatch)
     monkeypatch.setattr(
         plan, "PLAN", plan.Plan((first, second._replace(agents=(*second.agents, "search")), third), ())
     )
-    played, measure = [], measuring.measure
+    played, measure = [], our_rows.measure
     monkeypatch.setattr(
-        measuring,
+        our_rows,
         "measure",
         lambda episode, *states: played.append(episode.entrant.label) or measure(episode, *states),
     )
@@ -240,7 +240,7 @@ def test_an_agent_that_failed_comes_last_and_is_marked_in_the_chart(monkeypatch)
     (env := gym.make("MPD2D-v0", **CELL).unwrapped).reset(seed=FIRST_SUITE_SEED)
     first, figures = env.problem(), []
     monkeypatch.setattr(
-        "mpd2d_experiments.output.style.save", lambda figure, *_, **__: figures.append(figure)
+        "mpd2d_experiments.report.style.save", lambda figure, *_, **__: figures.append(figure)
     )
     with pytest.warns(RuntimeWarning, match="2 episodes failed"):
         ranking = ranked(lucky, out="out")

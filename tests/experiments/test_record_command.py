@@ -6,7 +6,7 @@ import pytest
 
 from mpd2d_env import Config
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.evaluation.recording import record_dataset
+from mpd2d_experiments.recording import record_dataset
 
 minari = pytest.importorskip("minari")
 

@@ -7,9 +7,10 @@ import shutil
 
 import pytest
 
+from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_experiments import evaluate
-from mpd2d_experiments.evaluation import replay
-from mpd2d_experiments.studies.mode_selection import STUDY
+from mpd2d_experiments.evaluation.page import packed_replay
+from mpd2d_experiments.studies import STUDIES
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 LABEL = '</script><img src=x onerror="document.title=1">'
@@ -93,10 +94,10 @@ def test_the_answer_comes_first_and_the_replay_follows_the_reader(result, browse
 
 def test_a_replay_that_is_too_large_keeps_fewer_intervals_and_then_fewer_agents(result, monkeypatch):
     films, kept = {str(agent): frames_of(result, agent) for agent in range(3)}, []
-    most = len(replay.packed_replay(STUDY, films, {})) + 4
-    while packed := replay.packed_replay(STUDY, films, {}):
+    most = len(packed_replay(STUDIES[MODE_SELECTION], films, {})) + 4
+    while packed := packed_replay(STUDIES[MODE_SELECTION], films, {}):
         assert len(packed) <= most
         content = json.loads(gzip.decompress(base64.b64decode(packed)))
         kept.append((len(content["agents"]), content["intervals"]))
-        monkeypatch.setattr(replay, "MOST_BYTES", most := len(packed) - 8)
+        monkeypatch.setattr("mpd2d_experiments.evaluation.page.MOST_BYTES", most := len(packed) - 8)
     assert kept == [(3, [1, 2, 3, 4, 5]), (3, [1, 3, 5]), (3, [1, 5]), (3, [5]), (1, [5])]

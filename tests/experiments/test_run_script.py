@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from mpd2d_experiments.cli import extras, main
+from mpd2d_experiments.cli import main
+from mpd2d_experiments.running import extras
 
 RUN = Path(__file__).parents[2] / "run"
 PYTHON = """#!/bin/bash

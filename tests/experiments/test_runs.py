@@ -10,10 +10,15 @@ from scipy import stats
 
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
-from mpd2d_experiments.evaluation import report
-from mpd2d_experiments.evaluation.naming import runs_by_label
-from mpd2d_experiments.output import runs
-from mpd2d_experiments.output.estimates import mean_interval
+from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation.agent_specs import runs_by_label
+from mpd2d_experiments.metrics.estimates import (
+    difference_over_runs,
+    interquartile_mean,
+    mean_interval,
+    mean_over_runs,
+    probability_of_improvement,
+)
 
 SMALL = {"env": "MPD2D-Traffic-v0", "parameters": {"n_users": 30, "n_intervals": 3}, "episodes": 3, "jobs": 0}
 
@@ -29,11 +34,11 @@ def test_intervals_cover_the_truth_when_runs_and_episodes_both_vary(n_runs, n_ep
             for mean in (1, 0)
         )
         estimates = (
-            runs.mean_over_runs(ours),
-            runs.interquartile_mean(ours),
-            runs.difference_over_runs(ours, theirs),
+            mean_over_runs(ours),
+            interquartile_mean(ours),
+            difference_over_runs(ours, theirs),
         )
-        _, low, high = runs.probability_of_improvement(ours, theirs)
+        _, low, high = probability_of_improvement(ours, theirs)
         covered.append([*(each.low <= 1 <= each.high for each in estimates), low <= chance <= high])
     assert (np.mean(covered, axis=0) >= 0.92).all()
 
@@ -41,16 +46,14 @@ def test_intervals_cover_the_truth_when_runs_and_episodes_both_vary(n_runs, n_ep
 def test_the_statistics_are_the_usual_ones():
     rng = np.random.default_rng(0)
     ours, theirs = rng.integers(5, size=(4, 6)).astype(float), rng.integers(5, size=(3, 6)).astype(float)
-    assert runs.mean_over_runs(ours[:1]) == pytest.approx(mean_interval(ours[0]))
-    assert runs.difference_over_runs(ours[:1], theirs[:1]) == pytest.approx(
-        mean_interval(ours[0] - theirs[0])
-    )
-    assert runs.interquartile_mean(ours).mean == pytest.approx(np.sort(ours.ravel())[6:-6].mean())
+    assert mean_over_runs(ours[:1]) == pytest.approx(mean_interval(ours[0]))
+    assert difference_over_runs(ours[:1], theirs[:1]) == pytest.approx(mean_interval(ours[0] - theirs[0]))
+    assert interquartile_mean(ours).mean == pytest.approx(np.sort(ours.ravel())[6:-6].mean())
     by_episode = stats.mannwhitneyu(ours, theirs, axis=0).statistic / 12
-    assert runs.probability_of_improvement(ours, theirs).mean == pytest.approx(by_episode.mean())
-    assert runs.probability_of_improvement(ours + 9, theirs) == pytest.approx((1, 0.61, 1), abs=0.005)
+    assert probability_of_improvement(ours, theirs).mean == pytest.approx(by_episode.mean())
+    assert probability_of_improvement(ours + 9, theirs) == pytest.approx((1, 0.61, 1), abs=0.005)
     ours[0], ours[1:, 0] = np.nan, np.nan
-    assert runs.mean_over_runs(ours) == pytest.approx(runs.mean_over_runs(ours[1:, 1:]))
+    assert mean_over_runs(ours) == pytest.approx(mean_over_runs(ours[1:, 1:]))
 
 
 def test_runs_are_named_by_a_label_a_pattern_or_a_folder_of_seeds(tmp_path, monkeypatch):
@@ -93,15 +96,13 @@ def test_runs_under_one_label_are_one_row_that_can_be_rebuilt(tmp_path, monkeypa
     row = result.summary.set_index("agent").loc["=rules"]
     assert (row["runs"], row["episodes"]) == (2, 6)
     for name, estimate in (
-        ("on_time_share", runs.mean_over_runs(ours)),
-        ("on_time_share_iqm", runs.interquartile_mean(ours)),
-        ("probability_of_improvement", runs.probability_of_improvement(ours, theirs)),
+        ("on_time_share", mean_over_runs(ours)),
+        ("on_time_share_iqm", interquartile_mean(ours)),
+        ("probability_of_improvement", probability_of_improvement(ours, theirs)),
     ):
         assert row[[name, f"{name}_low", f"{name}_high"]].tolist() == pytest.approx(estimate)
     lead = result.differences.set_index(["agent", "metric"]).loc["=rules", "on_time_share"]
-    assert lead[["difference", "low", "high"]].tolist() == pytest.approx(
-        runs.difference_over_runs(ours, theirs)
-    )
+    assert lead[["difference", "low", "high"]].tolist() == pytest.approx(difference_over_runs(ours, theirs))
     assert result.episodes.groupby("agent")["run"].max().to_dict() == {"=rules": 2, "cellular": 1, "demm": 1}
 
     again = rebuild_report(tmp_path / "out", tmp_path / "again", reference="=rules")

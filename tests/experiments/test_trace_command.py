@@ -7,7 +7,7 @@ import pytest
 
 from mpd2d_env.settings.trace_options import TraceOptions
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.cli.commands.trace import trace
+from mpd2d_experiments.cli.trace import trace
 
 ROOT = Path(__file__).parents[2]
 

@@ -16,16 +16,17 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from mpd2d_agents.training.recipes import settings_for
 from mpd2d_env import InputError, MPD2DEnv, memory
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.engine.running import Engine
-from mpd2d_experiments.engine.sources import WithSources, sources_of
-from mpd2d_experiments.evaluation import report
-from mpd2d_experiments.evaluation.summaries import differences_of
-from mpd2d_experiments.metrics.core import CORE
-from mpd2d_experiments.output.estimates import resampled_interval
+from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.metrics.cell import CORE
+from mpd2d_experiments.metrics.estimates import resampled_interval
+from mpd2d_experiments.metrics.tables import _differences
 from mpd2d_experiments.paper.judging import _resamples
+from mpd2d_experiments.running.sources import WithSources, sources_of
+from mpd2d_experiments.running.tasks import Runner
 
 pytestmark = pytest.mark.slow
 
@@ -80,14 +81,14 @@ def test_files_that_are_edited_during_a_run_change_no_episode(place, monkeypatch
     cell = {"sites": "sites.csv", "trace": "walk.csv", "n_users": 2, "reward": "held_reward:reward"}
     unedited = evaluate(agents, parameters=cell, **QUICK).episodes.drop(columns="decision_seconds")
     del sys.modules["held_helper"]
-    complete = Engine.complete
+    complete = Runner.complete
 
     def edit_and_complete(*arguments):
         write_files(1)
         Path("agent.safetensors").write_bytes(b"")
         return complete(*arguments)
 
-    monkeypatch.setattr(Engine, "complete", edit_and_complete)
+    monkeypatch.setattr(Runner, "complete", edit_and_complete)
     edited = evaluate(agents, parameters=cell, **options).episodes.drop(columns="decision_seconds")
     pd.testing.assert_frame_equal(edited, unedited)
     assert edited["env_reward"].tolist() == [1] * len(edited)
@@ -95,10 +96,9 @@ def test_files_that_are_edited_during_a_run_change_no_episode(place, monkeypatch
 
 def test_a_table_that_is_edited_during_training_changes_no_weight():
     from mpd2d_agents.training.run import train
-    from mpd2d_agents.training.settings import Settings
 
     cell = {"sites": "sites.csv", "n_users": 12, "n_intervals": 2, "d2d_range_m": 150}
-    settings = Settings.of(
+    settings = settings_for(
         parameters=cell, cells=2, self_imitation_steps=8, validations=2, validation_episodes=1
     )
     write_files(0)
@@ -140,7 +140,7 @@ def test_a_paired_difference_of_zero_is_excluded_one_time_in_twenty(episodes):
         agent: [pd.DataFrame(of_the_seed + rng.normal(size=(episodes, trials)))]
         for agent in ("demm", "cellular")
     }
-    differences = differences_of(by_agent, range(trials), "demm")
+    differences = _differences(by_agent, range(trials), "demm")
     assert ((differences["low"] > 0) | (differences["high"] < 0)).mean() == pytest.approx(0.05, abs=0.017)
 
 

@@ -18,15 +18,15 @@ from safetensors.numpy import load_file
 import mpd2d_env
 from mpd2d_agents import load_trained
 from mpd2d_agents.shipped import WEIGHTS
+from mpd2d_agents.training.recipes import settings_for
 from mpd2d_agents.training.run import train
-from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Demm, decide
 from mpd2d_env import MPD2DEnv, Problem
 from mpd2d_env.settings.ids import ENVIRONMENTS
 from mpd2d_experiments import evaluate, rank
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.leaderboard import plan
 from mpd2d_experiments.options import read_scenario
+from mpd2d_experiments.ranking import plan
 
 CHECKOUT = Path(mpd2d_env.__file__).parents[1]
 CELL = {"n_users": 8, "cell_radius_m": 30, "n_intervals": 3}
@@ -181,7 +181,7 @@ def runs() -> dict[str, Any]:
     for name, own in RUNS.items():
         options = own | {"cells": 2, "validations": 2, "validation_episodes": 1}
         with contextlib.suppress(KeyboardInterrupt):
-            train(settings := Settings.of(**options), Path("runs", name), interrupt)
+            train(settings := settings_for(**options), Path("runs", name), interrupt)
         train(settings, Path("unbroken", name))
         (env := gym.make(settings.env, **settings.parameters).unwrapped).reset(seed=0)
         agent = load_trained(f"runs/{name}")
@@ -205,12 +205,12 @@ def step_of_pairs() -> dict[str, Any]:
 
 def training() -> dict[str, Any]:
     with contextlib.suppress(KeyboardInterrupt):
-        train(Settings.of(**TRAINING), Path("training"), interrupt)
-    train(Settings.of(**TRAINING), Path("unbroken"))
+        train(settings_for(**TRAINING), Path("training"), interrupt)
+    train(settings_for(**TRAINING), Path("unbroken"))
     sizes = sizes_in("unbroken")
     longer = {"parameters": CROWDED_CELL, "cells": 16, "steps": 6400}  # until it chooses D2D links
-    train(Settings.of(**TRAINING | longer), Path("agents/shared"))
-    train(Settings.of(**TRAINING | {"policy": "mlp", "parameters": TINY_CELL}), Path("agents/mlp"))
+    train(settings_for(**TRAINING | longer), Path("agents/shared"))
+    train(settings_for(**TRAINING | {"policy": "mlp", "parameters": TINY_CELL}), Path("agents/mlp"))
     for policy in ("shared", "mlp"):
         for suffix in ("json", "safetensors"):
             shutil.move(f"agents/{policy}/agent.{suffix}", f"agents/{policy}.{suffix}")
@@ -227,7 +227,7 @@ def training() -> dict[str, Any]:
         if env_id == CITY:  # `runs` has its agents.
             continue
         budget = {"cells": 4, "self_imitation_steps": 480, "validations": 1, "validation_episodes": 1}
-        settings = Settings.of(env=env_id, parameters=small(env_id), **budget)
+        settings = settings_for(env=env_id, parameters=small(env_id), **budget)
         if (kind := (settings.policy, settings.algorithm)) not in kinds:
             kinds.add(kind)
             train(settings, run := Path("agents", env_id))

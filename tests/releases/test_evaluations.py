@@ -48,7 +48,7 @@ def test_the_frames_are_those_that_evaluate_returned_whatever_the_labels_and_swe
     parameters = {"n_intervals": 2, "trace": files / "scenarios" / "plaza.csv"}
     sweep = {"trace_enb": [(460, 300), None], "d2d_flows": ["all", 1]}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mpd2d_experiments.evaluation.report.publish", lambda *_: [])
+        patch.setattr("mpd2d_experiments.evaluation.page.publish", lambda *_: [])
         options = {"episodes": 1, "optimum_every": 0, "jobs": 0, "out": tmp_path}
         then = quietly(evaluate, agents, parameters=parameters, sweep=sweep, **options)
     assert then.summary["trace_enb"][0] == (460, 300)

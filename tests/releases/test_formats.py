@@ -13,9 +13,9 @@ from mpd2d_env import Config, InputWarning, MPD2DEnv, Problem
 from mpd2d_env.families import config_for
 from mpd2d_env.spectrum import SpectrumProblem
 from mpd2d_experiments import rank, rebuild_report
-from mpd2d_experiments.evaluation import report
+from mpd2d_experiments.cli.comparing import report
 from mpd2d_experiments.options import read_scenario
-from mpd2d_experiments.suite.files import Suite
+from mpd2d_experiments.ranking.suite import Suite
 from tests.releases.conftest import RELEASES
 
 for_every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
@@ -143,7 +143,7 @@ def test_a_run_goes_on_with_the_defaults_that_it_began_with(copy_of, expected, n
     from safetensors.numpy import load_file
 
     from mpd2d_agents import load_trained, train_agent
-    from mpd2d_agents.training.settings import settings_in
+    from mpd2d_agents.training.recipes import settings_in
 
     run, then = copy_of(f"runs/{name}"), expected["runs"][name]
     settings = settings_in(run, then["options"])

@@ -15,10 +15,11 @@ import pytest
 from PIL import Image
 
 from mpd2d_experiments import rebuild_report, rebuilding
-from mpd2d_experiments.engine import folder as folders
-from mpd2d_experiments.evaluation import report
-from mpd2d_experiments.output import style
-from mpd2d_experiments.paper import reproduction, stored
+from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.paper import reproduction
+from mpd2d_experiments.report import style
+from mpd2d_experiments.running import folder as folders
+from mpd2d_experiments.running.folder import stored
 
 pytestmark = pytest.mark.slow
 

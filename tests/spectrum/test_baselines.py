@@ -14,7 +14,7 @@ from mpd2d_baselines import decide
 from mpd2d_baselines.spectrum import BASELINES, Exact, exact, make_baseline
 from mpd2d_baselines.spectrum.kernels.band import plan_of
 from mpd2d_env import InputError
-from mpd2d_env.families import SPECTRUM
+from mpd2d_env.registration import SPECTRUM
 from mpd2d_env.spectrum import SpectrumProblem
 from mpd2d_experiments.evaluation.episode import play
 from tests.reference import spectrum as plain

@@ -15,7 +15,7 @@ from mpd2d_env import InputError
 from mpd2d_env.spectrum import SpectrumConfig
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.inputs.scenario import read_scenario
+from mpd2d_experiments.options import read_scenario
 from tests.spectrum.test_model import CASES, started
 
 ID, ROOT = "MPD2D-Spectrum-v0", Path(__file__).parents[2]

@@ -246,8 +246,8 @@ def test_a_wrong_allocation_is_named():
 
 @pytest.mark.slow
 def test_pictures_are_drawn_with_and_without_positions():
-    from mpd2d_env.spectrum.frames import frame_of
     from mpd2d_env.spectrum.picture import pixels
+    from mpd2d_env.spectrum.problem import frame_of
 
     env = started(render_mode="rgb_array")
     before = env.render()

@@ -13,7 +13,8 @@ from mpd2d_baselines import decide
 from mpd2d_baselines.spectrum import Local
 from mpd2d_env import InputError, UserVectorEnv
 from mpd2d_env.parallel import parallel_env
-from mpd2d_env.spectrum import LocalView, fading
+from mpd2d_env.spectrum import LocalView
+from mpd2d_env.spectrum.network import NoFading, Rayleigh
 from mpd2d_experiments import evaluate
 from tests.spectrum.test_model import started
 
@@ -23,7 +24,7 @@ SEEN = []
 
 def other_fading_from(monkeypatch, step):
     """Have the fading take another course from this step on, counted from 1."""
-    advance = fading.Rayleigh.advance
+    advance = Rayleigh.advance
 
     def diverted(self):
         self.count = getattr(self, "count", 0) + 1
@@ -33,7 +34,7 @@ def other_fading_from(monkeypatch, step):
             }
         advance(self)
 
-    monkeypatch.setattr(fading.Rayleigh, "advance", diverted)
+    monkeypatch.setattr(Rayleigh, "advance", diverted)
 
 
 def handed_out(delay):
@@ -74,7 +75,7 @@ def test_a_problem_leads_neither_to_the_environment_nor_to_its_arrays():
     secret = [each for each in reachable(env._batch._fading) if isinstance(each, np.ndarray)]
     arrays = [each for each in handed if isinstance(each, np.ndarray)]
     assert len(arrays) > 5 and len(secret) > 5  # noqa: PT018
-    assert not any(isinstance(each, gym.Env | np.random.Generator | fading.NoFading) for each in handed)
+    assert not any(isinstance(each, gym.Env | np.random.Generator | NoFading) for each in handed)
     assert not any(np.shares_memory(one, other) for one in arrays for other in secret)
 
 

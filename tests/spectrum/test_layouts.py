@@ -11,7 +11,7 @@ from mpd2d_env import InputError
 from mpd2d_env.spectrum import SpectrumEnv, SpectrumProblem, SpectrumVectorEnv
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.inputs.scenario import read_scenario
+from mpd2d_experiments.options import read_scenario
 
 GAINS = np.random.default_rng(0).uniform(1e-12, 1e-9, (5, 3, 3))
 SIZES = {"n_uplinks": 1, "n_pairs": 2, "n_subchannels": 2}

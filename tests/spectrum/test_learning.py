@@ -21,13 +21,14 @@ from mpd2d_agents import (
     load_trained,
     train_agent,
 )
-from mpd2d_agents.spectrum.critic import values_of_choices
+from mpd2d_agents.training.counterfactual import values_of_choices
+from mpd2d_agents.training.recipes import settings_for
 from mpd2d_agents.training.run import train
-from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines.spectrum import Local
 from mpd2d_env import InputError, UserVectorEnv
-from mpd2d_env.families import SPECTRUM, knowledge_of
+from mpd2d_env.families import knowledge_of
 from mpd2d_env.parallel import parallel_env
+from mpd2d_env.registration import SPECTRUM
 from mpd2d_experiments.evaluation.episode import play
 from tests.agents.test_training import contents, interrupt_at
 from tests.spectrum.test_model import started
@@ -90,7 +91,7 @@ def test_the_shipped_network_beats_local_and_fits_other_sizes():
 )
 def test_a_run_resumes_to_the_same_agent(tmp_path, options):
     agent = train_agent(tmp_path / "whole", **QUICK | options, steps=30)
-    settings = Settings.of(**QUICK | options, steps=30)
+    settings = settings_for(**QUICK | options, steps=30)
     with pytest.raises(KeyboardInterrupt):
         train(settings, tmp_path / "broken", interrupt_at(10))
     train(settings, tmp_path / "broken")

@@ -1,1 +1,1 @@
-"""This package has the networks that `mpd2d train` trains, and the agents that decide by them."""
+"""The networks that `mpd2d train` trains, and the agents that decide by them."""

@@ -1,18 +1,29 @@
-"""The policy `shared` is one small network that serves all users and all neighbour slots.
+"""The policies that read the environment's own observation: `shared`, and Stable-Baselines3's `mlp`.
 
-A flat perceptron has to learn each user's choice separately, and SB3 builds a distribution for each entry of
-a MultiDiscrete in a Python loop. Here every user teaches the same weights, and distributions are batched.
+`shared` is one small network for all users and all neighbour slots. A flat perceptron has to learn each
+user's choice separately, and SB3 builds a distribution for each entry of a MultiDiscrete in a Python loop.
+Here every user teaches the same weights, and distributions are batched.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
+from numpy.typing import NDArray
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from mpd2d_env.spaces import SLOT_KEYS, USER_BACKLOG_KEYS, USER_KEYS, WAS_ON_KEYS
+from mpd2d_agents.policies.stand_in import TrainedOn, observation_in
+from mpd2d_agents.scores import score_places
+from mpd2d_baselines import decode
+from mpd2d_env import Problem
+from mpd2d_env.arrays import Allocation
+from mpd2d_env.errors import InputError
+from mpd2d_env.model.observation import SLOT_KEYS, USER_BACKLOG_KEYS, USER_KEYS, WAS_ON_KEYS
 
 WIDTH = 48
 FORBIDDEN = -1e9  # A masked choice gets this logit.
@@ -165,3 +176,79 @@ def _gumbel(like: Tensor) -> Tensor:
 def _log_probability(entries: list[Tensor], actions: Tensor) -> Tensor:
     chosen = [entry.gather(2, actions[:, :, k, None]) for k, entry in enumerate(entries)]
     return torch.cat(chosen, 2).sum((1, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class MlpAgent:
+    """An agent with SB3's stock policy, which fits only cells of the size that it was trained on."""
+
+    policy: BasePolicy
+    masked: bool
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Allocation:
+        self.check_fit(problem)
+        masks: dict[str, Any] = {"action_masks": problem.action_masks()} if self.masked else {}
+        seen = observation_in(self.policy.observation_space, problem)
+        action, _ = self.policy.predict(seen, deterministic=True, **masks)
+        return problem.requested_by(action)
+
+    def check_fit(self, problem: Problem) -> None:
+        TrainedOn(self.policy.observation_space, self.policy.action_space).checked(problem)
+
+
+@dataclass(frozen=True, eq=False)
+class SharedAgent:
+    """An agent whose shared network chooses the action itself. It fits any number of users and slots."""
+
+    network: SharedNetwork
+    masked: bool
+    fits_any_cell = True
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Allocation:
+        with torch.inference_mode():
+            logits, _ = self.network(_seen_by(self.network, problem))
+            entries = log_probabilities(logits, problem.action_masks() if self.masked else None)
+        return problem.requested_by(torch.stack([entry.argmax(2) for entry in entries], 2).ravel().numpy())
+
+
+@dataclass(frozen=True, eq=False)
+class SharedScoresAgent:
+    """An agent whose shared network scores links for the decoder. `reward` chooses the band split."""
+
+    network: SharedNetwork
+    reward: str
+    fits_any_cell = True
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Allocation:
+        with torch.inference_mode():
+            (scores,) = self.network.link_scores(_seen_by(self.network, problem)).numpy()
+        return decode(problem, scores[score_places(problem)], self.reward)
+
+
+def _seen_by(network: SharedNetwork, problem: Problem) -> Observations:
+    """Return the observation as a batch of one, and refuse a cell that lacks keys which the network needs."""
+    observation = problem.observation()
+    for is_needed, key, setting in (
+        (network.sees_backlogs, "d2d_backlog", "traffic=files"),
+        (network.sees_set_up, "vx", "link_setup_s"),
+    ):
+        if is_needed and key not in observation:
+            raise InputError(
+                f"this agent sees {key!r}, which the cell does not show; set {setting} as in training"
+            )
+    return {key: torch.from_numpy(row)[None] for key, row in observation.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Likeliest:
+    """The network of `ippo` as a function from all users' observations to their likeliest actions."""
+
+    policy: BasePolicy
+
+    def __call__(self, observations: NDArray[np.float32]) -> NDArray[Any]:
+        if observations.shape[1:] != (trained := self.policy.observation_space.shape):
+            raise InputError(
+                f"this agent was trained on observations of shape {trained}, and a user's have shape "
+                f"{observations.shape[1:]}; it needs the family and the number of power levels of training"
+            )
+        return self.policy.predict(observations, deterministic=True)[0]

@@ -1,5 +1,5 @@
-"""This package is behind `mpd2d train`.
+"""What `mpd2d train` does.
 
-A run's `settings` choose a recipe from a table such as that in `recipes`. The loop in `run` then plays the
-recipe's stages, validates the agent, and keeps both in the run's `folder`.
+A run's `settings` choose one of the `recipes`. The loop in `run` plays that recipe's stages, validates the
+agent, and keeps both in the run's `folder`.
 """

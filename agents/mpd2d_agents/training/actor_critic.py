@@ -1,4 +1,4 @@
-"""This stage is self-imitation for the discounted return, in cells whose flows have traffic.
+"""Self-imitation for the discounted return, in cells whose flows have traffic.
 
 The scorer is the actor. Its noisy samples are ranked by what they cost in this interval, which is known, plus
 the critic's estimate of what follows their afterstates. The critic learns from the episodes played, by Q(λ).
@@ -14,12 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mpd2d_agents.networks.gnn.agent import with_noise
-from mpd2d_agents.networks.gnn.graph import side_by_side
-from mpd2d_agents.networks.gnn.traffic.critic import AfterStates, by_user
-from mpd2d_agents.networks.gnn.traffic.graph import State, state_of
-from mpd2d_agents.networks.gnn.traffic.scorer import TrafficScorer
-from mpd2d_agents.training.graph_stage import (
+from mpd2d_agents.networks.critic import AfterStates, TrafficScorer, by_user
+from mpd2d_agents.networks.graph import side_by_side
+from mpd2d_agents.networks.scorer import with_noise
+from mpd2d_agents.networks.traffic import State, state_of
+from mpd2d_agents.training.settings import Settings
+from mpd2d_agents.training.stage import (
     SHRINKAGE,
     Episodes,
     GraphStage,
@@ -28,12 +28,12 @@ from mpd2d_agents.training.graph_stage import (
     link_advantages,
     midpoints,
 )
-from mpd2d_agents.training.recipes import TWINS
 from mpd2d_baselines.decoder.greedy import decode_each
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Floats
+from mpd2d_env.errors import InputError
 
-SAMPLES, NOISE = 16, 1.0
+TWINS, SAMPLES, NOISE = 4, 16, 1.0
 # The actor learns in one interval of so many. The others only give the critic experience, which is cheaper
 # and more needed.
 ACTOR_EVERY = 3
@@ -61,6 +61,14 @@ class _Example(NamedTuple):
 
 class ActorCritic(GraphStage[TrafficScorer]):
     name, peak_rate = "actor-critic", 2e-3
+
+    def __init__(self, settings: Settings, scorer: TrafficScorer) -> None:
+        super().__init__(settings, scorer)
+        if settings.mix and settings.cells <= TWINS:
+            raise InputError(
+                f"--mix varies every other group of {TWINS} cells in self-imitation with traffic: "
+                f"give --cells above {TWINS}, such as {2 * TWINS}"
+            )
 
     def play_round(self, rng: np.random.Generator, start: float, end: float) -> dict[str, float]:
         cells, rewards = self._episodes(rng, TWINS), []

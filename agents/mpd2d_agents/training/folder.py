@@ -1,10 +1,11 @@
-"""A run's folder says which run it holds, and keeps that run's checkpoint and its table of progress."""
+"""A run's folder says which run it holds, and keeps that run's checkpoint, its progress and its curves."""
 
 import csv
 import hashlib
 import io
 import json
 import math
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,13 +14,16 @@ from typing import Any
 
 import torch
 from filelock import FileLock, Timeout
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from mpd2d_agents import storage
 from mpd2d_agents.runs import FORMAT, RUN, read_run
 from mpd2d_agents.training.stage import Stage
 from mpd2d_env.errors import InputError
 from mpd2d_env.files.atomic import write_atomically
-from mpd2d_env.migrations import migrated_guide
+from mpd2d_env.migrations import migrated_weights
 
 _LOCK, _CHECKPOINT = ".lock", "checkpoint.safetensors"
 Row = dict[str, Any]
@@ -76,7 +80,7 @@ class RunFolder:
         tensors["notes"] = torch.tensor(list(notes.encode()), dtype=torch.uint8)
         write_atomically(self.path / _CHECKPOINT, storage.as_bytes(tensors))
 
-    def load_checkpoint(self, stages: Sequence[Stage]) -> tuple[int, list[Row]]:
+    def load_checkpoint(self, stages: Sequence[Stage], policy: str) -> tuple[int, list[Row]]:
         """Put the stages back as they were, and return the rounds done and the validations so far."""
         path = self.path / _CHECKPOINT
         if not path.exists():
@@ -88,8 +92,7 @@ class RunFolder:
                 raise ValueError
         except (KeyError, ValueError):
             raise InputError(f"{path}: is damaged; delete it to train from the start") from None
-        if stages[0].name == "expert-iteration":
-            tensors = migrated_guide(tensors)
+        tensors = migrated_weights(policy, {}, tensors)[1]
         for stage in stages:
             storage.fill(stage.module, _under(f"{stage.name}/weights/", tensors), path)
             for number, optimiser in enumerate(stage.optimisers):
@@ -114,3 +117,29 @@ def _under(prefix: str, tensors: storage.Weights) -> storage.Weights:
 
 def _digest(tensors: storage.Weights) -> str:
     return hashlib.sha256(storage.as_bytes(tensors)).hexdigest()
+
+
+class Curves:
+    """A new file of TensorBoard's events, which replaces what earlier files have from `first_step` on.
+
+    torch's `SummaryWriter` writes from a thread, which a full disk ends with a traceback that names no file.
+    """
+
+    def __init__(self, folder: Path, first_step: int) -> None:
+        folder.mkdir(exist_ok=True)
+        self._path = folder / f"events.out.tfevents.{time.time():.6f}.mpd2d"
+        self._append(file_version="brain.Event:2")
+        self._append(step=first_step, session_log=SessionLog(status=SessionLog.START))
+
+    def log(self, group: str, metrics: dict[str, float], steps: int) -> None:
+        """Add a point to the curve of each metric that exists."""
+        known = {name: value for name, value in metrics.items() if math.isfinite(value)}
+        values = [Summary.Value(tag=f"{group}/{name}", simple_value=value) for name, value in known.items()]
+        self._append(step=steps, summary=Summary(value=values))
+
+    def _append(self, **fields: object) -> None:
+        try:
+            with self._path.open("ab") as file:
+                RecordWriter(file).write(Event(wall_time=time.time(), **fields).SerializeToString())
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self._path)) from error

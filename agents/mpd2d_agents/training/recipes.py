@@ -1,28 +1,76 @@
-"""This module lists the ways in which `mpd2d train` can train an agent for mode selection.
+"""The ways in which `mpd2d train` can train an agent, and how a run's options choose among them.
 
-The order of `RECIPES` decides the defaults: a run takes the first recipe that agrees with its options and
-suits its cell. choosing.py describes the fields of a recipe. A new recipe needs a row here and a module with
-its network, its agent and its stage.
+A *recipe* is a policy with the stages that train it. A run takes the first recipe of its family that agrees
+with its options and suits its cell.
 """
 
-import dataclasses
+import contextlib
 import functools
+import os
+import shlex
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from mpd2d_agents.training.choosing import Recipe, RecipeStage
-from mpd2d_agents.training.settings import Settings
-from mpd2d_env import REWARDS, Config, InputError
+from mpd2d_agents.names import name_of
+from mpd2d_agents.runs import BUDGETS, RUN, read_run
+from mpd2d_agents.training.actor_critic import ActorCritic
+from mpd2d_agents.training.counterfactual import Counterfactual
+from mpd2d_agents.training.imitation import ExpertIteration, Imitation, SelfImitation, SharedSelfImitation
+from mpd2d_agents.training.ppo import CellPpo, IndependentPpo, PairPpo
+from mpd2d_agents.training.settings import Settings, as_plain, assignments
+from mpd2d_agents.training.stage import Stage
+from mpd2d_agents.training.validation import Metrics, link_metrics, mean_reward, spectrum_metrics
+from mpd2d_env import REWARDS
+from mpd2d_env.errors import InputError, InputWarning, unknown
+from mpd2d_env.families import ByFamily
+from mpd2d_env.files.documents import read_document
+from mpd2d_env.migrations import former_options
+from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
+from mpd2d_env.settings.config import Config
+from mpd2d_env.settings.validation import validated
+from mpd2d_env.spectrum import parameters as spectrum
 
 LOG_DISCOUNT = 0.9  # This looks ahead about twice as far as the satisfaction remembers at the default μ.
 TRAFFIC_DISCOUNT = 0.95  # This looks ahead more than twice as long as two walkers stay a pair.
 IPPO_DISCOUNT = 0.6  # What a user decides pays mostly in the next interval, when a new link is up.
 DENSE_USERS = 100  # From so many users a site, the default policy is gnn.
-TWINS = 4  # So many cells share a seed and their parameters in the actor-critic stage.
+_OF_SOME_RECIPES = (*BUDGETS, "teacher", "mix", "discount")  # Every recipe takes the other options.
 
 
-def built_in_reward(config: Config) -> str | None:
-    """Return the name of the cell's reward, or None if the reward is a user's own."""
-    return str(config.reward) if config.reward in REWARDS else None
+@dataclass(frozen=True)
+class Recipe:
+    """One way to train an agent. Its functions take the parameters of the run's cell."""
+
+    policy: str
+    """The kind of network, as `loading.POLICIES` names it."""
+    algorithm: str | None
+    stages: Mapping[str, Callable[[Settings, Any], Stage]]
+    """Each stage under the option that counts its steps. It runs if that is above 0."""
+    defaults: Mapping[str, Any]
+    """The defaults of `cells`, and of the steps of a run that gives none."""
+    takes: tuple[str, ...] = ()
+    """Which of the options `mix`, `teacher` and `discount` a run may give."""
+    suits: Callable[[Any], bool] = lambda config: True
+    cells_in_words: str = "any cell"
+    """The cells that it suits, as an error describes them."""
+    is_default: Callable[[Any], bool] = lambda config: True
+    """Where this is false, a run has to name the policy."""
+    discount: Callable[[Any], float] = lambda config: 0.0
+    """The discount of a run that gives none."""
+    rivals: Callable[[Any], tuple[str, ...]] = lambda config: ()
+    """The built-in agents that are validated beside it."""
+    metrics: Metrics = mean_reward
+
+    @property
+    def flags(self) -> str:
+        return f"--policy {self.policy}" + (f" --algorithm {self.algorithm}" if self.algorithm else "")
+
+    @property
+    def options(self) -> set[str]:
+        return {*self.takes, *self.stages}
 
 
 def learns_traffic(config: Config) -> bool:
@@ -53,114 +101,191 @@ def _discount(config: Config) -> float:
     return 0.0 if config.reward == "dema" else LOG_DISCOUNT
 
 
-def _check_mix(settings: Settings) -> None:
-    config = settings.config()
-    if settings.mix and settings.self_imitation_steps and learns_traffic(config) and settings.cells <= TWINS:
-        raise InputError(
-            f"--mix varies every other group of {TWINS} cells in self-imitation with traffic: "
-            f"give --cells above {TWINS}, such as {2 * TWINS}"
-        )
-    for variant in (settings.config(**changes) for changes in settings.mix):
-        if variant.reward != config.reward:
-            raise InputError("--mix cannot change the reward")
-        if variant.traffic != config.traffic:
-            raise InputError("--mix cannot switch traffic on or off")
+def _rivals(config: Config) -> tuple[str, ...]:
+    return ("demm", "lookahead") if config.has_traffic else ("demm",)
 
 
-_HERE = "mpd2d_agents.training"
-_IMITATION = RecipeStage("imitation_steps", f"{_HERE}.imitation:Imitation", ("teacher", "mix"))
-_PPO = RecipeStage("steps", f"{_HERE}.reinforcement:Reinforcement")
-_IN_COMMON: dict[str, Any] = {
-    "agent": f"{_HERE}.cards:one_pass_agent",
-    "card": f"{_HERE}.cards:card_of",
-    "metrics": f"{_HERE}.metrics:metrics_of",
-    "network": "mpd2d_agents.loading:scoring_network",
-    "takes": ("discount",),
-    "discount": _discount,
-    "rivals": lambda config: ("demm", "lookahead") if config.has_traffic else ("demm",),
-}
-_recipe = functools.partial(Recipe, **_IN_COMMON)
-_by_ppo = functools.partial(_recipe, network=None, stages=(_PPO,), defaults={"steps": 153_600, "cells": 64})
-_graph_policy = functools.partial(
-    _recipe,
-    policy="gnn",
-    algorithm="ppo",
-    defaults={"self_imitation_steps": 6_400, "cells": 8},
-    check=_check_mix,
+_BUILT_IN_REWARDS, _CARRIED = (
+    f"one of the built-in rewards ({', '.join(REWARDS)})",
+    "traffic with the reward carried",
 )
-_BUILT_IN_REWARDS = f"one of the built-in rewards ({', '.join(REWARDS)})"
-_TWO_NETWORKS = "the graph policy has a network of its own for traffic with the reward carried"
-
-_GUIDE = "mpd2d_agents.networks.gnn.guide.agent"
-_guide = functools.partial(
-    Recipe,
-    policy="guide",
-    algorithm="expert-iteration",
-    network=f"{_GUIDE}:GuideNetwork",
-    agent=f"{_GUIDE}:agent_for",
-    stages=(RecipeStage("steps", f"{_HERE}.expert_iteration:ExpertIteration", ("mix",)),),
-    defaults={"steps": 960, "cells": 4},
-    cells_in_words="traffic with the reward carried",
-    check=_check_mix,
-    metrics=_IN_COMMON["metrics"],
-    rivals=lambda config: ("relay", "lookahead"),
+_of_links = functools.partial(
+    Recipe, takes=("discount",), discount=_discount, rivals=_rivals, metrics=link_metrics
 )
+_by_ppo = functools.partial(_of_links, stages={"steps": CellPpo}, defaults={"steps": 153_600, "cells": 64})
+_of_pairs = functools.partial(Recipe, rivals=lambda config: ("local", "search"), metrics=spectrum_metrics)
+_GNN_DEFAULTS = {"self_imitation_steps": 6_400, "cells": 8}
 
-_graph_policy_of_one_interval = functools.partial(
-    _graph_policy,
-    cells_in_words=_BUILT_IN_REWARDS,
-    stages=(
-        _IMITATION,
-        RecipeStage("self_imitation_steps", f"{_HERE}.imitation:SelfImitation", ("mix",)),
-        _PPO,
-    ),
-    start_advice=f"{_TWO_NETWORKS}, so start from gnn or afresh",
-)
-
-RECIPES = (
-    _guide(suits=lambda config: learns_traffic(config) and config.wifi_power_dbm is not None),  # for the city
-    _graph_policy(
+_FOR_MODE_SELECTION = (
+    _of_links(
+        "guide",
+        "expert-iteration",
+        {"steps": ExpertIteration},
+        {"steps": 960, "cells": 4},
+        takes=("mix",),
         suits=learns_traffic,
-        cells_in_words="traffic with the reward carried",
-        stages=(
-            dataclasses.replace(_IMITATION, defaults={"teacher": "lookahead"}),
-            RecipeStage("self_imitation_steps", f"{_HERE}.actor_critic:ActorCritic", ("mix",)),
-            _PPO,
-        ),
-        start_advice=f"{_TWO_NETWORKS}, so start from gnn-traffic or afresh",
+        cells_in_words=_CARRIED,
+        is_default=lambda config: config.wifi_power_dbm is not None,
+        rivals=lambda config: ("relay", "lookahead"),
     ),
-    _guide(suits=learns_traffic),
-    _graph_policy_of_one_interval(suits=lambda config: _is_of_one_interval(config) and _is_dense(config)),
-    _recipe(
-        policy="shared",
-        algorithm="self-imitation",  # It ranks its samples by the built-in reward of one interval.
+    _of_links(
+        "gnn",
+        None,
+        {"self_imitation_steps": ActorCritic},
+        _GNN_DEFAULTS,
+        takes=("mix", "discount"),
+        suits=learns_traffic,
+        cells_in_words=_CARRIED,
+    ),
+    _of_links(
+        "gnn",
+        None,
+        {"imitation_steps": Imitation, "self_imitation_steps": SelfImitation},
+        _GNN_DEFAULTS,
+        takes=("mix", "teacher"),
+        suits=lambda config: config.reward in REWARDS and not learns_traffic(config),
+        cells_in_words=_BUILT_IN_REWARDS,
+        is_default=lambda config: _is_of_one_interval(config) and _is_dense(config),
+    ),
+    _of_links(
+        "shared",
+        "self-imitation",
+        {"self_imitation_steps": SharedSelfImitation},
+        {"self_imitation_steps": 19_200, "cells": 16},
+        takes=(),
         suits=_is_of_one_interval,
         cells_in_words="a built-in reward with neither traffic nor link set-up",
-        stages=(RecipeStage("self_imitation_steps", f"{_HERE}.shared_scores:SharedSelfImitation"),),
-        defaults={"self_imitation_steps": 19_200, "cells": 16},
-        takes=(),
-        discount=lambda config: 0.0,
         rivals=lambda config: ("demm", "greedy"),  # `greedy` shows what the decoder does unaided.
     ),
-    _by_ppo(policy="shared", algorithm="maskable-ppo"),
-    _by_ppo(policy="shared", algorithm="ppo"),
-    _by_ppo(policy="mlp", algorithm="maskable-ppo"),
-    _by_ppo(policy="mlp", algorithm="ppo"),
-    _graph_policy_of_one_interval(
-        suits=lambda config: config.reward in REWARDS and not learns_traffic(config)
-    ),
-    Recipe(
-        policy="ippo",
-        algorithm="ippo",
-        network=f"{_HERE}.ippo:network_for",
-        agent=f"{_HERE}.ippo:agent_for",
-        stages=(RecipeStage("steps", f"{_HERE}.ippo:IndependentPpo"),),
-        defaults={"steps": 38_400, "cells": 8},
-        takes=("discount",),
+    _by_ppo("shared", "maskable-ppo"),
+    _by_ppo("mlp", "maskable-ppo"),
+    _by_ppo("mlp", "ppo"),
+    _of_links(
+        "ippo",
+        "ippo",
+        {"steps": IndependentPpo},
+        {"steps": 38_400, "cells": 8},
         suits=lambda config: config.reward in REWARDS,
         cells_in_words=_BUILT_IN_REWARDS,
         discount=lambda config: IPPO_DISCOUNT if _has_a_future(config) else 0.0,
-        metrics=_IN_COMMON["metrics"],
         rivals=lambda config: ("relay", "sticky", "maxweight") if config.has_traffic else ("demm",),
     ),
 )
+_FOR_SPECTRUM = (
+    _of_pairs("ippo", "ippo", {"steps": PairPpo}, {"steps": 96_000, "cells": 12}, ("discount",)),
+    _of_pairs(
+        "subchannel",
+        "counterfactual",
+        {"steps": Counterfactual},
+        {"steps": 96_000, "cells": 16},
+        ("mix",),
+        suits=lambda config: config.reward in spectrum.REWARDS,
+        cells_in_words="a built-in reward",
+    ),
+)
+RECIPES = ByFamily[Sequence[Recipe]](
+    "recipes for training", {MODE_SELECTION: _FOR_MODE_SELECTION, SPECTRUM: _FOR_SPECTRUM}
+)
+
+
+def settings_for(**options: Any) -> Settings:
+    """Choose the recipe for these options, fill in its defaults, and refuse what it does not take.
+
+    An option that is None counts as not given.
+    """
+    given = _given(options)
+    asked = validated(Settings, {"cells": 1} | given, "option")
+    used = [name for name in _OF_SOME_RECIPES if getattr(asked, name) != Settings.model_fields[name].default]
+    recipe = _chosen(asked, given.get("policy"), used)
+    for option in (name for name in used if name not in recipe.options):
+        takers = dict.fromkeys(
+            other.flags
+            for other in RECIPES[asked.family]
+            if option in other.options and other.suits(asked.config())
+        )
+        raise InputError(
+            f"{_flag(option)}: this run of {recipe.flags} does not take it. In this cell it is for "
+            f"{'; or for '.join(takers) or 'no recipe'}"
+        )
+    unwanted = BUDGETS if given.keys() & set(BUDGETS) else ()
+    values = {name: value for name, value in recipe.defaults.items() if name not in unwanted}
+    values |= asked.model_dump(include=set(given)) | {"policy": recipe.policy, "algorithm": recipe.algorithm}
+    if not any(map(values.get, recipe.stages)):
+        raise InputError(f"there is nothing to do: give {' or '.join(map(_flag, recipe.stages))} above 0")
+    if "teacher" in used and not values.get("imitation_steps"):
+        raise InputError("--teacher: it has no effect without --imitation-steps")
+    return validated(Settings, values, "option")
+
+
+def settings_in(out: Path, options: Mapping[str, Any]) -> Settings:
+    """Return the settings for these options. A run that they began in `out` keeps the defaults of its day."""
+    if (run := read_run(out)) and (former := former_options(read_document(out / RUN), _given(options))):
+        with contextlib.suppress(InputError):
+            if (settings := settings_for(**_given(options) | former)).model_dump().items() <= run.items():
+                if "parameters" in former or settings != settings_for(**options):
+                    warnings.warn(
+                        f"{out} keeps the defaults that it began with, which are now written as "
+                        f"`{command_for(settings)}`. For today's defaults, give another --out.",
+                        InputWarning,
+                        stacklevel=3,
+                    )
+                return settings
+    return settings_for(**options)
+
+
+def recipe_of(settings: Settings) -> Recipe:
+    return _chosen(settings, settings.policy, ())
+
+
+def discount_of(settings: Settings) -> float:
+    return recipe_of(settings).discount(settings.config()) if settings.discount is None else settings.discount
+
+
+def command_for(settings: Settings) -> str:
+    """Return the command that gives this run, with every option whose default depends on the cell."""
+    words = ["mpd2d", "train", *settings.cell_words()]
+    for changes in settings.mix:
+        words += ["--mix", ",".join(assignments(changes))]
+    usual = _chosen(settings.model_copy(update={"algorithm": None}), None, ())
+    here = {"policy": usual.policy, **recipe_of(settings).defaults}
+    for name, value in settings.model_dump(exclude={"env", "parameters", "mix"}).items():
+        default = Settings.model_fields[name].default
+        if value != default or (name not in BUDGETS and value != here.get(name, default)):
+            words += [_flag(name), str(value)]
+    return shlex.join(words)
+
+
+def _chosen(asked: Settings, policy: str | None, options: Collection[str]) -> Recipe:
+    """The first recipe that fits decides the policy. Of its recipes, the one with most `options` wins."""
+    config, algorithm = asked.config(), asked.algorithm
+    recipes = sorted(RECIPES[asked.family], key=lambda recipe: not recipe.is_default(config))
+    for noun, name in (("policy", policy), ("algorithm", algorithm)):
+        known = dict.fromkeys(filter(None, (getattr(recipe, noun) for recipe in recipes)))
+        if name not in (None, *known):
+            raise unknown(noun, name, known)
+    of_policy = [recipe for recipe in recipes if policy in (None, recipe.policy)]
+    if not (named := [recipe for recipe in of_policy if algorithm in (None, recipe.algorithm)]):
+        allowed = " or ".join(recipe.algorithm for recipe in of_policy if recipe.algorithm)
+        raise InputError(
+            f"--policy {policy} takes {f'--algorithm {allowed}' if allowed else 'no --algorithm'}, and not "
+            f"{algorithm}"
+        )
+    if not (suited := [recipe for recipe in named if recipe.suits(config)]):
+        cells = ", or for ".join(dict.fromkeys(recipe.cells_in_words for recipe in named))
+        advice = next(
+            (f"; for this cell, give {other.flags}" for other in recipes if other.suits(config)), ""
+        )
+        raise InputError(f"{named[0].flags} is only for {cells}{advice}")
+    own = [recipe for recipe in suited if recipe.policy == suited[0].policy]
+    return min(own, key=lambda recipe: len(set(options) - recipe.options))
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in options.items() if value is not None}
+    if isinstance(start := given.get("start_from"), os.PathLike):
+        given["start_from"] = name_of(Path(start))
+    return {name: as_plain(value, name) for name, value in given.items()}
+
+
+def _flag(option: str) -> str:
+    return f"--{option.replace('_', '-')}"

@@ -1,6 +1,5 @@
-"""This module runs a training, from its settings to a saved agent, for any recipe of any family."""
+"""Runs a training, from its settings to a saved agent, for any recipe of any family."""
 
-import pkgutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,20 +8,24 @@ import numpy as np
 import torch
 
 from mpd2d_agents import storage
-from mpd2d_agents.loading import load_trained
+from mpd2d_agents.loading import POLICIES, SIZES, load_trained
 from mpd2d_agents.names import locate
 from mpd2d_agents.runs import MOST_MARKS, data_marks
-from mpd2d_agents.training.board import Board
-from mpd2d_agents.training.folder import Row, claimed
-from mpd2d_agents.training.settings import Settings, settings_in
-from mpd2d_agents.training.stage import Stage
-from mpd2d_agents.training.validation import validate, validate_rivals
+from mpd2d_agents.training.folder import Curves, Row, claimed
+from mpd2d_agents.training.ppo import CellPpo
+from mpd2d_agents.training.recipes import command_for, discount_of, learns_traffic, recipe_of, settings_in
+from mpd2d_agents.training.settings import Settings
+from mpd2d_agents.training.validation import validate
 from mpd2d_baselines import Agent
-from mpd2d_env import InputError
+from mpd2d_baselines.families import BUILT_IN
+from mpd2d_env import REWARDS, InputError
 from mpd2d_env.errors import noting
+from mpd2d_env.families import plain_id
 from mpd2d_env.inputs.held import HeldInputs
 from mpd2d_env.plugins import as_function
 
+SAMPLES, PASSES = 64, 2  # A saved graph policy decides with these, unless it is told otherwise.
+TRAFFIC_SAMPLES = 32  # There are fewer with traffic, since each costs a pass through the critic.
 # A listener is given the stage's name, the steps done, the steps of the whole run and the validations so far.
 Listener = Callable[[str, int, int, list[Row]], None]
 
@@ -79,13 +82,17 @@ def _train(
     torch.set_num_threads(1)
     # Checking the arguments of distributions would take half the time of SB3's own policies.
     torch.distributions.Distribution.set_default_validate_args(False)
-    config, recipe = settings.config(), settings.recipe
+    config, recipe = settings.config(), recipe_of(settings)
     settings.family.make(config)  # This refuses a user's faulty model before the folder is made.
     torch.manual_seed(int(np.random.default_rng(settings.seed).integers(2**62)))
-    card, start = pkgutil.resolve_name(recipe.card)(settings), {}
+    discount = discount_of(settings)
+    card, start, policy = _card(settings, discount), {}, POLICIES[settings.policy]
     # The lowest hashes are a random sample of the networks, so a large subset of them is recognised too.
     trained_on = {mark for own in settings.cells_trained_on() for mark in data_marks(own)[:MOST_MARKS]}
-    network, stages = _network_and_stages(settings, card)
+    kinds = {budget: kind for budget, kind in recipe.stages.items() if getattr(settings, budget)}
+    made = None if CellPpo in kinds.values() else policy.network(card)
+    stages = [kind(settings.model_copy(update={"discount": discount}), made) for kind in kinds.values()]
+    network: torch.nn.Module = made or getattr(stages[0].module, "network", stages[0].module)
     if settings.start_from is not None:
         earlier = _start_from(settings.start_from, settings, network)
         card, start = (
@@ -94,10 +101,12 @@ def _train(
         )
         trained_on |= {*earlier.trained_on}
     card = card.model_copy(update={"trained_on": sorted(trained_on)})
-    budgets = [getattr(settings, stage.budget) for stage in settings.stages]
-    lengths = [-(-steps // stage.round_steps) for stage, steps in zip(stages, budgets, strict=True)]
+    lengths = [
+        -(-getattr(settings, budget) // stage.round_steps)
+        for stage, budget in zip(stages, kinds, strict=True)
+    ]
     rounds = sum(lengths)
-    agent = pkgutil.resolve_name(recipe.agent)(card, network)
+    agent = policy.agent(card.model_copy(update={"samples": 1}), network)  # It is validated without noise.
 
     def steps_after(done: int) -> int:
         played = np.diff(np.minimum(np.cumsum([0, *lengths]), done)).tolist()
@@ -106,12 +115,18 @@ def _train(
     # A trace or a table of sites that has changed makes another run.
     inputs = {f"{name}_sha256": held.digests[path] for name, path in config.input_files.items()}
     with claimed(out, settings.model_dump() | start | inputs, notes) as folder:
-        done, history = folder.load_checkpoint(stages)
-        rivals = validate_rivals(settings)
-        board = Board(out / "tensorboard", first_step=steps_after(done) + 1)
+        done, history = folder.load_checkpoint(stages, settings.policy)
+        rivals = {
+            f"{rival}_{name}": value
+            for rival in recipe.rivals(config)
+            for name, value in validate(
+                BUILT_IN[settings.family].make(rival, None), settings, recipe.metrics
+            ).items()
+        }
+        board = Curves(out / "tensorboard", first_step=steps_after(done) + 1)
 
         def check(name: str) -> None:
-            steps, metrics = steps_after(done), validate(agent, settings)
+            steps, metrics = steps_after(done), validate(agent, settings, recipe.metrics)
             history.append({"steps": steps, "stage": name} | metrics | rivals)
             board.log("validation", metrics | rivals, steps)
 
@@ -141,15 +156,26 @@ def _train(
     return history
 
 
-def _network_and_stages(settings: Settings, card: storage.AnyCard) -> tuple[torch.nn.Module, list[Stage]]:
-    """Return the network that the agent is made of, and the stages that train it."""
-    maker = settings.recipe.network
-    network = pkgutil.resolve_name(maker)(card) if maker else None
-    stages = [pkgutil.resolve_name(stage.kind)(settings, network) for stage in settings.stages]
-    return stages[0].network if network is None else network, stages
+def _card(settings: Settings, discount: float) -> storage.Card:
+    config, sampling = settings.config(), dict[str, Any]()
+    if settings.policy == "gnn":
+        sampling = {"samples": TRAFFIC_SAMPLES if learns_traffic(config) else SAMPLES}
+        sampling |= {"by_parts": True, "passes": PASSES} if config.reward == "dema" else {}
+    return storage.Card(
+        env=plain_id(settings.env),
+        policy=settings.policy,
+        algorithm=settings.algorithm,
+        reward=reward if (reward := getattr(config, "reward", None)) in REWARDS else None,
+        discount=discount,
+        parameters=config.as_numbers()
+        | {name: getattr(config, name) for name in SIZES if hasattr(config, name)},
+        steps=0,
+        commands=[command_for(settings)],
+        **sampling,
+    )
 
 
-def _start_from(name: str, settings: Settings, network: torch.nn.Module) -> storage.AnyCard:
+def _start_from(name: str, settings: Settings, network: torch.nn.Module) -> storage.Card:
     """Give the network the weights of the agent `name`, and return that agent's card."""
     path, _ = locate(name)
     earlier, weights = storage.load(path)
@@ -160,5 +186,7 @@ def _start_from(name: str, settings: Settings, network: torch.nn.Module) -> stor
     try:
         storage.fill(network, weights, path)
     except InputError as error:
-        raise InputError(f"--start-from: {error}; {settings.recipe.start_advice}") from None
+        raise InputError(
+            f"--start-from: {error}; start afresh, or from an agent for this kind of cell and reward"
+        ) from None
     return earlier

@@ -10,7 +10,7 @@ from mpd2d_baselines.spectrum.central import allocation_of, powers_of
 from mpd2d_env import InputError
 from mpd2d_env.arrays import Floats
 from mpd2d_env.spectrum import LocalView, SpectrumProblem
-from mpd2d_env.spectrum.estimates import uplink_heard_from_others
+from mpd2d_env.spectrum.views import uplink_heard_from_others
 
 # These were tuned by the cross-entropy method, on both ids and on seeds from 700,000.
 PACE = 0.42  # The mean of the interference moves by this share towards each new value.

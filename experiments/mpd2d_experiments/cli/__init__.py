@@ -2,10 +2,9 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
 
-from mpd2d_experiments.cli.extras import extra_behind, install_if_missing
 from mpd2d_experiments.cli.interrupts import prompt_interrupts
+from mpd2d_experiments.running.extras import extra_behind, install_if_missing
 
 BAD_INPUT = 2
 
@@ -15,7 +14,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with prompt_interrupts():  # also during the imports, which take a second
         from mpd2d_env.errors import InputError, MissingExtraError
         from mpd2d_experiments.cli.application import app
-        from mpd2d_experiments.output.text import warnings_as_notes
+        from mpd2d_experiments.report.text import warnings_as_notes
 
         try:
             with warnings_as_notes():
@@ -35,11 +34,3 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _refuse(message: str) -> None:
     print(f"error: {message}", file=sys.stderr)
     sys.exit(BAD_INPUT)
-
-
-def __getattr__(name: str) -> Any:
-    if name == "app":
-        from mpd2d_experiments.cli.application import app
-
-        return app
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,7 +1,5 @@
-"""The subcommands, gathered into one Typer application."""
+"""The subcommands, gathered into one Typer application. Each imports heavy libraries only when it runs."""
 
-import importlib
-import pkgutil
 import typing
 import warnings
 from typing import Annotated, Any
@@ -12,7 +10,12 @@ from typer.core import TyperCommand
 import mpd2d_env
 from mpd2d_env.errors import InputWarning
 from mpd2d_env.settings.validation import plain_whole
-from mpd2d_experiments.cli import commands
+from mpd2d_experiments.cli.comparing import evaluate, rank, report
+from mpd2d_experiments.cli.files import config, record
+from mpd2d_experiments.cli.reproducing import leaderboard, paper
+from mpd2d_experiments.cli.snapshots import score, solve
+from mpd2d_experiments.cli.trace import trace
+from mpd2d_experiments.cli.train import train
 
 
 class _Command(TyperCommand):
@@ -55,9 +58,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for found in pkgutil.iter_modules(commands.__path__):
-    module = importlib.import_module(f"{commands.__name__}.{found.name}")
-    app.command(cls=_Command)(getattr(module, found.name))
+for command in (train, evaluate, rank, report, solve, score, config, trace, record, paper, leaderboard):
+    app.command(cls=_Command)(command)
 
 
 @app.callback()

@@ -1,8 +1,9 @@
-"""The options that several commands share."""
+"""What several commands share: their options, and how one that runs tasks ends."""
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,10 @@ import typer
 
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import FAMILIES, config_for, family_of, import_family, plain_id
-from mpd2d_experiments.inputs.scenario import read_scenario
+from mpd2d_experiments.cli.interrupts import INTERRUPTED
+from mpd2d_experiments.options import read_scenario
+from mpd2d_experiments.report.text import say
+from mpd2d_experiments.running.folder import FAILURES
 
 
 def _imported(module: str | None) -> None:
@@ -99,7 +103,7 @@ def parameters_from(
             raise InputError(f"--set: should be NAME=VALUE, as in n_users=80, got {setting!r}")
         parameters[name.strip()] = parse_value(text)
     try:
-        can_wait = is_varied and "allow_unusual" in family_of(env_id).part("parameters").model_fields
+        can_wait = is_varied and "allow_unusual" in family_of(env_id).parameters.model_fields
         config = config_for(env_id, parameters | ({"allow_unusual": True} if can_wait else {}))
         # The scenario of an earlier release excuses its own values, but not those that are typed beside it.
         typed = {setting.partition("=")[0].strip() for setting in settings or ()}
@@ -119,3 +123,38 @@ def parse_value(text: str) -> Any:
         return json.loads(text)
     except (ValueError, RecursionError):
         return text.strip()
+
+
+FAILED = 1
+MOST_FAILURES_SHOWN = 20
+
+OutOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="Where results go. Default: under results/, named after the experiment."
+    ),
+]
+JobsOption = Annotated[
+    int | None,
+    typer.Option(help="Local processes. Default: one per core. 0 stays in this one, for debugging."),
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
+
+
+@contextmanager
+def resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Interrupted. What has finished is kept in {folder}; the same command goes on from there.")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def exit_on(failures: Sequence[str], folder: Path) -> None:
+    if failures:
+        for failure in failures[:MOST_FAILURES_SHOWN]:
+            say(f"failed: {failure}")
+        say(f"{len(failures)} failed; see {folder / FAILURES}. The same command tries them again.")
+        raise typer.Exit(FAILED)

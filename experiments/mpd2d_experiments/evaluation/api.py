@@ -1,44 +1,31 @@
-"""`evaluate` and `load_evaluation`, and the steps of them that the commands share."""
+"""`evaluate` and `load_evaluation`."""
 
 import functools
-import itertools
-import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mpd2d_agents.runs import EPISODE_FILES, data_marks
-from mpd2d_env.errors import InputError, InputWarning, KnowledgeError, noting
-from mpd2d_env.families import family_of
-from mpd2d_experiments.engine.folder import opened, stored
-from mpd2d_experiments.engine.running import Engine
-from mpd2d_experiments.engine.tasks import record_failures
-from mpd2d_experiments.evaluation import defaults
-from mpd2d_experiments.evaluation.entrants import Entrant, entrants_of, installed
+from mpd2d_env.errors import InputError
+from mpd2d_env.files.atomic import write_atomically
+from mpd2d_experiments.evaluation.agent_specs import Agents
 from mpd2d_experiments.evaluation.episode import check_result
 from mpd2d_experiments.evaluation.experiment import Experiment
-from mpd2d_experiments.evaluation.findings import (
-    Findings,
-    findings_of,
-    stored_findings,
-)
-from mpd2d_experiments.evaluation.locality import is_local
-from mpd2d_experiments.evaluation.naming import Agents
-from mpd2d_experiments.evaluation.outputs import write_outputs
-from mpd2d_experiments.evaluation.sweep import Setting, settings_of
-from mpd2d_experiments.evaluation.wishes import Wishes
-from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
-from mpd2d_experiments.studies import study_of
-from mpd2d_experiments.studies.study import Study
+from mpd2d_experiments.evaluation.results import Results, results_of
+from mpd2d_experiments.options import DEFAULT_ENV
+from mpd2d_experiments.report.outputs import Outputs
+from mpd2d_experiments.report.text import write_csv
+from mpd2d_experiments.report.wording import footnotes, standings_of
+from mpd2d_experiments.running.folder import Folder, Report, folder_or_scratch, opened, stored
+from mpd2d_experiments.running.tasks import Runner
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The tables that docs/metrics.md describes. In a sweep, each starts with the swept parameters."""
+    """The tables of an evaluation. In a sweep, each starts with the swept parameters."""
 
     summary: pd.DataFrame
     """A row per agent: means over the episodes, with 95% intervals."""
@@ -70,12 +57,12 @@ def evaluate(
     agents: Agents | None = None,
     env: str = DEFAULT_ENV,
     *,
-    episodes: int = defaults.EPISODES,
+    episodes: int = 5,
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
-    optimum_every: int = defaults.OPTIMUM_EVERY,
-    time_limit_s: float | None = defaults.TIME_LIMIT_S,
+    optimum_every: int | None = None,
+    time_limit_s: float | None = 3.0,
     out: str | Path | None = None,
     gif: Sequence[str] = (),
     jobs: int | None = None,
@@ -98,8 +85,8 @@ def evaluate(
         parameters: Keywords of `gym.make`.
         sweep: Lists of values by parameter. Every combination is evaluated. With traffic, `load` is a
             factor on the loads of all three kinds of flow.
-        optimum_every: Solve for the optimum on one interval in so many; 0 for never. With traffic it is 0
-            unless given.
+        optimum_every: Solve for the optimum on one interval in so many; 0 for never. The default is 5, or
+            with traffic 0.
         time_limit_s: For each exact solve; None for no limit.
         out: A folder for the tables and the report, from which an interrupted call resumes.
         gif: Agents whose first episode is saved in `out` as an animation.
@@ -116,24 +103,16 @@ def evaluate(
     Returns:
         The tables. An episode that fails is warned about and listed in their `failures`; the others go on.
     """
-    engine, wishes = Engine(jobs, scheduler, progress), Wishes.of(gif, charts, latex)
-    with noting() as notes:
-        settings = settings_of(env, parameters or {}, sweep or {})
-        entrants = entrants_for(env, settings, agents, allow_pickle, on_training_data)
-    optimum_every = optimum_every_for(
-        study_of(env), settings, optimum_every, lambda note: warnings.warn(note, stacklevel=4)
-    )
-    experiment = Experiment(
-        env, settings, entrants, episodes, seed, optimum_every, time_limit_s, allow_pickle, reference, notes
-    )
-    wishes.check_folder(out)
-    if out is None:
-        with tempfile.TemporaryDirectory(prefix="mpd2d-") as scratch:
-            evaluation = replace(conduct(experiment, engine, Path(scratch), None)[0], folder=None)
-    else:
-        evaluation, _ = conduct(experiment, engine, Path(out), wishes)
-    warn_of("failed", evaluation.failures)
-    return evaluation
+    runner, outputs = Runner(jobs, scheduler, progress), Outputs.of(gif, charts, latex)
+    outputs.check_folder(out)
+    experiment = Experiment.of(
+        agents, env, parameters or {}, sweep or {}, optimum_every, allow_pickle, on_training_data,
+        episodes=episodes, seed=seed, time_limit_s=time_limit_s, reference=reference,
+    )  # fmt: skip
+    with folder_or_scratch(out) as path:
+        results = run_evaluation(experiment, runner, path, outputs if out is not None else None)
+    warn_of("failed", results.gaps.failures)
+    return _evaluation(results, None if out is None else path)
 
 
 def load_evaluation(folder: str | Path) -> Evaluation:
@@ -151,124 +130,59 @@ def load_evaluation(folder: str | Path) -> Evaluation:
     source = stored(folder)
     if (command := source.manifest["experiment"].get("command")) in ("rank", "paper", "leaderboard"):
         raise InputError(f"{source.path}: mpd2d {command} made this folder; rebuild_report gives its tables")
-    findings = stored_findings(source)
-    failures, missing, notes = findings.gaps
+    results = results_of(source)
+    failures, missing, notes = results.gaps
     warn_of("failed", failures)
     warn_of("are missing", missing)
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
-    return _evaluation(findings, source.path)
+    return _evaluation(results, source.path)
 
 
-def entrants_for(
-    env: str,
-    settings: Sequence[Setting],
-    agents: Agents | None,
-    allow_pickle: bool,
-    on_training_data: bool = False,
-) -> list[Entrant]:
-    """Return the agents that were asked for, or else the default ones that are installed."""
-    if agents is None:
-        agents = installed(study_of(env).default_agents([setting.config for setting in settings]))
-    entrants = entrants_of(agents, allow_pickle, family_of(env))
-    for entrant, setting in itertools.product(entrants, settings):
-        entrant.note(setting.config)
-        for path in _met_in_training(entrant, setting):
-            if not on_training_data:
-                raise InputError(
-                    f"agents: {entrant.label} was trained on {path}, so its result there would say little "
-                    "of other data. Evaluate it on another file or, if this is meant, add "
-                    "--on-training-data (on_training_data=True in Python)"
-                )
-            warnings.warn(
-                f"{entrant.label} is evaluated on {path}, on which it was trained.", InputWarning, 3
-            )
-    not_local = {
-        own.run_of or own.label for own in entrants if _only_claims_to_be_local(own, settings, allow_pickle)
-    }
-    for label in sorted(not_local):
-        warnings.warn(
-            f"{label} counts as central, and not as local: its answer for a pair changes with other pairs' "
-            "observations or their random draws, or it draws from a generator that it was not given.",
-            InputWarning,
-            stacklevel=3,
-        )
-    return [
-        replace(own, knowledge="central") if (own.run_of or own.label) in not_local else own
-        for own in entrants
-    ]
-
-
-def _met_in_training(entrant: Entrant, setting: Setting) -> list[str]:
-    """Return the setting's trace or layout, if the agent was trained on any of it."""
-    if not entrant.trained_on:
-        return []
-    with setting.held:
-        marks = {*setting.held.digests.values(), *data_marks(setting.config)}
-    files = [path for name, path in setting.config.input_files.items() if name in EPISODE_FILES]
-    return (files or ["these networks"]) if marks & {*entrant.trained_on} else []
-
-
-def _only_claims_to_be_local(entrant: Entrant, settings: Sequence[Setting], allow_pickle: bool) -> bool:
-    if entrant.knowledge != "local" or entrant.is_baseline or ".safetensors" in entrant.files:
-        return False  # Our own rules and networks are what they say.
-    size = entrant.family.part("study").bytes_needed
-    for setting in sorted(settings, key=lambda own: size(own.config), reverse=True):
-        with setting.held:
-            env = entrant.family.make(setting.config)
-        try:
-            return not is_local(lambda: entrant.load(None, allow_pickle), env)
-        except KnowledgeError as error:
-            raise InputError(f"agents: {entrant.label}: {error}") from None
-        except (Exception, SystemExit):  # It cannot play this setting, and its episodes will say why.
-            continue
-    return False
-
-
-def wants_the_optimum(study: Study, settings: Sequence[Setting], optimum_every: int) -> bool:
-    """Return whether the optimum was asked for, or is solved for by default in these cells."""
-    if isinstance(optimum_every, defaults.Unasked):
-        return study.judges_by_default([setting.config for setting in settings])
-    return bool(optimum_every)
-
-
-def optimum_every_for(
-    study: Study, settings: Sequence[Setting], optimum_every: int, say: Callable[[str], None]
-) -> int:
-    """Return on one in how many intervals the optimum is solved for. If nothing can solve it, `say` so."""
-    if not wants_the_optimum(study, settings, optimum_every):
-        return 0 if isinstance(optimum_every, defaults.Unasked) else optimum_every
-    if study.judge(None) is None:
-        extras = " or ".join(f'".[{extra}]"' for extra in study.judge_extras)
-        way = f"install a solver with pip install {extras} in the MPD2D checkout"
-        say(f"No optimum and no shares of it: {way if extras else 'this family has no exact solver'}.")
-        return 0
-    return optimum_every
-
-
-def conduct(
-    experiment: Experiment, engine: Engine, path: Path, wishes: Wishes | None
-) -> tuple[Evaluation, Findings]:
-    """Play what the folder lacks. Unless `wishes` is None, write the outputs too."""
-    (wishes or Wishes()).check(experiment.labels)
-    tasks = experiment.tasks()
-    engine = replace(experiment.fitted(engine), head_start=experiment.study.head_start)
+def run_evaluation(experiment: Experiment, runner: Runner, path: Path, outputs: Outputs | None) -> Results:
+    """Play what the folder lacks. Unless `outputs` is None, write the tables and the report too."""
+    (outputs or Outputs()).check(experiment.labels)
     with opened(path, experiment.description(), functools.partial(check_result, experiment.study)) as folder:
-        failed = engine.complete(tasks, folder)
-        record_failures(tasks, failed, path)
-        findings = findings_of(folder, {key: failure.cause for key, failure in failed.items()})
-        if wishes is not None:
-            for line in write_outputs(findings, path, wishes) or ():
-                warnings.warn(f"left out {line}", RuntimeWarning, stacklevel=3)
-    return _evaluation(findings, path), findings
+        experiment.complete(replace(runner, head_start=experiment.study.head_start), folder)
+        results = results_of(folder)
+        for line in _write(results, path, outputs) if outputs is not None else ():
+            warnings.warn(f"left out {line}", RuntimeWarning, stacklevel=3)
+    return results
 
 
-def _evaluation(findings: Findings, path: Path) -> Evaluation:
-    tables, gaps = findings.tables, findings.gaps
+def rebuild_evaluation(folder: Folder, path: Path, outputs: Outputs, reference: str | None) -> Report:
+    results = results_of(folder, reference)
+    outputs.check(results.description.labels)
+    return Report(results.tables.by_name(), *results.gaps, _write(results, path, outputs), show=results.show)
+
+
+def _write(results: Results, path: Path, outputs: Outputs) -> list[str]:
+    """Write the tables and the report into the folder `path`. Return what had to be left out, and why."""
+    from mpd2d_experiments.evaluation.page import publish  # Matplotlib is slow to import.
+
+    own = results.description
+    for name, table in results.tables.by_name().items():
+        write_csv(table, path / f"{name}.csv")
+    if outputs.latex:
+        tables = (
+            standings_of(tables, own.reference).as_latex(
+                [
+                    f"{own.title(swept)}: means with 95% intervals, over {own.episodes} episodes.",
+                    *footnotes(tables),
+                ]
+            )
+            for swept, tables in zip(own.settings, results.by_setting, strict=True)
+        )
+        write_atomically(path / "summary.tex", "\n".join(tables))
+    return publish(results, path, outputs)
+
+
+def _evaluation(results: Results, path: Path | None) -> Evaluation:
+    tables, gaps, notes = results.tables, results.gaps, list(results.description.notes)
     named = {name: tables.ledgers.get(name, pd.DataFrame()) for name in ("flow_rates", "users", "sites")}
     return Evaluation(
         tables.summary, tables.episodes, tables.intervals, tables.differences, failures=gaps.failures,
-        folder=path, missing=gaps.missing, ledgers=tables.ledgers, notes=findings.outline.notes, **named,
+        folder=path, missing=gaps.missing, ledgers=tables.ledgers, notes=notes, **named,
     )  # fmt: skip
 
 

@@ -14,18 +14,19 @@ from pydantic import Field, StrictFloat, TypeAdapter
 
 from mpd2d_baselines import Agent, Decision, decide
 from mpd2d_env import InputError
-from mpd2d_env.families import MODE_SELECTION, Family
+from mpd2d_env.families import Family
 from mpd2d_env.inputs.held import HeldInputs
+from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.seeds import agent_generator
-from mpd2d_experiments.evaluation.entrants import Entrant
-from mpd2d_experiments.inputs.agents import is_built_in, seeded_agent
-from mpd2d_experiments.metrics import order
+from mpd2d_experiments.agents import is_built_in, seeded_agent
+from mpd2d_experiments.evaluation.agent_specs import AgentSpec
 from mpd2d_experiments.metrics.common import COUNTS
 from mpd2d_experiments.metrics.declaring import Step, by_name, measured
+from mpd2d_experiments.studies import STUDIES
 from mpd2d_experiments.studies.study import Study
 
 Result = dict[str, Any]  # an episode as it is stored: its intervals, its frames, and the rows of each ledger
-_JUDGE = 2  # The judge draws from this stream of a seed.
+_SOLVER_STREAM = 2  # The exact solver draws from this stream of a seed.
 _INTERVALS = TypeAdapter(dict[str, Annotated[list[StrictFloat | None], Field(min_length=1)]])
 _warmed: set[tuple[str, str]] = set()  # the agents that this process has warmed up, each with its cell
 
@@ -47,7 +48,7 @@ def play(
         decision = decide(agent, problem, rng)
         seconds = clock() - started
         problem = env.true_problem() if family.hides_the_present else problem  # by which it is judged
-        _, reward, terminated, truncated, _ = env.step(family.action_for(problem, decision.allocation))
+        _, reward, terminated, truncated, _ = env.step(problem.action_for(decision.allocation))
         is_over = terminated or truncated
         yield Step(problem, decision, env.last_outcome(), reward, seconds)
 
@@ -65,7 +66,7 @@ class Episode:
     parameters: dict[str, Any]
     held: HeldInputs
     metric_sets: tuple[str, ...]  # the names of those that apply
-    entrant: Entrant
+    spec: AgentSpec
     seed: int
     optimum_every: int
     time_limit_s: float | None
@@ -80,26 +81,25 @@ class Episode:
             os.chdir(self.directory)
         with self.held:
             env = self.family.make(self.parameters)
-        env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `Engine.head_start`
-        self.family.part("study").prepare(env)
+        env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `Runner.head_start`
+        STUDIES[self.family].prepare(env)
         return env
 
     def agent(self, env: Any) -> Agent:
         """Return a fresh agent that is warmed up, given the environment at the start of this episode."""
-        agent = seeded_agent(lambda: self.entrant.load(self.time_limit_s, self.allow_pickle), self.seed)
-        if self.entrant.files or _is_cold(self.entrant.content, env.config):  # weights are loaded anew
-            self.entrant.warm_up(agent, env.problem())
+        agent = seeded_agent(lambda: self.spec.load(self.time_limit_s, self.allow_pickle), self.seed)
+        if self.spec.files or _is_cold(self.spec.content, env.config):  # weights are loaded anew
+            self.spec.warm_up(agent, env.problem())
         return agent
 
     def __call__(self, watch: Callable[[Step], None] = lambda step: None) -> Result:
-        study: Study = self.family.part("study")
+        study = STUDIES[self.family]
         agent = self.agent(env := self.environment())
         # A user's code sets itself up in its first decision, and a rehearsal could change its state.
-        first_is_timed = self.entrant.is_ours or is_built_in(agent) or study.n_intervals(env.config) == 1
+        first_is_timed = self.spec.is_ours or is_built_in(agent) or study.n_intervals(env.config) == 1
 
         sets = [each for each in study.all_sets if each.name in self.metric_sets]
-        declared = by_name(sets)
-        metrics = [declared[name] for name in order.ordered(declared, order.OF_INTERVALS, sets)]
+        metrics = by_name(sets).values()
         ledgers = [each.ledger() for each in sets if each.ledger]
         rows, frames, n_frames = [], [], study.most_frames(env.config) if self.keeps_frames else 0
         for interval, played in enumerate(play(env, agent, self.seed, self.family, self.clock)):
@@ -116,20 +116,20 @@ class Episode:
         }
 
     def _best(self, study: Study, agent: Agent, step: Step, interval: int) -> Decision | None:
-        """Return the judge's answer to the agent's own problem, in the intervals in which it is asked."""
+        """Return the exact solver's answer to the agent's own problem, if it is asked in this interval."""
         if not self.optimum_every:
             return None
-        if study.is_a_judge(agent, self.time_limit_s):
+        if study.is_the_solver(agent, self.time_limit_s):
             return step.decision
         # Seeds take turns, so that first intervals, which are easier, count no more than the others.
         config = step.problem.config
         if (interval + self.seed) % min(self.optimum_every, study.n_intervals(config)):
             return None
-        if (judge := study.judge(self.time_limit_s)) is None:
+        if (solver := study.exact_solver(self.time_limit_s)) is None:
             raise InputError("the optimum was asked for, and this worker has no exact solver")
-        if _is_cold("the judge", config):  # compiling would use up its time limit
-            study.warm_up(judge, config)
-        return decide(judge, step.problem, np.random.default_rng([self.seed, _JUDGE, interval]))
+        if _is_cold("the solver", config):  # compiling would use up its time limit
+            study.warm_up(solver, config)
+        return decide(solver, step.problem, np.random.default_rng([self.seed, _SOLVER_STREAM, interval]))
 
 
 def _is_cold(agent: str, config: Any) -> bool:
@@ -150,7 +150,11 @@ def check_result(study: Study, result: Any) -> None:
         raise ValueError("its counts should be whole numbers")
     _list_of(study.frame_model or dict).validate_python(result.get("frames"))
     for ledger in filter(None, (each.ledger for each in study.all_sets)):
-        _list_of(ledger.row).validate_python(result.get(ledger.name, []))
+        rows = _list_of(list[StrictFloat | None]).validate_python(result.get(ledger.name, []))
+        if any(
+            not len(ledger.columns) - len(ledger.needs) <= len(row) <= len(ledger.columns) for row in rows
+        ):
+            raise ValueError("a ledger's rows should have its columns")
 
 
 @functools.cache

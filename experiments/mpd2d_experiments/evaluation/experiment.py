@@ -2,28 +2,35 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from mpd2d_env.errors import InputError, unknown
+import loky
+
+from mpd2d_env.errors import InputError, noting, unknown
 from mpd2d_env.families import family_of
 from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.memory import machine_bytes
 from mpd2d_env.settings.parameters import OBJECT_NAME
-from mpd2d_experiments.engine.identity import Identity, code_digest, modules_identity, object_identity
-from mpd2d_experiments.engine.processes import usable_cores
-from mpd2d_experiments.engine.running import Engine
-from mpd2d_experiments.engine.sources import WithSources
-from mpd2d_experiments.engine.tasks import Task, Work
-from mpd2d_experiments.evaluation.entrants import Entrant
+from mpd2d_experiments.evaluation.agent_checks import checked_specs
+from mpd2d_experiments.evaluation.agent_specs import Agents, AgentSpec
 from mpd2d_experiments.evaluation.episode import Episode
-from mpd2d_experiments.evaluation.outline import MOST_TASKS, Outline, Place, episode_label, places
-from mpd2d_experiments.evaluation.sweep import Setting, plain
+from mpd2d_experiments.evaluation.results import MOST_TASKS, Description, Place, episode_label, places
+from mpd2d_experiments.evaluation.sweep import Setting, plain, settings_of
+from mpd2d_experiments.running.extras import install_if_missing
+from mpd2d_experiments.running.folder import Folder
+from mpd2d_experiments.running.identity import Identity, code_digest, modules_identity, object_identity
+from mpd2d_experiments.running.sources import WithSources
+from mpd2d_experiments.running.tasks import Runner, Task
+from mpd2d_experiments.running.workers import Work
 from mpd2d_experiments.studies import study_of
 from mpd2d_experiments.studies.study import Study
+
+OPTIMUM_EVERY = 5
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Experiment:
 
     env: str
     settings: list[Setting]
-    entrants: list[Entrant]
+    specs: list[AgentSpec]
     episodes: int
     seed: int
     optimum_every: int
@@ -40,6 +47,49 @@ class Experiment:
     allow_pickle: bool
     reference: str | None = None
     notes: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls,
+        agents: Agents | None,
+        env: str,
+        parameters: Mapping[str, Any],
+        sweep: Mapping[str, Iterable[Any]],
+        optimum_every: int | None,
+        allow_pickle: bool,
+        on_training_data: bool = False,
+        **fields: Any,
+    ) -> Self:
+        """Read and check the inputs and the agents. Without `optimum_every`, the cells decide it."""
+        study = study_of(env)
+        with noting() as notes:
+            settings = settings_of(env, parameters, sweep)
+            configs = [setting.config for setting in settings]
+            if optimum_every is None:
+                optimum_every = OPTIMUM_EVERY * study.solves_by_default(configs)
+            if agents is None and "milp" in study.default_agents(configs):
+                install_if_missing("milp")
+            for place, extra in enumerate(study.solver_extras if optimum_every else ()):
+                if place == 0 or study.exact_solver(None) is None:  # The others only stand in for the first.
+                    install_if_missing(extra)
+            specs = checked_specs(env, settings, agents, allow_pickle, on_training_data)
+        if optimum_every and study.exact_solver(None) is None:
+            extras = " or ".join(f'".[{extra}]"' for extra in study.solver_extras)
+            way = f"install a solver with pip install {extras} in the MPD2D checkout"
+            warnings.warn(
+                f"No optimum and no shares of it: {way if extras else 'this family has no exact solver'}.",
+                stacklevel=3,
+            )
+            optimum_every = 0
+        return cls(
+            env,
+            settings,
+            specs,
+            optimum_every=optimum_every,
+            allow_pickle=allow_pickle,
+            notes=notes,
+            **fields,
+        )
 
     def __post_init__(self) -> None:
         for name, least in (("episodes", 1), ("seed", 0), ("optimum_every", 0)):
@@ -53,7 +103,7 @@ class Experiment:
         if limit is not None and not (isinstance(limit, Real) and limit > 0):
             raise InputError(f"time limit: should be a positive number of seconds, got {limit!r}")
         object.__setattr__(self, "time_limit_s", None if limit in (None, math.inf) else float(limit or 0))
-        if len(self.settings) * len(self.entrants) * self.episodes > MOST_TASKS:
+        if len(self.settings) * len(self.specs) * self.episodes > MOST_TASKS:
             raise InputError(
                 f"episodes: agents, episodes and swept values make more than {MOST_TASKS:,} tasks"
             )
@@ -62,28 +112,26 @@ class Experiment:
 
     @property
     def labels(self) -> list[str]:
-        return list(dict.fromkeys(entrant.run_of or entrant.label for entrant in self.entrants))
+        return list(dict.fromkeys(spec.run_of or spec.label for spec in self.specs))
 
     @property
     def study(self) -> Study:
         return study_of(self.env)
 
-    def fitted(self, engine: Engine) -> Engine:
-        """Return the engine with a job for each core as far as memory allows, unless it has been told."""
-        if engine.jobs is None and engine.scheduler is None:
-            return replace(engine, jobs=min(usable_cores(), self.jobs_that_fit()))
-        return engine
-
-    def jobs_that_fit(self) -> int:
-        """Return how many of its episodes this machine's memory can hold at once."""
-        needed = max(self.study.bytes_needed(each.config) for each in self.settings)
-        return max(int(min(machine_bytes() / needed, MOST_TASKS)), 1)
+    def complete(
+        self, runner: Runner, folder: Folder, work_of: Callable[[Episode], Work] = lambda own: own
+    ) -> list[str]:
+        """Play what the folder lacks, by default with a job for each core as far as memory allows."""
+        if runner.jobs is None and runner.scheduler is None:
+            needed = max(self.study.bytes_needed(each.config) for each in self.settings)
+            runner = replace(runner, jobs=max(int(min(machine_bytes() / needed, loky.cpu_count())), 1))
+        return runner.complete(self.tasks(work_of), folder)
 
     def description(self) -> dict[str, Any]:
         """Return everything that decides the results. Two experiments are the same if this is."""
         first = self.settings[0]
-        knowledge = {entrant.label: entrant.knowledge for entrant in self.entrants if entrant.knowledge}
-        runs = {entrant.label: entrant.run_of for entrant in self.entrants if entrant.run_of}
+        knowledge = {spec.label: spec.knowledge for spec in self.specs if spec.knowledge}
+        runs = {spec.label: spec.run_of for spec in self.specs if spec.run_of}
         optional: dict[str, Any] = {"knowledge": knowledge, "runs": runs, "chosen_reference": self.reference}
         # A default that follows from a swept parameter differs from setting to setting.
         derived = [name for name in first.given.derived if name not in first.swept]
@@ -94,30 +142,29 @@ class Experiment:
         return {
             "command": "evaluate",
             "env": self.env,
-            "agents": [entrant.label for entrant in self.entrants],
+            "agents": [spec.label for spec in self.specs],
             **{key: value for key, value in optional.items() if value},
             "episodes": self.episodes,
             "first_seed": self.seed,
             "optimum_every": self.optimum_every,
             "time_limit_s": self.time_limit_s,
-            "paired_interval": "student",
             "sweep": [setting.swept for setting in self.settings if setting.swept],
             "config": {name: plain(value) for name, value in first.given if name not in varied},
             "content": {
                 "mpd2d": code_digest(),
-                "agents": {entrant.label: entrant.content for entrant in self.entrants},
+                "agents": {spec.label: spec.content for spec in self.specs},
                 "inputs": self._inputs(),
             },
         }
 
     def episodes_to_play(self) -> dict[Place, Episode]:
         """Return the episode of every setting, agent and seed, in the order in which they are played."""
-        episodes, directory, outline = {}, str(Path.cwd()), Outline(**self.description())
-        sets = [tuple(each.name for each in outline.sets_of(swept)) for swept in outline.settings]
-        for at in places(len(self.settings), len(self.entrants), self.episodes):
-            setting, entrant = self.settings[at.setting], self.entrants[at.agent]
+        episodes, directory, described = {}, str(Path.cwd()), Description(**self.description())
+        sets = [tuple(each.name for each in described.sets_of(swept)) for swept in described.settings]
+        for at in places(len(self.settings), len(self.specs), self.episodes):
+            setting, spec = self.settings[at.setting], self.specs[at.agent]
             episodes[at] = Episode(
-                entrant.family, dict(setting.config), setting.held, sets[at.setting], entrant,
+                spec.family, dict(setting.config), setting.held, sets[at.setting], spec,
                 self.seed + at.episode, self.optimum_every, self.time_limit_s, self.allow_pickle,
                 keeps_frames=at.episode == 0 and at.setting == len(self.settings) - 1, directory=directory,
             )  # fmt: skip
@@ -129,10 +176,8 @@ class Experiment:
         return [
             Task(
                 at.key,
-                episode_label(
-                    episode.entrant.label, self.settings[at.setting].swept, at.episode, episode.seed
-                ),
-                WithSources(modules | episode.entrant.modules, work_of(episode)),
+                episode_label(episode.spec.label, self.settings[at.setting].swept, at.episode, episode.seed),
+                WithSources(modules | episode.spec.modules, work_of(episode)),
             )
             for at, episode in self.episodes_to_play().items()
         ]
@@ -141,7 +186,9 @@ class Experiment:
     def _own_models(self) -> dict[str, Identity]:
         """The user's own code in the cell, such as a reward or a family, by its name in experiment.json."""
         found: dict[str, Identity] = {}
-        if (family := modules_identity(family_of(self.env).modules)).sources:
+        if (
+            family := modules_identity({type(family_of(self.env)).__module__, type(self.study).__module__})
+        ).sources:
             found[self.env] = family
         configs = [setting.config for setting in self.settings]
         for model in (getattr(config, name) for config in configs for name in config.own_models):

@@ -11,7 +11,7 @@ from mpd2d_env.families import configs_for, family_of
 from mpd2d_env.inputs.held import HeldInputs
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.spectrum.layout_arrays import Arrays
-from mpd2d_experiments.evaluation.outline import MOST_TASKS
+from mpd2d_experiments.evaluation.results import MOST_TASKS
 from mpd2d_experiments.metrics.declaring import label_of
 from mpd2d_experiments.studies import study_of
 

@@ -1,8 +1,7 @@
 """Each metric of an evaluation is declared once, and all tables and charts follow from that.
 
-Metrics come in sets. `common` has those of every family of environments. Mode selection always adds `core`
-and `costs`, with traffic it adds `traffic` and `demand`, and `sites` has a set for one site and for several.
-A set brings its own ledger, its tables in the summary and its charts.
+Metrics come in sets, each with its own tables in the summary. `common` has those of every family. Mode
+selection always adds those of `cell`, and where they apply those of `traffic` and `sites`.
 
 To add a metric, add one `Metric` to the file of its set.
 """

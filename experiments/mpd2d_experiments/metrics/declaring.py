@@ -1,5 +1,6 @@
-"""This module has the classes with which a metric, a ledger and a set of metrics are declared."""
+"""The classes with which a metric, a ledger and a set of metrics are declared."""
 
+import functools
 import math
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -95,13 +96,9 @@ class Ledger:
     """
 
     name: ClassVar[str]
-    subject: ClassVar[str]
-    """What the table holds, as the subject of a sentence."""
     columns: ClassVar[tuple[str, ...]]
-    whole: ClassVar[tuple[str, ...]] = ()
-    """The columns that hold whole numbers."""
-    row: ClassVar[Any]
-    """The type of a stored row, by which pydantic finds a damaged one."""
+    needs: ClassVar[Mapping[str, str]] = {}
+    """The columns that are shown only if the episodes have a certain metric, each with that metric."""
 
     def book(self, step: Step) -> None:
         """Add an interval."""
@@ -112,26 +109,16 @@ class Ledger:
         raise NotImplementedError
 
     @classmethod
-    def is_kept(cls, metrics: Container[str]) -> bool:
-        """Return whether episodes with these metrics have the table. Those of an earlier release may not."""
-        return True
+    def table(cls, episodes: Sequence[tuple[Values, list[Any]]], metrics: Container[str]) -> "pd.DataFrame":
+        """Return the table, given each episode's `NAMES` and stored rows, and the episodes' metrics."""
+        import pandas as pd  # Workers do without it.
 
-    @classmethod
-    def header(cls, metrics: Container[str]) -> list[str]:
-        """Return the columns that the table has beside episodes with these metrics."""
-        return [*NAMES, *cls.columns]
-
-    @classmethod
-    def table_rows(cls, episodes: Iterable[tuple[Values, list[Any]]]) -> list[dict[str, Any]]:
-        """Return the table's rows, given the `NAMES` and the stored rows of each episode."""
-        return [
-            {**names, **dict(zip(cls.columns, row, strict=True))} for names, rows in episodes for row in rows
+        rows = [
+            {**names, **dict(zip(cls.columns, row, strict=False))} for names, own in episodes for row in own
         ]
-
-    @classmethod
-    def is_complete(cls, table: "pd.DataFrame", episodes: "pd.DataFrame") -> bool:
-        """Return whether a table from its CSV file has all that the table of episodes implies."""
-        return True
+        shown = [name for name in cls.columns if name not in cls.needs or cls.needs[name] in metrics]
+        table = pd.DataFrame(rows, columns=[*NAMES, *shown])
+        return table.astype({name: float for name in shown if table[name].isna().all()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +143,6 @@ class MetricSet:
     swept: tuple[str, ...] = ()
     """The metrics that are plotted over a sweep."""
     ledger: type[Ledger] | None = None
-    charts: str | None = None
-    """The function that yields its charts, as `module:object`, since workers do without matplotlib."""
     explanation: str = ""
     """What a reader must know of its metrics, in the terminal and in the report."""
     advice: str = ""
@@ -197,7 +182,7 @@ def measured(metrics: Iterable[Metric], step: Step) -> dict[str, float]:
 
 
 def summed_up(metrics: Mapping[str, Metric], columns: Columns) -> dict[str, float]:
-    """Return an episode's metrics. A column that no metric declares, as of a later release, is averaged."""
+    """Return an episode's metrics. A column that no metric declares is averaged."""
     ways = dict.fromkeys(columns, mean) | {
         name: metric.of_episode
         for name, metric in metrics.items()
@@ -205,3 +190,6 @@ def summed_up(metrics: Mapping[str, Metric], columns: Columns) -> dict[str, floa
     }
     values = {name: way(columns, name) for name, way in ways.items() if way}
     return {name: value for name, value in values.items() if value is not None}
+
+
+compared = functools.partial(Metric, is_compared=True)

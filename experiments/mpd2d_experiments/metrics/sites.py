@@ -2,25 +2,17 @@
 
 import functools
 import math
-from collections.abc import Container, Sequence
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from mpd2d_env import Outcome, Problem
 from mpd2d_env.arrays import Floats
 from mpd2d_experiments.metrics.declaring import Ledger, Metric, MetricSet, Step, Values
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 EDGE_PERCENTILE = 5
 _LOADS = ("users", "handovers", "flows", "cellular_links", "delivered_mbps", "offered_mbps")
-_Metres = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-_Load = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
-_Number = Annotated[int, Field(strict=True, ge=0, le=2**53)]
 
 
 def edge_mbps(outcome: Outcome) -> float:
@@ -57,9 +49,7 @@ def loads_of(problem: Problem, outcome: Outcome) -> dict[str, Floats]:
 class SiteLoads(Ledger):
     """A row for each site, with its loads as means per interval. Saturated flows offer no load."""
 
-    name, subject = "sites", "The sites' loads"
-    columns, whole = ("site", "x_m", "y_m", *_LOADS), ("site",)
-    row = tuple[_Number, _Metres, _Metres, _Load, _Load, _Load, _Load, _Load, _Load | None]
+    name, columns, needs = "sites", ("site", "x_m", "y_m", *_LOADS), {"offered_mbps": "offered_mbps"}
 
     def __init__(self) -> None:
         self._last: Problem | None = None
@@ -81,16 +71,6 @@ class SiteLoads(Ledger):
             [site, *place_m, *(means[name][site] if name in means else None for name in _LOADS)]
             for site, place_m in enumerate(self._last.sites_m.tolist() if self._last else ())
         ]
-
-    @classmethod
-    def header(cls, metrics: Container[str]) -> list[str]:
-        return [name for name in super().header(metrics) if name != _LOADS[-1] or name in metrics]
-
-    @classmethod
-    def is_complete(cls, table: "pd.DataFrame", episodes: "pd.DataFrame") -> bool:
-        if "users_present" not in episodes:
-            return True
-        return bool(np.isclose(table["users"].sum(), episodes["users_present"].sum(), 1e-9))
 
 
 def _any_has_several(own: Values, every: Sequence[Values]) -> bool:
@@ -148,7 +128,6 @@ SITES = MetricSet(
     applies=_any_has_several,
     swept=("edge_mbps", "handovers", "busiest_site_mbps"),
     ledger=SiteLoads,
-    charts="mpd2d_experiments.metrics.site_charts:charts",
     explanation=f"{_EDGE_EXPLAINED} A site's load is what its users' flows deliver, on any path, and how "
     "many users it serves. The busiest site is the one with the most in each interval.",
 )

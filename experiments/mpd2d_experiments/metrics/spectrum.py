@@ -1,17 +1,22 @@
-"""These are the metrics of sub-channels and power."""
+"""The metrics of sub-channels and power."""
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field, StrictFloat
 
 from mpd2d_experiments.metrics.common import SECONDS, SHARE
-from mpd2d_experiments.metrics.declaring import Columns, Ledger, Metric, MetricSet, Step, last, ratio
-
-if TYPE_CHECKING:
-    import pandas as pd
+from mpd2d_experiments.metrics.declaring import (
+    Columns,
+    Ledger,
+    Metric,
+    MetricSet,
+    Step,
+    compared,
+    last,
+    ratio,
+)
 
 
 def _of_info(key: str, *heading: Any, **options: Any) -> Metric:
@@ -31,17 +36,7 @@ def _pair_outage(columns: Columns, name: str) -> float:
 class Links(Ledger):
     """A row for each link, with the uplinks first. Each number is a mean over the episode's steps."""
 
-    name, subject = "links", "The links' means"
-    columns = ("link", "is_pair", "mbps", "sending_share", "outage_share", "power_w")
-    whole = ("link", "is_pair")
-    row = tuple[
-        Annotated[int, Field(strict=True, ge=0)],
-        Annotated[int, Field(strict=True, ge=0, le=1)],
-        StrictFloat,
-        StrictFloat,
-        StrictFloat | None,
-        StrictFloat,
-    ]
+    name, columns = "links", ("link", "is_pair", "mbps", "sending_share", "outage_share", "power_w")
 
     def __init__(self) -> None:
         self._steps, self._n_fixed, self._sums = 0, 0, np.zeros((1, 4))
@@ -68,31 +63,24 @@ class Links(Ledger):
             for link, (mbps, sent, failed, power_w) in enumerate(self._sums.tolist())
         ]
 
-    @classmethod
-    def is_complete(cls, table: "pd.DataFrame", episodes: "pd.DataFrame") -> bool:
-        counts = table.groupby(["agent", "episode"]).size()
-        return len(counts) == episodes["error"].isna().sum() and counts.nunique() <= 1
-
 
 _RATE, _SHARE = ("Mbit/s", 1), ("%", 1, 100)
 SPECTRUM = MetricSet(
     "spectrum",
     (
-        Metric(
+        compared(
             "geomean_mbps",
             lambda step: step.outcome.geomean_mbps,
             "Geometric mean",
             "Mbit/s",
             2,
             of_episode=last,
-            is_compared=True,
         ),
-        Metric(
+        compared(
             "sum_mbps",
             lambda step: float(step.outcome.rates_mbps.sum()),
             "Summed rate",
             *_RATE,
-            is_compared=True,
         ),
         _of_info("uplink_mbps", "Uplinks", *_RATE, is_compared=True),
         _of_info("pair_mbps", "Pairs", *_RATE, is_compared=True),
@@ -103,13 +91,12 @@ SPECTRUM = MetricSet(
         _of_info("underlay_pairs", "In underlay", "pairs", 1, is_whole=True),
         _of_info("overlay_pairs", "In overlay", "pairs", 1, is_whole=True),
         _of_info("silent_pairs", "Silent", "pairs", 1, is_whole=True),
-        Metric(
+        compared(
             "mean_efficiency",
             lambda step: float(step.outcome.efficiency.mean()),
             "Per link",
             "bit/s/Hz",
             2,
-            is_compared=True,
         ),
     ),
     ranking="geomean_mbps",
@@ -120,10 +107,9 @@ SPECTRUM = MetricSet(
     ),
     swept=("geomean_mbps", "sum_mbps", "uplink_mbps", "uplink_outage_share", "jain"),
     ledger=Links,
-    charts="mpd2d_experiments.metrics.spectrum_charts:charts",
     explanation="The geometric mean is over all links, of each link's mean rate in an episode. Jain's index "
     "is that of the satisfactions at its end. A local agent knows what one pair observes. A central one "
-    "knows all gains, but late. A clairvoyant one knows the present gains, so it is a judge and no rival. "
+    "knows all gains, but late. A clairvoyant one knows the present gains, which no real agent can. "
     "The optimum is the clairvoyant one, over the power levels.",
     advice="The geometric mean ranks the agents, or under the reward sum_rate the summed rate. Compare "
     "agents that have the same knowledge. The geometric mean protects the weakest links and not the uplinks "

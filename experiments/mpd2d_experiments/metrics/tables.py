@@ -1,13 +1,29 @@
-"""This module holds the tables of an evaluation, as its report and its charts get them."""
+"""Sums up episodes by agent and compares the agents, in the tables that every report shows."""
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field
 
-from mpd2d_experiments.metrics.declaring import NAMES, Metric, MetricSet, by_name, leader_of
+from mpd2d_env.arrays import Floats
+from mpd2d_experiments.metrics.common import COMMON, COUNTS, SHARE
+from mpd2d_experiments.metrics.declaring import NAMES, Metric, MetricSet, Values, by_name, leader_of
+from mpd2d_experiments.metrics.estimates import (
+    Estimate,
+    difference_over_runs,
+    interquartile_mean,
+    mean_interval,
+    mean_over_runs,
+    probability_of_improvement,
+)
+
+_ByAgent = Mapping[str, Sequence[pd.DataFrame]]  # by agent, each run's episodes with their seeds as the index
+IMPROVEMENT = "probability_of_improvement"
+NO_METRICS = (*NAMES, "run", "interval", "intervals", "error")  # among the columns of episodes and intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +72,105 @@ class Tables:
         return name in self.summary and bool(self.summary[name].notna().any())
 
     def by_name(self) -> dict[str, pd.DataFrame]:
-        """Return the tables that are written as CSV files, which leaves out the ledgers that do not apply."""
+        """Return the tables that are written as CSV files, which leaves out the ledgers without rows."""
         own = {name: getattr(self, name) for name in ("summary", "episodes", "intervals", "differences")}
-        kept = [each.ledger.name for each in self.sets if each.ledger and each.ledger.is_kept(self.episodes)]
-        return own | {name: self.ledgers[name] for name in kept}
+        return own | {name: table for name, table in self.ledgers.items() if len(table)}
+
+
+class Lineup(BaseModel):
+    """The agents and episodes of a comparison. Each of an agent's training runs is one of `agents`."""
+
+    model_config = ConfigDict(frozen=True)
+
+    agents: list[str]
+    episodes: int = Field(ge=1)
+    first_seed: int = Field(ge=0)
+    knowledge: dict[str, str] = {}  # each agent's class, in a family whose agents differ in what they know
+    runs: dict[str, str] = {}  # the label of the agent, for each of `agents` that is one of several runs
+
+    @property
+    def runs_by_label(self) -> dict[str, list[str]]:
+        """Each agent as the tables show it, with those of `agents` that are its runs."""
+        runs: dict[str, list[str]] = {}
+        for agent in self.agents:
+            runs.setdefault(self.runs.get(agent, agent), []).append(agent)
+        return runs
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.runs_by_label)
+
+    def names(self, agent: str, episode: int) -> dict[str, Any]:
+        """Return the columns that say which episode a row is of."""
+        return dict(zip(NAMES, (agent, episode, self.first_seed + episode), strict=True))
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the table with each run under its agent's label and its number, if any agent has several."""
+        if self.runs:
+            numbers = {
+                run: number for runs in self.runs_by_label.values() for number, run in enumerate(runs, 1)
+            }
+            table = table.copy()
+            table.insert(1, "run", table["agent"].map(numbers).astype(int))
+            table["agent"] = table["agent"].map(lambda run: self.runs.get(run, run))
+        return table
+
+
+def tables_of(lineup: Lineup, sets: tuple[MetricSet, ...], reference: str, rows: Iterable[Values]) -> Tables:
+    """Compare agents, given a row for each episode with its metrics or its `error`.
+
+    A column that no metric declares is summed up and compared like any other, under its name.
+    """
+    episodes, declared = pd.DataFrame(list(rows)), by_name(sets)
+    found = [name for name in episodes if name not in NO_METRICS]
+    needed = {*by_name([COMMON]), leader_of(sets).ranking, leader_of(sets).substitute} if found else declared
+    names = [
+        name for name, metric in declared.items() if name in found or (metric.of_episode and name in needed)
+    ]
+    names += [name for name in found if name not in declared]
+    episodes = episodes.reindex(columns=[*NAMES, "intervals", *names, "error"]).astype(
+        dict.fromkeys(("intervals", *COUNTS), "Int64") | {"error": "string"}
+    )
+    played = {
+        label: [episodes[episodes["agent"] == run].set_index("seed") for run in runs]
+        for label, runs in lineup.runs_by_label.items()
+    }
+    summary = _summary(played, names, lineup.episodes)
+    if lineup.knowledge:
+        summary.insert(
+            1, "knowledge", [lineup.knowledge.get(runs[0]) for runs in lineup.runs_by_label.values()]
+        )
+    if lineup.runs:
+        summary = _with_robust_scores(summary, played, ranking_of(sets, summary).name, reference)
+    differences = _differences(
+        played, [name for name in names if name not in declared or declared[name].is_compared], reference
+    )
+    return Tables(sets, summary, lineup.labelled(episodes), pd.DataFrame(), differences, {})
+
+
+def joined(settings: Sequence[Values], tables: Sequence[Tables]) -> Tables:
+    """Return all the settings' tables together, each led by a column for every swept parameter."""
+
+    def led(setting: Values, table: pd.DataFrame) -> pd.DataFrame:
+        swept = {name: [value] * len(table) for name, value in setting.items()}
+        return table.assign(**swept)[[*swept, *table]]
+
+    def join(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        frames = list(map(led, settings, parts))
+        frames = [frame for frame in frames if len(frame)] or frames[:1]
+        table = pd.concat(frames, ignore_index=True)
+        widest = max(frames, key=lambda frame: frame.shape[1])  # of a setting to which the most sets apply
+        return table[[*dict.fromkeys([*widest, *table])]]
+
+    summary = join(each.summary for each in tables)
+    return Tables(
+        tuple(dict.fromkeys(metric_set for each in tables for metric_set in each.sets)),
+        summary if summary["missing"].any() else summary.drop(columns="missing"),
+        join(each.episodes for each in tables),
+        join(each.intervals for each in tables),
+        join(each.differences for each in tables),
+        {name: join(each.ledgers[name] for each in tables) for name in tables[0].ledgers},
+    )
 
 
 def ranking_of(sets: Sequence[MetricSet], summary: pd.DataFrame) -> Metric:
@@ -73,3 +184,65 @@ def bounds_of(metric: str) -> tuple[str, str]:
     """Return the columns of a metric's confidence interval. Wall-clock columns keep their ending."""
     stem = metric.removesuffix("_seconds")
     return f"{stem}_low{metric[len(stem) :]}", f"{stem}_high{metric[len(stem) :]}"
+
+
+def _summary(played: _ByAgent, metrics: Sequence[str], planned: int) -> pd.DataFrame:
+    """Return a row for each agent, given how many episodes each run was to play."""
+    rows = []
+    for agent, own in played.items():
+        failed, listed = sum(int(run["error"].notna().sum()) for run in own), sum(map(len, own))
+        row: dict[str, Any] = {"agent": agent, "episodes": listed - failed, "failed": failed}
+        row["missing"] = planned * len(own) - listed
+        for metric in metrics:
+            if metric in COUNTS:
+                row[metric] = _total(own, metric)
+            else:
+                estimate = mean_over_runs(*_scores(metric, own)) if own[1:] else mean_interval(own[0][metric])
+                row |= _columns(metric, estimate)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _with_robust_scores(
+    summary: pd.DataFrame, played: _ByAgent, ranking: str, reference: str
+) -> pd.DataFrame:
+    """Add each agent's number of runs, interquartile mean, and chance of beating the reference."""
+    rows = []
+    for agent, own in played.items():
+        chance = probability_of_improvement(*_scores(ranking, own, played[reference]))
+        row = {"runs": len(own)} | _columns(f"{ranking}_iqm", interquartile_mean(*_scores(ranking, own)))
+        rows.append(row | ({} if agent == reference else _columns(IMPROVEMENT, chance)))
+    columns = ["runs", *_columns(f"{ranking}_iqm", Estimate(0)), *_columns(IMPROVEMENT, Estimate(0))]
+    return pd.concat([summary, pd.DataFrame(rows, columns=columns)], axis=1)
+
+
+def _differences(played: _ByAgent, metrics: Sequence[str], reference: str) -> pd.DataFrame:
+    """Return each agent's metrics less those of the reference, on the seeds that both have played."""
+    base, rows = played[reference], []
+    for agent, own in played.items():
+        for metric in metrics if agent != reference else ():
+            if own[1:] or base[1:]:
+                ours, theirs = _scores(metric, own, base)
+                count = int((pd.notna(ours).any(axis=0) & pd.notna(theirs).any(axis=0)).sum())
+                estimate = difference_over_runs(ours, theirs)
+            else:
+                pairs = (own[0][metric] - base[0][metric]).dropna()
+                count, estimate = len(pairs), mean_interval(pairs)
+            marked = _total([*own, *base], "optima_unproved") if metric == SHARE else 0
+            rows.append((agent, reference, metric, count, *estimate, marked))
+    columns = ["agent", "reference", "metric", "pairs", "difference", "low", "high", "optima_unproved"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _scores(metric: str, *agents: Sequence[pd.DataFrame]) -> list[Floats]:
+    """Return for each agent a row for each of its runs, with the same seeds in the columns."""
+    seeds = sorted({seed for own in agents for run in own for seed in run.index})
+    return [pd.DataFrame([run[metric].reindex(seeds) for run in own]).to_numpy(float) for own in agents]
+
+
+def _total(own: Sequence[pd.DataFrame], metric: str) -> int:
+    return sum(int(run[metric].sum()) for run in own)
+
+
+def _columns(metric: str, estimate: Estimate) -> dict[str, float]:
+    return dict(zip((metric, *bounds_of(metric)), estimate, strict=True))

@@ -1,4 +1,4 @@
-"""The metrics that traffic adds say how much of the demand is carried in time, how late and how fairly."""
+"""The metrics of traffic: how much is carried, how late and how fairly, and what became of the rest."""
 
 import functools
 import math
@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from mpd2d_env import MODES
 from mpd2d_env.arrays import Floats
 from mpd2d_experiments.metrics.common import SECONDS
-from mpd2d_experiments.metrics.declaring import Columns, Metric, MetricSet, Step, last, ratio
+from mpd2d_experiments.metrics.declaring import Columns, Metric, MetricSet, Step, compared, last, ratio
 
 LOAD = "load"  # can be swept, and is no parameter: a factor on the loads of all three kinds of flow
 KINDS = {"downlink": "Downlink", "uplink": "Uplink", "d2d": "D2D"}  # from the eNB, to it, and between users
@@ -54,19 +55,18 @@ def _of_kind(kind: str) -> tuple[Metric, ...]:
         return _mean_by_bits(traffic.delay_s[own], traffic.carried_bits[own])
 
     return (
-        _compared(f"{kind}_on_time_share", None, KINDS[kind], "% on time", 1, 100, of_episode=_on_time_share),
-        _compared(f"{kind}_delay_s", delay_s, f"{KINDS[kind]} delay", "s", 2, of_episode=_delay_s),
+        compared(f"{kind}_on_time_share", None, KINDS[kind], "% on time", 1, 100, of_episode=_on_time_share),
+        compared(f"{kind}_delay_s", delay_s, f"{KINDS[kind]} delay", "s", 2, of_episode=_delay_s),
         Metric(f"{kind}_offered_mbps", offered_mbps),
         Metric(f"{kind}_delivered_mbps", lambda step: float(step.outcome.delivered_mbps[flows(step)].sum())),
     )
 
 
-_compared = functools.partial(Metric, is_compared=True)
 _scored = functools.partial(Metric, is_compared=True, in_scores=True)
 TRAFFIC = MetricSet(
     "traffic",
     (
-        _compared("on_time_share", None, "On time", "%", 1, 100, of_episode=_on_time_share),
+        compared("on_time_share", None, "On time", "%", 1, 100, of_episode=_on_time_share),
         Metric(
             "offered_mbps",
             _from_info("offered_mbps"),
@@ -111,7 +111,6 @@ TRAFFIC = MetricSet(
         ),
     ),
     swept=("on_time_share", "delay_s", "jain_on_time", "delivered_mbps", "energy_j", "consumed_j"),
-    charts="mpd2d_experiments.metrics.traffic_charts:charts",
     explanation="On time is all bits carried over all bits offered in an episode, delay the mean age of the "
     "bits carried, and Jain's index that of the users' on-time shares at its end. Rates and counts are "
     "means per interval.",
@@ -125,4 +124,59 @@ TRAFFIC = MetricSet(
         "jain_on_time": "Jain of on-time shares",
     },
     ranked_by="the [share of demand carried in time](traffic.md)",
+)
+
+
+D2D_ROUTES, D2D_MODES = ("direct", "relayed"), MODES[1:]
+ROUTES = {"via_site": "Via the site", "direct": "Direct", "relayed": "Relayed"}
+CAUSES = {"expired": "Expired", "parted": "Pair parted", "left": "User left", "ended": "Flow ended"}
+
+
+def _carried(name: str, route: str, *modes: str) -> Metric:
+    return Metric(name, lambda step: sum(step.outcome.delivered_by[route][mode] for mode in modes))
+
+
+def _lost(cause: str) -> Metric:
+    def lost_mbps(step: Step) -> float:
+        return float(step.outcome.traffic.lost_by[cause].sum()) / step.problem.config.interval_s / 1e6
+
+    return Metric(f"lost_{cause}_mbps", lost_mbps)
+
+
+def _waiting_share(columns: Columns, name: str) -> float | None:
+    """Return the part of an episode's offered bits that was neither carried nor lost when it ended."""
+    if "via_site_mbps" not in columns:  # It is shown only beside the other parts.
+        return None
+    offered, carried, lost = (columns[f"{part}_mbps"].sum() for part in ("offered", "delivered", "lost"))
+    return ratio(max(offered - carried - lost, 0), offered)
+
+
+def _part(name: str, title: str, unit: str, rate: str) -> Metric:
+    """Declare the part of an episode's offered bits that the column `rate` holds."""
+
+    def share(columns: Columns, _: str) -> float | None:
+        return ratio(columns[rate].sum(), columns["offered_mbps"].sum()) if rate in columns else None
+
+    return _percentage(f"{name}_share", None, title, unit, of_episode=share)
+
+
+_percentage = functools.partial(Metric, decimals=1, scale=100, is_compared=True)
+PARTS = (
+    *(_part(route, title, "% carried", f"{route}_mbps") for route, title in ROUTES.items()),
+    _percentage("waiting_share", None, "Still waiting", "% at the end", of_episode=_waiting_share),
+    *(_part(cause, title, "% lost", f"lost_{cause}_mbps") for cause, title in CAUSES.items()),
+)
+DEMAND = MetricSet(
+    "demand",
+    (
+        _carried("via_site_mbps", "site", "cellular"),
+        _carried("direct_mbps", "direct", *D2D_MODES),  # `relayed_mbps` is among the costs of every cell
+        *(_carried(f"{route}_{mode}_mbps", route, mode) for route in D2D_ROUTES for mode in D2D_MODES),
+        *map(_lost, CAUSES),
+        *PARTS,
+    ),
+    applies=TRAFFIC.applies,
+    explanation="The eight shares from 'Via the site' to 'Flow ended' add up to all the bits offered. Bits "
+    "are carried via the site alone, directly between two users, or relayed by a neighbour. They are lost if "
+    "they expire, or if their flow stops because its pair parts, a user leaves or it ends by itself.",
 )

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mpd2d_env.arrays import Floats
-from mpd2d_experiments.output.estimates import mean_interval
-from mpd2d_experiments.output.style import UNPROVED_RING, Style, add_legend, curve, panels
+from mpd2d_experiments.metrics.estimates import mean_interval
 from mpd2d_experiments.paper.runs import Runs
 from mpd2d_experiments.paper.trials import Trial
+from mpd2d_experiments.report.style import UNPROVED_RING, Style, add_legend, curve, panels
 
 PANEL_IN = (3.5, 2.7)  # one column of a two-column page
 PRINT: Any = {"font.size": 9, "axes.titlesize": 9, "pdf.fonttype": 42}  # publishers refuse Type 3 fonts
@@ -83,26 +83,6 @@ def table_of(chart: Chart) -> pd.DataFrame:
             unproved = 0 if line.unproved is None else np.array(line.unproved, int)
             parts.append(pd.DataFrame(columns | {"unproved": unproved}))
     return pd.concat(parts, ignore_index=True)
-
-
-def filled(chart: Chart, table: pd.DataFrame) -> Chart:
-    """Return the chart with the numbers of a table that `table_of` gave for it."""
-
-    def line_of(panel: Panel, line: Curve) -> Curve:
-        rows = table[(table["panel"] == panel.title) & (table["series"] == line.label)]
-        if rows.empty:
-            raise ValueError(f"it has no rows of {line.label}")
-        ends = ["mean", "low", "high"]
-        across = None if line.across is None else rows[[f"across_{end}" for end in ends]].to_numpy(float)
-        x, unproved = rows[["x", "unproved"]].to_numpy(float).T
-        x = line.x if np.array_equal(x, line.x) else x  # so that whole numbers stay whole
-        return line._replace(x=x, y=rows[ends].to_numpy(float), unproved=unproved, across=across)
-
-    return chart._replace(
-        panels=[
-            panel._replace(curves=[line_of(panel, line) for line in panel.curves]) for panel in chart.panels
-        ]
-    )
 
 
 def draw(chart: Chart) -> Figure:

@@ -9,10 +9,20 @@ from collections.abc import Callable
 import numpy as np
 
 from mpd2d_env.arrays import Floats
-from mpd2d_experiments.paper import cells
-from mpd2d_experiments.paper.cells import BENCHMARKS, FLOW_POLICIES, HALF_FLOWS, SIZES, first
 from mpd2d_experiments.paper.filters import CHANGING, STEP, filtered
 from mpd2d_experiments.paper.judging import Claim, Expectation, Means, Statistic, about
+from mpd2d_experiments.paper.runs import (
+    BENCHMARKS,
+    CARRIERS_MHZ,
+    FLOW_POLICIES,
+    HALF_FLOWS,
+    SIZES,
+    churn,
+    first,
+    mobile,
+    ring,
+    static,
+)
 from mpd2d_experiments.paper.trials import Trial
 
 GAIN, SHARE, TIMES, INDEX, CHANGE = "{:+z.1f}%", "{:.1f}%", "{:.2f}×", "{:.3f}", "{:+z.3f}"
@@ -67,7 +77,7 @@ def _largest_carrier_change(mean: Means) -> Floats:
     changes = [
         _gain(first(agent, 40, carrier_hz=mhz * 1e6), first(agent, 40))(mean)
         for agent in ("demm", *BENCHMARKS)
-        for mhz in cells.CARRIERS_MHZ[1:]
+        for mhz in CARRIERS_MHZ[1:]
     ]
     return np.abs(np.array(changes)).max(axis=0)
 
@@ -155,16 +165,16 @@ CLAIMS = [
     Claim("4c", "DEMM's index less FBD2D's, 150 users", CHANGE, _more(),
           _lead(_half("demm", 150), _half("fbd2d", 150), "jain_d2d")),
     Claim("5c", "Rise of the D2D users' index, standing", CHANGE, about(0.18, "+0.18 (0.74 to 0.92)"),
-          _rise(cells.static("demm"), "jain_d2d")),
+          _rise(static("demm"), "jain_d2d")),
     Claim("6a", "Rise of all users' index, walking", CHANGE, about(0.13, "+0.13 (0.41 to 0.54)"),
-          _rise(cells.mobile("demm"), "jain_all")),
+          _rise(mobile("demm"), "jain_all")),
     Claim("6a", "The part of that rise that is due to DEMA", CHANGE, about(0.13, "all of it, +0.13"),
-          _lead(cells.mobile("demm"), cells.mobile("demm", memory="none"), "jain_all", LAST)),
+          _lead(mobile("demm"), mobile("demm", memory="none"), "jain_all", LAST)),
     Claim("6b", "Last index of five users on a ring", INDEX,
           Expectation("nearly complete (0.95 or more)", (0.95, math.inf)),
-          lambda mean: mean(cells.ring("milp"), "jain_all", LAST)),
+          lambda mean: mean(ring("milp"), "jain_all", LAST)),
     Claim("6c", "Change of throughput over 80 s (Mbit/s)", "{:+z.1f}", Expectation("within 15", (-15, 15)),
-          _rise(cells.mobile("demm"), "planned_mbps")),
+          _rise(mobile("demm"), "planned_mbps")),
     Claim("A7b", "DEMA less EMA, 8 slots after a step from 0.1 to 1", CHANGE, about(0.5, "about +0.5"),
           _dema_lead(STEP)),
     Claim("A7c", "EMA after three slots above 0.8", INDEX, Expectation("0.22", about(0.22, "").band),
@@ -172,8 +182,8 @@ CLAIMS = [
     Claim("A7c", "DEMA less EMA after 40 slots", CHANGE, Expectation("equal (within 0.01)", (-0.01, 0.01)),
           _dema_lead(CHANGING)),
     Claim("churn", "Forecast error 10 s after arrival, DEMA less EMA", CHANGE, _less("reacts faster"),
-          _lead(cells.churn("demm"), cells.churn("demm", memory="ema"), "forecast_error", FIVE_INTERVALS)),
+          _lead(churn("demm"), churn("demm", memory="ema"), "forecast_error", FIVE_INTERVALS)),
     Claim("churn", "Index of users who stay 10 s or less, DEMA less EMA", "{:+z.4f}", _more("fairer"),
-          _lead(cells.churn("demm"), cells.churn("demm", memory="ema"), "jain_of_stays", FIVE_INTERVALS)),
+          _lead(churn("demm"), churn("demm", memory="ema"), "jain_of_stays", FIVE_INTERVALS)),
 ]
 # fmt: on

@@ -7,13 +7,24 @@ from typing import Any
 import numpy as np
 
 from mpd2d_env import MODES
-from mpd2d_experiments.output.estimates import mean_interval
-from mpd2d_experiments.output.style import MODE_NAMES, MODE_STYLES, SPARE, STYLES, Style
-from mpd2d_experiments.paper import cells, filters, sites
-from mpd2d_experiments.paper.cells import BENCHMARKS, HALF_FLOWS, SIZES, SMALL_SIZES, first
+from mpd2d_experiments.metrics.estimates import mean_interval
+from mpd2d_experiments.paper import filters, sites
 from mpd2d_experiments.paper.chart import Chart, Curve, Panel, along, lead_over_time, over_time
-from mpd2d_experiments.paper.runs import Runs
+from mpd2d_experiments.paper.runs import (
+    BENCHMARKS,
+    CARRIERS_MHZ,
+    FLOW_POLICIES,
+    HALF_FLOWS,
+    SIZES,
+    SMALL_SIZES,
+    Runs,
+    first,
+    mobile,
+    ring,
+    static,
+)
 from mpd2d_experiments.paper.trials import RING_USERS, Trial
+from mpd2d_experiments.report.style import MODE_NAMES, MODE_STYLES, SPARE, STYLES, Style
 
 NAMES = {"milp": "Optimum", "dimm": "DIMM", "demm": "DEMM", "fbd2d": "FBD2D", "wifi": "WiFi"}
 AGENTS = ("milp", "search", "dimm", "demm", *BENCHMARKS)
@@ -112,9 +123,9 @@ def carrier(runs: Runs) -> Chart:
         def trial_at(mhz: float) -> Trial:
             return first(agent, 40, carrier_hz=mhz * 1e6)
 
-        return along(runs, *_look(agent), cells.CARRIERS_MHZ, trial_at, "planned_mbps")
+        return along(runs, *_look(agent), CARRIERS_MHZ, trial_at, "planned_mbps")
 
-    panel = Panel("Planned, 40 users", MBPS, list(map(line, AGENTS)), {"xticks": cells.CARRIERS_MHZ})
+    panel = Panel("Planned, 40 users", MBPS, list(map(line, AGENTS)), {"xticks": CARRIERS_MHZ})
     return Chart("The carrier check", "Carrier (MHz)", [panel])
 
 
@@ -124,7 +135,7 @@ def flow_policies(runs: Runs) -> Chart:
     def curves(kind: str) -> list[Curve]:
         return [
             along(runs, label, style, SIZES, partial(first, "demm", **policy), f"{kind}_mbps_per_flow")
-            for (label, policy), style in zip(cells.FLOW_POLICIES.items(), styles, strict=True)
+            for (label, policy), style in zip(FLOW_POLICIES.items(), styles, strict=True)
         ]
 
     return Chart("DEMM under five flow policies", USERS, _both_kinds("Throughput per flow (Mbit/s)", curves))
@@ -181,10 +192,10 @@ def fairness_over_time(name: str, cell: Callable[..., Trial], runs: Runs) -> Cha
 
 def five_on_a_ring(runs: Runs) -> Chart:
     users = [
-        over_time(runs, f"User {rank}", SPARE[rank - 1], cells.ring("milp"), f"satisfaction_{rank}_mbit")
+        over_time(runs, f"User {rank}", SPARE[rank - 1], ring("milp"), f"satisfaction_{rank}_mbit")
         for rank in range(1, RING_USERS + 1)
     ]
-    indices = _with_and_without_memory(runs, cells.ring, "jain_all", ["milp"])
+    indices = _with_and_without_memory(runs, ring, "jain_all", ["milp"])
     panels = [
         Panel("Users, ranked at the start", "Satisfaction (Mbit)", users, FROM_ZERO),
         Panel("All five", JAIN, indices),
@@ -195,7 +206,7 @@ def five_on_a_ring(runs: Runs) -> Chart:
 def modes_over_time(runs: Runs) -> Chart:
     def panel(agent: str) -> Panel:
         curves = [
-            over_time(runs, label, style, cells.mobile(agent), f"{part}_mbps")
+            over_time(runs, label, style, mobile(agent), f"{part}_mbps")
             for part, (label, style) in _PARTS.items()
         ]
         return Panel(f"{NAMES[agent]}, 35 walking", MBPS, curves, FROM_ZERO)
@@ -238,8 +249,8 @@ FIGURES: dict[str, Callable[[Runs], Chart]] = {
     "4c": fairness_against_fbd2d,
     "5a": partial(modes_of, "demm"),
     "5b": partial(modes_of, "fbd2d"),
-    "5c": partial(fairness_over_time, "standing", cells.static),
-    "6a": partial(fairness_over_time, "walking", cells.mobile),
+    "5c": partial(fairness_over_time, "standing", static),
+    "6a": partial(fairness_over_time, "walking", mobile),
     "6b": five_on_a_ring,
     "6c": modes_over_time,
     "A7a": filters.weights,

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mpd2d_env.arrays import Floats
-from mpd2d_env.satisfaction import MEMORIES, satisfaction_series
-from mpd2d_experiments.output.style import SPARE, STYLES
-from mpd2d_experiments.paper.cells import churn
+from mpd2d_env.model.tables import MEMORIES
+from mpd2d_env.satisfaction import satisfaction_series
 from mpd2d_experiments.paper.chart import Chart, Curve, Panel, exact, lead_over_time, over_time
-from mpd2d_experiments.paper.runs import Runs
+from mpd2d_experiments.paper.runs import Runs, churn
+from mpd2d_experiments.report.style import SPARE, STYLES
 
 MU = 1.2
 STEP = np.array([0.1] + [1.0] * 8)

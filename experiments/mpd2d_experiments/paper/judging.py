@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mpd2d_env.arrays import Floats
-from mpd2d_experiments.output.estimates import Estimate, resampled_interval
+from mpd2d_experiments.metrics.estimates import Estimate, resampled_interval
 from mpd2d_experiments.paper.runs import Runs
 from mpd2d_experiments.paper.trials import Trial
 

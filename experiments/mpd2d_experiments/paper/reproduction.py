@@ -1,7 +1,6 @@
 """This module runs the trials that the chosen figures and tables need, and writes them."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,16 +11,15 @@ import pandas as pd
 from mpd2d_env import Config
 from mpd2d_env.errors import require, unknown
 from mpd2d_env.files.atomic import write_atomically
-from mpd2d_experiments.engine.folder import opened
-from mpd2d_experiments.engine.identity import code_digest
-from mpd2d_experiments.engine.running import Engine
-from mpd2d_experiments.engine.tasks import record_failures
-from mpd2d_experiments.output.style import save
-from mpd2d_experiments.output.text import write_csv
 from mpd2d_experiments.paper import chart, sites, verdicts
 from mpd2d_experiments.paper.figures import FIGURES
-from mpd2d_experiments.paper.runs import Runs, Sampling, StoredRuns, Survey, check_batch
+from mpd2d_experiments.paper.runs import Runs, Sampling, StoredRuns, Survey, UnmeasuredError, check_batch
 from mpd2d_experiments.paper.trials import Trial
+from mpd2d_experiments.report.style import save
+from mpd2d_experiments.report.text import write_csv
+from mpd2d_experiments.running.folder import Folder, Report, TaskResults, opened
+from mpd2d_experiments.running.identity import code_digest
+from mpd2d_experiments.running.tasks import Runner
 
 DPI = 300
 Content: TypeAlias = chart.Chart | pd.DataFrame
@@ -60,14 +58,14 @@ def description(sampling: Sampling) -> dict[str, Any]:
     """Describe the experiment for its folder. The choice of figures is left out, so they share runs."""
     return {
         "command": "paper",
-        **asdict(sampling),
+        **dict(sampling),
         "defaults": dict(Config.of()),
         "content": {"mpd2d": code_digest()},
     }
 
 
 def reproduce(
-    outputs: list[str], sampling: Sampling, engine: Engine, path: Path
+    outputs: list[str], sampling: Sampling, runner: Runner, path: Path
 ) -> tuple[dict[str, verdicts.Rows], list[str]]:
     """Run what the outputs need, and write those whose tasks all succeeded.
 
@@ -79,13 +77,62 @@ def reproduce(
         require("mip", "milp")
     tasks, written = sampling.tasks(trials), {}
     with opened(path, description(sampling), check_batch) as folder:
-        failed = engine.complete(tasks, folder)
-        failures = record_failures(tasks, failed, path)
-        spoilt = {trial for trial in trials if any(task.key in failed for task in sampling.tasks_of(trial))}
-        runs = StoredRuns(sampling, folder.load)
-        for output in (output for output in outputs if not needs[output] & spoilt):
+        failures = runner.complete(tasks, folder)
+        runs = StoredRuns(sampling, TaskResults(folder, {}, check_batch))
+        for output in (output for output in outputs if runs.have(needs[output])):
             written[output] = write_output(output, maker_of(output)(runs), path)
     return written, failures
+
+
+def rebuild_paper(folder: Folder, path: Path) -> Report:
+    """Write into `path` every output whose runs the folder has.
+
+    A folder does not record which outputs were asked for, so a task without a file is no gap of the folder.
+    """
+    sampling = folder.described_as(Sampling)
+    needs = {output: trials_of(maker_of(output)) for output in OUTPUTS}
+    labels = {task.key: task.label for task in sampling.tasks(set().union(*needs.values()))}
+    stored = TaskResults(folder, labels, check_batch)
+    done = {key for key in labels if isinstance(stored(key), dict)}
+    runs, gaps, absent, tables, left_out = (
+        StoredRuns(sampling, stored),
+        stored.gaps(),
+        {*labels.values()},
+        {},
+        [],
+    )
+    for output, trials in needs.items():
+        name, maker = stem_of(output), maker_of(output)
+        if output == "sensitivity":  # It is made of whichever readings have their runs.
+            makers = {
+                name: partial(verdicts.sensitivity, variants={name: own})
+                for name, own in verdicts.VARIANTS.items()
+            }
+            lacking = [reading for reading, own in makers.items() if not runs.have(trials_of(own))]
+            if 0 < len(lacking) < len(makers) - 1 and "defaults" not in lacking:
+                maker = partial(
+                    verdicts.sensitivity,
+                    variants={
+                        reading: own for reading, own in verdicts.VARIANTS.items() if reading not in lacking
+                    },
+                )
+                trials = trials_of(maker)
+                gaps.notes.append(
+                    f"{name} lacks these readings, as the folder has no runs of them: {'; '.join(lacking)}."
+                )
+        if not runs.have(trials):
+            keys = {task.key for task in sampling.tasks(trials)}
+            left_out.append(f"{name}: {len(keys & done)} of its {len(keys)} tasks have a result")
+            continue
+        try:
+            write_output(output, content := maker(runs), path)
+        except UnmeasuredError as error:
+            left_out.append(f"{name}: {error}")
+        else:
+            tables[name] = chart.table_of(content) if isinstance(content, chart.Chart) else content
+    return Report(
+        tables, gaps.failures, [line for line in gaps.missing if line not in absent], gaps.notes, left_out
+    )
 
 
 def stem_of(output: str) -> str:

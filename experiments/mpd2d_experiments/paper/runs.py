@@ -1,20 +1,64 @@
-"""This module plans and loads the runs behind the figures and claims.
+"""The cells of the paper's section 6, and the runs of them behind the figures and claims.
 
 Figures and claims are functions of a `Runs`, and say what they need only by asking for it. Calling them
 first on a `Survey`, which notes the questions, gives the tasks.
 """
 
+import functools
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from pydantic import StrictFloat, TypeAdapter
+from pydantic import BaseModel, Field, StrictFloat, TypeAdapter
 
 from mpd2d_env.arrays import Floats
-from mpd2d_experiments.engine.identity import fingerprint
-from mpd2d_experiments.engine.tasks import Task
+from mpd2d_env.settings.ids import ENVIRONMENTS
 from mpd2d_experiments.paper.trials import RING_USERS, Batch, Trial
+from mpd2d_experiments.running.identity import fingerprint
+from mpd2d_experiments.running.tasks import Task
+
+SMALL_SIZES = (15, 20, 25, 30, 35, 40)  # the numbers of users for which the paper solves exactly
+SIZES = (15, 30, 40, 60, 80, 100, 120, 150)
+BENCHMARKS = ("overlay", "underlay", "wifi", "cellular")
+HALF_FLOWS: dict[str, Any] = {"downlink_share": 0.5, "uplink_share": 0.5}  # wherever FBD2D is compared
+CARRIERS_MHZ = (800, 1800, 2600)
+FLOW_POLICIES: dict[str, dict[str, Any]] = {
+    "All D2D flows": {"d2d_flows": "all"},
+    "Distance-based": {"d2d_flows": "by_distance"},
+    "Probability 30%": {"d2d_flows": 0.3},
+    "No D2D flows": {"d2d_flows": "none"},
+    "D2D disabled": {"d2d_range_m": 0.0},
+}
+
+
+def first(agent: str, n_users: int, **parameters: Any) -> Trial:
+    """Return a trial of one interval without history, in which z is plain network utility."""
+    return Trial.of(agent, n_users=n_users, n_intervals=1, **parameters)
+
+
+def network(agent: str, n_sites: int) -> Trial:
+    """Return a trial of the first interval of `MPD2D-Sites-v0` with `n_sites`, at its users per site."""
+    usual = ENVIRONMENTS["MPD2D-Sites-v0"]
+    trial = first(agent, **usual | {"n_users": usual["n_users"] // usual["n_sites"] * n_sites, "n_sites": 1})
+    return trial._replace(parameters=tuple(sorted((*trial.parameters, ("n_sites", n_sites)))))
+
+
+def mobile(agent: str, **parameters: Any) -> Trial:
+    return Trial.of(agent, n_users=35, **parameters)
+
+
+def static(agent: str, **parameters: Any) -> Trial:
+    return mobile(agent, speed_mps=0.0, **parameters)
+
+
+def ring(agent: str, **parameters: Any) -> Trial:
+    mobility = "mpd2d_experiments.paper.trials:ring"
+    return Trial.of(agent, n_users=RING_USERS, mobility=mobility, neighbours="in_range", **parameters)
+
+
+def churn(agent: str, **parameters: Any) -> Trial:
+    return Trial.of(agent, **ENVIRONMENTS["MPD2D-Churn-v0"], **parameters)
+
 
 _BATCH = TypeAdapter(dict[str, list[list[StrictFloat | None]]])
 
@@ -36,12 +80,11 @@ class Survey:
         return np.ones((2, trial.parameter("n_intervals")))
 
 
-@dataclass(frozen=True)
-class Sampling:
-    """A sampling says how many seeds a trial is played with, from which seed, and under what time limit."""
+class Sampling(BaseModel):
+    """How many seeds a trial is played with, from which seed, and under what time limit."""
 
-    runs: int
-    seed: int
+    runs: int = Field(ge=2, le=10_000)
+    seed: int = Field(ge=0)
     time_limit_s: float | None
 
     def tasks_of(self, trial: Trial) -> list[Task]:
@@ -79,13 +122,17 @@ def check_batch(result: Any) -> None:
 
 
 class UnmeasuredError(LookupError):
-    """The release that played a trial did not store this metric of it."""
+    """The stored runs of a trial lack a metric."""
 
 
 class StoredRuns:
     def __init__(self, sampling: Sampling, load: Callable[[str], Any]) -> None:
-        self._sampling, self._load = sampling, load
+        self._sampling, self._load = sampling, functools.cache(load)
         self._loaded: dict[Trial, dict[str, Floats]] = {}
+
+    def have(self, trials: Iterable[Trial]) -> bool:
+        """Return whether every task of these trials has a result."""
+        return all(isinstance(self._load(task.key), dict) for task in self._sampling.tasks(trials))
 
     def __call__(self, trial: Trial, metric: str, /) -> Floats:
         if trial not in self._loaded:

@@ -12,15 +12,13 @@ import numpy as np
 
 from mpd2d_baselines import DistributedDemm
 from mpd2d_env.arrays import Floats
-from mpd2d_experiments.output.estimates import mean_interval
-from mpd2d_experiments.output.style import STYLES, Style
-from mpd2d_experiments.paper.cells import network
+from mpd2d_experiments.metrics.estimates import mean_interval
 from mpd2d_experiments.paper.chart import Chart, Curve, Panel, along
 from mpd2d_experiments.paper.claims import SHARE, TIMES
 from mpd2d_experiments.paper.judging import Claim, Expectation, Means, Statistic
-from mpd2d_experiments.paper.runs import Runs
-from mpd2d_experiments.paper.timing import FEW
-from mpd2d_experiments.paper.trials import Trial
+from mpd2d_experiments.paper.runs import Runs, network
+from mpd2d_experiments.paper.trials import FEW, Trial
+from mpd2d_experiments.report.style import STYLES, Style
 
 DISTRIBUTED = "demm-distributed"
 NAMES = {"dimm": "DIMM", "demm": "DEMM", DISTRIBUTED: "Distributed DEMM"}

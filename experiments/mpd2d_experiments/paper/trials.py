@@ -1,22 +1,24 @@
-"""A trial is an agent in a cell. This module defines it, and what a worker measures of it for each seed."""
+"""A *trial* is an agent in one of the paper's cells. A worker plays and measures it on several seeds."""
 
 import math
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpd2d_baselines import Agent, Milp, make_baseline
+from mpd2d_baselines import Agent, DistributedDemm, Milp, Rounds, make_baseline
 from mpd2d_env import Config, MPD2DEnv, Problem
 from mpd2d_env.arrays import Floats
 from mpd2d_experiments.evaluation.episode import play
+from mpd2d_experiments.metrics.cell import CORE
 from mpd2d_experiments.metrics.common import COMMON
-from mpd2d_experiments.metrics.core import CORE
 from mpd2d_experiments.metrics.declaring import Step, measured
-from mpd2d_experiments.paper.timing import FEW, generator_for, times_ms
 
 RING_USERS, RING_RADIUS_M = 5, 8.0  # the widest pair is 15 m apart, within the D2D range
+FEW = 7  # the number of sites in the network that growth is measured from
+TIMINGS = 5  # a decision is timed this often, and the quickest time counts
 LONGEST_STAY = 10  # in a cell with churn, a user's stay is followed for this many intervals
 _OVER_TIME = ("planned", "cellular", "underlay", "overlay", "outband", "delivered", "jain", "time")
 
@@ -132,3 +134,38 @@ def _short_lives(steps: list[Step]) -> Measures:
 def _stored(value: float) -> float | None:
     """Round to seven digits, which is far finer than any interval over seeds, and keeps 1,000 runs small."""
     return None if math.isnan(value) else float(f"{value:.7g}")
+
+
+def generator_for(seed: int) -> np.random.Generator:
+    """Return the generator of the paper's agents, whose draws the reproduction's figures rest on."""
+    return np.random.default_rng([seed, 1])
+
+
+def times_ms(agent: Agent, problems: list[Problem], seed: int) -> list[dict[str, float]]:
+    """Return the CPU times of a decision on each problem. They take turns, as a machine's speed wanders."""
+    if isinstance(agent, DistributedDemm):
+        turns = [[agent.rounds(each, generator_for(seed)) for each in problems] for _ in range(TIMINGS)]
+        return [_parts_ms(repeats) for repeats in zip(*turns, strict=True)]
+    seconds = np.min([[_seconds(agent, each, seed) for each in problems] for _ in range(TIMINGS)], axis=0)
+    return [{"decision": 1e3 * each} for each in seconds]
+
+
+def _seconds(agent: Agent, problem: Problem, seed: int) -> float:
+    rng, started = generator_for(seed), time.thread_time()
+    agent(problem, rng)
+    return time.thread_time() - started
+
+
+def _parts_ms(repeats: tuple[Rounds, ...]) -> dict[str, float]:
+    """Return the times of distributed DEMM's parts, in which each site counts with its least time.
+
+    Otherwise the slowest of many sites would only be the unluckiest.
+    """
+    rounds = replace(repeats[0], site_seconds=np.min([each.site_seconds for each in repeats], axis=0))
+    seconds = {
+        "decision": rounds.site_seconds.sum() + min(each.controller_seconds for each in repeats),
+        "all_sites": rounds.site_seconds.sum(),
+        "critical_path": rounds.critical_path_seconds,
+        "slowest_site": rounds.site_seconds.max(),
+    }
+    return {name: 1e3 * value for name, value in seconds.items()}

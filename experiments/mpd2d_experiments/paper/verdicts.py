@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mpd2d_env.arrays import Floats
-from mpd2d_experiments.paper.cells import BENCHMARKS
 from mpd2d_experiments.paper.claims import CLAIMS
 from mpd2d_experiments.paper.judging import Claim, judge
-from mpd2d_experiments.paper.runs import Runs
+from mpd2d_experiments.paper.runs import BENCHMARKS, Runs
 from mpd2d_experiments.paper.trials import Trial
 
 MARKS = "? another verdict lies within the interval. * an optimum behind it was not proved in time."
@@ -30,7 +29,7 @@ class Variant(NamedTuple):
         return Trial.of(f"{trial.agent}:{self.demm_option}" if by_demm else trial.agent, **parameters)
 
 
-FIRST_VARIANTS = {  # all that a folder of release 1 has runs for
+VARIANTS = {
     "defaults": Variant({}),
     "D2D loss as the cell's": Variant({"d2d_loss_db_at_1km": 128.1, "d2d_loss_exponent": 3.76}),
     "D2D exponent 3": Variant({"d2d_loss_db_at_1km": 118.0, "d2d_loss_exponent": 3.0}),  # the same at 1 m
@@ -41,8 +40,8 @@ FIRST_VARIANTS = {  # all that a folder of release 1 has runs for
     "neighbours in range": Variant({"neighbours": "in_range"}),
     "μ = 1.05": Variant({"dema_mu": 1.05}),
     "μ = 2": Variant({"dema_mu": 2.0}),
+    "WiFi range 30 m": Variant({"wifi_range_m": 30.0}),
 }
-VARIANTS = FIRST_VARIANTS | {"WiFi range 30 m": Variant({"wifi_range_m": 30.0})}
 
 
 def claims(runs: Runs, listed: Sequence[Claim] = CLAIMS) -> pd.DataFrame:

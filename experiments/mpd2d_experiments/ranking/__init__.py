@@ -1,4 +1,6 @@
-"""`mpd2d rank` places a user's agents on a board of the suite.
+"""The leaderboard, and `mpd2d rank`, which places other people's agents on it.
 
-`api` plays them, `placing` reads the results into a `Ranking`, and `outputs` writes that to files.
+The `suite` is the leaderboard as data, with one of the `records` for each board. `measuring` plays an agent
+on a board, for `api` and its `result` as for our own rows. The `leaderboard` measures what the `plan` lists,
+and writes the suite and the `page`.
 """

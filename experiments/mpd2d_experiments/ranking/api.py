@@ -1,7 +1,6 @@
-"""This module has `rank`, and the steps of it that the command shares."""
+"""`rank` places a user's agents on a board of the suite."""
 
-import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -11,23 +10,21 @@ import numpy as np
 from mpd2d_baselines import decide
 from mpd2d_env.errors import InputError, noting
 from mpd2d_env.files.atomic import write_atomically
-from mpd2d_experiments.engine.folder import opened
-from mpd2d_experiments.engine.running import Engine
-from mpd2d_experiments.engine.tasks import Task, record_failures
-from mpd2d_experiments.evaluation.api import entrants_for, warn_of
+from mpd2d_experiments.evaluation.agent_checks import checked_specs
+from mpd2d_experiments.evaluation.agent_specs import Agents, runs_by_label
+from mpd2d_experiments.evaluation.api import warn_of
 from mpd2d_experiments.evaluation.episode import Episode
 from mpd2d_experiments.evaluation.experiment import Experiment
-from mpd2d_experiments.evaluation.naming import Agents, runs_by_label
 from mpd2d_experiments.evaluation.sweep import settings_of
-from mpd2d_experiments.evaluation.wishes import Wishes
-from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
-from mpd2d_experiments.ranking.outputs import REFERENCE, write_outputs
-from mpd2d_experiments.ranking.placing import Ranking, ranking_in
-from mpd2d_experiments.suite.files import SUITE, Entry, Suite
-from mpd2d_experiments.suite.playing import RankedEpisode, check_columns
-from mpd2d_experiments.suite.records import Record
-from mpd2d_experiments.suite.replay import MISMATCH
-from mpd2d_experiments.suite.tables import reference_of
+from mpd2d_experiments.options import DEFAULT_ENV
+from mpd2d_experiments.ranking.measuring import RankedEpisode, check_columns
+from mpd2d_experiments.ranking.records import Record
+from mpd2d_experiments.ranking.replay import MISMATCH
+from mpd2d_experiments.ranking.result import REFERENCE, Ranking, ranking_in
+from mpd2d_experiments.ranking.suite import SUITE, Entry, Suite
+from mpd2d_experiments.report.outputs import Outputs
+from mpd2d_experiments.running.folder import folder_or_scratch, opened
+from mpd2d_experiments.running.tasks import Runner
 
 
 def rank(
@@ -69,17 +66,17 @@ def rank(
     Raises:
         InputError: The id, an agent or the suite is wrong, or the replayed states are not the recorded ones.
     """
-    engine, wishes = Engine(jobs, scheduler, progress), Wishes.of((), charts, latex)
-    wishes.check_folder(out)
-    contest = Contest.of(agents, env, parameters or {}, reference, suite, allow_pickle)
-    ranking = contest.hold(engine, None if out is None else Path(out), wishes)
+    runner, outputs = Runner(jobs, scheduler, progress), Outputs.of((), charts, latex)
+    outputs.check_folder(out)
+    planned = PlannedRanking.of(agents, env, parameters or {}, reference, suite, allow_pickle)
+    ranking = planned.complete(runner, out, outputs)
     warn_of("failed", ranking.failures)
     return ranking
 
 
 @dataclass(frozen=True)
-class Contest:
-    """A contest is a ranking whose input has been checked, and which is ready to be played."""
+class PlannedRanking:
+    """A ranking whose input has been checked, and which is ready to be played."""
 
     suite: Suite
     entry: Entry
@@ -89,14 +86,9 @@ class Contest:
 
     @classmethod
     def of(
-        cls,
-        agents: Agents | None,
-        env: str,
-        parameters: Mapping[str, Any],
-        reference: str | None,
-        folder_of_suite: str | Path | None,
-        allow_pickle: bool,
-    ) -> Self:
+        cls, agents: Agents | None, env: str, parameters: Mapping[str, Any], reference: str | None,
+        folder_of_suite: str | Path | None, allow_pickle: bool,
+    ) -> Self:  # fmt: skip
         suite = Suite.read(folder_of_suite)
         record = suite.record(entry := suite.entry_for(env, parameters))
         board, labelled = record.board, dict[str, list[object]]()
@@ -104,21 +96,16 @@ class Contest:
             while label in (*board.agents, *labelled):
                 label += " (yours)"
             labelled[label] = runs
-        reference = reference_of(board, list(labelled), reference)
-        settings = settings_of(env, board.keywords, {})
+        reference, settings = board.reference(reference, list(labelled)), settings_of(env, board.keywords, {})
         with noting() as notes:
-            entrants = entrants_for(env, settings, labelled, allow_pickle) if labelled else []
+            specs = checked_specs(env, settings, labelled, allow_pickle) if labelled else []
+        seeds = board.episodes, board.first_seed
         experiment = Experiment(
-            env,
-            settings,
-            entrants,
-            board.episodes,
-            board.first_seed,
-            0,
-            board.time_limit_s,
-            allow_pickle,
-            notes=notes,
+            env, settings, specs, *seeds, 0, board.time_limit_s, allow_pickle, notes=notes
         )
+        for episode in experiment.episodes_to_play().values() if specs else ():
+            if episode.seed == experiment.seed and (cause := _misfit(episode)):
+                raise InputError(f"agents: {episode.spec.label} cannot play {entry.title}: {cause}")
         return cls(suite, entry, record, experiment, reference)
 
     def description(self) -> dict[str, Any]:
@@ -129,53 +116,35 @@ class Contest:
             "board": self.entry.title,
         }
 
-    def hold(self, engine: Engine, path: Path | None, wishes: Wishes) -> Ranking:
-        """Play what the folder `path` lacks, and write the outputs there. Without one nothing is kept."""
-        if path is not None:
-            return self._held(engine, path, wishes)
-        with tempfile.TemporaryDirectory(prefix="mpd2d-") as scratch:
-            return replace(self._held(engine, Path(scratch), None), folder=None)
-
-    def _held(self, engine: Engine, path: Path, wishes: Wishes | None) -> Ranking:
-        tasks = self._tasks()
-        with opened(path, self.description(), check_columns) as folder:
-            self.suite.copy_to(path / SUITE, [self.entry])  # A later release may ship other rows.
-            failed = self.experiment.fitted(engine).complete(tasks, folder)
-            record_failures(tasks, failed, path)
-            causes = {key: failure.cause for key, failure in failed.items()}
-            self._refuse_a_mismatch(causes.values())
-            ranking = ranking_in(folder, self.reference, self.record, causes)
-            if wishes is not None:
-                write_atomically(path / REFERENCE, f"{self.reference}\n")
-                write_outputs(ranking, path, wishes)
-        return ranking
-
-    def _refuse_a_mismatch(self, causes: Iterable[str]) -> None:
-        versions = self.record.rows[self.record.board.agents[0]].versions
-        for cause in (cause for cause in causes if cause.startswith(MISMATCH)):
-            raise InputError(
-                f"{cause}. So no agent can be compared with the leaderboard here. Its episodes were "
-                f"recorded with MPD2D {versions.get('mpd2d')} and NumPy {versions.get('numpy')}: install "
-                "the versions in constraints.txt, and undo any edit to the model"
-            )
-
-    def _tasks(self) -> list[Task]:
-        """Return a task for each agent and episode, or refuse an agent that is made for another cell."""
-        if not self.experiment.entrants:
-            return []
-        for episode in self.experiment.episodes_to_play().values():
-            if episode.seed == self.experiment.seed and (cause := _misfit(episode)):
-                raise InputError(f"agents: {episode.entrant.label} cannot play {self.entry.title}: {cause}")
+    def complete(self, runner: Runner, out: str | Path | None, outputs: Outputs) -> Ranking:
+        """Play what the folder `out` lacks, and write the outputs there. Without one nothing is kept."""
         board = self.record.board
-        replays, by_share = dict(zip(board.seeds, self.record.replays, strict=True)), board.ranks_by_share
-        return self.experiment.tasks(lambda episode: RankedEpisode(episode, replays[episode.seed], by_share))
+        replays = dict(zip(board.seeds, self.record.replays, strict=True))
+        with folder_or_scratch(out) as path, opened(path, self.description(), check_columns) as folder:
+            self.suite.copy_to(path / SUITE, [self.entry])  # A later release may ship other rows.
+            failures = self.experiment.complete(
+                runner, folder, lambda own: RankedEpisode(own, replays[own.seed], board.ranks_by_share)
+            )
+            for cause in (MISMATCH + line.partition(MISMATCH)[2] for line in failures if MISMATCH in line):
+                versions = self.record.rows[board.agents[0]].versions
+                raise InputError(
+                    f"{cause}. So no agent can be compared with the leaderboard here. Its episodes were "
+                    f"recorded with MPD2D {versions.get('mpd2d')} and NumPy {versions.get('numpy')}: install "
+                    "the versions in constraints.txt, and undo any edit to the model"
+                )
+            ranking, _ = ranking_in(folder, self.record, self.reference)
+            if out is None:
+                return replace(ranking, folder=None)
+            write_atomically(path / REFERENCE, f"{self.reference}\n")
+            ranking.write(path, outputs)
+        return ranking
 
 
 def _misfit(episode: Episode) -> str | None:
     """Have a spare copy of the agent decide once, and say if that shows it to be made for another task."""
-    if episode.entrant.is_baseline:  # Its family was checked as its name was read.
+    if episode.spec.is_baseline:  # Its family was checked as its name was read.
         return None
-    agent = episode.entrant.load(episode.time_limit_s, episode.allow_pickle)
+    agent = episode.spec.load(episode.time_limit_s, episode.allow_pickle)
     problem = episode.family.problem_for(episode.environment(), agent)
     try:
         decide(agent, problem, np.random.default_rng(0))

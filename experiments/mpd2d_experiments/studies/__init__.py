@@ -3,13 +3,18 @@
 import warnings
 
 from mpd2d_env.errors import InputWarning
-from mpd2d_env.families import family_of, stored_id
+from mpd2d_env.families import ByFamily, family_of, stored_id
+from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
+from mpd2d_experiments.studies.mode_selection import ModeSelectionStudy
+from mpd2d_experiments.studies.spectrum import SpectrumStudy
 from mpd2d_experiments.studies.study import Study
+
+STUDIES = ByFamily("study", {MODE_SELECTION: ModeSelectionStudy(), SPECTRUM: SpectrumStudy()})
 
 
 def study_of(env_id: str) -> Study:
     """Return the study of the family that has this id."""
-    return family_of(env_id).part("study")
+    return STUDIES[family_of(env_id)]
 
 
 def stored_study(env_id: str) -> Study:
@@ -19,7 +24,7 @@ def stored_study(env_id: str) -> Study:
     """
     family, _ = stored_id(env_id)
     if family:
-        return family.part("study")
+        return STUDIES[family]
     warnings.warn(
         f"the environment {env_id!r} is not known here, so each metric is shown as its mean per interval, "
         "without further tables; name the module that registers it with --family, or import that first",

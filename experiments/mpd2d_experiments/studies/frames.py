@@ -1,4 +1,4 @@
-"""A frame is what an evaluation stores of an interval for a picture. This module makes and draws frames."""
+"""A *frame* is what is stored of an interval for a picture. These are those of mode selection."""
 
 import math
 import warnings
@@ -23,8 +23,8 @@ class StoredFrame(BaseModel):
     links: list[tuple[_Node, _Node, str]]
     new_links: list[tuple[_Node, _Node, str]] = []  # only where links take time to come up
     sites_m: list[tuple[_Metres, _Metres]] = Field([(0, 0)], min_length=1)
-    on_time_share: list[StrictFloat | None] | None = None  # only with traffic, and not in release 2
-    user_mbps: list[StrictFloat] | None = None  # This and the next are not in releases 1 and 2.
+    on_time_share: list[StrictFloat | None] | None = None  # only with traffic
+    user_mbps: list[StrictFloat] | None = None
     link_mbps: list[StrictFloat] = []
     serving: list[Annotated[int, Field(strict=True, ge=-1)]] | None = None
 

@@ -1,29 +1,41 @@
-"""This study is of mode selection, which is the paper's task with or without traffic and several sites."""
+"""How the commands evaluate and show mode selection, with or without traffic and several sites."""
 
+import contextlib
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from mpd2d_baselines import Agent, CpSat, Decision, Milp
+import numpy as np
+
+from mpd2d_baselines import Agent, CpSat, Decision, Milp, decide
 from mpd2d_baselines.exact.agent import fastest_exact, has_solver
+from mpd2d_baselines.paper.heuristics import Demm
+from mpd2d_baselines.search.agent import Search
 from mpd2d_env import MODES, Config, InputError, MPD2DEnv, Problem
 from mpd2d_env.arrays import Allocation
+from mpd2d_env.errors import InputWarning
 from mpd2d_env.memory import bytes_in_use
 from mpd2d_env.problem import Links
 from mpd2d_env.settings.parameters import LOADS
-from mpd2d_experiments.inputs.agents import compile_the_heuristics, warm_up
-from mpd2d_experiments.metrics.core import CORE
-from mpd2d_experiments.metrics.costs import COSTS
+from mpd2d_experiments.agents import is_built_in
+from mpd2d_experiments.metrics.cell import CORE, COSTS
 from mpd2d_experiments.metrics.declaring import Step, Values, by_name, measured
-from mpd2d_experiments.metrics.demand import DEMAND
 from mpd2d_experiments.metrics.sites import ONE_SITE, SITES, loads_of
-from mpd2d_experiments.metrics.traffic import LOAD, TRAFFIC
+from mpd2d_experiments.metrics.traffic import DEMAND, LOAD, TRAFFIC
 from mpd2d_experiments.studies.frames import StoredFrame, camera_for, frame_of
-from mpd2d_experiments.studies.study import Camera, Frame, Key, Scene, Study, Verdict
+from mpd2d_experiments.studies.study import Camera, Frame, Key, Scene, Scorecard, Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TINY_CELL: dict[str, Any] = {
+    "format": "mpd2d-snapshot/2",
+    "positions": [[90, 0], [95, 0], [90, 6], [10, 0]],
+    "neighbours": [[1, 2], [1, 3], [2, 3]],
+    "flows": [[0, 1], [0, 2], [0, 3], [0, 4], [4, 0], [1, 2], [3, 1]],
+}
 AGENTS = ("milp", "search", "gnn", "dimm", "demm", "fbd2d", "cellular", "random")
 TRAFFIC_AGENTS = (
     *("gnn-traffic", "lookahead", "maxweight", "relay", "sticky", "direct"),
@@ -38,32 +50,66 @@ def _with_loads_scaled(config: Config, factor: float) -> Config:
     return config.replace(**{name: factor * getattr(config, name) for name in LOADS}, allow_unusual=True)
 
 
-class ModeSelection(Study):
+def warm_up(agent: Agent, like: Config | None = None) -> None:
+    """Have a built-in agent decide a tiny cell, so that no timing includes loading its kernels or solver.
+
+    The cell has the traffic and set-up of `like`, for which an agent may have other kernels. Other agents
+    may keep state or need a certain size of cell, and are left alone.
+    """
+    problem, rng = _tiny_cell(like or Config.of()), np.random.default_rng(0)
+    problem.score(problem.legacy())
+    if isinstance(agent, Milp | CpSat):
+        agent = replace(agent, time_limit_s=None)
+        decide(replace(agent, warm_start=False), problem, rng)  # a good start can spare the solver
+    if is_built_in(agent):
+        # An agent that refuses such a cell, or has a note on it, says so on the real one.
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
+            decide(agent, problem, rng)
+
+
+def compile_the_heuristics() -> None:
+    """Load the kernels of the search and of DEMM, which a first run has to compile."""
+    warm_up(Search())
+    warm_up(Demm())
+
+
+def _tiny_cell(like: Config) -> Problem:
+    """Return a cell of four users. Its intervals have the default length, so its other times are scaled."""
+    interval_s = Config.model_fields["interval_s"].default
+    config = {"link_setup_s": like.link_setup_s / like.interval_s * interval_s}
+    cell = _TINY_CELL | {"config": config, "links_were_on": [[1, 2, "outband"]]}
+    if like.has_traffic:
+        config["deadline_s"] = like.n_ages * interval_s
+        cell["backlog"] = [[1e8] * like.n_ages] * len(cell["flows"])
+    return Problem.from_snapshot(cell)
+
+
+class ModeSelectionStudy(Study):
     """Without traffic the optimum of z ranks agents. With traffic it says little, and must be asked for."""
 
     metric_sets = (CORE, TRAFFIC, COSTS, ONE_SITE, DEMAND, SITES)
     reference = "demm"
-    judge_extras = ("cpsat", "milp")
+    solver_extras = ("cpsat", "milp")
     factors: ClassVar[Mapping[str, Callable[[Any, float], Any]]] = {LOAD: _with_loads_scaled}
     frame_model = StoredFrame
     head_start = staticmethod(compile_the_heuristics)
     answer_key = "links"
 
     def default_agents(self, configs: Sequence[Config]) -> tuple[str, ...]:
-        if self.judges_by_default(configs):
+        if self.solves_by_default(configs):
             return AGENTS
         if not all(config.has_traffic for config in configs):
             return AGENTS[1:]
         is_a_city = any(config.wifi_range_m is not None or config.has_sites for config in configs)
         return ("gnn-city", *TRAFFIC_AGENTS[1:]) if is_a_city else TRAFFIC_AGENTS
 
-    def judges_by_default(self, configs: Sequence[Config]) -> bool:
+    def solves_by_default(self, configs: Sequence[Config]) -> bool:
         return not any(config.has_traffic for config in configs)
 
-    def judge(self, time_limit_s: float | None) -> Agent | None:
+    def exact_solver(self, time_limit_s: float | None) -> Agent | None:
         return fastest_exact(time_limit_s) if has_solver() else None
 
-    def is_a_judge(self, agent: Agent, time_limit_s: float | None) -> bool:
+    def is_the_solver(self, agent: Agent, time_limit_s: float | None) -> bool:
         exact = agent if type(agent) is Milp or type(agent) is CpSat else None  # a subclass may do anything
         return exact is not None and exact.scheme == "mpd2d" and exact.time_limit_s == time_limit_s
 
@@ -98,13 +144,13 @@ class ModeSelection(Study):
 
         return cell_key(parameters.get("traffic") == "files")
 
-    def verdict(self, problem: Problem, allocation: Links) -> Verdict:
+    def scorecard(self, problem: Problem, allocation: Links) -> Scorecard:
         if violations := problem.violations(allocation := problem.allocation(allocation)):
             return {"violations": violations}
         outcome, sets = problem.score(allocation), self.sets_for(dict(problem.config))
         scored = [metric for metric in by_name(sets).values() if metric.in_scores]
         further = measured(scored, Step(problem, Decision(allocation), outcome))
-        verdict = {
+        scorecard = {
             "violations": [],
             "objective": outcome.objective,
             "utilities": outcome.utilities.tolist(),
@@ -115,45 +161,44 @@ class ModeSelection(Study):
         }
         if SITES in sets:
             loads = loads_of(problem, outcome)
-            verdict["site_users"] = loads["users"].astype(int).tolist()
-            verdict["site_delivered_mbps"] = loads["delivered_mbps"].tolist()
-        return verdict | {name: getattr(outcome, name).tolist() for name in ("consumed_j", "relayed_mbps")}
+            scorecard["site_users"] = loads["users"].astype(int).tolist()
+            scorecard["site_delivered_mbps"] = loads["delivered_mbps"].tolist()
+        return scorecard | {name: getattr(outcome, name).tolist() for name in ("consumed_j", "relayed_mbps")}
 
-    def verdict_rows(self, verdict: Verdict) -> dict[str, str]:
-        rows = {"planned (Mbit/s)": f"{sum(verdict['planned_mbps']):.2f}"}
+    def scorecard_rows(self, scorecard: Scorecard) -> dict[str, str]:
+        rows = {"planned (Mbit/s)": f"{sum(scorecard['planned_mbps']):.2f}"}
         rows |= {
-            f"  {mode}": f"{mbps:.2f}" for mode, mbps in zip(MODES, verdict["planned_mbps"], strict=True)
+            f"  {mode}": f"{mbps:.2f}" for mode, mbps in zip(MODES, scorecard["planned_mbps"], strict=True)
         }
-        rows["delivered (Mbit/s)"] = f"{sum(verdict['delivered_mbps']):.2f}"
-        rows["  relayed"] = f"{sum(verdict['relayed_mbps']):.2f}"
-        rows["paper's energy (J)"] = f"{verdict['energy_j']:.2f}"
-        rows["consumed energy (J)"] = f"{sum(verdict['consumed_j']):.2f}"
+        rows["delivered (Mbit/s)"] = f"{sum(scorecard['delivered_mbps']):.2f}"
+        rows["  relayed"] = f"{sum(scorecard['relayed_mbps']):.2f}"
+        rows["paper's energy (J)"] = f"{scorecard['energy_j']:.2f}"
+        rows["consumed energy (J)"] = f"{sum(scorecard['consumed_j']):.2f}"
         for metric in by_name(self.metric_sets).values():
-            if metric.in_scores and metric.name in verdict:
-                value, decimals = verdict[metric.name], 0 if metric.is_whole else 2 + (metric.decimals > 1)
+            if metric.in_scores and metric.name in scorecard:
+                value, decimals = scorecard[metric.name], 0 if metric.is_whole else 2 + (metric.decimals > 1)
                 label = (
                     metric.label
                     if metric.title.startswith("Jain")
                     else metric.label[0].lower() + metric.label[1:]
                 )
                 rows[label] = "none" if value is None else f"{value:.{decimals}f}"
-        if users := verdict.get("site_users"):
-            mbps = verdict["site_delivered_mbps"]
+        if users := scorecard.get("site_users"):
+            mbps = scorecard["site_delivered_mbps"]
             rows["sites"] = str(len(users))
             rows["  users at each"] = f"{min(users)} to {max(users)}"
             rows["  Mbit/s at each"] = f"{min(mbps):.2f} to {max(mbps):.2f}"
-        return rows | ({"links": str(len(verdict["links"]))} if "links" in verdict else {})
+        return rows | ({"links": str(len(scorecard["links"]))} if "links" in scorecard else {})
 
     def answer(self, problem: Problem, allocation: Allocation) -> list[Any]:
         return problem.links(allocation)
 
-    def draw(self, problem: Problem, verdict: Verdict, title: str) -> "Figure":
+    def draw(self, problem: Problem, scorecard: Scorecard, title: str) -> "Figure":
         from mpd2d_env.drawing import draw_decision
 
-        headline = f"z = {verdict['objective']:.2f}"
+        headline = f"z = {scorecard['objective']:.2f}"
         if problem.config.has_traffic:
-            headline = f"{sum(verdict['delivered_mbps']):.1f} Mbit/s carried, {verdict['lost_mbps']:.1f} lost"
-        return draw_decision(problem, verdict["links"], f"{title}: {headline}")
-
-
-STUDY = ModeSelection()
+            headline = (
+                f"{sum(scorecard['delivered_mbps']):.1f} Mbit/s carried, {scorecard['lost_mbps']:.1f} lost"
+            )
+        return draw_decision(problem, scorecard["links"], f"{title}: {headline}")

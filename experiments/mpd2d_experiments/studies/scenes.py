@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 from mpd2d_env.drawing.panel import LOSSES, MODE_COLOURS, SHADES
 from mpd2d_env.spectrum.picture import SILENT_COLOUR, SUBCHANNEL_COLOURS
-from mpd2d_experiments.output.style import MODE_NAMES
+from mpd2d_experiments.report.style import MODE_NAMES
 from mpd2d_experiments.studies.study import Frame, Key, Scene
 
 _LEAST_MBIT, _DECADES = 0.1, 3  # Satisfaction is shaded over this range.
@@ -18,7 +18,7 @@ _SUBCHANNELS, _SILENT = list(map(to_hex, SUBCHANNEL_COLOURS)), to_hex(SILENT_COL
 
 
 def cell_scene(frame: Frame) -> Scene:
-    """Return the scene of mode selection. Frames of earlier releases lack the rates."""
+    """Return the scene of mode selection. A frame need not have the rates."""
     sites_m, positions_m = frame.get("sites_m", [[0, 0]]), frame["positions_m"]
     serving, on_time, rates = (
         frame.get("serving") or [0] * len(positions_m),

@@ -1,4 +1,4 @@
-"""This study is of sub-channels and power."""
+"""How the commands evaluate and show sub-channels and power."""
 
 import math
 from collections.abc import Sequence
@@ -12,12 +12,11 @@ from mpd2d_baselines.spectrum import Exact
 from mpd2d_env.arrays import Floats
 from mpd2d_env.spectrum import SpectrumConfig, SpectrumProblem
 from mpd2d_env.spectrum.batch import bytes_needed
-from mpd2d_env.spectrum.frames import frame_of
-from mpd2d_env.spectrum.problem import listed
-from mpd2d_experiments.inputs.agents import is_built_in
+from mpd2d_env.spectrum.problem import frame_of, listed
+from mpd2d_experiments.agents import is_built_in
 from mpd2d_experiments.metrics.declaring import Step, Values
 from mpd2d_experiments.metrics.spectrum import SPECTRUM, SUM_RATE
-from mpd2d_experiments.studies.study import Camera, Frame, Key, Scene, Study, Verdict
+from mpd2d_experiments.studies.study import Camera, Frame, Key, Scene, Scorecard, Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,8 +42,8 @@ class _StoredFrame(BaseModel):
         return self
 
 
-class Spectrum(Study):
-    """The geometric mean of the links' rates ranks agents, and the clairvoyant optimum judges steps."""
+class SpectrumStudy(Study):
+    """The geometric mean of the links' rates ranks agents. The optimum is the clairvoyant one."""
 
     metric_sets = (SPECTRUM, SUM_RATE)
     agents = ("search", "wmmse", "fp", "matching", "ippo-spectrum", "local", "random")
@@ -52,14 +51,14 @@ class Spectrum(Study):
     frame_model = _StoredFrame
     answer_key = "choices"
 
-    def judges_by_default(self, configs: Sequence[SpectrumConfig]) -> bool:
+    def solves_by_default(self, configs: Sequence[SpectrumConfig]) -> bool:
         return all(config.n_pairs <= MOST_JUDGED_PAIRS and config.power == "levels" for config in configs)
 
-    def judge(self, time_limit_s: float | None) -> Agent:
+    def exact_solver(self, time_limit_s: float | None) -> Agent:
         return Exact("clairvoyant", time_limit_s)
 
-    def is_a_judge(self, agent: Agent, time_limit_s: float | None) -> bool:
-        return agent == self.judge(time_limit_s)
+    def is_the_solver(self, agent: Agent, time_limit_s: float | None) -> bool:
+        return agent == self.exact_solver(time_limit_s)
 
     def warm_up(self, agent: Agent, config: SpectrumConfig | None) -> None:
         if is_built_in(agent):
@@ -94,15 +93,15 @@ class Spectrum(Study):
 
         return spectrum_key(parameters.get("n_subchannels", 0))
 
-    def verdict(self, problem: SpectrumProblem, allocation: Floats) -> Verdict:
+    def scorecard(self, problem: SpectrumProblem, allocation: Floats) -> Scorecard:
         if violations := problem.violations(allocation):
             return {"violations": violations}
         outcome = problem.score(allocation)
         scores = {"efficiency": outcome.efficiency.tolist(), "sinr": outcome.sinr.tolist()}
         return {"violations": [], "objective": outcome.objective} | scores
 
-    def verdict_rows(self, verdict: Verdict) -> dict[str, str]:
-        efficiency = np.array(verdict["efficiency"])
+    def scorecard_rows(self, scorecard: Scorecard) -> dict[str, str]:
+        efficiency = np.array(scorecard["efficiency"])
         return {
             "summed efficiency (bit/s/Hz)": f"{efficiency.sum():.3f}",
             "least of a link": f"{efficiency.min():.3f}",
@@ -112,11 +111,8 @@ class Spectrum(Study):
     def answer(self, problem: SpectrumProblem, allocation: Floats) -> list[Any]:
         return listed(allocation)
 
-    def draw(self, problem: SpectrumProblem, verdict: Verdict, title: str) -> "Figure":
+    def draw(self, problem: SpectrumProblem, scorecard: Scorecard, title: str) -> "Figure":
         from mpd2d_env.spectrum.picture import draw
 
-        frame = frame_of(problem, problem.score(verdict["choices"]))
-        return draw(frame, f"{title}: z = {verdict['objective']:.2f}")
-
-
-STUDY = Spectrum()
+        frame = frame_of(problem, problem.score(scorecard["choices"]))
+        return draw(frame, f"{title}: z = {scorecard['objective']:.2f}")

@@ -18,7 +18,7 @@ Frame = dict[str, Any]  # what is stored of one interval to draw it
 Camera = Callable[[Frame, str], np.ndarray]  # gives the pixels of a frame under a title
 Scene = dict[str, Any]  # a frame as the replay draws it
 Key = list[tuple[str, str]]  # the colours of scenes, each with its meaning
-Verdict = dict[str, Any]  # what `mpd2d solve` and `mpd2d score` say of one allocation
+Scorecard = dict[str, Any]  # what `mpd2d solve` and `mpd2d score` say of one allocation
 
 
 class Study:
@@ -31,14 +31,14 @@ class Study:
     """The agents that `mpd2d evaluate` compares unless it is given others."""
     reference: str | None = None
     """The agent that the others are compared with, if it plays. Otherwise the first agent is."""
-    judge_extras: tuple[str, ...] = ()
+    solver_extras: tuple[str, ...] = ()
     """The extras that each give an exact solver, the best first."""
     factors: ClassVar[Mapping[str, Callable[[Any, float], Any]]] = {}
     """The names that can be swept though they are no parameters, each with its effect on the parameters."""
     frame_model: type[BaseModel] | None = None
     """The model by which pydantic finds a damaged frame."""
     head_start: Callable[[], None] | None = None
-    """The `head_start` of the engine, which compiles the agents' kernels while others compile the cell's."""
+    """The `head_start` of the runner, which compiles the agents' kernels while others compile the cell's."""
     answer_key = "allocation"
     """The key under which a file or a line of JSON has an allocation."""
 
@@ -63,16 +63,16 @@ class Study:
         """Return the default agents that can play all these cells, whether they are installed or not."""
         return self.agents
 
-    def judges_by_default(self, configs: Sequence[Any]) -> bool:
+    def solves_by_default(self, configs: Sequence[Any]) -> bool:
         """Return whether the optimum is solved for in these cells without being asked for."""
-        return self.judge(None) is not None
+        return self.exact_solver(None) is not None
 
-    def judge(self, time_limit_s: float | None) -> Agent | None:
+    def exact_solver(self, time_limit_s: float | None) -> Agent | None:
         """Return the exact solver that other agents are measured against, or None if there is none."""
         return None
 
-    def is_a_judge(self, agent: Agent, time_limit_s: float | None) -> bool:
-        """Return whether an agent's own decision is what the judge's would be."""
+    def is_the_solver(self, agent: Agent, time_limit_s: float | None) -> bool:
+        """Return whether an agent's own decision is what `exact_solver`'s would be."""
         return False
 
     def prepare(self, env: Any) -> None:
@@ -122,13 +122,13 @@ class Study:
 
     # Single problems
 
-    def verdict(self, problem: Any, allocation: Any) -> Verdict:
+    def scorecard(self, problem: Any, allocation: Any) -> Scorecard:
         """Return the `violations` of an allocation, as a file has it, and its scores if there are none."""
         if not np.array_equal(problem.repair(allocation := problem.allocation(allocation)), allocation):
             return {"violations": ["infeasible"]}
         return {"violations": [], "objective": problem.objective(allocation)}
 
-    def verdict_rows(self, verdict: Verdict) -> dict[str, str]:
+    def scorecard_rows(self, scorecard: Scorecard) -> dict[str, str]:
         """Return the scores after z as the rows of a table, each with its label."""
         return {}
 
@@ -136,6 +136,6 @@ class Study:
         """Return an allocation as the plain values that `problem.allocation` reads."""
         return np.asarray(allocation).tolist()
 
-    def draw(self, problem: Any, verdict: Verdict, title: str) -> "Figure":
+    def draw(self, problem: Any, scorecard: Scorecard, title: str) -> "Figure":
         """Return a picture of a decision."""
         raise InputError("--plot: this family of environments has no pictures")

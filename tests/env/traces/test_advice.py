@@ -15,7 +15,7 @@ from mpd2d_env.families import config_for
 from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.inputs.traces.summary import summarise
 from mpd2d_experiments.cli.options import parameters_from
-from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
+from mpd2d_experiments.options import DEFAULT_ENV
 
 FILES = Path(__file__).with_name("files")
 NUMBERS = ("n_users", "n_sites", "cell_radius_m", "trace_start_s")  # keywords that take no text

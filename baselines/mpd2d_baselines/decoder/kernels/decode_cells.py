@@ -9,6 +9,7 @@ from mpd2d_baselines.decoder.kernels.decode import follow_scores
 from mpd2d_baselines.decoder.kernels.presolve import fill_viable, upper_bound
 from mpd2d_baselines.decoder.kernels.solution import legacy_solution
 from mpd2d_env import REWARDS
+from mpd2d_env import vector as batched
 from mpd2d_env.kernels import (
     CELLULAR,
     ENB,
@@ -26,7 +27,6 @@ from mpd2d_env.kernels import (
     reward_of,
     routine,
 )
-from mpd2d_env.vector import kernels as batched
 
 _DEMA = REWARDS.index("dema")
 

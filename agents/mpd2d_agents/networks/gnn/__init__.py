@@ -1,1 +1,0 @@
-"""The graph policy turns a problem into a `graph`, whose links the `network` scores for the `agent`."""

@@ -1,1 +1,0 @@
-"""The graph policy's compiled code lists the edges, and passes messages along them."""

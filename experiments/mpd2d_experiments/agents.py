@@ -1,0 +1,66 @@
+"""Loads any agent from its name, be it a built-in one, a trained one or a user's own."""
+
+import random
+import sys
+from collections.abc import Callable
+
+import numpy as np
+
+import mpd2d_agents
+from mpd2d_agents.names import check_family, kind_of
+from mpd2d_agents.policies.plain import sb3_model_in
+from mpd2d_agents.policies.stand_in import for_one_episode
+from mpd2d_baselines import Agent
+from mpd2d_baselines.families import BUILT_IN
+from mpd2d_env.families import Family
+from mpd2d_env.plugins import as_function, load_object
+from mpd2d_env.registration import MODE_SELECTION
+from mpd2d_env.seeds import agent_seed
+
+
+def load_agent(
+    name: str, time_limit_s: float | None = None, allow_pickle: bool = False, family: Family = MODE_SELECTION
+) -> Agent:
+    """Return the agent behind a built-in name with any options, a trained agent's path, or `module:callable`.
+
+    `time_limit_s` limits each exact solve. An SB3 zip runs code as it loads, so it needs `allow_pickle`.
+    """
+    kind = kind_of(name, family)
+    if kind == "baseline":
+        return BUILT_IN[family].make(name, time_limit_s)
+    if kind == "imported":
+        agent = as_agent(found := load_object(name, "agent"), name)
+        return agent if isinstance(found, type) else for_one_episode(agent)
+    check_family(name, family)
+    return mpd2d_agents.load_trained(name, allow_pickle=allow_pickle)
+
+
+def as_agent(candidate: object, name: str) -> Agent:
+    """Return a user's function, callable object, class without arguments, or SB3 model as an agent."""
+    if (model := sb3_model_in(candidate)) is not None:
+        return mpd2d_agents.agent_from_model(model)
+    return as_function(candidate, f"agent: {name}", "problem", "rng")
+
+
+def seeded_agent(load: Callable[[], Agent], seed: int) -> Agent:
+    """Return a fresh agent for the episode of this seed, and seed the global generators for it.
+
+    That happens before loading, which may draw weights, and again after it, which may have imported a module
+    that draws, or torch.
+    """
+    seed_globally(agent_seed(seed))
+    agent = load()
+    seed_globally(agent_seed(seed))
+    return agent
+
+
+def seed_globally(seed: int) -> None:
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed % 2**64)
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+
+
+def is_built_in(agent: Agent) -> bool:
+    """Return whether the agent is one of ours that keeps no state and can decide a cell of any size."""
+    return type(agent).__module__.startswith("mpd2d_baselines") or getattr(agent, "fits_any_cell", False)

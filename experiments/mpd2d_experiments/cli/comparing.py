@@ -1,0 +1,227 @@
+"""The commands that compare agents: `evaluate`, `rank` and `report`."""
+
+import contextlib
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mpd2d_env.errors import InputError
+from mpd2d_experiments.cli.options import (
+    MOST_FAILURES_SHOWN,
+    AllowPickleOption,
+    ChartsOption,
+    ConfigOption,
+    EnvOption,
+    FamilyOption,
+    JobsOption,
+    LatexOption,
+    OutOption,
+    ReferenceOption,
+    RowsOption,
+    SchedulerOption,
+    SeedOption,
+    SetOption,
+    TraceOption,
+    exit_on,
+    parameters_from,
+    parse_value,
+    resumable,
+)
+from mpd2d_experiments.options import DEFAULT_ENV
+from mpd2d_experiments.report.outputs import Outputs
+from mpd2d_experiments.report.text import print_rows, printable, say
+from mpd2d_experiments.running.folder import default_path
+from mpd2d_experiments.running.tasks import Runner
+from mpd2d_experiments.studies import study_of
+from mpd2d_experiments.studies.mode_selection import AGENTS, TRAFFIC_AGENTS
+
+
+def evaluate(
+    env: EnvOption = DEFAULT_ENV,
+    agents: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B",
+            help="Names such as demm or milp:overlay, trained agents' paths, or module:callable. "
+            "LABEL=AGENT gives a label, and several training runs with one label are one agent. "
+            f"Default, as far as installed: {', '.join(AGENTS)}. "
+            f"With traffic: {', '.join(f'`{name}`' for name in TRAFFIC_AGENTS)}.",
+        ),
+    ] = None,
+    episodes: Annotated[int, typer.Option(help="For each agent; episode i has the seed SEED + i.")] = 5,
+    seed: SeedOption = 0,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    trace: TraceOption = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=A,B",
+            help="Evaluate at each of these values. Repeat it for a grid. "
+            "With traffic, load=0.5,1,2 scales the loads of all flows.",
+        ),
+    ] = None,
+    optimum_every: Annotated[
+        int | None,
+        typer.Option(
+            metavar="K",
+            help="Solve for the optimum on every K-th interval; 0 skips it. Default: 5, or with traffic 0.",
+        ),
+    ] = None,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For each exact solve; inf for none.")
+    ] = 3.0,
+    gif: Annotated[
+        list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")
+    ] = None,
+    out: OutOption = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    allow_pickle: AllowPickleOption = False,
+    as_json: RowsOption = False,
+    reference: ReferenceOption = None,
+    charts: ChartsOption = None,
+    latex: LatexOption = False,
+    on_training_data: Annotated[
+        bool,
+        typer.Option(
+            "--on-training-data", help="Allow the trace or the file of networks that a run trained on."
+        ),
+    ] = False,
+) -> None:
+    """Compare agents on the same cells, and write tables and a report. An interrupted run resumes."""
+    from mpd2d_experiments.evaluation.api import run_evaluation
+    from mpd2d_experiments.evaluation.experiment import Experiment
+
+    runner, outputs = Runner(jobs, scheduler, progress=True), Outputs.of(gif, charts, latex)
+    with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
+        axes, factors = _axes(sweep or []), study_of(env).factors
+        for name in (setting.partition("=")[0].strip() for setting in settings or ()):
+            if name in factors:
+                raise InputError(
+                    f"--set: {name} is no parameter, but one factor can be swept, as in --sweep {name}=2"
+                )
+            if name in axes:
+                raise InputError(f"--set: {name} has no effect while --sweep gives its values; leave one out")
+        # Other parameters may be valid only beside the swept ones.
+        firsts = [f"{name}={json.dumps(values[0])}" for name, values in axes.items() if name not in factors]
+        parameters = parameters_from(env, config, [*(settings or ()), *firsts], trace, bool(axes))
+        experiment = Experiment.of(
+            ",".join(agents) if agents else None, env, parameters, axes, optimum_every, allow_pickle,
+            on_training_data, episodes=episodes, seed=seed, time_limit_s=time_limit, reference=reference,
+        )  # fmt: skip
+        with resumable(folder := out or default_path(env, experiment.description())):
+            results = run_evaluation(experiment, runner, folder, outputs)
+    if as_json:
+        print_rows(results.tables.summary)
+    else:
+        results.show()
+        print(printable(f"Report: {folder / 'report.html'}, with the tables beside it."))
+    exit_on(results.gaps.failures, folder)
+
+
+def _axes(sweeps: list[str]) -> dict[str, list[Any]]:
+    axes: dict[str, list[Any]] = {}
+    for sweep in sweeps:
+        name, _, text = (part.strip() for part in sweep.partition("="))
+        if not text:
+            raise InputError(f"--sweep: should be NAME=A,B, as in n_users=20,40,80, got {sweep!r}")
+        if name in axes:
+            raise InputError(f"--sweep: {name} is given twice; list all its values at once")
+        values = parse_value(f"[{text}]")  # as JSON, a value can hold commas
+        axes[name] = values if isinstance(values, list) else list(map(parse_value, text.split(",")))
+    return axes
+
+
+def rank(
+    agents: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[AGENT]...",
+            help="Trained agents' paths, module:callable, or names such as demm:rho=0.3. LABEL=AGENT gives a "
+            "label, and several training runs with one label are one agent.",
+        ),
+    ] = None,
+    env: EnvOption = DEFAULT_ENV,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="NAME=VALUE", help="Choose a table that has other parameters than its id."
+        ),
+    ] = None,
+    reference: ReferenceOption = None,
+    as_json: RowsOption = False,
+    charts: ChartsOption = None,
+    latex: LatexOption = False,
+    out: OutOption = None,
+    suite: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Use the suite in this folder, and not the shipped one."),
+    ] = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    allow_pickle: AllowPickleOption = False,
+) -> None:
+    """Print an environment's leaderboard with your agents among its rows. Only your agents are played."""
+    from mpd2d_experiments.ranking.api import PlannedRanking
+
+    runner, outputs = Runner(jobs, scheduler, progress=True), Outputs.of((), charts, latex)
+    with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
+        named, parameters = ",".join(agents) if agents else None, parameters_from(env, settings=settings)
+        planned = PlannedRanking.of(named, env, parameters, reference, suite, allow_pickle)
+        with resumable(folder := out or default_path(f"rank-{env}", planned.description())):
+            ranking = planned.complete(runner, folder if agents or out or any(outputs) else None, outputs)
+    if as_json:
+        print_rows(ranking.summary)
+        for finding in ranking.findings:
+            say(finding)
+    else:
+        ranking.show()
+        if ranking.folder:
+            print(printable(f"The tables and the chart are in {folder}."))
+    exit_on(ranking.failures, folder)
+
+
+def report(
+    folder: Annotated[
+        Path,
+        typer.Argument(metavar="DIR", help="A folder of `mpd2d evaluate`, `rank`, `paper` or `leaderboard`."),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the report and fresh tables here, and nothing elsewhere."),
+    ] = None,
+    gif: Annotated[
+        list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")
+    ] = None,
+    as_json: RowsOption = False,
+    own_family: FamilyOption = None,
+    reference: ReferenceOption = None,
+    charts: ChartsOption = None,
+    latex: LatexOption = False,
+) -> None:
+    """Rebuild the report of a stored experiment, of any release and finished or not. Nothing is played."""
+    from mpd2d_experiments.rebuilding import rebuild_report
+
+    made = rebuild_report(folder, out, gif=gif or (), reference=reference, charts=charts or (), latex=latex)
+    if as_json and "summary" in made.tables:
+        print_rows(made.tables["summary"])
+    elif as_json:
+        for name, table in made.tables.items():
+            print_rows(table.assign(table=name)[["table", *table]])
+    else:
+        made.show()
+        names = ", ".join(path.name for path in made.written)
+        print(printable(f"Written to {out or folder}: {names or 'nothing'}."))
+    for fate, lines in (("failed", made.failures), ("missing", made.missing)):
+        for line in lines[:MOST_FAILURES_SHOWN]:
+            say(f"{fate}: {line}")
+        if rest := lines[MOST_FAILURES_SHOWN:]:
+            say(f"{fate}: {len(rest)} more")
+    for line in made.left_out:
+        say(f"not rebuilt: {line}")
+    for note in made.notes:
+        say(note)

@@ -1,0 +1,267 @@
+"""Reads an evaluation's folder. A run that has just ended and one of years ago are read alike."""
+
+import contextlib
+import functools
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, BaseModel, Field, model_validator
+
+from mpd2d_env.errors import InputError, unknown
+from mpd2d_env.families import stored_id
+from mpd2d_experiments.evaluation.episode import Result, check_result
+from mpd2d_experiments.metrics.declaring import NAMES, Columns, MetricSet, by_name, label_of, summed_up
+from mpd2d_experiments.metrics.tables import NO_METRICS, Lineup, Tables, joined, tables_of
+from mpd2d_experiments.report.terminal import print_summaries
+from mpd2d_experiments.running.folder import MANIFEST, RESULTS, Folder, Gaps, TaskResults
+from mpd2d_experiments.studies import stored_study
+from mpd2d_experiments.studies.study import Frame, Study
+
+MOST_TASKS = 1_000_000
+
+
+def _frozen(value: Any) -> Any:
+    """Return JSON's lists as the tuples that a `Config` has."""
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+Value = Annotated[Any, AfterValidator(_frozen)]
+Swept = dict[str, Value]  # one setting of a sweep, by parameter; empty if there is no sweep
+
+
+class Place(NamedTuple):
+    """One task of an evaluation."""
+
+    setting: int
+    agent: int
+    episode: int
+
+    @property
+    def key(self) -> str:
+        return f"setting{self.setting}-agent{self.agent}-episode{self.episode}"
+
+
+def episode_label(agent: str, swept: Mapping[str, Any], episode: int, seed: int) -> str:
+    """Return the name under which failures.txt has an episode. A report finds the failure by it."""
+    return ", ".join(filter(None, [agent, label_of(swept), f"episode {episode} (seed {seed})"]))
+
+
+def places(settings: int, agents: int, episodes: int) -> Iterator[Place]:
+    """Yield every task. Episodes go round by round, which keeps the time left steady."""
+    for episode, setting, agent in itertools.product(range(episodes), range(settings), range(agents)):
+        yield Place(setting, agent, episode)
+
+
+class _Content(BaseModel):
+    agents: dict[str, str]  # by label; a built-in agent's content is its name
+    inputs: dict[str, str] = {}  # digests by the name of an input file or of a user's own model
+
+
+class Description(Lineup):
+    """An evaluation in plain values, as experiment.json has it. Unknown keys do no harm."""
+
+    env: str
+    optimum_every: int = Field(ge=0)
+    sweep: list[Swept]
+    config: dict[str, Value]  # the parameters that are not swept
+    content: _Content
+    chosen_reference: str | None = None
+    notes: tuple[str, ...] = ()  # on how the inputs and the agents were taken
+
+    @property
+    def settings(self) -> list[Swept]:
+        return self.sweep or [{}]
+
+    @property
+    def study(self) -> Study:
+        return stored_study(self.env)
+
+    @property
+    def reference(self) -> str:
+        """The agent that the others are compared with: the chosen one, the study's own, or the first."""
+        usual = (agent for agent in self.labels if self.content.agents.get(agent, "") == self.study.reference)
+        return self.chosen_reference or next(usual, self.labels[0])
+
+    @property
+    def changed(self) -> dict[str, Any]:
+        """The parameters that differ from those of the id."""
+        family, of_the_id = stored_id(self.env)
+        fields = family.parameters.model_fields if family else {}
+        usual = {name: field.default for name, field in fields.items()} | dict(of_the_id)
+        return {
+            name: value for name, value in self.config.items() if name not in usual or value != usual[name]
+        }
+
+    @functools.cached_property
+    def _every_cell(self) -> list[dict[str, Any]]:
+        return [self.config | swept for swept in self.settings]
+
+    def sets_of(self, swept: Swept) -> tuple[MetricSet, ...]:
+        """Return the sets of metrics that apply to one setting."""
+        return self.study.sets_for(self.config | swept, self._every_cell)
+
+    def title(self, swept: Swept) -> str:
+        return ", ".join(filter(None, [self.env, label_of(swept)]))
+
+    def task_labels(self) -> dict[str, str]:
+        """Return each episode's label by its task's key, in the order of play."""
+        return {
+            at.key: episode_label(
+                self.agents[at.agent], self.settings[at.setting], at.episode, self.first_seed + at.episode
+            )
+            for at in places(len(self.settings), len(self.agents), self.episodes)
+        }
+
+    def interval_s(self, swept: Swept) -> float:
+        return self.study.interval_s(self.config | swept)
+
+    def plain_parameters(self, swept: Swept) -> dict[str, Any]:
+        """Return a setting's parameters without those that name the user's files or code."""
+        return {
+            name: value
+            for name, value in (self.config | swept).items()
+            if str(value) not in self.content.inputs
+        }
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(set(self.agents)) < len(self.agents):
+            raise ValueError("agents: each should be there once")
+        if len(self.settings) * len(self.agents) * self.episodes > MOST_TASKS:
+            raise ValueError(f"agents, episodes and swept values make more than {MOST_TASKS:,} tasks")
+        if self.chosen_reference not in (None, *self.labels):
+            raise ValueError("chosen_reference: should be one of the agents")
+        for swept in self.settings:
+            if swept.keys() != self.settings[0].keys():
+                raise ValueError("sweep: every setting should have the same parameters")
+            if not (isinstance(seconds := self.interval_s(swept), int | float) and 0 < seconds < math.inf):
+                raise ValueError(f"interval_s: should be a positive number, got {seconds!r}")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """The tables, the frames and the gaps of one evaluation."""
+
+    manifest: dict[str, Any]
+    description: Description
+    by_setting: list[Tables]
+    films: dict[str, list[Frame]]  # by agent, its first episode in the last setting
+    gaps: Gaps
+    is_partial: bool
+
+    @functools.cached_property
+    def tables(self) -> Tables:
+        return joined(self.description.settings, self.by_setting)
+
+    def show(self) -> None:
+        own = self.description
+        by_title = dict(zip(map(own.title, own.settings), self.by_setting, strict=True))
+        print_summaries(by_title, own.episodes, own.reference if own.runs or own.chosen_reference else None)
+
+
+def results_of(folder: Folder, reference: str | None = None) -> Results:
+    """Read a folder, with another reference than its own if one is given."""
+    own = folder.described_as(Description)
+    if not own.agents:
+        raise InputError(f"{folder.path / MANIFEST}: it is damaged: agents: there should be at least one")
+    if reference not in (None, *own.labels):
+        raise unknown("reference", reference, own.labels)
+    own = own.model_copy(update={"chosen_reference": reference or own.chosen_reference})
+    stored = TaskResults(folder, own.task_labels(), functools.partial(check_result, own.study))
+    from_csv, by_setting = _results_in_csv(folder.path, own), []
+    for s, swept in enumerate(own.settings):
+        keys = {
+            (agent, episode): Place(s, a, episode).key
+            for a, agent in enumerate(own.agents)
+            for episode in range(own.episodes)
+        }
+        endings = {at: from_csv.get(key) or stored(key) for at, key in keys.items()}
+        by_setting.append(_tables(own, swept, endings))
+    films = {}
+    for agent, runs in own.runs_by_label.items():
+        firsts = (endings[run, 0] for run in runs)
+        if frames := next((one["frames"] for one in firsts if isinstance(one, dict)), None):
+            films[agent] = frames
+    (gaps := stored.gaps()).notes.extend(own.notes)
+    if from_csv:
+        gaps.notes.append(
+            f"There are no results in {RESULTS}/, so the episodes were read from intervals.csv, which has "
+            "neither pictures nor single users and flows."
+        )
+    return Results(folder.manifest, own, by_setting, films, gaps, bool(gaps.missing or from_csv))
+
+
+def _tables(own: Description, swept: Swept, endings: Mapping[tuple[str, int], Result | str | None]) -> Tables:
+    """Return one setting's tables, given each episode's result or the cause of its failure."""
+    declared, rows, frames, played = by_name(sets := own.sets_of(swept)), [], [], []
+    for at, ending in endings.items():
+        names = own.names(*at)
+        if isinstance(ending, str):
+            rows.append(names | {"error": ending})
+        elif ending:
+            columns = Columns({name: np.array(values, float) for name, values in ending["intervals"].items()})
+            length = len(next(iter(columns.values())))
+            frames.append(pd.DataFrame(names | {"interval": np.arange(1, length + 1)} | columns))
+            rows.append(names | {"intervals": length} | summed_up(declared, columns))
+            played.append((names, ending))
+    tables = tables_of(own, sets, own.reference, rows)
+    intervals = pd.concat(frames) if frames else pd.DataFrame(columns=[*NAMES, "interval"])
+    whole = [
+        name
+        for name in intervals
+        if name in declared and declared[name].is_whole and (intervals[name] % 1 == 0).all()
+    ]
+    ledgers = {
+        each.name: own.labelled(
+            each.table([(names, one.get(each.name, [])) for names, one in played], tables.episodes)
+        )
+        for each in filter(None, (each.ledger for each in own.study.all_sets))
+    }
+    return replace(
+        tables, intervals=own.labelled(intervals.astype(dict.fromkeys(whole, int))), ledgers=ledgers
+    )
+
+
+def _results_in_csv(path: Path, own: Description) -> dict[str, Result]:
+    """Return the results by task key from intervals.csv, if a folder has been kept without its tasks."""
+    if any((path / RESULTS).glob("*.json")) or not (file := path / "intervals.csv").exists():
+        return {}
+
+    def spelling(value: object) -> str:  # In a cell, 5 can be 5.0, None is empty, and =x is '=x.
+        text = re.sub(r"^'(?=\s*[=+@-])", "", "" if value is None else str(value))
+        with contextlib.suppress(ValueError):
+            return repr(float(text))
+        return text
+
+    settings = {tuple(map(spelling, swept.values())): s for s, swept in enumerate(own.settings)}
+    agents = {
+        (spelling(label), str(number)): own.agents.index(run)
+        for label, runs in own.runs_by_label.items()
+        for number, run in enumerate(runs, 1)
+    }
+    keys, results = [*own.settings[0], "agent", "run", "episode"], {}
+    try:
+        cells = pd.read_csv(file, dtype=str, na_filter=False)
+        for (*swept, agent, run, episode), rows in cells.assign(run=cells.get("run", "1")).groupby(
+            keys, sort=False
+        ):
+            at = Place(settings[tuple(map(spelling, swept))], agents[spelling(agent), run], int(episode))
+            columns = {
+                name: [float(cell or "nan") for cell in rows[name]]
+                for name in rows
+                if name not in (*keys, *NO_METRICS)
+            }
+            results[at.key] = {"intervals": columns, "frames": []}
+    except (ValueError, KeyError) as error:
+        raise InputError(
+            f"{file}: it is not as mpd2d evaluate wrote it ({error}), and {RESULTS}/ has no results"
+        ) from None
+    return results

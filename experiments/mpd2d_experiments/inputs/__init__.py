@@ -1,1 +1,0 @@
-"""From what users name to what runs: `agents` by name, and the `scenario` of a cell."""

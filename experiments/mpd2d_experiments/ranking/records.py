@@ -1,0 +1,256 @@
+"""A *board* is one table of the leaderboard. Its *record* has its episodes, their optima and every row."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, FiniteFloat, field_serializer, model_validator
+
+from mpd2d_env.errors import unknown
+from mpd2d_env.families import KNOWLEDGE, stored_id
+from mpd2d_env.migrations import migrated_board
+from mpd2d_env.registration import MODE_SELECTION
+from mpd2d_env.seeds import FIRST_SUITE_SEED
+from mpd2d_experiments.metrics.common import COMMON, SECONDS, SHARE, UNPROVED
+from mpd2d_experiments.metrics.declaring import (
+    Columns,
+    Metric,
+    MetricSet,
+    by_name,
+    compared,
+    leader_of,
+    mean,
+    summed_up,
+)
+from mpd2d_experiments.metrics.tables import Lineup, Tables, tables_of
+from mpd2d_experiments.ranking.replay import Replay
+from mpd2d_experiments.studies import STUDIES
+from mpd2d_experiments.studies.study import Study
+
+
+class Board(NamedTuple):
+    """Every agent of a board plays the same episodes, and episode i has the seed `first_seed` + i."""
+
+    env: str
+    episodes: int
+    time_limit_s: float = 300.0
+    """This limits each decision of an exact solver."""
+    agents: tuple[str, ...] = ()
+    """These label its rows. The episodes of the first are recorded, and their states are the fixed ones."""
+    parameters: dict[str, Any] = {}  # noqa: RUF012
+    rival: str | None = None
+    """Differences are taken from this row, or else from the first, unless the user chooses another."""
+    first_seed: int = FIRST_SUITE_SEED
+    former_defaults: dict[str, Any] = {}  # noqa: RUF012
+    """The values that it was recorded with, of the parameters whose defaults have changed since."""
+
+    @property
+    def seeds(self) -> range:
+        return range(self.first_seed, self.first_seed + self.episodes)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keywords of `gym.make` that give its cell."""
+        return self.former_defaults | self.parameters
+
+    @property
+    def study(self) -> Study:
+        """This is the study of its family. An unknown id counts as one of mode selection."""
+        return STUDIES[stored_id(self.env)[0] or MODE_SELECTION]
+
+    @property
+    def metric_sets(self) -> tuple[MetricSet, ...]:
+        """These are the sets of metrics that `mpd2d evaluate` measures in its cell."""
+        return self.study.sets_for({**stored_id(self.env)[1], **self.keywords})
+
+    @property
+    def ranks_by_share(self) -> bool:
+        """This says whether every agent decides the fixed states, and is ranked by its share of their z."""
+        return leader_of(self.metric_sets).ranking == SHARE
+
+    def reference(self, chosen: str | None, labels: Sequence[str] = ()) -> str:
+        """Return the row from which differences are taken, given the labels of the user's agents."""
+        if chosen not in (None, *self.agents, *labels):
+            raise unknown("reference", chosen, [*labels, *self.agents])
+        return chosen or self.rival or self.agents[0]
+
+    @property
+    def title(self) -> str:
+        changes = ", ".join(
+            f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+            for name, value in self.parameters.items()
+        )
+        return f"{self.env} with {changes}" if changes else self.env
+
+
+StoredBoard = Annotated[Board, BeforeValidator(migrated_board)]
+
+
+# The metrics of the agent's own intervals, and the columns in `OF_EVERY_ROW`. Where a share ranks
+# agents, `z`, `proved` and `bound` are of its answers to the fixed states, and elsewhere of its own.
+Measured = dict[str, list[Any]]
+OF_EVERY_ROW = {"z", "proved", "bound", "cpu_seconds"}
+FIXED_SHARE, FIXED_SHARE_OF_BOUND = "fixed_state_share", "fixed_state_share_of_bound"
+
+
+class Optima(BaseModel):
+    """Each list has an entry for every fixed state of one episode."""
+
+    best: list[FiniteFloat]
+    """This is the optimum's z if that is proved, and otherwise the best z that any row has found."""
+    proved: list[bool]
+    bound: list[FiniteFloat | None]
+    """This is the lowest upper bound on z that a solver has proved, if there is one."""
+
+    @classmethod
+    def of(cls, measured: Measured) -> Self:
+        """Return what one agent's answers say of the optima."""
+        return cls(best=measured["z"], proved=measured["proved"], bound=measured["bound"])
+
+    def improved_by(self, other: Self) -> Self:
+        """Return what both know together. A proved optimum stays as it is."""
+        best = np.where(self.proved, self.best, np.maximum(self.best, other.best))
+        bounds = np.fmin(np.array(self.bound, float), np.array(other.bound, float)).tolist()
+        return type(self)(
+            best=best.tolist(),
+            proved=np.logical_or(self.proved, other.proved).tolist(),
+            bound=[None if math.isnan(bound) else bound for bound in bounds],
+        )
+
+    def shares(self, z: Sequence[float]) -> np.ndarray:
+        """Return an agent's z over the best one in each state, or NaN where the best is not positive."""
+        return np.array(z) / np.where(np.array(self.best) > 0, self.best, math.nan)
+
+    def mean_shares(self, z: Sequence[float]) -> dict[str, float]:
+        """Return an episode's mean shares. That of an unknown bound is 0, or NaN if no state has one."""
+        shares, bounds = self.shares(z), np.nan_to_num(np.array(self.bound, float), nan=math.inf)
+        of_bound = shares * self.best / np.where(self.proved, self.best, np.maximum(self.best, bounds))
+        if not any(self.proved) and np.isinf(bounds).all():
+            of_bound *= math.nan
+        columns = Columns({FIXED_SHARE: shares, FIXED_SHARE_OF_BOUND: of_bound})
+        return {name: mean(columns, name) for name in columns}
+
+
+class EpisodeScores(BaseModel):
+    """This is one agent's result on one seed."""
+
+    metrics: dict[str, FiniteFloat | None]
+    """These are the columns that `mpd2d evaluate` gives the agent's own episode."""
+    z: list[FiniteFloat] = []
+    """This is the objective that it reached in each fixed state, if a share ranks the board."""
+
+    @classmethod
+    def of(cls, board: Board, measured: Measured) -> Self:
+        own = {name: values for name, values in measured.items() if name not in (*OF_EVERY_ROW, "knowledge")}
+        columns = Columns({name: np.array(own[name], float) for name in own})
+        columns[SECONDS] = np.array(measured["cpu_seconds"], float)
+        metrics = {"intervals": len(columns[SECONDS])} | summed_up(by_name(board.metric_sets), columns)
+        return cls(
+            metrics={name: value if math.isfinite(value) else None for name, value in metrics.items()},
+            z=measured["z"] if board.ranks_by_share else [],
+        )
+
+
+class Row(BaseModel):
+    """A row is one of our agents on every seed of a board."""
+
+    episodes: list[EpisodeScores]
+    knowledge: Literal["local", "central", "clairvoyant"] | None = None
+    slowest_s: FiniteFloat
+    """This is the CPU time of its slowest decision."""
+    versions: dict[str, str]
+    """These name the machine and the libraries with which it was measured."""
+
+    @classmethod
+    def of(cls, board: Board, by_seed: Sequence[Measured], versions: Mapping[str, str]) -> Self:
+        known = by_seed[0].get("knowledge")
+        return cls.model_validate(
+            {
+                "episodes": [EpisodeScores.of(board, measured) for measured in by_seed],
+                "knowledge": known and KNOWLEDGE[round(known[0])],
+                "slowest_s": max(seconds or 0 for each in by_seed for seconds in each["cpu_seconds"]),
+                "versions": versions,
+            }
+        )
+
+
+class Record(BaseModel):
+    """The lists of a record go by episode."""
+
+    board: StoredBoard
+    replays: list[Replay]
+    """Without them a board can be shown, but cannot rank an agent."""
+    optima: list[Optima]
+    """A board has none unless a share ranks it."""
+    rows: dict[str, Row]
+
+    @property
+    def unproved(self) -> int:
+        """This counts the fixed states whose optimum is not proved."""
+        return sum(optima.proved.count(False) for optima in self.optima)
+
+    @property
+    def n_states(self) -> int:
+        return sum(len(optima.best) for optima in self.optima)
+
+    def tables(
+        self,
+        reference: str,
+        yours: Lineup | None = None,
+        endings: Mapping[tuple[str, int], "EpisodeScores | str"] | None = None,
+    ) -> Tables:
+        """Compare the board's rows and any of the user's agents, given their results or causes of failure."""
+        board, rows = self.board, []
+        known = {row: own.knowledge for row, own in self.rows.items() if own.knowledge}
+        lineup = Lineup(
+            agents=[*board.agents, *(yours.agents if yours else ())],
+            runs=yours.runs if yours else {},
+            knowledge={**known, **(yours.knowledge if yours else {})},
+            episodes=board.episodes,
+            first_seed=board.first_seed,
+        )
+        ours = {(row, i): own for row in board.agents for i, own in enumerate(self.rows[row].episodes)}
+        for (agent, i), ending in {**ours, **(endings or {})}.items():
+            if isinstance(ending, str):
+                rows.append(lineup.names(agent, i) | {"error": ending})
+            else:
+                metrics = {
+                    name: math.nan if value is None else value for name, value in ending.metrics.items()
+                }
+                rows.append(
+                    lineup.names(agent, i)
+                    | metrics
+                    | (self.optima[i].mean_shares(ending.z) if self.optima else {})
+                )
+        # A decision is timed by the CPU here, where `evaluate` reads the wall clock.
+        added = [replace(by_name([COMMON])[SECONDS], title="CPU time")]
+        if self.optima:
+            title = "Fixed-state share" + UNPROVED * bool(self.unproved)
+            added += [compared(FIXED_SHARE, None, title, "%", 2, 100), Metric(FIXED_SHARE_OF_BOUND, None)]
+        leader = leader_of(board.metric_sets)
+        own_set = replace(
+            leader,
+            metrics=tuple(added),
+            ranking=FIXED_SHARE if self.optima else leader.ranking,
+            notes=lambda summary: [],
+        )
+        return tables_of(lineup, (*board.metric_sets, own_set), reference, rows)
+
+    @field_serializer("board")
+    def _by_field(self, board: Board) -> dict[str, Any]:
+        return board._asdict()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        board, rows = self.board, self.rows.values()
+        if not board.agents or set(board.agents) != self.rows.keys() or board.rival not in (None, *self.rows):
+            raise ValueError("rows: should be those that the board names")
+        if {len(row.episodes) for row in rows} | {len(self.replays) or board.episodes} != {board.episodes}:
+            raise ValueError("every row and the replays should have all the board's episodes")
+        for seed, optima in enumerate(self.optima):
+            lists = [*dict(optima).values(), *(row.episodes[seed].z for row in rows)]
+            if len(self.optima) != board.episodes or len(set(map(len, lists))) != 1:
+                raise ValueError("the optima and every row should have all the fixed states")
+        return self

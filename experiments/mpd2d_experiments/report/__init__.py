@@ -1,0 +1,1 @@
+"""How results are shown: as text in a terminal, a spreadsheet or LaTeX, and as charts."""

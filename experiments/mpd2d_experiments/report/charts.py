@@ -1,0 +1,146 @@
+"""The data from which all charts are drawn, and the charts that every family has."""
+
+import math
+from collections.abc import Iterator, Sequence
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+
+from mpd2d_experiments.metrics.common import SECONDS, SHARE, UNPROVED
+from mpd2d_experiments.metrics.declaring import Values, by_name, shown_sets
+from mpd2d_experiments.metrics.tables import Tables, bounds_of
+from mpd2d_experiments.report.style import UNPROVED_RING, Style, add_legend, curve, panels, shortened
+
+Styles = dict[str, Style]
+WIDTH_IN = 11
+MOST_BANDS = 4
+BANDS = f"The lines are means over the episodes. Up to {MOST_BANDS} agents are shown with their 95% bands."
+
+
+class SettingTables(NamedTuple):
+    """This is one setting of a sweep, or the whole experiment if there is none, as a chart sees it."""
+
+    swept: Values
+    tables: Tables
+    interval_s: float
+
+
+class Chart(NamedTuple):
+    """One picture of the report, which is also saved as NAME.png."""
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+    swept: Values | None = None
+    """The setting that it shows. A chart of the whole sweep has None."""
+
+
+def quality_chart(shown: SettingTables, styles: Styles, metrics: Sequence[str], caption: str) -> Chart:
+    """Return a chart with a panel for each metric, which has every agent at its time per decision."""
+    tables, summary = shown.tables, shown.tables.summary
+    figure, axes = panels(1, len(metrics), (WIDTH_IN, 3.6))
+    for panel, metric in zip(axes, metrics, strict=True):
+        heading = tables.metrics[metric]
+        for row in summary[summary["episodes"] > 0].to_dict("records"):
+            x = 1000 * row[SECONDS]
+            style: Style = styles[row["agent"]] | {"linestyle": "none"}
+            label = row["agent"] + (f" {UNPROVED}" if row["optima_unproved"] and SHARE in metrics else "")
+            panel.plot(x, heading.scale * row[metric], label=label, markersize=8, **style)
+            panel.vlines(
+                x, *(heading.scale * row[end] for end in bounds_of(metric)), color=style["color"], lw=1
+            )
+        panel.set(xlabel="Time per decision (ms)", ylabel=heading.label)
+        logarithmic(panel)
+    add_legend(figure, axes)
+    return Chart("quality", "Quality against decision time", caption, figure, shown.swept)
+
+
+def over_the_sweep(settings: Sequence[Values], by_setting: Sequence[Tables], styles: Styles) -> Figure:
+    """Draw the main metrics along a numeric axis if one number is swept, and otherwise setting by setting."""
+    name, *others = settings[0]
+    values = [setting[name] for setting in settings]
+    numeric = not others and all(isinstance(value, Real) for value in values)
+    x = np.array(values if numeric else range(len(values)), float)
+    order = np.argsort(x)
+    summaries = pd.concat([by_setting[place].summary for place in order])
+    sets = max((tables.sets for tables in by_setting), key=len)
+    (leader, *others_shown), declared = shown_sets(sets), by_name(sets)
+    names = [*leader.swept, SECONDS, *(name for each in others_shown for name in each.swept)]
+    metrics = [name for name in names if name in summaries and summaries[name].notna().any()]
+    rows = max(2, math.ceil(len(metrics) / 3))
+    figure, axes = panels(rows, 3, (WIDTH_IN, 3 * rows))
+    for panel, metric in zip(axes, metrics, strict=False):
+        heading = declared[metric]
+        for agent, own in by_agent(summaries):
+            estimates = heading.scale * own[[metric, *bounds_of(metric)]].to_numpy().T
+            if metric == SECONDS:  # an interval can reach below 0, which a log axis lacks
+                estimates[1:] = np.nan
+                panel.set_yscale("log")
+            curve(panel, x[order], estimates.T, agent, styles[agent])
+            if metric == SHARE and (marked := own["optima_unproved"].to_numpy() > 0).any():
+                panel.plot(x[order][marked], estimates[0][marked], **UNPROVED_RING)
+        panel.set(xlabel=", ".join([name, *others]), ylabel=heading.label)
+        if not numeric:
+            ticks = [shortened(", ".join(map(str, setting.values())), 20) for setting in settings]
+            panel.set_xticks(x, ticks, rotation=30, ha="right", parse_math=False)
+        elif all(isinstance(value, int) for value in values):
+            panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    for panel in axes[len(metrics) :]:
+        panel.remove()
+    add_legend(figure, axes)
+    return figure
+
+
+def by_agent(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each agent with its rows, in the order of the table."""
+    return ((str(agent), own) for agent, own in table.groupby("agent", sort=False))
+
+
+def logarithmic(panel: Axes) -> None:
+    """Give a panel a logarithmic x axis that spans whole decades."""
+    panel.set_xscale("log")
+    low, high = panel.get_xlim()
+    panel.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
+    panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    panel.xaxis.set_minor_formatter(NullFormatter())
+
+
+def ranked_chart(tables: Tables, leads: pd.DataFrame, reference: str, styles: Styles) -> Figure:
+    """Draw the agents from the best down, and beside that their paired differences from the reference."""
+    ranking, summary = tables.ranking, tables.ranked_summary.set_index("agent")
+    figure, axes = panels(1, 2 if len(leads) else 1, (WIDTH_IN, 0.9 + 0.3 * len(summary)), sharey=True)
+    _dots(axes[0], ranking.scale * summary[[ranking.name, *bounds_of(ranking.name)]], styles)
+    axes[0].set_xlabel(ranking.label or ranking.name)
+    if len(leads):
+        paired = ranking.scale * leads[["difference", "low", "high"]].reindex(summary.index)
+        paired.loc[reference, "difference"] = 0
+        axes[1].axvline(0, color="0.4", linewidth=0.8)
+        _dots(axes[1], paired, styles)
+        unit = "points" if ranking.unit == "%" else ranking.unit
+        label = f"Paired difference from {shortened(reference, 20)}" + (f" ({unit})" if unit else "")
+        axes[1].set_xlabel(label, parse_math=False)
+    labels = [shortened(agent) + _remarks(row) for agent, row in summary.iterrows()]
+    axes[0].set_yticks(range(len(summary)), labels, parse_math=False)
+    axes[0].set_ylim(len(summary) - 0.5, -0.5)
+    return figure
+
+
+def _remarks(row: pd.Series) -> str:
+    planned = row["episodes"] + row["failed"] + row["missing"]
+    remarks = [row["knowledge"]] if "knowledge" in row else []
+    remarks += [f"{row[kind]:.0f} of {planned:.0f} {kind}" for kind in ("failed", "missing") if row[kind]]
+    return f" ({', '.join(remarks)})" if remarks else ""
+
+
+def _dots(panel: Axes, estimates: pd.DataFrame, styles: Styles) -> None:
+    for place, (agent, (mean, low, high)) in enumerate(
+        zip(estimates.index, np.asarray(estimates, float), strict=True)
+    ):
+        panel.plot([low, high], [place, place], color=styles[agent]["color"], linewidth=1.4)
+        panel.plot(mean, place, markersize=7, **styles[agent])

@@ -1,0 +1,118 @@
+"""A task ends in a result or a `Failure`, and a `Runner` runs those whose results a folder still lacks."""
+
+import contextlib
+import datetime
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import loky
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+
+from mpd2d_env.errors import InputError, require
+from mpd2d_env.files.atomic import write_atomically
+from mpd2d_experiments.report.text import say
+from mpd2d_experiments.running.folder import FAILURES, Folder
+from mpd2d_experiments.running.workers import Answers, Failure, Work, attempt, run_locally, run_on_cluster
+
+MOST_JOBS = 1024
+LOG_EVERY_S = 20
+
+
+class Task(NamedTuple):
+    key: str  # names its file
+    label: str  # names it to people
+    work: Work
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Says where tasks run. None of its settings changes a result.
+
+    Attributes:
+        jobs: The number of local processes. The default is one for each core, and with 0 the tasks run in the
+            calling process itself.
+        scheduler: The address of a Dask scheduler, whose workers then run the tasks.
+        progress: Whether to show progress on standard error.
+        head_start: Work that every second process does before its first task. It compiles the kernels that
+            the tasks need last, while the other processes compile those that they need first.
+    """
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    progress: bool = False
+    head_start: Work | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs not in range(MOST_JOBS + 1):
+            raise InputError(f"jobs: should be a whole number from 0 to {MOST_JOBS}, got {self.jobs!r}")
+        if self.scheduler is not None:
+            if self.jobs is not None:
+                raise InputError("jobs: with a scheduler the cluster's workers do the work; give only one")
+            require("distributed", "dask")
+
+    def complete(self, tasks: Sequence[Task], folder: Folder) -> list[str]:
+        """Save the result of each task that has none yet. Record the failures, and return a line for each."""
+        waiting = [task for task in tasks if folder.load(task.key)[0] is None]
+        if self.progress and len(waiting) < len(tasks):
+            say(f"{len(tasks) - len(waiting)} of {len(tasks)} tasks are already done in {folder.path}.")
+        failures: dict[int, Failure] = {}
+        if waiting:
+            answers = self._run([task.work for task in waiting])
+            with contextlib.closing(answers), self._meter(len(waiting)) as advance:
+                for place, answer in answers:
+                    if isinstance(answer, Failure):
+                        failures[place] = answer
+                    else:
+                        folder.save(waiting[place].key, answer)
+                    advance()
+        lines = {
+            f"{' '.join(waiting[place].label.splitlines())}: {own.cause}": own
+            for place, own in sorted(failures.items())
+        }
+        if lines:
+            text = "\n".join(f"{line}\n{own.traceback}" for line, own in lines.items())
+            write_atomically(folder.path / FAILURES, text.encode(errors="replace"))
+        else:
+            (folder.path / FAILURES).unlink(missing_ok=True)
+        return list(lines)
+
+    def _run(self, works: Sequence[Work]) -> Answers:
+        if self.scheduler is not None:
+            return run_on_cluster(works, self.scheduler, self.head_start)
+        if self.jobs == 0:
+            return ((place, attempt(work)) for place, work in enumerate(works))
+        return run_locally(works, self.jobs or loky.cpu_count(), self.head_start)
+
+    @contextlib.contextmanager
+    def _meter(self, total: int) -> Iterator[Callable[[], None]]:
+        """Show progress as a bar on a terminal, and as a line now and then in a log such as a batch job's."""
+        console = Console(stderr=True)
+        live = self.progress and (console.is_terminal or console.is_jupyter)
+        columns = (BarColumn(24), MofNCompleteColumn(), "tasks,", TimeElapsedColumn(), "gone,")
+        bar = Progress(
+            *columns, TimeRemainingColumn(), "{task.description}",
+            console=console, disable=not live, transient=True, speed_estimate_period=3600,
+        )  # fmt: skip
+        bar_id, logged = bar.add_task("left (a first run compiles)", total=total), time.monotonic()
+
+        def advance() -> None:
+            nonlocal logged
+            bar.update(bar_id, advance=1, description="left")
+            state = bar.tasks[0]
+            if state.completed == 1:  # until then the workers were starting, which says nothing of the pace
+                logged = time.monotonic()
+            if (
+                self.progress
+                and not live
+                and state.time_remaining
+                and time.monotonic() > logged + LOG_EVERY_S
+            ):
+                logged = time.monotonic()
+                left = datetime.timedelta(seconds=state.time_remaining)
+                say(f"{state.completed:.0f} of {total} tasks, about {left} left")
+
+        with bar if live else contextlib.nullcontext():
+            yield advance
