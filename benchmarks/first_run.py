@@ -1,4 +1,4 @@
-"""This benchmark measures how long a first run spends on compiling."""
+"""Measures how long a first run spends on compiling."""
 
 import os
 import subprocess
@@ -23,10 +23,8 @@ def seconds_of(arguments: list[str], cache: str | None = None) -> float:
     """Time a run of Python with this cache of kernels, or else with an empty one."""
     with tempfile.TemporaryDirectory() as folder:
         cache = cache or folder
-        started, settings = (
-            time.perf_counter(),
-            os.environ | {"NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache},
-        )
+        settings = os.environ | {"NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache}
+        started = time.perf_counter()
         subprocess.run(
             [sys.executable, *arguments], cwd=folder, env=settings, check=True, capture_output=True
         )

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpd2d_baselines import Decision
 from mpd2d_baselines.decoder.plans import BandPlan, plans_for
-from mpd2d_baselines.exact.backend import RELATIVE_GAP
+from mpd2d_baselines.exact.backends import RELATIVE_GAP
 from mpd2d_baselines.exact.interference import interference_shares
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation

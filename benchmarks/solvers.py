@@ -1,4 +1,4 @@
-"""This compares the solvers with each other and with the plain MILP, on states from whole episodes."""
+"""Compares the solvers with each other and with the plain MILP, on states from whole episodes."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""This measures each trick in mpd2d_env/compiler/tricks.py, as the time without it over that with all."""
+"""Measures each trick in mpd2d_env/compiler/tricks.py, as the time without it over that with all."""
 
 import json
 import os
@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.peers import calls_per_second
 from benchmarks.ratios import Ratio
 from mpd2d_baselines import Search
-from mpd2d_env.compiler.tricks import TRIALS
+from mpd2d_env.compiler.tricks import TRICKS
 
 ROUNDS, SPELLS, SPELL_S = 6, 8, 0.05
 MEASURES = {
@@ -69,7 +69,7 @@ def each_left_out() -> Iterator[Ratio]:
         return json.loads(subprocess.check_output([sys.executable, "-m", __name__], env=settings))
 
     with tempfile.TemporaryDirectory() as caches:
-        cold, *warm = ({off: run(off) for off in ("", *TRIALS, "all")} for _ in range(1 + ROUNDS))
+        cold, *warm = ({off: run(off) for off in ("", *TRICKS, "all")} for _ in range(1 + ROUNDS))
     for off, names in MEANT_FOR.items():
         for name in names:
             without, with_all = (

@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from mpd2d_baselines import decode
-from mpd2d_baselines.decoder import decode_cells
+from mpd2d_baselines.decoder.vector import decode_cells
 from mpd2d_env import REWARDS, Config, InputError, MPD2DVectorEnv, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.env import cell_inside

@@ -1,17 +1,16 @@
-"""The reference agents are the exact solvers, the paper's heuristics, a search, and planners for traffic."""
+"""Reference agents: the exact solvers, the paper's heuristics, a local search, and planners for traffic."""
 
-from mpd2d_baselines.agent import Agent, Decision, decide
-from mpd2d_baselines.chance import Random
-from mpd2d_baselines.decoder.greedy import Greedy, decode
+from mpd2d_baselines.agent import Agent, Decision, Random, decide
+from mpd2d_baselines.decoder.decoding import Greedy, decode
 from mpd2d_baselines.exact.agent import CpSat, Milp
-from mpd2d_baselines.exact.process import cpu_seconds
+from mpd2d_baselines.exact.backends import cpu_seconds
 from mpd2d_baselines.names import BASELINES, make_baseline
 from mpd2d_baselines.paper.distributed import DistributedDemm, Rounds
 from mpd2d_baselines.paper.heuristics import Demm, Dimm, Fbd2d
 from mpd2d_baselines.planners.lookahead import Lookahead
 from mpd2d_baselines.planners.maxweight import MaxWeight
 from mpd2d_baselines.planners.rules import Direct, Relay, Sticky
-from mpd2d_baselines.search.agent import Search
+from mpd2d_baselines.search import Search
 
 __all__ = [
     "BASELINES",

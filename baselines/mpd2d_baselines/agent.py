@@ -1,4 +1,4 @@
-"""All agents share the protocol that is defined here, and `decide` checks every answer that they give."""
+"""The protocol that all agents share, `decide`, which checks their answers, and the random agent."""
 
 import copy
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from mpd2d_env.problem import Links
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """A decision is an agent's answer for one interval, together with what the agent knows of its quality.
+    """An agent's answer for one interval, together with what the agent knows of its quality.
 
     Attributes:
         allocation: A Boolean mask of shape (links,) over the problem's candidates. For sub-channels and power
@@ -35,7 +35,7 @@ class Decision:
 
 
 class Agent(Protocol):
-    """An agent is any callable that takes a problem and a random generator, and returns a decision."""
+    """Any callable that takes a problem and a random generator, and returns a decision."""
 
     def __call__(self, problem: Any, rng: np.random.Generator, /) -> Decision | Links | NDArray[Any]:
         """Decide which links are active in one interval.
@@ -73,17 +73,10 @@ def decide(agent: Agent, problem: Any, rng: np.random.Generator) -> Decision:
     is_local = hasattr(problem, "local") and getattr(agent, "knowledge", None) == "local"
     answer = agent(problem.local() if is_local else copy.deepcopy(problem), rng)
     try:
-        if isinstance(answer, Decision):
-            bound = None if answer.bound is None else float(answer.bound)
-            decision = Decision(
-                problem.allocation(answer.allocation),
-                str(answer.status),
-                bound,
-                int(answer.repairs),
-                dict(answer.repairs_by),
-            )
-        else:
-            decision = Decision(problem.allocation(answer))
+        given = answer if isinstance(answer, Decision) else Decision(answer)  # type: ignore[arg-type]
+        allocation, bound = problem.allocation(given.allocation), given.bound
+        bound = None if bound is None else float(bound)
+        decision = Decision(allocation, str(given.status), bound, int(given.repairs), dict(given.repairs_by))
     except (TypeError, ValueError) as error:
         raise InputError(f"the agent's answer is malformed: {error}") from None
     decision = repaired(problem, decision)
@@ -106,5 +99,20 @@ def repaired(problem: Problem, decision: Decision) -> Decision:
 
 
 def check_time_limit(seconds: float | None) -> None:
+    """Refuse a time limit that is neither None nor a positive number of seconds."""
     if seconds is not None and not seconds > 0:
         raise InputError(f"time limit: should be a positive number of seconds, got {seconds}")
+
+
+@dataclass(frozen=True)
+class Random:
+    """Draws each entry of the action uniformly from what `action_masks()` allows."""
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
+        """Draw an action from `rng` and repair it. The decision counts the links that the repair changed."""
+        entries = problem.action_entries()
+        draws = rng.random(len(entries))
+        # Each entry also has a draw for choosing no link. The first three are the eNB's, and go unused.
+        winning = rng.random(3 * (problem.n_users + 1))[3:]
+        np.maximum.at(winning, entries, draws)
+        return repaired(problem, Decision(draws == winning[entries]))

@@ -1,44 +1,42 @@
-"""A reference agent can be made from its name, which has the form `SOLVER[:SCHEME][:OPTION=VALUE]...`."""
+"""Makes a reference agent from its name, which has the form `AGENT[:SCHEME][:OPTION=VALUE]...`."""
 
 import dataclasses
 import typing
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from mpd2d_baselines.agent import Agent
-from mpd2d_baselines.chance import Random
-from mpd2d_baselines.decoder.greedy import Greedy
-from mpd2d_baselines.exact.agent import CpSat, Exact, Milp
+from mpd2d_baselines.agent import Agent, Random
+from mpd2d_baselines.decoder.decoding import Greedy
+from mpd2d_baselines.exact.agent import CpSat, Milp
 from mpd2d_baselines.paper.distributed import DistributedDemm
 from mpd2d_baselines.paper.heuristics import Demm, Dimm, Fbd2d
 from mpd2d_baselines.planners.lookahead import Lookahead
 from mpd2d_baselines.planners.maxweight import MaxWeight
 from mpd2d_baselines.planners.rules import Direct, Relay, Sticky
-from mpd2d_baselines.search.agent import Search
+from mpd2d_baselines.search import Search
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.settings.validation import plain_whole
 
-_SOLVERS: dict[str, type] = {
+_AGENTS: dict[str, type] = {
     "random": Random,
     "dimm": Dimm,
     "demm": Demm,
+    "demm-distributed": DistributedDemm,
+    "fbd2d": Fbd2d,
     "milp": Milp,
+    "cpsat": CpSat,
     "greedy": Greedy,
     "search": Search,
-    "fbd2d": Fbd2d,
     "maxweight": MaxWeight,
     "lookahead": Lookahead,
-    "demm-distributed": DistributedDemm,
-    "cpsat": CpSat,
     "direct": Direct,
     "sticky": Sticky,
     "relay": Relay,
 }
-_DEMM_SCHEMES = ("cellular", "underlay", "overlay", "wifi")
-_FIRST = ("random", "dimm", "demm", "milp", "greedy", "search", "fbd2d", *_DEMM_SCHEMES)  # a released order
-BASELINES = (*_FIRST, *(name for name in _SOLVERS if name not in _FIRST))
+_DEMM_SCHEMES = ("cellular", "underlay", "overlay", "wifi")  # each is short for `demm:SCHEME`
+BASELINES = (*_AGENTS, *_DEMM_SCHEMES)
 
 
 def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:
@@ -57,22 +55,28 @@ def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:
     Raises:
         InputError: The solver, the scheme or an option is unknown, or a value is out of range.
     """
-    solver, *words = name.split(":")
-    if solver not in BASELINES:
-        raise unknown("agent", solver, BASELINES)
-    if solver in _DEMM_SCHEMES:
-        solver, words = "demm", [solver, *words]
-    defaults = {"time_limit_s": time_limit_s} if issubclass(_SOLVERS[solver], Exact) else {}
-    return _SOLVERS[solver](**defaults | parse_options(_SOLVERS[solver], words, solver))
+    head = name.partition(":")[0]
+    if head not in BASELINES:
+        raise unknown("agent", head, BASELINES)
+    return make_named(_AGENTS, f"demm:{name}" if head in _DEMM_SCHEMES else name, time_limit_s, "scheme")
 
 
-def parse_options(agent_class: type, words: Sequence[str], name: str = "") -> dict[str, Any]:
-    """Turn `OPTION=VALUE` words into keywords for a dataclass. A word without `=` names the scheme."""
+def make_named(agents: Mapping[str, type], name: str, time_limit_s: float | None, bare_option: str) -> Agent:
+    """Make one of the `agents` with the options in its name. A word without `=` sets `bare_option`."""
+    head, *words = name.split(":")
+    defaults = {"time_limit_s": time_limit_s} if hasattr(agents[head], "time_limit_s") else {}
+    return agents[head](**defaults | parse_options(agents[head], words, head, bare_option))
+
+
+def parse_options(
+    agent_class: type, words: Sequence[str], name: str = "", bare_option: str = "scheme"
+) -> dict[str, Any]:
+    """Turn `OPTION=VALUE` words into keywords for a dataclass. A word without `=` sets `bare_option`."""
     hints, name = typing.get_type_hints(agent_class), name or agent_class.__name__.lower()
     fields = [field.name for field in dataclasses.fields(agent_class) if field.init]
     options: dict[str, Any] = {}
     for word in words:
-        option, text = word.split("=", 1) if "=" in word else ("scheme", word)
+        option, text = word.split("=", 1) if "=" in word else (bare_option, word)
         if not fields:
             raise InputError(f"{name} takes no scheme or option, got {word!r}")
         if option not in fields:
@@ -82,7 +86,6 @@ def parse_options(agent_class: type, words: Sequence[str], name: str = "") -> di
         try:
             options[option] = TypeAdapter(hints[option]).validate_python(plain_whole(text))
         except ValidationError as error:
-            raise InputError(
-                f"{option}: {error.errors()[0]['msg'].removeprefix('Input ')}, got {text!r}"
-            ) from None
+            fault = error.errors()[0]["msg"].removeprefix("Input ")
+            raise InputError(f"{option}: {fault}, got {text!r}") from None
     return options

@@ -1,4 +1,1 @@
-"""This package compiles the model, caches it, and runs it on several threads.
-
-Nothing here knows the model or changes a result.
-"""
+"""Compiles kernels with Numba, caches them, and runs them on several threads. None of it changes a result."""

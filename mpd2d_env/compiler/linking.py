@@ -1,10 +1,8 @@
-"""Routines stay LLVM code until a kernel needs them. These are the tricks `link_only` and `optional`.
+"""The tricks `link_only` and `optional`, which keep routines as LLVM code until a kernel needs them.
 
 Numba treats every function as a program of its own. It links the function's callees into it, optimises the
 whole and makes machine code, and then does all that again for each caller on the way to a kernel. Here only
 the kernel is linked, optimised and turned into machine code.
-
-This module builds on Numba's private classes, so `tricks.py` imports it only where it has passed its trial.
 """
 
 import contextlib
@@ -27,7 +25,7 @@ _RETURN_TYPES = {None: numba.types.none, float: numba.types.float64}
 
 
 class _Library(JITCodeLibrary):
-    """This holds the LLVM code of one function, without that of its callees."""
+    """The LLVM code of one function, without that of its callees."""
 
     def _optimize_functions(self, module: Any) -> None:
         """Numba would also set up its passes for each function that the module merely declares."""
@@ -38,7 +36,7 @@ class _Library(JITCodeLibrary):
                 passes.run(function, builder)
 
     def finalize(self) -> None:
-        """Numba goes on to write into the function's environment variable, so only that is made to exist."""
+        """Make no machine code, but only the environment variable into which Numba goes on to write."""
         whole = self._final_module  # type: ignore[has-type]
         names = [each.name for each in whole.global_variables if "NumbaEnv" in each.name[:14]]
         self._final_module = llvmlite.binding.parse_assembly(
@@ -75,14 +73,14 @@ class _Library(JITCodeLibrary):
 
 
 class _Colourless:
-    """This colour scheme for Numba's messages leaves every kind of text as it is."""
+    """A colour scheme for Numba's messages that leaves every kind of text as it is."""
 
     def __getattr__(self, kind: str) -> type[str]:
         return str
 
 
 class LinkOnly(Compiler):
-    """This is Numba's compiler for a function that only compiled code calls."""
+    """Numba's compiler for a function that only compiled code calls."""
 
     def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
         super().__init__(typing_context, context, library or _Library(context.codegen(), "linked"), *rest)
@@ -110,6 +108,8 @@ class LinkOnly(Compiler):
 
 
 def _helper_decorator(**options: Any) -> Callable[[Any], Any]:
+    """Return the decorator for an `overload`, which compiles Numba's own helpers as `LinkOnly`."""
+
     def decorate(function: Any) -> Any:
         is_helper = str(function.__module__).startswith("numba.") and options.get("no_cpython_wrapper")
         ours = {"no_cfunc_wrapper": True, "pipeline_class": LinkOnly} if is_helper else {}
@@ -119,7 +119,7 @@ def _helper_decorator(**options: Any) -> Callable[[Any], Any]:
 
 
 class _Deferred(_Library):
-    """This is an optional routine for one signature. Until a kernel links it, it is only a symbol."""
+    """An optional routine for one signature. Until a kernel links it, it is only a symbol."""
 
     is_left_out = False
 
@@ -154,7 +154,7 @@ class _Deferred(_Library):
 
 
 class _CoreLibrary(JITCodeLibrary):
-    """This holds the code of a kernel that leaves out the optional routines."""
+    """The code of a kernel that leaves out the optional routines."""
 
     def finalize(self) -> None:
         with _replaced(_Deferred, "is_left_out", True):
@@ -169,7 +169,7 @@ class _CoreLibrary(JITCodeLibrary):
 
 
 class WithoutOptional(Compiler):
-    """This is Numba's compiler for a kernel that leaves out the optional routines."""
+    """Numba's compiler for a kernel that leaves out the optional routines."""
 
     def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
         super().__init__(typing_context, context, own := _CoreLibrary(context.codegen(), "core"), *rest)
@@ -203,7 +203,7 @@ def deferred(compiled: Any) -> Any:
 
 @contextlib.contextmanager
 def _replaced(owner: object, name: str, value: Any) -> Iterator[None]:
-    """Numba compiles under one lock, so no other thread's compiling sees the replacement."""
+    """Replace an attribute for a while. Numba compiles under one lock, so no other compiling sees that."""
     before = getattr(owner, name)
     setattr(owner, name, value)
     try:

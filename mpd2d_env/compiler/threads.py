@@ -1,4 +1,4 @@
-"""Several threads can share the jobs of one compiled call.
+"""Shares the jobs of one compiled call among several threads.
 
 The calling thread, the leader, starts on the jobs at once and the others join in as they wake, so a busy
 machine costs no more than their help. Numba's `prange` waits for every thread instead: with one core taken by
@@ -21,8 +21,8 @@ from mpd2d_env.compiler.jit import inline, routine
 
 NO_JOB = -1
 _TAKEN, _BY_LEADER, _BY_OTHERS, _FINISHED, _CALL = range(5)  # the counters of a queue
-_SHARES_A_QUEUE = "atomics" in tricks.in_use()
-_PATIENCE = 100_000 if _SHARES_A_QUEUE else 0  # looks at a counter, about half a millisecond
+_SHARES_A_QUEUE = "atomics" in tricks.in_use()  # without that, the leader does every job
+_PATIENCE = 100_000  # looks at a counter, about half a millisecond
 _CALLS = np.zeros(1, np.int64)  # how many calls have started in this process
 
 _fetch_add = tricks.atomic_add if _SHARES_A_QUEUE else inline(tricks.plain_add)
@@ -30,37 +30,21 @@ borrowed = tricks.uncounted_views if "borrowing" in tricks.in_use() else routine
 
 
 def share(work: Callable[..., bool], arguments: tuple[Any, ...], n_jobs: int, n_threads: int) -> None:
-    """Run `work(*arguments, queue, calls, leads)` here and on other threads, until its jobs are finished."""
-    if not _SHARES_A_QUEUE:
-        _deal_out(work, arguments, n_jobs, n_threads)
-        return
+    """Run `work(*arguments, queue, calls, leads)` here and on other threads, until its jobs are finished.
+
+    `queue` holds the counters of this call, `calls` counts all calls, and `leads` is true only for the
+    leader. The kernel `work` hands those to the functions below.
+    """
     queue = np.zeros(_CALL + 1, np.int64)
     queue[_CALL] = _CALLS[0] + 1
     others = []
-    for _ in range(n_threads - 1):
+    for _ in range(min(n_threads, n_jobs) - 1 if _SHARES_A_QUEUE else 0):
         with contextlib.suppress(RuntimeError):  # pools close once the main thread has returned
             others.append(_pool(os.getpid()).submit(work, *arguments, queue, _CALLS, False))
     if not work(*arguments, queue, _CALLS, True):
         for other in others:
             if not other.cancel():
                 other.result()
-
-
-def _deal_out(work: Callable[..., bool], arguments: tuple[Any, ...], n_jobs: int, n_threads: int) -> None:
-    """Give each thread a queue of its own over a fixed part of the jobs, which needs no atomic addition."""
-    queues = np.zeros((n_threads, _CALL + 1), np.int64)
-    starts = np.arange(n_threads + 1) * n_jobs // n_threads
-    queues[:, _BY_LEADER], queues[:, _TAKEN] = starts[:-1], n_jobs - np.diff(starts)
-    own, others = [queues[0]], []
-    for queue in queues[1:]:
-        try:
-            others.append(_pool(os.getpid()).submit(work, *arguments, queue, _CALLS, True))
-        except RuntimeError:
-            own.append(queue)
-    for queue in own:
-        work(*arguments, queue, _CALLS, True)
-    for other in others:
-        other.result()
 
 
 def most_threads() -> int:
@@ -76,28 +60,15 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
 
 @inline
 def join(calls: Ints, leads: bool) -> None:
-    """Note that this thread has started on a call, so that those who wait for the next call see it.
-
-    Args:
-        calls: The counter of calls, from `share`.
-        leads: Whether this thread is the leader.
-    """
+    """Note that this thread has started on a call, so that those who wait for the next call see it."""
     _fetch_add(calls, 0, np.int64(leads))
 
 
 @inline
 def take_job(queue: Ints, n_jobs: int, leads: bool) -> int:
-    """Take the next job from the queue.
+    """Take the index of the next job from the queue, or `NO_JOB` if all are taken.
 
     The leader works from the front and the others from the back, so that jobs stay in one core's cache.
-
-    Args:
-        queue: The counters of this call, from `share`.
-        n_jobs: The number of jobs in the call.
-        leads: Whether this thread is the leader.
-
-    Returns:
-        The job's index, or `NO_JOB` if all are taken.
     """
     if _fetch_add(queue, _TAKEN, 1) >= n_jobs:
         return NO_JOB
@@ -106,11 +77,7 @@ def take_job(queue: Ints, n_jobs: int, leads: bool) -> int:
 
 @inline
 def finish_job(queue: Ints) -> None:
-    """Count one more job as finished.
-
-    Args:
-        queue: The counters of this call, from `share`.
-    """
+    """Count one more job as finished."""
     _fetch_add(queue, _FINISHED, 1)
 
 
@@ -118,16 +85,8 @@ def finish_job(queue: Ints) -> None:
 def spin_wait(queue: Ints, calls: Ints, n_jobs: int, leads: bool) -> bool:
     """Stay awake briefly: the leader until all jobs are finished, the others until the next call starts.
 
-    A core that falls asleep between calls wakes too slowly to be of much help.
-
-    Args:
-        queue: The counters of this call, from `share`.
-        calls: The counter of calls, from `share`.
-        n_jobs: The number of jobs in the call.
-        leads: Whether this thread is the leader.
-
-    Returns:
-        Whether the wait was long enough. The kernel has to return this to `share`.
+    A core that falls asleep between calls wakes too slowly to be of much help. The result says whether the
+    wait was long enough, and the kernel has to return it to `share`.
     """
     for _ in range(_PATIENCE):
         if _fetch_add(queue, _FINISHED, 0) == n_jobs if leads else _fetch_add(calls, 0, 0) > queue[_CALL]:

@@ -12,8 +12,9 @@ import pytest
 from mpd2d_agents import load_trained
 from mpd2d_agents.shipped import MET, WEIGHTS, kinds_of
 from mpd2d_baselines import decide, make_baseline
+from mpd2d_baselines.planners import refining
 from mpd2d_baselines.planners.lookahead import goal_of
-from mpd2d_baselines.search import refining, value_of
+from mpd2d_baselines.planners.refining import value_of
 from mpd2d_env import InputError, InputWarning, Problem
 from mpd2d_env.families import config_for
 from mpd2d_experiments.cli.options import parse_value

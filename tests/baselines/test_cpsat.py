@@ -1,31 +1,18 @@
 """`cpsat` beside `milp` in one process. test_milp.py holds both to the reference optima and brute force."""
 
 import functools
-import os
-import signal
-import subprocess
-import sys
-import threading
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from mpd2d_baselines import CpSat, Milp, Search, make_baseline
-from mpd2d_baselines.decoder.kernels.presolve import viable
-from mpd2d_baselines.decoder.plans import plans_for
-from mpd2d_baselines.exact import (
-    agent,
-    cpsat_backend,
-    cpsat_server,
-    interference,
-    process,
-    proof,
-    scouting,
-    serving,
-)
-from mpd2d_baselines.exact.formulation import Formulation
-from mpd2d_baselines.exact.program import Program
+from mpd2d_baselines.decoder.plans import plans_for, viable
+from mpd2d_baselines.exact import agent, backends, interference, proof
+from mpd2d_baselines.exact.backends import CpSatBackend, solver_process
+from mpd2d_baselines.exact.program import Formulation, Program
+from mpd2d_baselines.exact.proof import scout
+from mpd2d_baselines.exact.solvers import OrToolsModel, whole_row
 from mpd2d_env import Problem
 from tests.reference.cells import case, random_snapshot, with_sites
 from tests.reference.proofs import proved_optimum
@@ -58,11 +45,11 @@ def scouted(monkeypatch):
     """Every state counts as hard, and is scouted for as long as that helps. Lists the scouts' reports."""
     reports = []
     monkeypatch.setattr(interference.Interference, "cut_off", lambda *_: False)
-    monkeypatch.setattr(cpsat_backend, "_BRIEF", 0)
+    monkeypatch.setattr(backends, "_BRIEF", 0)
     monkeypatch.setattr(agent, "_RESTARTS_TIMES_USERS", 0)
     monkeypatch.setattr(proof, "_WINDOWS", [10])
-    monkeypatch.setattr(scouting, "_NEAR", 0)
-    monkeypatch.setattr(proof, "scout", lambda *given: reports.append(scouting.scout(*given)) or reports[-1])
+    monkeypatch.setattr(proof, "_NEAR", 0)
+    monkeypatch.setattr(proof, "scout", lambda *given: reports.append(scout(*given)) or reports[-1])
     return reports
 
 
@@ -71,15 +58,16 @@ def test_the_way_of_hard_states_leads_to_the_same_optimum_under_a_true_bound(sch
     snapshot, expected = case("crowd-60")
     z = optimum(Problem.from_snapshot(snapshot), scheme, warm_start=False)
     assert z == pytest.approx(expected["optimum"][scheme], rel=1e-6)
-    assert scouted[0].decisive
-    assert z * (1 - 1e-7) <= scouted[0].bound < 1.02 * z
+    bound, decisive = scouted[0]
+    assert decisive
+    assert z * (1 - 1e-7) <= bound < 1.02 * z
 
 
 def test_fixed_variables_are_free_again_in_the_next_relaxation():
     program = Program()
     program.at_most({program.variable(2.0, binary=True): 1, program.variable(1.0, binary=True): 1}, 1)
-    with process.solver_process("cpsat_server") as solver:
-        backend = cpsat_backend.CpSatBackend(solver, program, 1.0, False)
+    with solver_process(OrToolsModel) as solver:
+        backend = CpSatBackend(solver, program, 1.0, False)
         assert backend.relax_with({0: False}, np.inf).tolist() == [0, 1]
         assert backend.relax_with({0: True, 1: True}, np.inf) is None
         with pytest.raises(TimeoutError):
@@ -103,7 +91,7 @@ def test_a_rounded_row_admits_whatever_the_real_one_does():
     rng = np.random.default_rng(0)
     for _ in range(200):
         coefficients, chosen = rng.uniform(-0.1, 1, 30), rng.random(30) < 0.5
-        whole, limit = cpsat_server.whole_row(coefficients.tolist(), float(coefficients @ chosen))
+        whole, limit = whole_row(coefficients.tolist(), float(coefficients @ chosen))
         assert limit - 32 <= whole @ chosen <= limit
 
 
@@ -112,8 +100,8 @@ def test_the_bound_of_rounded_gains_is_no_lower_than_the_real_optimum():
     for gain in np.random.default_rng(0).lognormal(0, 3, 50):
         program.variable(float(gain), binary=True)
     best = sum(program.gains)
-    with process.solver_process("cpsat_server") as solver:
-        solution = cpsat_backend.CpSatBackend(solver, program, best, False).solve(0, [False] * 50, np.inf)
+    with solver_process(OrToolsModel) as solver:
+        solution = CpSatBackend(solver, program, best, False).solve(0, [False] * 50, np.inf)
     assert solution.proved
     assert best <= solution.bound <= best * (1 + 1e-7)
 
@@ -139,38 +127,11 @@ def test_a_solve_that_is_cut_short_says_so_and_keeps_a_true_bound(time_limit_s):
     assert problem.objective(Search()(problem, rng).allocation) < decision.bound < np.inf
 
 
-def test_ctrl_c_ends_a_solve_that_would_take_hours(monkeypatch):
-    problem, ask, asked = first_of("MPD2D-Crowd-v0", cell_radius_m=110), process.SolverProcess.ask, []
-
-    def ask_and_be_interrupted(self, method, *arguments, **options):
-        if method == "solve" and not asked:
-            asked.append(self.child)
-            threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-        return ask(self, method, *arguments, **options)
-
-    monkeypatch.setattr(interference.Interference, "cut_off", lambda *_: False)
-    monkeypatch.setattr(process.SolverProcess, "ask", ask_and_be_interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        CpSat(warm_start=False)(problem, np.random.default_rng(0))
-    assert asked[0].poll() is not None
-
-
 @pytest.mark.parametrize("whole", [False, True])
 def test_no_row_adds_up_to_more_than_the_32_bits_of_or_tools_presolve(whole):
     rng = np.random.default_rng(0)
     coefficients = (1e7 * rng.uniform(-1, 1, 2000)).round() if whole else rng.uniform(-1, 1, 2000)
     chosen = rng.random(2000) < 0.5
-    rounded, limit = cpsat_server.whole_row(coefficients.tolist(), float(coefficients @ chosen))
+    rounded, limit = whole_row(coefficients.tolist(), float(coefficients @ chosen))
     assert 2**29 < np.abs(rounded).sum() < 2**31
     assert limit - 2000 <= rounded @ chosen <= limit
-
-
-def test_a_solver_process_leaves_no_thread_reading_descriptor_0(tmp_path):
-    (tmp_path / "server.py").write_text(
-        "import os\nclass Models:\n def is_idle(self): return os.fstat(0) == os.stat(os.devnull)"
-    )
-    asking = process.SolverProcess.__new__(process.SolverProcess)
-    command = [sys.executable, "-P", serving.__file__, tmp_path / "server.py"]
-    asking.child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-    assert asking.ask("is_idle")
-    asking.stop()

@@ -3,8 +3,7 @@ import pytest
 
 from mpd2d_baselines import Demm, DistributedDemm, make_baseline
 from mpd2d_baselines.paper import distributed
-from mpd2d_baselines.paper.distributed import colours_of
-from mpd2d_baselines.paper.views import views_of
+from mpd2d_baselines.paper.distributed import colours_of, views_of
 from mpd2d_env import InputError, MPD2DEnv, Problem
 from mpd2d_env.model.hexagons import lattice_m
 from mpd2d_env.settings.schemes import SCHEMES

@@ -1,3 +1,4 @@
+import collections
 import functools
 import itertools
 import os
@@ -14,8 +15,10 @@ import psutil
 import pytest
 
 from benchmarks.plain_milp import solve_plain
-from mpd2d_baselines import CpSat, Milp, Search, cpu_seconds, decode
-from mpd2d_baselines.exact import interference, mip_backend, process, proof
+from mpd2d_baselines import CpSat, Milp, Search, cpu_seconds, decode, make_baseline
+from mpd2d_baselines.exact import backends, interference, proof
+from mpd2d_baselines.exact.backends import _CBC_FOR_PROOFS
+from mpd2d_baselines.exact.solvers import MipModel
 from mpd2d_env import Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
 from tests.reference.model import Model
@@ -72,7 +75,7 @@ def test_interference_that_the_first_rows_leave_out_is_added_when_it_matters(mon
 
 def test_a_cbc_that_lacks_a_setting_still_proves_the_optimum(monkeypatch):
     snapshot, expected = case("wide-cell-30")
-    monkeypatch.setitem(mip_backend._CBC_FOR_PROOFS, "noSuchSetting", "on")
+    monkeypatch.setitem(_CBC_FOR_PROOFS, "noSuchSetting", "on")
     assert optimum(Problem.from_snapshot(snapshot)) == pytest.approx(expected["optimum"]["mpd2d"])
 
 
@@ -153,17 +156,16 @@ def test_highs_is_undisturbed_by_the_users_own_models():
 
 RELAXING = """
 import numpy as np
-from mpd2d_baselines.exact.mip_server import Models
+from mpd2d_baselines.exact.solvers import MipModel
 
-models, rng = Models(), np.random.default_rng(0)
-number = models.load("HIGHS", (-rng.random(200)).tolist(), [True] * 200, 0.0, {})
-highs = models._models[number].solver
+rng = np.random.default_rng(0)
+model = MipModel("HIGHS", (-rng.random(200)).tolist(), [True] * 200, 0.0, {})
 for _ in range(3):
     rows = [(dict(enumerate(rng.random(200).tolist())), 20.0, False) for _ in range(50)]
-    assert models.optimize(number, rows, None, 1000.0)[0] == "OPTIMAL"
-models._relaxing_s[number] += 5000  # as if those runs had been long
-assert models.optimize(number, [], None, 1000.0)[0] == "OPTIMAL"
-print(highs.get_max_seconds())
+    assert model.optimize(rows, 1000.0, None)[0] == "OPTIMAL"
+model._earlier_s += 5000  # as if those runs had been long
+assert model.optimize([], 1000.0, None)[0] == "OPTIMAL"
+print(model._model.solver.get_max_seconds())
 """
 
 
@@ -174,7 +176,7 @@ def test_highs_gets_the_time_of_its_earlier_relaxations_on_top_of_what_is_left()
 
 
 def solver_processes():
-    return {child.pid for child in psutil.Process().children() if "mip_server" in str(child.cmdline())}
+    return {process.pid for process in backends._idle[MipModel, os.getpid()]}
 
 
 def test_a_solvers_process_is_kept_until_it_is_worn_or_killed(monkeypatch):
@@ -183,27 +185,50 @@ def test_a_solvers_process_is_kept_until_it_is_worn_or_killed(monkeypatch):
     assert (optimum(problem), solver_processes()) == (z, first)
     for pid in first:
         psutil.Process(pid).kill()
-        os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
-    monkeypatch.setattr(process, "MOST_USES", 1)
+    monkeypatch.setattr(backends, "MOST_USES", 1)
     started = cpu_seconds() - time.process_time()
-    assert (optimum(problem), solver_processes()) == (z, set())
+    assert optimum(problem) == z
+    assert solver_processes() < first
     assert cpu_seconds() - time.process_time() > started
 
 
-@pytest.mark.parametrize("solver", ["cbc", "highs"])
+@pytest.mark.parametrize("name", ["milp", "milp:solver=highs", "cpsat"])
 @pytest.mark.slow
-def test_ctrl_c_ends_a_solve_that_would_take_hours(solver, monkeypatch):
-    env, ask = gym.make("MPD2D-Crowd-v0", cell_radius_m=110).unwrapped, process.SolverProcess.ask
+def test_ctrl_c_ends_a_solve_that_would_take_hours(name, monkeypatch):
+    env, run, pids = gym.make("MPD2D-Crowd-v0", cell_radius_m=110).unwrapped, backends.Backend._run, []
     env.reset(seed=0)
-    asked = []
 
-    def ask_and_be_interrupted(self, method, *arguments, **options):
-        if method == "optimize" and not asked:
-            asked.append(self.child)
+    def run_and_be_interrupted(self, method, *arguments):
+        if method != "relax" and not pids:
+            pids.append(self._process.pid)
             threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-        return ask(self, method, *arguments, **options)
+        return run(self, method, *arguments)
 
-    monkeypatch.setattr(process.SolverProcess, "ask", ask_and_be_interrupted)
+    monkeypatch.setattr(interference.Interference, "cut_off", lambda *_: False)
+    monkeypatch.setattr(backends.Backend, "_run", run_and_be_interrupted)
     with pytest.raises(KeyboardInterrupt):
-        Milp(solver=solver, warm_start=False)(env.problem(), np.random.default_rng(0))
-    assert asked[0].poll() is not None
+        make_baseline(f"{name}:warm_start=false")(env.problem(), np.random.default_rng(0))
+    assert not psutil.pid_exists(pids[0])
+
+
+@pytest.mark.parametrize(("solver", "library"), [(Milp, "mip"), (CpSat, "ortools")])
+@pytest.mark.slow
+def test_a_solver_that_cannot_start_shows_why(solver, library, tmp_path, monkeypatch):
+    (tmp_path / f"{library}.py").write_text("raise OSError('libcoin.so is missing')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(backends, "_idle", collections.defaultdict(list))
+    with pytest.raises(RuntimeError, match=r"cannot start: OSError: libcoin\.so is missing"):
+        solver()(Problem.from_snapshot(case("paper-40")[0]), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize(("solver", "other"), [(Milp, "ortools"), (CpSat, "mip")])
+@pytest.mark.slow
+def test_a_solvers_process_is_silent_and_imports_neither_us_nor_the_other_solver(
+    solver, other, monkeypatch, capfd
+):
+    monkeypatch.setattr(backends, "_idle", collections.defaultdict(list))
+    proved_optimum(solver, Problem.from_snapshot(case("paper-40")[0]), warm_start=False)
+    with backends.solver_process(solver._model) as process:
+        modules = process.call(eval, "list(__import__('sys').modules)")
+    assert not [name for name in modules if name.startswith(("mpd2d", other))]
+    assert capfd.readouterr() == ("", "")

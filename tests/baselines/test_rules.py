@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mpd2d_baselines import decide, make_baseline
-from mpd2d_baselines.forecast.outlook import outlook_of
+from mpd2d_baselines.planners.forecast import outlook_of
 from mpd2d_env import InputError, Problem
 from tests.reference.cells import random_city_snapshot, random_snapshot
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mpd2d_baselines import CpSat, Dimm, Greedy, Search, decode
-from mpd2d_baselines.decoder.by_parts import decode_by_parts
+from mpd2d_baselines.decoder.decoding import decode_by_parts
 from mpd2d_env import InputError, Problem
 from tests.reference.cells import CASE_NAMES, case, random_snapshot, with_sites
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from mpd2d_baselines.exact.kernels.local_cuts import fill_weights, lift
-from mpd2d_baselines.exact.kernels.packing import empty_tree
-from mpd2d_baselines.exact.strong_cuts import load_cuts, local_cuts
+from mpd2d_baselines.exact.packing import empty_tree
+from mpd2d_baselines.exact.strong_cuts import fill_weights, lift, load_cuts, local_cuts
 
 N = 13
 SUBSETS = (np.arange(2**N)[:, None] >> np.arange(N) & 1).astype(float)

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from mpd2d_baselines import Lookahead, MaxWeight, Search, decide, make_baseline
-from mpd2d_baselines.forecast.kernels import forecast_each
-from mpd2d_baselines.forecast.outlook import kinds_of, outlook_of
+from mpd2d_baselines.planners.forecast import forecast_each, kinds_of, outlook_of
 from mpd2d_baselines.planners.lookahead import risks_of
 from mpd2d_env import REWARDS, InputError, Problem
 from mpd2d_env.settings.ids import ENVIRONMENTS

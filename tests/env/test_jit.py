@@ -10,9 +10,9 @@ import numba
 import numpy as np
 import pytest
 
-from mpd2d_env.compiler import cache, tricks, waiting
-from mpd2d_env.compiler.digest import digest_of
-from mpd2d_env.compiler.jit import core_kernel, optional
+from mpd2d_env.compiler import cache
+from mpd2d_env.compiler.cache import digest_of
+from mpd2d_env.compiler.jit import NOTICE, core_kernel, optional
 from mpd2d_env.kernels import kernel, routine
 
 pytestmark = pytest.mark.slow
@@ -97,11 +97,6 @@ def test_a_kernel_can_be_typed_at_a_prompt():
     assert names["total"](np.arange(4)) == 6
 
 
-def test_a_trick_that_numba_refuses_is_left_out(monkeypatch):
-    monkeypatch.setitem(tricks.NO_WRAPPERS, "an_option_that_is_gone", True)
-    assert set(tricks.TRIALS) - set(tricks.passed_trials()) == {"no_wrappers", "link_only", "optional"}
-
-
 SHARING = """
 import numpy as np
 from mpd2d_env.compiler import threads, tricks
@@ -128,7 +123,7 @@ print([len(tricks.in_use()), squares.tolist()])
 """
 
 
-def test_plain_numba_still_does_every_job_once_on_several_threads():
+def test_plain_numba_still_does_every_job_once():
     settings = os.environ | {"MPD2D_TRICKS_OFF": "all"}
     plain = subprocess.run([sys.executable, "-c", SHARING], env=settings, capture_output=True)
     assert json.loads(plain.stdout) == [0, [job**2 for job in range(11)]]
@@ -190,7 +185,8 @@ def test_a_cell_and_a_snapshot_of_it_find_every_routine_that_they_need(extra):
 
 
 PROGRAM = """
-import multiprocessing, subprocess, sys
+import multiprocessing, pathlib, sys
+from mpd2d_baselines.processes import ChildProcess
 from mpd2d_env.kernels import kernel
 
 @kernel
@@ -211,13 +207,14 @@ if __name__ == "__main__":
         with multiprocessing.get_context("spawn").Pool(2) as pool:
             pool.map(ours, range(2))
     else:
-        workers = [subprocess.Popen([sys.executable, __file__, "ours"], start_new_session=True) for _ in "12"]
-        [worker.wait() for worker in workers]
+        for child in (ChildProcess(), ChildProcess()):
+            for path in pathlib.Path(__file__).parent.glob("filter_series-*.kernel"):
+                path.unlink()
+            child.call(ours)
 """
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("how", ["pool", "sessions"])
+@pytest.mark.parametrize("how", ["pool", "children"])
 def test_a_program_says_once_that_it_compiles_our_kernels(how, tmp_path):
     def said(how):
         settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
@@ -226,7 +223,16 @@ def test_a_program_says_once_that_it_compiles_our_kernels(how, tmp_path):
         return done.stderr.splitlines()
 
     (path := tmp_path / "program.py").write_text(PROGRAM)
-    assert [said("own"), said(how), said("ours")] == [[], [waiting.NOTICE], []]
+    assert [said("own"), said(how), said("ours")] == [[], [NOTICE], []]
+
+
+def test_of_two_processes_that_need_a_kernel_only_one_compiles_it(tmp_path):
+    source = "from mpd2d_env.kernels import kernel\n@kernel\ndef total(x): return sorted([x, 1])[0]\n"
+    (tmp_path / "own.py").write_text(f"{source}total(2), print(len(total.stats.cache_misses))")
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, tmp_path / "own.py"]
+    both = [subprocess.Popen(command, env=settings, stdout=subprocess.PIPE) for _ in range(2)]
+    assert sorted(int(each.communicate()[0]) for each in both) == [0, 1]
 
 
 def test_a_first_docstring_changes_no_digest_and_swapped_constants_do():

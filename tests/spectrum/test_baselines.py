@@ -12,7 +12,7 @@ import pytest
 
 from mpd2d_baselines import decide
 from mpd2d_baselines.spectrum import BASELINES, Exact, exact, make_baseline
-from mpd2d_baselines.spectrum.kernels.band import plan_of
+from mpd2d_baselines.spectrum.band import plan_of
 from mpd2d_env import InputError
 from mpd2d_env.families import SPECTRUM
 from mpd2d_env.spectrum import SpectrumProblem

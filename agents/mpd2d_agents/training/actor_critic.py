@@ -29,7 +29,7 @@ from mpd2d_agents.training.graph_stage import (
     midpoints,
 )
 from mpd2d_agents.training.recipes import TWINS
-from mpd2d_baselines.decoder.greedy import decode_each
+from mpd2d_baselines.decoder.decoding import decode_each
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Floats
 

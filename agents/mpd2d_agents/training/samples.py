@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpd2d_agents.training.graph_stage import link_advantages
-from mpd2d_baselines.decoder import decode_scores
-from mpd2d_baselines.decoder.greedy import best_first, completing_plans
+from mpd2d_baselines.decoder.decoding import best_first, decode_scores
+from mpd2d_baselines.decoder.plans import completing_plans
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 

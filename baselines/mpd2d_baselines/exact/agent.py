@@ -1,4 +1,4 @@
-"""The exact agents share the program and the proof, and differ in the solver."""
+"""The agents `milp` and `cpsat`, which share the program and the proof, and differ in the solver."""
 
 import importlib.util
 import math
@@ -9,16 +9,20 @@ from typing import ClassVar
 import numpy as np
 
 from mpd2d_baselines.agent import Decision, check_time_limit
-from mpd2d_baselines.decoder.kernels.presolve import viable
-from mpd2d_baselines.decoder.plans import plans_for
-from mpd2d_baselines.exact.backend import Backend
-from mpd2d_baselines.exact.cpsat_backend import CpSatBackend
-from mpd2d_baselines.exact.formulation import Formulation
-from mpd2d_baselines.exact.mip_backend import SOLVERS, MipBackend
-from mpd2d_baselines.exact.process import SolverProcess, solver_process
+from mpd2d_baselines.decoder.plans import plans_for, viable
+from mpd2d_baselines.exact.backends import (
+    MIP_SOLVERS,
+    Backend,
+    CpSatBackend,
+    MipBackend,
+    SolverProcess,
+    solver_process,
+)
+from mpd2d_baselines.exact.program import Formulation
 from mpd2d_baselines.exact.proof import Proof
+from mpd2d_baselines.exact.solvers import MipModel, OrToolsModel
 from mpd2d_baselines.paper.heuristics import Dimm
-from mpd2d_baselines.search.agent import Search
+from mpd2d_baselines.search import Search
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.errors import require_installed, unknown
@@ -30,9 +34,9 @@ _RESTARTS_TIMES_USERS = 3000  # divided by the number of users, it gives the num
 
 
 class Exact:
-    """This base of `Milp` and `CpSat` finds a warm start, and then proves each band plan in turn."""
+    """The base of `Milp` and `CpSat`, which finds a warm start and then solves each band plan in turn."""
 
-    server: ClassVar[str]
+    _model: ClassVar[type]  # the kind of model that its solver process holds
     scheme: str
     time_limit_s: float | None
     warm_start: bool
@@ -42,40 +46,34 @@ class Exact:
         check_time_limit(self.time_limit_s)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
-        """Find the optimum of z, or come as near as the time limit allows.
+        """Return the best allocation found in time, with its status and a proved upper bound on z.
 
-        Args:
-            problem: The interval to decide.
-            rng: The generator that seeds the warm start.
-
-        Returns:
-            The best feasible decision that was found, with its status and a proved upper bound on z.
+        `rng` seeds the warm start.
         """
-        with solver_process(self.server) as process:
+        with solver_process(self._model) as process:
             return self._solve(problem, rng, process)
 
     def _backend(self, process: SolverProcess, formulation: Formulation, z: float) -> Backend:
         raise NotImplementedError
 
-    def _persist(
+    def _try_harder(
         self, proof: Proof, best: Allocation, rng: np.random.Generator, process: SolverProcess
     ) -> Allocation:
-        """Go on with a plan whose first backend has given up before the time limit."""
+        """Go on with a plan on which the solver has given up before the time limit."""
         return best
 
     def _solve(self, problem: Problem, rng: np.random.Generator, process: SolverProcess) -> Decision:
         deadline = time.perf_counter() + (self.time_limit_s or math.inf)
         best = self._start(problem, rng)
         p, z = problem.tables(), problem.objective(best)
-        proofs = [
-            Proof(problem, self.scheme, plan, deadline) for plan in plans_for(p, self.scheme, viable(p))
-        ]
+        plans = plans_for(p, self.scheme, viable(p))
+        proofs = [Proof(problem, self.scheme, plan, deadline) for plan in plans]
         for proof in proofs:  # every plan has its bound before one of them can use up the time
             proof.relax(z, lambda formulation: self._backend(process, formulation, z))
         for proof in sorted(proofs, key=lambda proof: -proof.bound):
             best = proof.branch(best)
             if proof.is_open(problem.objective(best)):
-                best = self._persist(proof, best, rng, process)
+                best = self._try_harder(proof, best, rng, process)
         best_z = problem.objective(best)
         unsettled = [proof for proof in proofs if not proof.is_settled_by(best_z)]
         if not unsettled:
@@ -92,7 +90,7 @@ class Exact:
 
 @dataclass(frozen=True)
 class Milp(Exact):
-    """This agent finds the optimum of z by mixed-integer linear programming, with CBC or HiGHS.
+    """Finds the optimum of z by mixed-integer linear programming, with CBC or HiGHS.
 
     The status is `optimal` only when that is proved, to a relative 1e-7. A problem with more than 6,000
     inband candidates is not solved, and the warm start is returned with the status `too_large`.
@@ -107,7 +105,7 @@ class Milp(Exact):
             start is the legacy allocation.
     """
 
-    server: ClassVar[str] = "mip_server"
+    _model: ClassVar[type] = MipModel
     scheme: str = "mpd2d"
     time_limit_s: float | None = None
     solver: str = "cbc"
@@ -115,20 +113,20 @@ class Milp(Exact):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.solver not in SOLVERS:
-            raise unknown("solver", self.solver, SOLVERS)
+        if self.solver not in MIP_SOLVERS:
+            raise unknown("solver", self.solver, MIP_SOLVERS)
         require_installed("mip", "milp")
         if self.solver == "highs":
             require_installed("highsbox", "milp")
 
     def _backend(self, process: SolverProcess, formulation: Formulation, z: float) -> Backend:
-        branches_plainly = self.warm_start and not formulation.has_dear_baselines
-        return MipBackend(process, formulation.program, self.solver, z, branches_plainly)
+        branches_plainly = self.warm_start and not formulation.has_costly_baselines
+        return MipBackend(process, formulation.program, z, self.solver, branches_plainly)
 
 
 @dataclass(frozen=True)
 class CpSat(Exact):
-    """This agent finds the same optimum as `Milp`, with the same statuses, by OR-Tools' CP-SAT on one core.
+    """Finds the same optimum as `Milp`, with the same statuses, by OR-Tools' CP-SAT on one core.
 
     CP-SAT needs whole numbers. The program is rounded so that it is a relaxation, and an answer that only the
     rounding lets through is cut off. A state that a brief attempt does not prove gets more warm starts,
@@ -142,7 +140,7 @@ class CpSat(Exact):
             start is the legacy allocation.
     """
 
-    server: ClassVar[str] = "cpsat_server"
+    _model: ClassVar[type] = OrToolsModel
     scheme: str = "mpd2d"
     time_limit_s: float | None = None
     warm_start: bool = True
@@ -152,27 +150,28 @@ class CpSat(Exact):
         require_installed("ortools", "cpsat")
 
     @property
-    def _has_long(self) -> bool:
+    def _has_time(self) -> bool:
         return (self.time_limit_s or math.inf) >= _LONG_S
 
     def _backend(self, process: SolverProcess, formulation: Formulation, z: float) -> Backend:
-        return CpSatBackend(process, formulation.program, z, formulation.has_dear_baselines, self._has_long)
+        return CpSatBackend(process, formulation.program, z, formulation.has_costly_baselines, self._has_time)
 
-    def _persist(
+    def _try_harder(
         self, proof: Proof, best: Allocation, rng: np.random.Generator, process: SolverProcess
     ) -> Allocation:
-        if not self._has_long:
+        if not self._has_time:
             return best
         problem = proof.problem
         for _ in range(_RESTARTS_TIMES_USERS // problem.n_users):  # many short searches beat one long one
             if proof.is_open(problem.objective(best)):
                 best = max(best, self._start(problem, rng), key=problem.objective)
         z = problem.objective(best)
-        proof.prepare(z, lambda plan: CpSatBackend(process, plan.program, z, plan.has_dear_baselines))
+        proof.prepare(z, lambda plan: CpSatBackend(process, plan.program, z, plan.has_costly_baselines))
         return proof.branch(best)
 
 
 def has_solver() -> bool:
+    """Return whether either exact agent is installed."""
     return any(map(importlib.util.find_spec, ("ortools", "mip")))
 
 

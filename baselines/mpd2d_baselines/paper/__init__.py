@@ -1,1 +1,1 @@
-"""The paper's heuristics are DIMM, DEMM, FBD2D, and distributed DEMM, which decides site by site."""
+"""The paper's heuristics: DIMM, DEMM, FBD2D, and distributed DEMM, which decides site by site."""

@@ -1,1 +1,1 @@
-"""These agents are for traffic: three simple `rules`, max-weight scheduling, and the planner `lookahead`."""
+"""Agents for traffic: three simple rules, max-weight scheduling, and `lookahead` with its forecast."""

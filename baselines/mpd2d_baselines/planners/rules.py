@@ -1,6 +1,7 @@
-"""These three rules of a few lines are the rivals that any agent for traffic has to beat first.
+"""Three simple rules for traffic, which any better agent has to beat first.
 
-They use only the public face of `Problem` and the decoder, so they also serve as examples of agents.
+A *direct pair* is two neighbours with a flow between them. The rules use only the public methods of `Problem`
+and the decoder, so they also serve as examples of agents.
 """
 
 from dataclasses import dataclass
@@ -8,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpd2d_baselines.agent import Decision
-from mpd2d_baselines.decoder.greedy import check_completable, decode_each
+from mpd2d_baselines.decoder.decoding import decode_each
+from mpd2d_baselines.decoder.plans import check_completable
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import CELLULAR, ENB, OUTBAND, UNDERLAY
@@ -18,24 +20,16 @@ KEEP = 2.0  # A link that is already up counts this many times as much as a new 
 
 @dataclass(frozen=True)
 class Direct:
-    """This rule adds to the legacy links a WiFi link for each flow between two neighbours."""
+    """Adds to the legacy links a WiFi link for each flow between two neighbours."""
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
-        """Give WiFi to each direct pair. Where two pairs need one radio, `pair_scores` decides.
-
-        Args:
-            problem: The interval to decide.
-            rng: It is not used.
-
-        Returns:
-            A feasible decision.
-        """
+        """Where two pairs need one radio, the nearer wins, and a link that is up counts double."""
         return Decision(with_wifi(problem, problem.legacy(), pair_scores(problem)))
 
 
 @dataclass(frozen=True)
 class Sticky:
-    """This rule gives overlay and WiFi links to the nearest direct pairs first, and keeps links that are up.
+    """Gives overlay and WiFi links to neighbours with a flow, nearest first, and favours links that are up.
 
     Attributes:
         scheme: The scheme that limits the D2D modes. It may be any but `fbd2d`. Underlay is used only under
@@ -48,15 +42,7 @@ class Sticky:
         check_completable(self.scheme)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
-        """Decode `pair_scores`, with the cellular links on wherever they fit.
-
-        Args:
-            problem: The interval to decide.
-            rng: It is not used.
-
-        Returns:
-            A feasible decision.
-        """
+        """Decode `pair_scores`, with the cellular links on wherever they fit."""
         mode, scores = problem.candidates[:, 2], pair_scores(problem)
         scores[mode == CELLULAR] = 1
         scores[mode == UNDERLAY] *= self.scheme == "underlay"
@@ -65,7 +51,7 @@ class Sticky:
 
 @dataclass(frozen=True)
 class Relay:
-    """This rule is `Direct`, and a user with a much poorer cellular link than a neighbour's relays over it.
+    """Acts like `Direct`, and lets a user relay over a neighbour that has a much better cellular link.
 
     The user starts a WiFi link when it has data waiting, and drops its own cellular link once that is up.
 
@@ -80,15 +66,7 @@ class Relay:
             raise InputError(f"factor: should be from 1 to 1e9, got {self.factor}")
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
-        """Serve the direct pairs first, and then the users who gain the most from a relay.
-
-        Args:
-            problem: The interval to decide.
-            rng: It is not used.
-
-        Returns:
-            A feasible decision.
-        """
+        """Serve the flows between neighbours first, and then the users who gain the most from a relay."""
         bits, is_up = problem.link_capacities(), problem.links_were_on
         flow, own, wifi, relays = problem.relay_paths().T
         is_waiting = (problem.backlog_bits.sum(axis=1) > 0) | (not problem.config.has_traffic)

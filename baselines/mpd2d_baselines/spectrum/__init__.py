@@ -1,11 +1,10 @@
-"""These are the reference agents for sub-channels and power. README.md here has their methods."""
+"""Reference agents for sub-channels and power. README.md here has their methods."""
 
 from mpd2d_baselines.agent import Agent
-from mpd2d_baselines.names import parse_options
+from mpd2d_baselines.names import make_named
+from mpd2d_baselines.spectrum.classic import Fp, Matching, Wmmse
 from mpd2d_baselines.spectrum.exact import Exact
 from mpd2d_baselines.spectrum.local import Local, Random
-from mpd2d_baselines.spectrum.matching import Matching
-from mpd2d_baselines.spectrum.power_control import Fp, Wmmse
 from mpd2d_baselines.spectrum.search import Search
 from mpd2d_env.errors import unknown
 
@@ -32,9 +31,6 @@ def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:
     Raises:
         InputError: The agent or an option is unknown, or a value is out of range.
     """
-    head, *words = name.split(":")
-    if head not in _AGENTS:
+    if (head := name.partition(":")[0]) not in _AGENTS:
         raise unknown("agent for sub-channels and power", head, BASELINES)
-    words = [word if "=" in word else f"knowledge={word}" for word in words]
-    defaults = {"time_limit_s": time_limit_s} if head == "exact" else {}
-    return _AGENTS[head](**defaults | parse_options(_AGENTS[head], words, head))
+    return make_named(_AGENTS, name, time_limit_s, "knowledge")

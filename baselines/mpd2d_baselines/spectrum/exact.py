@@ -1,4 +1,4 @@
-"""The exact agent proves the optimum over the power levels. The README beside this file has the proof."""
+"""The exact agent, which proves the optimum over the power levels. README.md here has the proof."""
 
 import contextlib
 import math
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpd2d_baselines.agent import Decision, check_time_limit
-from mpd2d_baselines.spectrum.central import Central, allocation_of, band_of
+from mpd2d_baselines.spectrum.band import Central, allocation_of, band_of
 from mpd2d_baselines.spectrum.pricing import (
     Columns,
     OutOfTimeError,
@@ -18,7 +18,7 @@ from mpd2d_baselines.spectrum.pricing import (
     masks_of,
 )
 from mpd2d_baselines.spectrum.search import searched
-from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.arrays import Ints
 from mpd2d_env.spectrum import SpectrumProblem
 
 TOLERANCE = 1e-9  # An optimum is proved to this share of z.
@@ -31,7 +31,7 @@ NEAR = 0.002  # Prices are good enough once their bound is within this share of 
 
 @dataclass(frozen=True)
 class Exact(Central):
-    """This agent finds the allocation with the greatest z among those whose powers are levels.
+    """Finds the allocation with the greatest z among those whose powers are levels.
 
     The status is `optimal` only when that is proved, to a relative 1e-9. It is `too_large` if the last stage
     of the proof would not fit into memory. The bound holds in every case. Under `power="continuous"` a power
@@ -48,14 +48,9 @@ class Exact(Central):
         check_time_limit(self.time_limit_s)
 
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Decision:
-        """Find the optimum of z, or come as near as the time limit allows.
+        """Return the best allocation found in time, with its status and a proved upper bound on z.
 
-        Args:
-            problem: The step to decide.
-            rng: The generator that seeds the first allocation.
-
-        Returns:
-            The best decision that was found, with its status and a proved upper bound on z.
+        `rng` seeds the search for the first allocation.
         """
         proof = _Proof(problem, rng, time.perf_counter() + (self.time_limit_s or math.inf))
         status = "time_limit"
@@ -71,18 +66,17 @@ class Exact(Central):
 
 
 class _Proof:
+    """The best allocation so far, and an upper bound on z from the prices that `pricing` explains."""
+
     def __init__(self, problem: SpectrumProblem, rng: np.random.Generator, deadline: float) -> None:
         self._problem, self._deadline, self._band = problem, deadline, band_of(problem)
         self._levels = levels = problem.power_levels_w / problem.radio.top_w
         plan = searched(problem, self._band, levels, rng, deadline=deadline)
         self.best = allocation_of(problem, plan.subchannels, plan.powers)
         self.z = problem.objective(self.best)
-        self._subchannels = [
-            Subchannel(self._band, levels, c, deadline) for c in range(problem.n_subchannels)
-        ]
-        chosen = np.append(0, levels).searchsorted(
-            plan.powers * (np.arange(len(plan.powers)) >= len(problem.fixed))
-        )
+        self._subchannels = [Subchannel(self._band, levels, c, deadline) for c in range(len(self._band.own))]
+        is_a_pair = np.arange(len(plan.powers)) >= len(problem.fixed)
+        chosen = np.append(0, levels).searchsorted(plan.powers * is_a_pair)
         for c, subchannel in enumerate(self._subchannels):
             subchannel.learn(np.where(plan.subchannels == c, chosen, 0).astype(np.int8))
         # At these prices no pair is worth taking, so the bound is known without any search.
@@ -99,7 +93,7 @@ class _Proof:
         return float(self._prices.sum() + self._profits.sum())
 
     def lower_the_prices(self) -> None:
-        """Move the prices towards the cheapest for the known columns, as far as searches stay short."""
+        """Move the prices towards those with the lowest bound, as far as the searches stay short."""
         stride, most_steps = 0.5, FIRST_STEPS
         while not self.is_complete:
             cheapest, lowest = cheapest_prices(self._subchannels, self.bound)
@@ -152,20 +146,12 @@ class _Proof:
                     return False
                 joined = old[kept], new[kept]
             old, new = joined
-            used, lack, picks = (
-                used[old] | masks[new],
-                lack[old] + lacks[new],
-                np.column_stack([picks[old], new]),
-            )
-        values: Floats = np.sum(
-            [each.values[pick] for each, pick in zip(options, picks.T, strict=True)], axis=0
-        )
+            used, lack = used[old] | masks[new], lack[old] + lacks[new]
+            picks = np.column_stack([picks[old], new])
+        values = np.sum([each.values[picks[:, c]] for c, each in enumerate(options)], axis=0)
         if len(values) and values.max() > self.z:
-            levels = np.array(
-                [each.levels[pick] for each, pick in zip(options, picks[values.argmax()], strict=True)]
-            )
-            self.best = allocation_of(
-                self._problem, levels.argmax(axis=0), np.append(0, self._levels)[levels.max(axis=0)]
-            )
+            levels = np.array([each.levels[picks[values.argmax(), c]] for c, each in enumerate(options)])
+            powers = np.append(0, self._levels)[levels.max(axis=0)]
+            self.best = allocation_of(self._problem, levels.argmax(axis=0), powers)
             self.z = self._problem.objective(self.best)
         return True

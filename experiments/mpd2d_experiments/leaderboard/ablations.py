@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpd2d_baselines import Greedy, decode
-from mpd2d_baselines.decoder.by_parts import decode_by_parts
+from mpd2d_baselines.decoder.decoding import decode_by_parts
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 

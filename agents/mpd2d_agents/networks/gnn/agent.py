@@ -9,7 +9,7 @@ from mpd2d_agents.networks.gnn.graph import Graph
 from mpd2d_agents.networks.gnn.network import LinkScorer
 from mpd2d_agents.shipped import note_if_unfamiliar
 from mpd2d_baselines import Decision
-from mpd2d_baselines.decoder.by_parts import decode_by_parts
+from mpd2d_baselines.decoder.decoding import decode_by_parts
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Floats
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpd2d_agents.networks.gnn.kernels.edges import N_RELATIONS, interference_edges, uplink_shares
-from mpd2d_baselines.decoder import viable
+from mpd2d_baselines.decoder.plans import viable
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.kernels import CELLULAR, NONE, OUTBAND

@@ -16,7 +16,7 @@ from mpd2d_agents.shipped import note_if_unfamiliar
 from mpd2d_baselines import Decision
 from mpd2d_baselines.decoder.plans import BandPlan
 from mpd2d_baselines.planners.lookahead import goal_of, guesser
-from mpd2d_baselines.search.refining import Effort, check_moves, refined
+from mpd2d_baselines.planners.refining import Effort, check_moves, refined
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import CELLULAR, Tables

@@ -5,8 +5,8 @@ import numpy as np
 from mpd2d_agents.networks.gnn.graph import Graph, features, log_ratio, padded
 from mpd2d_agents.networks.gnn.traffic import graph as traffic
 from mpd2d_agents.networks.gnn.traffic.graph import amount
-from mpd2d_baselines.forecast import Outlook
-from mpd2d_baselines.forecast.weights import contending
+from mpd2d_baselines.planners.forecast import Outlook
+from mpd2d_baselines.planners.maxweight import contending
 from mpd2d_env import Problem
 from mpd2d_env.kernels import NONE, OUTBAND
 

@@ -19,8 +19,7 @@ from torch import Tensor
 from mpd2d_agents.networks.gnn.graph import Graph, side_by_side
 from mpd2d_agents.networks.gnn.network import MessagePassing, Shape
 from mpd2d_agents.networks.gnn.traffic.graph import HOP_FEATURES, USER_FEATURES, State, amount
-from mpd2d_baselines.forecast import FORECAST, forecast_each
-from mpd2d_baselines.forecast.outlook import kinds_of
+from mpd2d_baselines.planners.forecast import FORECAST, forecast_each, kinds_of
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.kernels import ENB, OUTBAND, OVERLAY, UNDERLAY
 

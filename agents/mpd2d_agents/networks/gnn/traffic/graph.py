@@ -20,10 +20,10 @@ from mpd2d_agents.networks.gnn.kernels.edges import (
     interference_edges,
     uplink_shares,
 )
-from mpd2d_baselines.decoder import viable
-from mpd2d_baselines.forecast import Outlook
-from mpd2d_baselines.forecast.outlook import (
+from mpd2d_baselines.decoder.plans import viable
+from mpd2d_baselines.planners.forecast import (
     DOWNLINK_FLOW,
+    Outlook,
     chances_of_hops,
     chances_to_stay,
     distances_m,

@@ -7,7 +7,7 @@ from mpd2d_agents.networks.gnn.graph import Graph
 from mpd2d_agents.networks.gnn.network import LinkScorer, Shape
 from mpd2d_agents.networks.gnn.traffic.critic import AfterStates, Critic, afterstates_of
 from mpd2d_agents.networks.gnn.traffic.graph import HOP_FEATURES, USER_FEATURES, State, state_of
-from mpd2d_baselines.decoder.greedy import decode_each
+from mpd2d_baselines.decoder.decoding import decode_each
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 

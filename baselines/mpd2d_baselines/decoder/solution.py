@@ -1,12 +1,13 @@
-"""A `Solution` holds the current allocation of a local search, and all that follows from it.
+"""The current allocation of a local search, with its objective z, its flows' paths and its interference.
 
-Switching a link updates z, the flows and the interference locally, so a move does not score the whole cell.
+Switching a link updates those where they change, so a move does not score the whole cell.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mpd2d_env.arrays import Allocation, Floats, Ints, Record, Records
 from mpd2d_env.kernels import (
     CELLULAR,
     ENB,
@@ -17,11 +18,6 @@ from mpd2d_env.kernels import (
     UNDERLAY,
     WIFI_IN,
     WIFI_OUT,
-    Allocation,
-    Floats,
-    Ints,
-    Record,
-    Records,
     Tables,
     carrier,
     d2d_gain,
@@ -59,6 +55,8 @@ FLOW_STATE = record(
 
 
 class Solution(NamedTuple):
+    """An allocation and all that follows from it, in arrays that `switch` keeps up to date."""
+
     totals: Records  # (1,) TOTALS
     active: Allocation
     links: Records  # (links,) LINK_STATE
@@ -129,7 +127,7 @@ def gain(current: Solution) -> float:
 
 @leaf
 def undo(p: Tables, current: Solution) -> None:
-    """Take the current move back."""
+    """Take back all switches since `begin`."""
     totals = current.totals[0]
     for k in range(totals.n_switched - 1, -1, -1):
         totals.n_switched, totals.n_stranded = k, 0
@@ -196,30 +194,27 @@ def _recarry(p: Tables, current: Solution, f: int) -> float:
         current.stranded[totals.n_stranded] = f
         totals.n_stranded += 1
     before = state.value
-    state.carrier, state.value = (
-        chosen,
-        0.0 if chosen == NONE else path_value(p, p.paths[chosen], totals.split),
-    )
+    state.carrier = chosen
+    state.value = 0.0 if chosen == NONE else path_value(p, p.paths[chosen], totals.split)
     return state.value - before
 
 
 @inline
 def power_w(p: Tables, sender: Record, hearer: Record) -> float:
     """Return the power that the sender of an uplink or inband link adds at an inband link's receiver."""
-    physics = p.physics[0]
-    return (physics.ue_power_w if sender.rx == ENB else physics.d2d_power_w) * d2d_gain(
-        p, sender.tx, hearer.rx
-    )
+    sent_w = p.physics[0].ue_power_w if sender.rx == ENB else p.physics[0].d2d_power_w
+    return sent_w * d2d_gain(p, sender.tx, hearer.rx)
 
 
 @inline
 def at_site_w(p: Tables, underlay: Record, site: int) -> float:
+    """Return the power that the sender of an underlay link adds at a site."""
     return p.physics[0].d2d_power_w * gain_to_site(p, underlay.tx, site)
 
 
 @inline
 def drowns_uplink(p: Tables, current: Solution, underlay: Record, i: int) -> bool:
-    """Return whether uplink i, if it exists and is on, could not bear this underlay link as well."""
+    """Return whether uplink i is on, and this underlay link would take it beyond its tolerance."""
     if i == NONE or not current.active[i]:
         return False
     uplink = p.links[i]

@@ -1,31 +1,16 @@
-"""One call of `decode_cells` turns scores into actions for all cells of a vector environment.
+"""Decodes scores into actions for all cells of a vector environment, in one compiled call.
 
 Each cell gets the same action that `mpd2d_agents.scores.decoded` gives for its problem.
 """
 
 import numpy as np
 
-from mpd2d_baselines.decoder.kernels.decode import follow_scores
-from mpd2d_baselines.decoder.kernels.presolve import fill_viable, upper_bound
-from mpd2d_baselines.decoder.kernels.solution import legacy_solution
+from mpd2d_baselines.decoder.decoding import follow_scores
+from mpd2d_baselines.decoder.plans import fill_viable, upper_bound
+from mpd2d_baselines.decoder.solution import legacy_solution
 from mpd2d_env import REWARDS
-from mpd2d_env.kernels import (
-    CELLULAR,
-    ENB,
-    OVERLAY,
-    Allocation,
-    Floats,
-    Ints,
-    Record,
-    Records,
-    Scores,
-    Tables,
-    inline,
-    kernel,
-    leaf,
-    reward_of,
-    routine,
-)
+from mpd2d_env.arrays import Allocation, Floats, Ints, Record, Records
+from mpd2d_env.kernels import CELLULAR, ENB, OVERLAY, Scores, Tables, inline, kernel, leaf, reward_of, routine
 from mpd2d_env.vector import kernels as batched
 
 _DEMA = REWARDS.index("dema")
@@ -80,6 +65,7 @@ def _problem_of(cells: Tables, i: int) -> Tables:
 
 @routine
 def _room_of(room: Scores, i: int) -> Scores:
+    """Return the work space of cell i."""
     return Scores(
         room.report[i], room.totals[i], room.rewards[i], room.utility_bits[i], room.satisfaction_bits[i],
         room.links[i], room.flows[i], room.users[i],
@@ -88,6 +74,7 @@ def _room_of(room: Scores, i: int) -> Scores:
 
 @routine
 def _decode_cell(p: Tables, rules: Record, room: Scores, action_scores: Floats, action: Ints) -> None:
+    """Decode one cell's scores under each band plan, and write the action with the better reward."""
     n_links = len(p.links)
     allowed, scores, order = np.empty(n_links, np.bool_), np.empty(n_links), np.empty(n_links, np.int64)
     fill_viable(p, allowed)
@@ -102,11 +89,8 @@ def _decode_cell(p: Tables, rules: Record, room: Scores, action_scores: Floats, 
         if reward > best_reward:
             best_reward = reward
             _ask_for(p, rules.max_neighbours, current.active, action)
-        if (
-            plan == 0
-            and rules.reward == _DEMA
-            and upper_bound(p, without_overlay, 0.0) < room.report[0].objective
-        ):
+        may_stop = plan == 0 and rules.reward == _DEMA  # the other plan's bound can show that it is worse
+        if may_stop and upper_bound(p, without_overlay, 0.0) < room.report[0].objective:
             return
 
 
@@ -167,6 +151,7 @@ def _leave_out_overlay(p: Tables, allowed: Allocation, rest: Allocation) -> bool
 
 @leaf
 def _ask_for(p: Tables, n_slots: int, active: Allocation, action: Ints) -> None:
+    """Write the action that asks for exactly the `active` links."""
     action[:] = 0
     for i in range(len(active)):
         if active[i]:

@@ -1,4 +1,4 @@
-"""A *packing* is a set of links that can be active together. These kernels find the heaviest one.
+"""Finds the heaviest *packing*, which is a set of weighted links that can be active together.
 
 `shares[hearer, sender]` is the share of a link's tolerance that another takes, and over 1 if they conflict.
 A link's *load* is the sum of the shares that it hears.
@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpd2d_env.kernels import Floats, Ints, inline, leaf
+from mpd2d_env.arrays import Floats, Ints
+from mpd2d_env.kernels import inline, leaf
 
 FULL = 1 + 1e-9  # the most load; a little over 1, so that no order of summing loses a packing
 _MOST_CLIQUES = 62  # a set of cliques is stored as the bits of one integer
 
 
 class Tree(NamedTuple):
-    """This holds the path of a depth-first search. Its tables are by depth, the number of links chosen."""
+    """The path of a depth-first search. Its tables are by depth, the number of links chosen."""
 
     chosen: Ints
     chosen_loads: Floats  # (depth, chosen link)
@@ -30,6 +31,7 @@ class Tree(NamedTuple):
 
 
 def empty_tree(most_links: int) -> Tree:
+    """Return the work space for searching among so many links."""
     n = most_links + 1
     return Tree(
         chosen=np.zeros(n, np.int64),
@@ -112,7 +114,7 @@ def pack_exactly(
 
 @leaf
 def _choose(shares: Floats, weights: Floats, tree: Tree, depth: int, link: int, load: float) -> None:
-    """Write the next depth: `link` is chosen too, and those links stay open that still fit."""
+    """Go one level deeper: add `link` to the chosen ones, and keep open the links that still fit."""
     below, chosen, loads = depth + 1, tree.chosen, tree.chosen_loads[depth + 1]
     chosen[depth], loads[depth], tree.weight[below] = link, load, tree.weight[depth] + weights[link]
     for k in range(depth):

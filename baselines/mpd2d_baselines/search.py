@@ -1,22 +1,28 @@
-"""The agent `search` comes near the optimum in milliseconds."""
+"""The agent `search`, whose simulated annealing comes near the optimum of z in milliseconds."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpd2d_baselines.agent import Decision
-from mpd2d_baselines.decoder.greedy import best_first, check_completable, completing_plans
-from mpd2d_baselines.decoder.kernels.presolve import upper_bound
-from mpd2d_baselines.decoder.plans import BandPlan
-from mpd2d_baselines.forecast.outlook import outlook_of
-from mpd2d_baselines.forecast.weights import link_weights
-from mpd2d_baselines.search.kernels.anneal import ROUND, anneal
-from mpd2d_baselines.search.kernels.refine import Goal
-from mpd2d_baselines.search.refining import Effort, check_moves, refined
+from mpd2d_baselines.decoder.decoding import best_first, follow_scores
+from mpd2d_baselines.decoder.moves import cross_over, flip, is_promising
+from mpd2d_baselines.decoder.plans import (
+    BandPlan,
+    check_completable,
+    completing_plans,
+    movable_links,
+    upper_bound,
+)
+from mpd2d_baselines.decoder.solution import Solution, go_to, legacy_solution
+from mpd2d_baselines.planners.forecast import outlook_of
+from mpd2d_baselines.planners.maxweight import link_weights
+from mpd2d_baselines.planners.refining import Effort, Goal, check_moves, refined
 from mpd2d_env import REWARDS, Problem
-from mpd2d_env.arrays import Allocation, Floats, Records
+from mpd2d_env.arrays import Allocation, Floats, Ints, Record, Records
 from mpd2d_env.errors import unknown
-from mpd2d_env.kernels import CELLULAR, OUTBAND, Tables, empty_scores
+from mpd2d_env.kernels import CELLULAR, OUTBAND, Tables, empty_scores, kernel, leaf, record, uniform
 
 MOVES_PER_LINK = 200
 MOST_MOVES_PER_ROOT_USER = 10_000
@@ -29,11 +35,21 @@ FINE_SHARE = 0.03  # the share of the moves that goes to the last round, over th
 _STYLES = ((0.0, 0.6), (0.1, 0.0), (0.0, 0.0))
 _HOT, _COLD = 0.2, 0.08  # temperatures, as shares of a high and of the mean link value
 REWARD_EFFORT = Effort(moves_per_link=30, hot=0.15, cold=0.005)  # for a reward other than `dema`
+ROUND = record(
+    restarts=bool,  # whether it starts with its links off, and ends in a crossover with the incumbent
+    first=int,  # its moves flip links of neighbourhood[first:end]
+    end=int,  # its last climb uses neighbourhood[:end]
+    greedy_share=float,  # the share of those that a restart inserts in order, before the walk
+    moves=int,
+    hot=float,  # the temperature falls geometrically, in units of z
+    cold=float,
+)
+_PICK, _ACCEPT, _INSERT = range(3)  # the purposes of the draws
 
 
 @dataclass(frozen=True)
 class Search:
-    """This agent improves greedy's allocation by simulated annealing.
+    """Improves greedy's allocation by simulated annealing.
 
     A move flips one link, and switches on whatever keeps every flow served. The budget is counted in moves
     and not in seconds, so one seed gives one answer on any machine. Each round of annealing ends with a climb
@@ -58,15 +74,7 @@ class Search:
             raise unknown("reward", self.reward, REWARDS)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Decision:
-        """Search for the best allocation.
-
-        Args:
-            problem: The interval to decide.
-            rng: The generator that seeds the moves.
-
-        Returns:
-            The best feasible decision that was found.
-        """
+        """Return the best allocation that is found. `rng` seeds the moves."""
         if self.reward == "dema":  # this reward rises with z
             return Decision(self._best_z(problem, rng))
         return Decision(self._best_reward(problem, rng))
@@ -93,9 +101,7 @@ class Search:
         return best
 
     def _anneal(self, problem: Problem, p: Tables, plan: BandPlan, rng: np.random.Generator) -> Allocation:
-        links, nodes = p.links, p.nodes
-        has_neighbours = nodes["end_slot"] > nodes["first_slot"]
-        movable = plan.allowed & (has_neighbours[links["tx"]] | has_neighbours[links["rx"]])
+        links, movable = p.links, plan.allowed & movable_links(p)
         d2d = movable & (links["mode"] != CELLULAR)
         shares_wifi = problem.config.wifi_range_m is None and len(p.sites) == 1
         major = d2d & (links["mode"] != OUTBAND) if shares_wifi else d2d
@@ -106,7 +112,7 @@ class Search:
         usual_moves = min(usual_moves, MOST_MOVES_TIMES_USERS / problem.n_users)
         moves = int(usual_moves if self.moves is None else self.moves)
         rounds = _schedule(np.maximum(np.abs(values[neighbourhood]), 1e-100), int(major.sum()), moves)
-        return anneal(p, *plan, values, order, neighbourhood, rounds, int(rng.integers(2**62)))
+        return anneal(p, plan, values, order, neighbourhood, rounds, int(rng.integers(2**62)))
 
 
 def _schedule(sizes: Floats, n_major: int, moves: int) -> Records:
@@ -129,3 +135,72 @@ def _schedule(sizes: Floats, n_major: int, moves: int) -> Records:
         typical = sizes[n_major:].mean()
         rounds.append((False, 0, len(sizes), 0.0, fine_moves, typical / 2, typical / 50))
     return np.array(rounds, ROUND)
+
+
+@kernel
+def anneal(
+    p: Tables, plan: BandPlan, values: Floats, order: Ints, neighbourhood: Ints, rounds: Records, key: int
+) -> Allocation:
+    """Run the `rounds` from greedy's allocation, and return the best allocation that they find.
+
+    `values` are the links' own contributions to z, and `order` lists the links by falling value.
+    """
+    current, allowed = legacy_solution(p, plan.split, True), plan.allowed
+    follow_scores(p, current, allowed, values, order)
+    incumbent, incumbent_z = np.zeros(len(values), np.bool_), current.totals[0].z
+    for i in range(len(incumbent)):
+        current.links[i].held_until, incumbent[i] = 0, current.active[i]
+    differing = np.empty(2 * len(p.nodes), np.int64)
+    for number in range(len(rounds)):
+        round_ = rounds[number]
+        if round_.restarts:
+            _restart(p, current, allowed, neighbourhood, round_, key + number)
+        _walk(p, current, allowed, neighbourhood, round_, key + number)
+        _climb(p, current, allowed, neighbourhood[: round_.end])
+        if round_.restarts:
+            cross_over(p, current, allowed, incumbent, differing)
+            _climb(p, current, allowed, neighbourhood[: round_.end])
+        if current.totals[0].z > incumbent_z:
+            incumbent_z = current.totals[0].z
+            for i in range(len(incumbent)):
+                incumbent[i] = current.active[i]
+        else:
+            go_to(p, current, incumbent)
+    return incumbent
+
+
+@leaf
+def _restart(
+    p: Tables, current: Solution, allowed: Allocation, neighbourhood: Ints, round_: Record, key: int
+) -> None:
+    """Switch the round's links off, and then insert a random share of them greedily."""
+    for i in neighbourhood[: round_.end]:
+        if current.active[i]:
+            flip(p, current, allowed, i, -np.inf)
+    for i in neighbourhood[round_.first : round_.end]:
+        if uniform(key, _INSERT, i, 0) < round_.greedy_share and is_promising(p, current, i, 0.0):
+            flip(p, current, allowed, i, 0.0)
+
+
+@leaf
+def _walk(
+    p: Tables, current: Solution, allowed: Allocation, neighbourhood: Ints, round_: Record, key: int
+) -> None:
+    """Flip random links, and accept losses by the Metropolis rule while the temperature falls."""
+    temperature, cooling = round_.hot, (round_.cold / round_.hot) ** (1 / max(round_.moves, 1))
+    for move in range(round_.moves):
+        temperature *= cooling
+        i = neighbourhood[round_.first + int((round_.end - round_.first) * uniform(key, _PICK, move, 0))]
+        least_gain = temperature * math.log(1 - uniform(key, _ACCEPT, move, 0))
+        if is_promising(p, current, i, least_gain):
+            flip(p, current, allowed, i, least_gain)
+
+
+@leaf
+def _climb(p: Tables, current: Solution, allowed: Allocation, neighbourhood: Ints) -> None:
+    """Flip links until no flip raises z."""
+    improved = True
+    while improved:
+        improved = False
+        for i in neighbourhood:
+            improved |= is_promising(p, current, i, 0.0) and flip(p, current, allowed, i, 0.0)

@@ -1,1 +1,0 @@
-"""These are the compiled parts of the agents for sub-channels and power."""
