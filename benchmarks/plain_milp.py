@@ -1,4 +1,4 @@
-"""The plain form of the MILP is the baseline that `milp`, `search` and the heuristics are timed against.
+"""The plain form of the MILP, which `milp`, `search` and the heuristics are timed against.
 
 It has one binary variable per link and mode, one continuous variable per flow and path, and one per user and
 direction for the LTE baseline. Interference rows are divided by γ, with pairwise conflicts where one sender

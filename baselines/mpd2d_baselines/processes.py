@@ -24,6 +24,7 @@ import cloudpickle
 
 Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_SAFE_PATH = "PYTHONSAFEPATH"  # keeps a user's `queue.py` from hiding the real one while Python starts
 _PR_SET_PDEATHSIG = 1
 
 
@@ -100,11 +101,14 @@ def _start_and_watch(started: Future[Any], arguments: tuple[Any, ...]) -> None:
     try:
         from loky.backend import process, resource_tracker  # Most programs never start a process.
 
-        if os.name == "posix":  # The child inherits a blocked Ctrl-C, which starting a tracker would unblock.
+        if os.name == "posix":
+            os.putenv(_SAFE_PATH, "1")  # for the two helper processes that loky needs
             multiprocessing.resource_tracker.ensure_running()
             resource_tracker.ensure_running()
+            os.putenv(_SAFE_PATH, os.environ.get(_SAFE_PATH, ""))
+            # The child inherits a blocked Ctrl-C. Starting those helpers later would unblock it.
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        settings = _ONE_THREAD | {"PYTHONSAFEPATH": "1"}  # A user's `queue.py` must not hide the real one.
+        settings = _ONE_THREAD | {_SAFE_PATH: "1"}
         child = process.LokyProcess(target=_child_main(), args=arguments, daemon=False, env=settings)
         with contextlib.ExitStack() as streams:  # loky flushes both, though a program may have neither
             if sys.stdout is None:
@@ -129,7 +133,7 @@ def _child_main() -> Callable[..., None]:
         with contextlib.suppress(OSError):
             os.dup2(2, 1)
         sys.path[:] = path
-        del os.environ["PYTHONSAFEPATH"]
+        del os.environ[_SAFE_PATH]
         multiprocessing.set_start_method(None, force=True)  # loky has made itself the default
         if sys.platform == "linux":  # This also ends compiled code that lets no other thread run.
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -25,16 +25,13 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import filelock
 import llvmlite
 import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 
 from mpd2d_env.files.atomic import write_atomically
 
 _CHECKSUM_BYTES = 32
-_PATIENCE_S = 60  # a process waits no longer for another to compile a kernel, in case that one is suspended
 _KNOWN_BY_VERSION = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 _PLAIN = (int, float, complex, str, bytes, type(None), np.generic, np.dtype, enum.Enum)
 _USE_A_CONSTANT, _MOST_IN_A_BYTE = frozenset(dis.hasconst), 256
@@ -199,24 +196,12 @@ class KernelCache:
         self.is_ours = str(compiled.__module__).startswith("mpd2d_")
         self.cache_path = str(folders_for(source)[0])
         self._names: dict[Any, str] = {}  # by signature, as they were before compiling
-        self._locks = contextlib.ExitStack()
-
-    def compile_once(self, compile_or_load: Callable[[Any], Any], signature: Any) -> Any:
-        """Run the dispatcher's `compile`, and then release the lock that `load_overload` may have taken."""
-        with global_compiler_lock, self._locks:
-            return compile_or_load(signature)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the stored kernel, if there is one. If another process is compiling it, wait for that."""
         context.refresh()
         self._names[signature] = name = self._name_for(signature, context)
-        if not (content := load(self._source, name)):
-            lock = filelock.FileLock(Path(self.cache_path, f"{name}.lock"), _PATIENCE_S)
-            with contextlib.suppress(OSError, NotImplementedError):  # a timeout, or a folder without locks
-                self._locks.enter_context(lock)
-            content = load(self._source, name)
         with contextlib.suppress(Exception):  # the file can name a class that has moved since
-            if content:
+            if content := load(self._source, name):
                 return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(content))  # noqa: SLF001
         return None
 

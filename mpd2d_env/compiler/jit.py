@@ -95,7 +95,6 @@ def _cached(function: Function, variant: str, **options: Any) -> Function:
     compiled: Any = _compiled(function, nogil=True, **options)
     if not numba.config.DISABLE_JIT and (source := Path(function.__code__.co_filename)).is_file():
         compiled._cache = KernelCache(compiled, source.absolute(), (variant, tricks.in_use()))  # noqa: SLF001
-        compiled.compile = functools.partial(compiled._cache.compile_once, compiled.compile)  # noqa: SLF001
     return cast(Function, compiled)
 
 

@@ -27,9 +27,11 @@ def start(tmp_path):
 
     def started(source):
         (tmp_path / "script.py").write_text(HEAD + source)
+        (folder := tmp_path / "work").mkdir()
+        (folder / "random.py").write_text("raise SystemExit('a file in the working directory was run')")
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         return subprocess.Popen(
-            [sys.executable, "script.py"], cwd=tmp_path, text=True, start_new_session=True, **pipes
+            [sys.executable, "../script.py"], cwd=folder, text=True, start_new_session=True, **pipes
         )
 
     return started
@@ -68,7 +70,10 @@ def test_a_child_outlives_the_thread_that_made_it_and_another_thread_can_kill_it
 
 
 def test_a_child_that_is_dropped_ends():
-    assert not psutil.wait_procs([psutil.Process(ChildProcess().pid)], timeout=20)[1]
+    child = ChildProcess()
+    process = psutil.Process(child.pid)
+    del child
+    assert not psutil.wait_procs([process], timeout=20)[1]
 
 
 def test_daemons_and_forks_have_children_and_a_child_leaves_input_and_output_alone(start):

@@ -226,15 +226,6 @@ def test_a_program_says_once_that_it_compiles_our_kernels(how, tmp_path):
     assert [said("own"), said(how), said("ours")] == [[], [NOTICE], []]
 
 
-def test_of_two_processes_that_need_a_kernel_only_one_compiles_it(tmp_path):
-    source = "from mpd2d_env.kernels import kernel\n@kernel\ndef total(x): return sorted([x, 1])[0]\n"
-    (tmp_path / "own.py").write_text(f"{source}total(2), print(len(total.stats.cache_misses))")
-    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    command = [sys.executable, tmp_path / "own.py"]
-    both = [subprocess.Popen(command, env=settings, stdout=subprocess.PIPE) for _ in range(2)]
-    assert sorted(int(each.communicate()[0]) for each in both) == [0, 1]
-
-
 def test_a_first_docstring_changes_no_digest_and_swapped_constants_do():
     def digest(body):
         exec(f"def f(x):\n    {body}", found := {"__name__": "own"})

@@ -28,7 +28,7 @@ from mpd2d_env.kernels import (
 )
 from mpd2d_env.settings.schemes import scheme_named
 
-_HOPELESS = -2
+_HOPELESS = -2  # stands for a link where no single WiFi link would do
 
 
 class BandPlan(NamedTuple):

@@ -72,31 +72,25 @@ class SolverProcess(ChildProcess):
 def solver_process(kind: type) -> Iterator[SolverProcess]:
     """Lend a running solver for one decision, and keep it for the next unless this one fails."""
     idle = _idle[kind, os.getpid()]
+    process = None
+    with contextlib.suppress(IndexError, CrashError):  # there is none, or it has been killed meanwhile
+        (waiting := idle.pop()).run("clear")
+        process = waiting
     try:
-        (process := idle.pop()).run("clear")
-    except (IndexError, CrashError):  # there is none, or it has been killed meanwhile
-        process = _started(kind)
-    try:
+        if not process:  # Its start counts towards no time limit and no decision.
+            (process := SolverProcess(Models(kind))).ask("timed", "clear")
         yield process
-    except BaseException as error:
-        process.kill()
-        if isinstance(error, CrashError):
-            raise RuntimeError(f"the solver failed: {error}") from None
+    except CrashError as error:
+        raise RuntimeError(f"the solver failed: {error}") from None
+    except BaseException:
+        if process:
+            process.kill()
         raise
     process.uses += 1
     if process.uses < MOST_USES:
         idle.append(process)
     else:
         process.kill()
-
-
-def _started(kind: type) -> SolverProcess:
-    """Return a new process that has imported its solver. That counts towards no time limit or decision."""
-    try:
-        (process := SolverProcess(Models(kind))).ask("clear")
-    except Exception as error:
-        raise RuntimeError(f"the solver cannot start: {type(error).__name__}: {error}") from error
-    return process
 
 
 class Solution(NamedTuple):

@@ -22,6 +22,7 @@ _WINDOWS = range(10, 26)  # the number of links in a window, for each round of s
 # Larger windows cost more, so branching is cheaper once the relative gap is below this times their size.
 _GAP_PER_LINK = 0.002
 _CUTTING_SHARE, _SCOUTING_SHARE = 0.3, 0.85  # each step may take this share of the time that is left
+# The rest are for `scout`.
 _MOST_SPLITS = 500
 _NEAR = 0.015  # scouting stops at this relative gap, which CP-SAT closes sooner
 _LEAST_STAKE = 0.001  # a split is worth its two linear programs if this share of z is at stake

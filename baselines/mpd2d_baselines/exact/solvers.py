@@ -57,7 +57,11 @@ class Models:
     def timed(self, method: str, *arguments: Any) -> tuple[Any, float]:
         """Return what one of the methods above returns, and the CPU seconds that it takes."""
         started = time.process_time()
-        return getattr(self, method)(*arguments), time.process_time() - started
+        try:
+            return getattr(self, method)(*arguments), time.process_time() - started
+        except Exception as error:  # The parent would import the solver to read one of its own errors.
+            what = "cannot start" if method == "clear" else "failed"
+            raise RuntimeError(f"the solver {what}: {type(error).__name__}: {error}") from error
 
 
 class MipModel:
