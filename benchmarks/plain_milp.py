@@ -1,4 +1,4 @@
-"""The plain form of the MILP is the baseline that `milp`, `search` and the heuristics are timed against.
+"""The plain form of the MILP, which `milp`, `search` and the heuristics are timed against.
 
 It has one binary variable per link and mode, one continuous variable per flow and path, and one per user and
 direction for the LTE baseline. Interference rows are divided by γ, with pairwise conflicts where one sender
@@ -14,7 +14,7 @@ import numpy as np
 
 from mpd2d_baselines import Decision
 from mpd2d_baselines.decoder.plans import BandPlan, plans_for
-from mpd2d_baselines.exact.backend import RELATIVE_GAP
+from mpd2d_baselines.exact.backends import RELATIVE_GAP
 from mpd2d_baselines.exact.interference import interference_shares
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation
