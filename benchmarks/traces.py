@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mpd2d_env.inputs.traces.tracks import trace_tracks
+from mpd2d_env.readers.traces.tracks import trace_tracks
 from mpd2d_env.settings.trace_options import TraceOptions
 
 N_PEOPLE = 200

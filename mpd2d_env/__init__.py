@@ -1,9 +1,9 @@
 """Multi-path device-to-device mode selection. Importing this package registers its Gymnasium ids."""
 
 from mpd2d_env import families
-from mpd2d_env.bridge.graph import LinkGraph
 from mpd2d_env.env import MPD2DEnv
 from mpd2d_env.errors import InputError, InputWarning, MissingExtraError
+from mpd2d_env.model.graph import LinkGraph
 from mpd2d_env.model.tables import MODES, REWARDS
 from mpd2d_env.outcome import Outcome, Traffic
 from mpd2d_env.per_user.user_by_user import UserByUser

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from mpd2d_env.arrays import Floats, Records
 from mpd2d_env.errors import InputError, InputWarning, unknown
-from mpd2d_env.model.radio.channel import tabulate_law
-from mpd2d_env.model.radio.shadowing import LN_PER_DB
+from mpd2d_env.model.propagation import LN_PER_DB, tabulate_law
 from mpd2d_env.model.tables import LAW
 
 __all__ = ["d2d_loss_db", "line_of_sight_probability", "site_loss_db"]

@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Ints
-from mpd2d_env.cells.batch import RESET, STEP, Cells
-from mpd2d_env.cells.picture import render
-from mpd2d_env.cells.snapshot_start import start_from, starting_problem
+from mpd2d_env.batch import RESET, STEP, Cells, render, start_from, starting_problem
 from mpd2d_env.cells.view import CellView
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.outcome import Outcome, info_of

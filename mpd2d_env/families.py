@@ -16,9 +16,9 @@ from typing import Any
 import gymnasium as gym
 
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.files.documents import read_document
-from mpd2d_env.settings.ids import ENVIRONMENTS, SPECTRUM_ENVIRONMENTS
-from mpd2d_env.settings.validation import validated
+from mpd2d_env.readers.documents import read_document
+from mpd2d_env.settings.base import validated
+from mpd2d_env.settings.presets import ENVIRONMENTS, SPECTRUM_ENVIRONMENTS
 
 KNOWLEDGE = ("local", "central", "clairvoyant")
 

@@ -5,16 +5,25 @@ A kernel takes the `Tables` that `Problem.tables()` gives, which by custom are c
 
 from mpd2d_env.arrays import Allocation, Floats, Ints, Record, Records
 from mpd2d_env.compiler.jit import inline, kernel, leaf, routine
-from mpd2d_env.model.judging.constraints import LTE_IN, LTE_OUT, TOLERANCE_SLACK, WIFI_IN, WIFI_OUT, radios
-from mpd2d_env.model.judging.delivery import fill_capacities, rate_links, ready_share
-from mpd2d_env.model.judging.edges import interference_w
-from mpd2d_env.model.judging.rewards import reward_of
-from mpd2d_env.model.judging.scheduler import carry
-from mpd2d_env.model.judging.scoring import carrier, link_value, path_value
-from mpd2d_env.model.judging.usage import fill_crossing, usage_of
-from mpd2d_env.model.radio.lte import lone_bits
-from mpd2d_env.model.radio.propagation import d2d_gain, gain_to_site
-from mpd2d_env.model.radio.wifi import rate_share
+from mpd2d_env.model.constraints import (
+    LTE_IN,
+    LTE_OUT,
+    TOLERANCE_SLACK,
+    WIFI_IN,
+    WIFI_OUT,
+    fill_crossing,
+    radios,
+    usage_of,
+)
+from mpd2d_env.model.delivery import fill_capacities, rate_links, ready_share
+from mpd2d_env.model.draws import uniform
+from mpd2d_env.model.graph import interference_w
+from mpd2d_env.model.neighbours import find_slot
+from mpd2d_env.model.propagation import d2d_gain, gain_to_site
+from mpd2d_env.model.rates import lone_bits, rate_share
+from mpd2d_env.model.rewards import reward_of
+from mpd2d_env.model.scheduler import carry
+from mpd2d_env.model.scoring import carrier, link_value, path_value
 from mpd2d_env.model.tables import (
     ACTIVE_LINK,
     CELLULAR,
@@ -28,8 +37,6 @@ from mpd2d_env.model.tables import (
     empty_scores,
     record,
 )
-from mpd2d_env.model.world.draws import uniform
-from mpd2d_env.model.world.slots import find_slot
 
 __all__ = [
     "ACTIVE_LINK",

@@ -20,9 +20,8 @@ from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.model.tables import REWARDS
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Problem
-from mpd2d_env.settings.base import Parameters
+from mpd2d_env.settings.base import MAX_DISTANCE_M, Parameters
 from mpd2d_env.settings.config import Config
-from mpd2d_env.settings.limits import MAX_DISTANCE_M
 
 _ARGUMENTS = {
     "path_loss": ("positions_m", "config"),

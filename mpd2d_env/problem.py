@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from mpd2d_env import snapshot as snapshots
 from mpd2d_env.arrays import Allocation, Floats, Ints, Records
-from mpd2d_env.bridge import entries
-from mpd2d_env.bridge.graph import LinkGraph, graph_of
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.inputs import snapshot as snapshots
-from mpd2d_env.model.judging.constraints import broken_constraints
-from mpd2d_env.model.radio.user_gains import tabulate_gains
+from mpd2d_env.model import entries
+from mpd2d_env.model.constraints import broken_constraints
+from mpd2d_env.model.graph import LinkGraph, graph_of
+from mpd2d_env.model.propagation import tabulate_gains
 from mpd2d_env.model.tables import (
     CONSTRAINTS,
     ENB,
@@ -29,7 +29,7 @@ from mpd2d_env.model.tables import (
 )
 from mpd2d_env.outcome import Outcome, info_keys
 from mpd2d_env.settings.config import Config
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 from mpd2d_env.spaces import Observation, layout_of
 
 Links = Allocation | Iterable[Sequence[Any]]  # a mask over `Problem.candidates`, or [tx, rx, mode] lists

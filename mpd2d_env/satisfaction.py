@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpd2d_env.arrays import Floats
-from mpd2d_env.bridge.entries import filter_series
+from mpd2d_env.compiler.jit import kernel
+from mpd2d_env.model.scoring import retention
 from mpd2d_env.model.tables import MEMORIES
 
 
@@ -20,3 +21,13 @@ def satisfaction_series(utilities: ArrayLike, mu: float, memory: str = "dema") -
         The satisfaction after each interval, in bits, with shape (intervals,).
     """
     return filter_series(np.array(utilities, np.float64), float(mu), MEMORIES.index(memory))
+
+
+@kernel
+def filter_series(utilities: Floats, mu: float, memory: int) -> Floats:
+    """Return the satisfaction F after each utility of one node's life."""
+    filtered, satisfaction = np.empty(len(utilities)), 0.0
+    for j in range(len(utilities)):
+        xi = retention(j + 1, mu, memory)
+        filtered[j] = satisfaction = xi * satisfaction + (1 - xi) * utilities[j]
+    return filtered

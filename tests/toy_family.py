@@ -12,7 +12,7 @@ import numpy as np
 
 from mpd2d_baselines import Decision
 from mpd2d_env.families import Family, register
-from mpd2d_env.inputs.held import inputs_of
+from mpd2d_env.readers.inputs import inputs_of
 from mpd2d_env.settings.base import Parameters
 from mpd2d_experiments.metrics.declaring import Ledger, Metric, MetricSet, total
 from mpd2d_experiments.studies.study import Study

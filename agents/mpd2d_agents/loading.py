@@ -18,7 +18,7 @@ from mpd2d_baselines import Agent
 from mpd2d_baselines.names import parse_options
 from mpd2d_env.errors import InputError, require, unknown
 from mpd2d_env.families import FAMILIES
-from mpd2d_env.settings.validation import plain_whole, validated
+from mpd2d_env.settings.base import plain_whole, validated
 from mpd2d_env.spaces import Layout
 
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from mpd2d_agents.shipped import FAMILY_OF, SHIPPED, WEIGHTS
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.families import FAMILIES, MODE_SELECTION, Family
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 from mpd2d_env.settings.parameters import OBJECT_NAME
 
 _DRIVE = re.compile(r"[A-Za-z]:(?=[\\/])")

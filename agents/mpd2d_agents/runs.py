@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.documents import read_document
-from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.migrations import migrated_run
+from mpd2d_env.readers.documents import read_document
+from mpd2d_env.readers.inputs import inputs_of
 
 FORMAT, FIRST_FORMAT = "mpd2d-training/2", "mpd2d-training/1"
 RUN = "run.json"
@@ -40,7 +40,7 @@ def data_marks(config: Any) -> list[str]:
         networks = inputs_of(config)["mean_gains"]
         return sorted(hashlib.sha256(each.astype(np.float32, "C")).hexdigest()[:16] for each in networks)
     if getattr(config, "trace", None):
-        from mpd2d_env.inputs.traces.reading import read_trace  # The readers are slow to import.
+        from mpd2d_env.readers.traces.reading import read_trace  # The readers are slow to import.
 
         trace = read_trace(config)
         return [hashlib.sha256(trace.time_s.tobytes() + trace.bounds.tobytes()).hexdigest()[:16]]

@@ -12,12 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from mpd2d_agents.runs import read_run, training_data
 from mpd2d_env import REWARDS
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
-from mpd2d_env.files.documents import read_document
 from mpd2d_env.migrations import migrated_guide
-from mpd2d_env.settings.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
-from mpd2d_env.settings.validation import validated
+from mpd2d_env.readers.documents import read_document
+from mpd2d_env.settings.base import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS, validated
 
 FORMAT, FORMAT_2 = "mpd2d-agent/1", "mpd2d-agent/2"
 RECIPE_FORMAT = "mpd2d-recipe-agent/1"

@@ -18,7 +18,7 @@ from mpd2d_baselines.planners.maxweight import MaxWeight
 from mpd2d_baselines.planners.rules import Direct, Relay, Sticky
 from mpd2d_baselines.search.agent import Search
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.settings.validation import plain_whole
+from mpd2d_env.settings.base import plain_whole
 
 _SOLVERS: dict[str, type] = {
     "random": Random,

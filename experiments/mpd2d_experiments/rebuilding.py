@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import MANIFEST, Folder, stored
 from mpd2d_experiments.engine.inventory import PARTIAL, Rebuilt
 from mpd2d_experiments.evaluation.wishes import CHART_FORMATS, Wishes

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Ints
-from mpd2d_env.cells.batch import Cells
-from mpd2d_env.cells.picture import render
+from mpd2d_env.batch import Cells, render
 from mpd2d_env.errors import fixed
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Links, Problem

@@ -22,8 +22,8 @@ import llvmlite
 import numba
 import numpy as np
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.compiler.digest import digest_of
-from mpd2d_env.files.atomic import write_atomically
 
 _CHECKSUM_BYTES = 32
 

@@ -8,11 +8,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from mpd2d_env.drawing.film import Film as Film
-from mpd2d_env.drawing.film import pixels_of
-from mpd2d_env.drawing.panel import MODE_COLOURS
 from mpd2d_env.drawing.scene import Scene as Scene
-from mpd2d_env.drawing.sheet import Sheet
+from mpd2d_env.drawing.sheet import MODE_COLOURS, Sheet, pixels_of
+from mpd2d_env.drawing.sheet import Film as Film
 from mpd2d_env.problem import Links, Problem
 
 __all__ = ["MODE_COLOURS", "draw_decision", "picture_of"]

@@ -6,10 +6,10 @@ import numpy as np
 
 from mpd2d_env.arrays import Record
 from mpd2d_env.compiler.jit import inline, leaf, optional
-from mpd2d_env.model.judging.scoring import link_value
-from mpd2d_env.model.radio.lte import lone_bits
+from mpd2d_env.model.neighbours import find_slot, owner
+from mpd2d_env.model.rates import lone_bits
+from mpd2d_env.model.scoring import link_value
 from mpd2d_env.model.tables import CELLULAR, ENB, MBIT, NONE, OUTBAND, UNDERLAY, Tables
-from mpd2d_env.model.world.slots import find_slot, owner
 
 # Each key with its lower bound, in the order of the row; every upper bound is 1.
 CELL_KEYS = {"progress": 0, "enb_weight": -1}

@@ -6,11 +6,10 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Record, Records
 from mpd2d_env.compiler.jit import inline, kernel, leaf
-from mpd2d_env.model.judging.expiry import total_bits
-from mpd2d_env.model.radio.lte import EFFICIENCIES, lone_bits
-from mpd2d_env.model.radio.wifi import contend
+from mpd2d_env.model.backlogs import total_bits
+from mpd2d_env.model.neighbours import find_slot
+from mpd2d_env.model.rates import EFFICIENCIES, contend, lone_bits
 from mpd2d_env.model.tables import ENB, MBIT, NONE, OUTBAND, OVERLAY, Tables, record
-from mpd2d_env.model.world.slots import find_slot
 
 ROLES = ("kept", "partner", "relay", "client")
 KEPT, PARTNER, RELAY, CLIENT = range(len(ROLES))

@@ -8,9 +8,8 @@ from pydantic import model_validator
 
 from mpd2d_env.channels import warn_of_carrier, warn_of_reach
 from mpd2d_env.model.hexagons import lattice_m
-from mpd2d_env.settings.effects import NEEDS, TRACE
-from mpd2d_env.settings.ids import ENVIRONMENTS
-from mpd2d_env.settings.limits import MAX_AGES, MAX_DISTANCE_M, MAX_MEAN_FILES
+from mpd2d_env.settings.base import MAX_AGES, MAX_DISTANCE_M, MAX_MEAN_FILES
+from mpd2d_env.settings.mistakes import NEEDS, TRACE
 from mpd2d_env.settings.parameters import (
     LOADS,
     CellParameters,
@@ -20,6 +19,7 @@ from mpd2d_env.settings.parameters import (
     SiteParameters,
     TrafficParameters,
 )
+from mpd2d_env.settings.presets import ENVIRONMENTS
 from mpd2d_env.settings.trace_options import TraceOptions
 
 SIZES = ("n_users", "n_intervals", "interval_s", "cell_radius_m")  # A trace is cut to these.
@@ -107,7 +107,7 @@ class Config(
     needs = NEEDS | dict.fromkeys(TraceOptions.model_fields.keys() - {"trace"}, (TRACE,))
     derived: ClassVar[tuple[str, ...]] = ("satisfaction_floor_bits",)
     in_every_listing = frozenset({*CellParameters.model_fields, *ScoringParameters.model_fields})
-    inputs_reader: ClassVar[str] = "mpd2d_env.inputs.places:read_places"
+    inputs_reader: ClassVar[str] = "mpd2d_env.readers.inputs:read_places"
 
     @model_validator(mode="after")
     def _radio_fits(self) -> Self:

@@ -10,8 +10,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator
 
 from mpd2d_env.model.tables import REWARDS
-from mpd2d_env.settings.base import Parameters
-from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_INTERVALS, MAX_NEIGHBOURS, MAX_SITES, MAX_USERS
+from mpd2d_env.settings.base import (
+    MAX_DISTANCE_M,
+    MAX_INTERVALS,
+    MAX_NEIGHBOURS,
+    MAX_SITES,
+    MAX_USERS,
+    Parameters,
+)
 from mpd2d_env.settings.trace_options import Coordinates, columns_as_text, point_from_text
 
 OBJECT_NAME = re.compile(r"[\w.]+:[\w.]+")

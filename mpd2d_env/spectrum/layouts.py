@@ -10,8 +10,8 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.plugins import as_function, load_object
+from mpd2d_env.readers.inputs import inputs_of
 from mpd2d_env.spectrum import checks
 from mpd2d_env.spectrum.layout_arrays import Arrays, read_arrays
 from mpd2d_env.spectrum.network import Network, draw_network

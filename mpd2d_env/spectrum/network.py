@@ -7,8 +7,8 @@ import numpy as np
 
 from mpd2d_env import channels
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.bridge.units import REFERENCE_CARRIER_HZ
 from mpd2d_env.model.hexagons import lattice_m
+from mpd2d_env.settings.units import REFERENCE_CARRIER_HZ
 from mpd2d_env.spectrum.parameters import SpectrumConfig
 
 

@@ -14,11 +14,10 @@ from pydantic import Field, InstanceOf, field_validator, model_validator
 
 from mpd2d_env.channels import warn_of_carrier
 from mpd2d_env.errors import InputError, InputWarning
-from mpd2d_env.inputs.held import inputs_of
-from mpd2d_env.settings.base import Parameters
+from mpd2d_env.readers.inputs import inputs_of
+from mpd2d_env.settings.base import MAX_DISTANCE_M, MAX_INTERVALS, Parameters
 from mpd2d_env.settings.config import Config
-from mpd2d_env.settings.effects import FORMULA, Need
-from mpd2d_env.settings.limits import MAX_DISTANCE_M, MAX_INTERVALS
+from mpd2d_env.settings.mistakes import FORMULA, Need
 from mpd2d_env.settings.parameters import Decibels, OwnModel, Real, Whole, is_own_model
 from mpd2d_env.spectrum.layout_arrays import FILE, Arrays
 

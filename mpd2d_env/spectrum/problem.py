@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from mpd2d_env import plugins
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.errors import InputError, KnowledgeError, unknown
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 from mpd2d_env.spectrum import checks, scoring
+from mpd2d_env.spectrum.checks import SLACK
 from mpd2d_env.spectrum.observation import Observer, Rows, scaled
 from mpd2d_env.spectrum.outcome import Reporter, SpectrumOutcome
 from mpd2d_env.spectrum.parameters import MAX_GAINS, MAX_LEVELS, REWARDS, SpectrumConfig
-from mpd2d_env.spectrum.radio import SLACK, Radio, Sending
+from mpd2d_env.spectrum.radio import Radio, Sending
 
 FORMAT = "mpd2d-spectrum/1"
 _NEEDED, _OPTIONAL = ("gains", "noise_w", "power_levels_w"), ("fixed", "weights", "sinr_cap_db", "power")

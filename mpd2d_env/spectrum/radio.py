@@ -10,8 +10,8 @@ import numpy as np
 from gymnasium import spaces
 
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.bridge.units import watts
 from mpd2d_env.errors import InputError
+from mpd2d_env.settings.units import watts
 from mpd2d_env.spectrum.checks import SILENT, SLACK
 from mpd2d_env.spectrum.parameters import SpectrumConfig
 

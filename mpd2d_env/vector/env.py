@@ -6,12 +6,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.bridge.stepping import OBSERVE
-from mpd2d_env.cells.batch import RESET, STEP, Cells
-from mpd2d_env.cells.picture import render
-from mpd2d_env.cells.snapshot_start import start_from, starting_problem
+from mpd2d_env.batch import RESET, STEP, Cells, render, start_from, starting_problem
 from mpd2d_env.cells.view import Configured, VectorCell
 from mpd2d_env.env import METADATA, checked_options
+from mpd2d_env.model.stepping import OBSERVE
 from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config
 from mpd2d_env.spaces import Observation

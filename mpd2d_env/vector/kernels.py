@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mpd2d_env.bridge.stepping import scores_of
 from mpd2d_env.compiler.threads import NO_JOB, borrowed, finish_job, join, spin_wait, take_job
 from mpd2d_env.model.actions import asking_for
-from mpd2d_env.model.radio.user_gains import tabulate_gains
+from mpd2d_env.model.propagation import tabulate_gains
+from mpd2d_env.model.stepping import scores_of
 from mpd2d_env.model.tables import Scores, Tables
 from mpd2d_env.vector.env import MPD2DVectorEnv
 

@@ -7,7 +7,7 @@ from mpd2d_baselines.paper.distributed import colours_of
 from mpd2d_baselines.paper.views import views_of
 from mpd2d_env import InputError, MPD2DEnv, Problem
 from mpd2d_env.model.hexagons import lattice_m
-from mpd2d_env.settings.schemes import SCHEMES
+from mpd2d_env.settings.presets import SCHEMES
 from tests.reference.cells import random_snapshot, random_traffic_snapshot, with_sites
 
 pytestmark = pytest.mark.filterwarnings("ignore:cell_loss_db_at_1km=260")

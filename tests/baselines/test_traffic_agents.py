@@ -12,7 +12,7 @@ from mpd2d_baselines.forecast.kernels import forecast_each
 from mpd2d_baselines.forecast.outlook import kinds_of, outlook_of
 from mpd2d_baselines.planners.lookahead import risks_of
 from mpd2d_env import REWARDS, InputError, Problem
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 from tests.reference.cells import case, random_snapshot, random_traffic_snapshot, with_sites
 
 SCHEME_OF = {

@@ -13,7 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from mpd2d_env import Config, InputError, InputWarning, Problem
 from mpd2d_env.parallel import parallel_env
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 
 MAKERS = [gym.make, gym.make_vec, parallel_env]
 

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 
 EXPECTED = {"n_users": 10, "bandwidth_hz": 20e6, "trace": "Málaga.csv", "trace_enb": [1.5, -2]}
 SAMPLES = {

@@ -9,7 +9,7 @@ import pytest
 
 from mpd2d_env import Config, MPD2DEnv
 from mpd2d_env.errors import InputError, InputWarning
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CELL = {"n_users": 25, "cell_radius_m": 40, "n_intervals": 4}

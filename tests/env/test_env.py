@@ -13,7 +13,7 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
 from mpd2d_env import InputError, MPD2DEnv, Problem
 from mpd2d_env.drawing import MODE_COLOURS
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 from tests.reference.cells import as_set, case
 from tests.reference.model import Model
 

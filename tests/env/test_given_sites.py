@@ -12,8 +12,8 @@ import pytest
 
 from mpd2d_env import Config, MPD2DEnv, Problem
 from mpd2d_env.errors import InputError, InputWarning
-from mpd2d_env.inputs.sites.positions import site_positions_m
-from mpd2d_env.settings.limits import MAX_SITES
+from mpd2d_env.readers.inputs import site_positions_m
+from mpd2d_env.settings.base import MAX_SITES
 
 FILES = Path(__file__).with_name("masts")
 THREE = [[300.5, 0], [-20, 40], [-20, 40]]

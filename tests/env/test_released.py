@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mpd2d_env.migrations import former_defaults
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 
 RECORDED = Path(__file__).with_name("released.json")
 

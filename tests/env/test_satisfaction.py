@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from mpd2d_env import Problem
-from mpd2d_env.bridge.entries import filter_series
 from mpd2d_env.model.tables import DEMA, EMA
+from mpd2d_env.satisfaction import filter_series
 from tests.reference.cells import case
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from mpd2d_env import Problem
 from mpd2d_env.kernels import kernel
-from mpd2d_env.model.judging.scheduler import carry
+from mpd2d_env.model.scheduler import carry
 from tests.reference.cells import CASE_NAMES, as_set, case, random_traffic_snapshot, with_sites
 from tests.reference.traffic import TrafficModel
 

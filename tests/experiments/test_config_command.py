@@ -5,7 +5,7 @@ import gymnasium as gym
 import pytest
 
 from mpd2d_env import Config, InputError
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.cli.options import parameters_from
 from mpd2d_experiments.options import read_scenario

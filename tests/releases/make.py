@@ -22,7 +22,7 @@ from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Demm, decide
 from mpd2d_env import MPD2DEnv, Problem
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 from mpd2d_experiments import evaluate, rank
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.leaderboard import plan

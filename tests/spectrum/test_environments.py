@@ -15,7 +15,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 from mpd2d_env import InputError, UserVectorEnv
 from mpd2d_env.parallel import parallel_env
-from mpd2d_env.settings.ids import SPECTRUM_ENVIRONMENTS
+from mpd2d_env.settings.presets import SPECTRUM_ENVIRONMENTS
 from mpd2d_env.spectrum import SpectrumEnv, SpectrumProblem
 from tests.reference.spectrum import small_snapshot
 from tests.spectrum.test_model import VARIANTS, started

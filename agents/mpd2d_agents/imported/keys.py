@@ -12,7 +12,7 @@ from typing import Any
 from gymnasium import spaces
 
 from mpd2d_env import Config, InputError
-from mpd2d_env.settings.limits import MAX_AGES
+from mpd2d_env.settings.base import MAX_AGES
 from mpd2d_env.spaces import ExtraKeys, Layout
 
 # Such a function gives the space that a policy would see under its wrappers.

@@ -17,8 +17,8 @@ from filelock import FileLock, Timeout
 from mpd2d_agents import storage
 from mpd2d_agents.runs import FORMAT, RUN, read_run
 from mpd2d_agents.training.stage import Stage
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.migrations import migrated_guide
 
 _LOCK, _CHECKPOINT = ".lock", "checkpoint.safetensors"

@@ -12,13 +12,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from mpd2d_agents.networks.gnn.agent import with_noise
 from mpd2d_agents.networks.gnn.graph import Graph, side_by_side
 from mpd2d_agents.networks.gnn.network import LinkScorer
-from mpd2d_agents.training.graph_stage import (
-    SHRINKAGE,
-    GraphStage,
-    apart,
-    batches_of,
-    midpoints,
-)
+from mpd2d_agents.training.graph_stage import SHRINKAGE, GraphStage, apart, batches_of, midpoints
 from mpd2d_agents.training.samples import decision_and_advantages
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import decide, make_baseline

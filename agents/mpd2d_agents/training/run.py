@@ -20,8 +20,8 @@ from mpd2d_agents.training.validation import validate, validate_rivals
 from mpd2d_baselines import Agent
 from mpd2d_env import InputError
 from mpd2d_env.errors import noting
-from mpd2d_env.inputs.held import HeldInputs
 from mpd2d_env.plugins import as_function
+from mpd2d_env.readers.inputs import HeldInputs
 
 # A listener is given the stage's name, the steps done, the steps of the whole run and the validations so far.
 Listener = Callable[[str, int, int, list[Row]], None]

@@ -20,8 +20,8 @@ from mpd2d_agents.runs import BUDGETS, FIRST_FORMAT, RUN, read_run
 from mpd2d_agents.training.choosing import Recipe, RecipeStage, choose, either, flag, not_taken
 from mpd2d_env import InputError, InputWarning
 from mpd2d_env.families import Family, configs_for, family_of
-from mpd2d_env.files.documents import read_document
-from mpd2d_env.settings.validation import validated
+from mpd2d_env.readers.documents import read_document
+from mpd2d_env.settings.base import validated
 
 MOST_STEPS = 10**12
 _OF_SOME_RECIPES = (*BUDGETS, "teacher", "mix", "discount")  # Every recipe takes the other options.

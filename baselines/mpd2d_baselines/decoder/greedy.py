@@ -13,7 +13,7 @@ from mpd2d_env import REWARDS, InputError, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.errors import unknown
 from mpd2d_env.kernels import Tables
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 
 
 def decode(problem: Problem, scores: ArrayLike, reward: str = "dema", scheme: str = "mpd2d") -> Allocation:

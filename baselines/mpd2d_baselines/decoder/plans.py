@@ -11,7 +11,7 @@ import numpy as np
 from mpd2d_env import MODES
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.kernels import OVERLAY, Tables
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 
 
 class BandPlan(NamedTuple):

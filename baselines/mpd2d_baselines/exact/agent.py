@@ -22,7 +22,7 @@ from mpd2d_baselines.search.agent import Search
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.errors import require_installed, unknown
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 
 # These two apply to a state that `cpsat` does not prove in a brief attempt.
 _LONG_S = 5.0  # under a shorter time limit it is better to go on with that attempt

@@ -12,7 +12,7 @@ from mpd2d_baselines.exact.interference import Interference, links_on_air
 from mpd2d_baselines.exact.scouting import scout
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 
 MOST_LINKS_ON_AIR = 6_000  # the conflict graph is a table of these against these
 _CUT_ROUNDS = 15

@@ -14,7 +14,7 @@ from mpd2d_baselines.paper.views import View, views_of
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import CELLULAR, OUTBAND
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from mpd2d_baselines.paper.kernels import climb, unbanned
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation, Ints
 from mpd2d_env.kernels import OUTBAND, Tables
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 
 _NOTHING_SO_FAR = np.zeros(0, np.bool_)
 

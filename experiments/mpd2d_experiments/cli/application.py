@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 
 import mpd2d_env
 from mpd2d_env.errors import InputWarning
-from mpd2d_env.settings.validation import plain_whole
+from mpd2d_env.settings.base import plain_whole
 from mpd2d_experiments.cli import commands
 
 

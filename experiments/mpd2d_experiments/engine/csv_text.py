@@ -8,8 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.faults import faults_of
-from mpd2d_env.files.text import read_utf8
+from mpd2d_env.readers.files import faults_of, read_utf8
 
 _NO_LIMIT_MB = 1e6  # These tables are our own.
 

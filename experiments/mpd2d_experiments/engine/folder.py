@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 import filelock
 from pydantic import BaseModel
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
-from mpd2d_env.files.documents import read_document
-from mpd2d_env.settings.validation import validated
+from mpd2d_env.readers.documents import read_document
+from mpd2d_env.settings.base import validated
 from mpd2d_experiments.engine.identity import code_digest, fingerprint, versions
 
 FORMAT, RESULT_FORMAT = "mpd2d-experiment/1", "mpd2d-result/1"

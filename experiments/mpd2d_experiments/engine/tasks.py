@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError, MissingExtraError
-from mpd2d_env.files.atomic import write_atomically
 
 FAILURES = "failures.txt"
 Work = Callable[[], Any]  # picklable; returns plain JSON values

@@ -21,11 +21,7 @@ from mpd2d_experiments.evaluation import defaults
 from mpd2d_experiments.evaluation.entrants import Entrant, entrants_of, installed
 from mpd2d_experiments.evaluation.episode import check_result
 from mpd2d_experiments.evaluation.experiment import Experiment
-from mpd2d_experiments.evaluation.findings import (
-    Findings,
-    findings_of,
-    stored_findings,
-)
+from mpd2d_experiments.evaluation.findings import Findings, findings_of, stored_findings
 from mpd2d_experiments.evaluation.locality import is_local
 from mpd2d_experiments.evaluation.naming import Agents
 from mpd2d_experiments.evaluation.outputs import write_outputs

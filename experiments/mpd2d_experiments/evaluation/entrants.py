@@ -18,9 +18,9 @@ from mpd2d_agents.runs import check_alike, why_unfinished
 from mpd2d_agents.shipped import MET, SHIPPED, WEIGHTS, note_if_unfamiliar
 from mpd2d_baselines import Agent, decide
 from mpd2d_baselines.exact.agent import has_solver
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.families import MODE_SELECTION, Family, knowledge_of
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.plugins import load_object
 from mpd2d_experiments.engine.identity import contents_digest, modules_identity, object_identity
 from mpd2d_experiments.engine.sources import Sources

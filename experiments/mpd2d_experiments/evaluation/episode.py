@@ -15,7 +15,7 @@ from pydantic import Field, StrictFloat, TypeAdapter
 from mpd2d_baselines import Agent, Decision, decide
 from mpd2d_env import InputError
 from mpd2d_env.families import MODE_SELECTION, Family
-from mpd2d_env.inputs.held import HeldInputs
+from mpd2d_env.readers.inputs import HeldInputs
 from mpd2d_env.seeds import agent_generator
 from mpd2d_experiments.evaluation.entrants import Entrant
 from mpd2d_experiments.inputs.agents import is_built_in, seeded_agent

@@ -10,8 +10,8 @@ from typing import Any
 
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.families import family_of
-from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.memory import machine_bytes
+from mpd2d_env.readers.inputs import inputs_of
 from mpd2d_env.settings.parameters import OBJECT_NAME
 from mpd2d_experiments.engine.identity import Identity, code_digest, modules_identity, object_identity
 from mpd2d_experiments.engine.processes import usable_cores

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator
 from pathlib import Path
 
-from mpd2d_env.files.atomic import write_atomically
+from mpd2d_env.atomic import write_atomically
 from mpd2d_experiments.engine.folder import Folder
 from mpd2d_experiments.engine.inventory import Rebuilt
 from mpd2d_experiments.evaluation.findings import Findings, stored_findings

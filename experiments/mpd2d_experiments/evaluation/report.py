@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from mpd2d_env import InputError
-from mpd2d_env.files.atomic import atomic_path, write_atomically
+from mpd2d_env.atomic import atomic_path, write_atomically
 from mpd2d_experiments.engine.inventory import PARTIAL
 from mpd2d_experiments.evaluation import wording
 from mpd2d_experiments.evaluation.findings import Findings

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import configs_for, family_of
-from mpd2d_env.inputs.held import HeldInputs
+from mpd2d_env.readers.inputs import HeldInputs
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.spectrum.layout_arrays import Arrays
 from mpd2d_experiments.evaluation.outline import MOST_TASKS

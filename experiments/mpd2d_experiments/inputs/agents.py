@@ -14,9 +14,8 @@ from mpd2d_agents.imported.policies import sb3_model_in
 from mpd2d_agents.imported.state import without_a_past
 from mpd2d_agents.names import check_family, kind_of
 from mpd2d_baselines import Agent, CpSat, Demm, Milp, Search, decide
-from mpd2d_env import Config, InputError, InputWarning, Problem
+from mpd2d_env import Config, InputError, InputWarning, Problem, snapshot
 from mpd2d_env.families import MODE_SELECTION, Family
-from mpd2d_env.inputs import snapshot
 from mpd2d_env.plugins import as_function, load_object
 from mpd2d_env.seeds import agent_seed
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.families import FAMILIES, family_of
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.parameters import (

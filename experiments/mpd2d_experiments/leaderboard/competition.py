@@ -7,7 +7,7 @@ from typing import Any
 
 from mpd2d_agents.shipped import WEIGHTS
 from mpd2d_agents.training.settings import Settings
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 from mpd2d_experiments.engine.folder import opened
 from mpd2d_experiments.engine.identity import code_digest, files_digest
 from mpd2d_experiments.engine.running import Engine

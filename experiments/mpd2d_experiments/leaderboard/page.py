@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from mpd2d_agents.training.settings import Settings
-from mpd2d_env.files.atomic import write_atomically
+from mpd2d_env.atomic import write_atomically
 from mpd2d_experiments.engine.inventory import PARTIAL
 from mpd2d_experiments.leaderboard.plan import DENSE, TRAINED
 from mpd2d_experiments.leaderboard.tables import delivered_gains, table_of

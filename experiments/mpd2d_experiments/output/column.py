@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.text import Annotation, Text
 from matplotlib.ticker import AutoLocator, FixedLocator, MaxNLocator
 
-from mpd2d_env.files.atomic import atomic_path
+from mpd2d_env.atomic import atomic_path
 from mpd2d_experiments.output.style import shortened
 
 WIDTH_IN, POINTS = 3.5, 8  # This is a column of the IEEE's journals, and the size of their captions.

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from mpd2d_env.atomic import atomic_path
 from mpd2d_env.drawing import MODE_COLOURS
-from mpd2d_env.files.atomic import atomic_path
 
 Style = dict[str, Any]
 _DASH_DOT_DOT, _LONG_DASH = (0, (4, 1.2, 1, 1.2, 1, 1.2)), (0, (7, 2))

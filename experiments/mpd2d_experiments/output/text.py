@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mpd2d_env.files.atomic import write_atomically
+from mpd2d_env.atomic import write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd

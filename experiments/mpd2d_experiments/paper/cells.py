@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 from mpd2d_experiments.paper.trials import RING_USERS, Trial
 
 SMALL_SIZES = (15, 20, 25, 30, 35, 40)  # the numbers of users for which the paper solves exactly

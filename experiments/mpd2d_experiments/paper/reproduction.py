@@ -10,8 +10,8 @@ import matplotlib as mpl
 import pandas as pd
 
 from mpd2d_env import Config
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import require, unknown
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import opened
 from mpd2d_experiments.engine.identity import code_digest
 from mpd2d_experiments.engine.running import Engine

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from mpd2d_baselines import decide
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError, noting
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import opened
 from mpd2d_experiments.engine.running import Engine
 from mpd2d_experiments.engine.tasks import Task, record_failures

@@ -3,8 +3,8 @@
 import contextlib
 from pathlib import Path
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.engine.folder import Folder
 from mpd2d_experiments.engine.inventory import Rebuilt
 from mpd2d_experiments.evaluation.standings import paired_leads, standings_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 
-from mpd2d_env.drawing.panel import LOSSES, MODE_COLOURS, SHADES
+from mpd2d_env.drawing.sheet import LOSSES, MODE_COLOURS, SHADES
 from mpd2d_env.spectrum.picture import SILENT_COLOUR, SUBCHANNEL_COLOURS
 from mpd2d_experiments.output.style import MODE_NAMES
 from mpd2d_experiments.studies.study import Frame, Key, Scene

@@ -14,11 +14,11 @@ from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, Field, FiniteFloat
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import config_for, plain_id
-from mpd2d_env.files.atomic import write_atomically
-from mpd2d_env.files.documents import read_document
-from mpd2d_env.settings.validation import validated
+from mpd2d_env.readers.documents import read_document
+from mpd2d_env.settings.base import validated
 from mpd2d_experiments.engine.folder import refuse_later
 from mpd2d_experiments.engine.identity import fingerprint
 from mpd2d_experiments.suite.board import Board

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from mpd2d_env.inputs.traces.coverage import coverage
-from mpd2d_env.inputs.traces.reading import read_trace
-from mpd2d_env.inputs.traces.tracks import trace_tracks
 from mpd2d_env.model.hexagons import lattice_m
+from mpd2d_env.readers.traces.reading import read_trace
+from mpd2d_env.readers.traces.tracks import coverage, trace_tracks
 
 RADIUS_M = 100
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from mpd2d_env.inputs.traces.summary import summarise
+from mpd2d_env.readers.traces.reading import summarise
 from mpd2d_env.settings.trace_options import TraceOptions
 
 FILES = Path(__file__).with_name("files")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs.traces.reading import read_trace
+from mpd2d_env.readers.traces.reading import read_trace
 
 PLACES = [[10.5, 20], [-30, 40.25], [50, -6]]
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from mpd2d_env.inputs.traces.reading import read_trace
-from mpd2d_env.inputs.traces.trace import LAST, MOVES
+from mpd2d_env.readers.traces.reading import read_trace
+from mpd2d_env.readers.traces.trace import LAST, MOVES
 
 
 def track(xs):

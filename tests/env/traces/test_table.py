@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs.traces import reading
-from mpd2d_env.inputs.traces.reading import read_trace
-from mpd2d_env.inputs.traces.summary import summarise
+from mpd2d_env.readers.traces import reading
+from mpd2d_env.readers.traces.reading import read_trace, summarise
 
 ROWS = [
     (0, 1, 1.25, 20.5),

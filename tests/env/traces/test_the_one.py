@@ -1,7 +1,7 @@
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs.traces.reading import read_trace
+from mpd2d_env.readers.traces.reading import read_trace
 
 ROWS = "0 p1 10 20\n0 c2 50 60\n10 p1 20 20\n10 c2 50 70\n"
 FORMS = {

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.inputs.traces.reading import read_trace
-from mpd2d_env.inputs.traces.tracks import trace_tracks
+from mpd2d_env.readers.traces.reading import read_trace
+from mpd2d_env.readers.traces.tracks import trace_tracks
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*stands still")
 

@@ -23,7 +23,7 @@ from mpd2d_agents.imported.wrappers import Wrap, built, check_size
 from mpd2d_agents.scores import ScoresAsAction
 from mpd2d_env import Config, InputError, Problem, UserByUser
 from mpd2d_env.per_user.layout import UserLayout
-from mpd2d_env.settings.limits import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
+from mpd2d_env.settings.base import MAX_AGES, MAX_NEIGHBOURS, MAX_USERS
 from mpd2d_env.spaces import ExtraKeys, keys_in
 from mpd2d_env.spectrum.observation import HIGHEST
 

@@ -7,23 +7,8 @@ import numpy as np
 from mpd2d_baselines.decoder.kernels.crossover import cross_over
 from mpd2d_baselines.decoder.kernels.decode import follow_scores
 from mpd2d_baselines.decoder.kernels.moves import flip, is_promising
-from mpd2d_baselines.decoder.kernels.solution import (
-    Solution,
-    go_to,
-    legacy_solution,
-)
-from mpd2d_env.kernels import (
-    Allocation,
-    Floats,
-    Ints,
-    Record,
-    Records,
-    Tables,
-    kernel,
-    leaf,
-    record,
-    uniform,
-)
+from mpd2d_baselines.decoder.kernels.solution import Solution, go_to, legacy_solution
+from mpd2d_env.kernels import Allocation, Floats, Ints, Record, Records, Tables, kernel, leaf, record, uniform
 
 ROUND = record(
     restarts=bool,  # whether it starts with its links off, and ends in a crossover with the incumbent

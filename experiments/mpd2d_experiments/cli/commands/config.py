@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import config_for
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.cli import options
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV, scenario_text
 

@@ -7,7 +7,7 @@ import typer
 
 from mpd2d_env import InputError
 from mpd2d_env.families import family_posing, read_problem
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 from mpd2d_experiments.cli.allocations import print_line, print_tables
 from mpd2d_experiments.cli.options import FamilyOption, JsonOption
 from mpd2d_experiments.studies.study import Study, Verdict

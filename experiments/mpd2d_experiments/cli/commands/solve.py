@@ -13,9 +13,9 @@ import typer
 
 from mpd2d_baselines import Agent, decide
 from mpd2d_env import InputError
+from mpd2d_env.atomic import atomic_path
 from mpd2d_env.errors import unknown
 from mpd2d_env.families import family_posing, read_problem
-from mpd2d_env.files.atomic import atomic_path
 from mpd2d_experiments.cli.allocations import print_line, print_tables
 from mpd2d_experiments.cli.options import (
     AllowPickleOption,

@@ -1,0 +1,353 @@
+"""The single and the vector environment both step a batch of cells, which this module holds."""
+
+import warnings
+import weakref
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpd2d_env import plugins, snapshot
+from mpd2d_env.arrays import Floats, Ints, Records
+from mpd2d_env.compiler import threads
+from mpd2d_env.errors import InputError, InputWarning
+from mpd2d_env.memory import check_memory
+from mpd2d_env.model import stepping
+from mpd2d_env.model.population import CLOCK, WALKER
+from mpd2d_env.model.propagation import shadow_table
+from mpd2d_env.model.stepping import OBSERVE, PLAY, PREPARE, START, Batch, draw_files
+from mpd2d_env.model.tables import ENB, Tables, empty_scores, empty_tables
+from mpd2d_env.outcome import Outcome, info_keys
+from mpd2d_env.plugins import OwnModel
+from mpd2d_env.problem import Problem
+from mpd2d_env.readers.inputs import Places, inputs_of
+from mpd2d_env.settings.config import Config
+from mpd2d_env.settings.units import physics_of, rules_of
+from mpd2d_env.spaces import layout_of
+
+RESET = START | PREPARE | OBSERVE
+STEP = PLAY | PREPARE | OBSERVE
+USERS_PER_THREAD = 500  # fewer are stepped in less time than a thread takes to wake
+Rows = NDArray[np.float32]
+
+# Films are kept beside the batches, so that a copy or pickle of an environment has no matplotlib figure.
+_films: "weakref.WeakKeyDictionary[Cells, Film]" = weakref.WeakKeyDictionary()
+
+
+class Cells:
+    """These cells have the same parameters, and are advanced together in one compiled call."""
+
+    _is_core = False  # whether no cell has ever needed an optional routine of the model
+
+    def __init__(self, config: Config, count: int, threaded: bool = False) -> None:
+        self.config, self.count = config, count
+        self._most_threads = min(count, 1 + count * config.n_users // USERS_PER_THREAD) if threaded else 1
+        self.layout, self.info_keys = layout_of(config), info_keys(config)
+        places: Places = inputs_of(config)
+        self.sites_m, tracks = places
+        self._is_core = is_core(config)
+        self.batch = empty_batch(config, count, len(self.sites_m))
+        self._place_sites(slice(None), self.sites_m)
+        self.no_actions = np.zeros((count, len(self.layout.n_choices)), np.int64)
+        self._configs = [config] * count  # a snapshot can change the scoring parameters of an episode
+        self._own = own_models(config, count, len(self.sites_m))
+        self.batch.clock["n_intervals"] = config.n_intervals
+        if tracks is not None:
+            lay_tracks(self.batch, slice(None), *tracks, config.n_intervals)
+
+    def seed(self, cell: int, rng: np.random.Generator) -> None:
+        """Choose a cell's next episode, which its next RESET starts."""
+        key, own = rng.bit_generator.random_raw() >> 1, self._own[cell]
+        own.start_episode(key)
+        if own.mobility:
+            lay_tracks(
+                self.batch, cell, *plugins.tracks_from(own.mobility, self.config), self.config.n_intervals
+            )
+        self.batch.clock["key"][cell] = key
+        if self._configs[cell] is not self.config:
+            self.configure(cell, self.config, self.sites_m)
+        self.batch.report[cell], self.batch.reward[cell] = 0, 0.0
+
+    def configure(self, cell: int, config: Config, sites_m: Floats) -> None:
+        """Give a cell other parameters and sites until it is seeded again. Its spaces stay as they are."""
+        self._configs[cell] = config
+        self._is_core &= is_core(config) and len(sites_m) == 1
+        self.batch.physics[cell], self.batch.rules[cell] = physics_of(config), rules_of(config)
+        self.batch.rules["shows_sites"][cell] = self.config.has_sites
+        self._place_sites(cell, sites_m)
+
+    def _place_sites(self, cells: int | slice, sites_m: Floats) -> None:
+        sites, self.batch.head["n_sites"][cells] = self.batch.sites[cells, : len(sites_m)], len(sites_m)
+        sites["x_m"], sites["y_m"] = sites_m.T
+
+    def advance(self, tasks: Ints, actions: Ints) -> Rows:
+        """Do each cell's tasks, and return a fresh row of observation for each."""
+        rows = np.empty((self.count, self.layout.row_size), np.float32)
+        played = np.flatnonzero(tasks & PLAY).tolist() if self._own[0].reward else []
+        problems = [self.problem(cell) for cell in played]
+        if self.config.path_loss is not None:
+            self.run(tasks & (START | PLAY), actions, rows)
+            for cell in np.flatnonzero(tasks & PREPARE).tolist():
+                key = self.batch.clock[cell, 0]["key"]
+                self._own[cell].fill_gains(self.tables(cell), self._configs[cell], key)
+            tasks = tasks & (PREPARE | OBSERVE)
+        self.run(tasks, actions, rows)
+        for cell, problem in zip(played, problems, strict=True):
+            self.batch.reward[cell] = self._own[cell].reward_of(problem, self._outcome(cell))
+        return rows
+
+    def run(self, tasks: Ints, actions: Ints, rows: Rows) -> None:
+        """Do the compiled part of the tasks, without a user's own path loss or reward."""
+        kernel = stepping.advance_core if self._is_core else stepping.advance
+        self.share(kernel, self.batch, tasks, actions, rows)
+
+    def share(self, work: Callable[..., bool], *arguments: Any) -> None:
+        """Run a kernel whose jobs are the cells, on as many threads as pay."""
+        threads.share(work, arguments, self.count, min(self._most_threads, threads.most_threads()))
+
+    def tables(self, cell: int) -> Tables:
+        """Return the cell's own arrays, not a copy."""
+        return Tables(*(table[cell] for table in self.batch[: len(Tables._fields)]))
+
+    def problem(self, cell: int) -> Problem:
+        return Problem(self._configs[cell], self.tables(cell), self.config)
+
+    def outcome(self, cell: int) -> Outcome | None:
+        """Return the outcome of the interval that the cell played last, or None if there is none."""
+        return self._outcome(cell) if self.batch.clock[cell, 0]["interval"] else None
+
+    def _outcome(self, cell: int) -> Outcome:
+        return Outcome.from_scores(stepping.scores_of(self.batch, cell), self.info_keys)
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        masks = np.empty((self.count, self.layout.mask_size), np.bool_)
+        stepping.fill_masks(self.batch, masks)
+        return masks
+
+
+def is_core(config: Config) -> bool:
+    """Return whether cells with these parameters call none of the model's `optional` routines."""
+    return not (
+        config.has_traffic
+        or config.has_set_up
+        or config.has_sites
+        or config.extended_view
+        or config.has_tracks
+        or config.arrival_rate_per_s > 0
+        or config.shadowing_db > 0
+        or config.channel is not None
+        or config.wifi_range_m is not None
+    )
+
+
+def empty_batch(config: Config, count: int, n_sites: int) -> Batch:
+    """Make room for any interval of `count` such cells. Too large a batch is refused before it is made."""
+    n_users = config.n_users
+    n_pairs = n_users * config.max_neighbours // 2
+    frames = config.n_intervals + 1 if config.has_tracks else 0
+    has_gains = config.path_loss is not None
+    n_flows, n_ages = 2 * (n_users + n_pairs), config.n_ages
+    check_memory(config, count, n_sites)
+    tables = empty_tables(n_users, n_pairs, n_flows, n_ages, n_sites, (count,))
+    tables.physics[:] = physics_of(config)
+    scores = empty_scores(n_users, 3 * n_users, n_flows, (count,))
+    batch = Batch(
+        *tables,
+        rules=np.tile(rules_of(config), (count, 1)),
+        clock=np.zeros((count, 1), CLOCK),
+        walkers=np.zeros((count, n_users + 1), WALKER),
+        shadows=np.zeros((count, 0, n_users + 1)),
+        track_m=np.zeros((count, frames, n_users, 2)),
+        track_ids=np.zeros((count, frames, n_users), np.int64),
+        report=scores.report,
+        totals=scores.totals,
+        rewards=scores.rewards,
+        utility_bits=scores.utility_bits,
+        satisfaction_bits=scores.satisfaction_bits,
+        active_links=scores.links,
+        deliveries=scores.flows,
+        accounts=scores.users,
+        reward=np.zeros(count),
+        played_m=np.zeros((count, n_users + 1, 3)),
+    )
+    return with_room(batch, config, n_sites, has_gains)
+
+
+def with_room(batch: Batch, config: Config, n_sites: int, has_gains: bool) -> Batch:
+    """Return the same cells with room for this many sites and, if asked, for gains given both ways."""
+    count, n_nodes = batch.nodes.shape
+    draws_gains = config.shadowing_db > 0 or config.channel is not None
+    return batch._replace(
+        sites=_lengthened(batch.sites, n_sites),
+        site_gains=_lengthened(batch.site_gains, n_sites * (1 + has_gains)),
+        shadows=_lengthened(batch.shadows, 2 * n_sites * draws_gains),
+        gains=np.zeros((count, n_nodes, n_nodes)) if has_gains and not batch.gains.size else batch.gains,
+    )
+
+
+def _lengthened(table: np.ndarray, n_rows: int) -> np.ndarray:
+    if table.shape[1] >= n_rows:
+        return table
+    longer = np.zeros((len(table), n_rows, *table.shape[2:]), table.dtype)
+    longer[:, : table.shape[1]] = table
+    return longer
+
+
+def lay_tracks(batch: Batch, cells: int | slice, positions_m: Floats, ids: Ints, n_intervals: int) -> None:
+    """Give cells positions of shape (frames, N, 2), and the ids of shape (frames, N) of who is at them.
+
+    If there are fewer frames than `n_intervals`, the episode is shortened.
+    """
+    frames = len(ids)
+    batch.track_m[cells, :frames], batch.track_ids[cells, :frames] = positions_m, ids
+    batch.clock["n_frames"][cells] = frames
+    batch.clock["n_intervals"][cells] = min(frames, n_intervals)
+
+
+class OwnModels(NamedTuple):
+    """These are one cell's own models. A field is empty or None where the built-in model is used."""
+
+    path_losses: list[OwnModel]  # one for each site
+    mobility: OwnModel | None
+    reward: OwnModel | None
+
+    def start_episode(self, key: int) -> None:
+        for site, model in enumerate(self.path_losses):
+            model.start_episode(key, site)
+        for model in filter(None, (self.mobility, self.reward)):
+            model.start_episode(key)
+
+    def fill_gains(self, tables: Tables, config: Config, key: int) -> None:
+        """Ask the path loss once with each site as its eNB. The first answer gives the users' gains too."""
+        nodes, sites = tables.nodes, tables.sites[: tables.head[0]["n_sites"]][["x_m", "y_m"]].tolist()
+        for site, place_m in enumerate(sites):
+            positions_m = np.stack([nodes["x_m"], nodes["y_m"]], axis=1)
+            positions_m[ENB] = place_m
+            gains = plugins.gains_from(self.path_losses[site], positions_m, config)
+            tables.site_gains[site], tables.site_gains[len(sites) + site] = gains[:, ENB], gains[ENB]
+            if site == 0:
+                tables.gains[:] = gains
+            is_same = place_m != sites[0] and (gains[ENB] == tables.gains[ENB]).all()
+            if is_same and nodes["present"][1:].any() and not config.allow_unusual:
+                raise InputError(
+                    "path_loss: it gives the same loss from every site, and should take the site's place "
+                    "from positions_m[0]. If that is meant, set allow_unusual to true"
+                )
+        if config.shadowing_db > 0:
+            shadow_table(tables, key)
+
+    def reward_of(self, problem: Problem, outcome: Outcome) -> float:
+        assert self.reward
+        return plugins.reward_from(self.reward, problem, outcome)
+
+
+def own_models(config: Config, count: int, n_sites: int) -> list[OwnModels]:
+    """Load the user's own models for each of `count` cells."""
+    losses = plugins.load_models(config, "path_loss", count * n_sites)
+    others = [plugins.load_models(config, field, count) for field in ("mobility", "reward")]
+    return [
+        OwnModels(
+            losses[cell * n_sites : (cell + 1) * n_sites], *(each[cell] if each else None for each in others)
+        )
+        for cell in range(count)
+    ]
+
+
+def starting_problem(cells: Cells, options: Mapping[str, Any]) -> Problem | None:
+    """Return the problem of a reset's `snapshot` option, or None. Refuse one that does not fit the cells."""
+    for name in options.keys() - {"snapshot"}:
+        warnings.warn(f"unknown reset option {name!r} is ignored; allowed: snapshot", InputWarning, 3)
+    if options.get("snapshot") is None:
+        return None
+    if cells.config.has_tracks:
+        raise InputError("snapshot: a cell that follows a trace or mobility starts where that does")
+    problem = Problem(*snapshot.load(options["snapshot"], cells.config))
+    if problem.n_users != cells.config.n_users:
+        raise InputError(
+            f"snapshot: it has {problem.n_users} users and the spaces are for {cells.config.n_users}; "
+            f"make the environment with n_users={problem.n_users}"
+        )
+    if not problem.present.all() and not cells.config.has_absences:
+        raise InputError("snapshot: it has absent users; make the environment with initial_users set")
+    if cells.config.path_loss is not None and len(problem.sites_m) > len(cells.sites_m):
+        raise InputError(
+            f"snapshot: it has {len(problem.sites_m)} sites, and your path_loss has a model for each of "
+            f"{len(cells.sites_m)}; make the environment with n_sites={len(problem.sites_m)}"
+        )
+    problem.check_slots()
+    if len(problem.flows) > cells.batch.flows.shape[1]:
+        raise InputError(
+            f"snapshot: flows should be at most {cells.batch.flows.shape[1]}, or raise max_neighbours"
+        )
+    return problem
+
+
+def start_from(cells: Cells, problem: Problem, chosen: NDArray[np.bool_]) -> Rows:
+    """Start the seeded, `chosen` cells at a problem. Its users keep their cellular flows for the episode."""
+    given = problem.tables()
+    cells.batch = with_room(cells.batch, cells.config, len(given.sites), given.gains.size > 0)
+    for cell in np.flatnonzero(chosen).tolist():
+        cells.configure(cell, problem.config, problem.sites_m)
+    initial_users = cells.batch.rules["initial_users"].copy()
+    cells.batch.rules["initial_users"] = problem.n_users  # every seat gets a walker, with a waypoint
+    cells.run(chosen * START, cells.no_actions, np.empty((cells.count, 0), np.float32))
+    cells.batch.rules["initial_users"] = initial_users
+    for cell in np.flatnonzero(chosen).tolist():
+        given.nodes["person"] = cells.batch.nodes["person"][cell] * given.nodes["present"]
+        for table, rows in zip(cells.tables(cell), given, strict=True):
+            if rows.size:
+                table[: len(rows)] = rows
+        walkers = cells.batch.walkers[cell]
+        for flow in ("downlink_flow", "uplink_flow"):
+            may_be_off = walkers[flow] & (cells.config.mean_flow_s is not None)  # just now
+            walkers[flow] = (given.nodes[flow] | may_be_off) & given.nodes["present"]
+        _aim_walkers(walkers, given.nodes, problem.config.interval_s)
+        if np.isnan(given.backlog_bits).any():
+            cells.batch.backlog_bits[cell] = 0.0
+            draw_files(cells.batch, cell)
+    return cells.advance(np.full(cells.count, OBSERVE), cells.no_actions)
+
+
+def _aim_walkers(walkers: Records, nodes: Records, interval_s: float) -> None:
+    """A user with a velocity walks that way first, as an agent that sees it would expect."""
+    moving = (nodes["vx_mps"] != 0) | (nodes["vy_mps"] != 0)
+    for axis in "xy":
+        ahead_m = nodes[f"{axis}_m"] + nodes[f"v{axis}_mps"] * interval_s
+        walkers[f"waypoint_{axis}_m"][moving] = ahead_m[moving]
+
+
+if TYPE_CHECKING:
+    from mpd2d_env.drawing import Film, Scene
+
+
+def render(cells: Cells, cell: int) -> NDArray[np.uint8]:
+    from mpd2d_env.drawing import Film  # matplotlib is slow to import
+
+    interval = int(cells.batch.clock[cell, 0]["interval"])
+    title = f"Interval {interval}" if interval else "Before the first interval"
+    return _films.setdefault(cells, Film()).frame(scene_in(cells, cell), title)
+
+
+def scene_in(cells: Cells, cell: int) -> "Scene":
+    """Return the scene of the interval last played, or of the coming one if none has been played."""
+    from mpd2d_env.drawing import Scene
+
+    problem, outcome = cells.problem(cell), cells.outcome(cell)
+    if outcome is None:
+        bits = np.where(problem.present, cells.batch.nodes["satisfaction_bits"][cell], np.nan)
+        shares = np.full(len(bits), np.nan) if problem.config.has_traffic else None
+        return Scene(
+            problem.config, problem.positions_m, bits, [], [], problem.sites_m, problem.serving, shares
+        )
+    played_m = cells.batch.played_m[cell]
+    return Scene(
+        problem.config,
+        positions_m=np.nan_to_num(played_m[:, :2]),
+        satisfaction_bits=np.where(np.isnan(played_m[:, 0]), np.nan, outcome.satisfaction),
+        links=outcome.links,
+        new_links=outcome.new_links,
+        sites_m=problem.sites_m,
+        serving=played_m[:, 2].astype(np.int64),
+        on_time_share=outcome.traffic.user_on_time_share if outcome.traffic else None,
+    )

@@ -1,1 +1,0 @@
-"""These modules read and write users' files."""

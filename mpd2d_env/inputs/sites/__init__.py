@@ -1,1 +1,0 @@
-"""This package takes the sites that the user gives from their file to their place among the users."""

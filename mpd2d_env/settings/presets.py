@@ -1,0 +1,69 @@
+"""Each id stands for the keywords that are listed here."""
+
+from typing import Any, NamedTuple
+
+from mpd2d_env.errors import unknown
+from mpd2d_env.model.tables import MODES
+
+ENVIRONMENTS: dict[str, dict[str, Any]] = {
+    "MPD2D-v0": {},
+    "MPD2D-Static-v0": {"n_users": 35, "speed_mps": 0.0},
+    "MPD2D-Dense-v0": {"n_users": 150},
+    "MPD2D-Crowd-v0": {"n_users": 150, "neighbours": "in_range", "max_neighbours": 12},
+    # There are 40 users on average, as in the paper's cell. The 60 seats are all taken 0.1% of the time.
+    "MPD2D-Churn-v0": {
+        "n_users": 60,
+        "initial_users": 40,
+        "arrival_rate_per_s": 1.0,
+        "mean_stay_s": 40.0,
+        "mean_flow_s": 30.0,
+        "satisfaction_floor_bits": 1e6,
+    },
+    "MPD2D-Traffic-v0": {"n_users": 80, "traffic": "files", "link_setup_s": 2.0, "reward": "carried"},
+    "MPD2D-Sites-v0": {"n_users": 280, "n_sites": 7, "wifi_range_m": 30.0, "satisfaction_floor_bits": 1e6},
+    "MPD2D-City-v0": {
+        "n_users": 120,
+        "n_sites": 3,
+        "cell_radius_m": 100.0,
+        "shadowing_db": 8.0,
+        "neighbours": "in_range",
+        "d2d_flows": 0.1,
+        "sinr_threshold_db": 5.0,
+        "satisfaction_floor_bits": 1e6,
+        "lte_overhead": 0.2,
+        "wifi_power_dbm": 16.0,
+        "wifi_range_m": 40.0,
+        "wifi_rate_bps": 30e6,
+        "traffic": "files",
+        "downlink_load_bps": 1e6,
+        "uplink_load_bps": 1e6,
+        "link_setup_s": 2.0,
+        "reward": "carried",
+        "extended_view": True,
+    },
+}
+SPECTRUM_ENVIRONMENTS: dict[str, dict[str, Any]] = {
+    "MPD2D-Spectrum-v0": {},
+    "MPD2D-Spectrum-Dense-v0": {"n_pairs": 60, "n_subchannels": 10, "n_uplinks": 8},
+}
+
+
+class Scheme(NamedTuple):
+    modes: tuple[str, ...]  # the modes that links may take
+    one_radio: bool = False  # a user sends on one link and receives on one link in all
+
+
+SCHEMES = {
+    "mpd2d": Scheme(MODES),
+    "cellular": Scheme(("cellular",)),
+    "underlay": Scheme(("cellular", "underlay")),
+    "overlay": Scheme(("cellular", "overlay")),
+    "wifi": Scheme(("cellular", "outband")),
+    "fbd2d": Scheme(MODES, one_radio=True),
+}
+
+
+def scheme_named(name: str) -> Scheme:
+    if name not in SCHEMES:
+        raise unknown("scheme", name, SCHEMES)
+    return SCHEMES[name]
