@@ -1,4 +1,4 @@
-"""This module translates between actions and allocations.
+"""The translation between actions and allocations.
 
 An action has three entries per user. With K neighbour slots they are:
 
@@ -23,15 +23,12 @@ def choices(max_neighbours: int) -> tuple[int, int, int]:
 
 @inline
 def asking_for(p: Tables, link: Record, max_neighbours: int) -> tuple[int, int, int]:
-    """Say how an action asks for a link.
+    """Return the user who asks for a link, which of its three entries does so, and with what choice.
 
     Args:
         p: The tables of the problem.
         link: A row of `p.links`.
         max_neighbours: K, the number of slots that each user has.
-
-    Returns:
-        The user, which of its three entries it is, and the choice there.
     """
     if link.tx == ENB:
         return link.rx, DOWNLINK, 1
@@ -59,7 +56,7 @@ def decode(p: Tables, action: Ints, max_neighbours: int, requested: Allocation) 
 
 @leaf
 def fill_mask(p: Tables, max_neighbours: int, mask: np.ndarray) -> None:
-    """Mark, entry after entry, the choices that name nothing or a candidate."""
+    """Mark the choices of each entry of the action that name a candidate link or no link."""
     starts = (0, 2 + 2 * max_neighbours, 3 + 3 * max_neighbours)  # of a user's entries
     per_user = starts[DOWNLINK] + 2
     mask[:] = False

@@ -1,27 +1,36 @@
-"""With traffic, files arrive for each flow at the start of an interval."""
+"""The bits that wait in each flow under traffic: their arrival, their expiry, and the metrics of both.
+
+Flows are listed anew in every interval, so a backlog is matched to its flow by the two ends. `played` holds
+the scores of the interval before. A node of age 0 has just taken its seat, and inherits nothing.
+"""
 
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Record
 from mpd2d_env.compiler.jit import inline, leaf, optional, routine
-from mpd2d_env.model.draws import FILES, couple, poisson
+from mpd2d_env.model.draws import FILES, pack, poisson
 from mpd2d_env.model.neighbours import find_slot
 from mpd2d_env.model.population import Population
 from mpd2d_env.model.scoring import jain_index
 from mpd2d_env.model.tables import ENB, ENDED, EXPIRED, LEFT, MBIT, NONE, PARTED, Scores, Tables
 
 
+@inline
+def has_traffic(p: Tables) -> bool:
+    return p.backlog_bits.shape[1] > 0
+
+
 @optional
 @leaf
 def add_files(p: Tables, people: Population) -> None:
-    """Write the youngest bits of every backlog. They depend on the two people and the interval alone."""
+    """Draw the files that arrive for each flow. They depend on the two people and the interval alone."""
     rules, clock = people.rules[0], people.clock[0]
     for f in range(p.head[0].n_flows):
         source, destination = p.flows[f].source, p.flows[f].destination
         mean = rules.mean_d2d_files
         if ENB in (source, destination):
             mean = rules.mean_downlink_files if source == ENB else rules.mean_uplink_files
-        subject = couple(people.nodes[source].person, people.nodes[destination].person)
+        subject = pack(people.nodes[source].person, people.nodes[destination].person)
         p.backlog_bits[f, -1] = rules.file_bits * poisson(clock.key, FILES, subject, clock.interval, mean)
 
 
@@ -35,7 +44,7 @@ def total_bits(by_age: Floats) -> float:
 
 @inline
 def left_bits(bits: float, with_older_bits: float, carried_bits: float) -> float:
-    """Return what is left of one age's `bits` when the oldest go first, and exactly 0 if all were carried."""
+    """Return what is left of one age's `bits` when the oldest go first; exactly 0 if all were carried."""
     return min(max(with_older_bits - carried_bits, 0.0), bits)
 
 
@@ -55,7 +64,7 @@ def expire(p: Tables, scores: Scores) -> None:
                 flow.lost_bits, flow.expired_bits, flow.ending = left, left, EXPIRED
             else:
                 flow.kept_bits += left
-        flow.offered_bits = by_age[n_ages - 1] if p.head[0].interval else so_far_bits  # a snapshot's, too
+        flow.offered_bits = by_age[n_ages - 1] if p.head[0].interval else so_far_bits  # at first, all
 
 
 @inline
@@ -72,7 +81,7 @@ def end_flow(following: Tables, flow: Record) -> None:
 @optional
 @leaf
 def report_traffic(p: Tables, scores: Scores) -> None:
-    """Sum up the flows of `scores`, and add them to the totals that the users of `p` had before."""
+    """Report the metrics of traffic, and add the interval's bits to each user's totals."""
     report, so_far = scores.report[0], scores.users
     for n in range(len(p.nodes)):
         so_far[n].carried_bits, so_far[n].lost_bits = p.nodes[n].carried_bits, p.nodes[n].lost_bits
@@ -109,7 +118,9 @@ def both_stayed(p: Tables, a: int, b: int) -> bool:
 def keep_backlogs(p: Tables, played: Scores) -> None:
     """Age the bits that are left by one interval. Those of a flow that has ended are lost, in `played`."""
     before_bits = p.backlog_bits[: played.totals[0].n_flows].copy()
-    _hand_on(p, played, before_bits, np.empty(len(p.nodes), np.int64), np.empty(p.head[0].n_flows, np.int64))
+    _move_backlogs(
+        p, played, before_bits, np.empty(len(p.nodes), np.int64), np.empty(p.head[0].n_flows, np.int64)
+    )
     report_traffic(p, played)
     for n in range(len(p.nodes)):
         node, stayed = p.nodes[n], p.nodes[n].age > 0
@@ -118,23 +129,23 @@ def keep_backlogs(p: Tables, played: Scores) -> None:
 
 
 @inline
-def _filed_under(source: int, destination: int) -> int:
+def _user_of(source: int, destination: int) -> int:
     return destination if source == ENB else source
 
 
 @leaf
-def _hand_on(p: Tables, played: Scores, before_bits: Floats, last: Ints, previous: Ints) -> None:
-    """`last` and `previous` chain the new flows of each user, so that an old flow is soon found."""
+def _move_backlogs(p: Tables, played: Scores, before_bits: Floats, last: Ints, previous: Ints) -> None:
+    """Copy the kept bits to the new flows. `last` and `previous` link each user's flows into a list."""
     last[:] = NONE
     for f in range(p.head[0].n_flows):
-        user = _filed_under(p.flows[f].source, p.flows[f].destination)
+        user = _user_of(p.flows[f].source, p.flows[f].destination)
         previous[f], last[user] = last[user], f
         p.backlog_bits[f, :] = 0.0
     for old in range(len(before_bits)):
         flow = played.flows[old]
         if flow.kept_bits == 0:
             continue
-        f = last[_filed_under(flow.source, flow.destination)]
+        f = last[_user_of(flow.source, flow.destination)]
         while f != NONE and (p.flows[f].source != flow.source or p.flows[f].destination != flow.destination):
             f = previous[f]
         if f == NONE or not both_stayed(p, flow.source, flow.destination):

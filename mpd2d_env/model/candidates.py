@@ -1,4 +1,4 @@
-"""Users, neighbour pairs and flows give the candidate links and paths (section 3.1, Eq. 1 to 4)."""
+"""The candidate links and paths that follow from users, neighbours and flows (section 3.1, Eq. 1 to 4)."""
 
 import numpy as np
 
@@ -13,10 +13,7 @@ from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OUTBAND, OVERLAY, UNDERL
 
 @routine
 def fill_candidates(p: Tables) -> None:
-    """Derive the links and paths from the slots, flows and serving sites.
-
-    `worth` and `cost` wait for the weights.
-    """
+    """Derive the links and paths from the slots, flows and serving sites. `weigh` then values them."""
     p.head[0].n_links = p.head[0].n_paths = 0
     sends = np.zeros(len(p.nodes), np.int64)
     _mark_flows(p, sends)

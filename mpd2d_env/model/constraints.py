@@ -1,4 +1,4 @@
-"""A usage is an allocation as short lists, which the check, the scoring and the delivery all read."""
+"""The one check of whether an allocation is feasible (Eq. 9), and the lists of active links that it reads."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from mpd2d_env.arrays import Allocation, Floats, Ints, Record, Records
 from mpd2d_env.compiler.jit import inline, kernel, leaf, routine
-from mpd2d_env.model.propagation import MEMBER, enrol, fill_gains, gain_to_site
+from mpd2d_env.model.propagation import MEMBER, fill_gains, gain_to_site, set_member
 from mpd2d_env.model.tables import ENB, NONE, OUTBAND, OVERLAY, UNDERLAY, Tables
 
 LTE_OUT, LTE_IN, WIFI_OUT, WIFI_IN = range(4)  # a user's radios, each with room for one link
@@ -14,6 +14,8 @@ TOLERANCE_SLACK = 1 + 1e-6
 
 
 class Usage(NamedTuple):
+    """An allocation as short lists, which the check, the scoring and the delivery all read."""
+
     hops: Ints  # (hops,) how many modes of each hop are active; of a cellular link, whether it is
     underlay: Ints  # the active links of each D2D mode, in order of sender
     overlay: Ints
@@ -104,41 +106,38 @@ def fill_crossing(p: Tables, crossing: Ints) -> None:
 
 @inline
 def radios(link: Record) -> tuple[int, int]:
-    """Name the radios that a link takes. Each of a user's radios has room for one link.
+    """Return the sender's and the receiver's radio: `LTE_OUT` and `LTE_IN`, or `WIFI_OUT` and `WIFI_IN`.
 
     Args:
-        link: A row of `p.links`.
-
-    Returns:
-        The radio at the sender and that at the receiver: `LTE_OUT` and `LTE_IN`, or `WIFI_OUT` and `WIFI_IN`.
+        link: A row of `p.links`. Each of a user's radios has room for one link.
     """
     return (WIFI_OUT, WIFI_IN) if link.mode == OUTBAND else (LTE_OUT, LTE_IN)
 
 
 @inline
-def enrol_uplinks(p: Tables, hops: Ints, group: Records) -> int:
-    """Make a group of the senders of the active uplinks, and return its size."""
+def uplink_senders(p: Tables, hops: Ints, group: Records) -> int:
+    """Write the senders of the active uplinks into `group`, and return their number."""
     size = 0
     for i in range(p.head[0].n_downlinks, p.head[0].n_cellular):
-        enrol(p, p.links[i].tx, group[size])
+        set_member(p, p.links[i].tx, group[size])
         size += hops[i]
     return size
 
 
 @inline
-def _enrol_senders(p: Tables, links: Ints, group: Records) -> int:
-    """Make a group of the senders of these links, which are in order of sender, and return its size."""
+def _list_senders(p: Tables, links: Ints, group: Records) -> int:
+    """Write the senders of these links, which are sorted by sender, into `group`, and count them."""
     size = 0
     for i in links:
         if size == 0 or group[size - 1].user != p.links[i].tx:
-            enrol(p, p.links[i].tx, group[size])
+            set_member(p, p.links[i].tx, group[size])
             size += 1
     return size
 
 
 @inline
 def gain_of_others(p: Tables, senders: Records, link: Record, gains: Floats) -> float:
-    """Return the summed gains to a D2D link's receiver, from all of a group but its own sender."""
+    """Return the summed gains to a D2D link's receiver from all `senders` but its own."""
     fill_gains(p, link.rx, senders, False, gains)
     total = 0.0
     for k in range(len(senders)):
@@ -167,13 +166,13 @@ def _add_heard_at_sites(p: Tables, senders: Records, heard_w: Floats) -> None:
 def add_interference(p: Tables, usage: Usage, heard_w: Floats) -> None:
     """Write the watts that each active link hears from other senders into zeros of shape (links,)."""
     physics, group, gains = p.physics[0], np.empty(len(p.nodes), MEMBER), np.empty(len(p.nodes))
-    senders = group[: _enrol_senders(p, usage.overlay, group)]
+    senders = group[: _list_senders(p, usage.overlay, group)]
     _add_heard(p, senders, physics.d2d_power_w, usage.overlay, gains, heard_w)
     if len(usage.underlay) > 0:
-        senders = group[: _enrol_senders(p, usage.underlay, group)]
+        senders = group[: _list_senders(p, usage.underlay, group)]
         _add_heard(p, senders, physics.d2d_power_w, usage.underlay, gains, heard_w)
         _add_heard_at_sites(p, senders, heard_w)
-        senders = group[: enrol_uplinks(p, usage.hops, group)]
+        senders = group[: uplink_senders(p, usage.hops, group)]
         _add_heard(p, senders, physics.ue_power_w, usage.underlay, gains, heard_w)
 
 

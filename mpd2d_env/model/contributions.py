@@ -1,4 +1,12 @@
-"""This module makes a trial for each user, and scores it by the reward that is asked for."""
+"""A user's *contribution*: the reward, less what it would be if that user alone asked for its legacy links.
+
+Scoring the whole cell again for each user would take a time that grows with the square of the users. So a
+trial changes only the links round one user, and only what that changes is scored.
+
+With traffic, the scheduler runs again for only a *region* of sites, while each band outside it runs out when
+it did before. Sites affect each other only through the D2D flows that go up in one and come down in another,
+so that is exact if the flows across the border send as much as before. Where one does not, the region grows.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,9 +15,9 @@ import numpy as np
 
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.compiler.jit import inline, leaf, routine
-from mpd2d_env.model.backlogs import total_bits
+from mpd2d_env.model.backlogs import has_traffic, total_bits
 from mpd2d_env.model.constraints import LTE_IN, LTE_OUT, WIFI_IN, WIFI_OUT, Usage, usage_of
-from mpd2d_env.model.delivery import has_traffic, share_rates
+from mpd2d_env.model.delivery import share_rates
 from mpd2d_env.model.rates import band_share
 from mpd2d_env.model.repair import repair
 from mpd2d_env.model.rewards import CARRIED, DEMA, LOG, reward_of
@@ -19,13 +27,13 @@ from mpd2d_env.model.tables import CELLULAR, ENB, MBIT, NONE, OVERLAY, UNDERLAY,
 from mpd2d_env.model.trials import (
     Capacities,
     Trial,
+    ask_for_legacy,
     capacities_of,
-    follow,
     is_on,
-    restore,
-    take_back,
+    restore_capacities,
     trial_of,
-    withdraw,
+    undo_trial,
+    update_capacities,
 )
 
 _ROUNDING = 1e-12  # relative differences below this are none
@@ -35,38 +43,37 @@ _ROUNDING = 1e-12  # relative differences below this are none
 def contribute(
     p: Tables, active: Allocation, reward: int, scores: Scores, spare: Scores, out: Floats
 ) -> None:
-    """Write the contributions to a reward into `out`, of shape (N,). The two scores are room to work in."""
+    """Write the users' contributions to a reward into `out`, of shape (N,). Both scores are overwritten."""
     usage, whole = usage_of(p, active), reward_of(p, active, reward, scores)
     trial, now = trial_of(p, active, usage), capacities_of(p, active, usage)
     before = schedule_of(p, now.hop_bits)
-    node_bits, nodes = np.full(len(p.nodes), np.nan), np.empty(len(p.nodes) + 1, np.int64)
+    room = np.full(len(p.nodes), np.nan), np.empty(len(p.nodes) + 1, np.int64)
     for user in range(1, len(p.nodes)):
-        withdraw(p, trial, user)
+        ask_for_legacy(p, trial, user)
         change = 0.0
-        if _reaches_everywhere(p, usage, trial):
+        if _changes_whole_cell(p, usage, trial):
             change = reward_of(p, _repaired_as_a_whole(p, active, user), reward, spare) - whole
         elif reward in (DEMA, LOG):
-            change = planned_change(p, active, usage, scores, trial, reward == LOG, node_bits, nodes)
+            change = planned_change(p, active, usage, scores, trial, reward == LOG, room)
         else:
-            follow(p, usage, trial, now)
+            update_capacities(p, usage, trial, now)
             if has_traffic(p):
                 for k in range(carry_again(p, before, trial, now)):
-                    change += _flow_change(
-                        p, reward, before.carried_bits[before.flows[k]], before.filling.tanks[k].level
-                    )
+                    carried_bits = before.carried_bits[before.flows[k]]
+                    change += _flow_change(p, reward, carried_bits, before.filling.tanks[k].level)
             elif trial.counts[0].n_switched > 0:
                 for f in range(p.head[0].n_flows):
                     spare.flows[f].bits = 0.0
                 share_rates(p, trial.hops, now.hop_bits, spare.flows, before.filling.path_bits)
                 for f in range(p.head[0].n_flows):
                     change += _flow_change(p, reward, scores.flows[f].bits, spare.flows[f].bits)
-            restore(p, active, usage, now)
+            restore_capacities(p, active, usage, now)
         out[user - 1] = 0.0 - change
-        take_back(p, trial, active, usage.hops)
+        undo_trial(p, trial, active, usage.hops)
 
 
 @leaf
-def _reaches_everywhere(p: Tables, usage: Usage, trial: Trial) -> bool:
+def _changes_whole_cell(p: Tables, usage: Usage, trial: Trial) -> bool:
     """Return whether the trial gives the overlay band back, or changes who underlay links hear or disturb."""
     n_overlay = 0
     for i in trial.switched[: trial.counts[0].n_switched]:
@@ -92,7 +99,7 @@ def _repaired_as_a_whole(p: Tables, active: Allocation, user: int) -> Allocation
 
 @inline
 def _flow_change(p: Tables, reward: int, before_bits: float, after_bits: float) -> float:
-    """Return what one flow's other bits add to the reward `carried`, or else to `delivered`."""
+    """Return what a change in one flow's bits adds to the reward `carried`, or else to `delivered`."""
     physics = p.physics[0]
     if reward == CARRIED:
         return (after_bits - before_bits) / (physics.interval_s * MBIT * (len(p.nodes) - 1))
@@ -102,21 +109,14 @@ def _flow_change(p: Tables, reward: int, before_bits: float, after_bits: float) 
 
 @leaf
 def planned_change(
-    p: Tables,
-    active: Allocation,
-    usage: Usage,
-    scores: Scores,
-    trial: Trial,
-    is_log: bool,
-    bits: Floats,
-    nodes: Ints,
+    p: Tables, active: Allocation, usage: Usage, scores: Scores, trial: Trial, is_log: bool, room: tuple
 ) -> float:
     """Return what the trial adds to the reward `log` or else `dema`, whose `scores` are those before it.
 
-    `bits` is NaN for every node, before and afterwards. It holds the changes of utility meanwhile, and
-    `nodes` has a count and then the nodes that have one.
+    `room` has two arrays: each node's change of utility, which is NaN outside this call, and a count that is
+    followed by the nodes that have a change.
     """
-    counts, physics = trial.counts[0], p.physics[0]
+    counts, physics, (bits, nodes) = trial.counts[0], p.physics[0], room
     nodes[0] = 0
     for f in trial.touched[: counts.n_touched]:
         for hops, times in ((usage.hops, -1), (trial.hops, 1)):
@@ -129,18 +129,14 @@ def planned_change(
     change = 0.0
     for n in nodes[1 : 1 + nodes[0]]:
         baselines = _baselines(p, trial.active, trial.holders, n) - _baselines(p, active, trial.holders, n)
-        utility_bits, bits[n] = (
-            bits[n] - physics.energy_cost_bit_per_j * physics.lte_baseline_j * baselines,
-            math.nan,
-        )
+        utility_bits = bits[n] - physics.energy_cost_bit_per_j * physics.lte_baseline_j * baselines
+        bits[n] = math.nan
         if not is_log:
             change += p.nodes[n].weight * utility_bits
         elif n != ENB:
             before_bits, floor_bits = scores.satisfaction_bits[n], physics.satisfaction_floor_bits
-            after_bits = (
-                before_bits
-                + (1 - retention(p.nodes[n].age + 1, physics.dema_mu, physics.memory)) * utility_bits
-            )
+            xi = retention(p.nodes[n].age + 1, physics.dema_mu, physics.memory)
+            after_bits = before_bits + (1 - xi) * utility_bits
             change += math.log(max(after_bits, floor_bits) / max(before_bits, floor_bits))
     return change / (scores.report[0].users_present + (not is_log))
 
@@ -155,9 +151,8 @@ def _credit(p: Tables, i: int, times: int, split: float, bits: Floats, nodes: In
         if math.isnan(bits[n]):
             nodes[0] += 1
             bits[n], nodes[nodes[0]] = 0.0, n
-        bits[n] += times * (
-            band_share(link, split) * link.bits - p.physics[0].energy_cost_bit_per_j * energy_j
-        )
+        cost_bits = p.physics[0].energy_cost_bit_per_j * energy_j
+        bits[n] += times * (band_share(link, split) * link.bits - cost_bits)
 
 
 @inline
@@ -170,7 +165,7 @@ def _baselines(p: Tables, active: Allocation, holders: Ints, n: int) -> int:
 
 
 class Schedule(NamedTuple):
-    """This is how the flows were carried before any trial, with room to carry some of them again."""
+    """How the flows were carried before any trial, with room to carry some of them again."""
 
     backlog_bits: Floats  # (flows,)
     carried_bits: Floats  # (flows,)
@@ -209,11 +204,8 @@ def _carry_all(p: Tables, before: Schedule) -> None:
     filling = before.filling
     for f in before.flows:
         before.backlog_bits[f] = total_bits(p.backlog_bits[f])
-    fill(
-        filling,
-        len(before.flows),
-        lay_out(p, before.flows, before.hop_bits, before.backlog_bits, filling, len(filling.tanks)),
-    )
+    n_tanks = lay_out(p, before.flows, before.hop_bits, before.backlog_bits, filling, len(filling.tanks))
+    fill(filling, len(before.flows), n_tanks)
     for f in before.flows:
         before.carried_bits[f] = filling.tanks[f].level
         before.via_site_bits[f] = filling.path_bits[p.flows[f].first_path]
@@ -250,7 +242,7 @@ def _index_by_site(p: Tables, before: Schedule) -> None:
 
 @leaf
 def carry_again(p: Tables, before: Schedule, trial: Trial, now: Capacities) -> int:
-    """Schedule the flows that the trial can affect, and return their number. They head `before.flows`."""
+    """Schedule the flows that a trial can affect, list them first in `before.flows`, and count them."""
     before.in_region[:] = False
     for i in now.changed[1 : 1 + now.changed[0]]:
         link = p.links[i]
@@ -296,15 +288,13 @@ def _list_flows(p: Tables, before: Schedule) -> int:
 
 @leaf
 def _grow(p: Tables, before: Schedule, n_flows: int) -> bool:
-    """Add the sites through which a flow now sends other bits, and return whether there are any."""
+    """Add to the region both sites of each flow whose bits via the eNB changed. Return if it grew."""
     has_grown = False
     for f in before.flows[:n_flows]:
         flow = p.flows[f]
         difference_bits = before.filling.path_bits[flow.first_path] - before.via_site_bits[f]
-        if (
-            ENB not in (flow.source, flow.destination)
-            and abs(difference_bits) > _ROUNDING * before.backlog_bits[f]
-        ):
+        is_d2d = ENB not in (flow.source, flow.destination)
+        if is_d2d and abs(difference_bits) > _ROUNDING * before.backlog_bits[f]:
             for site in _sites_of(p, flow.source, flow.destination):
                 has_grown |= not before.in_region[site]
                 before.in_region[site] = True

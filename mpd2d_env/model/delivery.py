@@ -1,10 +1,14 @@
-"""This module computes what flows receive end to end, at the SINR that the allocation leaves each link."""
+"""What flows receive end to end, at the SINR that the allocation leaves each link, and what that costs.
+
+The paper's energy, in `scoring`, charges a baseline for each end of a link. The consumed energy here charges
+one for each user, and adds the time that its links are on air.
+"""
 
 import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Record, Records
 from mpd2d_env.compiler.jit import inline, leaf, optional, routine
-from mpd2d_env.model.backlogs import total_bits
+from mpd2d_env.model.backlogs import has_traffic, total_bits
 from mpd2d_env.model.constraints import Usage, add_interference, is_live
 from mpd2d_env.model.rates import band_of, count_contenders, lte_bits, wifi_bits
 from mpd2d_env.model.scheduler import carry
@@ -14,29 +18,18 @@ _DIRECT, _RELAYED, _VIA_SITE = range(3)  # the routes
 
 
 @inline
-def has_traffic(p: Tables) -> bool:
-    return p.backlog_bits.shape[1] > 0
-
-
-@inline
 def ready_share(p: Tables) -> float:
-    """Compute how much of an interval is left to a new D2D link once it has been set up.
+    """Return the share of an interval that a new D2D link has left after its set-up, or 1 without any.
 
     Args:
         p: The tables of the problem.
-
-    Returns:
-        The share of the interval in which the link carries data, which is 1 without link set-up.
     """
     return 1 - p.physics[0].link_setup_s / p.physics[0].interval_s
 
 
 @routine
 def deliver(p: Tables, usage: Usage, scores: Scores) -> tuple[Floats, Floats]:
-    """List the active links with their SINR, and the flows with their delivered bits.
-
-    It returns each hop's capacity and each path's delivered bits.
-    """
+    """List the active links and each flow's bits in `scores`. Return hops' capacities and paths' bits."""
     head, totals = p.head[0], scores.totals[0]
     totals.n_links, totals.n_flows = rate_links(p, usage, scores.links), head.n_flows
     hop_bits, path_bits = np.empty(head.n_hops), np.zeros(head.n_paths)
@@ -53,11 +46,46 @@ def deliver(p: Tables, usage: Usage, scores: Scores) -> tuple[Floats, Floats]:
 
 @routine
 def share_rates(p: Tables, hops: Ints, hop_bits: Floats, delivered: Records, path_bits: Floats) -> None:
-    """Add to each flow's `bits` what it receives without traffic, and write the bits of the live paths."""
+    """Add to each flow's `bits` what it receives without traffic, and write the bits of the live paths.
+
+    All who share a band or a hop get equal parts of it.
+    """
     head = p.head[0]
-    live, crossings = np.empty(head.n_paths, np.int64), np.zeros(head.n_hops, np.int64)
-    via_enb, band_flows = np.zeros(head.n_flows, np.int64), np.zeros(2 * head.n_sites, np.int64)
-    _share_rates(p, hops, hop_bits, live, crossings, via_enb, band_flows, delivered, path_bits)
+    counts = (
+        np.zeros(head.n_hops, np.int64),  # the live paths over each hop
+        np.zeros(head.n_flows, np.int64),  # each flow's live paths through the eNB
+        np.zeros(2 * head.n_sites, np.int64),  # the flows in each cellular band
+    )
+    _share_rates(p, hops, hop_bits, np.empty(head.n_paths, np.int64), counts, delivered, path_bits)
+
+
+@leaf
+def _share_rates(
+    p: Tables, hops: Ints, hop_bits: Floats, live: Ints, counts: tuple, delivered: Records, path_bits: Floats
+) -> None:
+    (crossings, via_enb, band_flows), n_live = counts, 0
+    for i in range(len(live)):
+        live[n_live] = i
+        n_live += is_live(p.paths[i], hops)
+    for i in live[:n_live]:
+        path = p.paths[i]
+        for cellular in (path.uplink, path.downlink):
+            if cellular != NONE:  # a flow's paths use the same bands
+                band_flows[band_of(p.links[cellular])] += via_enb[path.flow] == 0
+        via_enb[path.flow] += (path.uplink != NONE) | (path.downlink != NONE)
+        crossings[path.first_hop] += 1
+        crossings[path.last_hop] += path.last_hop != path.first_hop
+
+    for i in live[:n_live]:
+        path = p.paths[i]
+        bottleneck_bits = np.inf
+        for hop in (path.first_hop, path.last_hop):
+            sharers = crossings[hop]
+            if hop < p.head[0].n_cellular:
+                sharers = band_flows[band_of(p.links[hop])] * via_enb[path.flow]
+            bottleneck_bits = min(bottleneck_bits, hop_bits[hop] / sharers)
+        delivered[path.flow].bits += bottleneck_bits
+        path_bits[i] = bottleneck_bits
 
 
 @optional
@@ -76,16 +104,13 @@ def _carry_backlogs(p: Tables, hop_bits: Floats, delivered: Records, path_bits: 
 
 @routine
 def rate_links(p: Tables, usage: Usage, listed: Records) -> int:
-    """List the active links, each with its signal-to-interference-plus-noise ratio (SINR) and its bits.
+    """List the active links with their signal-to-interference-plus-noise ratio and bits, and count them.
 
     Args:
         p: The tables of the problem.
         usage: The allocation, from `usage_of`.
         listed: An array of `ACTIVE_LINK`, at least one row longer than there are active links. Its first rows
             are written.
-
-    Returns:
-        The number of active links.
     """
     heard_w = np.zeros(p.head[0].n_links)
     add_interference(p, usage, heard_w)
@@ -94,7 +119,7 @@ def rate_links(p: Tables, usage: Usage, listed: Records) -> int:
 
 @routine
 def wifi_contenders(p: Tables, usage: Usage) -> Ints:
-    """Return k for the sender of each active WiFi link, in an array of shape (N + 1,)."""
+    """Count the contenders of the sender of each active WiFi link, in shape (N + 1,)."""
     sends = np.zeros(len(p.nodes), np.int64)
     for i in usage.outband:
         sends[p.links[i].tx] = 1
@@ -144,48 +169,6 @@ def _list_links(p: Tables, usage: Usage, heard_w: Floats, contenders: Ints, list
         listed[count].contenders = contenders[link.tx]
         count += 1
     return count
-
-
-@leaf
-def _share_rates(
-    p: Tables,
-    hops: Ints,
-    hop_bits: Floats,
-    live: Ints,
-    crossings: Ints,
-    via_enb: Ints,
-    band_flows: Ints,
-    delivered: Records,
-    path_bits: Floats,
-) -> None:
-    """Give equal parts to all who share a band or a hop, as is done without traffic.
-
-    `live` lists the live paths. `crossings` counts them by hop, `via_enb` cellular ones by flow, and
-    `band_flows` the flows in each cellular band.
-    """
-    n_live = 0
-    for i in range(len(live)):
-        live[n_live] = i
-        n_live += is_live(p.paths[i], hops)
-    for i in live[:n_live]:
-        path = p.paths[i]
-        for cellular in (path.uplink, path.downlink):
-            if cellular != NONE:  # a flow's paths use the same bands
-                band_flows[band_of(p.links[cellular])] += via_enb[path.flow] == 0
-        via_enb[path.flow] += (path.uplink != NONE) | (path.downlink != NONE)
-        crossings[path.first_hop] += 1
-        crossings[path.last_hop] += path.last_hop != path.first_hop
-
-    for i in live[:n_live]:
-        path = p.paths[i]
-        bottleneck_bits = np.inf
-        for hop in (path.first_hop, path.last_hop):
-            sharers = crossings[hop]
-            if hop < p.head[0].n_cellular:
-                sharers = band_flows[band_of(p.links[hop])] * via_enb[path.flow]
-            bottleneck_bits = min(bottleneck_bits, hop_bits[hop] / sharers)
-        delivered[path.flow].bits += bottleneck_bits
-        path_bits[i] = bottleneck_bits
 
 
 @routine

@@ -1,7 +1,8 @@
 """Random numbers that are looked up by what they decide, not drawn in sequence.
 
-A draw is a hash of the episode's key, its purpose and two indices. So a pair of users can own a number
-for a whole episode without a table of all pairs, and nothing that an agent does can shift a draw.
+A draw is a hash of the episode's key, its purpose, its *subject* (such as a user) and its *turn*, an index
+that tells the subject's draws apart. So a pair of users can own a number for a whole episode without a table
+of all pairs, and nothing that an agent does can shift a draw.
 """
 
 import math
@@ -11,26 +12,9 @@ import numpy as np
 from mpd2d_env.compiler.jit import inline, leaf
 
 # Purposes. Their order is part of the environments' dynamics: only append.
-(
-    PLACE,
-    HOTSPOT,
-    PICK_HOTSPOT,
-    DOWNLINK,
-    UPLINK,
-    PAIR,
-    DIRECTION,
-    FLOW_CLOCK,
-    FLOW_STATE,
-    DEPARTURE,
-    ARRIVAL,
-    SHADOWING,
-    FILES,
-    PICK_SITE,
-    PICK_HOTSPOT_SITE,
-    SIGHT,
-    CHANNEL,
-    CHANNEL_TO_SITES,
-) = range(18)
+PLACE, HOTSPOT, PICK_HOTSPOT, DOWNLINK, UPLINK, PAIR, DIRECTION, FLOW_CLOCK, FLOW_STATE = range(9)
+DEPARTURE, ARRIVAL, SHADOWING, FILES, PICK_SITE, PICK_HOTSPOT_SITE = range(9, 15)
+SIGHT, CHANNEL, CHANNEL_TO_SITES = range(15, 18)
 
 _MOST_MEAN_FOR_INVERSION = 64.0
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -38,7 +22,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 @inline
 def _absorb(state: np.uint64, word: int) -> np.uint64:
-    """Take one step of SplitMix64, `word` + 1 places on from `state`."""
+    """Mix a whole number into a hash, by the step of SplitMix64 that lies `word` + 1 places on."""
     state = state + (np.uint64(word) + np.uint64(1)) * _GOLDEN
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -53,36 +37,34 @@ def stream_of(key: int, purpose: int) -> int:
 
 @inline
 def uniform_in(stream: int, subject: int, turn: int) -> float:
+    """Look up a uniform number in [0, 1) in a stream from `stream_of`."""
     bits = _absorb(_absorb(np.uint64(stream), subject), turn)
     return np.int64(bits >> np.uint64(11)) * 2.0**-53
 
 
 @inline
 def uniform(key: int, purpose: int, subject: int, turn: int) -> float:
-    """Look up a uniform random number. The same four whole numbers always give the same one.
+    """Look up a uniform random number in [0, 1). The same four whole numbers always give the same one.
 
     Args:
         key: The seed of all draws that belong together, such as those of an episode.
         purpose: A number for the kind of thing that is decided.
         subject: A number for whom it is decided, such as a user.
         turn: A number that tells that subject's draws apart.
-
-    Returns:
-        A number from 0 up to, but not including, 1.
     """
     return uniform_in(stream_of(key, purpose), subject, turn)
 
 
 @inline
 def coarse_pair(stream: int, subject: int) -> tuple[float, float]:
-    """Return two 32-bit numbers in [0, 1), for a third of the hashing that two of `uniform_in` take."""
+    """Look up two uniform numbers of 32 bits each, for a third of the hashing of two `uniform_in`."""
     bits = np.int64(_absorb(np.uint64(stream), subject))
     return np.int32(bits) * 2.0**-32 + 0.5, np.int32(bits >> 32) * 2.0**-32 + 0.5
 
 
 @inline
 def normal_pair(stream: int, subject: int, turn: int) -> tuple[float, float]:
-    """Return two independent standard normal numbers (Box and Muller), from `turn` and `turn + 1`."""
+    """Look up two independent standard normal numbers (Box and Muller), at `turn` and `turn + 1`."""
     radius = math.sqrt(-2 * math.log(1 - uniform_in(stream, subject, turn)))
     angle = 2 * math.pi * uniform_in(stream, subject, turn + 1)
     return radius * math.cos(angle), radius * math.sin(angle)
@@ -90,7 +72,7 @@ def normal_pair(stream: int, subject: int, turn: int) -> tuple[float, float]:
 
 @leaf
 def poisson(key: int, purpose: int, subject: int, turn: int, mean: float) -> float:
-    """Return a Poisson count, for a turn below 2³². A small mean inverts the distribution function."""
+    """Look up a Poisson count, for a `turn` below 2³². A small mean inverts the distribution function."""
     if mean > _MOST_MEAN_FOR_INVERSION:
         return _large_poisson(key, purpose, subject, turn, mean)
     rest, chance, count = uniform(key, purpose, subject, turn), math.exp(-mean), 0.0
@@ -119,17 +101,17 @@ def _large_poisson(key: int, purpose: int, subject: int, turn: int, mean: float)
 
 
 @inline
-def couple(first_id: int, second_id: int) -> int:
-    """Return one subject for two identities below 2³¹, in this order."""
+def pack(first_id: int, second_id: int) -> int:
+    """Pack two whole numbers below 2³¹ into one, the first in its high bits."""
     return (first_id << 32) | second_id
 
 
 @inline
-def unordered(first_id: int, second_id: int) -> int:
-    """Return one subject for two identities, whichever is named first."""
-    return couple(min(first_id, second_id), max(first_id, second_id))
+def pack_sorted(first_id: int, second_id: int) -> int:
+    """Pack two whole numbers into one that is the same whichever is named first."""
+    return pack(min(first_id, second_id), max(first_id, second_id))
 
 
 @inline
-def uncouple(subject: int) -> tuple[int, int]:
+def unpack(subject: int) -> tuple[int, int]:
     return subject >> 32, subject & 0xFFFFFFFF

@@ -1,4 +1,4 @@
-"""`Problem` reaches the model through these kernels."""
+"""The kernels through which `Problem` calls the model."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def score_allocation(p: Tables, active: Allocation, scores: Scores) -> None:
 
 @kernel
 def end_flows(p: Tables, following: Tables, ending: Ints, scores: Scores) -> None:
-    """Book as lost what `scores` keeps of these flows."""
+    """Count the backlogs of the `ending` flows as lost in `scores`."""
     for f in ending:
         end_flow(following, scores.flows[f])
     report_traffic(p, scores)
@@ -109,6 +109,6 @@ def observe_problem(
 
 @kernel
 def forget(p: Tables) -> None:
-    """Weigh all nodes equally."""
+    """Switch off the memory of satisfaction, so that all nodes weigh the same."""
     p.physics[0].memory = NO_MEMORY
     weigh(p)

@@ -1,4 +1,4 @@
-"""Cells are hexagons with a vertex at 0°. This module has their lattice, and which holds a position."""
+"""The lattice of hexagonal cells, each with a vertex at 0°, and which of them holds a position."""
 
 import math
 from typing import Any
@@ -40,7 +40,7 @@ def lattice_cell(xy_m: Floats, n_sites: int, radius_m: float) -> Ints:
 
 
 def _across_sides(xy_m: Floats) -> Floats:
-    """Return coordinates across the three pairs of sides. In a hexagon, none is beyond the radius."""
+    """Return coordinates along the normals of a hexagon's sides. Inside it, none exceeds its radius."""
     x, slant = xy_m[:, 0], xy_m[:, 1] / math.sqrt(3)
     return np.stack([x + slant, x - slant, 2 * slant]).T
 

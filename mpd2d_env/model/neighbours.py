@@ -1,4 +1,7 @@
-"""Each user has a list of its neighbours, nearest first. A *slot* is one entry of that list."""
+"""Which users are neighbours in an interval, and which flows there are.
+
+Each user has a list of its neighbours, nearest first. A *slot* is one entry of that list.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,16 +10,7 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Records
 from mpd2d_env.compiler.jit import inline, leaf, routine
-from mpd2d_env.model.draws import (
-    DIRECTION,
-    FLOW_CLOCK,
-    FLOW_STATE,
-    PAIR,
-    couple,
-    uncouple,
-    uniform,
-    unordered,
-)
+from mpd2d_env.model.draws import DIRECTION, FLOW_CLOCK, FLOW_STATE, PAIR, pack, pack_sorted, uniform, unpack
 from mpd2d_env.model.population import BY_DISTANCE, Population
 from mpd2d_env.model.tables import ENB, NONE, Tables
 
@@ -52,15 +46,12 @@ def owner(p: Tables, s: int) -> int:
 
 @inline
 def find_slot(p: Tables, user: int, neighbour: int) -> int:
-    """Find the slot in which a user has a neighbour.
+    """Return the index into `p.slots` at which a user has a neighbour, or `NONE` if it has not.
 
     Args:
         p: The tables of the problem.
         user: The node whose slots are searched.
         neighbour: The node that is looked for.
-
-    Returns:
-        An index into `p.slots`, or `NONE` if the two are not neighbours.
     """
     for s in range(p.nodes[user].first_slot, p.nodes[user].end_slot):
         if p.slots[s].neighbour == neighbour:
@@ -69,6 +60,8 @@ def find_slot(p: Tables, user: int, neighbour: int) -> int:
 
 
 class Strips(NamedTuple):
+    """Users sorted into vertical strips, so that those near one are found without a look at all."""
+
     starts: Ints  # strip k is users[starts[k]:starts[k + 1]]; the last one is empty
     users: Ints
     places_m: Floats  # (2, ≥ users) their x and y
@@ -76,11 +69,9 @@ class Strips(NamedTuple):
 
 @routine
 def sort_into_strips(nodes: Records, chosen: Ints, range_m: float) -> Strips:
-    """Sort the users whose `chosen` is not 0. Two within `range_m` share a strip or are in adjoining ones."""
-    starts, users = (
-        np.zeros(int(2 * math.sqrt(len(nodes))) + 4, np.int64),
-        np.empty((2, len(nodes)), np.int64),
-    )
+    """Sort the `chosen` users into strips so wide that two within `range_m` are at most one apart."""
+    starts = np.zeros(int(2 * math.sqrt(len(nodes))) + 4, np.int64)
+    users = np.empty((2, len(nodes)), np.int64)
     strips = Strips(starts, users[0], np.empty((2, len(nodes))))
     _sort(nodes, chosen, range_m, strips, users[1])
     return strips
@@ -103,16 +94,13 @@ def _sort(nodes: Records, chosen: Ints, range_m: float, strips: Strips, strip_of
         if chosen[user]:
             starts[strip_of[user]] -= 1
             k = starts[strip_of[user]]
-            strips.users[k], strips.places_m[0, k], strips.places_m[1, k] = (
-                user,
-                nodes[user].x_m,
-                nodes[user].y_m,
-            )
+            strips.users[k] = user
+            strips.places_m[0, k], strips.places_m[1, k] = nodes[user].x_m, nodes[user].y_m
 
 
 @routine
-def connect(people: Population, p: Tables) -> None:
-    """Fill the slots and the flows of `p`."""
+def find_neighbours(people: Population, p: Tables) -> None:
+    """Find the interval's neighbours and flows, and write them into the slots and flows of `p`."""
     squared_m2, codes = _find_pairs(people)
     _sort_pairs(squared_m2, codes)
     p.head[0].n_flows = 0
@@ -125,7 +113,7 @@ def connect(people: Population, p: Tables) -> None:
 
 @inline
 def _pair_subject(people: Population, a: int, b: int) -> int:
-    return unordered(people.nodes[a].person, people.nodes[b].person)
+    return pack_sorted(people.nodes[a].person, people.nodes[b].person)
 
 
 @inline
@@ -141,7 +129,7 @@ def _relation(people: Population, a: int, b: int, squared_m2: float) -> tuple[bo
 
 @routine
 def _find_pairs(people: Population) -> tuple[Floats, Ints]:
-    """Return the squared distance and the `couple` of users of every neighbour pair, before the cap."""
+    """Return each neighbour pair's squared distance and packed users, before `max_neighbours` applies."""
     present, range_m = np.empty(len(people.nodes), np.int64), people.rules[0].d2d_range_m
     for n in range(len(present)):
         present[n] = people.nodes[n].present
@@ -158,15 +146,15 @@ def _find_pairs(people: Population) -> tuple[Floats, Ints]:
 
 @leaf
 def _scan_strips(range_m: float, strips: Strips, squared_m2: Floats, codes: Ints) -> int:
-    """Count the pairs in range, and write those that fit. A user meets the rest of its strip and the next."""
+    """Count the pairs in range, and write those that the arrays have room for."""
     (starts, users, places_m), found = strips, 0
     for strip in range(len(starts) - 2):
         end = starts[strip + 2]
         for k in range(starts[strip], starts[strip + 1]):
             user, x_m, y_m = users[k], places_m[0, k], places_m[1, k]
-            for other in range(k + 1, end):
+            for other in range(k + 1, end):  # the rest of its strip, and the next
                 dx, dy, at = x_m - places_m[0, other], y_m - places_m[1, other], min(found, len(codes) - 1)
-                squared_m2[at], codes[at] = dx * dx + dy * dy, couple(user, users[other])
+                squared_m2[at], codes[at] = dx * dx + dy * dy, pack(user, users[other])
                 found += dx * dx + dy * dy < range_m * range_m
     return found
 
@@ -175,8 +163,8 @@ def _scan_strips(range_m: float, strips: Strips, squared_m2: Floats, codes: Ints
 def _keep_neighbours(people: Population, squared_m2: Floats, codes: Ints, count: int) -> int:
     kept = 0
     for i in range(count):
-        a, b = uncouple(codes[i])
-        squared_m2[kept], codes[kept] = squared_m2[i], unordered(a, b)
+        a, b = unpack(codes[i])
+        squared_m2[kept], codes[kept] = squared_m2[i], pack_sorted(a, b)
         kept += _relation(people, a, b, squared_m2[i])[0]
     return kept
 
@@ -201,10 +189,10 @@ def _sort_pairs(squared_m2: Floats, codes: Ints) -> None:
 def _admit_pairs(
     people: Population, p: Tables, squared_m2: Floats, codes: Ints, pairs: Ints, degrees: Ints
 ) -> int:
-    """Admit pairs in order while both ends are under the cap, with their flows, and count them."""
+    """Take each pair whose ends both have a free slot, add its flow, and return how many were taken."""
     admitted = 0
     for i in range(len(codes)):
-        a, b = uncouple(codes[i])
+        a, b = unpack(codes[i])
         if max(degrees[a], degrees[b]) >= people.rules[0].max_neighbours:
             continue
         degrees[a] += 1
@@ -219,10 +207,10 @@ def _admit_pairs(
 
 @inline
 def add_flow(people: Population, p: Tables, source: int, destination: int, exists: bool) -> None:
-    """List a flow if it exists and is on. That is a Markov chain, read back to its last renewal."""
+    """List a flow if it exists and is on. Its state is the one drawn at its last random renewal."""
     rules, key = people.rules[0], people.clock[0].key
     if rules.flow_renewal_probability > 0 and exists:
-        subject = couple(people.nodes[source].person, people.nodes[destination].person)
+        subject = pack(people.nodes[source].person, people.nodes[destination].person)
         since = people.clock[0].interval
         while since > 0 and uniform(key, FLOW_CLOCK, subject, since) >= rules.flow_renewal_probability:
             since -= 1

@@ -1,4 +1,4 @@
-"""A problem is observed as one row of float32, which the environment cuts into keys."""
+"""The observation of a problem as one row of float32, which the environment cuts into keys."""
 
 import math
 
@@ -47,14 +47,11 @@ SLOT_SITE_KEYS = {"same_site": 0}
 # With `extended_view`, it ends with these:
 USER_CAPACITY_KEYS = {"downlink_capacity": 0, "uplink_capacity": 0}
 SLOT_CAPACITY_KEYS = {"inband_capacity": 0, "outband_capacity": 0}
-(
-    PRESENT, X, Y, WEIGHT, NEWNESS, WIFI_WAS_ON, DOWNLINK_FLOW, UPLINK_FLOW,
-    DOWNLINK_VALUE, UPLINK_VALUE, UPLINK_TOLERANCE, ENB_INTERFERENCE,
-) = range(len(USER_KEYS))  # fmt: skip
+PRESENT, X, Y, WEIGHT, NEWNESS, WIFI_WAS_ON, DOWNLINK_FLOW, UPLINK_FLOW = range(8)
+DOWNLINK_VALUE, UPLINK_VALUE, UPLINK_TOLERANCE, ENB_INTERFERENCE = range(8, len(USER_KEYS))
 NEIGHBOUR, D2D_FLOW, UNDERLAY_VALUE, OVERLAY_VALUE, OUTBAND_VALUE, D2D_TOLERANCE = range(len(SLOT_KEYS))
 _N_CELL_KEYS, _N_USER_KEYS, _N_SLOT_KEYS = len(CELL_KEYS), len(USER_KEYS), len(SLOT_KEYS)
-_N_MOTION_KEYS, _N_WAS_ON_KEYS = len(MOTION_KEYS), len(WAS_ON_KEYS)
-_N_USER_SITE_KEYS = len(USER_SITE_KEYS)
+_N_MOTION_KEYS, _N_WAS_ON_KEYS, _N_USER_SITE_KEYS = len(MOTION_KEYS), len(WAS_ON_KEYS), len(USER_SITE_KEYS)
 
 
 @inline
@@ -89,10 +86,7 @@ def _frame(p: Tables, radius_m: float) -> tuple[float, float, float]:
 def observe(
     p: Tables, radius_m: float, max_neighbours: int, shows_sites: bool, is_extended: bool, row: np.ndarray
 ) -> None:
-    """Write as much of the observation as the row has room for.
-
-    docs/environment.md, docs/traffic.md, docs/sites.md and docs/city.md give each key's meaning and scale.
-    """
+    """Write as much of the observation as the row has room for. The manual gives each key's scale."""
     head, physics, n_users = p.head[0], p.physics[0], len(p.nodes) - 1
     per_noise_w, n_slots = 1 / physics.noise_w, n_users * max_neighbours
     middle_x_m, middle_y_m, per_m = _frame(p, radius_m)

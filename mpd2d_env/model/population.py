@@ -1,4 +1,8 @@
-"""A cell carries this state from one interval to the next, beside the nodes of its `Tables`."""
+"""Who is in a cell and where, as people start, walk, arrive and depart.
+
+A cell has `n_users` *seats*, which are the nodes 1 to N. A person keeps one seat for a whole stay, and walks
+between random waypoints in the sites' hexagons unless *tracks* give the positions.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,22 +11,11 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Records
 from mpd2d_env.compiler.jit import inline, leaf, optional, routine
-from mpd2d_env.model.draws import (
-    ARRIVAL,
-    DEPARTURE,
-    DOWNLINK,
-    HOTSPOT,
-    PICK_HOTSPOT,
-    PICK_HOTSPOT_SITE,
-    PICK_SITE,
-    PLACE,
-    UPLINK,
-    normal_pair,
-    stream_of,
-    uniform,
-)
+from mpd2d_env.model import draws
+from mpd2d_env.model.draws import normal_pair, stream_of, uniform
 from mpd2d_env.model.tables import ENB, record
 
+ROOT_3 = math.sqrt(3)
 BY_DISTANCE = -1.0  # in place of a probability: 1 - distance / range
 
 RULES = record(  # how cells come about; see `Config` for the fields that share its names
@@ -71,18 +64,16 @@ WALKER = record(  # the person in a user's seat
     uplink_flow=bool,
 )
 
-ROOT_3 = math.sqrt(3)
-
 
 class Population(NamedTuple):
-    """A population holds the people of one cell, and the rules by which they come, walk and go."""
+    """The people of one cell, and the rules by which they come, walk and go."""
 
     rules: Records  # (1,) RULES
     clock: Records  # (1,) CLOCK
     nodes: Records  # (N + 1,) NODE, shared with the cell's Tables
     sites: Records  # (n_sites,) SITE, likewise
     walkers: Records  # (N + 1,) WALKER
-    shadows: Floats  # (≥ 2 · n_sites, N + 1) if gains are drawn: see `radio/site_gains.py`
+    shadows: Floats  # (≥ 2 · n_sites, N + 1) if gains are drawn: see `sites.py`
     track_m: Floats  # (≥ n_frames, N, 2) positions that replace the random waypoints
     track_ids: Ints  # (≥ n_frames, N) who is at them; 0 for nobody
 
@@ -98,8 +89,8 @@ def is_covered(sites: Records, x_m: float, y_m: float, radius_m: float) -> bool:
 
 @inline
 def _in_a_hexagon(key: int, purpose: int, subject: int, turn: int, radius_m: float) -> tuple[float, float]:
-    """Return a uniform point of the hexagon round the origin, which is three rhombi. It uses three turns."""
-    rhombus = int(3 * uniform(key, purpose, subject, turn))
+    """Draw a uniform point of the hexagon round the origin, from the draws `turn` to `turn + 2`."""
+    rhombus = int(3 * uniform(key, purpose, subject, turn))  # a hexagon is three rhombi
     a = radius_m * uniform(key, purpose, subject, turn + 1)
     b = radius_m * uniform(key, purpose, subject, turn + 2)
     if rhombus == 0:
@@ -113,15 +104,17 @@ def _in_a_hexagon(key: int, purpose: int, subject: int, turn: int, radius_m: flo
 def _uniform_place(
     sites: Records, key: int, purpose: int, subject: int, turn: int, radius_m: float
 ) -> tuple[float, float]:
-    """Return a uniform point of the hexagons' union. In an overlap, only the lowest-numbered may give it."""
+    """Draw a uniform point of the hexagons' union. One that a lower hexagon also covers is drawn again."""
     while True:
-        pick = uniform(key, PICK_SITE if purpose == PLACE else PICK_HOTSPOT_SITE, subject, turn)
+        pick = uniform(
+            key, draws.PICK_SITE if purpose == draws.PLACE else draws.PICK_HOTSPOT_SITE, subject, turn
+        )
         site = int(len(sites) * pick)
         x_m, y_m = _in_a_hexagon(key, purpose, subject, turn, radius_m)
         x_m, y_m = sites[site].x_m + x_m, sites[site].y_m + y_m
         if not is_covered(sites[:site], x_m, y_m, radius_m):
             return x_m, y_m
-        turn += 1 << 40  # past the turns of all other places
+        turn += 1 << 40  # far beyond the draws of any other place
 
 
 @leaf
@@ -133,10 +126,10 @@ def next_place(people: Population, user: int) -> tuple[float, float]:
         turn = 3 * walker.places
         walker.places += 1
         if rules.n_hotspots == 0:
-            return _uniform_place(people.sites, key, PLACE, person, turn, rules.cell_radius_m)
-        hotspot = int(rules.n_hotspots * uniform(key, PICK_HOTSPOT, person, 0))
-        x_m, y_m = _uniform_place(people.sites, key, HOTSPOT, hotspot, 0, rules.cell_radius_m)
-        dx, dy = normal_pair(stream_of(key, PLACE), person, turn)
+            return _uniform_place(people.sites, key, draws.PLACE, person, turn, rules.cell_radius_m)
+        hotspot = int(rules.n_hotspots * uniform(key, draws.PICK_HOTSPOT, person, 0))
+        x_m, y_m = _uniform_place(people.sites, key, draws.HOTSPOT, hotspot, 0, rules.cell_radius_m)
+        dx, dy = normal_pair(stream_of(key, draws.PLACE), person, turn)
         x_m, y_m = x_m + rules.hotspot_spread_m * dx, y_m + rules.hotspot_spread_m * dy
         if is_covered(people.sites, x_m, y_m, rules.cell_radius_m):
             return x_m, y_m
@@ -151,7 +144,7 @@ def _head_on(people: Population, user: int, dx: float, dy: float, length_m: floa
 
 @inline
 def head_for_waypoint(people: Population, user: int) -> None:
-    """Set a walker's velocity."""
+    """Point a user's velocity at its waypoint."""
     node, walker = people.nodes[user], people.walkers[user]
     dx, dy = walker.waypoint_x_m - node.x_m, walker.waypoint_y_m - node.y_m
     _head_on(people, user, dx, dy, math.sqrt(dx * dx + dy * dy))
@@ -179,7 +172,7 @@ def walk(people: Population, user: int) -> None:
 
 @routine
 def populate(people: Population) -> None:
-    """Start an episode from the key and the tracks in place."""
+    """Start an episode: seat the first people, and choose who has a downlink and an uplink flow."""
     rules, clock = people.rules[0], people.clock[0]
     clock.interval = 0
     clock.last_id = len(people.nodes) - 1
@@ -190,15 +183,15 @@ def populate(people: Population) -> None:
     people.nodes[ENB].present = True
     if clock.n_frames > 0:
         _follow_tracks(people)
-    downlink = _choose(people, DOWNLINK, rules.downlink_share)
-    uplink = _choose(people, UPLINK, rules.uplink_share)
+    downlink = _choose(people, draws.DOWNLINK, rules.downlink_share)
+    uplink = _choose(people, draws.UPLINK, rules.uplink_share)
     for user in range(1, len(people.nodes)):
         people.walkers[user].downlink_flow, people.walkers[user].uplink_flow = downlink[user], uplink[user]
 
 
 @leaf
 def move_on(people: Population) -> None:
-    """Go to the next interval."""
+    """Take the people to the next interval, in which they have walked, left or arrived."""
     rules, clock = people.rules[0], people.clock[0]
     clock.interval += 1
     if clock.n_frames > 0:
@@ -206,9 +199,10 @@ def move_on(people: Population) -> None:
         return
     leaving = rules.departure_probability
     for user in range(1, len(people.nodes)):
-        if not people.nodes[user].present:
+        node = people.nodes[user]
+        if not node.present:
             continue
-        if leaving > 0 and uniform(clock.key, DEPARTURE, people.nodes[user].person, clock.interval) < leaving:
+        if leaving > 0 and uniform(clock.key, draws.DEPARTURE, node.person, clock.interval) < leaving:
             _seat(people, user, 0)
         else:
             walk(people, user)
@@ -224,8 +218,8 @@ def _seat(people: Population, user: int, person: int) -> None:
     node.present, node.wifi_was_on, node.age, node.satisfaction_bits = person != 0, False, 0, np.nan
     node.x_m = node.y_m = node.vx_mps = node.vy_mps = 0.0
     node.person, node.site, walker.places, walker.shadow_x_m = person, 0, 0, np.nan
-    walker.downlink_flow = person != 0 and uniform(key, DOWNLINK, person, 0) < rules.downlink_share
-    walker.uplink_flow = person != 0 and uniform(key, UPLINK, person, 0) < rules.uplink_share
+    walker.downlink_flow = person != 0 and uniform(key, draws.DOWNLINK, person, 0) < rules.downlink_share
+    walker.uplink_flow = person != 0 and uniform(key, draws.UPLINK, person, 0) < rules.uplink_share
     if person != 0:
         node.x_m, node.y_m = next_place(people, user)
         walker.waypoint_x_m, walker.waypoint_y_m = next_place(people, user)
@@ -257,7 +251,7 @@ def _admit_arrivals(people: Population) -> None:
     elapsed = 0.0  # in mean times between arrivals
     for user in range(1, len(people.nodes)):
         if not people.nodes[user].present:
-            elapsed -= math.log(1 - uniform(clock.key, ARRIVAL, user, clock.interval))
+            elapsed -= math.log(1 - uniform(clock.key, draws.ARRIVAL, user, clock.interval))
             if elapsed > people.rules[0].mean_arrivals:
                 return
             clock.last_id += 1
@@ -274,7 +268,7 @@ def _follow_tracks(people: Population) -> None:
     frame = min(people.clock[0].interval, people.clock[0].n_frames - 1)
     for user in range(1, len(people.nodes)):
         person, node = people.track_ids[frame, user - 1], people.nodes[user]
-        stayed = person == people.nodes[user].person
+        stayed = person == node.person
         if not stayed:
             _seat(people, user, person)
         if person != 0:

@@ -1,4 +1,10 @@
-"""The path-loss formula gives the gain G from one node to another (Eq. 5)."""
+"""The gain G from one node to another (Eq. 5): by the path-loss formula, a table or a named channel.
+
+A named channel is a `LAW` record, whose numbers are in `mpd2d_env/channels.py`. Under log-normal shadowing,
+each two nodes own one draw for the episode, the same both ways. A gain between users is computed when it is
+needed. Interference needs those between one user and a *group*, such as the senders in a band; they are
+computed together, without branches, so that the loops use vector instructions.
+"""
 
 import math
 
@@ -6,15 +12,15 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Record, Records
 from mpd2d_env.compiler.jit import fused, inline, kernel, leaf, optional
-from mpd2d_env.model.draws import SHADOWING, coarse_pair, normal_pair, stream_of, uniform_in, unordered
+from mpd2d_env.model.draws import SHADOWING, coarse_pair, normal_pair, pack_sorted, stream_of, uniform_in
 from mpd2d_env.model.tables import Tables, record
-from mpd2d_env.model.vector_math import cos_of_turns, either, exp, ln
+from mpd2d_env.model.vector_math import cos_of_turns, exp, ln, select
 
 LN_PER_DB = math.log(10) / 10
 
 ALWAYS_IN_SIGHT_M = 18.0
 
-MEMBER = record(user=int, person=int, x_m=float, y_m=float)  # of a group
+MEMBER = record(user=int, person=int, x_m=float, y_m=float)  # a user in a group
 
 
 @inline
@@ -43,15 +49,12 @@ def d2d_formula(physics: Record, squared_m2: float) -> float:
 
 @inline
 def d2d_gain(p: Tables, tx: int, rx: int) -> float:
-    """Look up or compute the gain G from one user to another (Eq. 5).
+    """Return the gain G from one user to another (Eq. 5) as a linear power ratio, or 0 to itself.
 
     Args:
         p: The tables from `Problem.tables()`, which hold any gains that are drawn.
         tx: The sending user's node.
         rx: The receiving user's node.
-
-    Returns:
-        The received power over the sent power, as a linear ratio. It is 0 from a node to itself.
     """
     if tx == rx:
         return 0.0
@@ -62,15 +65,12 @@ def d2d_gain(p: Tables, tx: int, rx: int) -> float:
 
 @inline
 def gain_to_site(p: Tables, user: int, site: int) -> float:
-    """Look up the gain G from a user to any site.
+    """Return the gain G from a user to any site, as a linear power ratio.
 
     Args:
         p: The tables of the problem.
         user: The user's node.
         site: An index into `p.sites`.
-
-    Returns:
-        The received power over the sent power, as a linear ratio.
     """
     return p.site_gains[site, user]
 
@@ -89,14 +89,14 @@ def shadow_factor(stream: int, subject: int, site: int, deviation_db: float) -> 
 
 @fused
 def quick_normal(first: float, second: float) -> float:
-    """Return a standard normal number from two uniform ones, in a way that suits the vector units."""
+    """Turn two uniform numbers into a standard normal one, in a way that can be vectorised."""
     return math.sqrt(-2 * ln(1 - first)) * cos_of_turns(second)
 
 
 @optional
 @fused
 def quick_shadow_factor(stream: int, subject: int, deviation_db: float) -> float:
-    """Return `shadow_factor` between two users, in a way that suits the vector units."""
+    """Return `shadow_factor` between two users, in a way that can be vectorised."""
     normal = quick_normal(uniform_in(stream, subject, 0), uniform_in(stream, subject, 1))
     return exp(-LN_PER_DB * deviation_db * normal)
 
@@ -115,13 +115,11 @@ def channel_gain(law: Record, squared_m2: float, in_sight: bool, shadow: float) 
     ground_m2 = max(squared_m2, law.least_m2)
     x = ln(ground_m2 + law.height_m2)
     near, far = law.near.at_1m + law.near.slope * x, law.far.at_1m + law.far.slope * x
-    clear, blocked = (
-        either(ground_m2 <= law.breakpoint_m2, near, far),
-        law.blocked.at_1m + law.blocked.slope * x,
-    )
-    blocked = either(law.sight_caps_blocked, min(blocked, clear), blocked)
-    median = min(either(in_sight, clear, blocked), law.ceiling.at_1m + law.ceiling.slope * x)
-    return exp(median - either(in_sight, law.sight_deviation, law.blocked_deviation) * shadow)
+    clear = select(ground_m2 <= law.breakpoint_m2, near, far)
+    blocked = law.blocked.at_1m + law.blocked.slope * x
+    blocked = select(law.sight_caps_blocked, min(blocked, clear), blocked)
+    median = min(select(in_sight, clear, blocked), law.ceiling.at_1m + law.ceiling.slope * x)
+    return exp(median - select(in_sight, law.sight_deviation, law.blocked_deviation) * shadow)
 
 
 @kernel
@@ -135,7 +133,7 @@ def tabulate_law(law: Records, squared_m2: Floats, in_sight: bool) -> Floats:
 
 
 @inline
-def enrol(p: Tables, user: int, member: Record) -> None:
+def set_member(p: Tables, user: int, member: Record) -> None:
     node = p.nodes[user]
     member.user, member.person, member.x_m, member.y_m = user, node.person, node.x_m, node.y_m
 
@@ -143,8 +141,8 @@ def enrol(p: Tables, user: int, member: Record) -> None:
 @optional
 @fused
 def _by_channel(head: Record, law: Record, a: Record, b: Record) -> float:
-    """A pair owns two numbers for the episode: one decides on its line of sight, and one is its shadowing."""
-    subject, squared_m2 = unordered(a.person, b.person), squared_distance_m2(a, b)
+    """Return two users' gain under a named channel. Their line of sight and shadowing last an episode."""
+    subject, squared_m2 = pack_sorted(a.person, b.person), squared_distance_m2(a, b)
     in_sight = coarse_pair(head.sight_stream, subject)[0] < sight_probability(law, squared_m2)
     first, second = coarse_pair(head.channel_stream, subject)
     return channel_gain(law, squared_m2, in_sight, quick_normal(first, second))
@@ -157,7 +155,7 @@ def _one_gain(head: Record, physics: Record, a: Record, b: Record) -> float:
     else:
         gain = d2d_formula(physics, squared_distance_m2(a, b))
     if head.draws_gains and physics.shadowing_db > 0:
-        gain *= shadow_factor(head.shadowing_stream, unordered(a.person, b.person), 0, physics.shadowing_db)
+        gain *= shadow_factor(head.shadowing_stream, pack_sorted(a.person, b.person), 0, physics.shadowing_db)
     return gain
 
 
@@ -180,7 +178,7 @@ def _many_gains(head: Record, physics: Record, node: Record, group: Records, gai
     if head.draws_gains and physics.shadowing_db > 0:
         stream, person, deviation_db = head.shadowing_stream, node.person, physics.shadowing_db
         for k in range(len(group)):
-            gains[k] *= quick_shadow_factor(stream, unordered(person, group[k].person), deviation_db)
+            gains[k] *= quick_shadow_factor(stream, pack_sorted(person, group[k].person), deviation_db)
 
 
 @inline
@@ -208,7 +206,7 @@ def tabulate_gains(p: Tables, gains: Floats, to_the_last_digit: bool) -> None:
     """
     head, physics, group = p.head[0], p.physics[0], np.empty(len(p.nodes), MEMBER)
     for a in range(1, len(p.nodes)):
-        enrol(p, a, group[a])
+        set_member(p, a, group[a])
         _many_gains(head, physics, p.nodes[a], group[1:a], gains[a, 1:a])
         for b in range(1, a):
             if to_the_last_digit:
@@ -221,7 +219,7 @@ def shadow_table(p: Tables, key: int) -> None:
     """Add shadowing to the gains between users that a user's own path loss gave."""
     for a in range(1, len(p.nodes)):
         for b in range(1, a):
-            subject = unordered(p.nodes[a].person, p.nodes[b].person)
+            subject = pack_sorted(p.nodes[a].person, p.nodes[b].person)
             factor = shadow_factor(stream_of(key, SHADOWING), subject, 0, p.physics[0].shadowing_db)
             p.gains[a, b] *= factor
             p.gains[b, a] *= factor

@@ -1,4 +1,7 @@
-"""An LTE link gets some bits per resource element, on its part of the band (Eq. 1)."""
+"""The bits that a link carries: on its part of an LTE band (Eq. 1), or on WiFi (Eq. 2).
+
+A WiFi link gets the rate that its signal allows, and shares it under Bianchi's model of contention.
+"""
 
 import math
 
@@ -29,7 +32,7 @@ _LEAST_SIGNAL_W = 10 ** ((SENSITIVITIES_DBM - 30) / 10) * (1 - 1e-12)  # a power
 
 @inline
 def efficiency(sinr: float) -> float:
-    """Return the largest efficiency that is at most log2(1 + sinr / Γ)."""
+    """Return the largest LTE efficiency, in bits per resource element, within log2(1 + sinr / Γ)."""
     if sinr >= LEAST_SINR[-1]:
         return EFFICIENCIES[-1]
     level = 0
@@ -62,14 +65,13 @@ def band_of(link: Record) -> int:
 
 @inline
 def lone_bits(p: Tables, link: Record) -> float:
-    """Compute the bits that a link would carry in an interval if it were up and no other link were active.
+    """Return the bits that a link would carry in an interval if it were up and no other were active.
+
+    An LTE link then has a whole band at its signal-to-noise ratio, and a WiFi link has no contenders.
 
     Args:
         p: The tables of the problem.
         link: A row of `p.links`.
-
-    Returns:
-        The bits of a whole LTE band at the link's signal-to-noise ratio, or of WiFi without contention.
     """
     physics = p.physics[0]
     if link.mode == OUTBAND:
@@ -79,14 +81,11 @@ def lone_bits(p: Tables, link: Record) -> float:
 
 @inline
 def rate_share(physics: Record, gain: float) -> float:
-    """Find the share of `wifi_rate_bps` that a WiFi link's signal allows.
+    """Return the share of `wifi_rate_bps` that a signal allows: 1 without `wifi_power_dbm`, 0 at no gain.
 
     Args:
         physics: The record `p.physics[0]`.
         gain: The linear gain G from the sender to the receiver, as an inband link would have it.
-
-    Returns:
-        A share from 0 to 1. Without `wifi_power_dbm` it is 1, unless the gain is exactly 0.
     """
     for level in range(len(RATE_SHARES) if gain > 0 else 0):
         if physics.wifi_signal_w * gain >= _LEAST_SIGNAL_W[level]:
@@ -96,9 +95,9 @@ def rate_share(physics: Record, gain: float) -> float:
 
 @routine
 def count_contenders(p: Tables, sends: Ints) -> Ints:
-    """Count for each user that `sends` the senders of its site or, with a range, those within it.
+    """Count the WiFi contenders of each user that `sends`, itself included, in shape (N + 1,).
 
-    The result has shape (N + 1,), and each count includes the user itself.
+    They are the senders of its site or, if WiFi has a range, those within that.
     """
     contenders, range_m = np.zeros(len(p.nodes), np.int64), p.physics[0].wifi_range_m
     if math.isnan(range_m):
@@ -110,7 +109,7 @@ def count_contenders(p: Tables, sends: Ints) -> Ints:
 
 @inline
 def contend(p: Tables, a: int, b: int) -> bool:
-    """Return whether two users count each other in `count_contenders`, if both send."""
+    """Return whether two users contend for the WiFi channel if both send."""
     range_m = p.physics[0].wifi_range_m
     if math.isnan(range_m):
         return p.nodes[a].site == p.nodes[b].site

@@ -1,7 +1,7 @@
-"""The repair makes any request feasible, by dropping requested links and restoring legacy ones.
+"""The repair, which makes any request feasible by dropping requested links and restoring legacy ones.
 
-The repair never looks at z. Between rivals, a D2D link beats a cellular one that no flow needs, and
-otherwise the lower-numbered sender wins. A restored link is never dropped again, so it ends.
+It never looks at z. Of two links that want one radio, a D2D link beats a cellular one that no flow needs,
+and otherwise the lower-numbered sender wins. A restored link is never dropped again, so the repair ends.
 """
 
 from typing import NamedTuple
@@ -15,18 +15,18 @@ from mpd2d_env.model.constraints import (
     LTE_OUT,
     TOLERANCE_SLACK,
     count_hops,
-    enrol_uplinks,
     gain_of_others,
     is_live,
     is_served,
     radios,
+    uplink_senders,
 )
-from mpd2d_env.model.propagation import MEMBER, enrol, fill_gains, gain_to_site
+from mpd2d_env.model.propagation import MEMBER, fill_gains, gain_to_site, set_member
 from mpd2d_env.model.tables import CELLULAR, ENB, NONE, OVERLAY, UNDERLAY, Tables
 
 
-class _Air(NamedTuple):
-    """These arrays give `_thin_out` room to work in."""
+class _Scratch(NamedTuple):
+    """The working arrays of `_drop_loud`."""
 
     groups: Records  # (3, N + 1) MEMBER
     numbers: Floats  # (4, N + 1)
@@ -39,26 +39,27 @@ def repair(p: Tables, requested: Allocation, active: Allocation) -> tuple[int, i
 
     The three counts are of the links that were changed to meet each of `CONSTRAINTS`.
     """
-    holders, hops = np.full((len(p.nodes), 4), NONE), np.empty(p.head[0].n_hops, np.int64)
-    inband = np.empty(len(p.nodes), np.int64)
-    air = _Air(np.empty((3, len(p.nodes)), MEMBER), np.empty((4, len(p.nodes))), np.empty(p.head[0].n_sites))
+    head, n_nodes = p.head[0], len(p.nodes)
+    holders = np.full((n_nodes, 4), NONE)  # the D2D link on each radio of each user
+    hops, inband = np.empty(head.n_hops, np.int64), np.empty(n_nodes, np.int64)
+    scratch = _Scratch(np.empty((3, n_nodes), MEMBER), np.empty((4, n_nodes)), np.empty(head.n_sites))
     granted = inband[: _share_radios(p, requested, active, holders, inband)]
     count_hops(p, active, hops)
     evicted = _serve_flows(p, active, holders, hops)
-    drowned = _thin_out(p, active, hops, granted, OVERLAY, air)
-    if drowned:
+    too_loud = _drop_loud(p, active, hops, granted, OVERLAY, scratch)
+    if too_loud:
         evicted += _serve_flows(p, active, holders, hops)
     # Serving flows restores uplinks, which the remaining underlay links may disturb in turn.
     more = 1
     while more:
-        more = _thin_out(p, active, hops, granted, UNDERLAY, air)
-        drowned += more
+        more = _drop_loud(p, active, hops, granted, UNDERLAY, scratch)
+        too_loud += more
         evicted += _serve_flows(p, active, holders, hops) if more else 0
     added = dropped = 0
     for i in range(len(active)):
         added += active[i] > requested[i]
         dropped += active[i] < requested[i]
-    return dropped - drowned - evicted, drowned, added + evicted
+    return dropped - too_loud - evicted, too_loud, added + evicted
 
 
 @leaf
@@ -119,7 +120,7 @@ def _serve_flows(p: Tables, active: Allocation, holders: Ints, hops: Ints) -> in
 
 @inline
 def _measure_room(p: Tables, hops: Ints, room_w: Floats) -> None:
-    """Write what each site may hear of underlay senders before one of its active uplinks is drowned."""
+    """Write the underlay interference that each site can take before an active uplink fails."""
     room_w[:] = np.inf
     for i in range(p.head[0].n_downlinks, p.head[0].n_cellular):
         uplink = p.links[i]
@@ -136,16 +137,16 @@ def _spares_the_sites(p: Tables, sender: int, room_w: Floats) -> bool:
 
 
 @leaf
-def _thin_out(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int, air: _Air) -> int:
+def _drop_loud(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int, scratch: _Scratch) -> int:
     """Meet the interference constraint for one inband mode, and return how many links were dropped.
 
     Each active link is kept if it fits beside those that were kept before it.
     """
-    physics, (groups, numbers, room_w) = p.physics[0], air
+    physics, (groups, numbers, room_w) = p.physics[0], scratch
     senders, receivers, uplinks = groups[0], groups[1], groups[2]
     heard_w, most_w, outgoing, incoming = numbers[0], numbers[1], numbers[2], numbers[3]
     if mode == UNDERLAY:
-        uplinks = uplinks[: enrol_uplinks(p, hops, uplinks)]
+        uplinks = uplinks[: uplink_senders(p, hops, uplinks)]
         _measure_room(p, hops, room_w)
     n_kept = dropped = 0
     for i in inband:
@@ -172,8 +173,8 @@ def _thin_out(p: Tables, active: Allocation, hops: Ints, inband: Ints, mode: int
             heard_w[k] += physics.d2d_power_w * outgoing[k]
         for s in range(len(room_w) if mode == UNDERLAY else 0):
             room_w[s] -= physics.d2d_power_w * gain_to_site(p, link.tx, s)
-        enrol(p, link.tx, senders[n_kept])
-        enrol(p, link.rx, receivers[n_kept])
+        set_member(p, link.tx, senders[n_kept])
+        set_member(p, link.rx, receivers[n_kept])
         heard_w[n_kept], most_w[n_kept] = own_w, link.tolerance_w * TOLERANCE_SLACK
         n_kept += 1
     return dropped

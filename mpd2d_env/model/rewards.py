@@ -1,12 +1,12 @@
-"""This module gathers an allocation's whole outcome, and the rewards that are read from it."""
+"""An allocation's whole outcome, and the rewards that are read from it."""
 
 import math
 
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.compiler.jit import inline, leaf, routine
-from mpd2d_env.model.backlogs import expire, report_traffic
+from mpd2d_env.model.backlogs import expire, has_traffic, report_traffic
 from mpd2d_env.model.constraints import Usage, usage_of
-from mpd2d_env.model.delivery import account, deliver, has_traffic
+from mpd2d_env.model.delivery import account, deliver
 from mpd2d_env.model.scoring import plan, remember, report_fairness
 from mpd2d_env.model.tables import MBIT, REWARDS, Scores, Tables
 
@@ -15,18 +15,15 @@ DEMA, LOG, DELIVERED, CARRIED = (REWARDS.index(name) for name in ("dema", "log",
 
 @routine
 def score(p: Tables, active: Allocation, scores: Scores) -> None:
-    """Fill `scores`, apart from the repair count."""
+    """Write all the scores of a feasible allocation, apart from the count of repairs."""
     usage, report = usage_of(p, active), scores.report[0]
     _score_plan(p, usage, scores)
     hop_bits, path_bits = deliver(p, usage, scores)
     _score_delivery(p, scores)
     account(p, hop_bits, path_bits, scores)
     scores.totals[0].interval_s = p.physics[0].interval_s
-    report.pairs_left_out, report.handovers, report.new_links = (
-        p.head[0].pairs_left_out,
-        p.head[0].handovers,
-        0,
-    )
+    report.pairs_left_out, report.handovers = p.head[0].pairs_left_out, p.head[0].handovers
+    report.new_links = 0
     for link in scores.links[: scores.totals[0].n_links]:
         report.new_links += link.is_new
     if has_traffic(p):
@@ -36,16 +33,13 @@ def score(p: Tables, active: Allocation, scores: Scores) -> None:
 
 @routine
 def reward_of(p: Tables, active: Allocation, reward: int, scores: Scores) -> float:
-    """Compute one built-in reward of a feasible allocation.
+    """Return one built-in reward of a feasible allocation, as the environment would give it.
 
     Args:
         p: The tables of the problem.
         active: Whether each candidate link is active, in shape (links,).
         reward: 0 for "dema", 1 for "log", 2 for "delivered" or 3 for "carried".
         scores: Room to work in, from `empty_scores`. Only the part that this reward needs is filled.
-
-    Returns:
-        The reward, as the environment would give it.
     """
     usage = usage_of(p, active)
     if reward in (DEMA, LOG):

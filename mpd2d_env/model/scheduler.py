@@ -1,8 +1,8 @@
 """How many bits of its backlog each flow gets through: direct hops first, then progressive filling.
 
-Picture a *tank* for every flow, as large as its backlog, and one of volume 1 for every resource: a cellular
-band or a D2D hop. A *route* is a path through the eNB that can carry data. While it is open, it pours through
-its *taps* into the tanks of its flow and of its resources, and it closes when one of them is full.
+Every flow has a *tank* as large as its backlog, and every resource, a cellular band or a D2D hop, has one of
+volume 1. A *route* is a path through the eNB that can carry data. While it is open, it pours through its
+*taps* into the tanks of its flow and of its resources, and it closes when one of them is full.
 
 Rates change only at such a moment. So time jumps from one full tank to the next, and a tournament tree says
 which that is. Times are in intervals.
@@ -41,6 +41,8 @@ TAP = record(tank=int, per_bit=float, flow=int, previous=int)  # `previous` lead
 
 
 class Filling(NamedTuple):
+    """The state of progressive filling, in which a tank counts what a flow or a resource has used up."""
+
     tanks: Records  # the flows, then the bands, then the D2D hops
     routes: Records
     taps: Records
@@ -52,7 +54,7 @@ class Filling(NamedTuple):
 
 @routine
 def carry(p: Tables, capacity_bits: Floats, backlog_bits: Floats, carried_bits: Floats) -> Floats:
-    """Run the scheduler for one interval.
+    """Run the scheduler for one interval, and return the bits over each path, in shape (paths,).
 
     Args:
         p: The tables of the problem.
@@ -60,16 +62,10 @@ def carry(p: Tables, capacity_bits: Floats, backlog_bits: Floats, carried_bits: 
             hop that is not active.
         backlog_bits: The bits that wait in each flow, in shape (flows,).
         carried_bits: An array of shape (flows,), into which the bits that each flow gets through are written.
-
-    Returns:
-        The bits that go over each path, in shape (paths,).
     """
     filling, n_flows = whole_filling(p), len(carried_bits)
-    fill(
-        filling,
-        n_flows,
-        lay_out(p, np.arange(n_flows), capacity_bits, backlog_bits, filling, len(filling.tanks)),
-    )
+    n_tanks = lay_out(p, np.arange(n_flows), capacity_bits, backlog_bits, filling, len(filling.tanks))
+    fill(filling, n_flows, n_tanks)
     for flow in range(n_flows):
         carried_bits[flow] = filling.tanks[flow].level
     return filling.path_bits
@@ -77,7 +73,7 @@ def carry(p: Tables, capacity_bits: Floats, backlog_bits: Floats, carried_bits: 
 
 @routine
 def whole_filling(p: Tables) -> Filling:
-    """Make room for all flows, with a tank for every resource."""
+    """Make the scheduler's arrays, with room for all flows and a tank for every band and D2D hop."""
     head = p.head[0]
     n_tanks = head.n_flows + 2 * head.n_sites + head.n_hops - head.n_cellular
     return Filling(
@@ -99,7 +95,7 @@ def _empty(tank: Record) -> None:
 
 @inline
 def _resource(p: Tables, filling: Filling, hop: int, n_tanks: int) -> tuple[int, int]:
-    """Return the tank of a hop's resource, which is added if there is none yet, and the number of tanks."""
+    """Return the tank of a hop's band or D2D hop, which is added if new, and the number of tanks."""
     head = p.head[0]
     resource = band_of(p.links[hop]) if hop < head.n_cellular else 2 * head.n_sites + hop - head.n_cellular
     if filling.tank_of[resource] != NONE:
@@ -121,7 +117,7 @@ def _add_tap(filling: Filling, index: int, tank: int, per_bit: float, flow: int)
 def lay_out(
     p: Tables, flows: Ints, capacity_bits: Floats, backlog_bits: Floats, filling: Filling, n_tanks: int
 ) -> int:
-    """Send what the direct hops of these flows take, and list their routes.
+    """Send what the direct hops of these flows can carry, and prepare their other paths for `fill`.
 
     The flows get the first of the `n_tanks` tanks that are in use. It returns how many are in use afterwards.
     """
@@ -160,14 +156,14 @@ def lay_out(
 
 @inline
 def closing_time(filling: Filling, resource: int) -> float:
-    """Return when a resource was used up, once the tanks have been filled. It is infinite if it never was."""
+    """Return when the scheduler used up a band or a D2D hop, or infinity if it never did."""
     tank = filling.tanks[filling.tank_of[resource]]
     return tank.since if tank.level >= tank.volume else np.inf
 
 
 @leaf
 def close_at(filling: Filling, index: int, time: float) -> None:
-    """Turn a tank into a clock, which is full at this time whatever is poured into it."""
+    """Make a band or a D2D hop run out at this time, however much is sent over it."""
     tank = filling.tanks[index]
     tank.volume, tank.inflow, tank.n_open, tap = time, 1.0, 1, tank.last_tap
     while tap != NONE:
@@ -181,7 +177,7 @@ def _full_at(tank: Record) -> float:
 
 
 @inline
-def _play_off(filling: Filling, k: int) -> None:
+def _pick_earlier(filling: Filling, k: int) -> None:
     a, b = filling.tree[2 * k], filling.tree[2 * k + 1]
     filling.tree[k] = a if filling.due[a] <= filling.due[b] else b
 
@@ -191,7 +187,7 @@ def _schedule(filling: Filling, tank: int, time: float) -> None:
     filling.due[tank] = time
     k = (len(filling.due) + tank) >> 1
     while k > 0:
-        _play_off(filling, k)
+        _pick_earlier(filling, k)
         k >>= 1
 
 
@@ -223,7 +219,7 @@ def _share(filling: Filling, flow: int, now: float) -> None:
 
 @leaf
 def fill(room: Filling, n_flows: int, n_tanks: int) -> None:
-    """Pour until no route is open. The level of a flow's tank is then the bits that it got through."""
+    """Send until every path is blocked. The `level` of a flow's tank is then what it got through."""
     tanks, due, tree = room.tanks[:n_tanks], room.due[:n_tanks], room.tree
     filling = Filling(tanks, room.routes, room.taps, due, tree, room.path_bits, room.tank_of)
     due[:] = -np.inf  # so that nothing is scheduled before the tree stands
@@ -232,7 +228,7 @@ def fill(room: Filling, n_flows: int, n_tanks: int) -> None:
     for i in range(len(tanks)):
         due[i], tree[len(tanks) + i] = _full_at(tanks[i]), i
     for k in range(len(tanks) - 1, 0, -1):
-        _play_off(filling, k)
+        _pick_earlier(filling, k)
     while n_tanks > 0 and due[tree[1]] < np.inf:
         i = tree[1]
         tank, now = tanks[i], due[i]

@@ -1,4 +1,7 @@
-"""This is the one scoring of planned throughput, energy, utilities and z (Eq. 1 to 4 and 6)."""
+"""The one scoring of planned throughput, energy, utilities and z (Eq. 1 to 4 and 6), and of satisfaction.
+
+Satisfaction F is remembered utility (Eq. 7 and 8). It weighs the nodes in z, and gives fairness (Eq. 10).
+"""
 
 import math
 
@@ -14,29 +17,25 @@ from mpd2d_env.model.tables import EMA, ENB, NO_MEMORY, NONE, REPORT, Tables
 
 @inline
 def link_value(link: Record, split: float) -> float:
-    """Compute what a D2D link, or one flow's share of a cellular link, adds to the objective z.
+    """Return what a D2D link, or one flow's share of a cellular link, adds to the objective z.
+
+    That is the worth of its bits less the cost of its energy, without the LTE baseline. It has no unit.
 
     Args:
         link: A row of `p.links`.
         split: The share of the uplink band that overlay takes, which is 0 or `overlay_portion`.
-
-    Returns:
-        The worth of its bits less the cost of its energy, without the LTE baseline. Like z, it has no unit.
     """
     return band_share(link, split) * link.worth - link.cost
 
 
 @inline
 def path_value(p: Tables, path: Record, split: float) -> float:
-    """Compute what a flow's cellular share adds to the objective z when this path carries it.
+    """Return the sum of `link_value` over a path's cellular links, which is 0 for a direct path.
 
     Args:
         p: The tables of the problem.
         path: A row of `p.paths`.
         split: The share of the uplink band that overlay takes, which is 0 or `overlay_portion`.
-
-    Returns:
-        The sum of `link_value` over the path's cellular links, which is 0 for a direct path.
     """
     value = 0.0
     if path.uplink != NONE:
@@ -110,14 +109,11 @@ def _plan(
     report.energy_j = energy_j
     to_mbps = 1e-6 / p.physics[0].interval_s
     report.cellular_mbps = to_mbps * cellular_bits
-    report.underlay_mbps = to_mbps * _plan_d2d(
-        p, usage.underlay, usage.split, baseline_j, utility_bits, report
-    )
-    report.overlay_mbps = to_mbps * _plan_d2d(p, usage.overlay, usage.split, baseline_j, utility_bits, report)
-    report.outband_mbps = to_mbps * _plan_d2d(p, usage.outband, usage.split, baseline_j, utility_bits, report)
-    report.planned_mbps = (
-        report.cellular_mbps + report.underlay_mbps + report.overlay_mbps + report.outband_mbps
-    )
+    underlay = to_mbps * _plan_d2d(p, usage.underlay, usage.split, baseline_j, utility_bits, report)
+    overlay = to_mbps * _plan_d2d(p, usage.overlay, usage.split, baseline_j, utility_bits, report)
+    outband = to_mbps * _plan_d2d(p, usage.outband, usage.split, baseline_j, utility_bits, report)
+    report.underlay_mbps, report.overlay_mbps, report.outband_mbps = underlay, overlay, outband
+    report.planned_mbps = report.cellular_mbps + underlay + overlay + outband
 
     objective = 0.0
     for n in range(len(p.nodes)):
@@ -129,7 +125,7 @@ def _plan(
 def _plan_d2d(
     p: Tables, links: Ints, split: float, baseline_j: Floats, utility_bits: Floats, report: Record
 ) -> float:
-    """Credit these D2D links, add their energy to the report, and return their bits."""
+    """Add these D2D links to the utilities and to the report's energy, and return their bits."""
     total_bits = 0.0
     for i in links:
         link = p.links[i]
@@ -142,7 +138,7 @@ def _plan_d2d(
 
 @inline
 def retention(interval: int, mu: float, memory: int) -> float:
-    """Return ξ, the share of F that survives a node's `interval`-th interval, counted from 1."""
+    """Return ξ, the share of satisfaction that survives a node's `interval`-th interval, counted from 1."""
     if memory == EMA:  # Eq. A.1 and A.2
         return 0.0 if interval == 1 else 1 / mu
     # (μ^(j-1) - 1) / (μ^j - 1), in negative powers so that it cannot overflow
@@ -152,7 +148,7 @@ def retention(interval: int, mu: float, memory: int) -> float:
 
 @leaf
 def remember(p: Tables, utility_bits: Floats, satisfaction_bits: Floats) -> None:
-    """Write F as it stands after an interval with these utilities."""
+    """Write each node's satisfaction after an interval with these utilities (Eq. 8)."""
     physics = p.physics[0]
     age, xi = -1, 0.0
     for n in range(len(p.nodes)):
@@ -192,9 +188,8 @@ def weigh(p: Tables) -> None:
             continue
         if math.isnan(node.satisfaction_bits):
             node.satisfaction_bits = total_bits / known if known else legacy_bits
-        node.weight = 1 / max(
-            legacy_bits if forgets else node.satisfaction_bits, physics.satisfaction_floor_bits
-        )
+        bits = legacy_bits if forgets else node.satisfaction_bits
+        node.weight = 1 / max(bits, physics.satisfaction_floor_bits)
     for i in range(p.head[0].n_links):
         link = links[i]
         tx_weight, rx_weight = nodes[link.tx].weight, nodes[link.rx].weight
@@ -217,16 +212,9 @@ def report_fairness(p: Tables, satisfaction_bits: Floats, report: Record) -> Non
         node, bits = p.nodes[user], max(satisfaction_bits[user], 0.0)
         d2d = node.end_slot > node.first_slot
         rest = node.present & (not d2d)
-        d2d_total, d2d_squares, d2d_users = (
-            d2d_total + d2d * bits,
-            d2d_squares + d2d * bits**2,
-            d2d_users + d2d,
-        )
-        rest_total, rest_squares, rest_users = (
-            rest_total + rest * bits,
-            rest_squares + rest * bits**2,
-            rest_users + rest,
-        )
+        d2d_total, d2d_squares = d2d_total + d2d * bits, d2d_squares + d2d * bits**2
+        rest_total, rest_squares = rest_total + rest * bits, rest_squares + rest * bits**2
+        d2d_users, rest_users = d2d_users + d2d, rest_users + rest
     report.users_present = d2d_users + rest_users
     report.jain_all = jain_index(d2d_total + rest_total, d2d_squares + rest_squares, d2d_users + rest_users)
     report.jain_d2d = jain_index(d2d_total, d2d_squares, d2d_users)

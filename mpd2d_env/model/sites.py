@@ -1,4 +1,4 @@
-"""This module writes the gains between every user and every site, as rows of `Tables.site_gains`.
+"""The gains between users and sites, which site serves each user, and what other sites add to the noise.
 
 `Population.shadows` remembers two rows for each site: the factors of log-normal shadowing, which last for a
 person's stay, and the standard normal numbers behind a named channel's shadowing, which change on the way.
@@ -10,7 +10,7 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints, Record
 from mpd2d_env.compiler.jit import leaf, optional, routine
-from mpd2d_env.model.draws import CHANNEL_TO_SITES, coarse_pair, couple, stream_of
+from mpd2d_env.model.draws import CHANNEL_TO_SITES, coarse_pair, pack, stream_of
 from mpd2d_env.model.population import Population
 from mpd2d_env.model.propagation import (
     cell_formula,
@@ -23,15 +23,15 @@ from mpd2d_env.model.propagation import (
     squared_distance_m2,
 )
 from mpd2d_env.model.tables import ENB, Tables
-from mpd2d_env.model.vector_math import either, exp, ln
+from mpd2d_env.model.vector_math import exp, ln, select
 
-_X, _Y, _KEPT_IN_SIGHT, _KEPT_BLOCKED = range(4)  # rows over the users, which vector units need side by side
+_X, _Y, _KEPT_IN_SIGHT, _KEPT_BLOCKED = range(4)  # rows over the users, so that loops can be vectorised
 _FIRST_SITE_ID = 2**31 - 1  # sites count down from here in a channel's draws, and so are no people
 
 
 @routine
 def fill_site_gains(p: Tables, people: Population) -> None:
-    """Write the gains. If a user's own path loss has written them already, only add the shadowing."""
+    """Write `p.site_gains`. If a user's own path loss has done so already, only add the shadowing."""
     head, physics = p.head[0], p.physics[0]
     if head.draws_gains and physics.has_channel:
         _by_channel(p, people, np.empty((4, len(p.nodes))), np.empty(len(p.nodes), np.int64))
@@ -43,7 +43,7 @@ def fill_site_gains(p: Tables, people: Population) -> None:
 
 @leaf
 def by_formula(p: Tables) -> None:
-    """Write the gains that the path-loss formula gives."""
+    """Write `p.site_gains` by the path-loss formula."""
     if p.head[0].n_sites == 1:
         for n in range(len(p.nodes)):
             p.site_gains[0, n] = cell_formula(p.physics[0], squared_distance_m2(p.nodes[n], p.sites[0]))
@@ -54,7 +54,7 @@ def by_formula(p: Tables) -> None:
 @optional
 @routine
 def _by_formula_for_several(p: Tables) -> None:
-    """Several sites take the quicker power of `elementary`, since their gains are most of a step's work."""
+    """Write the gains of several sites with `vector_math`, since they are most of a step's work."""
     by_user = np.empty((2, len(p.nodes)))
     for n in range(len(p.nodes)):
         by_user[_X, n], by_user[_Y, n] = p.nodes[n].x_m, p.nodes[n].y_m
@@ -75,7 +75,7 @@ def _formula_row(physics: Record, site: Record, by_user: Floats, gains: Floats) 
 @optional
 @leaf
 def _by_channel(p: Tables, people: Population, by_user: Floats, persons: Ints) -> None:
-    """Write the gains under a named channel.
+    """Write `p.site_gains` under a named channel.
 
     Of its shadowing, a user keeps e^(-distance walked / correlation distance), as in TR 38.901, 7.4.4.
     """
@@ -91,27 +91,19 @@ def _by_channel(p: Tables, people: Population, by_user: Floats, persons: Ints) -
     for s in range(head.n_sites):
         gains, site_id = p.site_gains[s], _FIRST_SITE_ID - s
         for n in range(len(gains)):  # the row first holds the new draws
-            first, second = coarse_pair(now, couple(persons[n], site_id))
+            first, second = coarse_pair(now, pack(persons[n], site_id))
             gains[n] = quick_normal(first, second)
-        _channel_row(head, law, p.sites[s], site_id, by_user, persons, people.shadows[2 * s + 1], gains)
+        _channel_row(p, s, by_user, persons, people.shadows[2 * s + 1], gains)
 
 
 @leaf
-def _channel_row(
-    head: Record,
-    law: Record,
-    site: Record,
-    site_id: int,
-    by_user: Floats,
-    persons: Ints,
-    shadows: Floats,
-    gains: Floats,
-) -> None:
-    stream, x_m, y_m = head.sight_stream, site.x_m, site.y_m
+def _channel_row(p: Tables, s: int, by_user: Floats, persons: Ints, shadows: Floats, gains: Floats) -> None:
+    law, site_id = p.physics[0].site_law, _FIRST_SITE_ID - s
+    stream, x_m, y_m = p.head[0].sight_stream, p.sites[s].x_m, p.sites[s].y_m
     for n in range(len(gains)):
         squared_m2 = (by_user[_X, n] - x_m) ** 2 + (by_user[_Y, n] - y_m) ** 2
-        in_sight = coarse_pair(stream, couple(persons[n], site_id))[0] < sight_probability(law, squared_m2)
-        kept = either(in_sight, by_user[_KEPT_IN_SIGHT, n], by_user[_KEPT_BLOCKED, n])
+        in_sight = coarse_pair(stream, pack(persons[n], site_id))[0] < sight_probability(law, squared_m2)
+        kept = select(in_sight, by_user[_KEPT_IN_SIGHT, n], by_user[_KEPT_BLOCKED, n])
         shadows[n] = kept * shadows[n] + math.sqrt(1 - kept * kept) * gains[n]
         gains[n] = channel_gain(law, squared_m2, in_sight, shadows[n])
 
@@ -190,7 +182,7 @@ def _add_other_downlinks(p: Tables, serving: Ints, heard: Floats) -> None:
     for s in range(p.head[0].n_sites):
         gains = p.site_gains[p.head[0].first_downlink_row + s]
         for n in range(len(gains)):
-            heard[n] += either(serving[n] == s, 0.0, gains[n])
+            heard[n] += select(serving[n] == s, 0.0, gains[n])
     for n in range(len(p.nodes)):
         p.nodes[n].noise_w += p.physics[0].enb_power_w * heard[n]
 
@@ -198,7 +190,7 @@ def _add_other_downlinks(p: Tables, serving: Ints, heard: Floats) -> None:
 @optional
 @leaf
 def _add_other_uplinks(p: Tables, started: Ints, heard: Floats) -> None:
-    """The flows that start at a site's users take turns, so the other sites hear their mean."""
+    """Add the other sites' uplinks to each site's noise, as the mean of flows that send in turn."""
     for flow in p.flows[: p.head[0].n_flows]:
         started[flow.source] += 1
     for user in range(1, len(p.nodes)):

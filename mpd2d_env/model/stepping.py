@@ -1,4 +1,4 @@
-"""This module takes one cell through time: after `populate`, each interval is prepared and then played."""
+"""One interval from top to bottom, and the compiled step that takes a batch of cells through it."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,10 @@ from mpd2d_env.arrays import Floats, Ints, Records
 from mpd2d_env.compiler.jit import core_kernel, kernel, leaf, routine
 from mpd2d_env.compiler.threads import NO_JOB, borrowed, finish_job, join, spin_wait, take_job
 from mpd2d_env.model.actions import decode, fill_mask
-from mpd2d_env.model.backlogs import add_files, both_stayed, keep_backlogs
+from mpd2d_env.model.backlogs import add_files, both_stayed, has_traffic, keep_backlogs
 from mpd2d_env.model.candidates import fill_candidates
-from mpd2d_env.model.delivery import has_traffic
 from mpd2d_env.model.draws import CHANNEL, SHADOWING, SIGHT, stream_of
-from mpd2d_env.model.neighbours import connect, find_slot
+from mpd2d_env.model.neighbours import find_neighbours, find_slot
 from mpd2d_env.model.observation import observe
 from mpd2d_env.model.population import Population, move_on, populate
 from mpd2d_env.model.repair import repair
@@ -34,7 +33,7 @@ def prepare(p: Tables, people: Population, played: Scores) -> None:
     head.draws_gains = physics.has_channel or physics.shadowing_db > 0
     head.shadowing_stream = stream_of(clock.key, SHADOWING)
     head.sight_stream, head.channel_stream = stream_of(clock.key, SIGHT), stream_of(clock.key, CHANNEL)
-    connect(people, p)
+    find_neighbours(people, p)
     fill_site_gains(p, people)
     attach(p, rules.handover_ratio, False)
     fill_candidates(p)
@@ -63,7 +62,7 @@ def play(p: Tables, people: Population, action: Ints, scores: Scores, played_m: 
 
 @leaf
 def _commit(p: Tables, scores: Scores, played_m: Floats) -> None:
-    """Let an interval's outcome become the nodes' history."""
+    """Store an interval's satisfaction and WiFi use in the nodes, and their positions in `played_m`."""
     for n in range(len(p.nodes)):
         node = p.nodes[n]
         node.satisfaction_bits, node.wifi_was_on = scores.satisfaction_bits[n], False
@@ -77,7 +76,7 @@ def _commit(p: Tables, scores: Scores, played_m: Floats) -> None:
 
 @leaf
 def keep_links(p: Tables, played: Scores) -> None:
-    """Mark the candidates that were active."""
+    """Mark the candidate links that were active in the interval before, and so need no set-up."""
     for link in played.links[: played.totals[0].n_links]:
         if link.mode != CELLULAR and both_stayed(p, link.tx, link.rx):
             s = find_slot(p, link.tx, link.rx)
@@ -90,7 +89,7 @@ def keep_links(p: Tables, played: Scores) -> None:
 
 
 class Batch(NamedTuple):
-    """A batch holds B cells. Each field has a leading axis of B, and those of `Tables` come first."""
+    """The arrays of B cells, each with a leading axis of B. Those of `Tables` come first."""
 
     head: Records
     physics: Records

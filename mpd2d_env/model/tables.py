@@ -1,4 +1,4 @@
-"""One interval's problem is held in flat record arrays. Every field is described only here.
+"""The flat record arrays that hold one interval's problem and its scores, with every field described.
 
 Node 0 is the eNB, which stands for all of its sites, and nodes 1..N are users. Amounts are per interval. A
 cell refills the same arrays every interval, so they are longer than needed and `head` says how many rows are
@@ -25,13 +25,10 @@ MEMORIES = ("dema", "ema", "none")
 
 
 def record(**fields: type | np.dtype[Any]) -> np.dtype[Any]:
-    """Make a row type whose fields are attributes, in Python as in compiled code.
+    """Make the NumPy dtype of a row whose fields are attributes, in Python as in compiled code.
 
     Args:
         **fields: Each field's type, such as `int`, `float`, `bool` or another record.
-
-    Returns:
-        The NumPy dtype, for `np.zeros` and the like.
     """
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)), align=True)
 
@@ -71,7 +68,7 @@ LAW = record(  # a named channel, to the sites or between users
     sight_decay_m=float,  # how quickly a line of sight becomes unlikely
     sight_deviation=float,  # of ln G
     blocked_deviation=float,
-    sight_correlation_m=float,  # how far a user walks until its shadowing is another
+    sight_correlation_m=float,  # how far a user walks until its shadowing has changed
     blocked_correlation_m=float,
 )
 
@@ -189,7 +186,7 @@ PATH = record(
     flow=int,
 )
 
-REPORT = record(  # an interval's metrics; `INFO_GROUPS` in outcome.py says which enter `info`
+REPORT = record(  # an interval's metrics; `info_keys` in outcome.py says which enter `info`
     objective=float,  # z
     planned_mbps=float,
     cellular_mbps=float,
@@ -258,7 +255,7 @@ TOTALS = record(
 
 
 class Tables(NamedTuple):
-    """The tables hold everything that decides one interval's scores.
+    """Everything that decides one interval's scores, as arrays.
 
     N is the number of users. `Problem.tables()` cuts each table to the rows that are in use.
 
@@ -270,8 +267,7 @@ class Tables(NamedTuple):
         links: The candidate links, as `LINK` in shape (≥ n_links,).
         flows: The flows, as `FLOW` in shape (≥ n_flows,).
         paths: Each flow's paths in turn, as `PATH` in shape (≥ n_paths,).
-        gains: If `head.has_gains`, the linear gain from the row's user to the column's, in shape (N + 1, N +
-            1).
+        gains: If `head.has_gains`, the linear gains from row to column, in shape (N + 1, N + 1).
         wifi_shares: The share P(k) / k of the WiFi rate for k contending senders, in shape (N + 1,). An entry
             is 0 until it is first needed.
         backlog_bits: Each flow's waiting bits in shape (≥ n_flows, D), oldest first and with the arrivals. D,
@@ -296,7 +292,7 @@ class Tables(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """The compiled model writes an allocation's outcome into these arrays.
+    """The arrays into which the compiled model writes an allocation's outcome.
 
     Attributes:
         report: The interval's metrics, as `REPORT` in shape (1,).
@@ -340,16 +336,13 @@ def empty_tables(
 
 
 def empty_scores(n_users: int, n_links: int, n_flows: int, batch: tuple[int, ...] = ()) -> Scores:
-    """Make the arrays into which an allocation is scored.
+    """Make the arrays, filled with zeros, into which an allocation is scored.
 
     Args:
         n_users: The number of users.
         n_links: The most links that can be active together.
         n_flows: The most flows.
         batch: The lengths of any leading axes, for several cells.
-
-    Returns:
-        The scores, filled with zeros.
     """
     return Scores(
         report=np.zeros((*batch, 1), REPORT),

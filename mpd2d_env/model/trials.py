@@ -1,6 +1,6 @@
-"""In a trial one user asks for its legacy links, and the allocation is repaired round it.
+"""A *trial* lets one user ask for its legacy links, and changes only the links and capacities round it.
 
-The result is that of `judging/repair.py`, as long as no underlay link has to be dropped.
+Its allocation is the one that `repair` would give, as long as no underlay link has to be dropped.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from mpd2d_env.model.constraints import (
     radios,
 )
 from mpd2d_env.model.delivery import ready_share, wifi_contenders
-from mpd2d_env.model.propagation import MEMBER, enrol, fill_gains
+from mpd2d_env.model.propagation import MEMBER, fill_gains, set_member
 from mpd2d_env.model.rates import contend, lte_bits, wifi_bits
 from mpd2d_env.model.tables import CELLULAR, NONE, OUTBAND, OVERLAY, Tables, record
 
@@ -28,6 +28,8 @@ COUNTS = record(n_switched=int, n_touched=int)
 
 
 class Trial(NamedTuple):
+    """An allocation in which one user asks for its legacy links, with a record of what that changed."""
+
     counts: Records  # (1,) COUNTS
     active: Allocation
     hops: Ints  # (hops,) as in `Usage`
@@ -80,7 +82,7 @@ def _set(p: Tables, trial: Trial, link: int, on: bool) -> None:
 
 
 @leaf
-def withdraw(p: Tables, trial: Trial, user: int) -> None:
+def ask_for_legacy(p: Tables, trial: Trial, user: int) -> None:
     """Let a user send on no D2D link and ask for its legacy links, and then serve every flow again."""
     node, holders = p.nodes[user], trial.holders
     _set(p, trial, holders[user, WIFI_OUT], False)
@@ -102,7 +104,7 @@ def withdraw(p: Tables, trial: Trial, user: int) -> None:
 
 @leaf
 def _next_unserved(p: Tables, trial: Trial, last: int) -> int:
-    """Return the flow without a live path that the repair would come to after `last`, in its rounds."""
+    """Return the next flow after `last`, in cyclic order, that has no live path, or `NONE`."""
     found, n_flows = NONE, p.head[0].n_flows
     for f in trial.touched[: trial.counts[0].n_touched]:
         is_sooner = found == NONE or (f - last - 1) % n_flows < (found - last - 1) % n_flows
@@ -112,7 +114,7 @@ def _next_unserved(p: Tables, trial: Trial, last: int) -> int:
 
 
 @leaf
-def take_back(p: Tables, trial: Trial, active: Allocation, hops: Ints) -> None:
+def undo_trial(p: Tables, trial: Trial, active: Allocation, hops: Ints) -> None:
     """Return to the allocation that the trial started from."""
     counts = trial.counts[0]
     for i in trial.switched[: counts.n_switched]:
@@ -123,7 +125,7 @@ def take_back(p: Tables, trial: Trial, active: Allocation, hops: Ints) -> None:
 
 
 class Capacities(NamedTuple):
-    """These are the capacities under a trial, and what is needed to update them."""
+    """The capacities of links and hops during a trial, and what is needed to update them."""
 
     link_bits: Floats  # (links,) 0 for a link that is off
     hop_bits: Floats  # (hops,)
@@ -149,7 +151,7 @@ def capacities_of(p: Tables, active: Allocation, usage: Usage) -> Capacities:
     )
     add_interference(p, usage, now.heard_w)
     for k in range(n_overlay):
-        enrol(p, p.links[usage.overlay[k]].rx, now.receivers[k])
+        set_member(p, p.links[usage.overlay[k]].rx, now.receivers[k])
     for i in range(head.n_links):
         _rate(p, now, i, active[i], usage.split, 0.0, 0)
     now.changed[0] = 0
@@ -157,8 +159,8 @@ def capacities_of(p: Tables, active: Allocation, usage: Usage) -> Capacities:
 
 
 @leaf
-def follow(p: Tables, usage: Usage, trial: Trial, now: Capacities) -> None:
-    """Rate the links that the trial has switched, and those that are spared interference or a contender."""
+def update_capacities(p: Tables, usage: Usage, trial: Trial, now: Capacities) -> None:
+    """Update the capacities of the links that a trial switched, or spared interference or a contender."""
     spared, gains = now.gains[0], now.gains[1]
     spared[:] = 0.0
     for i in trial.switched[: trial.counts[0].n_switched]:
@@ -178,7 +180,7 @@ def follow(p: Tables, usage: Usage, trial: Trial, now: Capacities) -> None:
 
 
 @leaf
-def restore(p: Tables, active: Allocation, usage: Usage, now: Capacities) -> None:
+def restore_capacities(p: Tables, active: Allocation, usage: Usage, now: Capacities) -> None:
     """Return to the capacities before the trial."""
     count = now.changed[0]
     for k in range(1, count + 1):

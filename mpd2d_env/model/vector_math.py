@@ -1,4 +1,4 @@
-"""Here ln, exp and cos are polynomials without a branch, so that loops over them use the vector units.
+"""ln, exp and cos as polynomials without a branch, so that loops over them use vector instructions.
 
 That is several times as fast as the math library, and agrees with it to 13 digits.
 """
@@ -21,7 +21,7 @@ _SINE = tuple((-1) ** n * math.tau ** (2 * n + 1) / math.factorial(2 * n + 1) fo
 
 
 @fused
-def either(condition: bool, first: float, second: float) -> float:
+def select(condition: bool, first: float, second: float) -> float:
     """Choose one of two values without a branch, since as arguments both are computed beforehand."""
     return first if condition else second
 
