@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from mpd2d_env.readers.traces.tracks import trace_tracks
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.settings.parameters import TraceOptions
 
 N_PEOPLE = 200
 ENB = {"table": (500, 500), "ns2": (500, 500), "sumo": (500, 500), "bonnmotion": (0, 0), "gpx": (45, 45)}

@@ -1,4 +1,4 @@
-"""These aliases name the kinds of array in type annotations."""
+"""The kinds of array, as names for type annotations."""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""These functions write a file so that it ends up either complete or as it was before."""
+"""Writing a file so that it ends up either complete or as it was before."""
 
 import os
 import uuid

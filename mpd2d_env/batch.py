@@ -1,9 +1,9 @@
-"""The single and the vector environment both step a batch of cells, which this module holds."""
+"""The batch of cells that the single and the vector environment step, with its start and its picture."""
 
 import warnings
 import weakref
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,11 @@ from mpd2d_env.memory import check_memory
 from mpd2d_env.model import stepping
 from mpd2d_env.model.population import CLOCK, WALKER
 from mpd2d_env.model.propagation import shadow_table
-from mpd2d_env.model.stepping import OBSERVE, PLAY, PREPARE, START, Batch, draw_files
+from mpd2d_env.model.stepping import OBSERVE, PLAY, PREPARE, START, Batch, draw_files, scores_of
 from mpd2d_env.model.tables import ENB, Tables, empty_scores, empty_tables
 from mpd2d_env.outcome import Outcome, info_keys
-from mpd2d_env.plugins import OwnModel
 from mpd2d_env.problem import Problem
-from mpd2d_env.readers.inputs import Places, inputs_of
+from mpd2d_env.readers.inputs import inputs_of
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.units import physics_of, rules_of
 from mpd2d_env.spaces import layout_of
@@ -31,39 +30,39 @@ STEP = PLAY | PREPARE | OBSERVE
 USERS_PER_THREAD = 500  # fewer are stepped in less time than a thread takes to wake
 Rows = NDArray[np.float32]
 
-# Films are kept beside the batches, so that a copy or pickle of an environment has no matplotlib figure.
-_films: "weakref.WeakKeyDictionary[Cells, Film]" = weakref.WeakKeyDictionary()
-
 
 class Cells:
-    """These cells have the same parameters, and are advanced together in one compiled call."""
-
-    _is_core = False  # whether no cell has ever needed an optional routine of the model
+    """Cells with the same parameters, which are advanced together in one compiled call."""
 
     def __init__(self, config: Config, count: int, threaded: bool = False) -> None:
         self.config, self.count = config, count
         self._most_threads = min(count, 1 + count * config.n_users // USERS_PER_THREAD) if threaded else 1
         self.layout, self.info_keys = layout_of(config), info_keys(config)
-        places: Places = inputs_of(config)
-        self.sites_m, tracks = places
-        self._is_core = is_core(config)
-        self.batch = empty_batch(config, count, len(self.sites_m))
+        self.sites_m, tracks = inputs_of(config)
+        n_sites = len(self.sites_m)
+        self._is_core = is_core(config)  # whether no cell has ever needed an optional routine of the model
+        self.batch = _empty_batch(config, count, n_sites)
         self._place_sites(slice(None), self.sites_m)
         self.no_actions = np.zeros((count, len(self.layout.n_choices)), np.int64)
         self._configs = [config] * count  # a snapshot can change the scoring parameters of an episode
-        self._own = own_models(config, count, len(self.sites_m))
+        # The user's own models. Each list is empty where the built-in model is used.
+        losses = plugins.load_models(config, "path_loss", count * n_sites)
+        self._losses = [losses[cell * n_sites : (cell + 1) * n_sites] for cell in range(count)]
+        self._mobilities = plugins.load_models(config, "mobility", count)
+        self._rewards = plugins.load_models(config, "reward", count)
         self.batch.clock["n_intervals"] = config.n_intervals
         if tracks is not None:
-            lay_tracks(self.batch, slice(None), *tracks, config.n_intervals)
+            self._lay_tracks(slice(None), *tracks)
 
     def seed(self, cell: int, rng: np.random.Generator) -> None:
         """Choose a cell's next episode, which its next RESET starts."""
-        key, own = rng.bit_generator.random_raw() >> 1, self._own[cell]
-        own.start_episode(key)
-        if own.mobility:
-            lay_tracks(
-                self.batch, cell, *plugins.tracks_from(own.mobility, self.config), self.config.n_intervals
-            )
+        key = rng.bit_generator.random_raw() >> 1
+        for site, model in enumerate(self._losses[cell]):
+            model.start_episode(key, site)
+        for model in self._mobilities[cell : cell + 1] + self._rewards[cell : cell + 1]:
+            model.start_episode(key)
+        if self._mobilities:
+            self._lay_tracks(cell, *plugins.tracks_from(self._mobilities[cell], self.config))
         self.batch.clock["key"][cell] = key
         if self._configs[cell] is not self.config:
             self.configure(cell, self.config, self.sites_m)
@@ -81,20 +80,46 @@ class Cells:
         sites, self.batch.head["n_sites"][cells] = self.batch.sites[cells, : len(sites_m)], len(sites_m)
         sites["x_m"], sites["y_m"] = sites_m.T
 
+    def _lay_tracks(self, cells: int | slice, positions_m: Floats, ids: Ints) -> None:
+        """Replace the random waypoints by positions of shape (frames, N, 2), and the ids of who is there."""
+        batch, frames = self.batch, len(ids)
+        batch.track_m[cells, :frames], batch.track_ids[cells, :frames] = positions_m, ids
+        batch.clock["n_frames"][cells] = frames
+        batch.clock["n_intervals"][cells] = min(frames, self.config.n_intervals)
+
+    def _fill_own_gains(self, cell: int) -> None:
+        """Ask the user's path loss once with each site as its eNB. The first also gives the users' gains."""
+        tables, config = self.tables(cell), self._configs[cell]
+        nodes, sites = tables.nodes, tables.sites[: tables.head[0]["n_sites"]][["x_m", "y_m"]].tolist()
+        for site, place_m in enumerate(sites):
+            positions_m = np.stack([nodes["x_m"], nodes["y_m"]], axis=1)
+            positions_m[ENB] = place_m
+            gains = plugins.gains_from(self._losses[cell][site], positions_m, config)
+            tables.site_gains[site], tables.site_gains[len(sites) + site] = gains[:, ENB], gains[ENB]
+            if site == 0:
+                tables.gains[:] = gains
+            is_same = place_m != sites[0] and (gains[ENB] == tables.gains[ENB]).all()
+            if is_same and nodes["present"][1:].any() and not config.allow_unusual:
+                raise InputError(
+                    "path_loss: it gives the same loss from every site, and should take the site's place "
+                    "from positions_m[0]. If that is meant, set allow_unusual to true"
+                )
+        if config.shadowing_db > 0:
+            shadow_table(tables, self.batch.clock[cell, 0]["key"])
+
     def advance(self, tasks: Ints, actions: Ints) -> Rows:
         """Do each cell's tasks, and return a fresh row of observation for each."""
         rows = np.empty((self.count, self.layout.row_size), np.float32)
-        played = np.flatnonzero(tasks & PLAY).tolist() if self._own[0].reward else []
+        played = np.flatnonzero(tasks & PLAY).tolist() if self._rewards else []
         problems = [self.problem(cell) for cell in played]
         if self.config.path_loss is not None:
             self.run(tasks & (START | PLAY), actions, rows)
             for cell in np.flatnonzero(tasks & PREPARE).tolist():
-                key = self.batch.clock[cell, 0]["key"]
-                self._own[cell].fill_gains(self.tables(cell), self._configs[cell], key)
+                self._fill_own_gains(cell)
             tasks = tasks & (PREPARE | OBSERVE)
         self.run(tasks, actions, rows)
         for cell, problem in zip(played, problems, strict=True):
-            self.batch.reward[cell] = self._own[cell].reward_of(problem, self._outcome(cell))
+            self.batch.reward[cell] = plugins.reward_from(self._rewards[cell], problem, self.outcome(cell))
         return rows
 
     def run(self, tasks: Ints, actions: Ints, rows: Rows) -> None:
@@ -115,10 +140,8 @@ class Cells:
 
     def outcome(self, cell: int) -> Outcome | None:
         """Return the outcome of the interval that the cell played last, or None if there is none."""
-        return self._outcome(cell) if self.batch.clock[cell, 0]["interval"] else None
-
-    def _outcome(self, cell: int) -> Outcome:
-        return Outcome.from_scores(stepping.scores_of(self.batch, cell), self.info_keys)
+        has_played = self.batch.clock[cell, 0]["interval"]
+        return Outcome.from_scores(scores_of(self.batch, cell), self.info_keys) if has_played else None
 
     def action_masks(self) -> NDArray[np.bool_]:
         masks = np.empty((self.count, self.layout.mask_size), np.bool_)
@@ -128,53 +151,35 @@ class Cells:
 
 def is_core(config: Config) -> bool:
     """Return whether cells with these parameters call none of the model's `optional` routines."""
-    return not (
-        config.has_traffic
-        or config.has_set_up
-        or config.has_sites
-        or config.extended_view
-        or config.has_tracks
-        or config.arrival_rate_per_s > 0
-        or config.shadowing_db > 0
-        or config.channel is not None
-        or config.wifi_range_m is not None
-    )
+    parts = config.has_traffic, config.has_set_up, config.has_sites, config.has_tracks, config.extended_view
+    draws = config.arrival_rate_per_s, config.shadowing_db, config.channel
+    return not any(parts + draws) and config.wifi_range_m is None
 
 
-def empty_batch(config: Config, count: int, n_sites: int) -> Batch:
+def _empty_batch(config: Config, count: int, n_sites: int) -> Batch:
     """Make room for any interval of `count` such cells. Too large a batch is refused before it is made."""
-    n_users = config.n_users
-    n_pairs = n_users * config.max_neighbours // 2
-    frames = config.n_intervals + 1 if config.has_tracks else 0
-    has_gains = config.path_loss is not None
-    n_flows, n_ages = 2 * (n_users + n_pairs), config.n_ages
     check_memory(config, count, n_sites)
-    tables = empty_tables(n_users, n_pairs, n_flows, n_ages, n_sites, (count,))
+    n_users, frames = config.n_users, config.n_intervals + 1 if config.has_tracks else 0
+    n_pairs = n_users * config.max_neighbours // 2
+    n_flows = 2 * (n_users + n_pairs)
+    tables = empty_tables(n_users, n_pairs, n_flows, config.n_ages, n_sites, (count,))
     tables.physics[:] = physics_of(config)
-    scores = empty_scores(n_users, 3 * n_users, n_flows, (count,))
     batch = Batch(
         *tables,
+        *empty_scores(n_users, 3 * n_users, n_flows, (count,)),
         rules=np.tile(rules_of(config), (count, 1)),
         clock=np.zeros((count, 1), CLOCK),
         walkers=np.zeros((count, n_users + 1), WALKER),
         shadows=np.zeros((count, 0, n_users + 1)),
         track_m=np.zeros((count, frames, n_users, 2)),
         track_ids=np.zeros((count, frames, n_users), np.int64),
-        report=scores.report,
-        totals=scores.totals,
-        rewards=scores.rewards,
-        utility_bits=scores.utility_bits,
-        satisfaction_bits=scores.satisfaction_bits,
-        active_links=scores.links,
-        deliveries=scores.flows,
-        accounts=scores.users,
         reward=np.zeros(count),
         played_m=np.zeros((count, n_users + 1, 3)),
     )
-    return with_room(batch, config, n_sites, has_gains)
+    return _with_room(batch, config, n_sites, config.path_loss is not None)
 
 
-def with_room(batch: Batch, config: Config, n_sites: int, has_gains: bool) -> Batch:
+def _with_room(batch: Batch, config: Config, n_sites: int, has_gains: bool) -> Batch:
     """Return the same cells with room for this many sites and, if asked, for gains given both ways."""
     count, n_nodes = batch.nodes.shape
     draws_gains = config.shadowing_db > 0 or config.channel is not None
@@ -192,66 +197,6 @@ def _lengthened(table: np.ndarray, n_rows: int) -> np.ndarray:
     longer = np.zeros((len(table), n_rows, *table.shape[2:]), table.dtype)
     longer[:, : table.shape[1]] = table
     return longer
-
-
-def lay_tracks(batch: Batch, cells: int | slice, positions_m: Floats, ids: Ints, n_intervals: int) -> None:
-    """Give cells positions of shape (frames, N, 2), and the ids of shape (frames, N) of who is at them.
-
-    If there are fewer frames than `n_intervals`, the episode is shortened.
-    """
-    frames = len(ids)
-    batch.track_m[cells, :frames], batch.track_ids[cells, :frames] = positions_m, ids
-    batch.clock["n_frames"][cells] = frames
-    batch.clock["n_intervals"][cells] = min(frames, n_intervals)
-
-
-class OwnModels(NamedTuple):
-    """These are one cell's own models. A field is empty or None where the built-in model is used."""
-
-    path_losses: list[OwnModel]  # one for each site
-    mobility: OwnModel | None
-    reward: OwnModel | None
-
-    def start_episode(self, key: int) -> None:
-        for site, model in enumerate(self.path_losses):
-            model.start_episode(key, site)
-        for model in filter(None, (self.mobility, self.reward)):
-            model.start_episode(key)
-
-    def fill_gains(self, tables: Tables, config: Config, key: int) -> None:
-        """Ask the path loss once with each site as its eNB. The first answer gives the users' gains too."""
-        nodes, sites = tables.nodes, tables.sites[: tables.head[0]["n_sites"]][["x_m", "y_m"]].tolist()
-        for site, place_m in enumerate(sites):
-            positions_m = np.stack([nodes["x_m"], nodes["y_m"]], axis=1)
-            positions_m[ENB] = place_m
-            gains = plugins.gains_from(self.path_losses[site], positions_m, config)
-            tables.site_gains[site], tables.site_gains[len(sites) + site] = gains[:, ENB], gains[ENB]
-            if site == 0:
-                tables.gains[:] = gains
-            is_same = place_m != sites[0] and (gains[ENB] == tables.gains[ENB]).all()
-            if is_same and nodes["present"][1:].any() and not config.allow_unusual:
-                raise InputError(
-                    "path_loss: it gives the same loss from every site, and should take the site's place "
-                    "from positions_m[0]. If that is meant, set allow_unusual to true"
-                )
-        if config.shadowing_db > 0:
-            shadow_table(tables, key)
-
-    def reward_of(self, problem: Problem, outcome: Outcome) -> float:
-        assert self.reward
-        return plugins.reward_from(self.reward, problem, outcome)
-
-
-def own_models(config: Config, count: int, n_sites: int) -> list[OwnModels]:
-    """Load the user's own models for each of `count` cells."""
-    losses = plugins.load_models(config, "path_loss", count * n_sites)
-    others = [plugins.load_models(config, field, count) for field in ("mobility", "reward")]
-    return [
-        OwnModels(
-            losses[cell * n_sites : (cell + 1) * n_sites], *(each[cell] if each else None for each in others)
-        )
-        for cell in range(count)
-    ]
 
 
 def starting_problem(cells: Cells, options: Mapping[str, Any]) -> Problem | None:
@@ -276,17 +221,15 @@ def starting_problem(cells: Cells, options: Mapping[str, Any]) -> Problem | None
             f"{len(cells.sites_m)}; make the environment with n_sites={len(problem.sites_m)}"
         )
     problem.check_slots()
-    if len(problem.flows) > cells.batch.flows.shape[1]:
-        raise InputError(
-            f"snapshot: flows should be at most {cells.batch.flows.shape[1]}, or raise max_neighbours"
-        )
+    if len(problem.flows) > (most := cells.batch.flows.shape[1]):
+        raise InputError(f"snapshot: flows should be at most {most}, or raise max_neighbours")
     return problem
 
 
 def start_from(cells: Cells, problem: Problem, chosen: NDArray[np.bool_]) -> Rows:
     """Start the seeded, `chosen` cells at a problem. Its users keep their cellular flows for the episode."""
     given = problem.tables()
-    cells.batch = with_room(cells.batch, cells.config, len(given.sites), given.gains.size > 0)
+    cells.batch = _with_room(cells.batch, cells.config, len(given.sites), given.gains.size > 0)
     for cell in np.flatnonzero(chosen).tolist():
         cells.configure(cell, problem.config, problem.sites_m)
     initial_users = cells.batch.rules["initial_users"].copy()
@@ -300,7 +243,7 @@ def start_from(cells: Cells, problem: Problem, chosen: NDArray[np.bool_]) -> Row
                 table[: len(rows)] = rows
         walkers = cells.batch.walkers[cell]
         for flow in ("downlink_flow", "uplink_flow"):
-            may_be_off = walkers[flow] & (cells.config.mean_flow_s is not None)  # just now
+            may_be_off = walkers[flow] & (cells.config.mean_flow_s is not None)  # just then
             walkers[flow] = (given.nodes[flow] | may_be_off) & given.nodes["present"]
         _aim_walkers(walkers, given.nodes, problem.config.interval_s)
         if np.isnan(given.backlog_bits).any():
@@ -310,44 +253,27 @@ def start_from(cells: Cells, problem: Problem, chosen: NDArray[np.bool_]) -> Row
 
 
 def _aim_walkers(walkers: Records, nodes: Records, interval_s: float) -> None:
-    """A user with a velocity walks that way first, as an agent that sees it would expect."""
+    """Send each user with a velocity that way first, as an agent that sees it would expect."""
     moving = (nodes["vx_mps"] != 0) | (nodes["vy_mps"] != 0)
     for axis in "xy":
         ahead_m = nodes[f"{axis}_m"] + nodes[f"v{axis}_mps"] * interval_s
         walkers[f"waypoint_{axis}_m"][moving] = ahead_m[moving]
 
 
-if TYPE_CHECKING:
-    from mpd2d_env.drawing import Film, Scene
+# Films are kept beside the batches, so that a copy or pickle of an environment has no matplotlib figure.
+_films: weakref.WeakKeyDictionary[Cells, Any] = weakref.WeakKeyDictionary()
 
 
 def render(cells: Cells, cell: int) -> NDArray[np.uint8]:
-    from mpd2d_env.drawing import Film  # matplotlib is slow to import
+    """Draw the interval that a cell played last, or the coming one if it has played none."""
+    from mpd2d_env.drawing import Film, scene_of  # matplotlib is slow to import
 
-    interval = int(cells.batch.clock[cell, 0]["interval"])
-    title = f"Interval {interval}" if interval else "Before the first interval"
-    return _films.setdefault(cells, Film()).frame(scene_in(cells, cell), title)
-
-
-def scene_in(cells: Cells, cell: int) -> "Scene":
-    """Return the scene of the interval last played, or of the coming one if none has been played."""
-    from mpd2d_env.drawing import Scene
-
-    problem, outcome = cells.problem(cell), cells.outcome(cell)
-    if outcome is None:
-        bits = np.where(problem.present, cells.batch.nodes["satisfaction_bits"][cell], np.nan)
-        shares = np.full(len(bits), np.nan) if problem.config.has_traffic else None
-        return Scene(
-            problem.config, problem.positions_m, bits, [], [], problem.sites_m, problem.serving, shares
+    scene, title = scene_of(cells.problem(cell), outcome := cells.outcome(cell)), "Before the first interval"
+    if outcome:  # The users have moved on since.
+        played_m, title = cells.batch.played_m[cell], f"Interval {cells.batch.clock[cell, 0]['interval']}"
+        scene = scene._replace(
+            positions_m=np.nan_to_num(played_m[:, :2]),
+            satisfaction_bits=np.where(np.isnan(played_m[:, 0]), np.nan, outcome.satisfaction),
+            serving=played_m[:, 2].astype(np.int64),
         )
-    played_m = cells.batch.played_m[cell]
-    return Scene(
-        problem.config,
-        positions_m=np.nan_to_num(played_m[:, :2]),
-        satisfaction_bits=np.where(np.isnan(played_m[:, 0]), np.nan, outcome.satisfaction),
-        links=outcome.links,
-        new_links=outcome.new_links,
-        sites_m=problem.sites_m,
-        serving=played_m[:, 2].astype(np.int64),
-        on_time_share=outcome.traffic.user_on_time_share if outcome.traffic else None,
-    )
+    return _films.setdefault(cells, Film()).frame(scene, title)

@@ -1,12 +1,12 @@
-"""The named channels follow 3GPP TR 38.901 between users and sites, and TR 36.843 between users.
+"""The named channels: 3GPP TR 38.901 between users and sites, and TR 36.843 between users.
 
-The standards' numbers are here, and `model/radio/channel.py` applies them. The functions give the loss
-without shadowing, for plots and for checks against other simulators.
+The standards' numbers are here, and `model/propagation.py` applies them. The functions give the loss without
+shadowing, for plots and for checks against other simulators.
 """
 
 import math
-import warnings
 from typing import Any, NamedTuple
+from warnings import warn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,10 +25,9 @@ FARTHEST_M = 5e3  # TR 38.901 gives these scenarios up to this distance from a s
 
 
 class _Scenario(NamedTuple):
-    """A scenario holds the numbers of TR 38.901, tables 7.4.1-1, 7.4.2-1 and 7.5-6.
+    """The numbers of TR 38.901, tables 7.4.1-1, 7.4.2-1 and 7.5-6.
 
-    `near` applies with a line of sight, and `blocked` without. The last two fields give a value for each
-    case.
+    `near` applies with a line of sight, and `blocked` without. The last two fields have a value for each.
     """
 
     height_m: float
@@ -93,43 +92,34 @@ def d2d_law(carrier_hz: float) -> Records:
 
 
 def site_loss_db(channel: str, distance_m: ArrayLike, carrier_hz: float, line_of_sight: bool) -> Floats:
-    """Compute the path loss between a site and a user, without shadowing.
+    """Return the loss in dB between a site and a user, without shadowing, in the shape of `distance_m`.
 
     Args:
         channel: Either `umi` (urban micro) or `uma` (urban macro).
         distance_m: Distances along the ground in metres, in an array of any shape.
         carrier_hz: The carrier frequency in hertz.
         line_of_sight: Whether the user has a line of sight to the site.
-
-    Returns:
-        The loss in dB, with the shape of `distance_m`.
     """
     return -10 * np.log10(_tabulated(site_law(channel, carrier_hz), distance_m, line_of_sight)[0])
 
 
 def d2d_loss_db(distance_m: ArrayLike, carrier_hz: float, line_of_sight: bool) -> Floats:
-    """Compute the path loss between two users, without shadowing. It is the same under `umi` and `uma`.
+    """Return the loss in dB between two users, without shadowing, in the shape of `distance_m`.
 
     Args:
-        distance_m: Distances in metres, in an array of any shape.
+        distance_m: Distances in metres, in an array of any shape. The law is that of both `umi` and `uma`.
         carrier_hz: The carrier frequency in hertz.
         line_of_sight: Whether the two users have a line of sight.
-
-    Returns:
-        The loss in dB, with the shape of `distance_m`.
     """
     return -10 * np.log10(_tabulated(d2d_law(carrier_hz), distance_m, line_of_sight)[0])
 
 
 def line_of_sight_probability(channel: str, distance_m: ArrayLike) -> Floats:
-    """Compute the chance that a user has a line of sight to a site.
+    """Return the chance that a user has a line of sight to a site, in the shape of `distance_m`.
 
     Args:
         channel: Either `umi` or `uma`. The chance between two users is always that of `umi`.
         distance_m: Distances along the ground in metres, in an array of any shape.
-
-    Returns:
-        Probabilities from 0 to 1, with the shape of `distance_m`.
     """
     return _tabulated(site_law(channel, 1e9), distance_m, True)[1]
 
@@ -142,34 +132,26 @@ def drawn_loss_db(
     (clear, chance), (blocked, _) = (_tabulated(law, distances_m, in_sight) for in_sight in (True, False))
     in_sight = rng.random(distances_m.shape) < chance
     deviation_db = np.where(in_sight, law["sight_deviation"], law["blocked_deviation"]) / LN_PER_DB
-    return -10 * np.log10(np.where(in_sight, clear, blocked)) + deviation_db * rng.standard_normal(
-        chance.shape
-    )
+    shadowing_db = deviation_db * rng.standard_normal(chance.shape)
+    return -10 * np.log10(np.where(in_sight, clear, blocked)) + shadowing_db
 
 
 def warn_of_carrier(channel: str, carrier_hz: float) -> None:
     low_hz, high_hz = CARRIERS_HZ
     if not low_hz <= carrier_hz <= high_hz:
-        warnings.warn(
-            f"channel={channel} holds from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz. At "
-            f"carrier_hz={carrier_hz:g} its formulas are used beyond that.",
-            InputWarning,
-            stacklevel=5,
-        )
+        holds = f"channel={channel} holds from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz"
+        warn(f"{holds}. At carrier_hz={carrier_hz:g} its formulas are used beyond that.", InputWarning, 5)
 
 
 def warn_of_reach(channel: str, sites_m: Floats, cell_radius_m: float) -> None:
     """Warn if a user of these cells can be farther from a site than the channel's formulas hold."""
     reach_m = np.hypot(*(sites_m[:, None] - sites_m).T).max() + cell_radius_m
     if reach_m > FARTHEST_M:
-        far = "its own site" if cell_radius_m > FARTHEST_M else "a site that interferes with it"
-        warnings.warn(
-            f"channel={channel} holds up to {FARTHEST_M / 1e3:g} km from a site. Here a user can be "
-            f"{(cell_radius_m if cell_radius_m > FARTHEST_M else reach_m) / 1e3:.3g} km from {far}, so its "
-            "formulas are used beyond that.",
-            InputWarning,
-            stacklevel=5,
-        )
+        site = "its own site" if cell_radius_m > FARTHEST_M else "a site that interferes with it"
+        far_m = cell_radius_m if cell_radius_m > FARTHEST_M else reach_m
+        holds = f"channel={channel} holds up to {FARTHEST_M / 1e3:g} km from a site"
+        here = f"Here a user can be {far_m / 1e3:.3g} km from {site}"
+        warn(f"{holds}. {here}, so its formulas are used beyond that.", InputWarning, 5)
 
 
 def _tabulated(law: Records, distance_m: ArrayLike, line_of_sight: bool) -> Floats:

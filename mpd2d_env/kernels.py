@@ -1,4 +1,4 @@
-"""Compiled code outside the model, ours or yours, may use these names. docs/kernels.md is their manual.
+"""The names that compiled code outside the model, ours or yours, may use. See docs/kernels.md.
 
 A kernel takes the `Tables` that `Problem.tables()` gives, which by custom are called `p`.
 """

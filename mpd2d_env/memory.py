@@ -1,4 +1,4 @@
-"""This module estimates how much memory cells need, and refuses those that cannot have it."""
+"""An estimate of the memory that cells need, and the refusal of those that cannot have it."""
 
 import contextlib
 import functools

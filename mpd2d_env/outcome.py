@@ -1,11 +1,11 @@
-"""This module describes what an allocation yields: the `Outcome`, and the environment's `info`."""
+"""What an allocation yields: the `Outcome`, and the environment's `info`."""
 
 import functools
 import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,39 +24,19 @@ from mpd2d_env.model.tables import (
 from mpd2d_env.settings.config import Config
 
 GROUPS = ("all", "d2d", "rest")
-
-
-class InfoGroup(NamedTuple):
-    """These fields of `REPORT` enter the environment's `info` together."""
-
-    keys: tuple[str, ...]
-    is_present: Callable[[Config], bool]
-
-
-INFO_GROUPS = {
-    "core": InfoGroup(
-        (
-            "objective", "planned_mbps", "cellular_mbps", "underlay_mbps", "overlay_mbps", "outband_mbps",
-            "delivered_mbps", "energy_j", "jain_all", "jain_d2d", "jain_rest", "geomean_satisfaction_bits",
-            "repairs", "pairs_left_out", "users_present",
-        ),
-        lambda config: True,
-    ),
-    "set_up": InfoGroup(("new_links",), lambda config: config.has_set_up or config.has_traffic),
-    "traffic": InfoGroup(
-        ("offered_mbps", "lost_mbps", "backlog_mbit", "delay_s", "jain_on_time"),
-        lambda config: config.has_traffic,
-    ),
-    "sites": InfoGroup(("handovers",), lambda config: config.has_sites),
-    "extended": InfoGroup(("consumed_j", "relayed_mbps"), lambda config: config.extended_view),
-}  # fmt: skip
-INFO_KEYS = INFO_GROUPS["core"].keys
-_TRAFFIC_KEYS = frozenset(INFO_GROUPS["traffic"].keys)
+INFO_KEYS = (
+    "objective", "planned_mbps", "cellular_mbps", "underlay_mbps", "overlay_mbps", "outband_mbps",
+    "delivered_mbps", "energy_j", "jain_all", "jain_d2d", "jain_rest", "geomean_satisfaction_bits",
+    "repairs", "pairs_left_out", "users_present",
+)  # fmt: skip
+_TRAFFIC_KEYS = ("offered_mbps", "lost_mbps", "backlog_mbit", "delay_s", "jain_on_time")
 
 
 def info_keys(config: Config) -> tuple[str, ...]:
-    """Return the keys of this cell's `info`, group by group."""
-    return tuple(key for group in INFO_GROUPS.values() if group.is_present(config) for key in group.keys)
+    """Return the fields of `REPORT` that are the keys of this cell's `info`."""
+    keys = INFO_KEYS + ("new_links",) * (config.has_set_up or config.has_traffic)
+    keys += _TRAFFIC_KEYS * config.has_traffic + ("handovers",) * config.has_sites
+    return keys + ("consumed_j", "relayed_mbps") * config.extended_view
 
 
 def info_of(report: Records | None = None, keys: tuple[str, ...] = INFO_KEYS) -> dict[str, Any]:
@@ -73,7 +53,7 @@ def _picker(keys: tuple[str, ...]) -> Callable[[Any], Any]:
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
-    """This says what became of the offered bits in one interval.
+    """What became of the offered bits in one interval.
 
     Arrays over flows are in the order of `Outcome.flows`, and N is the number of users.
 
@@ -82,23 +62,22 @@ class Traffic:
     """
 
     offered_bits: Floats
-    """These bits arrived for each flow, in shape (flows,). A snapshot's whole backlog counts as arrived."""
+    """The bits that arrived for each flow, in shape (flows,). A snapshot's whole backlog counts."""
     carried_bits: Floats
-    """These bits of each flow reached its destination, in shape (flows,)."""
+    """The bits of each flow that reached its destination, in shape (flows,)."""
     lost_bits: Floats
-    """These bits of each flow missed their deadline or outlived the flow, in shape (flows,)."""
+    """The bits of each flow that missed their deadline or outlived the flow, in shape (flows,)."""
     backlog_bits: Floats
-    """These bits of each flow still wait, before the next arrivals, in shape (flows,)."""
+    """The bits of each flow that still wait, before the next arrivals, in shape (flows,)."""
     delay_s: Floats
-    """This is the mean age in seconds of each flow's carried bits, or 0 for none, in shape (flows,)."""
+    """The mean age in seconds of each flow's carried bits, or 0 for none, in shape (flows,)."""
     user_on_time_share: Floats
-    """This is each node's on-time share so far in the episode, in shape (N + 1,), with the eNB first.
+    """Each node's on-time share so far in the episode, in shape (N + 1,), with the eNB first.
 
-    The share is carried / (carried + lost) over the flows that start or end at the node, and NaN where both
-    are 0.
+    It is carried / (carried + lost) over the flows that start or end at the node, and NaN where both are 0.
     """
     lost_by: dict[str, Floats] = field(default_factory=dict)
-    """This splits `lost_bits` by cause, into four arrays of shape (flows,).
+    """`lost_bits` split by cause, into four arrays of shape (flows,).
 
     The bits under "expired" missed their deadline. The others were waiting when their flow came to an end:
     because its two users "parted" and are no longer neighbours, because a user "left" the cell, or because
@@ -107,13 +86,10 @@ class Traffic:
 
     @classmethod
     def from_scores(cls, scores: Scores) -> Self:
-        """Copy the traffic from the arrays of the compiled model.
+        """Copy the traffic of an interval from the arrays of the compiled model.
 
         Args:
             scores: The arrays into which one cell's interval was scored.
-
-        Returns:
-            The traffic of that interval.
         """
         flows, users = scores.flows[: scores.totals[0]["n_flows"]], scores.users
         dropped_bits = flows["lost_bits"] - flows["expired_bits"]
@@ -132,53 +108,52 @@ class Traffic:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """An outcome holds the scores of one interval.
+    """The scores of one interval, with the satisfaction and fairness after it.
 
-    Satisfaction and fairness are those after the interval. N is the number of users, and an array over the N
-    + 1 nodes starts with the base station (eNB).
+    N is the number of users, and an array over the N + 1 nodes starts with the base station (eNB).
     """
 
     objective: float
-    """The objective z is the sum of the utilities, each divided by its node's earlier satisfaction."""
+    """The objective z: the sum of the utilities, each divided by its node's earlier satisfaction."""
     utilities: Floats
-    """A node's utility is its planned bits less the cost of its energy, in bits and in shape (N + 1,)."""
+    """Each node's planned bits less the cost of its energy, in bits and in shape (N + 1,)."""
     satisfaction: Floats
-    """The satisfaction F is each node's remembered utility in bits, in shape (N + 1,), and 0 if absent."""
+    """Each node's remembered utility F in bits, in shape (N + 1,), and 0 if it is absent."""
     energy_j: float
-    """The paper's formula charges all users together this energy, in joules. See also `consumed_j`."""
+    """The energy that the paper's formula charges all users together, in joules. See `consumed_j`."""
     planned_mbps: dict[str, float]
-    """The planned throughput in Mbit/s has the keys "cellular", "underlay", "overlay" and "outband"."""
+    """The planned throughput in Mbit/s, under "cellular", "underlay", "overlay" and "outband" links."""
     delivered_mbps: Floats
-    """Each of `flows` received this rate from end to end, in Mbit/s and in shape (flows,)."""
+    """The rate that each of `flows` received from end to end, in Mbit/s and in shape (flows,)."""
     jain: dict[str, float]
-    """Jain's index of satisfaction is given for "all" users, the "d2d" users and the "rest".
+    """Jain's index of satisfaction, for "all" users, the "d2d" users and the "rest".
 
     A D2D user is one with a neighbour. The index is NaN for a group that is empty or has no satisfaction.
     """
     geomean_satisfaction_bits: float
-    """This is the geometric mean of the present users' satisfaction in bits, or NaN if there are none."""
+    """The geometric mean of the present users' satisfaction in bits, or NaN if there are none."""
     rewards: dict[str, float]
-    """This gives, by name, what each built-in reward would be."""
+    """What each built-in reward would be, by name."""
     flows: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64), repr=False)
-    """Each flow has a row with its source and destination node, in shape (flows, 2) as `Problem.flows`."""
+    """Each flow's source and destination node, in shape (flows, 2) as `Problem.flows`."""
     info: dict[str, Any] = field(default_factory=dict, repr=False)
-    """This is the environment's `info` for the interval."""
+    """The environment's `info` for the interval."""
     traffic: Traffic | None = field(default=None, repr=False)
-    """This says what became of the offered bits. It is None without traffic, when flows are saturated."""
+    """What became of the offered bits. It is None without traffic, when flows always have data."""
     _active: Records = field(default_factory=lambda: np.zeros(0, ACTIVE_LINK), repr=False)
     consumed_j: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
-    """Each node consumed this energy in joules, in shape (N + 1,). It is 0 for the eNB and an empty seat.
+    """The joules that each node consumed, in shape (N + 1,). It is 0 for the eNB and an empty seat.
 
     It is one baseline for the user, plus the power of its links for the time that they were on air.
     """
     relayed_mbps: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
-    """Each node relayed this rate for its neighbours, in Mbit/s and in shape (N + 1,). The eNB's is 0."""
+    """The rate that each node relayed for its neighbours, in Mbit/s and shape (N + 1,); 0 for the eNB."""
     _via_site_mbps: float = field(default=0.0, repr=False)
     _interval_s: float = field(default=1.0, repr=False)
 
     @functools.cached_property
     def delivered_by(self) -> dict[str, dict[str, float]]:
-        """This splits the delivered Mbit/s by route, and each route by mode.
+        """The delivered Mbit/s split by route, and each route by mode.
 
         The route "site" is a flow's legacy path, and has only the mode "cellular". The route "direct" is the
         hop between the two users of a D2D flow, and "relayed" is a path over a neighbour. Those two are split
@@ -192,18 +167,18 @@ class Outcome:
 
     @functools.cached_property
     def links(self) -> list[list[Any]]:
-        """The active links are a sorted list of `[tx, rx, mode]`, with the mode by name."""
+        """The active links, as a sorted list of `[tx, rx, mode]` with the mode by name."""
         return [[tx, rx, mode] for tx, rx, mode, _ in self._sorted_links]
 
     @functools.cached_property
     def new_links(self) -> list[list[Any]]:
-        """These are the D2D links among `links` that were not active in the interval before."""
+        """The D2D links among `links` that were not active in the interval before."""
         new = self._active[self._active["is_new"]][["tx", "rx", "mode"]]
         return sorted([tx, rx, MODES[mode]] for tx, rx, mode in new.tolist())
 
     @functools.cached_property
     def sinr_db(self) -> Floats:
-        """Each of `links` has this signal-to-interference-plus-noise ratio in dB, in shape (links,).
+        """The signal-to-interference-plus-noise ratio of each of `links` in dB, in shape (links,).
 
         It includes the interference that the other active links cause, and is NaN for WiFi.
         """
@@ -212,13 +187,13 @@ class Outcome:
 
     @functools.cached_property
     def user_delivered_mbps(self) -> Floats:
-        """The flows that start or end at each node received this rate in Mbit/s, in shape (N + 1,)."""
+        """The rate in Mbit/s of the flows that start or end at each node, in shape (N + 1,)."""
         rates = np.bincount(self.flows.ravel(), self.delivered_mbps.repeat(2), len(self.utilities))
         return rates.astype(np.float64)
 
     @property
     def usable_hops(self) -> Ints:
-        """On these hops, as `Problem.tables()` numbers them, an active link has a rate above 0."""
+        """The hops, as `Problem.tables()` numbers them, on which an active link has a rate above 0."""
         return self._active["hop"][self._active["bits"] > 0]
 
     @functools.cached_property
@@ -228,14 +203,11 @@ class Outcome:
 
     @classmethod
     def from_scores(cls, scores: Scores, keys: tuple[str, ...]) -> Self:
-        """Copy an outcome from the arrays of the compiled model.
+        """Copy an outcome from the arrays of the compiled model, so that it shares none of them.
 
         Args:
             scores: The arrays into which one cell's interval was scored.
             keys: The keys that `info` is to have, from `info_keys`.
-
-        Returns:
-            The outcome, which shares no array with `scores`.
         """
         info = info_of(scores.report, keys)
         n_links, n_flows, interval_s, via_site_bits = scores.totals.item()
@@ -252,7 +224,7 @@ class Outcome:
             rewards=dict(zip(REWARDS, scores.rewards.tolist(), strict=True)),
             flows=np.array([flows["source"], flows["destination"]]).T,
             info=info,
-            traffic=Traffic.from_scores(scores) if info.keys() >= _TRAFFIC_KEYS else None,
+            traffic=Traffic.from_scores(scores) if "lost_mbps" in info else None,
             _active=scores.links[:n_links].copy(),
             consumed_j=scores.users["consumed_j"].copy(),
             relayed_mbps=scores.users["relayed_bits"] / interval_s / MBIT,

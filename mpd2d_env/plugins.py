@@ -1,10 +1,11 @@
-"""Users can bring their own path loss, mobility and reward. This module defines, loads and checks them."""
+"""Users' own path loss, mobility and reward: their signatures, their loading and the checks of answers."""
 
 import copy
 import functools
 import importlib
 import inspect
 import math
+import operator
 import re
 import sys
 import warnings
@@ -34,7 +35,7 @@ _GENERATOR_NAME = re.compile(r"\w*rng|(np_)?rand(om)?(_state|_generator)?|gen(er
 
 
 class PathLoss(Protocol):
-    """A model of path loss is a function or callable object with this signature."""
+    """A model of path loss: a function or callable object with this signature."""
 
     def __call__(self, positions_m: Floats, config: Config, /) -> ArrayLike:
         """Compute the loss between every two nodes.
@@ -53,7 +54,7 @@ class PathLoss(Protocol):
 
 
 class Mobility(Protocol):
-    """A model of mobility is a function or callable object with this signature."""
+    """A model of mobility: a function or callable object with this signature."""
 
     def __call__(self, config: Config, rng: np.random.Generator, /) -> ArrayLike:
         """Compute where the users are throughout one episode.
@@ -70,37 +71,30 @@ class Mobility(Protocol):
 
 
 class Reward(Protocol):
-    """A reward of your own is a function or callable object with this signature."""
+    """A reward of your own: a function or callable object with this signature."""
 
     def __call__(self, problem: Problem, outcome: Outcome, /) -> float:
-        """Compute the reward for one interval. It may take a third argument `rng`, as `PathLoss` may.
+        """Return one interval's reward as one finite number. Like `PathLoss`, it may also take `rng`.
 
         Args:
             problem: The interval that was decided.
             outcome: What the applied allocation yielded.
-
-        Returns:
-            One finite number.
         """
 
 
 def load_object(name: str, field: str) -> Any:
     """Import `module:object`. A module in the working directory is found, as under `python -m`."""
-    module_name, _, attribute = name.partition(":")
-    here = str(Path.cwd())
-    if here not in sys.path:
+    module, _, attribute = name.partition(":")
+    if (here := str(Path.cwd())) not in sys.path:
         sys.path.append(here)
     try:
-        module = importlib.import_module(module_name)
+        imported = importlib.import_module(module)
     except Exception as error:  # whatever the user's module raises
-        raise InputError(
-            f"{field}: cannot import {module_name!r}: {type(error).__name__}: {error}"
-        ) from error
+        raise InputError(f"{field}: cannot import {module!r}: {type(error).__name__}: {error}") from error
     try:
-        found = functools.reduce(getattr, attribute.split("."), module)
+        return operator.attrgetter(attribute)(imported)
     except AttributeError:
-        raise InputError(f"{field}: the module {module_name!r} has no {attribute!r}") from None
-    return found
+        raise InputError(f"{field}: the module {module!r} has no {attribute!r}") from None
 
 
 def as_function(found: Any, label: str, *arguments: str) -> Callable[..., Any]:
@@ -119,9 +113,8 @@ def _instance(found: Any, label: str) -> Any:
     try:
         return found() if isinstance(found, type) else found
     except Exception as error:  # whatever the user's class raises
-        raise InputError(
-            f"{label} cannot be made without arguments: {type(error).__name__}: {error}"
-        ) from error
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"{label} cannot be made without arguments: {cause}") from error
 
 
 def reset_method(thing: object) -> Callable[[], Any] | None:
@@ -135,7 +128,7 @@ def reset_method(thing: object) -> Callable[[], Any] | None:
 
 
 class OwnModel:
-    """This wraps a user's model for one cell, and holds its random generator for the present episode."""
+    """A user's model for one cell, with its random generator for the present episode."""
 
     rng: np.random.Generator
 
@@ -172,23 +165,15 @@ def _generator_parameter(function: Any, field: str) -> inspect.Parameter | None:
         further = list(inspect.signature(getattr(function, "forward", function)).parameters.values())[2:]
     except (TypeError, ValueError):
         return None
+    bound = getattr(function, "keywords", ())  # of a `functools.partial`
     for each in further:
-        if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) or each.name in getattr(
-            function, "keywords", ()
-        ):
-            continue
-        if (
-            each.default is each.empty
-            or _GENERATOR_NAME.fullmatch(each.name)
-            or "Generator" in str(each.annotation)
-        ):
+        is_free = each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD) and each.name not in bound
+        is_named = _GENERATOR_NAME.fullmatch(each.name) or "Generator" in str(each.annotation)
+        if is_free and (is_named or each.default is each.empty):
             return each
     if further and further[0].default is None and field != "mobility":
-        warnings.warn(
-            f"{field}: its argument {further[0].name} stays None; call it rng if it should get a generator",
-            InputWarning,
-            stacklevel=2,
-        )
+        way = "call it rng if it should get a generator"
+        warnings.warn(f"{field}: its argument {further[0].name} stays None; {way}", InputWarning, 2)
     return None
 
 
@@ -226,18 +211,16 @@ def tracks_from(mobility: OwnModel, config: Config) -> tuple[Floats, Ints]:
     The second array has shape (frames, n_users). It holds a number for each unbroken stay in a seat, and 0
     where the seat is empty.
     """
-    positions_m = _numbers(mobility(config, mobility.rng), "mobility")
-    if positions_m.shape[1:] != (config.n_users, 2) or len(positions_m) == 0:
-        raise InputError(
-            f"mobility: should return shape (frames, {config.n_users}, 2), got {positions_m.shape}"
-        )
+    positions_m, n_users = _numbers(mobility(config, mobility.rng), "mobility"), config.n_users
+    if positions_m.shape[1:] != (n_users, 2) or len(positions_m) == 0:
+        raise InputError(f"mobility: should return shape (frames, {n_users}, 2), got {positions_m.shape}")
     positions_m = positions_m[: config.n_intervals + 1]
     if (np.abs(positions_m) > MAX_DISTANCE_M).any():
         raise InputError(f"mobility: positions should be within {MAX_DISTANCE_M:g} m of the eNB, or NaN")
     present = ~np.isnan(positions_m.sum(axis=2))
     arrives = present & ~np.vstack([np.zeros_like(present[:1]), present[:-1]])
     stays = np.cumsum(arrives, axis=0) - 1
-    return positions_m, np.where(present, stays * config.n_users + np.arange(1, config.n_users + 1), 0)
+    return positions_m, np.where(present, stays * n_users + np.arange(1, n_users + 1), 0)
 
 
 def reward_from(reward: Callable[..., Any], problem: Any, outcome: Any) -> float:

@@ -1,4 +1,4 @@
-"""The model's satisfaction filters, DEMA and EMA, can be applied here to a series of your own."""
+"""The model's satisfaction filters, DEMA and EMA, applied to a series of your own."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +10,12 @@ from mpd2d_env.model.tables import MEMORIES
 
 
 def satisfaction_series(utilities: ArrayLike, mu: float, memory: str = "dema") -> Floats:
-    """Filter one node's utilities into its satisfaction F, as the model does.
+    """Return one node's satisfaction F after each interval, in bits and in shape (intervals,).
 
     Args:
         utilities: The node's utility in each interval since it arrived, in bits, with shape (intervals,).
         mu: The filter's parameter μ. The larger it is, the more the recent intervals weigh.
         memory: The filter, which is `dema` (dynamic exponential moving average) or `ema`.
-
-    Returns:
-        The satisfaction after each interval, in bits, with shape (intervals,).
     """
     return filter_series(np.array(utilities, np.float64), float(mu), MEMORIES.index(memory))
 

@@ -1,4 +1,4 @@
-"""The keys of a snapshot are declared here, with those checks on them that need no parameters."""
+"""Snapshots, which are one interval as JSON, in the format of docs/snapshots.md."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -38,32 +38,15 @@ Mode = Literal[MODES]  # type: ignore[valid-type]
 
 FORMAT, FORMAT_2 = "mpd2d-snapshot/1", "mpd2d-snapshot/2"
 LONG_LIFE = 10**9  # the age, in intervals, that is given to a node with a satisfaction but no age
-_KEYS_OF_2 = (
-    "backlog",
-    "links_were_on",
-    "velocities",
-    "sites",
-    "serving",
-    "gains_to_sites",
-    "gains_from_sites",
-)
-_UNLESS_DEFAULT = (*RadioParameters.model_fields, "extended_view")  # These are written only if they are set.
-_PARAMETERS_OF_2 = (
-    *TrafficParameters.model_fields,
-    *SiteParameters.model_fields,
-    *_UNLESS_DEFAULT,
-    "channel",
-)
+_RADIO, _SCORING = tuple(RadioParameters.model_fields), tuple(ScoringParameters.model_fields)
+_TRAFFIC = tuple(TrafficParameters.model_fields)
+_UNLESS_DEFAULT = (*_RADIO, "extended_view")  # These are written only if they are set.
+_PARAMETERS_OF_2 = (*_TRAFFIC, *SiteParameters.model_fields, *_UNLESS_DEFAULT, "channel")
 # An episode that starts from a snapshot takes these parameters from it.
-_KEPT_BY_AN_EPISODE = (
-    *ScoringParameters.model_fields,
-    *RadioParameters.model_fields,
-    "link_setup_s",
-    "wifi_range_m",
-)
+_KEPT_BY_AN_EPISODE = (*_SCORING, *_RADIO, "link_setup_s", "wifi_range_m")
 
 
-class Snapshot(BaseModel):
+class _Version1(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
     format: str
@@ -76,24 +59,30 @@ class Snapshot(BaseModel):
     wifi_was_on: list[Whole] | None = None
     absent: list[Whole] | None = None
     gains: list[list[Gain]] | None = None
-    # Version 2 added the keys below.
+
+
+class Snapshot(_Version1):
+    """The keys of a snapshot, with the checks that need no parameters. Version 2 added those below."""
+
     backlog: list[list[Bits]] | None = None
     links_were_on: list[tuple[Whole, Whole, Mode]] | None = None
     velocities: list[tuple[Speed, Speed]] | None = None
-    sites: (
-        Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=1, max_length=MAX_SITES)] | None
-    ) = None
+    sites: list[tuple[Coordinate, Coordinate]] | None = Field(None, min_length=1, max_length=MAX_SITES)
     serving: list[Whole] | None = None
     gains_to_sites: list[list[Gain]] | None = None
     gains_from_sites: list[list[Gain]] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        n_nodes = len(self.positions) + 1
-        for field in ("satisfaction", "age", "gains"):
-            values = getattr(self, field)
-            if values is not None and len(values) != n_nodes:
-                raise ValueError(f"{field}: should have {n_nodes} entries, the eNB first, got {len(values)}")
+        n_users, n_nodes = len(self.positions), len(self.positions) + 1
+        for fields, size, wanted in (
+            ("satisfaction age gains", n_nodes, "{} entries, the eNB first"),
+            ("velocities serving gains_to_sites gains_from_sites", n_users, "{} entries, as positions has"),
+            ("backlog", len(self.flows), "a row for each of the {} flows"),
+        ):
+            for field in fields.split():
+                if (values := getattr(self, field)) is not None and len(values) != size:
+                    raise ValueError(f"{field}: should have {wanted.format(size)}, got {len(values)}")
         if self.satisfaction is None and any(self.age or ()):
             raise ValueError("satisfaction is missing: nodes with an age have a history")
         if any(len(row) != n_nodes for row in self.gains or ()):
@@ -103,17 +92,14 @@ class Snapshot(BaseModel):
         self._check_nodes("wifi_was_on", [(user,) for user in self.wifi_was_on or ()], 1, absent)
         self._check_nodes("neighbours", [tuple(sorted(pair)) for pair in self.neighbours], 1, absent)
         self._check_nodes("flows", list(self.flows), 0, absent)
-        self._check_traffic()
+        for i, (tx, rx, mode) in enumerate(self.links_were_on or ()):
+            if not (0 <= min(tx, rx) < max(tx, rx) <= n_users and (mode == "cellular") == (0 in (tx, rx))):
+                wanted = f"a D2D link between two of the users 1 to {n_users}"
+                raise ValueError(f"links_were_on[{i}]: should be {wanted}, got [{tx}, {rx}, {mode!r}]")
         return self
 
     def check_sites(self, n_sites: int) -> None:
         """Check the keys that depend on the number of sites, which can also come from `config`."""
-        for field in ("serving", "gains_to_sites", "gains_from_sites"):
-            values = getattr(self, field)
-            if values is not None and len(values) != len(self.positions):
-                raise InputError(
-                    f"{field}: should have {len(self.positions)} entries, as positions has, got {len(values)}"
-                )
         for i, site in enumerate(self.serving or ()):
             if not 0 <= site < n_sites:
                 raise InputError(f"serving[{i}]: there is no site {site}; sites are 0 to {n_sites - 1}")
@@ -125,34 +111,13 @@ class Snapshot(BaseModel):
         if self.gains_to_sites is None and (self.gains_from_sites or (self.gains and n_sites > 1)):
             raise InputError("gains_to_sites is missing: with several sites, gains does not say enough")
 
-    def _check_traffic(self) -> None:
-        n_users = len(self.positions)
-        if self.backlog is not None and len(self.backlog) != len(self.flows):
-            raise ValueError(
-                f"backlog: should have a row for each of the {len(self.flows)} flows, got {len(self.backlog)}"
-            )
-        if self.velocities is not None and len(self.velocities) != n_users:
-            raise ValueError(
-                f"velocities: should have {n_users} entries, as positions has, got {len(self.velocities)}"
-            )
-        for i, (tx, rx, mode) in enumerate(self.links_were_on or ()):
-            if not (0 <= min(tx, rx) < max(tx, rx) <= n_users and (mode == "cellular") == (0 in (tx, rx))):
-                raise ValueError(
-                    f"links_were_on[{i}]: should be a D2D link between two of the users 1 to {n_users}, "
-                    f"got [{tx}, {rx}, {mode!r}]"
-                )
-
     def _check_nodes(self, field: str, entries: list[tuple[int, ...]], lowest: int, absent: set[int]) -> None:
-        seen = set()
+        seen, kind = set(), "user" if lowest else "node"
+        allowed = f"users are 1 to {len(self.positions)}" + ("" if lowest else " and the eNB is 0")
         for i, entry in enumerate(entries):
             for node in entry:
                 if not lowest <= node <= len(self.positions):
-                    allowed = f"users are 1 to {len(self.positions)}" + (
-                        "" if lowest else " and the eNB is 0"
-                    )
-                    raise ValueError(
-                        f"{field}[{i}]: there is no {'user' if lowest else 'node'} {node}; {allowed}"
-                    )
+                    raise ValueError(f"{field}[{i}]: there is no {kind} {node}; {allowed}")
                 if node in absent:
                     raise ValueError(f"{field}[{i}]: user {node} is listed as absent")
             if len(set(entry)) < len(entry):
@@ -177,10 +142,8 @@ def load(source: Mapping[str, Any] | str | Path, cell: Config | None = None) -> 
             raise InputError(f"{source}: {error}") from None
     if not isinstance(source, Mapping):
         raise InputError(f"snapshot: should be a mapping or the path of a file, got {type(source).__name__}")
-    if source.get("format") not in (FORMAT, FORMAT_2):
-        raise InputError(
-            f"format: this release reads {FORMAT!r} and {FORMAT_2!r}, got {source.get('format')!r}"
-        )
+    if (version := source.get("format")) not in (FORMAT, FORMAT_2):
+        raise InputError(f"format: this release reads {FORMAT!r} and {FORMAT_2!r}, got {version!r}")
     snapshot = validated(Snapshot, source, "snapshot key")
     if snapshot.format == FORMAT and (newer := _needs_version_2(source)):
         raise InputError(f"format: should be {FORMAT_2!r} for a snapshot with {newer}")
@@ -194,7 +157,8 @@ def load(source: Mapping[str, Any] | str | Path, cell: Config | None = None) -> 
 def _needs_version_2(snapshot: Mapping[str, Any]) -> str | None:
     """Return the snapshot's first key or parameter that version 1 does not have, or None."""
     parameters = snapshot.get("config") or {}
-    newer = [key for key in _KEYS_OF_2 if snapshot.get(key) is not None]
+    added = (key for key in Snapshot.model_fields if key not in _Version1.model_fields)
+    newer = [key for key in added if snapshot.get(key) is not None]
     newer += [name for name in _PARAMETERS_OF_2 if name in parameters]
     newer += ["reward=carried"] * (parameters.get("reward") == "carried")
     return newer[0] if newer else None
@@ -203,9 +167,8 @@ def _needs_version_2(snapshot: Mapping[str, Any]) -> str | None:
 def _config(snapshot: Snapshot, cell: Config | None) -> Config:
     n_users, given = len(snapshot.positions), snapshot.config or {}
     # The format fixes the floor of a snapshot that names none, whatever its cell is like.
-    implied = {"n_users": n_users, "satisfaction_floor_bits": 1e4} | (
-        {} if snapshot.backlog is None else {"traffic": "files"}
-    )
+    implied: dict[str, Any] = {"n_users": n_users, "satisfaction_floor_bits": 1e4}
+    implied |= {} if snapshot.backlog is None else {"traffic": "files"}
     config = Config.as_stored(implied | given | ({"sites": snapshot.sites} if snapshot.sites else {}))
     if isinstance(config.sites, str):
         raise InputError(
@@ -229,8 +192,8 @@ def _config(snapshot: Snapshot, cell: Config | None) -> Config:
             return config.replace(initial_users=n_users - len(snapshot.absent))
         return config
     kept = {name: getattr(config, name) for name in given if name in _KEPT_BY_AN_EPISODE}
-    if given.keys() >= ScoringParameters.model_fields.keys():  # as `dump` writes it, so the rest are defaults
-        kept |= {name: getattr(config, name) for name in RadioParameters.model_fields}
+    if given.keys() >= {*_SCORING}:  # as `dump` writes it, so the rest are defaults
+        kept |= {name: getattr(config, name) for name in _RADIO}
     kept |= dict.fromkeys(name for name in Config.model_fields if name.startswith("sites_"))  # the cell's own
     if config.sites or config.has_sites:
         sites = config.sites or lattice_m(config.n_sites, config.cell_radius_m)
@@ -258,9 +221,8 @@ def _check_backlog(snapshot: Snapshot, config: Config, cell: Config | None) -> N
 
 
 def _tables(snapshot: Snapshot, config: Config, sites_m: Floats) -> Tables:
-    tables = empty_tables(
-        len(snapshot.positions), len(snapshot.neighbours), len(snapshot.flows), config.n_ages, len(sites_m)
-    )
+    sizes = len(snapshot.positions), len(snapshot.neighbours), len(snapshot.flows)
+    tables = empty_tables(*sizes, config.n_ages, len(sites_m))
     tables.head["n_sites"], (tables.sites["x_m"], tables.sites["y_m"]) = len(sites_m), sites_m.T
     tables.backlog_bits[:] = snapshot.backlog or np.nan
     if snapshot.gains is not None:
@@ -280,9 +242,8 @@ def _tables(snapshot: Snapshot, config: Config, sites_m: Floats) -> Tables:
     tables.physics[:] = physics_of(config)
     pairs = np.sort(_pairs(snapshot.neighbours), axis=1)
     squared_m2 = np.square(positions[pairs[:, 0]] - positions[pairs[:, 1]]).sum(axis=1)
-    build_tables(
-        tables, pairs[np.lexsort((pairs[:, 1], pairs[:, 0], squared_m2))], snapshot.serving is not None
-    )
+    nearest_first = np.lexsort((pairs[:, 1], pairs[:, 0], squared_m2))
+    build_tables(tables, pairs[nearest_first], snapshot.serving is not None)
     if were_on := set(snapshot.links_were_on or ()):
         links = tables.links[tables.head[0]["n_cellular"] : tables.head[0]["n_links"]]
         links["was_on"] = [link in were_on for link in _named(links)]
@@ -310,20 +271,15 @@ def _pairs(pairs: list[tuple[int, int]]) -> Ints:
 
 
 def dump(config: Config, tables: Tables, env_config: Config, complete: bool) -> dict[str, Any]:
-    """Return the snapshot of tables that have no spare rows.
-
-    It names no code and no file, so it can be scored anywhere.
-    """
+    """Return the snapshot of tables without spare rows. It names no code or file, so it opens anywhere."""
     nodes, slots = tables.nodes, tables.slots
     # A set-up time of 0 has to be written too, or the environment's would apply.
     has_set_up = config.has_set_up or env_config.has_set_up
-    names = [*CellParameters.model_fields, *ScoringParameters.model_fields]
-    names += TrafficParameters.model_fields if config.has_traffic else ["link_setup_s"] * has_set_up
+    names = [*CellParameters.model_fields, *_SCORING]
+    names += _TRAFFIC if config.has_traffic else ["link_setup_s"] * has_set_up
     names += ["wifi_range_m"] * (config.wifi_range_m is not None or env_config.wifi_range_m is not None)
     names += [name for name in _UNLESS_DEFAULT if getattr(config, name) != Config.model_fields[name].default]
-    parameters = {
-        name: getattr(config, name) for name in names if name != "reward" or config.reward in REWARDS
-    }
+    parameters = {key: getattr(config, key) for key in names if key != "reward" or config.reward in REWARDS}
     ends = np.stack([slots["neighbour"][slots["reverse"]], slots["neighbour"]], axis=1)
     snapshot = {
         "format": FORMAT,

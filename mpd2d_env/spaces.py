@@ -1,4 +1,4 @@
-"""This module lays out the action and observation spaces, and checks an action."""
+"""The layout of the action and observation spaces, and the check of an action."""
 
 import functools
 from collections.abc import Callable
@@ -31,7 +31,7 @@ _ENTRIES = ("LTE", "WiFi", "downlink")
 
 
 class ExtraKeys(NamedTuple):
-    """Some keys are in the observations of only some cells. This says which of those a cell has."""
+    """Which of the optional keys a cell's observations have."""
 
     present: bool = False  # the key `present`, where a seat can be empty
     set_up: bool = False  # the velocities and the links that were on, which traffic brings too
@@ -46,7 +46,7 @@ class ExtraKeys(NamedTuple):
 
 
 class KeyGroup(NamedTuple):
-    """The keys of a group have the same size, and are present in the observations of the same cells."""
+    """Keys of the observation that have the same size, and that a cell has all or none of."""
 
     name: str
     keys: dict[str, int]  # each key with its lower bound; every upper bound is 1
@@ -80,13 +80,11 @@ EXTRA_GROUPS = (
     KeyGroup("user_capacities", USER_CAPACITY_KEYS, "user", lambda extra: extra.capacities),
     KeyGroup("slot_capacities", SLOT_CAPACITY_KEYS, "slot", lambda extra: extra.capacities),
 )
+_ALL_GROUPS = CORE_GROUPS + EXTRA_GROUPS
 
 
 def keys_in(
-    n_users: int,
-    max_neighbours: int,
-    extra: ExtraKeys,
-    groups: tuple[KeyGroup, ...] = CORE_GROUPS + EXTRA_GROUPS,
+    n_users: int, max_neighbours: int, extra: ExtraKeys, groups: tuple[KeyGroup, ...] = _ALL_GROUPS
 ) -> list[tuple[str, int, int]]:
     """Return the name, lower bound and size of each key of the groups that are present, in order."""
     return [
@@ -98,7 +96,7 @@ def keys_in(
 
 
 class Layout:
-    """A layout gives the shapes of the actions and observations of one size of cell."""
+    """The shapes of the actions and observations of one size of cell."""
 
     def __init__(
         self,
@@ -113,13 +111,12 @@ class Layout:
         self.n_choices = np.tile(np.array(choices(max_neighbours), np.int64), n_users)
         self.mask_size = int(self.n_choices.sum())
         self.columns: dict[str, slice] = {}
-        self._lows: dict[str, int] = {}
+        self._bounds: dict[str, tuple[int, int]] = {}  # each key's lower bound and size
         self.row_size = 0
         extra = ExtraKeys(has_absences, has_set_up, n_ages, has_sites, has_capacities)
         for key, low, size in keys_in(n_users, max_neighbours, extra):
-            self._lows[key] = low
             if key != "present" or has_absences:  # the row has room for it all the same
-                self.columns[key] = slice(self.row_size, self.row_size + size)
+                self.columns[key], self._bounds[key] = slice(self.row_size, self.row_size + size), (low, size)
             self.row_size += size
         self.columns = dict(sorted(self.columns.items()))  # as Gymnasium orders a Dict
         self._limits = self.n_choices.astype(np.uint64)
@@ -128,12 +125,8 @@ class Layout:
         return spaces.MultiDiscrete(self.n_choices)
 
     def observation_space(self) -> spaces.Dict:
-        return spaces.Dict(
-            {
-                key: spaces.Box(self._lows[key], 1, (at.stop - at.start,), np.float32)
-                for key, at in self.columns.items()
-            }
-        )
+        bounds = sorted(self._bounds.items())
+        return spaces.Dict({key: spaces.Box(low, 1, (size,), np.float32) for key, (low, size) in bounds})
 
     def observation(self, row: NDArray[np.float32]) -> Observation:
         """Cut one cell's row into the keys of its observation, which are views of it."""
@@ -150,16 +143,13 @@ class Layout:
             entries = np.asarray(action)
         except ValueError:
             raise InputError(f"action: should be an array of shape {shape}, got a ragged sequence") from None
-        if entries.shape != shape:
-            raise InputError(
-                f"action: should have shape {shape}, three entries per user, got {entries.shape}"
-            )
+        if (got := entries.shape) != shape:
+            raise InputError(f"action: should have shape {shape}, three entries per user, got {got}")
         if entries.dtype.kind not in "iubf":
             raise InputError(f"action: should hold whole numbers, got {entries.dtype}")
         if entries.dtype.kind == "f":
-            self._refuse(
-                entries, ~((entries >= 0) & (entries < self.n_choices) & (entries == entries.round()))
-            )
+            is_valid = (entries >= 0) & (entries < self.n_choices) & (entries == entries.round())
+            self._refuse(entries, ~is_valid)
         whole = np.array(entries, np.int64, order="C", copy=None if entries.flags.writeable else True)
         self._refuse(entries, whole.view(np.uint64) >= self._limits)  # negative numbers become huge
         return whole

@@ -1,4 +1,4 @@
-"""A scene holds what a picture shows, and works out where the picture looks."""
+"""What a picture of the cells shows, and where it looks."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,6 +8,8 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.model.tables import ENB
+from mpd2d_env.outcome import Outcome
+from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config
 
 Point = tuple[float, float]
@@ -16,8 +18,8 @@ _MARGIN = 1.03
 _MOST_OBLONG = 2.0  # the greatest aspect ratio of the view of several sites
 
 
-class Setting(NamedTuple):
-    """A setting holds all that decides the parts of a picture that stay from one interval to the next."""
+class View(NamedTuple):
+    """All that decides the parts of a picture that stay from one interval to the next."""
 
     sites_m: tuple[Point, ...]
     radius_m: float
@@ -29,8 +31,8 @@ class Setting(NamedTuple):
     shows_losses: bool  # whether users are shaded by their losses, and not by their satisfaction
 
 
-class Strokes(NamedTuple):
-    """Strokes are the two end points of each of a scene's links, in arrays of shape (links, 2, 2)."""
+class LinkEnds(NamedTuple):
+    """The two end points of each of a scene's links, in arrays of shape (links, 2, 2)."""
 
     one_way_m: Floats  # from each user with a downlink or an uplink to its serving site
     both_ways_m: Floats  # from each user with both to its serving site
@@ -38,6 +40,8 @@ class Strokes(NamedTuple):
 
 
 class Scene(NamedTuple):
+    """The users and active links of one interval, as a picture shows them."""
+
     config: Config
     positions_m: Floats  # (N + 1, 2)
     satisfaction_bits: Floats  # (N + 1,) NaN for absent users
@@ -49,11 +53,11 @@ class Scene(NamedTuple):
 
     @property
     def users(self) -> Ints:
-        """These are the numbers of the nodes that are present, without the eNB."""
+        """The numbers of the nodes that are present, without the eNB."""
         return 1 + np.flatnonzero(~np.isnan(self.satisfaction_bits[1:]))
 
-    def setting(self) -> Setting:
-        """Return a setting whose view is centred on the sites, and holds every hexagon and every user."""
+    def view(self) -> View:
+        """Return a view that is centred on the sites, and holds every hexagon and every user."""
         config, sites_m = self.config, self.sites_m
         centre_m = (sites_m.min(axis=0) + sites_m.max(axis=0)) / 2
         reach_m = _MARGIN * np.maximum(
@@ -62,7 +66,7 @@ class Scene(NamedTuple):
         )
         if len(sites_m) > 1:
             reach_m = np.maximum(reach_m, reach_m.max() / _MOST_OBLONG)
-        return Setting(
+        return View(
             sites_m=tuple(map(tuple, sites_m.tolist())),
             radius_m=config.cell_radius_m,
             centre_m=tuple(centre_m.tolist()),
@@ -79,7 +83,7 @@ class Scene(NamedTuple):
             return self.satisfaction_bits / 1e6
         return 100 * np.nan_to_num(1 - self.on_time_share)  # a user without a share has lost nothing yet
 
-    def strokes(self) -> Strokes:
+    def link_ends(self) -> LinkEnds:
         new = set(map(tuple, self.new_links)) if self.config.has_set_up else set()
         ways, d2d = np.zeros(len(self.positions_m), np.int64), defaultdict(list)
         for tx, rx, mode in self.links:
@@ -90,7 +94,7 @@ class Scene(NamedTuple):
         serving = np.zeros_like(ways) if self.serving is None else self.serving
         to_site_m = np.stack([self.positions_m, self.sites_m[serving]], axis=1)
         d2d_m = {kind: self.positions_m[d2d[kind]] for kind in sorted(d2d)}
-        return Strokes(to_site_m[ways == 1], to_site_m[ways == 2], d2d_m)
+        return LinkEnds(to_site_m[ways == 1], to_site_m[ways == 2], d2d_m)
 
     def busiest_spot_m(self) -> Floats:
         """Return the point where the most D2D links are or, if there are none, the most users."""
@@ -102,3 +106,13 @@ class Scene(NamedTuple):
         x, y = (np.abs(along[:, None] - along) <= self.config.d2d_range_m for along in spots.T)
         near = x & y
         return spots[near[near.sum(axis=1).argmax()]].mean(axis=0)
+
+
+def scene_of(problem: Problem, outcome: Outcome | None) -> Scene:
+    """Return the scene of an outcome or, without one, of the users before the interval."""
+    bits = outcome.satisfaction if outcome else problem.tables(with_gains=False).nodes["satisfaction_bits"]
+    links, new = (outcome.links, outcome.new_links) if outcome else ([], [])
+    shares = np.full(len(bits), np.nan) if problem.config.has_traffic else None
+    shares = outcome.traffic.user_on_time_share if outcome and outcome.traffic else shares
+    bits, sites = np.where(problem.present, bits, np.nan), (problem.sites_m, problem.serving)
+    return Scene(problem.config, problem.positions_m, bits, links, new, *sites, shares)

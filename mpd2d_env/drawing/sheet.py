@@ -1,4 +1,4 @@
-"""A sheet lays out a picture: all the cells, a close-up of the spot with most D2D links, and the keys."""
+"""The picture itself: all the cells, a close-up of the spot with most D2D links, and the legend."""
 
 import threading
 from collections import Counter
@@ -21,9 +21,10 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike, NDArray
 
 from mpd2d_env.arrays import Floats
-from mpd2d_env.drawing.scene import Scene, Setting, Strokes
+from mpd2d_env.drawing.scene import LinkEnds, Scene, View
 
 _LABELS = {"cellular": "cellular", "underlay": "underlay", "overlay": "overlay", "outband": "outband (WiFi)"}
+_LOSS_LABEL = "A user's bits lost so far (%)"
 _ARROW = [(-5, 0.7), (1.5, 0.7), (1.5, 2), (5, 0), (1.5, -2), (1.5, -0.7), (-5, -0.7), (-5, 0.7)]
 _HOLLOW: dict[str, Any] = {"ls": "none", "marker": _ARROW, "ms": 20, "mfc": "white", "mec": "0.2", "mew": 0.8}
 _HALO = [withStroke(linewidth=2, foreground="white")]
@@ -45,18 +46,18 @@ _HEXAGON = np.column_stack([np.cos(_CORNERS), np.sin(_CORNERS)])  # closed, with
 
 
 class Sheet:
-    """A sheet can show any scene of one setting, whichever scene it showed before."""
+    """A figure with both panels and the legend, which can show any scene that has its view."""
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting = setting
+    def __init__(self, view: View) -> None:
+        self.view = view
         self.figure = figure = Figure(figsize=(12, 7.2), dpi=100, facecolor="white")
-        has_sites, across_m = len(setting.sites_m) > 1, 2 * setting.close_reach_m
-        scale = np.clip((setting.radius_m / max(setting.reach_m)) ** 0.4, _LEAST_SCALE, 1) if has_sites else 1
-        furthest_y_m = abs(setting.centre_m[1]) + setting.reach_m[1]
+        has_sites, across_m = len(view.sites_m) > 1, 2 * view.close_reach_m
+        scale = np.clip((view.radius_m / max(view.reach_m)) ** 0.4, _LEAST_SCALE, 1) if has_sites else 1
+        furthest_y_m = abs(view.centre_m[1]) + view.reach_m[1]
         inset = 0.02 if furthest_y_m >= 1000 else 0  # room for longer numbers on both y axes
         whole_axes = figure.add_axes((0.055 + inset, 0.07, 0.615 - 2 * inset, 0.88))
-        self._whole = Panel(whole_axes, setting, setting.reach_m, scale)
-        self._close = Panel(figure.add_axes((0.715, 0.43, 0.27, 0.45)), setting, across_m / 2, 1.7)
+        self._whole = Panel(whole_axes, view, view.reach_m, scale)
+        self._close = Panel(figure.add_axes((0.715, 0.43, 0.27, 0.45)), view, across_m / 2, 1.7)
         self._close.axes.locator_params(nbins=4)
         self._whole.axes.set(xlabel="x (m)", ylabel="y (m)")
         self._title = self._whole.axes.set_title("", y=1, parse_math=False)
@@ -65,24 +66,22 @@ class Sheet:
         self._whole.axes.add_artist(self._window)
         if has_sites:
             self._window.set(color="black", ls="-", lw=1.2, zorder=6)  # it is small, and users would hide it
-        if 1 < len(setting.sites_m) <= _MOST_NUMBERED:
+        if 1 < len(view.sites_m) <= _MOST_NUMBERED:
             self._number_sites(scale)
         self._counts = self._add_key()
         bar_axes = figure.add_axes((0.725, 0.13, 0.25, 0.025))
         bar = figure.colorbar(self._whole.users, cax=bar_axes, orientation="horizontal")
-        bar.set_label(
-            "A user's bits lost so far (%)" if setting.shows_losses else "Satisfaction (Mbit per interval)"
-        )
+        bar.set_label(_LOSS_LABEL if view.shows_losses else "Satisfaction (Mbit per interval)")
         bar.ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         bar.ax.xaxis.set_minor_formatter(NullFormatter())
 
     def show(self, scene: Scene, title: str) -> None:
-        strokes, spot_m = scene.strokes(), scene.busiest_spot_m()
+        link_ends, spot_m = scene.link_ends(), scene.busiest_spot_m()
         self._title.set_text(title)
         self._close.look_at(spot_m)
-        self._window.set_xy(tuple(spot_m - self.setting.close_reach_m))
-        self._whole.show(scene, strokes)
-        self._close.show(scene, strokes)
+        self._window.set_xy(tuple(spot_m - self.view.close_reach_m))
+        self._whole.show(scene, link_ends)
+        self._close.show(scene, link_ends)
         by_mode = Counter(link[2] for link in scene.links)
         counts = [*(by_mode[mode] for mode in _LABELS), len(scene.new_links)]
         for text, count in zip(self._counts, counts, strict=False):
@@ -100,7 +99,7 @@ class Sheet:
         ]
 
     def _number_sites(self, scale: float) -> None:
-        sites_m = np.array(self.setting.sites_m)
+        sites_m = np.array(self.view.sites_m)
         left = np.arange(len(sites_m))
         while len(left):
             site_m = sites_m[left[0]]
@@ -118,7 +117,7 @@ class Sheet:
         The counts are texts of their own because the labels' letters are slow to draw again.
         """
         rows = [Line2D([], [], color=MODE_COLOURS[m], lw=3, label=f"{_LABELS[m]}:") for m in _LABELS]
-        if self.setting.has_set_up:
+        if self.view.has_set_up:
             rows.append(Line2D([], [], label="of these, coming up:", **_HOLLOW))
         key = self.figure.legend(
             handles=rows, title="Active links", loc="center", bbox_to_anchor=(0.84, 0.285), frameon=False
@@ -133,19 +132,19 @@ class Sheet:
 
 
 class Panel:
-    """A panel draws on the given axes. `scale` sizes its users and arrows, and 1 suits a single cell."""
+    """Hexagons, masts, users and links on one pair of axes. `scale` sizes them; 1 suits a single cell."""
 
-    def __init__(self, axes: Axes, setting: Setting, reach_m: ArrayLike, scale: float) -> None:
+    def __init__(self, axes: Axes, view: View, reach_m: ArrayLike, scale: float) -> None:
         self.axes, self._reach_m, self._scale = axes, np.full(2, reach_m), scale
         axes.set(aspect="equal", axisbelow=True)
         axes.tick_params(labelsize=9)
         axes.ticklabel_format(style="plain", useOffset=False)
-        self.look_at(setting.centre_m)
+        self.look_at(view.centre_m)
         axes.apply_aspect()
         self.metres_per_inch = 2 * self._reach_m[0] / (axes.bbox.width / axes.figure.dpi)
 
-        sites_m = np.array(setting.sites_m)
-        outlines = [Path(site_m + setting.radius_m * _HEXAGON, closed=True) for site_m in sites_m]
+        sites_m = np.array(view.sites_m)
+        outlines = [Path(site_m + view.radius_m * _HEXAGON, closed=True) for site_m in sites_m]
         self.ground = axes.add_artist(PathPatch(Path.make_compound_path(*outlines), fc="#F7F8FA", ec="0.35"))
         # Cellular links are drawn darker where a user has both an uplink and a downlink. Each shade is one
         # broken line, which is quicker than many short ones.
@@ -155,9 +154,9 @@ class Panel:
         ]
         axes.plot(*sites_m.T, ls="none", marker="^", markersize=11 * min(scale, 1), color="black", zorder=2)
         # The scale stays for an episode. Satisfaction's runs up to a band at full efficiency.
-        self._least: float = 0 if setting.shows_losses else setting.band_mbit / 1000
-        most = 100 if setting.shows_losses else setting.band_mbit
-        norm, shades = (Normalize, LOSSES) if setting.shows_losses else (LogNorm, SHADES)
+        self._least: float = 0 if view.shows_losses else view.band_mbit / 1000
+        most = 100 if view.shows_losses else view.band_mbit
+        norm, shades = (Normalize, LOSSES) if view.shows_losses else (LogNorm, SHADES)
         self.users = axes.scatter(
             [], [], c=[], norm=norm(self._least, most), cmap=shades, edgecolors="0.15",
             linewidths=0.5 * min(scale, 1), zorder=3,
@@ -170,7 +169,7 @@ class Panel:
         self.axes.set_xlim(left, right)
         self.axes.set_ylim(bottom, top)
 
-    def show(self, scene: Scene, strokes: Strokes) -> None:
+    def show(self, scene: Scene, link_ends: LinkEnds) -> None:
         users = scene.users
         crowding = min(1.0, (150 * len(scene.sites_m) / max(len(users), 1)) ** 0.5)
         users = users[self._may_show(scene.positions_m[users, np.newaxis])]
@@ -179,10 +178,10 @@ class Panel:
         self.users.set_sizes([42 * self._scale**2 * crowding])
         while self._arrows:
             self._arrows.pop().remove()
-        for line, ends_m in zip(self._cellular, (strokes.one_way_m, strokes.both_ways_m), strict=True):
+        for line, ends_m in zip(self._cellular, (link_ends.one_way_m, link_ends.both_ways_m), strict=True):
             shown_m = ends_m[self._may_show(ends_m)]
             line.set_data(np.insert(shown_m, 2, np.nan, axis=1).reshape(-1, 2).T)
-        for (mode, coming_up), ends_m in strokes.d2d_m.items():
+        for (mode, coming_up), ends_m in link_ends.d2d_m.items():
             if len(shown_m := ends_m[self._may_show(ends_m)]):
                 self._arrows.append(self.axes.add_collection(self._quiver(shown_m, mode, coming_up), False))
 
@@ -206,19 +205,18 @@ class Panel:
 
 
 class Film:
-    """Each frame equals a fresh drawing of its scene, pixel for pixel, and is the caller's to keep."""
+    """A renderer of many scenes that redraws only what changes. Each frame equals a fresh drawing."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        # The last item is the background's pixels.
-        self._kept: tuple[Sheet, FigureCanvasAgg, Any] | None = None
+        self._kept: tuple[Sheet, FigureCanvasAgg, Any] | None = None  # the last is the background's pixels
 
     def frame(self, scene: Scene, title: str) -> NDArray[np.uint8]:
         """Return the RGB pixels of a scene, with shape (height, width, 3)."""
         with self._lock:
-            setting = scene.setting()
-            if self._kept is None or self._kept[0].setting != setting:
-                self._kept = _with_background(Sheet(setting))
+            view = scene.view()
+            if self._kept is None or self._kept[0].view != view:
+                self._kept = _with_background(Sheet(view))
             sheet, canvas, background = self._kept
             sheet.show(scene, title)
             canvas.restore_region(background)

@@ -1,6 +1,7 @@
 """The kernels through which `Problem` calls the model."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.compiler.jit import kernel
@@ -95,16 +96,11 @@ def encode_links(p: Tables, max_neighbours: int, entries: Ints, choices: Ints) -
 
 @kernel
 def observe_problem(
-    p: Tables,
-    radius_m: float,
-    max_neighbours: int,
-    shows_sites: bool,
-    is_extended: bool,
-    row: np.ndarray,
-    mask: np.ndarray,
+    p: Tables, radius_m: float, k: int, shows_sites: bool, is_extended: bool, row: NDArray, mask: NDArray
 ) -> None:
-    observe(p, radius_m, max_neighbours, shows_sites, is_extended, row)
-    fill_mask(p, max_neighbours, mask)
+    """Write the observation and the action mask, for `k` neighbour slots per user."""
+    observe(p, radius_m, k, shows_sites, is_extended, row)
+    fill_mask(p, k, mask)
 
 
 @kernel

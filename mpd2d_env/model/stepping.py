@@ -103,13 +103,7 @@ class Batch(NamedTuple):
     backlog_bits: Floats
     sites: Records
     site_gains: Floats
-    rules: Records
-    clock: Records
-    walkers: Records
-    shadows: Floats
-    track_m: Floats
-    track_ids: Ints
-    # The interval last played: the fields of `Scores`, and two more.
+    # The fields of `Scores`, for the interval last played.
     report: Records
     totals: Records
     rewards: Floats
@@ -118,7 +112,14 @@ class Batch(NamedTuple):
     active_links: Records
     deliveries: Records
     accounts: Records
-    reward: Floats  # (B,) the one that the environment gives
+    # The rest of `Population`.
+    rules: Records
+    clock: Records
+    walkers: Records
+    shadows: Floats
+    track_m: Floats
+    track_ids: Ints
+    reward: Floats  # (B,) what the environment gives for the interval last played
     played_m: Floats  # (B, N + 1, 3) the x, y and serving site that the nodes had; x is NaN for an absent one
 
 

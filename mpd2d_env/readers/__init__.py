@@ -1,1 +1,1 @@
-"""This package reads users' files, which are mobility traces, lists of sites, and snapshots."""
+"""The readers of users' files: traces, lists of sites and documents. They give plain values and arrays."""

@@ -1,4 +1,4 @@
-"""This module decides which column of a table is which, by its name or as the user says."""
+"""Which column of a table has which *role* (time, frame, id, x or y), by its name or as the user says."""
 
 import functools
 import re
@@ -23,6 +23,7 @@ _WHERE = (
     "|site|cell|tower|mast|antenna|station|bts|bs|[eg]nb|wgs|etrs|nad|epsg|utm|lambert|gk|geo|dd|dec|decimal"
     r"|\d)*"
 )
+_REMARKS = f"{_WHERE}(?:zone.*|\\d[ns])?|utc|gmt|unix|epoch"  # in brackets but no unit, as (UTM)
 _NUMBER = "(?:id|no|nr|num|number|idx|index)"
 _PATTERNS = {  # for each role, from the surest names to the least sure; the last two of x and y are degrees
     "time": [
@@ -52,9 +53,7 @@ Choice = dict[str, str | int]  # for some roles, a column's name, its index from
 
 
 def _units(sizes: dict[str, float]) -> dict[str, float]:
-    return {
-        name + plural: size for names, size in sizes.items() for name in names.split() for plural in ("", "s")
-    }
+    return {name + end: size for names, size in sizes.items() for name in names.split() for end in ("", "s")}
 
 
 SECONDS = _units(
@@ -69,13 +68,13 @@ UNITS = {*SECONDS, *METRES, *DEGREES, *OTHER_UNITS}
 
 
 class Heading(NamedTuple):
-    """A heading is a column's name without case or punctuation, and its unit: `Pos X [cm]` is posx, cm."""
+    """A column's name without case or punctuation, and its unit: `Pos X [cm]` is posx and cm."""
 
     name: str
     unit: str
 
     def rank(self, role: str) -> int | None:
-        """Return how surely this heading names the role, with 0 for the surest, or None if it does not."""
+        """Return how well this heading fits the role, with 0 for the best, or None if it does not."""
         is_a_speed = role in ("x", "y") and self.unit.startswith(("m/", "km/"))
         ranks = (rank for rank, names in enumerate(_PATTERNS[role]) if re.fullmatch(names, self.name))
         return None if is_a_speed else next(ranks, None)
@@ -94,12 +93,8 @@ def heading(cell: str) -> Heading:
     """Split a column's name from its unit, which stands in brackets, after a slash, or at its end."""
     text = unicodedata.normalize("NFKC", cell[:60]).strip()
     if bracket := re.fullmatch(r"(.+?)[(\[/](.*?)[)\]]?", text):
-        is_a_remark = re.fullmatch(
-            f"{_WHERE}(?:zone.*|\\d[ns])?|utc|gmt|unix|epoch", letters(bracket[2])
-        )  # as (UTM)
-        return Heading(
-            letters(bracket[1]), "" if is_a_remark and "°" not in text else bracket[2].strip().lower()
-        )
+        is_a_remark = re.fullmatch(_REMARKS, letters(bracket[2])) and "°" not in text
+        return Heading(letters(bracket[1]), "" if is_a_remark else bracket[2].strip().lower())
     name = letters(text)
     ends = [(name.removesuffix(unit), unit) for unit in sorted(UNITS, key=len) if name.endswith(unit)]
     ways = [*ends, *((stem.removesuffix("in"), unit) for stem, unit in ends)]
@@ -125,7 +120,7 @@ def parts_of(choice: str | None) -> list[str]:
 
 
 class Columns:
-    """This holds the columns that could have each role, by a table's header and the user's choice.
+    """The columns that could have each role, by a table's header and the user's choice.
 
     A choice such as `_,x,y` is an order, unless it only lists some of the header's own names.
     """
@@ -164,21 +159,16 @@ class Columns:
         return columns
 
     def setting(self, columns: Mapping[str, str | int], **changes: str | int) -> str:
-        """Return the keyword with the value that chooses these columns, after some changes."""
-        names = {
-            at: name
-            for at, name in enumerate(self.header)
-            if name.isidentifier() and self._named(name) == [at]
-        }
+        """Return the text `keyword=value` that would choose these columns, with some `changes`."""
+        plain = ((at, name) for at, name in enumerate(self.header) if name.isidentifier())
+        names = {at: name for at, name in plain if self._named(name) == [at]}
         chosen = {role: at for role, at in self.chosen.items() if at == NO_COLUMN} | {**columns} | changes
         spelt = {role: at if isinstance(at, str) else names.get(at, at + 1) for role, at in chosen.items()}
         return f"{self.keyword}=" + ",".join(f"{role}={spelt[role]}" for role in ROLES if role in spelt)
 
     def _choice(self, parts: list[str]) -> Choice:
-        roles = [
-            own_role(word) or (NO_COLUMN if word.lower() in ("_", "-", "", "z") else None)
-            for word in self.words
-        ]
+        skips = ("_", "-", "", "z")
+        roles = [own_role(word) or (NO_COLUMN if word.lower() in skips else None) for word in self.words]
         has_every_role = len(parts) == self._width and {*map(str.lower, parts)} <= {*ROLES, "t", "lon", "lat"}
         if self.is_order and all(map(self._named, parts)) and not has_every_role:
             places = self._usual if len(parts) == len(self._usual) else [NO_COLUMN] * len(parts)
@@ -196,29 +186,21 @@ class Columns:
         return chosen
 
     def _named(self, name: str) -> list[int]:
-        exact = [at for at, cell in enumerate(self.header) if cell == name]
-        loose = (
-            at for at, cell in enumerate(self.header) if letters(name) in (letters(cell), heading(cell).name)
-        )
-        return exact or (list(loose) if letters(name) else [])
+        cells, bare = list(enumerate(self.header)), letters(name)
+        exact = [at for at, cell in cells if cell == name]
+        loose = (at for at, cell in cells if bare in (letters(cell), heading(cell).name))
+        return exact or (list(loose) if bare else [])
 
     def _ask_for(self, unsettled: list[str]) -> FileFault:
         role, names = unsettled[0], ", ".join(map(quoted, self.header[:30]))
-        if self.found[role]:
-            problem = f"{role} could be " + " or ".join(
-                quoted(self.header[at]) for at in self.found[role][:4]
-            )
-        else:
-            problem = (
-                f"found no column {f'named {self.chosen[role]!r}' if role in self.chosen else f'for {role}'} "
-            )
-            problem += f"among {names}" if names else "as there is no header"
-        absent = " or ".join(role for role in unsettled if role in ("time", "id") and not self.found[role])
-        is_split = re.search(r"(?i)min.*la?t|la?t.*min", names) and re.search("(?i)sec", names)
-        return FileFault(
-            f"{problem}; set {self.setting(self.chosen, **dict.fromkeys(unsettled, 'COLUMN'))} with a name "
-            f"or a number for each COLUMN{f', or _ if the table has no {absent}' if absent else ''}"
-            + ", once you have converted degrees, minutes and seconds to decimal degrees"
-            * bool(is_split),
-            self._line,
-        )
+        wanted = f"named {self.chosen[role]!r}" if role in self.chosen else f"for {role}"
+        problem = f"found no column {wanted} " + (f"among {names}" if names else "as there is no header")
+        if rivals := [quoted(self.header[at]) for at in self.found[role][:4]]:
+            problem = f"{role} could be {' or '.join(rivals)}"
+        setting = self.setting(self.chosen, **dict.fromkeys(unsettled, "COLUMN"))
+        way = f"set {setting} with a name or a number for each COLUMN"
+        if absent := [role for role in unsettled if role in ("time", "id") and not self.found[role]]:
+            way += f", or _ if the table has no {' or '.join(absent)}"
+        if re.search(r"(?i)min.*la?t|la?t.*min", names) and re.search("(?i)sec", names):
+            way += ", once you have converted degrees, minutes and seconds to decimal degrees"
+        return FileFault(f"{problem}; {way}", self._line)

@@ -1,4 +1,4 @@
-"""This module says what a file's x and y measure, and turns them into metres round an origin."""
+"""What a file's x and y measure, and their conversion into metres from an origin."""
 
 import functools
 import re
@@ -15,12 +15,13 @@ from mpd2d_env.readers.table import Table
 
 _CODE = re.compile(r"(?i)(?:epsg|esri|srid)(?:[\W_]|properties|code|[\d.]{1,5}[:/]){,20}(\d{4,6})(?!\d)")
 _OF_CODES = "epsg|srid|crs|coord.*sys|projection"  # in the name of a column of coordinate systems
+_CONVERTED = r"(?i)convert|transform|project(?:ed)? (?:from|to)|original"
 _ABOUT_POSITIONS = r"\bx\W{1,3}(?:and )?y(?:\W{1,3}z)?|coordinates?|positions?|all values|\bunits?(?:: s,)?"
 
 
 @dataclass(kw_only=True)
 class Points:
-    """These are positions in a file's own coordinates, with what the file says about them."""
+    """Positions in a file's own coordinates, with what the file says about them."""
 
     xy: Floats  # (rows, 2)
     line: np.ndarray  # (rows,) the line of each, or 0 where there is none
@@ -29,10 +30,14 @@ class Points:
     swapped: str | None = None  # the setting that would exchange x and y
     notes: list[str] = field(default_factory=list)
 
-    def take_meaning(self, table: Table, x: int, y: int, words: list[str], ways: str | None) -> None:
-        """Take the system and the unit that a table names, or the user's `words` for its columns do.
+    def keep(self, which: Any) -> None:
+        """Select or reorder the positions, by a mask or by indices."""
+        self.xy, self.line = self.xy[which], self.line[which]
 
-        What is unclear is refused with the `ways` to say it, which are None if the user has done so.
+    def read_units(self, table: Table, x: int, y: int, words: list[str], ways: str | None) -> None:
+        """Set the coordinate system and the unit from a table's header, or from the user's `words` for it.
+
+        If they are unclear, the error advises `ways` to state them. That is None if the user has done so.
         """
         names = [heading(name) for name in (table.label(x), table.label(y), *words)]
         units = [unit for at in (x, y) if (unit := table.unit(at, _ABOUT_POSITIONS, {*METRES, *OTHER_UNITS}))]
@@ -46,9 +51,7 @@ class Points:
                 if {"S", "W"} & {*columns[name]} and self.xy.min() > 0:
                     raise FileFault("hemispheres are not read; write south and west as negative", table.line)
         elif system := system_named_in("\n".join([table.preamble, *codes])):
-            if ways and re.search(
-                r"(?i)convert|transform|project(?:ed)? (?:from|to)|original", table.preamble
-            ):
+            if ways and re.search(_CONVERTED, table.preamble):
                 raise FileFault(f"it is unclear whether x and y are still in {system}; {ways}", table.line)
             self.system = system
         elif units and {*units} <= METRES.keys():
@@ -58,7 +61,7 @@ class Points:
             raise FileFault(f"{problem}; set {self.swapped}", table.line)
 
     def check_degrees(self, keyword: str, spared: float = 0) -> None:
-        """Refuse positions that are no longitudes and latitudes, unless they are a `spared` share of all."""
+        """Refuse the positions if more than a `spared` share of them are no longitude and latitude."""
         if (outside := off_the_globe(self.xy)).mean() > spared:
             at, way = outside.argmax(), f"if they are metres, set {keyword}=metres"
             if self.swapped and not off_the_globe(self.xy[outside, ::-1]).any():
@@ -66,13 +69,11 @@ class Points:
             raise FileFault(f"({point(self.xy[at])}) is no longitude and latitude; {way}", self.line[at])
 
     def refuse_if_on_the_globe(self, sign: str, keyword: str) -> None:
-        """Refuse positions that could be degrees, given a `sign` that they are not metres."""
+        """Refuse positions that could be degrees. `sign` words why they do not look like metres."""
         fits, fits_swapped = (off_the_globe(xy).mean() < 0.1 for xy in (self.xy, self.xy[:, ::-1]))
         if fits or fits_swapped:
-            first, swap = (
-                self.line.argmin(),
-                f"set {self.swapped} and" if self.swapped else "swap x and y, and set",
-            )
+            first = self.line.argmin()
+            swap = f"set {self.swapped} and" if self.swapped else "swap x and y, and set"
             raise FileFault(
                 f"positions such as ({point(self.xy[first])}) {sign}, which suggests longitude and latitude; "
                 + f"if x is the longitude, set {keyword}=degrees; " * bool(fits)
@@ -84,7 +85,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Frame:
-    """A frame is a flat map in metres, whose origin is a place in a file's own coordinates.
+    """A flat map in metres, whose origin is a place in a file's own coordinates.
 
     Anything but metres is projected so that distances and directions from the origin are true (WGS 84).
     """
@@ -111,10 +112,8 @@ class Frame:
 
 
 def _converted(xy: Floats, source: str, target: str) -> Floats:
-    if (
-        source != target
-        and not np.isfinite(xy := np.stack(_transformer(source, target).transform(*xy.T), -1)).all()
-    ):
+    xy = xy if source == target else np.stack(_transformer(source, target).transform(*xy.T), -1)
+    if source != target and not np.isfinite(xy).all():
         raise FileFault(f"has positions that are not on the globe if they are in {source}")
     return xy
 

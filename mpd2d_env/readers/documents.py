@@ -1,4 +1,4 @@
-"""Snapshots, allocations and scenarios are all read here, as a mapping in JSON, TOML or YAML."""
+"""The reader of snapshots, allocations and scenarios, each a mapping in JSON, TOML or YAML."""
 
 import itertools
 import json
@@ -11,8 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from mpd2d_env.readers.files import MAX_DEPTH, TOO_DEEP, FileFault, faults_of, read_utf8
-
-__all__ = ["read_document"]
 
 MAX_JSON_MB = 128  # a snapshot can carry a table of losses
 MAX_SCENARIO_MB = 1  # for TOML and YAML, whose parsers are a hundred times slower
@@ -30,13 +28,10 @@ _COMMON_MISTAKES = {  # a pattern that shows the mistake, and how to mend it
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Read a mapping from a file, which may be gzipped.
+    """Read a mapping from a file, which may be gzipped, as a dictionary.
 
     Args:
         path: The file. It is read as TOML or YAML if its suffix says so, and otherwise as JSON.
-
-    Returns:
-        The file's content, as a dictionary.
 
     Raises:
         InputError: The file cannot be read, is too large or malformed, or holds no mapping.

@@ -1,5 +1,9 @@
-"""A parser says what is wrong with a file and on which line, and its caller adds the file's name."""
+"""Opening a user's file: the one place where it is unzipped and decoded, as lines or as XML elements.
 
+A parser raises a `FileFault` that says what is wrong and on which line, and its caller adds the file's name.
+"""
+
+import functools
 import gzip
 import io
 import os
@@ -29,7 +33,7 @@ Element = tuple[str, dict[str, str], int]  # its name in lower case and without 
 
 
 class FileFault(Exception):
-    """This says what is wrong with a file's content, and on which line if that is known."""
+    """What is wrong with a file's content, and on which line if that is known."""
 
     def __init__(self, problem: str, line: int | None = None) -> None:
         super().__init__(problem)
@@ -57,9 +61,8 @@ def read_utf8(path: str | os.PathLike[str], limit_mb: float, encoding: str | Non
     try:
         data = _unzipped(Path(path), int(limit_mb * 1e6))
         named = _NARROW + _WIDE * (b"\0" in data)
-        text = (
-            data.decode(encoding) if encoding else from_bytes(data, threshold=1e9, cp_isolation=named).best()
-        )
+        guess = functools.partial(from_bytes, threshold=1e9, cp_isolation=named)
+        text = data.decode(encoding) if encoding else guess(data).best()
         data = str(text).encode().replace(b"\xef\xbb\xbf", b"").rstrip(b"\0\x1a")
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise FileFault(f"the gzip data is damaged or cut short ({error})") from None
@@ -103,7 +106,7 @@ def root_of(text: bytes) -> str | None:
 
 
 def elements(text: bytes, *names: str) -> Iterator[tuple[Element, str, Element]]:
-    """Yield the elements with these names as they end, each with its text and its parent."""
+    """Yield the XML elements with these names, each with its text and parent. No entity is resolved."""
     parser, text = expat.ParserCreate("utf-8"), text.lstrip()
     still_open: list[Element] = [("", {}, 0)]
     ended: list[tuple[Element, str, Element]] = []

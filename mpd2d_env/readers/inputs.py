@@ -1,4 +1,4 @@
-"""A cell reads its inputs from the user's files, and a long run holds on to what it has read.
+"""What a cell reads from the user's files, and `HeldInputs`, in which a long run keeps that.
 
 A run makes many environments, some in other processes or on other machines. It reads its files once, with
 `HeldInputs.read`, and then makes every environment inside `with held:`. An edit to a file during the run
@@ -33,7 +33,7 @@ def inputs_of(config: Parameters) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class HeldInputs:
-    """This holds some cells' inputs as they were at one moment. It can be pickled, and needs no file."""
+    """Some cells' inputs as they were at one moment. They can be pickled, and need no file."""
 
     by_parameters: dict[tuple[Any, ...], Any]
     digests: dict[str, str]  # the SHA-256 of each file, by its path as the parameters have it
@@ -47,9 +47,8 @@ class HeldInputs:
         inputs = {key: inputs_of(config) for key, config in cells.items()}
         for path in paths:
             if _digest(path) != before[path]:
-                raise InputError(
-                    f"{path}: it changed while it was being read; start again once it is complete"
-                )
+                way = "start again once it is complete"
+                raise InputError(f"{path}: it changed while it was being read; {way}")
         return cls(inputs, before)
 
     def of(self, config: Parameters) -> Self:
@@ -75,7 +74,7 @@ def _digest(path: str) -> str:
 
 
 class Places(NamedTuple):
-    """This says where the sites stand and, with a trace, who is where in each interval."""
+    """Where the sites stand and, with a trace, who is where in each interval."""
 
     sites_m: Floats  # (sites, 2)
     tracks: tuple[Floats, Ints] | None  # as `trace_tracks` gives them
@@ -92,9 +91,8 @@ def read_places(config: Config) -> Places:
 
     check_memory(config, 1, len(sites_m))  # the tracks can be the largest part
     sites = config.n_sites if config.sites is None else sites_m
-    return Places(
-        sites_m, trace_tracks(config, **{name: getattr(config, name) for name in SIZES}, sites=sites)
-    )
+    sizes = {name: getattr(config, name) for name in SIZES}
+    return Places(sites_m, trace_tracks(config, **sizes, sites=sites))
 
 
 def site_positions_m(config: Config) -> Floats:

@@ -1,4 +1,4 @@
-"""This module chooses the sites among the rows that the user gives, and places them in the users' metres."""
+"""The sites that a user lists or gives in a table, GeoJSON or KML, placed in the users' metres."""
 
 import functools
 import json
@@ -15,7 +15,8 @@ from mpd2d_env.readers.columns import Columns, heading, letters, own_role, parts
 from mpd2d_env.readers.coordinates import Frame, Points, bounds_of, off_the_globe, point, system_named_in
 from mpd2d_env.readers.documents import MAX_JSON_MB, parsed
 from mpd2d_env.readers.files import FileFault, elements, faults_of, quoted, read_utf8, root_of
-from mpd2d_env.readers.table import GEOMETRY, LARGEST, MISSING, PAIR, Table, find_table, is_number, number
+from mpd2d_env.readers.numerals import LARGEST, MISSING, is_number, number
+from mpd2d_env.readers.table import GEOMETRY, PAIR, Table, find_table
 from mpd2d_env.readers.traces.reading import MAX_TRACE_MB, read_trace
 from mpd2d_env.readers.traces.trace import Trace
 from mpd2d_env.settings.base import MAX_DISTANCE_M, MAX_SITES
@@ -39,19 +40,14 @@ def placed_m(config: Config) -> Floats:
         if file and re.fullmatch(r"[-\d. ]+([,;][-\d. ]+)+", file) and not Path(file).exists():
             raise FileFault("there is no such file; write a list of sites as [[0, 0], [300, 0]]")
         if file:
-            prefers_degrees = (trace.frame.system if trace else config.sites_coordinates) == "degrees"
             text = read_utf8(Path(file).expanduser(), MAX_TRACE_MB)
-            rows_read = read_sites(
-                text, config.sites_columns, prefers_degrees, bool(config.sites_coordinates)
-            )
-            sites = _with_positions(rows_read, config)
+            sites = _with_positions(_rows_of(text, config, trace), config)
         else:
             sites = Points(xy=np.array(config.sites, float), line=np.zeros(len(config.sites or ()), int))
-        system, scale = _meaning(sites, config, trace)
+        system, scale = _system_of(sites, config, trace)
         if file:
-            rows = _chosen(sites, config, Frame(system, config.sites_near or tuple(sites.xy[0]), scale))
-            sites.xy, sites.line = sites.xy[rows], sites.line[rows]
-        place = functools.partial(_beside, trace) if trace else _alone
+            sites.keep(_chosen(sites, config, Frame(system, config.sites_near or tuple(sites.xy[0]), scale)))
+        place = functools.partial(_with_trace, trace) if trace else _without_trace
         sites_m = place(sites, system, scale, config)
         _check_reach(sites, sites_m, config, trace)
     for note in sites.notes:
@@ -65,16 +61,14 @@ def _with_positions(sites: Points, config: Config) -> Points:
         raise FileFault("holds no positions")
     if not is_known.all():
         if config.sites_near is None:
-            at = is_known.argmin()
-            raise FileFault(
-                f"the position of site {at + 1} is incomplete; fill it in or remove it", sites.line[at]
-            )
+            at, way = is_known.argmin(), "fill it in or remove it"
+            raise FileFault(f"the position of site {at + 1} is incomplete; {way}", sites.line[at])
         sites.notes.append(f"rows without a position ({np.sum(~is_known):,}) are left out")
-    sites.xy, sites.line = sites.xy[is_known], sites.line[is_known]
+    sites.keep(is_known)
     return sites
 
 
-def _meaning(sites: Points, config: Config, trace: Trace | None) -> tuple[str, tuple[float, float]]:
+def _system_of(sites: Points, config: Config, trace: Trace | None) -> tuple[str, tuple[float, float]]:
     """Return the sites' coordinate system and the length of their unit. By default they are the trace's."""
     theirs = trace.frame if trace else Frame("metres", (0, 0))
     system = config.sites_coordinates or sites.system or theirs.system
@@ -86,23 +80,19 @@ def _meaning(sites: Points, config: Config, trace: Trace | None) -> tuple[str, t
         )
     if system == "degrees":
         sites.check_degrees("sites_coordinates", spared=0.1 * bool(config.sites_near))
-        is_on_it = ~off_the_globe(sites.xy)
-        sites.xy, sites.line = sites.xy[is_on_it], sites.line[is_on_it]
+        sites.keep(~off_the_globe(sites.xy))
     elif system == "metres" and not (config.sites_coordinates or sites.system):
         width_m, radius_m = (np.ptp(sites.xy, axis=0) * scale).max(), config.cell_radius_m
         # A list in Python may crowd its sites on purpose, but not into one room.
         is_a_file = isinstance(config.sites, str)
-        if (
-            0
-            < width_m
-            < (min(8, radius_m / 5) * len(sites.xy) ** 0.5 if is_a_file else min(5, radius_m / 10))
-        ):
+        least_m = min(8, radius_m / 5) * len(sites.xy) ** 0.5 if is_a_file else min(5, radius_m / 10)
+        if 0 < width_m < least_m:
             sites.refuse_if_on_the_globe(f"would all be within {width_m:.2g} m", "sites_coordinates")
     return system, scale
 
 
 def _chosen(sites: Points, config: Config, frame: Frame) -> Ints:
-    """Return one row for each spot, in the file's order or, with `sites_near`, the nearest first."""
+    """Return one row for each mast: in the file's order, or the nearest to `sites_near` first."""
     far = f"no site is within {FAR_M / 1e3:g} km of sites_near; give x, or the longitude, first"
     if frame.system == "degrees" and off_the_globe(np.array([frame.origin])).any():
         raise FileFault(far)
@@ -139,7 +129,7 @@ def _chosen(sites: Points, config: Config, frame: Frame) -> Ints:
     return np.array(rows)
 
 
-def _alone(sites: Points, system: str, scale: tuple[float, float], config: Config) -> Floats:
+def _without_trace(sites: Points, system: str, scale: tuple[float, float], config: Config) -> Floats:
     """Place sites round their middle, unless they are in metres from an origin of the user's own."""
     middle = bounds_of(sites.xy, system).mean(axis=0)
     is_on_a_map = isinstance(config.sites, str) and np.hypot(*(sites.xy * scale).T).max() > FAR_M
@@ -150,7 +140,9 @@ def _alone(sites: Points, system: str, scale: tuple[float, float], config: Confi
     return Frame(system, tuple(middle), scale).to_metres(sites.xy)
 
 
-def _beside(trace: Trace, sites: Points, system: str, scale: tuple[float, float], config: Config) -> Floats:
+def _with_trace(
+    trace: Trace, sites: Points, system: str, scale: tuple[float, float], config: Config
+) -> Floats:
     """Place sites in the trace's frame. Some cell must come near the trace."""
     low, high = trace.frame.to_metres(trace.bounds)
 
@@ -183,18 +175,13 @@ def _check_reach(sites: Points, sites_m: Floats, config: Config, trace: Trace | 
         )
 
 
-def read_sites(text: bytes, choice: str | None, prefers_degrees: bool, is_stated: bool) -> Points:
-    """Return the rows of a file of sites, with NaN where one has no position.
-
-    Args:
-        text: The file's content.
-        choice: The value of `sites_columns`.
-        prefers_degrees: Whether a longitude and a latitude count before columns that are called x and y.
-        is_stated: Whether the user has said what x and y measure.
-    """
-    if not root_of(text) and not re.match(rb"[\s\x1e]*\{", text):
-        return _from_a_table(find_table(text), choice, prefers_degrees, None if is_stated else _UNITS)
+def _rows_of(text: bytes, config: Config, trace: Trace | None) -> Points:
+    """Return the rows of a file of sites, with NaN where one has no position."""
+    choice, stated = config.sites_columns, config.sites_coordinates
     order = [own_role(part) for part in parts_of(choice)]
+    if not root_of(text) and not re.match(rb"[\s\x1e]*\{", text):
+        prefers_degrees = (trace.frame.system if trace else stated) == "degrees"  # to columns called x and y
+        return _from_a_table(find_table(text), choice, prefers_degrees, None if stated else _UNITS)
     if order not in ([], ["x", "y"], ["y", "x"]):
         raise FileFault("is not a table, and so has no columns; leave out sites_columns")
     return _in_order(_from_kml(text) if root_of(text) else _from_geojson(text), order)
@@ -226,7 +213,7 @@ def _from_a_table(table: Table, choice: str | None, prefers_degrees: bool, ways:
     frame = table.read({x: "x", y: "y"}, others[:1], None, _DECIMALS)
     swapped = columns.setting({"x": y, "y": x})
     sites = Points(xy=frame[[x, y]].to_numpy(copy=True), line=frame.index.to_numpy(), swapped=swapped)
-    sites.take_meaning(table, x, y, columns.words, ways)
+    sites.read_units(table, x, y, columns.words, ways)
     return sites
 
 
@@ -244,7 +231,7 @@ def _from_points(table: Table, at: int, order: list[Any], ways: str | None) -> P
     for line, cell in cells[(shapely.get_num_coordinates(shapes) != 1) & ~is_none].items():
         raise FileFault(f"{quoted(cell)} is not one point, like those in the other rows", line)
     sites = Points(xy=shapely.bounds(shapes)[:, :2], line=cells.index.to_numpy())
-    sites.take_meaning(table, at, at, [], ways)
+    sites.read_units(table, at, at, [], ways)
     sites.system = system_named_in(" ".join({*codes})) or sites.system
     if not order and PAIR.fullmatch(table.sample(at)[0]):
         order = _order_in_pairs(sites.xy, table.label(at), table.line)
@@ -257,7 +244,7 @@ def _from_points(table: Table, at: int, order: list[Any], ways: str | None) -> P
 
 
 def _order_in_pairs(xy: Floats, name: str, line: int) -> list[str]:
-    """Return the order that a column's name gives, or the only one in which its pairs are on the globe."""
+    """Return the order of x and y in a column of pairs, by its name or by which order gives degrees."""
     fits, fits_swapped = (not off_the_globe(each).any() for each in (xy, xy[:, ::-1]))
     for form, order in ((r"(?:lon|lng).*lat|^xy$", "xy"), (r"lat.*(?:lon|lng)|^yx$", "yx")):
         if re.search(form, letters(name)):
@@ -288,9 +275,8 @@ def _from_geojson(text: bytes) -> Points:
                 case {"type": "MultiPoint", "coordinates": [*positions]}:
                     rows += [each[:2] if isinstance(each, list) else each for each in positions]
                 case _:
-                    raise FileFault(
-                        f"feature {len(rows) + 1} is not a point: it is {quoted(json.dumps(geometry))}"
-                    )
+                    shown = quoted(json.dumps(geometry))
+                    raise FileFault(f"feature {len(rows) + 1} is not a point: it is {shown}")
     try:
         xy = np.array(rows, float).reshape(len(rows), 2)
     except (TypeError, ValueError, OverflowError):
@@ -303,10 +289,8 @@ def _from_geojson(text: bytes) -> Points:
 
 def _from_kml(text: bytes) -> Points:
     """Read the point of each placemark. Lines and areas, such as those of a mast's coverage, are no sites."""
-    if root_of(text) != "kml":
-        raise FileFault(
-            f"is XML that begins with {quoted(str(root_of(text)))}, and sites are read only from KML"
-        )
+    if (root := root_of(text)) != "kml":
+        raise FileFault(f"is XML that begins with {quoted(str(root))}, and sites are read only from KML")
     rows = []
     for (_, _, line), content, parent in elements(text, "coordinates"):
         if parent[0] == "point":

@@ -1,15 +1,13 @@
-"""This module finds the header and the separator of a trace's or sites' table. pandas reads its rows."""
+"""Finding the header and the separator of a table of positions, whose rows pandas then reads."""
 
 import contextlib
 import csv
 import io
 import itertools
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ import pandas as pd
 
 from mpd2d_env.readers.columns import UNITS, heading, own_role
 from mpd2d_env.readers.files import FileFault, Line, numbered_lines, quoted
+from mpd2d_env.readers.numerals import LARGEST, MISSING, decimal_mark, is_clock, is_number, with_mark
 
 HEAD_LINES = 200  # the header and the first row are among so many lines with text
 MAX_COLUMNS = 1000
@@ -31,23 +30,10 @@ is_comment = re.compile(_COMMENT).match
 
 Rows = dict[str, list[tuple[int, list[str]]]]  # by separator, each line's number and cells
 
-LARGEST = 1e19  # nanoseconds since 1970 fit, and no sum or square overflows
-MISSING = ["", "-", "nan", "-nan", "NaN", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None"]
-
-_GROUPS = r"[1-9]\d{0,2}(?:[%s' \xa0\u202f]\d{3})+"
-_NUMBER = {  # by the decimal mark, with the other mark or a space between thousands
-    mark: re.compile(
-        rf"[-+−]?(?:(?:{_GROUPS % other}|\d+)(?:[{mark}]\d+)?|[{mark}]\d+|\d+\.)(?:[eE][-+]?\d+)?"
-    )
-    for mark, other in (".,", ",.")
-}
-_CLOCK = re.compile(r"(?:(\d{1,6}):)?(\d{1,6}):([0-5]?\d):([0-5]?\d(?:[.,]\d*)?)")
-_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ]\d|\d{8}T\d{6}")
-
 
 @dataclass
 class Table:
-    """This holds a file's text, and what its first lines say about its rows."""
+    """A file's text, and what its first lines say about its rows."""
 
     text: bytes
     separator: str
@@ -115,9 +101,8 @@ class Table:
         if not any(map(is_number, self.sample(0))) and (tag := re.search(rb"\n#\d.*", self.text)):
             cells = split(tag[0].decode().strip(), self.separator)
             if len(cells) == self.width and _values(cells) >= 2:
-                raise FileFault(
-                    f"{quoted(cells[0])} may begin a comment or a row; put it in quotes, or write '# '"
-                )
+                way = "put it in quotes, or write '# '"
+                raise FileFault(f"{quoted(cells[0])} may begin a comment or a row; {way}")
         numbers = self.separator.join(map(str, range(self.width))).encode()
         body = b"".join([numbers, b"\n", body, b"\n" * (not self.text.endswith(b"\n"))])
         return _squeezed(body) if self.separator == " " else body
@@ -145,11 +130,10 @@ class Table:
         with contextlib.suppress(csv.Error):
             for cells in reader:
                 if (len(cells) < least or "".join(cells[self.width :]).strip()) and _trimmed(cells)[1:]:
-                    way = "; with decimal commas, put semicolons between the cells"
-                    way *= self.separator == "," and len(cells) > self.width
-                    raise FileFault(
-                        f"has {len(cells)} cells where the table has {self.width}{way}", lines[-1]
-                    )
+                    fault = f"has {len(cells)} cells where the table has {self.width}"
+                    if self.separator == "," and len(cells) > self.width:
+                        fault += "; with decimal commas, put semicolons between the cells"
+                    raise FileFault(fault, lines[-1])
                 is_folded = lines[0] + reader.line_num > lines[-1] + 1
                 if is_folded and any(cell.count(self.separator) >= least - 1 for cell in cells):
                     break
@@ -163,9 +147,8 @@ def find_table(text: bytes) -> Table:
     """Find the row that names x and y or, if there is none, the first row of numbers."""
     filled = (line for line in numbered_lines(text) if line[1].strip(f'"{_SEPARATORS}'))
     head = list(itertools.islice(filled, HEAD_LINES))
-    rows = {
-        each: [(n, split(line, each)) for n, line in head if not is_comment(line)] for each in _SEPARATORS
-    }
+    lines = [line for line in head if not is_comment(line[1])]
+    rows = {each: [(n, split(line, each)) for n, line in lines] for each in _SEPARATORS}
     table = _below_a_header(text, head, rows) or _from_its_numbers(text, head, rows)
     if table.width > MAX_COLUMNS:
         raise FileFault(f"has more than the limit of {MAX_COLUMNS} columns", table.line)
@@ -173,9 +156,8 @@ def find_table(text: bytes) -> Table:
     units = [cell.strip("()[] ").lower() for _, cells in table.rows[:1] for cell in cells]
     if table.header and {*units} & {*UNITS, "-"} and not _values(units):
         if len(units) < table.width and table.separator == " ":
-            raise FileFault(
-                "the row of units is short; write - for each column that has none", table.rows[0][0]
-            )
+            way = "write - for each column that has none"
+            raise FileFault(f"the row of units is short; {way}", table.rows[0][0])
         table.units, table.rows = units, table.rows[1:]
     if not table.rows:
         raise FileFault("holds no positions below its header", table.line)
@@ -184,31 +166,25 @@ def find_table(text: bytes) -> Table:
 
 
 def _below_a_header(text: bytes, head: list[Line], rows: Rows) -> Table | None:
+    """Return the table under the line that best names x and y, or None if no line does."""
     best, best_score = None, (False, 0, False)
+    row_widths = {each: [(n, {len(row), len(_trimmed(row))}) for n, row in own] for each, own in rows.items()}
     for number, line in head:
         for is_prose, names in _ways_to_name(line):
             if not {"x", "y"} <= (roles := set(map(own_role, names[:MAX_COLUMNS]))):
                 continue
-            widths = range(len(_trimmed(names)), len(names) + 1)
-            fits = {
-                each: sum(
-                    n > number and (len(cells) in widths or len(_trimmed(cells)) in widths)
-                    for n, cells in own
-                )
-                for each, own in rows.items()
-            }
+            widths = {*range(len(_trimmed(names)), len(names) + 1)}
+            below = {each: [row for n, row in own if n > number] for each, own in row_widths.items()}
+            fits = {each: sum(bool(widths & row) for row in own) for each, own in below.items()}
             separator = max(fits, key=fits.__getitem__)
             score = (fits[separator] > 0, len(roles - {None}), not is_comment(line))
             if score > best_score and (score[0] or not is_prose):
                 separator = separator if score[0] else max(_SEPARATORS[:-1], key=line.count)
                 best, best_score = Table(text, separator, len(names), number, names), score
-    for number, cells in rows[best.separator] if best else ():
-        if (
-            best
-            and number < best.line
-            and len(cells) == best.width
-            and _values(cells) >= max(2, best.width - 1)
-        ):
+    if best is None:
+        return None
+    for number, cells in rows[best.separator]:
+        if number < best.line and len(cells) == best.width and _values(cells) >= max(2, best.width - 1):
             raise FileFault(f"a row of numbers stands above the header on line {best.line}", number)
     return best
 
@@ -228,11 +204,8 @@ def _from_its_numbers(text: bytes, head: list[Line], rows: Rows) -> Table:
     """Take the separator that gives the most rows of numbers. A row of words above them is the header."""
     lines, shapes = dict(head), Counter[tuple[str, int]]()
     for each, own in rows.items():
-        shapes.update(
-            (each, len(cells))
-            for n, cells in own
-            if (each in lines[n] or each in ", ") and _values(cells) >= 2
-        )
+        candidates = (cells for n, cells in own if each in lines[n] or each in ", ")
+        shapes.update((each, len(cells)) for cells in candidates if _values(cells) >= 2)
     if not shapes:
         start = quoted(head[0][1] if head else "")
         raise FileFault(f"is not a table of positions, nor in another known format: it begins {start}")
@@ -276,58 +249,3 @@ def _squeezed(text: bytes) -> bytes:
 
 def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((at + 1 for at, cell in enumerate(cells) if cell.strip()), default=0)]
-
-
-def is_number(cell: str) -> bool:
-    return any(form.fullmatch(cell) for form in _NUMBER.values())
-
-
-def is_clock(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(cell) or _DATE.match(cell))
-
-
-def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
-    """Return the mark that the first telling number has, or None if it may mark thousands instead."""
-    marks: set[str] = set()
-    for cell in cells:
-        if len(fitting := [mark for mark, form in _NUMBER.items() if form.fullmatch(cell)]) == 1:
-            return fitting[0]
-        marks |= {*cell} & {*fitting}
-        marks |= {""} if cell.isdecimal() and len(cell) == 3 else set()  # 1.250 beside 500 may be 1250.
-    if separator == ";" and marks - {""} == {","}:
-        return ","
-    return None if "," in marks or (separator == ";" and marks == {".", ""}) else "."
-
-
-def with_mark(cell: str, mark: str | None) -> float:
-    """Read a number that has this decimal mark. A missing one gives NaN, and any other text infinity."""
-    if (not mark and re.search("[.,]", cell)) or not _NUMBER[mark := mark or "."].fullmatch(cell):
-        return math.nan if cell in MISSING else math.inf
-    return float(re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-")).replace(",", "."))
-
-
-def number(text: str | None, name: str, line: int) -> float:
-    """Read a number that a program wrote."""
-    try:
-        if -LARGEST < (value := float(text or "")) < LARGEST:
-            return value
-    except ValueError:
-        pass
-    raise FileFault(f"{name} is {quoted(text) if text else 'missing'}, and should be a number", line)
-
-
-def seconds(text: str, line: int) -> float:
-    """Read a time that is written as seconds, as [days:]h:m:s, or in ISO 8601, which by default is UTC."""
-    if clock := "-" not in (text := text.strip()) and _CLOCK.fullmatch(text):
-        minutes = (int(clock[1] or 0) * 24 + int(clock[2])) * 60 + int(clock[3])
-        return minutes * 60 + float(clock[4].replace(",", "."))
-    if ":" not in text and "T" not in text:
-        return number(text, "the time", line)
-    iso = f"{text[6:10]}-{text[3:5]}-{text[:2]}{text[10:]}" if text[2:6:3] == ".." else text  # 31.01.2024
-    try:
-        moment = datetime.fromisoformat(iso.replace("/", "-").removesuffix(" UTC"))
-    except ValueError:
-        raise FileFault(
-            f"the time {quoted(text)} is unclear; write seconds, h:m:s or 2024-01-31 12:00:00", line
-        ) from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

@@ -1,4 +1,4 @@
-"""These limits define the largest cells and episodes that are accepted."""
+"""The base class of every family's parameters, their limits, and plain errors from Pydantic's checks."""
 
 import re
 import reprlib
@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from mpd2d_env.errors import InputError, InputWarning, UnknownKeywordError, fixed, unknown
 from mpd2d_env.settings.mistakes import Need, unit_mistakes
 
+# The largest cells and episodes that are accepted.
 MAX_USERS = 5_000
 MAX_SITES = 331  # a site and ten rings round it
 MAX_NEIGHBOURS = 64
@@ -22,11 +23,11 @@ MAX_AGES = 1_000  # D, the intervals within which bits can be carried
 MAX_MEAN_FILES = 1e9  # per flow and interval
 
 Model = TypeVar("Model", bound=BaseModel)
-_MOST_FINDINGS = 4
+_MOST_FAULTS = 4
 
 
 class Parameters(BaseModel):
-    """This holds the keywords of `gym.make`, one in each field, as a checked object that never changes."""
+    """The keywords of `gym.make`, one in each field, as a checked object that never changes."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
     own_models: ClassVar[tuple[str, ...]] = ()
@@ -42,13 +43,10 @@ class Parameters(BaseModel):
 
     @classmethod
     def of(cls, /, **parameters: Any) -> Self:
-        """Build a config from the defaults and some changes.
+        """Build a checked config from the defaults and some changes.
 
         Args:
             **parameters: The fields that differ from their defaults, such as `n_users=80`.
-
-        Returns:
-            The checked config.
 
         Raises:
             InputError: A name or a value is wrong. For an unknown name it is also a `TypeError`.
@@ -58,14 +56,11 @@ class Parameters(BaseModel):
 
     @classmethod
     def from_mapping(cls, parameters: Mapping[str, Any], beside: Sequence[Self] = ()) -> Self:
-        """Build a config from names and values that come from a file or a command line.
+        """Build a checked config from names and values that come from a file or a command line.
 
         Args:
             parameters: The fields that differ from their defaults, by name.
             beside: The other cells of a sweep. A parameter may have no effect here if it has one there.
-
-        Returns:
-            The checked config.
 
         Raises:
             InputError: A name or a value is wrong.
@@ -74,26 +69,23 @@ class Parameters(BaseModel):
 
     @classmethod
     def as_stored(cls, parameters: Mapping[str, Any]) -> Self:
-        """Do as `from_mapping` does, but only note what looks like a mistake, since a snapshot must open."""
+        """Build a config as `from_mapping` does, but only warn of likely mistakes, so that a file opens."""
         return validated(cls, parameters, "parameter")._checked(parameters, is_stored=True)  # noqa: SLF001
 
     def replace(self, /, **changes: Any) -> Self:
-        """Make a copy with other values, and check it as `of` does.
+        """Return a copy with other values, checked as by `of`. This config stays as it is.
 
         Args:
             **changes: The fields to change, such as `n_users=80`.
-
-        Returns:
-            The new config. This one stays as it is.
         """
         self._refuse_unknown(changes)
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         return validated(type(self), kept | changes, "parameter")._checked(changes)  # noqa: SLF001
 
     def mistakes(self, names: Collection[str], beside: Sequence[Self] = ()) -> dict[str, str]:
-        """Say what is wrong with each of these parameters that has the wrong unit, or is set in vain.
+        """Return a message for each of these parameters that seems to have the wrong unit, or has no effect.
 
-        A parameter is not set in vain if it has an effect in any of the cells `beside` this one.
+        One that has an effect in any of the cells `beside` this one, as in a sweep, is no mistake.
         """
         idle = {
             name: cause
@@ -136,11 +128,9 @@ class Parameters(BaseModel):
 
     @classmethod
     def _refuse_unknown(cls, keywords: Mapping[str, Any]) -> None:
-        if strangers := [name for name in keywords if name not in cls.model_fields]:
-            pythons_words = " and ".join(f"an unexpected keyword argument {name!r}" for name in strangers)
-            raise UnknownKeywordError(
-                f"got {pythons_words}: {unknown('parameter', strangers[0], cls.model_fields)}"
-            )
+        if names := [name for name in keywords if name not in cls.model_fields]:
+            got = " and ".join(f"an unexpected keyword argument {name!r}" for name in names)  # as Python says
+            raise UnknownKeywordError(f"got {got}: {unknown('parameter', names[0], cls.model_fields)}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise fixed(f"config.{name}")
@@ -154,12 +144,12 @@ class Parameters(BaseModel):
 
     @property
     def input_files(self) -> dict[str, str]:
-        """This maps each parameter that names a file for the environment to read to that file's path."""
+        """The path in each parameter that names a file for the environment to read."""
         return {}
 
     @property
     def inputs_key(self) -> tuple[Any, ...]:
-        """This is equal for two cells if their `inputs_reader` gives the same for both."""
+        """A key that is equal for two cells if reading their `input_files` gives the same."""
         return tuple(self.input_files.items())
 
 
@@ -168,22 +158,22 @@ def validated(model: type[Model], values: Mapping[str, Any], noun: str) -> Model
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        findings = [_describe(model, finding, noun) for finding in error.errors()]
-    more = len(findings) - _MOST_FINDINGS
-    raise InputError("; ".join(findings[:_MOST_FINDINGS]) + (f"; and {more} more" if more > 0 else ""))
+        faults = [_describe(model, fault, noun) for fault in error.errors()]
+    more = len(faults) - _MOST_FAULTS
+    raise InputError("; ".join(faults[:_MOST_FAULTS]) + (f"; and {more} more" if more > 0 else ""))
 
 
-def _describe(model: type[BaseModel], finding: Mapping[str, Any], noun: str) -> str:
-    reason = finding["msg"].removeprefix("Value error, ").replace("Input should", "should")
-    if not finding["loc"]:
+def _describe(model: type[BaseModel], fault: Mapping[str, Any], noun: str) -> str:
+    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if not fault["loc"]:
         return reason
-    field, *within = finding["loc"]
-    if finding["type"] == "extra_forbidden":
+    field, *within = fault["loc"]
+    if fault["type"] == "extra_forbidden":
         return str(unknown(noun, field, model.model_fields))
     place = f"{field}" + "".join(f"[{index}]" for index in within if isinstance(index, int))
-    if finding["type"] == "missing":
+    if fault["type"] == "missing":
         return f"{place} is missing"
-    given, known = finding["input"], model.model_fields.get(field)
+    given, known = fault["input"], model.model_fields.get(field)
     means_unset = isinstance(given, str) and given.lower() == "none" and known and known.default is None
     advice = "; to unset it, write null, or None in Python" if means_unset else ""
     return f"{place}: {reason}, got {reprlib.repr(given)}{advice}"
@@ -191,8 +181,5 @@ def _describe(model: type[BaseModel], finding: Mapping[str, Any], noun: str) -> 
 
 def plain_whole(text: str) -> str:
     """Rewrite a whole number such as 1e5 or 2.5e3 in plain digits. Any other text stays as it is."""
-    if re.fullmatch(r"\s*[+-]?\d{1,30}(\.\d{0,30})?[eE]\+?\d{1,2}\s*", text):
-        number = Fraction(Decimal(text))
-        if number.denominator == 1:
-            return str(number.numerator)
-    return text
+    is_scientific = re.fullmatch(r"\s*[+-]?\d{1,30}(\.\d{0,30})?[eE]\+?\d{1,2}\s*", text)
+    return str(number) if is_scientific and (number := Fraction(Decimal(text))).denominator == 1 else text

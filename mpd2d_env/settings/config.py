@@ -1,4 +1,4 @@
-"""`Config` joins all the parameters in one checked object."""
+"""`Config`, which joins all the parameters of mode selection in one checked object."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -17,10 +17,10 @@ from mpd2d_env.settings.parameters import (
     RadioParameters,
     ScoringParameters,
     SiteParameters,
+    TraceOptions,
     TrafficParameters,
 )
 from mpd2d_env.settings.presets import ENVIRONMENTS
-from mpd2d_env.settings.trace_options import TraceOptions
 
 SIZES = ("n_users", "n_intervals", "interval_s", "cell_radius_m")  # A trace is cut to these.
 HIGH_FLOOR_BITS = 1e6
@@ -35,51 +35,48 @@ class Config(
     ScoringParameters,
     CellParameters,
 ):
-    """A config holds the keywords of `gym.make`, checked and fixed. Build one with `Config.of(...)`."""
+    """The keywords of `gym.make`, checked and fixed. Build one with `Config.of(...)`."""
 
     @property
     def has_churn(self) -> bool:
-        """This is true if users come and go at random."""
+        """Whether users come and go at random."""
         return self.initial_users is not None or self.mean_stay_s is not None or self.arrival_rate_per_s > 0
 
     @property
     def has_tracks(self) -> bool:
-        """This is true if a trace or the user's own mobility says who is where."""
+        """Whether a trace or the user's own mobility says who is where."""
         return self.trace is not None or self.mobility is not None
 
     @property
     def has_absences(self) -> bool:
-        """This is true if seats can be empty, in which case the observation has the key `present`."""
+        """Whether seats can be empty, in which case the observation has the key `present`."""
         return self.has_churn or self.has_tracks
 
     @property
     def has_traffic(self) -> bool:
-        """This is true if flows have a backlog, and false if they always have data."""
+        """Whether flows have a backlog. Otherwise they always have data."""
         return self.traffic == "files"
 
     @property
     def has_set_up(self) -> bool:
-        """This is true if a new D2D link takes time to come up."""
+        """Whether a new D2D link takes time to come up."""
         return self.link_setup_s > 0
 
     @property
     def n_ages(self) -> int:
-        """This is D, the number of intervals in which a bit can be carried, or 0 without traffic.
-
-        The interval of the bit's arrival is included.
-        """
+        """D, the intervals in which a bit can be carried, from that of its arrival; 0 without traffic."""
         if not self.has_traffic:
             return 0
         return max(math.ceil(self.deadline_s / self.interval_s - 1e-9), 1)  # 2.1 / 0.7 is a hair over 3
 
     @property
     def has_gain_table(self) -> bool:
-        """This is true if gains are more than the path-loss formula, so a snapshot needs a table of them."""
+        """Whether gains are more than the path-loss formula, so a snapshot needs a table of them."""
         return self.shadowing_db > 0 or self.channel is not None or self.path_loss is not None
 
     @property
     def has_sites(self) -> bool:
-        """This is true if there can be several sites, which adds keys to the observation and `info`."""
+        """Whether there can be several sites, which adds keys to the observation and `info`."""
         return self.n_sites > 1 if self.sites is None else isinstance(self.sites, str) or len(self.sites) > 1
 
     @property
@@ -94,12 +91,12 @@ class Config(
 
     @property
     def input_files(self) -> dict[str, str]:
-        """This maps each parameter that names a file for the environment to read to that file's path."""
+        """The path in each parameter that names a file for the environment to read."""
         return {name: path for name in ("trace", "sites") if isinstance(path := getattr(self, name), str)}
 
     @property
     def inputs_key(self) -> tuple[Any, ...]:
-        """This has every parameter that decides where the sites stand and where a trace puts the users."""
+        """The parameters that decide where the sites stand and where a trace puts the users."""
         names = (*SIZES, "n_sites", *(name for name, _ in self if name.startswith(("sites", "trace"))))
         return tuple(getattr(self, name) for name in names)
 
@@ -128,10 +125,8 @@ class Config(
 
     @model_validator(mode="after")
     def _traffic_fits(self) -> Self:
-        if self.link_setup_s > self.interval_s:
-            raise ValueError(
-                f"link_setup_s should be at most interval_s ({self.interval_s:g}), got {self.link_setup_s:g}"
-            )
+        if (setup_s := self.link_setup_s) > (interval_s := self.interval_s):
+            raise ValueError(f"link_setup_s should be at most interval_s ({interval_s:g}), got {setup_s:g}")
         if not self.has_traffic:
             return self
         if self.deadline_s / self.interval_s - 1e-9 > MAX_AGES:
@@ -141,9 +136,8 @@ class Config(
             )
         for name in LOADS:
             if getattr(self, name) * self.interval_s / self.file_bits > MAX_MEAN_FILES:
-                raise ValueError(
-                    f"{name} should give at most {MAX_MEAN_FILES:g} files an interval: raise file_bits"
-                )
+                most = f"{MAX_MEAN_FILES:g} files an interval"
+                raise ValueError(f"{name} should give at most {most}: raise file_bits")
         return self
 
     @model_validator(mode="after")

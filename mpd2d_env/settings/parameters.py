@@ -1,5 +1,6 @@
-"""Every parameter of the model is declared here, with its default, range and meaning."""
+"""Every parameter of mode selection, with its default, range and meaning."""
 
+import io
 import json
 import os
 import re
@@ -7,7 +8,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from mpd2d_env.model.tables import REWARDS
 from mpd2d_env.settings.base import (
@@ -18,7 +19,6 @@ from mpd2d_env.settings.base import (
     MAX_USERS,
     Parameters,
 )
-from mpd2d_env.settings.trace_options import Coordinates, columns_as_text, point_from_text
 
 OBJECT_NAME = re.compile(r"[\w.]+:[\w.]+")
 
@@ -27,6 +27,41 @@ def _no_bool(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         raise ValueError("should be a number")
     return value
+
+
+def _coordinate_system(value: str) -> str:
+    if not re.fullmatch(r"metres|degrees|(?i:EPSG|ESRI):\d{4,6}", value):
+        raise ValueError("should be 'metres', 'degrees' or a code such as 'EPSG:3857'")
+    return {"EPSG:4326": "degrees"}.get(value.upper(), value.upper()) if ":" in value else value
+
+
+def _columns_as_text(value: Any) -> Any:
+    """Turn a choice of columns that is given as a list or a mapping into the text that says the same."""
+    if isinstance(value, dict):
+        return ",".join(f"{role}={column}" for role, column in value.items())
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+def _point_from_text(value: Any) -> Any:
+    """Turn a position that is given as text or as a list into a pair."""
+    if isinstance(value, str):
+        parts = value.strip("[]() ").split(",")
+        if len(parts) != 2:
+            raise ValueError("should be two numbers, as in 120.5,80")
+        return tuple(parts)
+    return tuple(value) if isinstance(value, list) else value
+
+
+def is_own_model(value: Any) -> bool:
+    return callable(value) or (isinstance(value, str) and OBJECT_NAME.fullmatch(value) is not None)
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _format_name(value: Any) -> Any:
+    return value.lower().replace("ns-2", "ns2") if isinstance(value, str) else value
 
 
 Real = Annotated[float, BeforeValidator(_no_bool)]
@@ -38,6 +73,11 @@ Exponent = Annotated[Real, Field(ge=0, le=10)]
 Lifetime = Annotated[Real, Field(ge=1e-3)]
 Load = Annotated[Real, Field(ge=0, le=1e15)]
 OwnModel = str | Callable[..., Any]
+Coordinates = Annotated[str, AfterValidator(_coordinate_system)]
+ColumnChoice = Annotated[str | None, BeforeValidator(_columns_as_text)]
+Format = Literal[
+    "table", "ns2", "sumo-ns2", "sumo-fcd", "bonnmotion", "bonnmotion-3d", "one", "gpx", "kml", "geolife"
+]
 
 
 def _about(default: Any, description: str, **limits: Any) -> Any:
@@ -45,7 +85,7 @@ def _about(default: Any, description: str, **limits: Any) -> Any:
 
 
 class CellParameters(Parameters):
-    """These parameters say how an episode's users, motion and flows come about, and what is rewarded."""
+    """How an episode's users, motion and flows come about, and what is rewarded."""
 
     n_users: Whole = _about(40, "Users, or seats for users who come and go.", ge=1, le=MAX_USERS)
     n_intervals: Whole = _about(40, "Steps of an episode.", ge=1, le=MAX_INTERVALS)
@@ -79,14 +119,13 @@ class CellParameters(Parameters):
     @classmethod
     def _known_reward(cls, value: Any) -> Any:
         if not (is_own_model(value) or (isinstance(value, str) and value in REWARDS)):
-            raise ValueError(
-                f"should be {', '.join(map(repr, REWARDS))} or your own function as 'module:object'"
-            )
+            known = ", ".join(map(repr, REWARDS))
+            raise ValueError(f"should be {known} or your own function as 'module:object'")
         return value
 
 
 class ScoringParameters(Parameters):
-    """These parameters decide an allocation's score, once the users and flows are given."""
+    """What decides an allocation's score, once the users and flows are given."""
 
     interval_s: Real = _about(2.0, "T, the time between decisions.", ge=1e-6, le=1e5)
     carrier_hz: Real = _about(800e6, "LTE carrier frequency.", ge=1e6, le=1e12)
@@ -123,7 +162,7 @@ class ScoringParameters(Parameters):
 
 
 class TrafficParameters(Parameters):
-    """These parameters give flows a demand, and links a time to come up. Both are off by default."""
+    """A demand for flows, and a time for links to come up. Both are off by default."""
 
     traffic: Literal["saturated", "files"] = _about(
         "saturated", "saturated: every flow always has data. files: every flow has a backlog."
@@ -145,7 +184,7 @@ def names_a_table(sites: Any) -> bool:
 
 
 class SiteParameters(Parameters):
-    """These parameters put several sites under one controller, and give WiFi a range. Both are opt-in."""
+    """Several sites under one controller, and a range for WiFi. Both are off by default."""
 
     n_sites: Whole = _about(
         1, "Sites, in rings of hexagons round the first, or those nearest to sites_near.", ge=1, le=MAX_SITES
@@ -155,7 +194,7 @@ class SiteParameters(Parameters):
         "In place of n_sites, the sites' positions: a list of x, y, or a file that is a table, GeoJSON or "
         "KML. With a trace, they are in its coordinates.",
     )
-    sites_columns: Annotated[str | None, BeforeValidator(columns_as_text)] = _about(
+    sites_columns: ColumnChoice = _about(
         None,
         "The columns of x and y in a table of sites: in order, as '_,x,y' with _ for one to skip, or by "
         "name or number, as 'x=east,y=3'. Unset: found from the header.",
@@ -165,7 +204,7 @@ class SiteParameters(Parameters):
         "Whether the x and y of sites are metres, degrees of longitude and latitude, or in a system such as "
         "EPSG:3857. Unset: as the file says, else as in the trace, else metres.",
     )
-    sites_near: Annotated[tuple[Real, Real] | None, BeforeValidator(point_from_text)] = _about(
+    sites_near: Annotated[tuple[Real, Real] | None, BeforeValidator(_point_from_text)] = _about(
         None,
         "A place, as x, y in the coordinates of the file of sites. Only the n_sites sites that are nearest "
         "to it are then taken from the file. Unset: all are.",
@@ -183,10 +222,8 @@ class SiteParameters(Parameters):
     @field_validator("sites", mode="before")
     @classmethod
     def _positions_or_file(cls, value: Any) -> Any:
-        if value is None or isinstance(value, os.PathLike):
-            return value and os.fspath(value)
-        if names_a_table(value):
-            return value
+        if value is None or isinstance(value, os.PathLike) or names_a_table(value):
+            return _path_as_text(value)
         try:
             if isinstance(value, str):
                 value = json.loads(value.replace("(", "[").replace(")", "]"))
@@ -203,7 +240,7 @@ class SiteParameters(Parameters):
 
 
 class RadioParameters(Parameters):
-    """These parameters bring the paper's radio closer to a real one. Both changes are off by default."""
+    """Two changes that bring the paper's radio closer to a real one. Both are off by default."""
 
     lte_overhead: Real = _about(0.0, "Share of the LTE resource elements that carry no data.", ge=0, lt=1)
     wifi_power_dbm: Decibels | None = _about(
@@ -213,7 +250,7 @@ class RadioParameters(Parameters):
 
 
 class Extensions(Parameters):
-    """These parameters go beyond the paper's cell. All that they add is off by default."""
+    """What goes beyond the paper's cell. All of it is off by default."""
 
     initial_users: Whole | None = _about(None, "Users present at the start. Unset: n_users.", ge=0)
     mean_stay_s: Lifetime | None = _about(None, "Mean of a user's exponential stay. Unset: nobody leaves.")
@@ -246,5 +283,80 @@ class Extensions(Parameters):
         return value
 
 
-def is_own_model(value: Any) -> bool:
-    return callable(value) or (isinstance(value, str) and OBJECT_NAME.fullmatch(value) is not None)
+class TraceOptions(Parameters):
+    """Which trace to follow and how to read it. Without `trace_`, each is a flag of `mpd2d trace`."""
+
+    trace: Annotated[str | None, BeforeValidator(_path_as_text)] = _about(
+        None,
+        "File that moves or places the users, gzipped or not: a table, GPX, KML, GeoLife, or the movements "
+        "of ns-2, SUMO, BonnMotion or The ONE.",
+    )
+    trace_format: Annotated[Format | None, BeforeValidator(_format_name)] = _about(
+        None, "The file's format. Unset: told by its content."
+    )
+    trace_enb: Annotated[tuple[float, float] | None, BeforeValidator(_point_from_text)] = _about(
+        None,
+        "Where the eNB stands, or the first of n_sites, as x, y in the trace's own coordinates. Unset: its "
+        "centre.",
+    )
+    trace_start_s: Real | None = _about(
+        None, "The trace's time at which an episode starts. Unset: its first position."
+    )
+    trace_frame_rate_hz: Real | None = _about(
+        None, "Frames per second, for a table that counts frames instead of seconds.", ge=1e-9, le=1e12
+    )
+    trace_columns: ColumnChoice = _about(
+        None,
+        "A table's columns: their order, as 'frame,id,x,y' with _ for one to skip, or their names or "
+        "numbers, as 'time=t,id=ped,x=3,y=4', where id=_ or time=_ says that there is none. Unset: found "
+        "from the header.",
+    )
+    trace_coordinates: Coordinates | None = _about(
+        None,
+        "Whether x and y are metres, degrees of longitude and latitude, or in a system such as EPSG:3857. "
+        "Unset: as the file says, else metres, unless they look like degrees, which is an error.",
+    )
+    trace_metres_per_unit: Real | None = _about(
+        None,
+        "Length of one unit of x and y, such as 0.01 for centimetres. Unset: the header's unit, or else 1.",
+        ge=1e-9,
+        le=1e9,
+    )
+    trace_duplicates: Literal["refuse", "first", "last", "mean"] = _about(
+        "refuse", "What to do about two different positions for one person at one time."
+    )
+    trace_missing: Literal["refuse", "skip"] = _about(
+        "refuse",
+        "What to do about a table's row whose x or y is empty, NaN or NA, and about a GPX point without a "
+        "time.",
+    )
+    trace_max_gap_s: Real | None = _about(
+        None,
+        "Whoever has no position (ns-2, BonnMotion: does not move) for longer than this is away meanwhile. "
+        "Unset: only SUMO's timesteps, ns-2's switches and GPX segments say so.",
+        gt=0,
+    )
+    trace_max_speed_mps: Real | None = _about(
+        None,
+        "A position is stray if its track reaches it only faster than this. Unset: 100 m/s, and a "
+        "simulator's positions are never stray.",
+        gt=0,
+    )
+    trace_strays: Literal["skip", "keep"] = _about(
+        "skip", "What to do about stray positions, such as faulty GPS fixes."
+    )
+    trace_decimal: Literal["point", "comma"] | None = _about(
+        None, "A table's decimal mark. Unset: found from its numbers."
+    )
+    trace_encoding: str | None = _about(
+        None, "The file's code page, such as cp1251. Unset: UTF-8, UTF-16 or Windows-1252."
+    )
+
+    @field_validator("trace_encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            io.TextIOWrapper(io.BytesIO(), value or "utf-8")
+        except LookupError:
+            raise ValueError("should be an encoding that Python knows, such as cp1251 or shift_jis") from None
+        return value

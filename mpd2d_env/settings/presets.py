@@ -1,4 +1,4 @@
-"""Each id stands for the keywords that are listed here."""
+"""The named presets: each id's keywords, and the schemes that the paper compares with MPD2D."""
 
 from typing import Any, NamedTuple
 

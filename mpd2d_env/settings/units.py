@@ -1,4 +1,4 @@
-"""This module turns a `Config` into the records, in linear units, that the kernels read."""
+"""The records, in linear units, that the kernels read in place of a `Config`."""
 
 import math
 from typing import Any

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.settings.parameters import TraceOptions
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.cli.commands.trace import trace
 

@@ -19,10 +19,10 @@ from mpd2d_env.settings.parameters import (
     RadioParameters,
     ScoringParameters,
     SiteParameters,
+    TraceOptions,
     TrafficParameters,
     names_a_table,
 )
-from mpd2d_env.settings.trace_options import TraceOptions
 from mpd2d_env.spectrum.parameters import names_a_file
 
 DEFAULT_ENV = "MPD2D-v0"

@@ -1,1 +1,1 @@
-"""This package reads mobility from files: tables, the movement files of simulators, and GPS tracks."""
+"""The readers of mobility: tables, the movement files of simulators, and GPS tracks."""

@@ -1,27 +1,26 @@
-"""BonnMotion's format has a line for each node, of waypoints `t x y`, or `t x y z` below a line `#3D`."""
+"""BonnMotion's format: a line for each node, of waypoints `t x y`, or `t x y z` below a line `#3D`."""
 
 import re
 
 import numpy as np
 
 from mpd2d_env.readers.files import FileFault, numbered_lines
-from mpd2d_env.readers.table import HEAD_LINES, LARGEST, is_comment, number
+from mpd2d_env.readers.numerals import LARGEST, number
+from mpd2d_env.readers.table import HEAD_LINES, is_comment
 from mpd2d_env.readers.traces.trace import LAST, MOVES, Samples
-from mpd2d_env.settings.trace_options import Format, TraceOptions
+from mpd2d_env.settings.parameters import Format, TraceOptions
 
 MAX_NODE_BYTES = 20_000_000  # one line holds a node's whole life
 _MARK_3D = re.compile(r"\s*#3D[ \t]*$", re.IGNORECASE | re.MULTILINE)
 
 
 def format_of(head: str, is_whole: bool, has_columns: bool) -> Format | None:
-    """Return which of the two forms a file beginning with `head` has, or None if it may be a table."""
+    """Return the BonnMotion format of a file that begins with `head`, or None if it may be a table."""
     if _MARK_3D.match(head) and not has_columns:
         return "bonnmotion-3d"
     lines = head.split("\n", HEAD_LINES)[:HEAD_LINES]
     rows = [line.split() for line in lines if line.strip() and not is_comment(line)]
-    if (
-        not is_whole and rows and len(lines) < HEAD_LINES
-    ):  # The last line is cut: keep whole waypoints of either form.
+    if not is_whole and rows and len(lines) < HEAD_LINES:  # The last line is cut: keep whole waypoints.
         rows[-1] = rows[-1][: (len(rows[-1]) - 1) // 12 * 12]
     try:
         nodes = [np.array(row, float) for row in rows if row]

@@ -1,4 +1,4 @@
-"""These readers take tracks from satellite receivers, as GPX 1.0 and 1.1, KML and GeoLife."""
+"""The readers of tracks from satellite receivers: GPX 1.0 and 1.1, KML and GeoLife."""
 
 import math
 import re
@@ -7,12 +7,13 @@ from array import array
 import numpy as np
 
 from mpd2d_env.readers.files import FileFault, elements, numbered_lines, quoted
-from mpd2d_env.readers.table import number, seconds
+from mpd2d_env.readers.numerals import number, seconds
 from mpd2d_env.readers.traces.trace import LAST, MOVES, Samples
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.settings.parameters import TraceOptions
 
 _KINDS = {"trk": "tracks", "rte": "routes", "wpt": "waypoints"}  # in the order of preference
 _POINTS = ("trkpt", "rtept")
+_GPX_TAGS = (*_POINTS, "time", "name", "trkseg", *_KINDS)
 _PREAMBLE = re.compile(r"\s*(?:geolife|WGS|Altitude|Reserved|\d+,\d+,\d+,[A-Z]|\d+[\s,]*$)", re.IGNORECASE)
 
 
@@ -20,9 +21,7 @@ def read_gpx(text: bytes, options: TraceOptions) -> Samples:
     """Read each track as a person who is away between its segments, or each waypoint as one who stands."""
     rows, names = {kind: array("d") for kind in _KINDS}, {kind: list[str]() for kind in _KINDS}
     name, time_s, segment_ends = "", math.nan, []
-    for (tag, values, line), content, (parent, _, _) in elements(
-        text, *_POINTS, "time", "name", "trkseg", *_KINDS
-    ):
+    for (tag, values, line), content, (parent, _, _) in elements(text, *_GPX_TAGS):
         if tag == "time" and parent in _POINTS and content.strip():
             time_s = seconds(content, line)
         elif tag in _POINTS or (tag, parent) == ("wpt", "gpx"):
@@ -37,14 +36,13 @@ def read_gpx(text: bytes, options: TraceOptions) -> Samples:
             names[tag].append(name or str(len(names[tag]) + 1))
             name = ""
     kinds = [kind for kind in _KINDS if rows[kind]]
+    if not kinds:
+        raise FileFault("holds no positions")
     if not (kind := next((kind for kind in kinds if not np.isnan(rows[kind][1::5]).all()), "")):
-        raise FileFault(
-            f"its {_KINDS[kinds[0]]} have no times, so they move nobody" if kinds else "holds no positions"
-        )
+        raise FileFault(f"its {_KINDS[kinds[0]]} have no times, so they move nobody")
     samples = Samples.of_rows(rows[kind], format="GPX", names=names[kind], system="degrees")
-    samples.notes += [
-        f"the {_KINDS[kind]} were read, and the {_KINDS[other]} left out" for other in kinds if other != kind
-    ]
+    for other in (other for other in kinds if other != kind):
+        samples.notes.append(f"the {_KINDS[kind]} were read, and the {_KINDS[other]} left out")
     is_timed = ~np.isnan(samples.time_s)
     is_a_gap = ~is_timed & np.isin(samples.person, samples.person[is_timed])
     if is_a_gap.any() and options.trace_missing == "refuse":

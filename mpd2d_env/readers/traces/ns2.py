@@ -1,4 +1,4 @@
-"""This reader plays ns-2 movement files, as setdest and others write them. It never evaluates Tcl."""
+"""The reader of ns-2 movement files, as setdest and others write them. It never evaluates Tcl."""
 
 import itertools
 import math
@@ -11,10 +11,10 @@ from operator import itemgetter
 import numpy as np
 
 from mpd2d_env.readers.files import FileFault, numbered_lines, quoted
-from mpd2d_env.readers.table import number
+from mpd2d_env.readers.numerals import number
 from mpd2d_env.readers.traces import sumo
 from mpd2d_env.readers.traces.trace import GONE, LAST, MOVES, Samples, two_positions
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.settings.parameters import TraceOptions
 
 # A command is (time, kind, line, x or the value, y, speed). At one time they run in the order of kinds.
 # In place of y, a switch has 1 if it is from SUMO's activity file.
@@ -65,11 +65,8 @@ def _commands(text: bytes) -> dict[str, np.ndarray]:
             if "$god" in statement:
                 continue
             found = _COMMAND.fullmatch(statement := statement.strip())
-            if (
-                found
-                and bool(found["quote"]) == bool(found["unquote"])
-                and (command := _command(found, line))
-            ):
+            is_whole = found and bool(found["quote"]) == bool(found["unquote"])
+            if found and is_whole and (command := _command(found, line)):
                 index = found["index"]
                 name = index if index and found["array"] in _NODES else found["array"] + (index or "")
                 commands[name].extend(command)
@@ -113,7 +110,7 @@ def _trip(commands: np.ndarray) -> np.ndarray:
 
 
 def _is_sumos(nodes: Iterable[np.ndarray]) -> bool:
-    """In SUMO's export, each node is placed once and is then sent to where it already stands."""
+    """Return whether this is SUMO's export, where each node is placed once and then sent to that place."""
     trips, is_placed_on_arrival = [], True
     for own in nodes:
         x, y, switches = (own[own[:, 1] == kind] for kind in (SET_X, SET_Y, SWITCH))
@@ -126,7 +123,7 @@ def _is_sumos(nodes: Iterable[np.ndarray]) -> bool:
 
 
 class _Node:
-    """This plays one node's commands, and keeps the points at which its motion changes."""
+    """One node's commands played in order, as the points at which its motion changes."""
 
     def __init__(self, name: str, commands: list[list[float]], duplicates: str) -> None:
         self.name, self._duplicates = name, duplicates
@@ -137,9 +134,7 @@ class _Node:
         first = next(command for command in commands if command[1] != SWITCH)
         self._born_s = max(first[0], 0.0) if first[1] != SETDEST else 0.0
         self._on = not next((command[3] for command in commands if command[1] == SWITCH), False)
-        self.unplaced = not {SET_X, SET_Y} <= {
-            command[1] for command in commands if command[0] <= self._born_s
-        }
+        self.unplaced = not {SET_X, SET_Y} <= {each[1] for each in commands if each[0] <= self._born_s}
         if commands[0][0] > 0:
             self._step(0.0, ())
         for time_s, group in itertools.groupby(commands, key=lambda command: max(command[0], 0.0)):

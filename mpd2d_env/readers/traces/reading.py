@@ -1,9 +1,11 @@
-"""This module reads a trace of any format, which it tells by the content, and puts it on a map in metres."""
+"""Reading a trace of any format, which is told by its content, and putting it on a map in metres.
+
+On the way, *stray* positions are left out, such as a GPS fix that lands in another province for one second.
+"""
 
 import functools
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from mpd2d_env.readers.coordinates import Frame, bounds_of, off_the_globe, point
 from mpd2d_env.readers.files import FileFault, faults_of, read_utf8, root_of
 from mpd2d_env.readers.traces import bonnmotion, gps, ns2, sumo, table
 from mpd2d_env.readers.traces.trace import MOVES, TIME_TOLERANCE_S, Samples, Trace, legs
-from mpd2d_env.settings.trace_options import Format, TraceOptions
+from mpd2d_env.settings.parameters import Format, TraceOptions
 
 MAX_TRACE_MB = 1000
 _HEAD_BYTES = 300_000  # so much of a file tells its format
@@ -43,13 +45,10 @@ _FAR_M, _FAR_SPREADS = 5e4, 20  # Far off is these metres plus so many median di
 
 
 def read_trace(options: TraceOptions) -> Trace:
-    """Read the trace that the options name. The last one is cached until its file or options change.
+    """Read each person's positions over time, in metres from the eNB. The last trace is cached.
 
     Args:
         options: The file's path, in `trace`, and how to read it. A `Config` will do.
-
-    Returns:
-        Every person's positions over time, in metres from the eNB.
 
     Raises:
         InputError: The file cannot be read, or it is unclear what it means.
@@ -62,11 +61,11 @@ def read_trace(options: TraceOptions) -> Trace:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     settings = {name: getattr(options, name) for name in TraceOptions.model_fields if name != "trace_start_s"}
-    return _kept(path, (stat.st_dev, stat.st_ino, stat.st_mtime_ns, stat.st_size), TraceOptions(**settings))
+    return _cached(path, (stat.st_dev, stat.st_ino, stat.st_mtime_ns, stat.st_size), TraceOptions(**settings))
 
 
 @functools.lru_cache(maxsize=1)
-def _kept(path: Path, _version: tuple[int, ...], options: TraceOptions) -> Trace:
+def _cached(path: Path, _version: tuple[int, ...], options: TraceOptions) -> Trace:
     with faults_of(path):
         return _placed(_samples(read_utf8(path, MAX_TRACE_MB, options.trace_encoding), options), options)
 
@@ -131,46 +130,13 @@ def _refuse_degrees(samples: Samples) -> None:
     length, duration_s = legs(*(each[:_MOST_LEGS] for each in (samples.time_s, samples.xy, samples.status)))
     span = np.ptp(bounds_of(samples.xy, "metres"), axis=0).max()
     if length.any():
-        is_tiny = np.median((length / duration_s)[length > 0]) < _FASTEST_DEGREES_PER_S * (
-            10 if span < 0.1 else 1
-        )
+        slowest = _FASTEST_DEGREES_PER_S * (10 if span < 0.1 else 1)
+        is_tiny = np.median((length / duration_s)[length > 0]) < slowest
     else:
         is_tiny = 0 < span < 1 or (span < 5 and (samples.xy.round(3) != samples.xy).any())
     if is_tiny:
         sign = "hardly move" if length.any() else "lie very close together"
         samples.refuse_if_on_the_globe(sign, "trace_coordinates")
-
-
-def summarise(options: TraceOptions) -> dict[str, Any]:
-    """Summarise the whole trace, whether inside the cell or not.
-
-    Args:
-        options: The file's path, in `trace`, and how to read it.
-
-    Returns:
-        Plain JSON values: the format and columns, the number of people, the times, extent and speeds, and the
-            reader's notes. `x_range`, `y_range` and `enb` are in the file's own coordinates. The speeds are
-            None if nobody has two positions.
-    """
-    trace = read_trace(options)
-    length_m, duration_s = legs(trace.time_s, trace.xy_m, trace.status)
-    return {
-        "format": trace.format,
-        "columns": trace.columns,
-        "users": len(trace.names),
-        "peak_users": trace.peak_users(),
-        "still": trace.still,
-        "start_s": trace.start_s,
-        "duration_s": round(trace.end_s - trace.start_s, 9),
-        "x_range": trace.bounds[:, 0].tolist(),
-        "y_range": trace.bounds[:, 1].tolist(),
-        "enb": list(trace.frame.origin),
-        "extent_m": np.ptp(trace.xy_m, axis=0).round(9).tolist(),
-        "farthest_m": round(float(np.hypot(*trace.xy_m.T).max()), 9),
-        "mean_speed_mps": round(float(length_m.sum() / duration_s.sum()), 9) if len(length_m) else None,
-        "max_speed_mps": round(float((length_m / duration_s).max()), 9) if len(length_m) else None,
-        "notes": trace.notes,
-    }
 
 
 def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, options: TraceOptions) -> None:
@@ -199,11 +165,8 @@ def leave_out_strays(samples: Samples, metres_per_unit: np.ndarray, options: Tra
 def leave_out_empty_fixes(samples: Samples, options: TraceOptions) -> None:
     """Remove the longitudes and latitudes of exactly 0, which a receiver writes until it has a fix."""
     is_empty = np.count_nonzero(samples.xy, axis=1) == 0
-    if (
-        options.trace_strays != "keep"
-        and not is_empty.all()
-        and np.abs(samples.xy[~is_empty]).max(axis=1).min() > 1
-    ):
+    may_drop = options.trace_strays != "keep" and not is_empty.all()
+    if may_drop and np.abs(samples.xy[~is_empty]).max(axis=1).min() > 1:
         _leave_out(samples, is_empty)
 
 
@@ -223,9 +186,8 @@ def _leave_out(samples: Samples, stray: np.ndarray) -> None:
 def _spikes(samples: Samples, xy_m: np.ndarray) -> np.ndarray:
     """Mark the inner positions from which a track comes straight back, with shape (positions - 2,)."""
     lengths_m = np.hypot(*np.diff(xy_m, axis=0).T)
-    is_fast = (samples.status[:-1] == MOVES) & (
-        lengths_m > np.maximum(_SPIKE_MPS * np.diff(samples.time_s), _SPIKE_M)
-    )
+    most_m = np.maximum(_SPIKE_MPS * np.diff(samples.time_s), _SPIKE_M)
+    is_fast = (samples.status[:-1] == MOVES) & (lengths_m > most_m)
     return is_fast[:-1] & is_fast[1:] & (4 * np.hypot(*(xy_m[2:] - xy_m[:-2]).T) < lengths_m[1:])
 
 

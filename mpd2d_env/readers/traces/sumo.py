@@ -1,4 +1,4 @@
-"""These readers take SUMO's floating car data (FCD), as XML and as its export for ns-2."""
+"""The readers of SUMO's floating car data (FCD), as XML and as its export for ns-2."""
 
 import re
 from array import array
@@ -6,9 +6,9 @@ from array import array
 import numpy as np
 
 from mpd2d_env.readers.files import FileFault, elements, quoted, root_of
-from mpd2d_env.readers.table import number, seconds
+from mpd2d_env.readers.numerals import number, seconds
 from mpd2d_env.readers.traces.trace import Samples
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.settings.parameters import TraceOptions
 
 _GEO_OPTION = re.compile(rb"""fcd-output\.geo\s+value=["'](?:true|1|yes|on)""", re.IGNORECASE)
 _STEP_SPREAD = 1.75  # gaps within this factor of the usual one are timesteps in a row
@@ -30,9 +30,7 @@ def read_fcd(text: bytes, options: TraceOptions) -> Samples:
         elif (name := values.get("id")) is None:
             raise FileFault(f"a {tag} has no id", line)
         else:
-            place = (
-                values if "x" in values or parent[0] != "vehicle" else parent[1]
-            )  # A rider may have no place.
+            place = values if "x" in values or parent[0] != "vehicle" else parent[1]  # A rider may have none.
             x, y = number(place.get("x"), "x", line), number(place.get("y"), "y", line)
             rows.extend((people.setdefault((tag, name.strip()), len(people)), 0, x, y, line))
     if len(rows) > 5 * ends[-1]:
@@ -44,7 +42,7 @@ def read_fcd(text: bytes, options: TraceOptions) -> Samples:
 
 
 def is_export(trips: list[np.ndarray], is_placed_on_arrival: bool) -> bool:
-    """Return whether trips that each begin where the node stands are SUMO's export. Doubt is an error.
+    """Return whether the nodes' `setdest` commands are SUMO's export. If that is in doubt, raise an error.
 
     `traceExporter.py --ns2mobility-output` writes a `setdest` for each vehicle and timestep, with its place
     at that time. So the rows of time, x, y, speed and line go at even steps, as far as the speed says.

@@ -1,4 +1,4 @@
-"""This reader takes tables of x and y, which usually also have a time or frame, and an id."""
+"""The reader of tables of x and y, which usually also have a time or frame, and an id."""
 
 import functools
 import itertools
@@ -10,9 +10,10 @@ import pandas as pd
 
 from mpd2d_env.readers.columns import NO_COLUMN, SECONDS, Columns, heading, own_role
 from mpd2d_env.readers.files import FileFault, quoted
-from mpd2d_env.readers.table import Table, find_table, is_clock, is_comment, is_number, seconds
+from mpd2d_env.readers.numerals import is_clock, is_number, seconds
+from mpd2d_env.readers.table import Table, find_table, is_comment
 from mpd2d_env.readers.traces.trace import Samples
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.settings.parameters import TraceOptions
 
 _RATE = r"(\d{1,6}(?:[.,]\d+)?)(?![\d/])"
 _RATES = re.compile(
@@ -30,7 +31,7 @@ _LATEST_S = 1e11  # the year 5138: a later time since 1970 counts something shor
 
 
 def read_table(text: bytes, options: TraceOptions) -> Samples:
-    return _Reading(find_table(text), options).samples()
+    return _TableReader(find_table(text), options).samples()
 
 
 def is_the_one(head: str) -> bool:
@@ -50,8 +51,8 @@ def read_the_one(text: bytes, options: TraceOptions) -> Samples:
     return samples
 
 
-class _Reading:
-    """This works out what one table's columns mean, and turns its rows into samples."""
+class _TableReader:
+    """Works out what one table's columns mean, and turns its rows into samples."""
 
     def __init__(self, table: Table, options: TraceOptions) -> None:
         self.table, self.options = table, options
@@ -74,9 +75,10 @@ class _Reading:
         rows = self.table.read(numbers, sorted(texts - {*numbers}), mark, _DECIMALS)
         samples = self._positions(rows, time_s := self._seconds(rows))
         self._refuse_a_new_day(rows, time_s)
+        samples.is_simulated = self.is_sumos
         samples.swapped = self.columns.setting(self.roles, x=y, y=x)
         is_stated = options.trace_metres_per_unit or options.trace_coordinates
-        samples.take_meaning(self.table, x, y, self.columns.words, None if is_stated else _UNITS)
+        samples.read_units(self.table, x, y, self.columns.words, None if is_stated else _UNITS)
         for role, at in self.roles.items():
             is_frame = at == self.when and options.trace_frame_rate_hz
             samples.columns["frame" if is_frame else role] = self.table.label(at)
@@ -106,7 +108,7 @@ class _Reading:
         return [self.columns.settled([*needed, "x", "y"])]
 
     def _possible(self, when: str) -> list[str]:
-        """Return the roles of the time and the id, less any that no column could have."""
+        """Return those of the roles `when` and id that some column could have."""
         table, found, chosen = self.table, self.columns.found, self.columns.chosen
         known = {at for each in found.values() for at in each}
         for at, name in enumerate(table.header):
@@ -168,10 +170,9 @@ class _Reading:
         else:
             return parts
         # A rate by itself would switch to a column of frames, if the table has one.
-        same_column = f" and {self.columns.setting(self.roles)}" * bool(
-            is_time and self.columns.found["frame"]
-        )
-        raise FileFault(problem + same_column, table.line)
+        if is_time and self.columns.found["frame"]:
+            problem += f" and {self.columns.setting(self.roles)}"
+        raise FileFault(problem, table.line)
 
     def _positions(self, rows: pd.DataFrame, time_s: np.ndarray) -> Samples:
         people: list[str] = []
@@ -184,36 +185,25 @@ class _Reading:
             for at in line[is_known & ~has_id]:
                 raise FileFault("the id is missing", at)
             for at in line[has_id & ~is_known] if self.options.trace_missing == "refuse" else ():
-                raise FileFault(
-                    "the position is incomplete; to leave such rows out, set trace_missing=skip", at
-                )
+                way = "to leave such rows out, set trace_missing=skip"
+                raise FileFault(f"the position is incomplete; {way}", at)
             part = person + len(people), time_s, xy, line
             parts.append(part if is_known.all() else [each[is_known] for each in part])
             people += ids
         person, time_s, xy, line = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
         if not len(person):
             raise FileFault("holds no positions")
-        return Samples(
-            format="table",
-            names=people,
-            person=person,
-            time_s=time_s,
-            xy=xy,
-            line=line,
-            is_simulated=self.is_sumos,
-        )
+        return Samples(format="table", names=people, person=person, time_s=time_s, xy=xy, line=line)
 
     def _people(self, rows: pd.DataFrame, at: int | None) -> tuple[np.ndarray, list[str]]:
-        """Return each row's person, and the names. Without ids, rows are one person, or untimed one each."""
+        """Return each row's person, and the names. Without ids, all are one person, or each if untimed."""
         if at is None:
             person = np.arange(len(rows)) * (self.when is None)
             return person, [str(number + 1) for number in range(person.max(initial=0) + 1)]
         ids = rows[at].cat.categories.str.normalize("NFKC").str.strip()
         codes = rows[at].cat.codes.to_numpy(np.int32)
         if self.is_sumos:  # A person may have a vehicle's id, but is on no lane or has a type of its own.
-            lane, edge, kind = (
-                rows[self.names.index(name)] if name in self.names else "" for name in _OF_SUMO
-            )
+            lane, edge, kind = (rows[self.names.index(n)] if n in self.names else "" for n in _OF_SUMO)
             is_person = ((edge != "") & (lane == "")) | (kind == "DEFAULT_PEDTYPE")
             return codes + len(ids) * np.asarray(is_person), [*ids, *ids]
         values = pd.to_numeric(ids.str.replace(",", "."), errors="coerce")
@@ -223,7 +213,7 @@ class _Reading:
         return number.astype(np.int32)[codes], merged.tolist()
 
     def _doubt(self, samples: Samples) -> str | None:
-        """Say how the rows show that a column may not mean what it was taken for, if they do."""
+        """Return a message if the rows suggest that a column does not mean what it was taken for."""
         table, names, chosen = self.table, self.names, self.columns.chosen
         setting = functools.partial(self.columns.setting, self.roles)
         has_ngsims_rows = table.width in (18, 24) and re.fullmatch(r"1\d{12}", "".join(table.sample(3)[:1]))
@@ -237,9 +227,7 @@ class _Reading:
                     "found no column for time, yet an id has several positions; set "
                     f"{setting(time='COLUMN')}; to let each row stand still, set {setting(time='_', id='_')}"
                 )
-        elif (
-            "id" in self.roles.keys() - chosen.keys() and people == len(samples.xy) and np.ptp(samples.time_s)
-        ):
+        elif "id" in {*self.roles} - {*chosen} and people == len(samples.xy) and np.ptp(samples.time_s):
             others = self.columns.best("id", [at for at in range(len(names)) if at != self.roles["id"]])
             mended = setting(id=others[0] if others else NO_COLUMN)
             return f"nobody has two positions; if the ids count rows, set {mended}; else set {setting()}"

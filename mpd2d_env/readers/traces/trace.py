@@ -1,4 +1,4 @@
-"""A `Trace` is what was understood of a file, whatever its format."""
+"""`Samples`, the positions as a reader finds them, and `Trace`, what was understood of the whole file."""
 
 from array import array
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ import numpy as np
 
 from mpd2d_env.readers.coordinates import Frame, Points
 from mpd2d_env.readers.files import FileFault, quoted
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.settings.parameters import TraceOptions
 
 # A position's status says what holds from it on. A jump is two positions at one time, of which the second
 # counts.
@@ -23,10 +23,7 @@ _LONG_GAP = 10  # a gap of more than this many usual steps gets a note
 
 @dataclass(frozen=True)
 class Trace:
-    """A trace holds positions in order of person and time.
-
-    People are numbered by their first appearance, and then by name.
-    """
+    """Positions in order of person and time. People are numbered by first appearance, then by name."""
 
     format: str
     names: list[str]  # (people,) as in the file
@@ -66,7 +63,7 @@ def legs(time_s: np.ndarray, xy: np.ndarray, status: np.ndarray) -> tuple[np.nda
 
 @dataclass(kw_only=True)
 class Samples(Points):
-    """The samples are what a reader hands on. The fields mean what they do in a `Trace`."""
+    """The positions that the reader of a format returns. The fields mean what they do in a `Trace`."""
 
     format: str
     names: list[str]
@@ -78,7 +75,7 @@ class Samples(Points):
 
     @classmethod
     def of_rows(cls, rows: "array[float] | np.ndarray", **others: Any) -> Self:
-        """Take numbers that go in fives: the person, the time, x, y and the line."""
+        """Make samples from a flat array with five numbers for each: person, time, x, y and line."""
         table = np.reshape(rows, (-1, 5))
         person, line = table[:, 0].astype(np.int32), table[:, 4].astype(np.int32)
         return cls(person=person, time_s=table[:, 1], xy=table[:, 2:4], line=line, **others)
@@ -102,7 +99,7 @@ class Samples(Points):
         self.keep(np.lexsort((self.time_s, self.person)))
 
     def join(self, options: TraceOptions, timesteps_s: np.ndarray | None = None) -> Self:
-        """Make tracks of sampled positions. Whoever is missing from one of `timesteps_s` is away then."""
+        """Sort the positions into people's tracks. Whoever is missing at one of `timesteps_s` is away."""
         self.sort()
         self._settle_duplicates(options.trace_duplicates)
         joined, gaps_s = self.person[1:] == self.person[:-1], np.diff(self.time_s)
@@ -111,9 +108,8 @@ class Samples(Points):
         elif timesteps_s is not None:
             joined &= np.diff(np.searchsorted(np.unique(timesteps_s), self.time_s)) == 1
         else:
-            joined &= (
-                self.status[:-1] == MOVES if self.status.size else True
-            )  # A reader may have marked breaks.
+            if self.status.size:  # The reader has marked breaks.
+                joined &= self.status[:-1] == MOVES
             if joined.any() and gaps_s[joined].max() > _LONG_GAP * np.median(gaps_s[joined]):
                 self.notes.append(
                     f"gaps of up to {gaps_s[joined].max():g} s are bridged by a straight walk; if people are "
@@ -138,9 +134,8 @@ class Samples(Points):
         clashes = np.flatnonzero(again & (self.xy[1:] != self.xy[:-1]).any(axis=1))
         if clashes.size and policy == "refuse":
             at = clashes[np.argmin(self.line[clashes + 1])]
-            raise two_positions(
-                self.names[self.person[at]], self.time_s[at], self.line[at + 1], self.line[at]
-            )
+            name = self.names[self.person[at]]
+            raise two_positions(name, self.time_s[at], self.line[at + 1], self.line[at])
         firsts = np.flatnonzero(np.append(True, ~again))
         counts = np.diff(firsts, append=len(self.person))
         if policy == "mean":

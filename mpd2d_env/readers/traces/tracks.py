@@ -1,23 +1,19 @@
-"""Tracks are a trace as an episode sees it: who is in which seat, and where, as each interval starts."""
+"""A trace as an episode sees it: who is in which seat, and where, as each interval starts."""
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 
+from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.errors import InputWarning
-from mpd2d_env.model.hexagons import holding_radius_m, is_held, lattice_cell, lattice_m
+from mpd2d_env.model.hexagons import holding_radius_m, is_held, lattice_m
 from mpd2d_env.readers.coordinates import point
 from mpd2d_env.readers.files import FileFault, faults_of
 from mpd2d_env.readers.traces.reading import read_trace
 from mpd2d_env.readers.traces.trace import GONE, LAST, MOVES, TIME_TOLERANCE_S, Trace
-from mpd2d_env.settings.base import MAX_DISTANCE_M, MAX_SITES, MAX_USERS
-from mpd2d_env.settings.trace_options import TraceOptions
-
-_FULL_RINGS = [n for ring in range(MAX_SITES) if (n := 1 + 3 * ring * (ring + 1)) <= MAX_SITES]
-_CHUNK = 200_000  # positions at a time, to spare memory
-_HALVINGS = 16  # a leg is halved at most this often, in search of the cells that it crosses
+from mpd2d_env.settings.base import MAX_USERS
+from mpd2d_env.settings.parameters import TraceOptions
 
 
 def trace_tracks(
@@ -67,26 +63,18 @@ def trace_tracks(
                 f"{trace.start_s:.12g} to {trace.end_s:.12g} s; set trace_start_s={next_s}"
             )
         if not (inside := is_held(xy_m, sites_m, cell_radius_m)).any():
-            people, first = (
-                _busy_place(trace, xy_m, cell_radius_m),
-                point(trace.frame.from_metres(sites_m[:1])),
-            )
+            people = _busy_place(trace, xy_m, cell_radius_m)
+            first = point(trace.frame.from_metres(sites_m[:1]))
             way = f"set cell_radius_m={math.ceil(holding_radius_m(xy_m, sites_m).min())} to reach the nearest"
             raise FileFault(
                 f"nobody is in a cell during the episode. People are round ({people}), and the first site is "
                 f"at ({first}); {way if isinstance(sites, np.ndarray) else f'set trace_enb={people}'}"
             )
         crowd = np.bincount(frame[inside], minlength=n_frames)
-        if crowd.max() > n_users:
-            way = f"set n_users={crowd.max()} (the whole trace never needs more than {trace.peak_users()})"
-            raise FileFault(
-                f"{crowd.max()} people are in the cells at once, but there are {n_users} seats; "
-                + (
-                    way
-                    if crowd.max() <= MAX_USERS
-                    else f"{MAX_USERS} is the most, so use fewer or smaller cells"
-                )
-            )
+        if (most := crowd.max()) > n_users:
+            way = f"set n_users={most} (the whole trace never needs more than {trace.peak_users()})"
+            way = way if most <= MAX_USERS else f"{MAX_USERS} is the most, so use fewer or smaller cells"
+            raise FileFault(f"{most} people are in the cells at once, but there are {n_users} seats; {way}")
     order = np.flatnonzero(inside)[np.argsort(frame[inside], kind="stable")]
     frame, person, xy_m = frame[order], person[order], xy_m[order]
     positions_m = np.full((n_frames, n_users, 2), np.nan)
@@ -112,9 +100,7 @@ def _refuse_if_mostly_outside(trace: Trace, sites_m: np.ndarray, radius_m: float
         )
 
 
-def _interpolate(
-    trace: Trace, start_s: float, interval_s: float, n_frames: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _interpolate(trace: Trace, start_s: float, interval_s: float, n_frames: int) -> tuple[Ints, Ints, Floats]:
     """Return the frame, person and position of everyone who is in the trace at one of the frames."""
     frames_s = start_s + interval_s * np.arange(n_frames)
     first = np.searchsorted(frames_s + TIME_TOLERANCE_S, trace.time_s)  # the first frame from a position on
@@ -141,65 +127,6 @@ def _seats(ids: np.ndarray, before: np.ndarray) -> np.ndarray:
 
 
 def _busy_place(trace: Trace, xy_m: np.ndarray, radius_m: float) -> str:
-    """Return the middle of the positions in a grid's fullest square, all of which a cell there holds."""
+    """Return, as text, a place for the eNB at which a cell holds many of these positions."""
     _, square, counts = np.unique(xy_m // (radius_m / 2), axis=0, return_inverse=True, return_counts=True)
     return point(trace.frame.from_metres(xy_m[square.ravel() == counts.argmax()].mean(axis=0, keepdims=True)))
-
-
-def coverage(trace: Trace, sites_m: np.ndarray, radius_m: float) -> dict[str, Any]:
-    """Return the share of the positions in the cells round `sites_m`, and what rings of sites would hold."""
-    chunks = np.split(trace.xy_m, range(_CHUNK, len(trace.xy_m), _CHUNK))
-    cells = np.concatenate([lattice_cell(xy_m, MAX_SITES, radius_m) for xy_m in chunks])
-    needed = _sites_for_the_legs(trace, cells, radius_m)
-    counts = [n for n in _FULL_RINGS if n < needed]
-    return {
-        "cell_radius_m": radius_m,
-        "sites": len(sites_m),
-        "covered_share": sum(int(is_held(xy_m, sites_m, radius_m).sum()) for xy_m in chunks) / len(cells),
-        "n_sites_to_cover": needed if needed <= MAX_SITES else None,
-        "share_by_n_sites": {str(n): float(np.mean(cells < n)) for n in counts},
-        "cell_radius_to_cover_m": None if needed <= MAX_SITES else _radius_for_the_most_sites_m(trace),
-    }
-
-
-def _sites_for_the_legs(trace: Trace, cells: np.ndarray, radius_m: float) -> int:
-    """Return how many sites of the lattice hold every leg, which is a move between two positions.
-
-    A leg between two cells can cut across a third, so it is halved for as long as its ends lie in different
-    cells.
-    """
-    needed = int(cells.max()) + 1
-    walks = (trace.status[:-1] == MOVES) & (np.diff(trace.time_s) > TIME_TOLERANCE_S)
-    crossing = np.flatnonzero(walks & (cells[:-1] != cells[1:]))
-    for legs in np.split(crossing, range(_CHUNK, len(crossing), _CHUNK)):
-        ends_m, held = (np.stack([each[legs], each[legs + 1]], axis=1) for each in (trace.xy_m, cells))
-        for _ in range(_HALVINGS):
-            if needed > MAX_SITES:
-                return needed
-            is_outer = np.hypot(*ends_m.T).max(axis=0) > _surely_held(needed) * radius_m
-            in_doubt = is_outer & (held[:, 0] != held[:, 1])
-            if not in_doubt.any():
-                break
-            ends_m, held = ends_m[in_doubt], held[in_doubt]
-            middle_m = ends_m.mean(axis=1)
-            middle = lattice_cell(middle_m, MAX_SITES, radius_m)
-            needed = max(needed, int(middle.max()) + 1)
-            ends_m, held = _halved(ends_m, middle_m), _halved(held, middle)
-    return needed
-
-
-def _halved(ends: np.ndarray, middle: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.stack([ends[:, side], middle], axis=1) for side in (0, 1)])
-
-
-def _surely_held(n_sites: int) -> float:
-    """Return a distance from the first site, in radii, within which `n_sites` cells hold every point."""
-    return float(np.hypot(*lattice_m(2 * n_sites + 6, 1.0)[n_sites:].T).min()) - 1
-
-
-def _radius_for_the_most_sites_m(trace: Trace) -> int | None:
-    """Return a cell radius at which MAX_SITES cells hold the trace, or None if they would be too wide."""
-    radius_m = math.ceil(np.hypot(*trace.xy_m.T).max() / _surely_held(MAX_SITES))
-    return (
-        radius_m if radius_m * (1 + np.hypot(*lattice_m(MAX_SITES, 1.0).T).max()) <= MAX_DISTANCE_M else None
-    )

@@ -1,6 +1,6 @@
 import pytest
 
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.settings.parameters import TraceOptions
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from mpd2d_env import Config
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import config_for
 from mpd2d_env.readers.inputs import inputs_of
-from mpd2d_env.readers.traces.reading import summarise
+from mpd2d_env.readers.traces.summary import summarise
 from mpd2d_experiments.cli.options import parameters_from
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.readers.traces.reading import read_trace, summarise
+from mpd2d_env.readers.traces.reading import read_trace
+from mpd2d_env.readers.traces.summary import summarise
 from mpd2d_env.readers.traces.tracks import trace_tracks
 
 NODES = "0.0 10.0 20.0 2.0 30.0 20.0 4.0 30.0 0.0\n0.0 5.0 5.0 1.0 7.0 5.0\n0.0 1.0 2.0\n"

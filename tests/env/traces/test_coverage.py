@@ -3,7 +3,8 @@ import pytest
 
 from mpd2d_env.model.hexagons import lattice_m
 from mpd2d_env.readers.traces.reading import read_trace
-from mpd2d_env.readers.traces.tracks import coverage, trace_tracks
+from mpd2d_env.readers.traces.summary import coverage
+from mpd2d_env.readers.traces.tracks import trace_tracks
 
 RADIUS_M = 100
 

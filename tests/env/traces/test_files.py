@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from mpd2d_env.readers.traces.reading import summarise
-from mpd2d_env.settings.trace_options import TraceOptions
+from mpd2d_env.readers.traces.summary import summarise
+from mpd2d_env.settings.parameters import TraceOptions
 
 FILES = Path(__file__).with_name("files")
 RIGHT = {

@@ -5,7 +5,8 @@ import re
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.readers.traces.reading import read_trace, summarise
+from mpd2d_env.readers.traces.reading import read_trace
+from mpd2d_env.readers.traces.summary import summarise
 from mpd2d_env.readers.traces.tracks import trace_tracks
 
 NORTH_M = 11.1132  # a ten-thousandth of a degree at 45° north

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.readers.traces.reading import summarise
+from mpd2d_env.readers.traces.summary import summarise
 from mpd2d_env.readers.traces.tracks import trace_tracks
 
 START = "$node_(0) set X_ 10\n$node_(0) set Y_ 0\n$node_(0) set Z_ 0\n"

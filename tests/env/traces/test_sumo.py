@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.readers.traces.reading import read_trace, summarise
+from mpd2d_env.readers.traces.reading import read_trace
+from mpd2d_env.readers.traces.summary import summarise
 from mpd2d_env.readers.traces.tracks import trace_tracks
 
 FCD = """<?xml version="1.0" encoding="UTF-8"?>

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from mpd2d_env.readers.traces.reading import read_trace, summarise
+from mpd2d_env.readers.traces.reading import read_trace
+from mpd2d_env.readers.traces.summary import summarise
 
 # second: {vehicle: (x, speed)}. Vehicle 0 waits at a light, and 1 is teleported while nobody else drives.
 DRIVE = {second: {0: (min(second, 3) * 10, 10 * (0 < second <= 3))} for second in range(8)}

@@ -6,7 +6,8 @@ import pytest
 
 from mpd2d_env.errors import InputError
 from mpd2d_env.readers.traces import reading
-from mpd2d_env.readers.traces.reading import read_trace, summarise
+from mpd2d_env.readers.traces.reading import read_trace
+from mpd2d_env.readers.traces.summary import summarise
 
 ROWS = [
     (0, 1, 1.25, 20.5),

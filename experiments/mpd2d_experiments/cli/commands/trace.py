@@ -10,7 +10,7 @@ import typer
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import config_for
 from mpd2d_env.settings.base import MAX_SITES
-from mpd2d_env.settings.trace_options import Format
+from mpd2d_env.settings.parameters import Format
 from mpd2d_experiments.cli import options
 from mpd2d_experiments.inputs.scenario import DEFAULT_ENV
 
@@ -65,8 +65,8 @@ def trace(
     Each flag is also a parameter of the environment: `--max-gap-s 5` is `trace_max_gap_s=5`.
     """
     from mpd2d_env.readers.inputs import site_positions_m
-    from mpd2d_env.readers.traces.reading import read_trace, summarise
-    from mpd2d_env.readers.traces.tracks import coverage
+    from mpd2d_env.readers.traces.reading import read_trace
+    from mpd2d_env.readers.traces.summary import coverage, summarise
 
     flags: dict[str, Any] = {
         "trace_format": format,
