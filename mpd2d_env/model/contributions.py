@@ -37,6 +37,7 @@ from mpd2d_env.model.trials import (
 )
 
 _ROUNDING = 1e-12  # relative differences below this are none
+_Room = tuple[Floats, Ints]
 
 
 @routine
@@ -109,7 +110,7 @@ def _flow_change(p: Tables, reward: int, before_bits: float, after_bits: float) 
 
 @leaf
 def planned_change(
-    p: Tables, active: Allocation, usage: Usage, scores: Scores, trial: Trial, is_log: bool, room: tuple
+    p: Tables, active: Allocation, usage: Usage, scores: Scores, trial: Trial, is_log: bool, room: _Room
 ) -> float:
     """Return what the trial adds to the reward `log` or else `dema`, whose `scores` are those before it.
 

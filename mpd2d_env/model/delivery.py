@@ -15,6 +15,7 @@ from mpd2d_env.model.scheduler import carry
 from mpd2d_env.model.tables import CELLULAR, ENB, MBIT, NONE, OUTBAND, Scores, Tables
 
 _DIRECT, _RELAYED, _VIA_SITE = range(3)  # the routes
+_Counts = tuple[Ints, Ints, Ints]
 
 
 @inline
@@ -61,7 +62,7 @@ def share_rates(p: Tables, hops: Ints, hop_bits: Floats, delivered: Records, pat
 
 @leaf
 def _share_rates(
-    p: Tables, hops: Ints, hop_bits: Floats, live: Ints, counts: tuple, delivered: Records, path_bits: Floats
+    p: Tables, hops: Ints, hop_bits: Floats, live: Ints, counts: _Counts, delivered: Records, by_path: Floats
 ) -> None:
     (crossings, via_enb, band_flows), n_live = counts, 0
     for i in range(len(live)):
@@ -85,7 +86,7 @@ def _share_rates(
                 sharers = band_flows[band_of(p.links[hop])] * via_enb[path.flow]
             bottleneck_bits = min(bottleneck_bits, hop_bits[hop] / sharers)
         delivered[path.flow].bits += bottleneck_bits
-        path_bits[i] = bottleneck_bits
+        by_path[i] = bottleneck_bits
 
 
 @optional

@@ -199,7 +199,7 @@ def own(x):
 
 def ours(*_):
     import numpy as np
-    from mpd2d_env.bridge.entries import filter_series
+    from mpd2d_env.satisfaction import filter_series
     filter_series(np.ones(2), 1.1, 0), filter_series(np.ones(2, np.float32), 1.1, 0)
 
 if __name__ == "__main__":
