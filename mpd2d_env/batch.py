@@ -55,7 +55,7 @@ class Cells:
             self._lay_tracks(slice(None), *tracks)
 
     def seed(self, cell: int, rng: np.random.Generator) -> None:
-        """Choose a cell's next episode, which its next RESET starts."""
+        """Draw the key of a cell's next episode, which the task RESET then starts."""
         key = rng.bit_generator.random_raw() >> 1
         for site, model in enumerate(self._losses[cell]):
             model.start_episode(key, site)
@@ -108,7 +108,7 @@ class Cells:
             shadow_table(tables, self.batch.clock[cell, 0]["key"])
 
     def advance(self, tasks: Ints, actions: Ints) -> Rows:
-        """Do each cell's tasks, and return a fresh row of observation for each."""
+        """Do each cell's tasks, such as RESET or STEP, and return a new row of observation for each."""
         rows = np.empty((self.count, self.layout.row_size), np.float32)
         played = np.flatnonzero(tasks & PLAY).tolist() if self._rewards else []
         problems = [self.problem(cell) for cell in played]
@@ -128,7 +128,7 @@ class Cells:
         self.share(kernel, self.batch, tasks, actions, rows)
 
     def share(self, work: Callable[..., bool], *arguments: Any) -> None:
-        """Run a kernel whose jobs are the cells, on as many threads as pay."""
+        """Run a kernel with each cell as a job, on as many threads as make it faster."""
         threads.share(work, arguments, self.count, min(self._most_threads, threads.most_threads()))
 
     def tables(self, cell: int) -> Tables:
@@ -227,7 +227,7 @@ def starting_problem(cells: Cells, options: Mapping[str, Any]) -> Problem | None
 
 
 def start_from(cells: Cells, problem: Problem, chosen: NDArray[np.bool_]) -> Rows:
-    """Start the seeded, `chosen` cells at a problem. Its users keep their cellular flows for the episode."""
+    """Start the `chosen` cells, once seeded, from a problem, whose users keep their cellular flows."""
     given = problem.tables()
     cells.batch = _with_room(cells.batch, cells.config, len(given.sites), given.gains.size > 0)
     for cell in np.flatnonzero(chosen).tolist():

@@ -69,7 +69,7 @@ def expire(p: Tables, scores: Scores) -> None:
 
 @inline
 def end_flow(following: Tables, flow: Record) -> None:
-    """Book as lost the backlog of a flow that the following interval does not have, and say why."""
+    """Count as lost the backlog of a flow that the following interval lacks, and record the cause."""
     flow.lost_bits, flow.kept_bits, flow.ending = flow.lost_bits + flow.kept_bits, 0.0, ENDED
     source, destination = flow.source, flow.destination
     if following.nodes[source].age == 0 or following.nodes[destination].age == 0:
@@ -116,7 +116,7 @@ def both_stayed(p: Tables, a: int, b: int) -> bool:
 @optional
 @routine
 def keep_backlogs(p: Tables, played: Scores) -> None:
-    """Age the bits that are left by one interval. Those of a flow that has ended are lost, in `played`."""
+    """Hand the waiting bits on to the new interval. Those of a flow that has ended count as lost."""
     before_bits = p.backlog_bits[: played.totals[0].n_flows].copy()
     _move_backlogs(
         p, played, before_bits, np.empty(len(p.nodes), np.int64), np.empty(p.head[0].n_flows, np.int64)

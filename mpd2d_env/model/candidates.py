@@ -25,7 +25,7 @@ def fill_candidates(p: Tables) -> None:
 
 @leaf
 def _mark_flows(p: Tables, sends: Ints) -> None:
-    """Note each flow at its ends, and mark the users that send on some D2D hop of a path."""
+    """Flag the nodes and slots that have a flow, and the users that send on a D2D hop of some path."""
     for node in p.nodes:
         node.downlink_flow = node.uplink_flow = node.legacy_downlink = node.legacy_uplink = False
     for s in range(p.head[0].n_slots):

@@ -75,7 +75,7 @@ def contribute(
 
 @leaf
 def _changes_whole_cell(p: Tables, usage: Usage, trial: Trial) -> bool:
-    """Return whether the trial gives the overlay band back, or changes who underlay links hear or disturb."""
+    """Return whether a trial drops the last overlay link, or changes the interference of underlay links."""
     n_overlay = 0
     for i in trial.switched[: trial.counts[0].n_switched]:
         link = p.links[i]
@@ -112,7 +112,7 @@ def _flow_change(p: Tables, reward: int, before_bits: float, after_bits: float) 
 def planned_change(
     p: Tables, active: Allocation, usage: Usage, scores: Scores, trial: Trial, is_log: bool, room: _Room
 ) -> float:
-    """Return what the trial adds to the reward `log` or else `dema`, whose `scores` are those before it.
+    """Return what a trial adds to the reward `log`, or else to `dema`. `scores` are those before it.
 
     `room` has two arrays: each node's change of utility, which is NaN outside this call, and a count that is
     followed by the nodes that have a change.
@@ -144,7 +144,7 @@ def planned_change(
 
 @leaf
 def _credit(p: Tables, i: int, times: int, split: float, bits: Floats, nodes: Ints) -> None:
-    """Add a D2D link, or one flow's share of a cellular link, so many times to the utilities of its ends."""
+    """Add a link `times` times to its ends' utilities; of a cellular link, one flow's share."""
     if i == NONE:
         return
     link = p.links[i]
@@ -221,7 +221,7 @@ def _carry_all(p: Tables, before: Schedule) -> None:
 
 @inline
 def _sites_of(p: Tables, a: int, b: int) -> tuple[int, int]:
-    """Return the sites of two nodes, of which the eNB counts as being at the other one's."""
+    """Return the serving sites of two nodes. For the eNB, it is the other node's."""
     return p.nodes[b if a == ENB else a].site, p.nodes[a if b == ENB else b].site
 
 

@@ -22,7 +22,7 @@ from mpd2d_env.model.tables import NO_MEMORY, REPORT, Scores, Tables
 
 @kernel
 def build_tables(p: Tables, pairs: Ints, is_attached: bool) -> None:
-    """Complete tables that hold sites, nodes and flows, given the neighbour pairs nearest first."""
+    """Derive slots, gains, candidates and weights, given sites, nodes, flows and pairs nearest first."""
     fill_slots(p, pairs)
     if not p.head[0].has_gains:
         by_formula(p)

@@ -118,7 +118,7 @@ def _pair_subject(people: Population, a: int, b: int) -> int:
 
 @inline
 def _relation(people: Population, a: int, b: int, squared_m2: float) -> tuple[bool, bool]:
-    """Return whether two users in range are neighbours, and whether they have a flow. One draw decides."""
+    """Return whether two users in range are neighbours, and whether they have a flow, from one draw."""
     rules = people.rules[0]
     number = uniform(people.clock[0].key, PAIR, _pair_subject(people, a, b), 0)
     closeness = 1 - math.sqrt(squared_m2) / rules.d2d_range_m

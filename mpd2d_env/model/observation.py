@@ -143,7 +143,7 @@ def observe(
 
 @inline
 def _place(p: Tables, user: int, s: int, max_neighbours: int) -> int:
-    """Return where a user's slot lies among the N · K of the observation."""
+    """Return the index of a user's slot `s` among the observation's n_users · max_neighbours slots."""
     return (user - 1) * max_neighbours + s - p.nodes[user].first_slot
 
 

@@ -228,7 +228,7 @@ def _seat(people: Population, user: int, person: int) -> None:
 
 @routine
 def _choose(people: Population, purpose: int, share: float) -> np.ndarray:
-    """Mark a uniform choice of `share` of the present users, rounded down, among the N + 1 nodes."""
+    """Choose a `share` of the present users at random, rounded down, as a mask of shape (N + 1,)."""
     nodes = people.nodes
     remaining = -1  # the eNB is present too
     for node in nodes:
@@ -261,7 +261,7 @@ def _admit_arrivals(people: Population) -> None:
 @optional
 @leaf
 def _follow_tracks(people: Population) -> None:
-    """Put everybody where the tracks say.
+    """Put everybody where the trace, or the user's own mobility, has them in this interval.
 
     A velocity is that of the last interval, so it does not give the future away. A newcomer has none.
     """

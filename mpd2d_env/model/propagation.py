@@ -183,7 +183,7 @@ def _many_gains(head: Record, physics: Record, node: Record, group: Records, gai
 
 @inline
 def fill_gains(p: Tables, user: int, group: Records, outgoing: bool, gains: Floats) -> None:
-    """Write G from a user to each member, or else from each member to the user. Nobody hears itself."""
+    """Write the gains from a user to each of a group if `outgoing`, or else back; 0 to the user itself."""
     if p.head[0].has_gains:
         for k in range(len(group)):
             gains[k] = p.gains[user, group[k].user] if outgoing else p.gains[group[k].user, user]

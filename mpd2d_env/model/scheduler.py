@@ -193,7 +193,7 @@ def _schedule(filling: Filling, tank: int, time: float) -> None:
 
 @leaf
 def _share(filling: Filling, flow: int, now: float) -> None:
-    """From now on, let a flow with m open routes send on each at its speed / m."""
+    """Set a flow's rates from `now` on: with m routes still open, each sends at its speed / m."""
     tanks, taps = filling.tanks, filling.taps
     routes, m = filling.routes[tanks[flow].first_route : tanks[flow].end_route], 0
     for route in routes:

@@ -173,7 +173,7 @@ def _mean_legacy_utility_bits(p: Tables) -> float:
 
 @leaf
 def weigh(p: Tables) -> None:
-    """Give newcomers a satisfaction, then every node its weight in z and every link its worth and cost."""
+    """Set each node's weight in z, and what each link adds to z. Newcomers get a satisfaction first."""
     physics, nodes, links = p.physics[0], p.nodes, p.links
     total_bits, known = 0.0, 0
     for user in range(1, len(nodes)):

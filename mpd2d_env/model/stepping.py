@@ -167,7 +167,7 @@ def _advance(batch: Batch, cell: int, tasks: int, action: Ints, row: np.ndarray)
 def _advance_cells(
     batch: Batch, tasks: Ints, actions: Ints, rows: np.ndarray, queue: Ints, calls: Ints, leads: bool
 ) -> bool:
-    """Do the tasks, of shape (B,), with each cell's row of the (B, 3N) actions and of the observations.
+    """Start, play, prepare and observe each cell, as the bits of its entry in `tasks` ask.
 
     Any number of threads may run this at once: see `threads.share`. Cells have nothing in common, so it makes
     no difference which thread takes which.

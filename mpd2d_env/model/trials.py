@@ -42,7 +42,7 @@ class Trial(NamedTuple):
 
 @routine
 def trial_of(p: Tables, active: Allocation, usage: Usage) -> Trial:
-    """Return a trial that has changed nothing yet in a feasible allocation."""
+    """Return the arrays for trying one user's legacy links at a time in a feasible allocation."""
     head = p.head[0]
     trial = Trial(
         np.zeros(1, COUNTS),
@@ -138,7 +138,7 @@ class Capacities(NamedTuple):
 
 @routine
 def capacities_of(p: Tables, active: Allocation, usage: Usage) -> Capacities:
-    """Return the capacities before any trial."""
+    """Return the capacities of an allocation's links and hops, before any trial changes them."""
     head, n_overlay = p.head[0], len(usage.overlay)
     now = Capacities(
         np.zeros(head.n_links),
@@ -191,7 +191,7 @@ def restore_capacities(p: Tables, active: Allocation, usage: Usage, now: Capacit
 
 @leaf
 def _rate(p: Tables, now: Capacities, i: int, is_on: bool, split: float, less_w: float, fewer: int) -> None:
-    """Set a link's bits, given how much less it hears and how many contenders fewer it has."""
+    """Set a link's bits in a trial, with `less_w` less interference and `fewer` fewer contenders."""
     link, bits = p.links[i], 0.0
     if is_on and link.mode == OUTBAND:
         bits = wifi_bits(p, link, now.contenders[link.tx] - fewer)

@@ -108,8 +108,8 @@ def letters(text: str) -> str:
 
 
 @functools.lru_cache(maxsize=10_000)
-def own_role(cell: str) -> str | None:
-    """Return the role of a column with this name, if it is a usual one."""
+def role_of(cell: str) -> str | None:
+    """Return the role that a column's name suggests, or None if it is no usual name."""
     return next((role for role in ROLES if heading(cell).rank(role) is not None), None)
 
 
@@ -141,7 +141,7 @@ class Columns:
         return [at for at, rank in ranks.items() if rank == min(ranks.values())]
 
     def settled(self, roles: list[str]) -> dict[str, int]:
-        """Return one column for each of these roles, or ask the user to choose."""
+        """Return one column for each of these roles, or raise an error that asks the user to choose."""
         if unsettled := [role for role in roles if len(self.found[role]) != 1]:
             raise self._ask_for(unsettled)
         columns = {role: self.found[role][0] for role in roles}
@@ -149,7 +149,7 @@ class Columns:
             problem = f"should give each role a column of its own, among the table's {self._width}"
             raise FileFault(f"{self.keyword} {problem}", self._line)
         for role, at in columns.items() if self.header and self.is_order else ():
-            own = own_role(self.header[at]) if role in self.chosen else None
+            own = role_of(self.header[at]) if role in self.chosen else None
             if own not in (role, None) and {own, role} != {"time", "frame"}:
                 raise FileFault(
                     f"{self.keyword} takes {quoted(self.header[at])} for {role}; if that is meant, set "
@@ -168,7 +168,7 @@ class Columns:
 
     def _choice(self, parts: list[str]) -> Choice:
         skips = ("_", "-", "", "z")
-        roles = [own_role(word) or (NO_COLUMN if word.lower() in skips else None) for word in self.words]
+        roles = [role_of(word) or (NO_COLUMN if word.lower() in skips else None) for word in self.words]
         has_every_role = len(parts) == self._width and {*map(str.lower, parts)} <= {*ROLES, "t", "lon", "lat"}
         if self.is_order and all(map(self._named, parts)) and not has_every_role:
             places = self._usual if len(parts) == len(self._usual) else [NO_COLUMN] * len(parts)

@@ -139,7 +139,7 @@ def system_named_in(text: str) -> str | None:
 
 
 def bounds_of(xy: Floats, system: str) -> Floats:
-    """Return the lowest and the highest x and y. Longitudes across the date line are made to run on."""
+    """Return the lowest and the highest x and y. Across the date line, longitudes are put in 0 to 360."""
     if system == "degrees" and np.ptp(xy[:, 0]) > 180 > np.ptp(xy[:, 0] % 360):
         xy[:, 0] %= 360
     return np.array([[extreme(axis) for axis in xy.T] for extreme in (np.min, np.max)])
@@ -150,5 +150,5 @@ def off_the_globe(xy: Floats) -> np.ndarray:
 
 
 def point(xy: ArrayLike) -> str:
-    """Write a position as the keywords take it."""
+    """Format a position as `x,y`, as keywords such as `trace_enb` take it."""
     return ",".join(f"{round(value, 7) + 0:.10g}" for value in np.ravel(xy).tolist())

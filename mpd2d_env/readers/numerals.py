@@ -50,7 +50,7 @@ def with_mark(cell: str, mark: str | None) -> float:
 
 
 def number(text: str | None, name: str, line: int) -> float:
-    """Read a number that a program wrote."""
+    """Read a plain decimal number, or raise an error with its `name` and line."""
     try:
         if -LARGEST < (value := float(text or "")) < LARGEST:
             return value

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.errors import InputWarning
-from mpd2d_env.readers.columns import Columns, heading, letters, own_role, parts_of
+from mpd2d_env.readers.columns import Columns, heading, letters, parts_of, role_of
 from mpd2d_env.readers.coordinates import Frame, Points, bounds_of, off_the_globe, point, system_named_in
 from mpd2d_env.readers.documents import MAX_JSON_MB, parsed
 from mpd2d_env.readers.files import FileFault, elements, faults_of, quoted, read_utf8, root_of
@@ -178,7 +178,7 @@ def _check_reach(sites: Points, sites_m: Floats, config: Config, trace: Trace | 
 def _rows_of(text: bytes, config: Config, trace: Trace | None) -> Points:
     """Return the rows of a file of sites, with NaN where one has no position."""
     choice, stated = config.sites_columns, config.sites_coordinates
-    order = [own_role(part) for part in parts_of(choice)]
+    order = [role_of(part) for part in parts_of(choice)]
     if not root_of(text) and not re.match(rb"[\s\x1e]*\{", text):
         prefers_degrees = (trace.frame.system if trace else stated) == "degrees"  # to columns called x and y
         return _from_a_table(find_table(text), choice, prefers_degrees, None if stated else _UNITS)
@@ -189,11 +189,11 @@ def _rows_of(text: bytes, config: Config, trace: Trace | None) -> Points:
 
 def _from_a_table(table: Table, choice: str | None, prefers_degrees: bool, ways: str | None) -> Points:
     """Read two columns of x and y or, if the table has none, its column of points."""
-    every, order = range(table.width), [own_role(part) for part in parts_of(choice)]
+    every, order = range(table.width), [role_of(part) for part in parts_of(choice)]
     wanted = {letters(part.rpartition("=")[2]) for part in parts_of(choice)}
     for form in (GEOMETRY.match, PAIR.fullmatch):
         for at in (at for at in every if any(map(form, table.sample(at)))):
-            has_both = {"x", "y"} <= {own_role(table.label(other)) for other in every if other != at}
+            has_both = {"x", "y"} <= {role_of(table.label(other)) for other in every if other != at}
             is_free = not has_both and (not choice or sorted(order, key=str) == ["x", "y"])
             if is_free or (wanted and wanted <= {str(at + 1), letters(table.label(at))}):
                 return _from_points(table, at, order if is_free else [], ways)

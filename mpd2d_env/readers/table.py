@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mpd2d_env.readers.columns import UNITS, heading, own_role
+from mpd2d_env.readers.columns import UNITS, heading, role_of
 from mpd2d_env.readers.files import FileFault, Line, numbered_lines, quoted
 from mpd2d_env.readers.numerals import LARGEST, MISSING, decimal_mark, is_clock, is_number, with_mark
 
@@ -87,7 +87,7 @@ class Table:
         return frame
 
     def _body(self) -> bytes:
-        """Return the rows below a line of column numbers. Comments and repeated headers are blank lines."""
+        """Return the rows for pandas, headed by column numbers. Comments and repeated headers are blank."""
         for line in self.text[-1000:].decode(errors="ignore").split("\n")[1:]:
             for name in _TOTALS.intersection(split(line.lower(), self.separator)[:2]):
                 raise FileFault(f"{name!r} marks a row of totals at its end; remove or rename it")
@@ -171,7 +171,7 @@ def _below_a_header(text: bytes, head: list[Line], rows: Rows) -> Table | None:
     row_widths = {each: [(n, {len(row), len(_trimmed(row))}) for n, row in own] for each, own in rows.items()}
     for number, line in head:
         for is_prose, names in _ways_to_name(line):
-            if not {"x", "y"} <= (roles := set(map(own_role, names[:MAX_COLUMNS]))):
+            if not {"x", "y"} <= (roles := set(map(role_of, names[:MAX_COLUMNS]))):
                 continue
             widths = {*range(len(_trimmed(names)), len(names) + 1)}
             below = {each: [row for n, row in own if n > number] for each, own in row_widths.items()}
@@ -222,7 +222,7 @@ def _from_its_numbers(text: bytes, head: list[Line], rows: Rows) -> Table:
 
 
 def _values(cells: list[str]) -> int:
-    """Count the numbers and times in a row. Several in one cell, or half a point, show a wrong separator."""
+    """Count the numbers and times in a row, or return 0 if a cell shows that it was split wrongly."""
     count = 0
     for cell in cells[: MAX_COLUMNS + 1]:
         worth = is_number(cell) or is_clock(cell) or 2 * bool(PAIR.fullmatch(cell) or GEOMETRY.match(cell))

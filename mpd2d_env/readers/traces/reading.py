@@ -79,7 +79,7 @@ def _samples(text: bytes, options: TraceOptions) -> Samples:
 
 
 def _format_of(text: bytes, options: TraceOptions) -> Format:
-    """Return the format of a file. SUMO's export passes for ns-2 here."""
+    """Return the format of a file. SUMO's export counts as ns-2, whose reader tells them apart."""
     if root := root_of(text):
         return "gpx" if root == "gpx" else "kml" if root == "kml" else "sumo-fcd"
     head = text[:_HEAD_BYTES].decode(errors="ignore")

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mpd2d_env.readers.columns import NO_COLUMN, SECONDS, Columns, heading, own_role
+from mpd2d_env.readers.columns import NO_COLUMN, SECONDS, Columns, heading, role_of
 from mpd2d_env.readers.files import FileFault, quoted
 from mpd2d_env.readers.numerals import is_clock, is_number, seconds
 from mpd2d_env.readers.table import Table, find_table, is_comment
@@ -112,7 +112,7 @@ class _TableReader:
         table, found, chosen = self.table, self.columns.found, self.columns.chosen
         known = {at for each in found.values() for at in each}
         for at, name in enumerate(table.header):
-            if own_role(name) or heading(name).is_measure or (self.names[at] in _DAYS and found["time"]):
+            if role_of(name) or heading(name).is_measure or (self.names[at] in _DAYS and found["time"]):
                 known.add(at)
         spare = [] if self.columns.is_order else [at for at in range(table.width) if at not in known]
         # With ids, a time that was not found shows when one of them repeats.
@@ -139,7 +139,7 @@ class _TableReader:
         return time_s[codes] / self._per_second(rows[self.when], self.when)
 
     def _refuse_a_new_day(self, rows: pd.DataFrame, time_s: np.ndarray) -> None:
-        """Refuse times that start again each day."""
+        """Refuse times of day that go back to 0 at midnight, since they would be put out of order."""
         is_daily = self.has_clock and time_s.max() < 86_400
         starts_again = is_daily and np.diff(np.unique(time_s)).max(initial=0) > 43_200
         for at in (at for at, name in enumerate(self.names) if name in _DAYS and at != self.when):
