@@ -5,8 +5,8 @@ A run makes many environments, some in other processes or on other machines. It 
 therefore changes no episode.
 """
 
+import functools
 import hashlib
-import pkgutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,12 +23,18 @@ from mpd2d_env.settings.config import SIZES, Config
 _in_force: list["HeldInputs"] = []
 
 
+@functools.singledispatch
+def read_inputs(config: Parameters) -> Any:
+    """Read the files that these parameters name. Each family adds a reader with `@read_inputs.register`."""
+    raise NotImplementedError(f"no reader of inputs is registered for {type(config).__name__}")
+
+
 def inputs_of(config: Parameters) -> Any:
     """Return the inputs that a run holds for these parameters, or else read them from the files now."""
     for held in _in_force:
         if (found := held.by_parameters.get(config.inputs_key)) is not None:
             return found
-    return pkgutil.resolve_name(config.inputs_reader)(config)
+    return read_inputs(config)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +86,7 @@ class Places(NamedTuple):
     tracks: tuple[Floats, Ints] | None  # as `trace_tracks` gives them
 
 
+@read_inputs.register
 def read_places(config: Config) -> Places:
     """Return the places that these parameters describe, reading any file that they name."""
     sites_m = site_positions_m(config)

@@ -38,8 +38,6 @@ class Parameters(BaseModel):
     """The parameters whose default depends on the others."""
     in_every_listing: ClassVar[frozenset[str]] = frozenset()
     """The parameters that every release has written into its scenarios and recordings."""
-    inputs_reader: ClassVar[str]
-    """The function, as `module:object`, that takes these parameters and reads their `input_files`."""
 
     @classmethod
     def of(cls, /, **parameters: Any) -> Self:
@@ -111,7 +109,7 @@ class Parameters(BaseModel):
         return ()
 
     def _checked(self, names: Collection[str], beside: Sequence[Self] = (), is_stored: bool = False) -> Self:
-        """Refuse a mistake among the parameters that were given. In a stored file it only gets a note.
+        """Refuse a likely mistake among the given parameters or, if they were stored, only warn of it.
 
         The scenarios and recordings from before `allow_unusual` are known by listing all other parameters.
         """

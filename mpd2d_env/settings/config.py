@@ -104,7 +104,6 @@ class Config(
     needs = NEEDS | dict.fromkeys(TraceOptions.model_fields.keys() - {"trace"}, (TRACE,))
     derived: ClassVar[tuple[str, ...]] = ("satisfaction_floor_bits",)
     in_every_listing = frozenset({*CellParameters.model_fields, *ScoringParameters.model_fields})
-    inputs_reader: ClassVar[str] = "mpd2d_env.readers.inputs:read_places"
 
     @model_validator(mode="after")
     def _radio_fits(self) -> Self:
