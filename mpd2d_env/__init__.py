@@ -2,9 +2,9 @@
 
 from mpd2d_env import registration  # noqa: F401 (It registers the ids.)
 from mpd2d_env.adapters.user_vector import UserVectorEnv
-from mpd2d_env.bridge.graph import LinkGraph
 from mpd2d_env.env import MPD2DEnv
 from mpd2d_env.errors import InputError, InputWarning, MissingExtraError
+from mpd2d_env.model.graph import LinkGraph
 from mpd2d_env.model.tables import MODES, REWARDS
 from mpd2d_env.outcome import Outcome, Traffic
 from mpd2d_env.per_user.user_by_user import UserByUser

@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.files.documents import read_document
-from mpd2d_env.settings.base import Parameters
-from mpd2d_env.settings.validation import validated
+from mpd2d_env.readers.documents import read_document
+from mpd2d_env.settings.base import Parameters, validated
 
 KNOWLEDGE = ("local", "central", "clairvoyant")
 Rows = NDArray[np.float32]

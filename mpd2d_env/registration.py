@@ -14,7 +14,7 @@ from mpd2d_env.per_user.roles import Roles
 from mpd2d_env.per_user.slots import Slots
 from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config
-from mpd2d_env.settings.ids import ENVIRONMENTS, SPECTRUM_ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS, SPECTRUM_ENVIRONMENTS
 from mpd2d_env.spaces import layout_of
 from mpd2d_env.spectrum.env import SpectrumEnv, SpectrumVectorEnv
 from mpd2d_env.spectrum.observation import observation_space

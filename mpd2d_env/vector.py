@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 
 from mpd2d_env.adapters.autoreset import CellsVectorEnv, Mask
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.bridge.stepping import OBSERVE, scores_of
-from mpd2d_env.cells.batch import RESET, STEP, Cells
-from mpd2d_env.cells.snapshot_start import start_from, starting_problem
+from mpd2d_env.batch import RESET, STEP, Cells, start_from, starting_problem
 from mpd2d_env.compiler.threads import NO_JOB, borrowed, finish_job, join, spin_wait, take_job
 from mpd2d_env.env import METADATA, ModeCell
 from mpd2d_env.model.actions import asking_for
-from mpd2d_env.model.radio.user_gains import tabulate_gains
+from mpd2d_env.model.propagation import tabulate_gains
+from mpd2d_env.model.stepping import OBSERVE, scores_of
 from mpd2d_env.model.tables import Scores, Tables
 from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config

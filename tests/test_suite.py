@@ -9,15 +9,14 @@ from pathlib import Path
 import pytest
 
 from mpd2d_env.families import FAMILIES
-from mpd2d_env.spectrum.batch import Played
 from mpd2d_experiments.evaluation.agent_checks import checked_specs
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.sweep import settings_of
 from mpd2d_experiments.metrics.estimates import mean_interval
-from mpd2d_experiments.metrics.tables import tables_of
 from mpd2d_experiments.ranking.measuring import RankedEpisode
 from mpd2d_experiments.ranking.page import page_of
 from mpd2d_experiments.ranking.plan import PLAN, SUITE_VERSION
+from mpd2d_experiments.ranking.records import EpisodeScores
 from mpd2d_experiments.ranking.suite import SHIPPED, Suite
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -88,7 +87,7 @@ def test_a_recorded_episode_replays_and_a_quick_row_gives_its_numbers_again(boar
         .episodes_to_play()
         .values()
     )
-    now = Played.of(board, RankedEpisode(episode, record.replays[0], board.ranks_by_share)())
+    now = EpisodeScores.of(board, RankedEpisode(episode, record.replays[0], board.ranks_by_share)())
     then = record.rows[row].episodes[0]
     assert now.z == pytest.approx(then.z, rel=1e-9)
     assert untimed(now) == pytest.approx(untimed(then), rel=1e-6)
@@ -108,7 +107,7 @@ def test_the_page_is_made_from_the_suite():
 
 @functools.cache
 def episodes_of(env):
-    tables = tables_of(record := records()[env], record.board.agents[0])
+    tables = (record := records()[env]).tables(record.board.agents[0])
     return tables.episodes, tables.metrics
 
 

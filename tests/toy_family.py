@@ -5,7 +5,6 @@ Importing this module registers `Toy-v0`, and every command then works with it.
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from mpd2d_baselines import Decision
 from mpd2d_baselines.families import BUILT_IN, Baselines
 from mpd2d_env.families import Family, register
-from mpd2d_env.inputs.held import inputs_of
+from mpd2d_env.readers.inputs import inputs_of, read_inputs
 from mpd2d_env.settings.base import Parameters
 from mpd2d_experiments.metrics.declaring import Ledger, Metric, MetricSet, total
 from mpd2d_experiments.studies import STUDIES
@@ -24,14 +23,14 @@ class Config(Parameters):
     n_lamps: int = 4
     n_intervals: int = 3
     bonus: str | None = None  # a text file with a number that is added to every lamp's worth
-    inputs_reader: ClassVar[str] = f"{__name__}:read_bonus"
 
     @property
     def input_files(self):
         return {"bonus": self.bonus} if self.bonus else {}
 
 
-def read_bonus(config):
+@read_inputs.register
+def read_bonus(config: Config):
     return float(Path(config.bonus).read_text()) if config.bonus else 0.0
 
 

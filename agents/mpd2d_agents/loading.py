@@ -20,8 +20,7 @@ from mpd2d_baselines import Agent
 from mpd2d_baselines.names import parse_options
 from mpd2d_env.errors import InputError, require, unknown
 from mpd2d_env.families import FAMILIES
-from mpd2d_env.settings.limits import MAX_AGES
-from mpd2d_env.settings.validation import plain_whole, validated
+from mpd2d_env.settings.base import MAX_AGES, plain_whole, validated
 from mpd2d_env.spaces import Layout
 
 

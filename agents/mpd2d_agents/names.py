@@ -8,8 +8,8 @@ from mpd2d_agents.shipped import FAMILY_OF, SHIPPED, WEIGHTS
 from mpd2d_baselines.families import BUILT_IN
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.families import FAMILIES, Family
-from mpd2d_env.files.documents import read_document
 from mpd2d_env.migrations import migrated_card
+from mpd2d_env.readers.documents import read_document
 from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.settings.parameters import OBJECT_NAME
 

@@ -12,11 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from mpd2d_agents.runs import read_run
 from mpd2d_env import REWARDS
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
-from mpd2d_env.files.documents import read_document
 from mpd2d_env.migrations import migrated_card, migrated_weights
-from mpd2d_env.settings.validation import validated
+from mpd2d_env.readers.documents import read_document
+from mpd2d_env.settings.base import validated
 
 FORMAT = "mpd2d-agent/3"
 MAX_WEIGHTS_MB = 1024

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.families import FAMILIES, family_of
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.parameters import (
@@ -19,10 +19,10 @@ from mpd2d_env.settings.parameters import (
     RadioParameters,
     ScoringParameters,
     SiteParameters,
+    TraceOptions,
     TrafficParameters,
     names_a_table,
 )
-from mpd2d_env.settings.trace_options import TraceOptions
 from mpd2d_env.spectrum.parameters import names_a_file
 
 __all__ = ["read_scenario"]

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.evaluation.api import rebuild_evaluation
 from mpd2d_experiments.paper.reproduction import rebuild_paper
 from mpd2d_experiments.ranking.leaderboard import rebuild_leaderboard

@@ -29,7 +29,7 @@ import llvmlite
 import numba
 import numpy as np
 
-from mpd2d_env.files.atomic import write_atomically
+from mpd2d_env.atomic import write_atomically
 
 _CHECKSUM_BYTES = 32
 _KNOWN_BY_VERSION = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from mpd2d_env import plugins
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.errors import InputError, KnowledgeError, unknown
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 from mpd2d_env.spectrum import checks, scoring
 from mpd2d_env.spectrum.checks import SLACK
 from mpd2d_env.spectrum.observation import Observer, Rows, scaled

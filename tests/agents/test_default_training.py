@@ -12,6 +12,7 @@ from mpd2d_agents.scores import score_places
 from mpd2d_agents.training.recipes import RECIPES, command_for, settings_for
 from mpd2d_agents.training.run import train
 from mpd2d_env import MPD2DEnv, Problem
+from mpd2d_env.registration import MODE_SELECTION
 from tests.agents.test_training import TINY, contents, interrupt_at, own_reward, run
 
 pytestmark = pytest.mark.slow
@@ -22,7 +23,7 @@ OPTIONS = {"parameters": {"n_users": 4, "n_intervals": 2}, "cells": 2, "validati
 
 @pytest.fixture
 def short_defaults(monkeypatch):
-    for recipe in RECIPES:
+    for recipe in RECIPES[MODE_SELECTION]:
         for budget in recipe.defaults.keys() - {"cells"}:
             monkeypatch.setitem(recipe.defaults, budget, 8)
 
@@ -79,7 +80,7 @@ def test_the_card_repeats_the_run_and_the_agent_needs_no_repair_in_any_cell(tmp_
     assert run(CELL, "--out", tmp_path / "a") == 0
     assert "greedy" in capsys.readouterr().out
     card = json.loads((tmp_path / "a" / "agent.json").read_text())
-    assert card["format"] == "mpd2d-agent/2"  # Release 1 would take its scores for an action.
+    assert card["format"] == "mpd2d-agent/3"
     assert run(card["commands"][0].removeprefix("mpd2d train"), "--out", tmp_path / "b") == 0
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
     agent = load_trained(tmp_path / "a")

@@ -11,7 +11,7 @@ from mpd2d_baselines import Lookahead, MaxWeight, Search, decide, make_baseline
 from mpd2d_baselines.planners.forecast import forecast_each, kinds_of, outlook_of
 from mpd2d_baselines.planners.lookahead import risks_of
 from mpd2d_env import REWARDS, InputError, Problem
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 from tests.reference.cells import case, random_snapshot, random_traffic_snapshot, with_sites
 
 SCHEME_OF = {

@@ -10,7 +10,7 @@ import pytest
 
 from mpd2d_baselines import make_baseline
 from mpd2d_experiments import evaluate, load_evaluation
-from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.evaluation.episode import play
 from mpd2d_experiments.metrics.traffic import CAUSES, D2D_MODES, D2D_ROUTES, PARTS, ROUTES
 from mpd2d_experiments.report.traffic_charts import demand_by_fate
@@ -103,7 +103,7 @@ def test_the_chart_has_a_whole_bar_for_each_agent_and_its_repairs(city):
 
 @pytest.mark.parametrize("env", ["MPD2D-v0", "MPD2D-Traffic-v0", "MPD2D-Sites-v0"])
 def test_new_columns_follow_the_released_ones_and_old_folders_get_none(env, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "publish", lambda *_: [])
+    monkeypatch.setattr(report_page, "publish", lambda *_: [])
     quick("cellular", env, {"n_users": 8, "n_intervals": 2}, out=tmp_path)
     for name in ("summary", "episodes", "intervals", "users"):
         if (then := RELEASE_2 / env / f"{name}.csv").exists():

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation import page as report_page
 
 TINY = ["--episodes", "2", "--set", "n_intervals=2", "--set", "n_users=8", "--jobs", "0"]
 
@@ -32,7 +32,7 @@ def _elsewhere(tmp_path, monkeypatch):
 
 @pytest.fixture
 def _no_pictures(monkeypatch):
-    monkeypatch.setattr(report, "publish", lambda *_: None)
+    monkeypatch.setattr(report_page, "publish", lambda *_: None)
 
 
 def files_of(folder):

@@ -15,10 +15,9 @@ from mpd2d_env import Config, InputError
 from mpd2d_env.drawing import Film
 from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.seeds import agent_generator
-from mpd2d_env.spectrum.batch import Played
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.report import traffic_charts
 from mpd2d_experiments.studies import STUDIES
 from mpd2d_experiments.studies.mode_selection import warm_up
@@ -42,7 +41,7 @@ def command(*arguments):
 
 @pytest.fixture
 def _no_pictures(monkeypatch):
-    monkeypatch.setattr(report, "publish", lambda *_: [])
+    monkeypatch.setattr(report_page, "publish", lambda *_: [])
 
 
 @pytest.fixture(scope="module")
@@ -253,9 +252,7 @@ def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
 )
 def test_there_is_a_load_curve_for_each_setting_of_the_rest(tmp_path, monkeypatch, sweep, rows):
     found = []
-    monkeypatch.setattr(report, "publish", lambda findings, *_: found.append(findings))
+    monkeypatch.setattr(report_page, "publish", lambda findings, *_: found.append(findings))
     quick(sweep=sweep, out=tmp_path)
-    series = traffic_charts.load_series(
-        [Played(*each, 2) for each in zip(found[0].outline.settings, found[0].by_setting, strict=True)]
-    )
+    series = traffic_charts.load_series(report_page._played(found[0]))
     assert {rest: len(summaries) for rest, summaries in series.items()} == dict.fromkeys(rows, 2)

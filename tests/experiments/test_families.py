@@ -17,7 +17,7 @@ from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.seeds import FIRST_SUITE_SEED
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.metrics.declaring import Metric, last
 from mpd2d_experiments.metrics.traffic import TRAFFIC
 from mpd2d_experiments.ranking import plan
@@ -111,7 +111,7 @@ def test_the_toy_plays_the_file_that_was_read_at_the_start(monkeypatch):
         Path("bonus.txt").write_text("1000")
         return np.ones(5, bool)
 
-    monkeypatch.setattr(report, "publish", lambda *_: [])
+    monkeypatch.setattr(report_page, "publish", lambda *_: [])
     Path("bonus.txt").write_text("10")
     result = evaluate([all_and_edit], "Toy-v0", parameters={"bonus": "bonus.txt"}, episodes=2, jobs=0)
     assert result.episodes["light"].tolist() == pytest.approx([worths(seed).sum() + 150 for seed in (0, 1)])
@@ -176,7 +176,7 @@ def test_a_new_metric_needs_only_its_declaration(monkeypatch, capsys):
         for each in STUDIES[MODE_SELECTION].metric_sets
     ]
     monkeypatch.setattr(STUDIES[MODE_SELECTION], "metric_sets", tuple(sets))
-    monkeypatch.setattr(report, "publish", lambda *_: [])
+    monkeypatch.setattr(report_page, "publish", lambda *_: [])
     cell = ["--env=MPD2D-Traffic-v0", "--set=n_users=9", "--set=n_intervals=3", "--episodes=2", "--jobs=0"]
     assert mpd2d("evaluate", *cell, "--agents=demm,cellular", "--out=out") == 0
     printed, evaluation = capsys.readouterr().out, load_evaluation("out")

@@ -10,14 +10,13 @@ from mpd2d_env import InputError
 from mpd2d_experiments import rebuild_report
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.metrics.estimates import Estimate
-from mpd2d_experiments.paper import chart, filters, reproduction, sites, verdicts
+from mpd2d_experiments.paper import chart, filters, reproduction, sites, trials, verdicts
 from mpd2d_experiments.paper.claims import CLAIMS
 from mpd2d_experiments.paper.figures import FIGURES
 from mpd2d_experiments.paper.judging import Claim, Expectation, about, judge
 from mpd2d_experiments.paper.reproduction import outputs_named
 from mpd2d_experiments.paper.runs import Sampling, Survey, first, mobile, network, ring
-from mpd2d_experiments.paper.trials import Batch, Trial, generator_for, ring
-from mpd2d_experiments.running.folder import stored
+from mpd2d_experiments.paper.trials import Batch, Trial, generator_for
 
 
 def run(*arguments):
@@ -174,7 +173,7 @@ def test_the_claims_on_sites_follow_how_time_grows(powers, verdicts_then):
 def test_a_folder_from_before_the_range_for_wifi_gives_its_sensitivity(tmp_path, monkeypatch, keeps_tasks):
     monkeypatch.setattr(verdicts, "CLAIMS", CLAIMS[6:7])
     monkeypatch.setattr(verdicts.claims, "__defaults__", (verdicts.CLAIMS,))
-    monkeypatch.setattr(stored, "OUTPUTS", ("sensitivity",))
+    monkeypatch.setattr(reproduction, "OUTPUTS", ("sensitivity",))
     with monkeypatch.context() as then:
         then.setattr(verdicts.sensitivity, "__defaults__", (verdicts.FIRST_VARIANTS,))
         assert run("--figure", "sensitivity", "--out", tmp_path / "old") == 0
@@ -187,7 +186,7 @@ def test_a_folder_from_before_the_range_for_wifi_gives_its_sensitivity(tmp_path,
 
 def test_the_papers_scale_plays_each_seed_once_in_each_trial():
     FIGURES["2b"](survey := Survey())
-    tasks = Sampling(1000, 0, None).tasks(survey.trials)
+    tasks = Sampling(runs=1000, seed=0, time_limit_s=None).tasks(survey.trials)
     assert len({task.key for task in tasks}) == len(tasks)
     for trial in (first("milp", 150), first("demm", 15)):
         seeds = sorted(seed for task in tasks if task.work.trial == trial for seed in task.work.seeds)
@@ -202,7 +201,7 @@ def test_the_weights_of_figure_a7a_are_those_of_equations_7_and_a2():
 
 def test_the_ring_is_within_d2d_range_and_where_the_paper_puts_it():
     config = gym.make("MPD2D-v0", **dict(ring("milp").parameters)).unwrapped.config
-    positions_m = ring(config, None)[0]
+    positions_m = trials.ring(config, None)[0]
     assert positions_m.mean(axis=0) == pytest.approx([175 - 2 * 20, 0])
     assert np.linalg.norm(positions_m[:, None] - positions_m, axis=2).max() < 20
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
-from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.evaluation.agent_specs import runs_by_label
 from mpd2d_experiments.metrics.estimates import (
     difference_over_runs,
@@ -86,7 +86,7 @@ def test_runs_are_named_by_a_label_a_pattern_or_a_folder_of_seeds(tmp_path, monk
 
 @pytest.mark.slow
 def test_runs_under_one_label_are_one_row_that_can_be_rebuilt(tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "_charts", lambda findings: ())
+    monkeypatch.setattr(report_page, "_charts", lambda findings: ())
     apart = evaluate("direct,sticky,cellular", **SMALL).episodes.pivot(
         index="agent", columns="seed", values="on_time_share"
     )

@@ -20,7 +20,7 @@ from mpd2d_agents.training.recipes import settings_for
 from mpd2d_env import InputError, MPD2DEnv, memory
 from mpd2d_experiments import evaluate
 from mpd2d_experiments.cli import main
-from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.metrics.cell import CORE
 from mpd2d_experiments.metrics.estimates import resampled_interval
 from mpd2d_experiments.metrics.tables import _differences
@@ -48,7 +48,7 @@ FILES = {
 def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(report, "publish", lambda *_: [])
+    monkeypatch.setattr(report_page, "publish", lambda *_: [])
     yield
     for name in [name for name in sys.modules if name.startswith("held_")]:
         del sys.modules[name]

@@ -13,7 +13,7 @@ from mpd2d_env import Config, InputWarning, MPD2DEnv, Problem
 from mpd2d_env.families import config_for
 from mpd2d_env.spectrum import SpectrumProblem
 from mpd2d_experiments import rank, rebuild_report
-from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.options import read_scenario
 from mpd2d_experiments.ranking.suite import Suite
 from tests.releases.conftest import RELEASES
@@ -117,7 +117,7 @@ def test_a_recording_loads_and_replays(copy_of, monkeypatch):
 )
 @pytest.mark.parametrize("removed", ["*.csv", "tasks/*"])
 def test_an_evaluation_gives_its_tables_again(files, copy_of, monkeypatch, name, removed):
-    monkeypatch.setattr(report, "publish", lambda *_: [])  # drawing takes most of the time
+    monkeypatch.setattr(report_page, "publish", lambda *_: [])  # drawing takes most of the time
     for path in copy_of(name).glob(removed):
         path.unlink()
     rebuild_report(name, "fresh")

@@ -15,11 +15,10 @@ import pytest
 from PIL import Image
 
 from mpd2d_experiments import rebuild_report, rebuilding
-from mpd2d_experiments.cli.comparing import report
+from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.paper import reproduction
 from mpd2d_experiments.report import style
 from mpd2d_experiments.running import folder as folders
-from mpd2d_experiments.running.folder import stored
 
 pytestmark = pytest.mark.slow
 
@@ -38,7 +37,7 @@ assert not {"torch", "mip", "safetensors"} & sys.modules.keys()
 @pytest.fixture(autouse=True)
 def _no_pictures(monkeypatch):
     """Drawing takes most of the time. The test that runs in a process of its own draws."""
-    monkeypatch.setattr(report, "_charts", lambda findings: ())
+    monkeypatch.setattr(report_page, "_charts", lambda findings: ())
     for module in (style, reproduction):
         monkeypatch.setattr(module, "save", lambda figure, path, *_, **__: None)
 
@@ -201,7 +200,7 @@ def test_evaluate_refuses_another_releases_folder_and_points_here(copy_of, conte
 
 @pytest.mark.parametrize("removed", ["figure-*.csv", "tasks/*"])
 def test_the_papers_figures_are_rebuilt_as_far_as_they_are_stored(files, copy_of, monkeypatch, removed):
-    monkeypatch.setattr(stored, "OUTPUTS", ("4c", "5a", "A7b", "claims"))
+    monkeypatch.setattr(reproduction, "OUTPUTS", ("4c", "5a", "A7b", "claims"))
     for path in copy_of("paper").glob(removed):
         path.unlink()
     made = rebuild_report("paper", "fresh")

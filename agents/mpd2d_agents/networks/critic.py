@@ -19,9 +19,8 @@ from torch import Tensor
 from mpd2d_agents.networks.graph import Graph, side_by_side
 from mpd2d_agents.networks.scorer import LinkScorer, MessagePassing, Shape
 from mpd2d_agents.networks.traffic import HOP_FEATURES, USER_FEATURES, State, amount, state_of
-from mpd2d_baselines.decoder.greedy import decode_each
-from mpd2d_baselines.forecast import FORECAST, forecast_each
-from mpd2d_baselines.forecast.outlook import kinds_of
+from mpd2d_baselines.decoder.decoding import decode_each
+from mpd2d_baselines.planners.forecast import FORECAST, forecast_each, kinds_of
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import ENB, OUTBAND, OVERLAY, UNDERLAY

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpd2d_baselines.decoder import viable
+from mpd2d_baselines.decoder.plans import viable
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.kernels import (

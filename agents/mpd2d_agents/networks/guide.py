@@ -16,10 +16,10 @@ from mpd2d_agents.networks.traffic import amount
 from mpd2d_agents.shipped import note_if_unfamiliar
 from mpd2d_baselines import Decision
 from mpd2d_baselines.decoder.plans import BandPlan
-from mpd2d_baselines.forecast import Outlook
-from mpd2d_baselines.forecast.weights import contending
+from mpd2d_baselines.planners.forecast import Outlook
 from mpd2d_baselines.planners.lookahead import goal_of, guesser
-from mpd2d_baselines.search.refining import Effort, check_moves, refined
+from mpd2d_baselines.planners.maxweight import contending
+from mpd2d_baselines.planners.refining import Effort, check_moves, refined
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import CELLULAR, NONE, OUTBAND, Tables

@@ -18,7 +18,7 @@ from mpd2d_agents.networks.graph import (
 )
 from mpd2d_agents.shipped import note_if_unfamiliar
 from mpd2d_baselines import Decision, decode
-from mpd2d_baselines.decoder.by_parts import decode_by_parts
+from mpd2d_baselines.decoder.decoding import decode_by_parts
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_env.kernels import NONE, kernel

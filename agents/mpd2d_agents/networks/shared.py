@@ -23,7 +23,7 @@ from mpd2d_baselines import decode
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.errors import InputError
-from mpd2d_env.model.observation import SLOT_KEYS, USER_BACKLOG_KEYS, USER_KEYS, WAS_ON_KEYS
+from mpd2d_env.spaces import SLOT_KEYS, USER_BACKLOG_KEYS, USER_KEYS, WAS_ON_KEYS
 
 WIDTH = 48
 FORBIDDEN = -1e9  # A masked choice gets this logit.

@@ -26,9 +26,8 @@ from mpd2d_env.adapters.cell import CellView
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.families import Family, family_posing
-from mpd2d_env.model.observation import CELL_KEYS
 from mpd2d_env.plugins import load_models, reset_method, reward_from
-from mpd2d_env.spaces import EXTRA_GROUPS
+from mpd2d_env.spaces import CELL_KEYS, EXTRA_GROUPS
 
 Loop = Callable[[Any], object]  # plays an episode in the environment that it is given
 MOST_RESETS = 100  # A wrapper that ended every episode at once would never let an interval be played.

@@ -28,7 +28,7 @@ from mpd2d_agents.training.stage import (
     link_advantages,
     midpoints,
 )
-from mpd2d_baselines.decoder.greedy import decode_each
+from mpd2d_baselines.decoder.decoding import decode_each
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError

@@ -21,8 +21,8 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from mpd2d_agents import storage
 from mpd2d_agents.runs import FORMAT, RUN, read_run
 from mpd2d_agents.training.stage import Stage
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.migrations import migrated_weights
 
 _LOCK, _CHECKPOINT = ".lock", "checkpoint.safetensors"

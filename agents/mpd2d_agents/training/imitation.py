@@ -27,8 +27,8 @@ from mpd2d_agents.training.stage import (
     midpoints,
 )
 from mpd2d_baselines import decide, make_baseline
-from mpd2d_baselines.decoder import decode_scores
-from mpd2d_baselines.decoder.greedy import best_first, completing_plans
+from mpd2d_baselines.decoder.decoding import best_first, decode_scores
+from mpd2d_baselines.decoder.plans import completing_plans
 from mpd2d_env import InputError, MPD2DVectorEnv, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import CELLULAR

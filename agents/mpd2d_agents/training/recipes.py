@@ -26,11 +26,11 @@ from mpd2d_agents.training.validation import Metrics, link_metrics, mean_reward,
 from mpd2d_env import REWARDS
 from mpd2d_env.errors import InputError, InputWarning, unknown
 from mpd2d_env.families import ByFamily
-from mpd2d_env.files.documents import read_document
 from mpd2d_env.migrations import former_options
+from mpd2d_env.readers.documents import read_document
 from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
+from mpd2d_env.settings.base import validated
 from mpd2d_env.settings.config import Config
-from mpd2d_env.settings.validation import validated
 from mpd2d_env.spectrum import parameters as spectrum
 
 LOG_DISCOUNT = 0.9  # This looks ahead about twice as far as the satisfaction remembers at the default μ.

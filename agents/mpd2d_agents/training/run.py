@@ -21,8 +21,8 @@ from mpd2d_baselines.families import BUILT_IN
 from mpd2d_env import REWARDS, InputError
 from mpd2d_env.errors import noting
 from mpd2d_env.families import plain_id
-from mpd2d_env.inputs.held import HeldInputs
 from mpd2d_env.plugins import as_function
+from mpd2d_env.readers.inputs import HeldInputs
 
 SAMPLES, PASSES = 64, 2  # A saved graph policy decides with these, unless it is told otherwise.
 TRAFFIC_SAMPLES = 32  # There are fewer with traffic, since each costs a pass through the critic.

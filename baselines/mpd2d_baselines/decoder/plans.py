@@ -26,7 +26,7 @@ from mpd2d_env.kernels import (
     link_value,
     path_value,
 )
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 
 _HOPELESS = -2  # stands for a link where no single WiFi link would do
 

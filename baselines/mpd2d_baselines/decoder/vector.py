@@ -9,9 +9,9 @@ from mpd2d_baselines.decoder.decoding import follow_scores
 from mpd2d_baselines.decoder.plans import fill_viable, upper_bound
 from mpd2d_baselines.decoder.solution import legacy_solution
 from mpd2d_env import REWARDS
+from mpd2d_env import vector as batched
 from mpd2d_env.arrays import Allocation, Floats, Ints, Record, Records
 from mpd2d_env.kernels import CELLULAR, ENB, OVERLAY, Scores, Tables, inline, kernel, leaf, reward_of, routine
-from mpd2d_env import vector as batched
 
 _DEMA = REWARDS.index("dema")
 

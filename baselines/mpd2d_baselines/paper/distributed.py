@@ -18,7 +18,7 @@ from mpd2d_baselines.paper.heuristics import best_repaired, check_rho, climb, un
 from mpd2d_env import InputError, Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints, Records
 from mpd2d_env.kernels import CELLULAR, ENB, NONE, OUTBAND, Tables
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 
 Mask = NDArray[np.bool_]
 

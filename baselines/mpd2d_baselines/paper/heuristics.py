@@ -42,7 +42,7 @@ from mpd2d_env.kernels import (
     kernel,
     leaf,
 )
-from mpd2d_env.settings.schemes import scheme_named
+from mpd2d_env.settings.presets import scheme_named
 
 _NOTHING_SO_FAR = np.zeros(0, np.bool_)
 

@@ -9,7 +9,7 @@ from typer.core import TyperCommand
 
 import mpd2d_env
 from mpd2d_env.errors import InputWarning
-from mpd2d_env.settings.validation import plain_whole
+from mpd2d_env.settings.base import plain_whole
 from mpd2d_experiments.cli.comparing import evaluate, rank, report
 from mpd2d_experiments.cli.files import config, record
 from mpd2d_experiments.cli.reproducing import leaderboard, paper

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import config_for, family_of
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_experiments.cli.options import (
     AllowPickleOption,

@@ -19,10 +19,10 @@ from rich.text import Text
 
 from mpd2d_baselines import Agent, decide
 from mpd2d_env import InputError
+from mpd2d_env.atomic import atomic_path
 from mpd2d_env.errors import unknown
 from mpd2d_env.families import family_posing, read_problem
-from mpd2d_env.files.atomic import atomic_path
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 from mpd2d_experiments.agents import seeded_agent
 from mpd2d_experiments.cli.options import (
     AllowPickleOption,

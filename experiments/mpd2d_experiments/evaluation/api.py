@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.evaluation.agent_specs import Agents
 from mpd2d_experiments.evaluation.episode import check_result
 from mpd2d_experiments.evaluation.experiment import Experiment

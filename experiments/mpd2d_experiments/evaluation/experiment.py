@@ -13,8 +13,8 @@ import loky
 
 from mpd2d_env.errors import InputError, noting, unknown
 from mpd2d_env.families import family_of
-from mpd2d_env.inputs.held import inputs_of
 from mpd2d_env.memory import machine_bytes
+from mpd2d_env.readers.inputs import inputs_of
 from mpd2d_env.settings.parameters import OBJECT_NAME
 from mpd2d_experiments.evaluation.agent_checks import checked_specs
 from mpd2d_experiments.evaluation.agent_specs import Agents, AgentSpec

@@ -3,8 +3,7 @@
 import numpy as np
 
 from mpd2d_env.arrays import Floats
-from mpd2d_env.model.tables import MEMORIES
-from mpd2d_env.satisfaction import satisfaction_series
+from mpd2d_env.satisfaction import MEMORIES, satisfaction_series
 from mpd2d_experiments.paper.chart import Chart, Curve, Panel, exact, lead_over_time, over_time
 from mpd2d_experiments.paper.runs import Runs, churn
 from mpd2d_experiments.report.style import SPARE, STYLES

@@ -9,8 +9,8 @@ import matplotlib as mpl
 import pandas as pd
 
 from mpd2d_env import Config
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import require, unknown
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.paper import chart, sites, verdicts
 from mpd2d_experiments.paper.figures import FIGURES
 from mpd2d_experiments.paper.runs import Runs, Sampling, StoredRuns, Survey, UnmeasuredError, check_batch

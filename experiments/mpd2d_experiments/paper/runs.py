@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BaseModel, Field, StrictFloat, TypeAdapter
 
 from mpd2d_env.arrays import Floats
-from mpd2d_env.settings.ids import ENVIRONMENTS
+from mpd2d_env.settings.presets import ENVIRONMENTS
 from mpd2d_experiments.paper.trials import RING_USERS, Batch, Trial
 from mpd2d_experiments.running.identity import fingerprint
 from mpd2d_experiments.running.tasks import Task

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from mpd2d_baselines import decide
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError, noting
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.evaluation.agent_checks import checked_specs
 from mpd2d_experiments.evaluation.agent_specs import Agents, runs_by_label
 from mpd2d_experiments.evaluation.api import warn_of

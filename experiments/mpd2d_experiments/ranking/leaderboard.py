@@ -10,7 +10,7 @@ from pydantic import Json
 
 from mpd2d_agents.shipped import WEIGHTS
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.documents import read_document
+from mpd2d_env.readers.documents import read_document
 from mpd2d_experiments.options import DEFAULT_ENV
 from mpd2d_experiments.ranking.measuring import check_columns
 from mpd2d_experiments.ranking.page import write_page

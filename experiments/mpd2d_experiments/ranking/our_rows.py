@@ -12,7 +12,7 @@ from mpd2d_agents.networks.scorer import Gnn
 from mpd2d_agents.training.run import train
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Greedy, decode
-from mpd2d_baselines.decoder.by_parts import decode_by_parts
+from mpd2d_baselines.decoder.decoding import decode_by_parts
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_experiments.evaluation.agent_checks import checked_specs

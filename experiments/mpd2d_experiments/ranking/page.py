@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from mpd2d_env.files.atomic import write_atomically
+from mpd2d_env.atomic import write_atomically
 from mpd2d_experiments.metrics.common import SECONDS
 from mpd2d_experiments.metrics.estimates import Estimate, mean_interval
 from mpd2d_experiments.ranking.plan import DENSE, EXACT, NOISY_DELIVERED, SEARCH_DELIVERED, TRAINED

@@ -11,8 +11,8 @@ import pandas as pd
 from rich.console import Console
 from rich.text import Text
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.evaluation.results import episode_label, places
 from mpd2d_experiments.metrics.common import UNPROVED
 from mpd2d_experiments.metrics.estimates import difference_over_runs

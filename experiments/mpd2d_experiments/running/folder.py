@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import filelock
 from pydantic import BaseModel
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.files.atomic import write_atomically
-from mpd2d_env.files.documents import read_document
 from mpd2d_env.migrations import migrated_experiment
-from mpd2d_env.settings.validation import validated
+from mpd2d_env.readers.documents import read_document
+from mpd2d_env.settings.base import validated
 from mpd2d_experiments.running.identity import code_digest, fingerprint, versions
 
 if TYPE_CHECKING:

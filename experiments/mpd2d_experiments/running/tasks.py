@@ -11,8 +11,8 @@ import loky
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
+from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError, require
-from mpd2d_env.files.atomic import write_atomically
 from mpd2d_experiments.report.text import say
 from mpd2d_experiments.running.folder import FAILURES, Folder
 from mpd2d_experiments.running.workers import Answers, Failure, Work, attempt, run_locally, run_on_cluster

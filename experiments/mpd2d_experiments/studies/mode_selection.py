@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from mpd2d_baselines import Agent, CpSat, Decision, Milp, decide
+from mpd2d_baselines.decoder.decoding import decode_by_parts
 from mpd2d_baselines.exact.agent import fastest_exact, has_solver
 from mpd2d_baselines.paper.heuristics import Demm
-from mpd2d_baselines.search.agent import Search
+from mpd2d_baselines.search import Search
 from mpd2d_env import MODES, Config, InputError, MPD2DEnv, Problem
 from mpd2d_env.arrays import Allocation
 from mpd2d_env.errors import InputWarning
@@ -68,9 +69,11 @@ def warm_up(agent: Agent, like: Config | None = None) -> None:
 
 
 def compile_the_heuristics() -> None:
-    """Load the kernels of the search and of DEMM, which a first run has to compile."""
-    warm_up(Search())
-    warm_up(Demm())
+    """Load the kernels of the search, the decoder and DEMM, which a first run has to compile."""
+    problem, rng = _tiny_cell(Config.of()), np.random.default_rng(0)
+    Search()(problem, rng)
+    decode_by_parts(problem, lambda cell, count: np.ones((count, cell.n_links)), 1)
+    Demm()(problem, rng)
 
 
 def _tiny_cell(like: Config) -> Problem:

@@ -1,0 +1,1 @@
+"""The readers of mobility: tables, the movement files of simulators, and GPS tracks."""
