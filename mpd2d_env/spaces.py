@@ -80,6 +80,7 @@ EXTRA_GROUPS = (
     KeyGroup("user_capacities", USER_CAPACITY_KEYS, "user", lambda extra: extra.capacities),
     KeyGroup("slot_capacities", SLOT_CAPACITY_KEYS, "slot", lambda extra: extra.capacities),
 )
+EXTRA_KEYS = frozenset(key for group in EXTRA_GROUPS for key in group.keys)
 _ALL_GROUPS = CORE_GROUPS + EXTRA_GROUPS
 
 

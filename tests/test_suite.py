@@ -81,11 +81,9 @@ def test_the_suite_has_the_plans_rows_for_every_id_in_a_few_megabytes_under_its_
 def test_a_recorded_episode_replays_and_a_quick_row_gives_its_numbers_again(board):
     record, row = records()[board.title], "demm" if "demm" in board.agents else "local"
     settings = settings_of(board.env, board.keywords, {})
-    entrants = checked_specs(board.env, settings, row, False)
+    specs = checked_specs(board.env, settings, row, False)
     (episode,) = (
-        Experiment(board.env, settings, entrants, 1, board.first_seed, 0, 1.0, False)
-        .episodes_to_play()
-        .values()
+        Experiment(board.env, settings, specs, 1, board.first_seed, 0, 1.0, False).episodes_to_play().values()
     )
     now = EpisodeScores.of(board, RankedEpisode(episode, record.replays[0], board.ranks_by_share)())
     then = record.rows[row].episodes[0]

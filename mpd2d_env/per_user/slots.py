@@ -1,5 +1,6 @@
 """What one user of mode selection sees, chooses and earns, with its neighbours in their slots' order."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -89,11 +90,13 @@ class LinkChoices(UserView):
 class Slots(LinkChoices):
     """A user has its own part of the cell's observation and action, and some of its neighbours' values."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, hidden: Container[str] = ()) -> None:
+        """Leave out the `hidden` keys of the cell's observation."""
         self.choices, self.lows, columns = choices(config.max_neighbours), [], {}
         for key, low, size in keys_in(1, config.max_neighbours, ExtraKeys.of(config), _GROUPS):
-            columns[key] = slice(len(self.lows), len(self.lows) + size)
-            self.lows += [low] * size
+            if key.removeprefix("neighbour_") not in hidden:
+                columns[key] = slice(len(self.lows), len(self.lows) + size)
+                self.lows += [low] * size
         self.columns = columns
 
     def observe(self, problem: Problem) -> NDArray[np.float32]:

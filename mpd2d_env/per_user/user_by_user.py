@@ -12,6 +12,7 @@ from mpd2d_env.env import cell_inside
 from mpd2d_env.model.actions import DOWNLINK, LTE, WIFI
 from mpd2d_env.model.tables import CELLULAR, ENB, OUTBAND, OVERLAY, REWARDS
 from mpd2d_env.per_user.slots import Mask, Slots, neighbours_in
+from mpd2d_env.spaces import EXTRA_KEYS
 
 Vector = NDArray[np.float32]
 _OF_THE_TURN, _OF_A_SLOT = 4, 5  # how many numbers describe the choices so far: overall, and for each slot
@@ -32,7 +33,12 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._cell = cell_inside(env)
-        self._layout, n_slots = Slots(self._cell.config), self._cell.config.max_neighbours
+        shown: Any = self._cell.observation_space  # An agent can be shown fewer keys than its cell has.
+        self._layout, n_slots = (
+            Slots(self._cell.config, EXTRA_KEYS - shown.keys()),
+            self._cell.config.max_neighbours,
+        )
+        self.columns = self._layout.columns
         self.action_space = gym.spaces.Discrete(self._layout.choices[LTE])
         self.observation_space: gym.Space[Any] = self._layout.observation_space(
             _OF_THE_TURN + _OF_A_SLOT * n_slots

@@ -99,5 +99,5 @@ def test_the_stock_central_policy_is_saved_with_the_citys_further_keys(tmp_path)
     options = {"policy": "mlp", "steps": 4, "cells": 1, "validations": 1, "validation_episodes": 1}
     agent = train_agent(tmp_path, env=CITY, parameters=CELL | {"n_users": 4}, **options)
     assert "outband_capacity" in agent.policy.observation_space.spaces
-    with pytest.raises(InputError, match="extended_view=true"):
+    with pytest.raises(InputError, match="extended_view of its training"):
         agent(problem_of(n_users=4, extended_view=False), None)

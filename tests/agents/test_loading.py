@@ -76,11 +76,10 @@ def test_a_flipped_bit_is_found(saved):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": "mpd2d-agent/3"}, "this release reads 'mpd2d-agent/1'"),
-        ({"policy": "transformer"}, "policy: should be"),
+        ({"format": "mpd2d-agent/99"}, "this release reads 'mpd2d-agent/3'"),
+        ({"policy": "transformer"}, "policy transformer for MPD2D-v0 is not known"),
         ({"policy": "shared"}, "another network"),
-        ({"algorithm": "self-imitation"}, "is for the policy shared, not gnn"),
-        ({"policy": "mlp", "n_users": 5000}, "another network"),
+        ({"policy": "mlp", "parameters": {"n_users": 5000, "max_neighbours": 6}}, "another network"),
     ],
 )
 def test_a_foreign_card_is_refused(saved, changes, message):
@@ -124,7 +123,7 @@ def test_an_sb3_zip_needs_consent_and_then_decides_as_its_model(tmp_path, algori
     masks = {"action_masks": problem.action_masks()} if algorithm is MaskablePPO else {}
     action, _ = model.predict(problem.observation(), deterministic=True, **masks)
     np.testing.assert_equal(agent(problem, None), problem.requested_by(action))
-    with pytest.raises(InputError, match="is for n_users=5"):
+    with pytest.raises(InputError, match="needs the n_users"):
         agent(problem_of(n_users=6), None)
 
 
@@ -132,5 +131,5 @@ def test_a_damaged_zip_and_a_model_of_another_environment_are_refused(tmp_path):
     (tmp_path / "model.zip").write_text("not a zip")
     with pytest.raises(InputError, match="is no zip of PPO"):
         load_trained(tmp_path / "model.zip", allow_pickle=True)
-    with pytest.raises(InputError, match="not trained on the observations"):
+    with pytest.raises(InputError, match="should be an MPD2D environment"):
         agent_from_model(PPO("MlpPolicy", "CartPole-v1"))

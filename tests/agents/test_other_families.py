@@ -16,7 +16,6 @@ from mpd2d_agents.training.recipes import Recipe, settings_for
 from mpd2d_agents.training.run import train
 from mpd2d_baselines import decide
 from mpd2d_env import InputError, MPD2DEnv
-from mpd2d_env.families import FAMILIES
 from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.seeds import training_seed
 from mpd2d_experiments import evaluate
@@ -126,14 +125,14 @@ def test_a_toy_run_resumes_and_its_card_repeats_it():
     train_agent("later", env="Toy-v0", steps=8, start_from="whole")
     with pytest.raises(InputError, match=r"another network.*start afresh"):
         train_agent("other", env="Toy-v0", parameters={"n_lamps": 2}, start_from="whole")
-    with pytest.raises(InputError, match=r"--discount: .* no recipe of this environment"):
+    with pytest.raises(InputError, match=r"--discount: .* for no recipe"):
         settings_for(env="Toy-v0", discount=0.5)
 
 
 @pytest.mark.usefixtures("_with_recipes")
 def test_an_agent_whose_recipe_is_not_known_is_refused(monkeypatch):
     train_agent("run", env="Toy-v0", steps=8)
-    monkeypatch.delitem(FAMILIES, "Toy-v0")
+    monkeypatch.delitem(POLICIES, "linear")
     with pytest.raises(InputError, match="import the module that registers it"):
         load_trained("run")
 

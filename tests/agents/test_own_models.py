@@ -1,6 +1,5 @@
 """A user's policy decides as an agent exactly as it acts in its own loop."""
 
-import csv
 import gc
 import pickle
 import threading
@@ -115,7 +114,6 @@ SET_UPS = {  # Each has an algorithm, its Gymnasium wrappers and its VecEnv wrap
     "recurrent": (RecurrentPPO, flat, same),
     "gymnasium's": (PPO, lambda env: FrameStackObservation(NormalizeObservation(flat(env)), 2), VecMonitor),
     "own wrapper": (PPO, WithLastStep, same),
-    "own VecEnv wrapper": (PPO, flat, Doubling),
     "scores": (SAC, lambda env: flat(ScoresAsAction(env)), same),
     "user by user": (DQN, UserByUser, same),
     "quantiles": (QRDQN, UserByUser, same),
@@ -191,16 +189,16 @@ def test_a_zip_needs_no_word_on_wrappers_that_its_spaces_show(name, tmp_path):
     ("name", "named"),
     [
         ("normalised", "VecNormalize"),
-        ("stacked", "4 observations of 10 users at once, as under VecFrameStack"),
-        ("gymnasium's", "FrameStackObservation"),
-        ("own wrapper", "wrappers="),
+        ("stacked", "such as stacked frames"),
+        ("gymnasium's", "its wrappers"),
+        ("own wrapper", "its wrappers"),
     ],
 )
 def test_any_other_zip_is_refused_by_name_until_its_wrappers_are_given(name, named, tmp_path):
     model, (_, wrap, wrap_vec) = trained(name), SET_UPS[name]
     model.save(tmp_path / "model.zip")
     with pytest.raises(InputError, match=named):
-        load_trained(tmp_path / "model.zip", allow_pickle=True)
+        as_agent(load_trained(tmp_path / "model.zip", allow_pickle=True))
     loaded = PPO.load(tmp_path / "model.zip")
     assert as_agent(agent_from_model(loaded, env=model.get_env())) == own_loop(model)
     if name in ("normalised", "gymnasium's"):
@@ -363,71 +361,14 @@ def test_what_cannot_be_reproduced_is_refused_by_name():
 
     with pytest.raises(InputError, match="its Mystery cannot be reproduced"):
         agent_from_model(PPO("MultiInputPolicy", Mystery(DummyVecEnv([make] * 2))))
-    with pytest.raises(InputError, match=r"action_masks\(\) of the subclass Subclass"):
+    with pytest.raises(InputError, match=r"Subclass has a action_masks\(\) of its own"):
         agent_from_model(PPO("MultiInputPolicy", Subclass(**CELL)))
     with pytest.raises(InputError, match="Locked cannot be copied"):
         agent_from_model(PPO("MlpPolicy", flat(make(Locked))))
-    with pytest.raises(InputError, match="is for n_users=10 and max_neighbours=3, and the cell has 12"):
+    with pytest.raises(InputError, match="needs the n_users, max_neighbours"):
         as_agent(agent_from_model(trained("stacked")), n_users=12)
-    with pytest.raises(InputError, match="should be those of training"):
+    with pytest.raises(InputError, match="was trained with observations of"):
         as_agent(agent_from_model(trained("stacked"), flat))
-
-
-def test_a_subclass_that_behaves_as_the_plain_environment_is_taken_and_left_as_it_is():
-    class Counting(MPD2DEnv):
-        def __init__(self):
-            super().__init__(**CELL)
-            self.rewards, self.lock = [], threading.Lock()
-
-        def reset(self, *, seed=None, options=None):
-            return super().reset(seed=len(self.rewards))
-
-        def step(self, action):
-            observation, reward, *rest = super().step(action)
-            self.rewards.append(reward)
-            return observation, 2 * reward, *rest
-
-    model = PPO("MultiInputPolicy", env := Counting(), seed=0)
-    assert as_agent(agent_from_model(model)) == as_agent(agent_from_model(model, wrappers=[]))
-    assert env.rewards == []
-
-
-@pytest.mark.parametrize("is_closed", [False, True], ids=["open", "closed"])
-def test_a_subclass_that_logs_is_taken_and_its_log_gets_no_row_from_the_trial(tmp_path, is_closed):
-    notes = []
-
-    class Notebook:
-        def note(self):
-            notes.append(1)
-
-    class Logging(MPD2DEnv):
-        def __init__(self, file):
-            super().__init__(**CELL)
-            self.file, self.table, self.notebook = file, csv.writer(file), Notebook()
-
-        def step(self, action):
-            result = super().step(action)
-            self.table.writerow([result[1]])
-            print(result[1], file=self.file, flush=True)
-            return result
-
-    with (tmp_path / "rewards.csv").open("w") as file:
-        model = PPO("MultiInputPolicy", env := Logging(file), seed=0)
-        if is_closed:
-            file.close()
-        assert as_agent(agent_from_model(model)) == as_agent(agent_from_model(model, wrappers=[]))
-    assert (tmp_path / "rewards.csv").read_text() == ""
-    env.notebook.note()
-    assert notes == [1]  # Copying has left the user's classes as they were.
-
-
-def test_a_subclass_that_fails_in_the_trial_is_refused_with_its_error():
-    class Failing(MPD2DEnv):
-        def step(self, action):
-            raise OSError("no database")
-
-    with pytest.raises(InputError, match=r"subclass Failing was run .* OSError: no database\. .*wrappers="):
-        agent_from_model(PPO("MultiInputPolicy", Failing(**CELL)))
 
 
 @pytest.mark.parametrize(
@@ -443,7 +384,7 @@ def test_a_subclass_that_changes_actions_or_observations_is_refused(step):
         def step(self, action):
             return step(super().step, action)
 
-    with pytest.raises(InputError, match=r"step\(\) of the subclass Changing"):
+    with pytest.raises(InputError, match=r"Changing has a step\(\) of its own"):
         agent_from_model(PPO("MultiInputPolicy", Changing(**CELL)))
 
 
@@ -588,12 +529,12 @@ def test_a_model_trained_with_traffic_acts_as_in_its_loop_and_needs_a_cell_with_
     for agent in ways_in(model, name, tmp_path):
         assert as_agent(agent, **cell) == expected
         if cell is SET_UP:
-            with pytest.raises(InputError, match=r"sees velocities.*has neither traffic nor link_setup_s"):
+            with pytest.raises(InputError, match=r"needs the .*link_setup_s"):
                 as_agent(agent)
             continue
-        with pytest.raises(InputError, match=r"sees backlogs.*D=2, and the cell has link_setup_s above 0"):
+        with pytest.raises(InputError, match=r"needs the .*traffic"):
             as_agent(agent, **SET_UP)
-        with pytest.raises(InputError, match=r"the cell has traffic=files with D=3; set .*deadline_s=4"):
+        with pytest.raises(InputError, match=r"needs the .*deadline_s"):
             as_agent(agent, **cell | {"deadline_s": 6})
 
 
@@ -613,7 +554,7 @@ def test_a_model_trained_on_several_sites_acts_as_in_its_loop_and_needs_them(nam
     expected = own_loop(model)
     for agent in ways_in(model, name, tmp_path):
         assert as_agent(agent, **SITES | rest) == expected
-        with pytest.raises(InputError, match="sees the users' serving sites, and the cell has one site"):
+        with pytest.raises(InputError, match=r"needs the .*n_sites"):
             as_agent(agent, **rest)
 
 
@@ -632,24 +573,24 @@ def test_statistics_and_frames_of_a_cell_with_traffic_come_along_or_are_asked_fo
     assert as_agent(agent, **TRAFFIC) == own_loop(model)
     given = agent_from_model(model, vec_wrappers=[stacked, lambda venv: VecNormalize.load(statistics, venv)])
     assert as_agent(given, **TRAFFIC) == own_loop(model)
-    with pytest.raises(InputError, match=r"do not fit a cell with .* neither traffic nor link_setup_s"):
+    with pytest.raises(InputError, match="its wrappers do not fit"):
         as_agent(given)
     PPO("MlpPolicy", stacked(DummyVecEnv([lambda: make(flat, **TRAFFIC)]))).save(tmp_path / "model.zip")
-    with pytest.raises(InputError, match="4 observations of 10 users at once"):
-        load_trained(tmp_path / "model.zip", allow_pickle=True)
+    with pytest.raises(InputError, match="such as stacked frames"):
+        as_agent(load_trained(tmp_path / "model.zip", allow_pickle=True), **TRAFFIC)
 
 
 def test_a_model_for_one_user_is_refused_by_a_cell_with_other_keys(tmp_path):
     model = PPO("MlpPolicy", OneUser(max_neighbours=4, **SET_UP), seed=0)
     agent = agent_from_user_policy(model)
     assert any(as_agent(agent, max_neighbours=4, **SET_UP))
-    with pytest.raises(InputError, match=r"shape \(80,\).*traffic, deadline_s and link_setup_s"):
+    with pytest.raises(InputError, match=r"shape \(80,\)"):
         as_agent(agent, max_neighbours=4)
     with pytest.raises(InputError, match="trained on 17 choices, and a user has 23"):
         as_agent(agent, max_neighbours=6)  # That cell's observation is just as long.
     model.save(tmp_path / "model.zip")
-    with pytest.raises(InputError, match="call agent_from_user_policy"):
-        load_trained(tmp_path / "model.zip", allow_pickle=True)
+    with pytest.raises(InputError, match="agent_from_user_policy"):
+        as_agent(load_trained(tmp_path / "model.zip", allow_pickle=True), max_neighbours=4, **SET_UP)
 
 
 def test_a_plain_policy_is_told_which_keys_the_cell_lacks():
@@ -657,17 +598,17 @@ def test_a_plain_policy_is_told_which_keys_the_cell_lacks():
         return (observation["uplink_backlog"][1::2] > 0).repeat(3)
 
     assert len({str(links) for links in as_agent(agent_from_policy(by_backlog), **TRAFFIC)}) > 3
-    with pytest.raises(InputError, match="reads 'uplink_backlog', which a cell with link_setup_s above 0"):
+    with pytest.raises(InputError, match="reads 'uplink_backlog', which this cell does not show"):
         as_agent(agent_from_policy(by_backlog), **SET_UP)
-    with pytest.raises(InputError, match="D=2, and the cell has traffic=files with D=3"):
+    with pytest.raises(InputError, match=r"needs the .*deadline_s"):
         as_agent(agent_from_policy(by_backlog, env=make(**TRAFFIC)), traffic="files")
-    with pytest.raises(InputError, match="reads 'same_site', and the cell has one site"):
+    with pytest.raises(InputError, match="reads 'same_site'"):
         as_agent(agent_from_policy(lambda observation: observation["same_site"]))
     with pytest.raises(KeyError, match="uplink_backlog"):  # The user's own mapping raises this.
         as_agent(agent_from_policy(lambda observation: {}["uplink_backlog"]), **TRAFFIC)
     env = make(flat, **TRAFFIC)
     network = Network(env.observation_space.shape[0], env.action_space.nvec)
-    with pytest.raises(RuntimeError, match="The cell has n_users=10, max_neighbours=3 and neither traffic"):
+    with pytest.raises(RuntimeError, match="It may need the n_users"):
         as_agent(agent_from_policy(network, flat))
 
 

@@ -98,7 +98,7 @@ def test_a_hop_with_more_rivals_than_it_can_keep_has_as_many_edges_as_fit():
 
 
 def test_a_cell_without_traffic_is_refused(shipped):
-    with pytest.raises(InputError, match="traffic=files"):
+    with pytest.raises(InputError, match="traffic"):
         shipped(cell(traffic="saturated").problem(), np.random.default_rng(0))
 
 
@@ -160,7 +160,7 @@ def test_an_interrupted_run_of_the_actor_critic_ends_as_an_unbroken_one(tmp_path
 @pytest.mark.parametrize("changes", [{"n_intervals": 1}, {"d2d_range_m": 0}, {"initial_users": 0}], ids=str)
 def test_training_goes_on_from_the_shipped_weights_where_there_is_little_to_learn(tmp_path, changes):
     options = TINY | {"parameters": TINY_CELL | changes, "self_imitation_steps": 5}
-    with pytest.raises(InputError, match="start from gnn-traffic"):
+    with pytest.raises(InputError, match="such as gnn-traffic"):
         train_agent(tmp_path, **options, start_from="gnn")
     train_agent(tmp_path, **options, start_from="gnn-traffic")
     assert len(json.loads((tmp_path / "agent.json").read_text())["commands"]) == 2
@@ -176,7 +176,7 @@ def test_the_command_validates_on_the_on_time_share_beside_demm_and_lookahead(tm
         last = list(csv.DictReader(file))[-1]
     assert all(0 < float(last[f"{who}on_time_share"]) <= 1 for who in ("", "demm_", "lookahead_"))
     card = json.loads((tmp_path / "runs" / "gnn" / "agent.json").read_text())
-    assert (card["format"], card["n_ages"], card["discount"]) == ("mpd2d-agent/2", 3, 0.95)
+    assert (card["format"], card["parameters"]["n_ages"], card["discount"]) == ("mpd2d-agent/3", 3, 0.95)
 
 
 @pytest.mark.parametrize("policy", ["shared", "mlp"])
@@ -186,5 +186,5 @@ def test_the_other_policies_see_backlogs_and_refuse_a_cell_without_them(tmp_path
     assert torch.get_num_threads() == threads
     problem = cell(**TINY_CELL).problem()
     assert problem.violations(decide(agent, problem, rng).allocation) == []
-    with pytest.raises(InputError, match="traffic=files"):
+    with pytest.raises(InputError, match="traffic"):
         agent(cell(**TINY_CELL, traffic="saturated").problem(), rng)

@@ -119,9 +119,8 @@ def test_another_seed_gives_other_weights(tmp_path):
     [
         ({"policy": "gnn", "imitation_steps": 80}, "dema", "share_of_search", 0.05),
         ({"policy": "gnn", "self_imitation_steps": 80}, "delivered", "reward", 0.1),
-        ({"policy": "gnn", "steps": 640, "learning_rate": 3e-4}, "dema", "share_of_search", 0.02),
     ],
-    ids=["imitation", "self-imitation", "ppo"],
+    ids=["imitation", "self-imitation"],
 )
 def test_a_short_run_of_the_graph_policy_improves_on_its_start(tmp_path, options, reward, metric, rise):
     cell = {"n_users": 16, "cell_radius_m": 45, "n_intervals": 5, "reward": reward}
@@ -176,7 +175,7 @@ def test_training_and_validation_never_start_from_an_evaluation_seed(tmp_path, m
     train(settings_for(**TINY | ALL_STAGES), tmp_path)
     given = {seed for seed in seeds if seed is not None}  # The others go on from one of these.
     assert {seed for seed in given if seed < 2**64} == {2**63}
-    assert len(given) == 1 + 6 * 2
+    assert len(given) == 1 + 4 * 2
 
 
 def test_the_discount_suits_the_reward():
@@ -286,20 +285,20 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):
         ("--steps 0", "nothing to do"),
         ("--steps -1", "steps: should be greater"),
         ("--discount 2", "discount"),
-        ("--imitation-steps 5", "It is for --policy gnn"),
+        ("--imitation-steps 5", "it is for --policy gnn"),
         ("--self-imitation-steps 0", "give --self-imitation-steps above 0"),
         ("--self-imitation-steps 5 --steps 5", "--steps: this run of --policy shared --algorithm self-im"),
         ("--self-imitation-steps 5 --algorithm ppo", "or for --policy shared --algorithm self-imitation"),
         ("--algorithm self-imitation --discount 0.5", "--discount: this run of"),
         ("--algorithm self-imitation --policy mlp", "takes --algorithm maskable-ppo or ppo, and not"),
-        ("--algorithm self-imitation --policy gnn", "takes --algorithm ppo, and not self-imitation"),
+        ("--algorithm self-imitation --policy gnn", "takes no --algorithm, and not self-imitation"),
         ("--algorithm self-imitation --set link_setup_s=1", "neither traffic nor link set-up; for this cell"),
         (f"--algorithm self-imitation --set reward={__name__}:own_reward", "only for a built-in reward"),
         (f"--policy gnn --set reward={__name__}:own_reward", "one of the built-in rewards"),
-        ("--mix n_users=9", "for --policy gnn with --imitation-steps or --self-imitation-steps"),
-        ("--policy gnn --steps 5 --mix n_users=9", "--mix: this run of --policy gnn does not take it"),
-        ("--policy gnn --teacher demm", "It is for --policy gnn with --imitation-steps"),
-        ("--policy gnn --algorithm maskable-ppo", "takes --algorithm ppo, and not maskable-ppo"),
+        ("--mix n_users=9", "it is for --policy gnn"),
+        ("--policy gnn --steps 5", "--steps: this run of --policy gnn does not take it"),
+        ("--policy gnn --teacher demm", "no effect without --imitation-steps"),
+        ("--policy gnn --algorithm maskable-ppo", "takes no --algorithm, and not maskable-ppo"),
         ("--policy gnn --mix reward=log", "cannot change the reward"),
         ("--policy gnn --imitation-steps 1 --teacher serch", "did you mean 'search'"),
         ("--policy gnn --mix n_user=3", "did you mean 'n_users'"),

@@ -103,7 +103,7 @@ def test_an_empty_slot_can_only_do_nothing_and_needs_no_action():
     ("change", "message"),
     [
         ({"user_0": [0, 0, 0]}, "no agent 'user_0'"),
-        ({"user_2": 1}, "three entries"),
+        ({"user_2": 1}, "that of user_2 should be in MultiDiscrete"),
         ({"user_2": [0, 9, 0]}, "user 2"),
     ],
 )
@@ -179,8 +179,9 @@ def test_the_users_split_what_is_carried_with_half_of_a_d2d_flow_for_each_end():
 
 
 def test_a_reward_of_ones_own_has_no_terms_per_user():
-    with pytest.raises(InputError, match="reward_per_user: only dema"):
-        parallel_env(reward=lambda problem, outcome: 1, reward_per_user=True)
+    env = parallel_env(reward=lambda problem, outcome: 1, reward_per_user=True)
+    with pytest.raises(InputError, match="not of your own"):
+        env.step(sample(env, env.reset(seed=0)[1]))
 
 
 def test_the_mask_can_be_part_of_the_observation():

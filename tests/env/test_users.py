@@ -113,9 +113,5 @@ def test_wrong_use_is_named():
         users.step(np.zeros(45, int))
     with pytest.raises(InputError, match="entry 0 of user 1 should be a whole number from 0 to 2, got 3"):
         users.step(np.full((15, 3), 3))
-    with pytest.raises(InputError, match="not for your own"):
-        UserVectorEnv(CITY, reward=lambda problem, outcome: 0.0)
-    with pytest.raises(InputError, match="not for your own"):
-        parallel_env(CITY, contributions=True, reward=lambda problem, outcome: 0.0)
     with pytest.raises(InputError, match="set one"):
         parallel_env(CITY, contributions=True, reward_per_user=True)

@@ -102,7 +102,7 @@ def test_the_chart_has_a_whole_bar_for_each_agent_and_its_repairs(city):
 
 
 @pytest.mark.parametrize("env", ["MPD2D-v0", "MPD2D-Traffic-v0", "MPD2D-Sites-v0"])
-def test_new_columns_follow_the_released_ones_and_old_folders_get_none(env, tmp_path, monkeypatch):
+def test_the_released_columns_remain_and_old_folders_get_no_new_ones(env, tmp_path, monkeypatch):
     monkeypatch.setattr(report_page, "publish", lambda *_: [])
     quick("cellular", env, {"n_users": 8, "n_intervals": 2}, out=tmp_path)
     for name in ("summary", "episodes", "intervals", "users"):
@@ -111,8 +111,7 @@ def test_new_columns_follow_the_released_ones_and_old_folders_get_none(env, tmp_
                 [column for column in pd.read_csv(path) if not column.startswith(("error", "unserved_share"))]
                 for path in (then, tmp_path / then.name)
             )
-            assert now[: len(released)] == released
-            assert "consumed_j" in now[len(released) :]
+            assert {*released, "consumed_j"} <= set(now)
     with warnings.catch_warnings(action="error"):
         old = load_evaluation(RELEASE_2 / env)
     assert not {"consumed_j", "waiting_share"} & {*old.summary, *old.users}

@@ -32,7 +32,7 @@ def _elsewhere(tmp_path, monkeypatch):
 
 @pytest.fixture
 def _no_pictures(monkeypatch):
-    monkeypatch.setattr(report_page, "publish", lambda *_: None)
+    monkeypatch.setattr(report_page, "publish", lambda *_: [])
 
 
 def files_of(folder):
@@ -113,7 +113,7 @@ class TestFolders:
 
     @pytest.mark.parametrize(
         ("edited", "addition"),
-        [("mine.py", "# new\n"), ("helper.py", "X = 1\n"), ("walk.csv", "9,b,5,5\n"), ("masts.csv", "5,5\n")],
+        [("mine.py", "Y = 2\n"), ("helper.py", "X = 1\n"), ("walk.csv", "9,b,5,5\n"), ("masts.csv", "5,5\n")],
     )
     def test_an_edited_agent_or_input_file_is_another_experiment(self, capsys, edited, addition):
         Path("mine.py").write_text("from helper import agent\n")

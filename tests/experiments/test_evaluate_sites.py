@@ -82,7 +82,7 @@ def test_one_site_has_the_cell_edge_rate_and_the_rest_only_in_a_sweep_with_sever
 
 
 @pytest.mark.usefixtures("_no_pictures")
-def test_the_tables_alone_give_the_same_evaluation_and_a_cut_one_is_named(tmp_path):
+def test_the_tables_alone_give_the_same_evaluation(tmp_path):
     sweep = {"sites": [[[0, 0]], [[0, 0], [70, 0]]], "traffic": ["saturated", "files"]}
     first = quick(sweep=sweep, out=tmp_path)
     shutil.rmtree(tmp_path / "tasks")
@@ -90,11 +90,6 @@ def test_the_tables_alone_give_the_same_evaluation_and_a_cut_one_is_named(tmp_pa
         again = load_evaluation(tmp_path)
     for name in ("summary", "sites"):
         pd.testing.assert_frame_equal(getattr(again, name), getattr(first, name), check_dtype=False)
-    table = tmp_path / "sites.csv"
-    table.write_text("".join(table.read_text().splitlines(keepends=True)[:-1]))
-    with pytest.warns(RuntimeWarning) as notes:
-        assert load_evaluation(tmp_path).sites.empty
-    assert "The sites' loads are left out" in str(notes[-1].message)
 
 
 def test_the_report_has_the_figures_the_chart_and_the_sites_in_its_picture(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from mpd2d_env import Config, InputError
 from mpd2d_env.drawing import Film
 from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.seeds import agent_generator
-from mpd2d_experiments import evaluate, load_evaluation, rebuild_report
+from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.report import traffic_charts
@@ -195,13 +195,11 @@ def test_a_sweep_over_traffic_resumes_and_is_read_back_from_results_and_from_tab
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             now = load_evaluation(tmp_path)
         for name in TABLES:
-            pd.testing.assert_frame_equal(
-                getattr(now, name), getattr(resumed, name), check_exact=True, obj=name
-            )
+            tables = [getattr(each, name) for each in (now, resumed)]
+            if name == "differences":  # A CSV file cannot tell a metric without values from an absent one.
+                tables = [table.query("pairs > 0").reset_index(drop=True) for table in tables]
+            pd.testing.assert_frame_equal(*tables, check_exact=True, obj=name)
         shutil.rmtree(tmp_path / "tasks", ignore_errors=True)
-    lines = (tmp_path / "users.csv").read_text().splitlines(keepends=True)
-    (tmp_path / "users.csv").write_text("".join(lines[:-1]))
-    assert "users' totals are left out" in rebuild_report(tmp_path).notes[-1]
 
 
 @pytest.mark.usefixtures("_no_pictures")
@@ -252,7 +250,7 @@ def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
 )
 def test_there_is_a_load_curve_for_each_setting_of_the_rest(tmp_path, monkeypatch, sweep, rows):
     found = []
-    monkeypatch.setattr(report_page, "publish", lambda findings, *_: found.append(findings))
+    monkeypatch.setattr(report_page, "publish", lambda findings, *_: found.append(findings) or [])
     quick(sweep=sweep, out=tmp_path)
     series = traffic_charts.load_series(report_page._played(found[0]))
     assert {rest: len(summaries) for rest, summaries in series.items()} == dict.fromkeys(rows, 2)

@@ -169,18 +169,16 @@ def test_the_claims_on_sites_follow_how_time_grows(powers, verdicts_then):
     assert len(verdicts.claim_rows(table, sites.CLAIMS)) == 1 + len(sites.CLAIMS)
 
 
-@pytest.mark.parametrize("keeps_tasks", [True, False])
-def test_a_folder_from_before_the_range_for_wifi_gives_its_sensitivity(tmp_path, monkeypatch, keeps_tasks):
+def test_a_folder_from_before_the_range_for_wifi_gives_its_sensitivity(tmp_path, monkeypatch):
     monkeypatch.setattr(verdicts, "CLAIMS", CLAIMS[6:7])
     monkeypatch.setattr(verdicts.claims, "__defaults__", (verdicts.CLAIMS,))
     monkeypatch.setattr(reproduction, "OUTPUTS", ("sensitivity",))
+    first = dict(list(verdicts.VARIANTS.items())[:-1])
     with monkeypatch.context() as then:
-        then.setattr(verdicts.sensitivity, "__defaults__", (verdicts.FIRST_VARIANTS,))
+        then.setattr(verdicts.sensitivity, "__defaults__", (first,))
         assert run("--figure", "sensitivity", "--out", tmp_path / "old") == 0
-    for task in [] if keeps_tasks else (tmp_path / "old" / "tasks").iterdir():
-        task.unlink()
     table = rebuild_report(tmp_path / "old", tmp_path / "new").tables["sensitivity"]
-    assert table["variant"].tolist() == list(verdicts.FIRST_VARIANTS)
+    assert table["variant"].tolist() == list(first)
     pd.testing.assert_frame_equal(table, pd.read_csv(tmp_path / "old" / "sensitivity.csv"))
 
 

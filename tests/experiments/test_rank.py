@@ -198,7 +198,7 @@ def test_an_update_measures_only_new_rows_and_those_named(original, monkeypatch)
     monkeypatch.setattr(
         our_rows,
         "measure",
-        lambda episode, *states: played.append(episode.entrant.label) or measure(episode, *states),
+        lambda episode, *states: played.append(episode.spec.label) or measure(episode, *states),
     )
     assert mpd2d("leaderboard --row=demm --suite=suite --out=out") == 0
     assert played == ["demm"] * 3 + ["search"] * 2

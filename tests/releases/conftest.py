@@ -2,6 +2,8 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from mpd2d_experiments.cli import main
@@ -63,3 +65,13 @@ def edit():
         path.write_text(json.dumps(content))
 
     return change
+
+
+def assert_same_figures(now, then):
+    """Compare two tables by the names of their columns, and differences in any order of their metrics."""
+    if "metric" in then:
+        now, then = (table.sort_values("metric", kind="stable", ignore_index=True) for table in (now, then))
+        if not np.allclose(now["low"], then["low"], equal_nan=True):  # Releases 1 and 2 gave a bootstrap's.
+            assert not ((now["low"] > then["low"] + 1e-9) | (now["high"] < then["high"] - 1e-9)).any()
+            now, then = (table.drop(columns=["low", "high"]) for table in (now, then))
+    pd.testing.assert_frame_equal(now, then, rtol=1e-9, check_like=True)

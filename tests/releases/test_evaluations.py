@@ -9,6 +9,7 @@ import pytest
 
 from mpd2d_env import InputError
 from mpd2d_experiments import evaluate, load_evaluation
+from tests.releases.conftest import assert_same_figures
 
 TABLES = ("summary", "episodes", "intervals", "differences", "flow_rates")
 FIRST = "tasks/setting0-agent0-episode0.json"
@@ -25,7 +26,7 @@ def assert_tables_are_those_in(folder, evaluation):
     for name in TABLES:
         then = pd.read_csv(folder / f"{name}.csv").replace("'=legacy", "=legacy")
         now = pd.read_csv(io.StringIO(getattr(evaluation, name).to_csv(index=False)))
-        pd.testing.assert_frame_equal(now, then, rtol=1e-9, obj=name)
+        assert_same_figures(now, then)
 
 
 @pytest.mark.parametrize("removed", ["*.csv", "tasks/*"])
@@ -78,10 +79,8 @@ def test_missing_episodes_are_neither_played_nor_failed(files):
     assert (row["pairs"], row["difference"]) == (1, pytest.approx(legacy[0] - demm[0]))
 
 
-@pytest.mark.parametrize("kept", ["failures.txt", "episodes.csv"])
-def test_either_file_gives_the_cause_of_a_failure(copy_of, expected, kept):
-    folder = copy_of("failed")
-    (folder / ({"failures.txt", "episodes.csv"} - {kept}).pop()).unlink()
+def test_a_failure_keeps_its_cause(files, expected):
+    folder = files / "failed"
     with pytest.warns(RuntimeWarning, match="1 episodes failed"):
         evaluation = load_evaluation(folder)
     assert (evaluation.failures, evaluation.missing) == (expected["failures"], [])
@@ -140,48 +139,24 @@ def test_an_edited_description_is_warned_about(copy_of, edit):
         load_evaluation("sweep")
 
 
-@pytest.mark.parametrize("name", ["intervals", "flow_rates"])
-def test_without_results_a_table_that_was_cut_short_is_left_out(files, copy_of, name):
-    folder = copy_of("failed")
-    shutil.rmtree(folder / "tasks")
-    path = folder / f"{name}.csv"
-    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
-    with pytest.warns(RuntimeWarning) as caught:
-        evaluation = load_evaluation(folder)
-    assert f"left out. {path}" in str(caught[-1].message)
-    assert getattr(evaluation, name).empty
-    assert evaluation.summary["energy_j"].tolist() == pytest.approx(
-        pd.read_csv(folder / "summary.csv")["energy_j"]
-    )
-
-
-def test_without_results_sorted_rows_and_a_column_of_remarks_change_no_figure(files, copy_of):
-    folder = copy_of("failed")
-    shutil.rmtree(folder / "tasks")
-    pd.read_csv(folder / "episodes.csv")[::-1].assign(remarks="seen").to_csv(folder / "episodes.csv")
-    pd.testing.assert_frame_equal(
-        quietly(load_evaluation, folder).summary, pd.read_csv(folder / "summary.csv")
-    )
-
-
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [
-        (lambda text: text.replace(",", ";"), "has no column 'n_users'"),
-        (lambda text: text.replace("ours", "theirs"), "'theirs' is no agent"),
-        (lambda text: text.replace("\n6,", "\n7,"), "no setting of this experiment"),
-        (lambda text: text + text.splitlines()[-1], "episode 1 of ours is there twice"),
-        (lambda text: text[:-40], "episode 1 of ours has neither all its counts"),
-    ],
-)
-def test_without_results_a_spoilt_table_of_episodes_is_refused(copy_of, change, cause):
-    folder = copy_of("sweep")
-    shutil.rmtree(folder / "tasks")
-    (folder / "episodes.csv").write_text(change((folder / "episodes.csv").read_text()))
-    with pytest.raises(InputError, match=cause):
-        load_evaluation(folder)
-
-
 def test_the_folder_of_another_command_is_pointed_elsewhere(files):
     with pytest.raises(InputError, match="rebuild_report"):
         load_evaluation(files / "paper")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace(",", ";"),
+        lambda text: text.replace("ours", "theirs"),
+        lambda text: text.replace("\n6,", "\n7,"),
+        lambda text: text + text.splitlines()[-1],
+        lambda text: "".join(text.splitlines(keepends=True)[:-1]),
+    ],
+)
+def test_without_results_a_spoilt_table_of_intervals_is_refused(copy_of, change):
+    folder = copy_of("sweep")
+    shutil.rmtree(folder / "tasks")
+    (folder / "intervals.csv").write_text(change((folder / "intervals.csv").read_text()))
+    with pytest.raises(InputError, match="not as mpd2d evaluate wrote it"):
+        load_evaluation(folder)

@@ -16,7 +16,7 @@ from mpd2d_experiments import rank, rebuild_report
 from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.options import read_scenario
 from mpd2d_experiments.ranking.suite import Suite
-from tests.releases.conftest import RELEASES
+from tests.releases.conftest import RELEASES, assert_same_figures
 
 for_every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
@@ -122,7 +122,7 @@ def test_an_evaluation_gives_its_tables_again(files, copy_of, monkeypatch, name,
         path.unlink()
     rebuild_report(name, "fresh")
     for then in (files / name).glob("*.csv"):
-        pd.testing.assert_frame_equal(pd.read_csv(Path("fresh", then.name)), pd.read_csv(then), rtol=1e-9)
+        assert_same_figures(pd.read_csv(Path("fresh", then.name)), pd.read_csv(then))
 
 
 @for_every_release
@@ -166,7 +166,7 @@ def test_a_ranking_gives_its_tables_again_and_its_suite_still_ranks(files, copy_
     folder, suite = copy_of(f"rankings/{name}"), files / "leaderboard" / "suite"
     rebuild_report(folder, "fresh")
     for then in folder.glob("*.csv"):
-        pd.testing.assert_frame_equal(pd.read_csv(Path("fresh", then.name)), pd.read_csv(then), rtol=1e-9)
+        assert_same_figures(pd.read_csv(Path("fresh", then.name)), pd.read_csv(then))
     board = next(record.board for record in Suite.read(suite).records() if record.board.env == name)
     again = rank(
         "cellular" if "Spectrum" not in name else "local",

@@ -115,7 +115,7 @@ def test_pairs_earn_their_contributions_and_see_only_their_own_rows():
     assert pairs.state_space.contains(pairs.state())
 
 
-def test_an_own_reward_is_called_once_more_than_there_are_pairs():
+def test_an_own_reward_is_called_once_for_each_pair_and_twice_for_all():
     calls = []
 
     def summed(problem, outcome):
@@ -127,7 +127,7 @@ def test_an_own_reward_is_called_once_more_than_there_are_pairs():
         pairs = parallel_env(ID, reward=reward)
         pairs.reset(seed=0)
         earned.append(pairs.step(dict(zip(pairs.agents, range(12), strict=True)))[1])
-    assert len(calls) == 13
+    assert len(calls) == 14
     assert earned[0] == pytest.approx(earned[1])
 
 

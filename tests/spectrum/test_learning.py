@@ -119,7 +119,7 @@ def test_a_central_policy_plays_under_a_wrapper_that_reads_the_outcome():
     for agent in (agent_from_policy(policy, wrapper), agent_from_policy(policy, env=env)):
         assert [info["objective"] for info in infos_of(agent)] == expected
         assert knowledge_of(agent) == "central"
-    with pytest.raises(InputError, match="other spaces"):
+    with pytest.raises(InputError, match="needs the n_pairs"):
         infos_of(agent, n_pairs=5)
 
 
@@ -151,7 +151,7 @@ def test_models_of_stable_baselines_play_live_and_from_a_zip(tmp_path, power):
             load_trained(tmp_path / "a.zip", True),
         ):
             assert infos_of(agent, power=power) == expected
-        with pytest.raises(InputError, match="n_pairs=5"):
+        with pytest.raises(InputError, match="needs the n_pairs"):
             infos_of(agent, power=power, n_pairs=5)
 
     model = PPO("MlpPolicy", SB3UserVecEnv(ID, **parameters), seed=0)

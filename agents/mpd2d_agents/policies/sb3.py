@@ -1,5 +1,6 @@
 """Makes an agent of a user's Stable-Baselines3 (SB3) model, for the whole cell or for each user."""
 
+import contextlib
 import copy
 import functools
 import gc
@@ -41,8 +42,8 @@ from mpd2d_baselines import Agent
 from mpd2d_env import UserByUser
 from mpd2d_env.errors import InputError
 from mpd2d_env.per_user.roles import Roles
-from mpd2d_env.per_user.slots import Slots
 from mpd2d_env.registration import MODE_SELECTION
+from mpd2d_env.spaces import EXTRA_KEYS
 from mpd2d_env.spectrum.views import SubchannelRoles
 
 _FOR_LEARNING = (
@@ -122,7 +123,20 @@ class ModelAgent(PolicyAgent):
 
 
 def _wrapped(model: BaseAlgorithm, inner: Wrap, outer: Wrap, cell: StandIn) -> VecEnv:
-    """Return the stand-in as the model saw its environment, or refuse what does not fit."""
+    """Return the stand-in as the model saw it: with all of the cell's keys, or those that every cell has."""
+    try:
+        return _fitted(model, inner, outer, cell)
+    except InputError:
+        if cell.family is MODE_SELECTION:
+            shown: Any = cell.observation_space
+            optional = EXTRA_KEYS | {"present"}
+            cell.observation_space = spaces.Dict({key: shown[key] for key in shown if key not in optional})
+            with contextlib.suppress(InputError):
+                return _fitted(model, inner, outer, cell)
+        raise
+
+
+def _fitted(model: BaseAlgorithm, inner: Wrap, outer: Wrap, cell: StandIn) -> VecEnv:
     try:
         env = inner(cell)
         venv = outer(env if isinstance(env, VecEnv) else DummyVecEnv([lambda: env]))
@@ -239,7 +253,7 @@ def _as_in_a_zip(observations: gym.Space[Any], actions: gym.Space[Any], last: An
     if last is not None and env.observation_space == observations:  # A wrapper may have kept the space.
         seen = row = next(iterate(batch_space(observations, 1), last))
         if isinstance(env, UserByUser):
-            seen = {key: row[at] for key, at in Slots(cell.config).columns.items()}
+            seen = {key: row[at] for key, at in env.columns.items()}
         elif not isinstance(row, dict):
             seen = spaces.unflatten(cell.observation_space, row)
         flags = [seen[key] for key in _FLAGS if isinstance(seen, dict) and key in seen]

@@ -27,7 +27,7 @@ from mpd2d_env.arrays import Allocation
 from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.families import Family, family_posing
 from mpd2d_env.plugins import load_models, reset_method, reward_from
-from mpd2d_env.spaces import CELL_KEYS, EXTRA_GROUPS
+from mpd2d_env.spaces import CELL_KEYS, EXTRA_KEYS
 
 Loop = Callable[[Any], object]  # plays an episode in the environment that it is given
 MOST_RESETS = 100  # A wrapper that ended every episode at once would never let an interval be played.
@@ -47,13 +47,13 @@ class TrainedOn(NamedTuple):
         if not (isinstance(trained, spaces.Dict) and isinstance(shown, spaces.Dict)):
             check_space("observations", trained, shown, family)
             return trained
-        for key in trained.keys() - {"present"}:  # Every cell can show that one.
+        for key in sorted(trained.keys() - {"present"}):  # Every cell can show that one.
             size, is_per_user = spaces.flatdim(trained[key]), self.n_users and key not in CELL_KEYS
             needed = size // self.n_users * problem.n_users if self.n_users and is_per_user else size
             if (given := spaces.flatdim(shown[key]) if key in shown.spaces else 0) != needed:
                 raise _misfit(f"{needed} numbers under {key!r}", given or "none", family)
         if self.n_users:
-            return shown
+            return spaces.Dict({key: shown[key] for key in shown if key in trained.spaces})
         check_space("actions", self.actions or actions, actions, family)
         return trained
 
@@ -289,7 +289,7 @@ def _explained(error: BaseException, env: StandIn) -> BaseException:
     """Return the error that a policy raised, with the cell named if that is the likely cause."""
     advice = f"It may need the {env.family.shaping} of its training"
     key = error.args[0] if isinstance(error, KeyError) and error.args else None
-    if isinstance(key, str) and any(key in group.keys for group in EXTRA_GROUPS):
+    if isinstance(key, str) and key in EXTRA_KEYS and key not in env.problem().observation():
         refusal = InputError(f"this agent reads {key!r}, which this cell does not show. {advice}")
         refusal.__cause__ = error
         return refusal

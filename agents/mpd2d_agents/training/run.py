@@ -187,6 +187,7 @@ def _start_from(name: str, settings: Settings, network: torch.nn.Module) -> stor
         storage.fill(network, weights, path)
     except InputError as error:
         raise InputError(
-            f"--start-from: {error}; start afresh, or from an agent for this kind of cell and reward"
+            f"--start-from: {error}; start afresh, or from an agent for this kind of cell and reward, such "
+            "as gnn-traffic for a cell with traffic"
         ) from None
     return earlier

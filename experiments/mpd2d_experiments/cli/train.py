@@ -108,9 +108,6 @@ def train(
     ] = None,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
-    from mpd2d_agents.names import folder_of_seed, name_of, runs_in
-    from mpd2d_agents.training.recipes import settings_in
-
     options: dict[str, Any] = {
         "env": env,
         "parameters": parameters_from(env, config, settings, trace, is_varied=True),
@@ -132,7 +129,8 @@ def train(
     several = _seeds(seeds, seed)
     for module in MODULES["learn"]:
         require(module, "learn")
-    from mpd2d_agents.training.recipes import recipe_of, settings_for
+    from mpd2d_agents.names import folder_of_seed, name_of, runs_in
+    from mpd2d_agents.training.recipes import recipe_of, settings_for, settings_in
 
     out = out or Path("runs", settings_for(**options).policy)
     folders = {own: folder_of_seed(out, own) for own in several} or {seed: out}

@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
@@ -184,7 +184,9 @@ def results_of(folder: Folder, reference: str | None = None) -> Results:
             for episode in range(own.episodes)
         }
         endings = {at: from_csv.get(key) or stored(key) for at, key in keys.items()}
-        by_setting.append(_tables(own, swept, endings))
+        tables = _tables(own, swept, endings)
+        kept = _ledgers_in_csv(folder.path, tables.ledgers, swept) if from_csv else {}
+        by_setting.append(replace(tables, ledgers=tables.ledgers | kept))
     films = {}
     for agent, runs in own.runs_by_label.items():
         firsts = (endings[run, 0] for run in runs)
@@ -193,8 +195,8 @@ def results_of(folder: Folder, reference: str | None = None) -> Results:
     (gaps := stored.gaps()).notes.extend(own.notes)
     if from_csv:
         gaps.notes.append(
-            f"There are no results in {RESULTS}/, so the episodes were read from intervals.csv, which has "
-            "neither pictures nor single users and flows."
+            f"There are no results in {RESULTS}/, so the episodes were read from the CSV tables, which have "
+            "no pictures."
         )
     return Results(folder.manifest, own, by_setting, films, gaps, bool(gaps.missing or from_csv))
 
@@ -234,34 +236,60 @@ def _results_in_csv(path: Path, own: Description) -> dict[str, Result]:
     """Return the results by task key from intervals.csv, if a folder has been kept without its tasks."""
     if any((path / RESULTS).glob("*.json")) or not (file := path / "intervals.csv").exists():
         return {}
-
-    def spelling(value: object) -> str:  # In a cell, 5 can be 5.0, None is empty, and =x is '=x.
-        text = re.sub(r"^'(?=\s*[=+@-])", "", "" if value is None else str(value))
-        with contextlib.suppress(ValueError):
-            return repr(float(text))
-        return text
-
-    settings = {tuple(map(spelling, swept.values())): s for s, swept in enumerate(own.settings)}
+    settings = {tuple(map(_spelling, swept.values())): s for s, swept in enumerate(own.settings)}
     agents = {
-        (spelling(label), str(number)): own.agents.index(run)
+        (_spelling(label), str(number)): own.agents.index(run)
         for label, runs in own.runs_by_label.items()
         for number, run in enumerate(runs, 1)
     }
     keys, results = [*own.settings[0], "agent", "run", "episode"], {}
+    lengths: dict[int, int] = {}  # of the episodes in each setting
     try:
         cells = pd.read_csv(file, dtype=str, na_filter=False)
         for (*swept, agent, run, episode), rows in cells.assign(run=cells.get("run", "1")).groupby(
             keys, sort=False
         ):
-            at = Place(settings[tuple(map(spelling, swept))], agents[spelling(agent), run], int(episode))
+            at = Place(settings[tuple(map(_spelling, swept))], agents[_spelling(agent), run], int(episode))
+            declared = by_name(own.sets_of(own.settings[at.setting]))
             columns = {
                 name: [float(cell or "nan") for cell in rows[name]]
                 for name in rows
-                if name not in (*keys, *NO_METRICS)
+                if name not in (*keys, *NO_METRICS) and (name in declared or rows[name].any())
             }
             results[at.key] = {"intervals": columns, "frames": []}
+            if len(rows) != lengths.setdefault(at.setting, len(rows)):
+                raise ValueError(f"episode {episode} of {agent} is cut short")
     except (ValueError, KeyError) as error:
         raise InputError(
             f"{file}: it is not as mpd2d evaluate wrote it ({error}), and {RESULTS}/ has no results"
         ) from None
     return results
+
+
+def _ledgers_in_csv(path: Path, names: Iterable[str], swept: Swept) -> dict[str, pd.DataFrame]:
+    """Return one setting's rows of each of these ledgers that has a file."""
+    tables = {}
+    for name in (name for name in names if (path / f"{name}.csv").exists()):
+        readers = dict.fromkeys(swept, _spelling) | {"agent": _unescaped}
+        table = pd.read_csv(
+            path / f"{name}.csv",
+            converters=readers,
+            float_precision="round_trip",
+            keep_default_na=False,
+            na_values=[""],
+        )
+        is_own = (table[list(swept)].fillna("") == list(map(_spelling, swept.values()))).all(axis=1)
+        tables[name] = table[is_own].drop(columns=list(swept))
+    return tables
+
+
+def _unescaped(cell: str) -> str:
+    return re.sub(r"^'(?=\s*[=+@-])", "", cell)
+
+
+def _spelling(value: object) -> str:
+    """Return one text for the ways in which a CSV file spells a value: 5 can be 5.0, and None is empty."""
+    text = _unescaped("" if value is None else str(value))
+    with contextlib.suppress(ValueError):
+        return repr(float(text))
+    return text

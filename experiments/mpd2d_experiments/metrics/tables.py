@@ -128,6 +128,7 @@ def tables_of(lineup: Lineup, sets: tuple[MetricSet, ...], reference: str, rows:
         name for name, metric in declared.items() if name in found or (metric.of_episode and name in needed)
     ]
     names += [name for name in found if name not in declared]
+    names.sort(key=lambda name: name != leader_of(sets).ranking)
     episodes = episodes.reindex(columns=[*NAMES, "intervals", *names, "error"]).astype(
         dict.fromkeys(("intervals", *COUNTS), "Int64") | {"error": "string"}
     )

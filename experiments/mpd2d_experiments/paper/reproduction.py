@@ -94,13 +94,8 @@ def rebuild_paper(folder: Folder, path: Path) -> Report:
     labels = {task.key: task.label for task in sampling.tasks(set().union(*needs.values()))}
     stored = TaskResults(folder, labels, check_batch)
     done = {key for key in labels if isinstance(stored(key), dict)}
-    runs, gaps, absent, tables, left_out = (
-        StoredRuns(sampling, stored),
-        stored.gaps(),
-        {*labels.values()},
-        {},
-        [],
-    )
+    runs, gaps, absent = StoredRuns(sampling, stored), stored.gaps(), {*labels.values()}
+    tables, left_out = {}, []
     for output, trials in needs.items():
         name, maker = stem_of(output), maker_of(output)
         if output == "sensitivity":  # It is made of whichever readings have their runs.

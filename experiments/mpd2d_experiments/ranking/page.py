@@ -76,17 +76,12 @@ def page_of(
 
 
 def _command(options: Mapping[str, Any]) -> str:
-    return shlex.join(
-        [
-            "mpd2d",
-            "train",
-            *(
-                word
-                for name, value in options.items()
-                for word in (f"--{name.replace('_', '-')}", str(value))
-            ),
-        ]
-    )
+    words = ["mpd2d", "train"]
+    for name, value in options.get("parameters", {}).items():
+        words += ["--set", f"{name}={value}"]
+    for name in (name for name in options if name != "parameters"):
+        words += [f"--{name.replace('_', '-')}", str(options[name])]
+    return shlex.join(words)
 
 
 def _final_shares(curves: Curves) -> str:
