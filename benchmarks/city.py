@@ -12,8 +12,8 @@ from benchmarks.ratios import Ratio
 from benchmarks.traffic import planner_against, timed_action
 from mpd2d_agents import load_trained
 from mpd2d_env import MPD2DEnv
-from mpd2d_env.families import parameters_of
 from mpd2d_env.parallel import parallel_env
+from mpd2d_env.tasks import parameters_of
 from mpd2d_experiments.studies.mode_selection import warm_up
 
 CITY = "MPD2D-City-v0"

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.ratios import Ratio
 from mpd2d_baselines import Demm, DistributedDemm
 from mpd2d_env import MPD2DEnv, Problem
-from mpd2d_env.families import parameters_of
+from mpd2d_env.tasks import parameters_of
 from mpd2d_experiments.evaluation.episode import play
 from mpd2d_experiments.paper.trials import times_ms
 

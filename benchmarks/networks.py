@@ -6,7 +6,7 @@ from typing import Any
 from benchmarks.ratios import Ratio
 from benchmarks.scaling import SIZES, peak_megabytes
 from benchmarks.stepping import step_times_us
-from mpd2d_env.families import parameters_of
+from mpd2d_env.tasks import parameters_of
 
 SEVEN = parameters_of("MPD2D-Sites-v0")
 SIXTY_ONE = SEVEN | {"n_sites": 61, "n_users": 61 * 40}

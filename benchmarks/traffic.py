@@ -12,7 +12,7 @@ from benchmarks.stepping import step_times_us
 from mpd2d_agents import load_trained
 from mpd2d_baselines import Lookahead, decide
 from mpd2d_env import MPD2DEnv
-from mpd2d_env.families import parameters_of
+from mpd2d_env.tasks import parameters_of
 from mpd2d_experiments.studies.mode_selection import warm_up
 
 TRAFFIC = parameters_of("MPD2D-Traffic-v0")

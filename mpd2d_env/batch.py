@@ -49,7 +49,7 @@ class Cells:
         losses = plugins.load_models(config, "path_loss", count * n_sites)
         self._losses = [losses[cell * n_sites : (cell + 1) * n_sites] for cell in range(count)]
         self._mobilities = plugins.load_models(config, "mobility", count)
-        self._rewards = plugins.load_models(config, "reward", count)
+        self.own_rewards = plugins.load_models(config, "reward", count)
         self.batch.clock["n_intervals"] = config.n_intervals
         if tracks is not None:
             self._lay_tracks(slice(None), *tracks)
@@ -59,7 +59,7 @@ class Cells:
         key = rng.bit_generator.random_raw() >> 1
         for site, model in enumerate(self._losses[cell]):
             model.start_episode(key, site)
-        for model in self._mobilities[cell : cell + 1] + self._rewards[cell : cell + 1]:
+        for model in self._mobilities[cell : cell + 1] + self.own_rewards[cell : cell + 1]:
             model.start_episode(key)
         if self._mobilities:
             self._lay_tracks(cell, *plugins.tracks_from(self._mobilities[cell], self.config))
@@ -110,7 +110,7 @@ class Cells:
     def advance(self, tasks: Ints, actions: Ints) -> Rows:
         """Do each cell's tasks, such as RESET or STEP, and return a new row of observation for each."""
         rows = np.empty((self.count, self.layout.row_size), np.float32)
-        played = np.flatnonzero(tasks & PLAY).tolist() if self._rewards else []
+        played = np.flatnonzero(tasks & PLAY).tolist() if self.own_rewards else []
         problems = [self.problem(cell) for cell in played]
         if self.config.path_loss is not None:
             self.run(tasks & (START | PLAY), actions, rows)
@@ -119,7 +119,7 @@ class Cells:
             tasks = tasks & (PREPARE | OBSERVE)
         self.run(tasks, actions, rows)
         for cell, problem in zip(played, problems, strict=True):
-            self.batch.reward[cell] = plugins.reward_from(self._rewards[cell], problem, self.outcome(cell))
+            self.batch.reward[cell] = plugins.reward_from(self.own_rewards[cell], problem, self.outcome(cell))
         return rows
 
     def run(self, tasks: Ints, actions: Ints, rows: Rows) -> None:

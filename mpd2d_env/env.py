@@ -44,6 +44,19 @@ class ModeCell(CellView):
         return self._cells.outcome(self._index)
 
     @property
+    def n_played(self) -> int:
+        """The number of intervals that the episode has had."""
+        return int(self._cells.batch.clock[self._index, 0]["interval"])
+
+    @property
+    def last_reward(self) -> float:
+        return float(self._cells.batch.reward[self._index])
+
+    @property
+    def own_reward(self) -> Any:
+        return self._cells.own_rewards[self._index] if self._cells.own_rewards else None
+
+    @property
     def links(self) -> list[list[Any]]:
         """The links that the repair made of the last action, if any, each as `[tx, rx, mode]`."""
         return outcome.links if (outcome := self.last_outcome()) else []

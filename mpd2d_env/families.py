@@ -6,7 +6,7 @@ keep what they have for each family in a `ByFamily` table. tests/toy_family.py i
 
 import abc
 import importlib.util
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.readers.documents import read_document
-from mpd2d_env.settings.base import Parameters, validated
+from mpd2d_env.settings.base import Parameters
 
 KNOWLEDGE = ("local", "central", "clairvoyant")
 Rows = NDArray[np.float32]
@@ -46,13 +46,19 @@ class UserView(abc.ABC):
     def action(self, problem: Any, actions: Any) -> NDArray[Any]:
         """Join an action for each user into the environment's action."""
 
-    def contributions(self, problem: Any, action: Any) -> Floats:
-        """Return what each user's part of the environment's action adds to the reward."""
+    def contributions(self, problem: Any, action: Any, own_reward: Any = None) -> Floats:
+        """Return what each user's part of the environment's action adds to the reward, or to a user's own."""
+        if own_reward:
+            return problem.contributions_to(own_reward.trial, problem.requested_by(action))
         return problem.contributions(problem.requested_by(action))
 
-    def rewards(self, problem: Any, action: Any) -> Floats:
-        """Return the contributions on the scale that one policy for all users learns from."""
-        return self.contributions(problem, action)
+    def unit(self, problem: Any) -> float:
+        """Return the contribution that stands for a reward of 1."""
+        return 1.0
+
+    def emphasis(self, problem: Any) -> float:
+        """Return the factor on the contributions of this step when one policy for all users learns."""
+        return 1.0
 
     def own_terms(self, problem: Any, outcome: Any) -> Floats:
         """Return each user's own term of the reward."""
@@ -125,7 +131,7 @@ class Family:
         return None, 0.0, {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return family_of, (f"{type(self).__module__}:{next(iter(self.ids))}",)
+        return _family_named, (f"{type(self).__module__}:{next(iter(self.ids))}",)
 
 
 class ByFamily(dict[Family, Part]):
@@ -161,7 +167,7 @@ def knowledge_of(agent: object) -> str:
 
 
 def plain_id(env_id: str) -> str:
-    """Return a known id without its `module:`, which is imported first, as Gymnasium does."""
+    """Return a built-in id without its `module:`, which is imported first, as Gymnasium does."""
     module, _, name = str(env_id).rpartition(":")
     import_family(module)
     if name not in FAMILIES:
@@ -177,15 +183,14 @@ def import_family(module: str) -> bool:
     return found
 
 
-def family_of(env_id: str) -> Family:
-    """Return the family that has this id."""
+def _family_named(env_id: str) -> Family:
     return FAMILIES[plain_id(env_id)]
 
 
 def stored_id(env_id: str) -> tuple[Family | None, Mapping[str, Any]]:
     """Return the family and the keywords of an id that a stored file names, or None and no keywords.
 
-    Unlike `family_of`, this never imports the id's `module:`, because opening a file must run no code.
+    This never imports the id's `module:`, because opening a file must run no code.
     """
     family = FAMILIES.get(name := env_id.rpartition(":")[2])
     return family, family.ids[name] if family else {}
@@ -202,24 +207,6 @@ def family_inside(env: Any) -> Family:
     for family in (each for each in FAMILIES.values() if isinstance(config, each.parameters)):
         return family
     raise InputError(f"env: should be an MPD2D environment, got {env}")
-
-
-def parameters_of(env_id: str) -> dict[str, Any]:
-    """Return the keywords that an id stands for."""
-    return dict(family_of(env_id).ids[plain_id(env_id)])
-
-
-def config_for(env_id: str, parameters: Mapping[str, Any]) -> Any:
-    """Return all the parameters of `gym.make(env_id, **parameters)` as one checked object."""
-    return configs_for(env_id, [parameters])[0]
-
-
-def configs_for(env_id: str, cells: Sequence[Mapping[str, Any]]) -> list[Any]:
-    """Return what `config_for` does for the cells of a sweep, in some of which a parameter may be idle."""
-    family = family_of(env_id)
-    whole = [parameters_of(env_id) | dict(own) for own in cells]
-    beside = [validated(family.parameters, own, "parameter") for own in whole] if whole[1:] else []
-    return [family.parameters.from_mapping(own, beside) for own in whole]
 
 
 def read_problem(path: Path) -> Any:

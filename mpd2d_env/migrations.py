@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import config_for, stored_id
+from mpd2d_env.families import stored_id
 from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
 from mpd2d_env.spaces import ExtraKeys, keys_in
 from mpd2d_env.spectrum.parameters import names_a_file
+from mpd2d_env.tasks import config_for
 
 _BOARD_FIELDS = ("env", "episodes", "time_limit_s", "agents", "parameters", "rival")
 _CARD_SIZES = ("n_users", "max_neighbours", "has_absences", "has_set_up", "n_ages", "has_sites")

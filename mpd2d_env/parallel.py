@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from mpd2d_env.adapters.autoreset import checked_step_limit
 from mpd2d_env.adapters.cell import checked_choice
 from mpd2d_env.errors import InputError, require
-from mpd2d_env.families import Rows, family_inside, import_family, plain_id
+from mpd2d_env.families import Rows, family_inside
+from mpd2d_env.tasks import Env, OwnTask, as_task, make, user_rows, user_space
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -32,7 +33,7 @@ class MPD2DParallelEnv(ParallelEnv):
     its seat is empty. With sub-channels they are `pair_1` to `pair_K`.
 
     Args:
-        env_id: A registered id, or an environment from `gym.make`.
+        env_id: A registered id, a function that makes your own task, or an environment from `gym.make`.
         render_mode: Either `rgb_array` or None.
         discrete: Whether an action of several entries becomes one number, with one flat mask.
         reward_per_user: Whether each agent gets its own term of the cell's reward, in place of the whole.
@@ -50,7 +51,7 @@ class MPD2DParallelEnv(ParallelEnv):
 
     def __init__(
         self,
-        env_id: str | gym.Env[Any, Any] = "MPD2D-v0",
+        env_id: Env | gym.Env[Any, Any] = "MPD2D-v0",
         render_mode: str | None = None,
         *,
         discrete: bool = False,
@@ -67,10 +68,19 @@ class MPD2DParallelEnv(ParallelEnv):
         if contributions and reward_per_user:
             raise InputError("contributions and reward_per_user both give each user a reward: set one")
         drawn = {"render_mode": render_mode} if render_mode else {}
-        self._env = _made(env_id, parameters | drawn) if isinstance(env_id, str) else env_id
+        checked_step_limit(parameters.get("max_episode_steps"))
+        if isinstance(env_id, gym.Env) and parameters:
+            raise InputError(
+                f"{next(iter(parameters))}: give it to gym.make, as the environment is made already"
+            )
+        self._env = (
+            as_task(env_id, True) if isinstance(env_id, gym.Env) else make(env_id, True, **parameters | drawn)
+        )
         self._family = family = family_inside(self._env)
         self.cell: Any = self._env.unwrapped
-        config: Any = self._env.get_wrapper_attr("config")
+        config = self.cell.config
+        if reward_per_user and self.cell.own_reward:
+            raise InputError("reward_per_user: a reward of your own has no terms; use contributions=True")
         self._view = view = family.role_view(config.as_numbers()) if roles else family.plain_view(config)
         self._contributions = (
             not (family.shares_reward or reward_per_user) if contributions is None else contributions
@@ -87,7 +97,7 @@ class MPD2DParallelEnv(ParallelEnv):
         self.observation_spaces: ByAgent = {}
         self.action_spaces: ByAgent = {}
         for agent in self.possible_agents:
-            seen: spaces.Space[Any] = view.observation_space()
+            seen: spaces.Space[Any] = user_space(view, self._env)
             if mask_in_observation:
                 seen = spaces.Dict(observation=seen, action_mask=spaces.Box(0, 1, (n_combinations,), np.int8))
             self.observation_spaces[agent] = seen
@@ -129,10 +139,12 @@ class MPD2DParallelEnv(ParallelEnv):
             raise gym.error.ResetNeeded("call reset() before the first step and once an episode is truncated")
         everyone, problem = self.possible_agents, self._problem
         action = self._view.action(problem, self._stacked(actions))
-        own = self._view.contributions(problem, action) if self._contributions else None
+        own = self._view.contributions(problem, action, self.cell.own_reward) if self._contributions else None
         self._whole, reward, terminated, truncated, info = self._env.step(action)
         if self._reward_per_user:
             own = self._view.own_terms(problem, self.cell.last_outcome())
+        if own is not None and isinstance(self._env, OwnTask):
+            own = own + self._view.unit(problem) * self._env.view.extra_reward
         if terminated or truncated:
             self.agents = []
         rewards = (
@@ -194,8 +206,8 @@ class MPD2DParallelEnv(ParallelEnv):
         """Take the coming problem, and return the observations and the infos."""
         # Contributions need the true gains. A view shows each user no more of a problem than it may know.
         is_true = self._contributions and self._family.hides_the_present
-        self._problem = problem = self.cell.true_problem() if is_true else self.cell.problem()
-        rows, allowed = self._view.observe(problem), self._view.masks(problem)
+        self._problem = problem = self._env.true_problem() if is_true else self._env.problem()
+        rows, allowed = user_rows(self._view, problem), self._view.masks(problem)
         # A row is copied where it would otherwise be a view of what a pair may not know.
         seen: Any = map(np.array, rows) if self._family.hides_the_present else rows
         if allowed is None and not self._shows_mask:
@@ -221,19 +233,6 @@ class MPD2DParallelEnv(ParallelEnv):
         if not self._is_discrete:
             return zip(*by_entry, strict=True)
         return functools.reduce(lambda a, b: (a[:, :, None] & b[:, None]).reshape(len(a), -1), by_entry)
-
-
-def _made(env_id: str, parameters: dict[str, Any]) -> gym.Env[Any, Any]:
-    module, _, name = env_id.rpartition(":")
-    import_family(module)
-    spec = gym.registry.get(name) or gym.spec(plain_id(env_id))
-    if spec.additional_wrappers:
-        raise InputError(
-            f"env_id: {env_id} has the wrappers {', '.join(each.name for each in spec.additional_wrappers)}, "
-            "which only gym.make applies; register an id without them, and wrap this environment instead"
-        )
-    checked_step_limit(parameters.get("max_episode_steps"))
-    return gym.make(name, **parameters | {"disable_env_checker": True})
 
 
 parallel_env = MPD2DParallelEnv  # the name that PettingZoo's environments go by

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -48,6 +48,9 @@ class Problem:
         tables: The arrays of the compiled model, as `tables()` returns them. They are copied.
         env_config: The parameters of the environment, if they differ from `config`.
     """
+
+    task: Any = None
+    """In a task of your own, this has the wrappers' last `observation`, `info` and `reward`."""
 
     def __init__(self, config: Config, tables: Tables, env_config: Config | None = None) -> None:
         head = tables.head[0]
@@ -397,6 +400,16 @@ class Problem:
         """
         room = self._empty_scores(), self._empty_scores()
         return entries.contributions(self._tables, self.allocation(links), _reward_index(name), *room)
+
+    def contributions_to(self, reward: Callable[[Self, Outcome], float], links: Links) -> Floats:
+        """Return the `contributions` to a reward of your own, as a function of a problem and an outcome."""
+        asked, legacy, users = self.allocation(links), self.legacy(), self._encoding[0] // 3
+        whole = reward(self, self.score(self.repair(asked)))
+        others = (np.where(users == user, legacy, asked) for user in range(self.n_users))
+        return np.array([
+            0.0 if np.array_equal(each, asked) else whole - reward(self, self.score(self.repair(each)))
+            for each in others
+        ])  # fmt: skip
 
     def _empty_scores(self) -> Scores:
         return empty_scores(self.n_users, self.n_links, len(self._tables.flows))

@@ -1,11 +1,13 @@
 """Loads a trained agent, given its name or its path."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
+from gymnasium import spaces
 
 from mpd2d_agents import storage
 from mpd2d_agents.names import locate
@@ -98,14 +100,25 @@ def _sb3_network(card: Card) -> torch.nn.Module:
 
     if card.policy == "ippo":
         view = FAMILIES[card.env].role_view(card.parameters)
-        return ActorCriticPolicy(view.observation_space(), view.action_space(), lambda _: 0.0)
+        width = spaces.flatdim(view.observation_space()) + min(card.number("n_added"), MOST_ADDED)
+        return ActorCriticPolicy(_unbounded(width), view.action_space(), lambda _: 0.0)
     if card.policy == "shared":
         has_traffic = card.number("n_ages") > 0
         return SharedNetwork(bool(card.number("has_set_up")) or has_traffic, has_traffic)
     sizes: list[Any] = list(map(card.number, SIZES))
     layout = Layout(*sizes)
     kind = MultiInputActorCriticPolicy if card.algorithm == "ppo" else MaskableMultiInputActorCriticPolicy
-    return kind(layout.observation_space(), layout.action_space(), lambda _: 0.0, ortho_init=False)
+    added = {
+        name.removeprefix(ADDED): _unbounded(min(card.number(name), MOST_ADDED))
+        for name in card.parameters
+        if name.startswith(ADDED)
+    }
+    observations = spaces.Dict({**layout.observation_space(), **added})
+    return kind(observations, layout.action_space(), lambda _: 0.0, ortho_init=False)
+
+
+def _unbounded(size: int) -> spaces.Box:
+    return spaces.Box(-math.inf, math.inf, (max(size, 0),))
 
 
 def _sb3_agent(card: Card, network: Any) -> Agent:
@@ -118,6 +131,7 @@ def _sb3_agent(card: Card, network: Any) -> Agent:
     return (SharedAgent if card.policy == "shared" else MlpAgent)(network, card.algorithm == "maskable-ppo")
 
 
+ADDED, MOST_ADDED = "added:", 10**6  # A card has the size of each key that a task adds under this prefix.
 SIZES = ("n_users", "max_neighbours", "has_absences", "has_set_up", "n_ages", "has_sites", "extended_view")
 POLICIES = {
     "gnn": SavedPolicy(_graph_network, _graph_agent),

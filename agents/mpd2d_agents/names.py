@@ -32,6 +32,12 @@ class Trained(NamedTuple):
 def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "trained", "imported"]:
     """Return whether a name is that of a baseline, of a trained agent, or a user's `module:object`."""
     head, baselines = _parts(name)[0], BUILT_IN[family].names
+    if (
+        (head in baselines or head in SHIPPED)
+        and OBJECT_NAME.fullmatch(name)
+        and (file := Path(f"{head}.py")).is_file()
+    ):
+        raise InputError(f"agent: {head} is both a built-in agent and your module {file}; rename the module")
     if head in baselines:
         return "baseline"
     if head in SHIPPED or _exists(name):

@@ -5,7 +5,6 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 from mpd2d_agents.scores import ScoresAsActionVector
 from mpd2d_env import UserVectorEnv
 from mpd2d_env.errors import fixed
+from mpd2d_env.tasks import Env, OwnTaskVector, make_vec
 
 _SPACES = {"action_space": "single_action_space", "observation_space": "single_observation_space"}
 
@@ -88,16 +88,16 @@ class SB3VecEnv(_MonitoredVecEnv):
     has the episode's return.
 
     Args:
-        env_id: The id of the environment.
+        env_id: The id of the environment, or a function that makes your own task.
         n_envs: The number of cells.
         scores: Whether the action is the link scores of `ScoresAsAction`.
         **parameters: Further keywords for `gym.make_vec`, such as `n_users`.
     """
 
     def __init__(
-        self, env_id: str = "MPD2D-v0", n_envs: int = 1, *, scores: bool = False, **parameters: Any
+        self, env_id: Env = "MPD2D-v0", n_envs: int = 1, *, scores: bool = False, **parameters: Any
     ) -> None:
-        self.cells: Any = gym.make_vec(env_id, n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **parameters)
+        self.cells: Any = make_vec(env_id, n_envs, AutoresetMode.SAME_STEP, False, **parameters)
         self.scores, self._was_reset = scores, False
         super().__init__(ScoresAsActionVector(self.cells) if scores else self.cells)
         self.metadata = dict(self.cells.metadata)
@@ -152,7 +152,9 @@ class SB3VecEnv(_MonitoredVecEnv):
 
 
 def _by_cell(infos: dict[str, Any]) -> list[dict[str, Any]]:
-    keys = [key for key in infos if not key.startswith(("_", "final_"))]
+    keys = [
+        key for key, own in infos.items() if not (key.startswith(("_", "final_")) or isinstance(own, dict))
+    ]
     columns = [infos[key].tolist() for key in keys]
     return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
 
@@ -161,14 +163,15 @@ class SB3UserVecEnv(_MonitoredVecEnv):
     """`UserVectorEnv` for Stable-Baselines3: every user of every cell is one of its environments.
 
     A user's `info` is empty until its episode ends, since so many copies of a cell's metrics would be slow.
+    In a task of your own it has the wrappers' `info`.
 
     Args:
-        env_id: The id of the environment.
+        env_id: The id of the environment, or a function that makes your own task.
         n_cells: The number of cells.
         **parameters: Further keywords for `gym.make_vec`, such as `n_users`.
     """
 
-    def __init__(self, env_id: str = "MPD2D-City-v0", n_cells: int = 1, **parameters: Any) -> None:
+    def __init__(self, env_id: Env = "MPD2D-City-v0", n_cells: int = 1, **parameters: Any) -> None:
         self.users = UserVectorEnv(env_id, n_cells, AutoresetMode.SAME_STEP, **parameters)
         super().__init__(self.users)
 
@@ -186,4 +189,6 @@ class SB3UserVecEnv(_MonitoredVecEnv):
         return self.users.reset(seed=self._seeds[0], options=self._options[0])[0]
 
     def _split(self, infos: dict[str, Any], ended: NDArray[np.bool_]) -> list[dict[str, Any]]:
+        if isinstance(self.users.cells, OwnTaskVector):
+            return _by_cell(infos)
         return [{} for _ in range(self.num_envs)]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from benchmarks.ns3.output import correlation, spread, table, with_progress
 from benchmarks.ns3.programs import LogDistance, simulate
 from mpd2d_env import Config, MPD2DEnv, Problem
-from mpd2d_env.families import parameters_of
+from mpd2d_env.tasks import parameters_of
 
 CONFIG, CITY = Config.of(), Config.of(**parameters_of("MPD2D-City-v0"))
 LOSS = LogDistance.of_model(CONFIG.cell_loss_db_at_1km, CONFIG.cell_loss_exponent, CONFIG.carrier_hz)

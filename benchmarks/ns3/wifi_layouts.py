@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mpd2d_baselines import Demm, decide
 from mpd2d_env import MPD2DEnv, Problem
-from mpd2d_env.families import parameters_of
+from mpd2d_env.tasks import parameters_of
 
 LENGTHS_M = 2, 10
 

@@ -13,8 +13,8 @@ from benchmarks.ns3.output import correlation, spread, table, with_progress
 from benchmarks.ns3.programs import simulate
 from benchmarks.ns3.wifi_layouts import Layout, chosen_by_demm, direct_pairs
 from mpd2d_env import Config
-from mpd2d_env.families import parameters_of
 from mpd2d_env.model.rates import RATE_SHARES, SENSITIVITIES_DBM
+from mpd2d_env.tasks import parameters_of
 
 ID = "MPD2D-City-v0"
 RANGE = {"wifi_range_m": 30}  # The last table varies it, and so finds the range that the id has.

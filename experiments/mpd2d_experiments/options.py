@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from mpd2d_env.errors import InputError, unknown
-from mpd2d_env.families import FAMILIES, family_of
+from mpd2d_env.families import FAMILIES
 from mpd2d_env.readers.documents import read_document
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.settings.config import Config
@@ -24,6 +24,7 @@ from mpd2d_env.settings.parameters import (
     names_a_table,
 )
 from mpd2d_env.spectrum.parameters import names_a_file
+from mpd2d_env.tasks import family_of
 
 __all__ = ["read_scenario"]
 DEFAULT_ENV = "MPD2D-v0"

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from mpd2d_agents.names import runs_in
+from mpd2d_agents.runs import RUN
 from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.evaluation.api import rebuild_evaluation
@@ -25,9 +27,11 @@ def rebuild_report(
     reference: str | None = None,
     charts: Sequence[str] = (),
     latex: bool = False,
+    metric: str | None = None,
 ) -> Report:
     """Rebuild the report and the tables of a folder of `mpd2d evaluate`, `rank`, `paper` or `leaderboard`.
 
+    For a folder of `mpd2d train` it draws the learning curves.
     The folder can be of any release so far, and need not be finished. Nothing is played.
 
     Args:
@@ -38,18 +42,23 @@ def rebuild_report(
         reference: The agent of an evaluation or a ranking from which differences are now taken.
         charts: The formats, of `pdf` and `svg`, in which their charts are saved for a paper.
         latex: Whether their ranked summary is saved as a table for LaTeX.
+        metric: The column or key of `info` by which an evaluation or a ranking is now ranked.
 
     Returns:
         The tables, the files that were written, and all that the folder lacks.
     """
-    source, outputs = stored(folder), Outputs.of(gif, charts, latex)
+    path, outputs = Path(folder).expanduser(), Outputs.of(gif, charts, latex)
+    runs = runs_in(path) or [path] * (path / RUN).is_file()
+    of_training = {"experiment": {"command": "train"}, "fingerprint": str(path.resolve())}
+    source = Folder(path, of_training) if runs else stored(folder)
     command = source.manifest["experiment"].get("command")
-    if command not in (commands := ("evaluate", "rank", "paper", "leaderboard")):
+    if command not in (commands := ("evaluate", "rank", "train", "paper", "leaderboard")):
         raise InputError(
             f"{source.path / MANIFEST}: command: this release knows {', '.join(commands)}, got {command!r}"
         )
-    takes = {"evaluate": ("gif", "charts", "latex", "reference"), "rank": ("charts", "latex", "reference")}
-    for name, asked in (outputs._asdict() | {"reference": reference}).items():
+    of_both = ("charts", "latex", "reference", "metric")
+    takes = {"evaluate": ("gif", *of_both), "rank": of_both, "train": ("charts",)}
+    for name, asked in (outputs._asdict() | {"reference": reference, "metric": metric}).items():
         if asked and name not in takes.get(command, ()):
             kinds = "an evaluation" + " or a ranking" * (name != "gif")
             raise InputError(f"{name}: only {kinds} takes it, and this folder is of mpd2d {command}")
@@ -61,12 +70,16 @@ def rebuild_report(
         raise InputError(f"{target}: it is an experiment's own folder; choose another for the output")
 
     with tempfile.TemporaryDirectory(prefix="mpd2d-") as scratch:
-        if command in takes:
+        if runs:
+            from mpd2d_experiments.learning_curves import rebuild_curves  # Matplotlib is slow to import.
+
+            rebuilt = rebuild_curves(runs, Path(scratch), outputs)
+        elif command in takes:
             rebuild = rebuild_evaluation if command == "evaluate" else rebuild_ranking
-            rebuilt = rebuild(source, Path(scratch), outputs, reference)
+            rebuilt = rebuild(source, Path(scratch), outputs, reference, metric)
         else:
             rebuilt = (rebuild_paper if command == "paper" else rebuild_leaderboard)(source, Path(scratch))
-        if reference:
+        if reference or metric:
             rebuilt.notes.extend(_left_with_their_reference(source.path, outputs))
         drafts = sorted(filter(Path.is_file, Path(scratch).rglob("*")))
         files = {target / draft.relative_to(scratch): draft for draft in drafts}
@@ -86,9 +99,9 @@ def rebuild_report(
 
 def _left_with_their_reference(folder: Path, outputs: Outputs) -> Iterator[str]:
     if any((folder / f"ranking.{suffix}").exists() for suffix in CHART_FORMATS) and not outputs.charts:
-        yield "The charts in PDF or SVG keep their reference unless --charts is given too."
+        yield "The charts in PDF or SVG stay as they were unless --charts is given too."
     if (folder / "summary.tex").exists() and not outputs.latex:
-        yield "summary.tex keeps its reference unless --latex is given too."
+        yield "summary.tex stays as it was unless --latex is given too."
 
 
 def _beside_the_originals(files: dict[Path, Path], rebuilt: Report) -> dict[Path, Path]:
@@ -98,7 +111,7 @@ def _beside_the_originals(files: dict[Path, Path], rebuilt: Report) -> dict[Path
     """
     chosen = {}
     for path, draft in files.items():
-        if path.suffix == ".csv" and (path.exists() or rebuilt.missing):
+        if path.suffix == ".csv" and path.stem != "curves" and (path.exists() or rebuilt.missing):
             continue
         original = path.with_stem(f"{path.stem}-original")
         if _is_partial(draft) and path.exists() and not _is_partial(path) and not original.exists():

@@ -7,18 +7,20 @@ import os
 import pickle
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from mpd2d_agents.policies.stand_in import for_one_episode
+from mpd2d_agents.training.settings import as_plain
 from mpd2d_baselines import Agent, decide
-from mpd2d_env import Config, MPD2DEnv
 from mpd2d_env.errors import InputError, require
 from mpd2d_env.seeds import agent_generator
+from mpd2d_env.tasks import config_for, make, task_maker
 from mpd2d_experiments.agents import seeded_agent
 from mpd2d_experiments.options import portable_values
 
@@ -53,7 +55,12 @@ def dataset_folder(dataset_id: str) -> Path:
 
 
 def record_dataset(
-    dataset_id: str, agent: Agent, agent_name: str, env_id: str, config: Config, seeds: Iterable[int]
+    dataset_id: str,
+    agent: Agent,
+    agent_name: str,
+    env_id: str,
+    keywords: Mapping[str, Any],
+    seeds: Iterable[int],
 ) -> Path:
     """Play an episode per seed, each with a fresh agent.
 
@@ -65,8 +72,7 @@ def record_dataset(
     from minari.namespace import create_namespace, list_local_namespaces
     from minari.storage import get_dataset_path
 
-    spec = dataclasses.replace(gym.spec(env_id), kwargs=portable_values(config))
-    env = MPD2DEnv(**spec.kwargs)
+    env, spec = make(env_id, **keywords), _spec_of(env_id, keywords)
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=get_dataset_path()) as scratch:
         draft = Path(scratch, "dataset").absolute()  # Minari cannot measure a relative folder
         draft.mkdir()
@@ -94,40 +100,56 @@ def record_dataset(
     return folder
 
 
+def _spec_of(env_id: str, keywords: Mapping[str, Any]) -> EnvSpec:
+    """Return the spec from which Minari makes the environment again."""
+    values, spec = portable_values(config_for(env_id, keywords)), gym.registry.get(env_id.rpartition(":")[2])
+    if spec and not task_maker(env_id):
+        return dataclasses.replace(spec, kwargs=values)
+    spec, own = (
+        spec or EnvSpec("Own-v0", env_id),
+        {name: values.get(name, own) for name, own in keywords.items()},
+    )
+    return dataclasses.replace(spec, entry_point=as_plain(spec.entry_point, "env"), kwargs=spec.kwargs | own)
+
+
 def _check_room(draft: Path, folder: Path, needed_bytes: int) -> None:
     """Refuse a disk that is nearly full before HDF5 writes to it, since HDF5 would crash the process."""
     if shutil.disk_usage(draft).free < 2 * needed_bytes + _SPARE_BYTES:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder))
 
 
-def _episode(env: MPD2DEnv, agent: Agent, seed: int) -> "EpisodeBuffer":
+def _episode(env: Any, agent: Agent, seed: int) -> "EpisodeBuffer":
     from minari.data_collector import EpisodeBuffer
 
     rng = agent_generator(seed)
     observation, info = env.reset(seed=seed)
-    observations, infos, actions, rewards, truncated = [observation], [info], [], [], False
+    observations, infos, actions, rewards = [observation], [info], [], []
+    terminated = truncated = False
     masks = [env.action_masks()]
-    while not truncated:
+    while not (terminated or truncated):
         problem = env.problem()
         actions.append(problem.action_for(decide(agent, problem, rng).allocation))
-        observation, reward, _, truncated, info = env.step(actions[-1])
+        observation, reward, terminated, truncated, info = env.step(actions[-1])
         observations.append(observation)
         infos.append(info)
         masks.append(env.action_masks())
         rewards.append(reward)
     return EpisodeBuffer(
         seed=seed,
-        observations=_stacked(observations),
+        observations=_stacked(observations) if isinstance(observation, dict) else np.stack(observations),
         actions=actions,
         rewards=rewards,
-        terminations=[False] * len(rewards),
-        truncations=[False] * (len(rewards) - 1) + [True],
+        terminations=[False] * (len(rewards) - 1) + [terminated],
+        truncations=[False] * (len(rewards) - 1) + [truncated],
         infos=_stacked(infos) | {"action_mask": np.stack(masks)},
     )
 
 
 def _stacked(steps: list[dict[str, Any]]) -> dict[str, np.ndarray]:
-    return {key: np.stack([step[key] for step in steps]) for key in steps[0]}
+    """Stack the numeric keys. One that a step lacks, such as a wrapper's at the reset, is NaN there."""
+    known = {key: np.asarray(own) for step in steps for key, own in step.items()}
+    gaps = {key: np.full(own.shape, np.nan) for key, own in known.items() if own.dtype.kind in "biuf"}
+    return {key: np.stack([step.get(key, gap) for step in steps]) for key, gap in gaps.items()}
 
 
 def _requirements() -> list[str]:

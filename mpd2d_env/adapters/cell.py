@@ -51,6 +51,11 @@ class Configured:
 class CellView(Configured, abc.ABC):
     """One cell's coming interval, and the one that it played last."""
 
+    @property
+    def own_reward(self) -> Any:
+        """The user's reward with the state that it has now, or None if the reward is built in."""
+        return None
+
     @abc.abstractmethod
     def problem(self) -> Any:
         """Return the coming interval as agents take it, in a copy that later steps do not change."""

@@ -13,7 +13,8 @@ from mpd2d_env.adapters.autoreset import checked_autoreset_mode
 from mpd2d_env.adapters.cell import checked_options
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import Rows, family_of
+from mpd2d_env.families import Rows
+from mpd2d_env.tasks import Env, family_of, make_vec, user_rows, user_space
 
 
 class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
@@ -24,7 +25,7 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
     end their episode together.
 
     Args:
-        env_id: The id of the environment.
+        env_id: The id of the environment, or a function that makes your own task.
         n_cells: The number of cells, which makes `num_envs` that many times the users of one.
         autoreset_mode: When they start the next episode, as in Gymnasium. Its wrappers of observations need
             `"NextStep"`.
@@ -33,25 +34,23 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
 
     def __init__(
         self,
-        env_id: str = "MPD2D-City-v0",
+        env_id: Env = "MPD2D-City-v0",
         n_cells: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
         **parameters: Any,
     ) -> None:
         if not (isinstance(n_cells, int | np.integer) and n_cells >= 1):
             raise InputError(f"n_cells: should be a whole number of at least 1, got {n_cells!r}")
-        self._family, self.autoreset_mode = family_of(env_id), checked_autoreset_mode(autoreset_mode)
+        self.autoreset_mode = mode = checked_autoreset_mode(autoreset_mode)
         # The users' last observations are made of the cells' last problems, which a restart would replace.
-        of_cells = (
-            AutoresetMode.DISABLED if self.autoreset_mode is AutoresetMode.SAME_STEP else autoreset_mode
-        )
-        cells: Any = gym.make_vec(env_id, n_cells, autoreset_mode=of_cells, **parameters)
-        self.cells = cells
+        of_cells = AutoresetMode.DISABLED if mode is AutoresetMode.SAME_STEP else mode
+        self._family = family_of(env_id)
+        self.cells = cells = make_vec(env_id, n_cells, of_cells, True, **parameters)
         """The vector environment of the cells themselves."""
         self.metadata = cells.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = cells.render_mode
         self._view = self._family.role_view(cells.config.as_numbers())
-        self.single_observation_space = self._view.observation_space()
+        self.single_observation_space = user_space(self._view, getattr(cells, "envs", [cells])[0])
         self.single_action_space = self._view.action_space()
         self.state_space = gym.spaces.flatten_space(cells.single_observation_space)
         """The space of a row of `state()`."""
@@ -97,14 +96,16 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
         self._check_reset()
         if np.shape(actions) != self.action_space.shape:
             raise InputError(f"actions: should have shape {self.action_space.shape}, got {np.shape(actions)}")
-        rewards, joint = [], []
-        for problem, own in zip(
-            self._problems, np.split(np.asarray(actions), len(self._problems)), strict=True
-        ):
-            joint.append(self._view.action(problem, own))
-            rewards.append(self._view.rewards(problem, joint[-1]))
+        view, problems, rewards, joint = self._view, self._problems, [], []
+        for cell, own in enumerate(np.split(np.asarray(actions), len(problems))):
+            joint.append(view.action(problems[cell], own))
+            rewards.append(view.contributions(problems[cell], joint[-1], self.cells.cell(cell).own_reward))
         wholes, _, terminated, truncated, infos = self.cells.step(np.stack(joint))
         observations, infos, ended = self._observe(wholes), self._by_user(infos), terminated | truncated
+        for own, problem, following in zip(rewards, problems, self._problems, strict=True):
+            if task := getattr(following, "task", None):
+                own += view.unit(problem) * task.extra_reward
+            own *= view.emphasis(problem)
         earned = np.where(self._repeated(self._restarting), 0, np.concatenate(rewards))
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._restarting = ended
@@ -141,10 +142,13 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
         self._problems = (
             self.cells.true_problems() if self._family.hides_the_present else self.cells.problems()
         )
-        return np.concatenate([self._view.observe(problem) for problem in self._problems])
+        return np.concatenate([user_rows(self._view, problem) for problem in self._problems])
 
     def _repeated(self, by_cell: NDArray[Any]) -> NDArray[Any]:
-        return by_cell.repeat(self.num_envs // len(by_cell))
+        return by_cell.repeat(self.num_envs // len(by_cell), axis=0)
 
     def _by_user(self, infos: dict[str, Any]) -> dict[str, Any]:
-        return {key: self._repeated(values) for key, values in infos.items()}
+        return {
+            key: self._by_user(own) if isinstance(own, dict) else self._repeated(own)
+            for key, own in infos.items()
+        }

@@ -8,11 +8,10 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Floats, Ints
-from mpd2d_env.errors import InputError
 from mpd2d_env.families import UserView
 from mpd2d_env.model.actions import choices
 from mpd2d_env.model.observation import CELL_KEYS, MOTION_KEYS, USER_CAPACITY_KEYS, USER_KEYS
-from mpd2d_env.model.tables import ENB, MBIT, REWARDS
+from mpd2d_env.model.tables import ENB, MBIT
 from mpd2d_env.outcome import Outcome
 from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config
@@ -63,11 +62,13 @@ class LinkChoices(UserView):
     def is_absent(self, problem: Problem, user: int) -> bool:
         return not problem.present[user + 1]
 
-    def contributions(self, problem: Problem, action: Any) -> Floats:
-        return problem.contributions(problem.requested_by(action), _built_in_reward(problem))
+    def contributions(self, problem: Problem, action: Any, own_reward: Any = None) -> Floats:
+        if own_reward:
+            return problem.contributions_to(own_reward.trial, problem.requested_by(action))
+        return problem.contributions(problem.requested_by(action), str(problem.config.reward))
 
     def own_terms(self, problem: Problem, outcome: Outcome) -> Floats:
-        floor_bits, reward = problem.config.satisfaction_floor_bits, _built_in_reward(problem)
+        floor_bits, reward = problem.config.satisfaction_floor_bits, problem.config.reward
         if reward == "dema":
             terms = problem.weights * outcome.utilities
         elif reward == "log":
@@ -116,12 +117,6 @@ class Slots(LinkChoices):
 
     def masks(self, problem: Problem) -> Mask:
         return problem.action_masks().reshape(problem.n_users, -1)
-
-
-def _built_in_reward(problem: Problem) -> str:
-    if problem.config.reward not in REWARDS:
-        raise InputError(f"reward: a user's part is known only of {', '.join(REWARDS)}, and not of your own")
-    return str(problem.config.reward)
 
 
 def neighbours_in(whole: Observation) -> Ints:

@@ -100,7 +100,7 @@ class Batch:
         # With a delay of one step or without fading, the gains that were just played are the known ones.
         self._observe(heard_w if fading.known is gains else fading.known.heard_w(sent_w, radio.noise_w))
 
-        rewards = scores.reward.copy()
+        self.rewards = rewards = scores.reward.copy()
         for cell, problem in problems.items():
             rewards[cell] = plugins.reward_from(self.own_rewards[cell], problem, self.outcome(cell))
         return rewards

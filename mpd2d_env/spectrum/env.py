@@ -46,6 +46,19 @@ class SpectrumCell(CellView):
         """The noise, the power levels and the uplinks' choices, which no episode changes."""
         return copy.deepcopy(self._batch.radio)
 
+    @property
+    def n_played(self) -> int:
+        """The number of steps that the episode has had."""
+        return self._batch.steps[self._index]
+
+    @property
+    def last_reward(self) -> float:
+        return float(self._batch.rewards[self._index])
+
+    @property
+    def own_reward(self) -> Any:
+        return self._batch.own_rewards[self._index] if self._batch.own_rewards else None
+
     def problem(self) -> SpectrumProblem:
         """Describe the coming step as a central agent knows it, in a copy that later steps do not change."""
         return self._running().problem(self._index)

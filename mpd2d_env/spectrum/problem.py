@@ -50,6 +50,7 @@ class SpectrumProblem:
         last: The outcome of the step before, or None if there was none.
         ends_m: The positions of each link's sender and receiver in shape (L, 2, 2), or None if not known.
         config: The environment's parameters, or None for a problem that was made from arrays.
+        task: In a task of your own, the wrappers' last `observation`, `info` and `reward`.
 
     Raises:
         InputError: An array has the wrong shape, or a value is missing or out of range.
@@ -62,6 +63,7 @@ class SpectrumProblem:
     last: SpectrumOutcome | None
     ends_m: Floats | None
     config: SpectrumConfig | None
+    task: Any = None
 
     def __init__(
         self,
@@ -302,12 +304,17 @@ class SpectrumProblem:
         if self._rules.reward not in REWARDS:
             (model,) = plugins.load_models(self._rules, "reward", 1)
             model.start_episode(0)
-            whole = plugins.reward_from(model, self, self.score(choices))
-            return contributions_to(model, whole, self, choices)
+            return self.contributions_to(model.trial, choices)
         sending = self.radio.sending(choices)
         without = scoring.sinr_without_each(self._gains, sending, self.radio)
         rewards = self._scores(np.vstack([self._sinr(sending), without])).reward
         return np.where(choices[:, 1] > 0, len(self.weights) * (rewards[0] - rewards[1:]), 0)
+
+    def contributions_to(self, reward: Callable[[Self, SpectrumOutcome], float], choices: Floats) -> Floats:
+        """Return the `contributions` to a reward of your own, as a function of a problem and an outcome."""
+        alone = np.eye(len(choices), dtype=bool)[..., None]
+        without = [reward(self, self.score(each)) for each in np.where(alone, self.radio.silence(), choices)]
+        return len(self.weights) * (reward(self, self.score(choices)) - np.array(without))
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self.of_a_cell(
@@ -353,6 +360,7 @@ class LocalProblem(SpectrumProblem):
         self.config, self.radio = problem.config, copy.deepcopy(problem.radio)
         self.local_observations = problem.local_observations.copy()
         self._interval, self._last_choices = problem.interval, problem.last_choices
+        self.task = problem.task and problem.task.of_users()
 
     @property
     def interval(self) -> int:
@@ -382,18 +390,6 @@ class LocalProblem(SpectrumProblem):
             f"an agent with local knowledge is given no {name.lstrip('_')}, only each pair's row of "
             'problem.local_observations; to read more, set its attribute knowledge = "central"'
         )
-
-
-def contributions_to(
-    reward: Callable[..., Any], whole: float, problem: SpectrumProblem, choices: Floats
-) -> Floats:
-    """Return the pairs' contributions to a user's own reward, whose value for all the choices is `whole`."""
-    silent = (
-        np.where(alone[:, None], problem.radio.silence(), choices)
-        for alone in np.eye(len(choices), dtype=bool)
-    )
-    without = np.array([plugins.reward_from(reward, problem, problem.score(each)) for each in silent])
-    return len(problem.weights) * (whole - without)
 
 
 def listed(choices: Floats) -> list[list[float]]:

@@ -56,7 +56,12 @@ CENTRE, STRETCH = 0.8, 2.0  # These move the entries of a local observation to a
 _RANKINGS: WeakKeyDictionary[SpectrumProblem, tuple[Ints, Floats]] = WeakKeyDictionary()
 
 
-class Subchannels(UserView):
+class _PairView(UserView):
+    def unit(self, problem: SpectrumProblem) -> float:
+        return len(problem.weights)
+
+
+class Subchannels(_PairView):
     """A pair has its local observation, and its own entries of the environment's action."""
 
     def __init__(self, radio: Radio) -> None:
@@ -75,7 +80,7 @@ class Subchannels(UserView):
         return np.ravel(actions)
 
 
-class SubchannelRoles(UserView):
+class SubchannelRoles(_PairView):
     """A pair sees and chooses sub-channels by their roles. Only `n_levels` and `is_continuous` shape that."""
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
@@ -87,9 +92,9 @@ class SubchannelRoles(UserView):
         observations: spaces.Space[Any], actions: spaces.Space[Any]
     ) -> dict[str, Any] | None:
         """Return keywords under which the view has these spaces, or None if it never has."""
-        if not (isinstance(observations, spaces.Box) and (observations.high == BOUND).all()):
+        if not (isinstance(observations, spaces.Box) and observations.high.flat[0] == BOUND):
             return None
-        n_levels = ((observations.high.size - N_OWN) // N_ROLES - N_BY_SUBCHANNEL) // 2
+        n_levels = ((int((observations.high == BOUND).sum()) - N_OWN) // N_ROLES - N_BY_SUBCHANNEL) // 2
         return {
             "power_levels_dbm": list(range(n_levels)),
             "power": "continuous" if isinstance(actions, spaces.Box) else "levels",
@@ -131,15 +136,14 @@ class SubchannelRoles(UserView):
         choices[:, 0] = np.where(watts > 0, subchannels[np.arange(len(roles)), roles.astype(np.intp)], roles)
         return radio.action_for(choices)
 
-    def rewards(self, problem: SpectrumProblem, action: Any) -> Floats:
-        """Return each pair's contribution, given the problem with the true gains.
+    def emphasis(self, problem: SpectrumProblem) -> float:
+        """Under `log`, undo the step's share in the satisfaction, which falls from 1 to about 0.02.
 
-        Under `log` it is divided by the step's share in the satisfaction, which falls from 1 to about 0.02 in
-        an episode. Otherwise a learner would hear little but the first steps.
+        Otherwise a learner would hear little but the first steps of an episode.
         """
         config = problem.config
         kept = retention(problem.interval + 1, config.dema_mu) if config and config.reward == "log" else 0.0
-        return self.contributions(problem, action) / (1 - kept)
+        return 1 / (1 - kept)
 
 
 @functools.lru_cache(maxsize=8)

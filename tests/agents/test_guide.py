@@ -16,7 +16,7 @@ from mpd2d_baselines.planners import refining
 from mpd2d_baselines.planners.lookahead import goal_of
 from mpd2d_baselines.planners.refining import value_of
 from mpd2d_env import InputError, InputWarning, Problem
-from mpd2d_env.families import config_for
+from mpd2d_env.tasks import config_for
 from mpd2d_experiments.cli.options import parse_value
 from mpd2d_experiments.evaluation.agent_specs import specs_of
 from tests.reference.cells import random_city_snapshot

@@ -17,7 +17,7 @@ from mpd2d_agents.training.recipes import command_for, discount_of, settings_for
 from mpd2d_agents.training.run import train
 from mpd2d_baselines import MaxWeight, decide
 from mpd2d_env import InputError, MPD2DEnv, Problem
-from mpd2d_env.families import parameters_of
+from mpd2d_env.tasks import parameters_of
 from mpd2d_experiments.cli import main
 from tests.reference.cells import random_traffic_snapshot
 

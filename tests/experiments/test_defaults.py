@@ -11,7 +11,8 @@ from mpd2d_agents.training.recipes import settings_for
 from mpd2d_baselines import decide, make_baseline
 from mpd2d_baselines.spectrum import Local
 from mpd2d_env import Config, InputError, InputWarning, Problem
-from mpd2d_env.families import FAMILIES, config_for
+from mpd2d_env.families import FAMILIES
+from mpd2d_env.tasks import config_for
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.options import read_scenario

@@ -13,8 +13,8 @@ import mpd2d_env.problem
 from mpd2d_baselines import Decision, decide, make_baseline
 from mpd2d_env import InputError
 from mpd2d_env.drawing import Film
-from mpd2d_env.families import config_for
 from mpd2d_env.seeds import agent_generator
+from mpd2d_env.tasks import config_for
 from mpd2d_experiments import evaluate, load_evaluation
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.evaluation import episode

@@ -10,8 +10,8 @@ import pytest
 
 from mpd2d_baselines import decide
 from mpd2d_env import Config, InputWarning, MPD2DEnv, Problem
-from mpd2d_env.families import config_for
 from mpd2d_env.spectrum import SpectrumProblem
+from mpd2d_env.tasks import config_for
 from mpd2d_experiments import rank, rebuild_report
 from mpd2d_experiments.evaluation import page as report_page
 from mpd2d_experiments.options import read_scenario

@@ -60,7 +60,9 @@ def test_a_moved_folder_is_rebuilt_without_an_environment_its_trace_its_models_o
     def numbers(path):
         page = path.read_text("utf-8").replace("| Share (%)", "| Fixed-state share (%)")  # its present name
         page = page.replace("| Decision (ms)", "| CPU time (ms)")
-        page = page.replace(" --algorithm maskable-ppo", "")  # --steps implies it
+        page = page.replace(
+            "--algorithm maskable-ppo --steps 12 --cells 2", "--cells 2 --steps 12"
+        )  # the same
         return re.findall(r"^\|.*", page, re.MULTILINE)
 
     assert numbers(Path("board/leaderboard.md")) == numbers(board / "leaderboard.md") != []

@@ -245,10 +245,15 @@ class Likeliest:
 
     policy: BasePolicy
 
+    @property
+    def width(self) -> int:
+        return spaces.flatdim(self.policy.observation_space)
+
     def __call__(self, observations: NDArray[np.float32]) -> NDArray[Any]:
         if observations.shape[1:] != (trained := self.policy.observation_space.shape):
             raise InputError(
                 f"this agent was trained on observations of shape {trained}, and a user's have shape "
-                f"{observations.shape[1:]}; it needs the family and the number of power levels of training"
+                f"{observations.shape[1:]}; it needs the family, the task and the number of power levels of "
+                "training"
             )
         return self.policy.predict(observations, deterministic=True)[0]

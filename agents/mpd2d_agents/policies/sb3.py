@@ -43,7 +43,6 @@ from mpd2d_env import UserByUser
 from mpd2d_env.errors import InputError
 from mpd2d_env.per_user.roles import Roles
 from mpd2d_env.registration import MODE_SELECTION
-from mpd2d_env.spaces import EXTRA_KEYS
 from mpd2d_env.spectrum.views import SubchannelRoles
 
 _FOR_LEARNING = (
@@ -127,12 +126,9 @@ def _wrapped(model: BaseAlgorithm, inner: Wrap, outer: Wrap, cell: StandIn) -> V
     try:
         return _fitted(model, inner, outer, cell)
     except InputError:
-        if cell.family is MODE_SELECTION:
-            shown: Any = cell.observation_space
-            optional = EXTRA_KEYS | {"present"}
-            cell.observation_space = spaces.Dict({key: shown[key] for key in shown if key not in optional})
-            with contextlib.suppress(InputError):
-                return _fitted(model, inner, outer, cell)
+        cell.show_basic_keys()
+        with contextlib.suppress(InputError):
+            return _fitted(model, inner, outer, cell)
         raise
 
 
@@ -361,10 +357,8 @@ def shared_by_users(model: BaseAlgorithm, env: Any = None, deterministic: bool =
     """Return the agent of a model that was trained on `SB3UserVecEnv`, under any `VecNormalize` of `env`."""
     if not _users_of(model):
         raise InputError("policy: this model was not trained on SB3UserVecEnv; give it to agent_from_model")
-    is_stacked = (
-        model.action_space == Roles().action_space()
-        and model.observation_space.shape != Roles().observation_space().shape
-    )
+    frames = spaces.flatdim(model.observation_space) / spaces.flatdim(Roles().observation_space())
+    is_stacked = model.action_space == Roles().action_space() and frames > 1 and frames % 1 == 0
     if is_stacked or not deterministic or hasattr(model.policy, "lstm_actor"):
         raise InputError(
             "model: a policy for all users is played by its likeliest actions, without memory, and under no "
@@ -388,6 +382,7 @@ class UserModel:
     def __init__(self, model: BaseAlgorithm, env: Any = None) -> None:
         normaliser = _check_statistics(model, env or model.get_env())
         self._model: Any = _for_acting(model)
+        self.width = spaces.flatdim(model.observation_space)
         self._normaliser, self._state = normaliser and FrozenNormaliser(normaliser), None
 
     def reset(self) -> None:

@@ -28,6 +28,7 @@ from mpd2d_env.errors import InputError, InputWarning
 from mpd2d_env.families import Family, family_posing
 from mpd2d_env.plugins import load_models, reset_method, reward_from
 from mpd2d_env.spaces import CELL_KEYS, EXTRA_KEYS
+from mpd2d_env.tasks import flat_additions, flat_spaces, user_rows
 
 Loop = Callable[[Any], object]  # plays an episode in the environment that it is given
 MOST_RESETS = 100  # A wrapper that ended every episode at once would never let an interval be played.
@@ -47,6 +48,8 @@ class TrainedOn(NamedTuple):
         if not (isinstance(trained, spaces.Dict) and isinstance(shown, spaces.Dict)):
             check_space("observations", trained, shown, family)
             return trained
+        if getattr(problem, "task", None):
+            shown = spaces.Dict({**shown, **flat_spaces(problem.task.added)})
         for key in sorted(trained.keys() - {"present"}):  # Every cell can show that one.
             size, is_per_user = spaces.flatdim(trained[key]), self.n_users and key not in CELL_KEYS
             needed = size // self.n_users * problem.n_users if self.n_users and is_per_user else size
@@ -84,6 +87,7 @@ def observation_in(space: gym.Space[Any], problem: Any) -> Any:
     seen = problem.observation()
     if not isinstance(space, spaces.Dict):
         return seen
+    seen |= flat_additions(problem.task) if getattr(problem, "task", None) else {}
     return {
         key: seen[key] if key in seen else np.ones(part.shape or (), np.float32)
         for key, part in space.items()
@@ -97,9 +101,23 @@ class StandIn(CellView, gym.Env[Any, Any]):
         self.family = family_posing(problem)
         self._problem, self._config, self._outcome = problem, self.family.config_of(problem), None
         self.observation_space, self.action_space = self.family.spaces_of(problem)
-        if trained_on:
+        self.task: Any = getattr(problem, "task", None)
+        self.added, self._shows_task = self.task and self.task.added, False
+        if self.task and (trained_on is None or trained_on.observations == self.task.space):
+            self.show_task()
+        elif trained_on:
             self.observation_space = trained_on.checked(problem)
         self.spec = EnvSpec(next(iter(self.family.ids)))  # Wrappers look here for the limit of a `TimeLimit`.
+
+    def show_task(self) -> None:
+        """Give the observations, rewards and `info` of the user's task, and not those of the cell inside."""
+        self._shows_task, self.observation_space = True, self.task.space
+
+    def show_basic_keys(self) -> None:
+        """Give only the keys of the observation that every cell has."""
+        shown: Any = self.family.spaces_of(self._problem)[0]
+        basic = {key: shown[key] for key in shown if key not in EXTRA_KEYS | {"present"}}
+        self._shows_task, self.observation_space = False, spaces.Dict(basic)
 
     def start(self, exchange: Callable[[Any], Any], seed: int) -> None:
         """Take the function that hands in an allocation and waits for the next interval's problem."""
@@ -137,6 +155,8 @@ class StandIn(CellView, gym.Env[Any, Any]):
                 "agent: its loop or its wrappers keep resetting the environment, and never step it"
             )
         self._resets, self._outcome = self._resets + 1, None
+        if self._shows_task:
+            return self._problem.task.observation, dict(self._problem.task.info)
         return observation_in(self.observation_space, self._problem), self.family.first_info(self._problem)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -144,6 +164,14 @@ class StandIn(CellView, gym.Env[Any, Any]):
         problem = self._problem
         self._problem, self._resets = self._exchange(problem.requested_by(action)), 0
         self._outcome, reward, info = self.family.step_between(problem, action, self._problem)
+        if self._shows_task:
+            return (
+                self._problem.task.observation,
+                self._problem.task.reward,
+                False,
+                False,
+                dict(self._problem.task.info),
+            )
         for own in self._own_rewards:
             reward = reward_from(own, problem, self._outcome)
         return observation_in(self.observation_space, self._problem), reward, False, False, info
@@ -221,7 +249,13 @@ class SharedPolicyAgent:
 
     def __call__(self, problem: Any, rng: np.random.Generator) -> Any:
         view = family_posing(problem).role_view({})  # Only its spaces depend on the parameters.
-        actions = self.policy(view.observe(problem))
+        rows = user_rows(view, problem)
+        if (
+            getattr(problem, "task", None)
+            and getattr(self.policy, "width", 0) == (plain := view.observe(problem)).shape[1]
+        ):
+            rows = plain  # It was trained without the keys that the task adds.
+        actions = self.policy(rows)
         actions = actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions
         return problem.requested_by(view.action(problem, actions))
 

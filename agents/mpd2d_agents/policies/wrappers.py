@@ -11,7 +11,7 @@ import cloudpickle
 import gymnasium as gym
 from gymnasium import wrappers as stock
 
-from mpd2d_agents.policies.stand_in import TrainedOn
+from mpd2d_agents.policies.stand_in import StandIn, TrainedOn
 from mpd2d_env import UserByUser
 from mpd2d_env.adapters.autoreset import CellsVectorEnv
 from mpd2d_env.errors import InputError
@@ -87,7 +87,7 @@ def copied_stack(env: Any) -> Stack:
     n_users = cell.config.n_users if any(isinstance(each, UserByUser) for each in layers(idle)) else None
     is_stateless = all(class_name(each) in _STATELESS or _only_rewards(each) for each in layers(idle))
     trained_on = TrainedOn(cell.observation_space, cell.action_space, n_users)
-    return Stack(functools.partial(_copy_around, idle), trained_on, not is_stateless)
+    return Stack(functools.partial(_on_a_stand_in, idle), trained_on, not is_stateless)
 
 
 def built(wrappers: Sequence[Wrap], env: Any) -> Any:
@@ -122,6 +122,17 @@ def _only_rewards(wrapper: Any) -> bool:
         type(wrapper).step is kind.step and type(wrapper).reset is kind.reset
         for kind in (gym.RewardWrapper, gym.vector.VectorRewardWrapper)
     )
+
+
+def _on_a_stand_in(idle: Any, cell: StandIn) -> Any:
+    """Return a copy of the wrappers. Those that the task has itself are left to the task."""
+    left_out = {name.partition(".")[2] for name in _BYSTANDERS}
+    of_the_task = [name for name in (cell.task.wrappers if cell.task else ()) if name not in left_out]
+    inner = list(layers(idle))[::-1][: len(of_the_task)]
+    if inner and [type(each).__name__ for each in inner] == of_the_task:
+        cell.show_task()
+        return _copy_replacing(idle, inner[-1], cell)
+    return _copy_around(idle, cell)
 
 
 def _copy_around(env: Any, cell: gym.Env[Any, Any]) -> Any:

@@ -104,7 +104,7 @@ class RunFolder:
         return notes["rounds"], notes["history"]
 
     def write_progress(self, history: list[Row]) -> None:
-        writer = csv.DictWriter(text := io.StringIO(), list(history[0]), lineterminator="\n")
+        writer = csv.DictWriter(text := io.StringIO(), list(history[0] | history[-1]), lineterminator="\n")
         writer.writeheader()
         for row in history:
             writer.writerow({k: "" if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})

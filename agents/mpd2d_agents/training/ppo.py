@@ -1,5 +1,6 @@
 """Stages that learn by Stable-Baselines3's proximal policy optimisation (PPO), a rollout a round."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mpd2d_agents.training.stage import MOST_ROUND_INTERVALS
 from mpd2d_agents.vec_env import SB3UserVecEnv, SB3VecEnv
 from mpd2d_env import InputError
 from mpd2d_env.seeds import training_seed
+from mpd2d_env.tasks import make
 
 LEARNING_RATES = {"shared": 3e-3, "mlp": 3e-4}
 MINIBATCHES, USER_MINIBATCHES, EPOCHS = 10, 16, 3  # An epoch has about so many minibatches.
@@ -70,7 +72,8 @@ class CellPpo(PpoStage):
         config = settings.config()
         slots = settings.cells * config.n_users * (1 + config.max_neighbours)
         intervals = rollout_intervals(settings, slots * (64 + 8 * config.n_ages))
-        env = SB3VecEnv(settings.env, settings.cells, parallel=False, **settings.parameters)
+        task = functools.partial(make, settings.env, True) if settings.wrappers else settings.env
+        env = SB3VecEnv(task, settings.cells, parallel=False, **settings.parameters)
         self.first_rate = self.rate = settings.learning_rate or LEARNING_RATES[settings.policy]
         policy: Any = SharedPolicy if settings.policy == "shared" else "MultiInputPolicy"
         model = (PPO if settings.algorithm == "ppo" else MaskablePPO)(

@@ -36,6 +36,7 @@ from mpd2d_env.spectrum import parameters as spectrum
 LOG_DISCOUNT = 0.9  # This looks ahead about twice as far as the satisfaction remembers at the default μ.
 TRAFFIC_DISCOUNT = 0.95  # This looks ahead more than twice as long as two walkers stay a pair.
 IPPO_DISCOUNT = 0.6  # What a user decides pays mostly in the next interval, when a new link is up.
+TASK_DISCOUNT = 0.9  # A wrapper often keeps state, such as a battery, so a decision has a future.
 DENSE_USERS = 100  # From so many users a site, the default policy is gnn.
 _OF_SOME_RECIPES = (*BUDGETS, "teacher", "mix", "discount")  # Every recipe takes the other options.
 
@@ -56,6 +57,8 @@ class Recipe:
     suits: Callable[[Any], bool] = lambda config: True
     cells_in_words: str = "any cell"
     """The cells that it suits, as an error describes them."""
+    sees_wrappers: bool = False
+    """Whether it learns from the reward and the observation of a user's wrappers."""
     is_default: Callable[[Any], bool] = lambda config: True
     """Where this is false, a run has to name the policy."""
     discount: Callable[[Any], float] = lambda config: 0.0
@@ -158,21 +161,22 @@ _FOR_MODE_SELECTION = (
         rivals=lambda config: ("demm", "greedy"),  # `greedy` shows what the decoder does unaided.
     ),
     _by_ppo("shared", "maskable-ppo"),
-    _by_ppo("mlp", "maskable-ppo"),
-    _by_ppo("mlp", "ppo"),
+    _by_ppo("mlp", "maskable-ppo", sees_wrappers=True),
+    _by_ppo("mlp", "ppo", sees_wrappers=True),
     _of_links(
         "ippo",
         "ippo",
         {"steps": IndependentPpo},
         {"steps": 38_400, "cells": 8},
-        suits=lambda config: config.reward in REWARDS,
-        cells_in_words=_BUILT_IN_REWARDS,
+        sees_wrappers=True,
         discount=lambda config: IPPO_DISCOUNT if _has_a_future(config) else 0.0,
         rivals=lambda config: ("relay", "sticky", "maxweight") if config.has_traffic else ("demm",),
     ),
 )
 _FOR_SPECTRUM = (
-    _of_pairs("ippo", "ippo", {"steps": PairPpo}, {"steps": 96_000, "cells": 12}, ("discount",)),
+    _of_pairs(
+        "ippo", "ippo", {"steps": PairPpo}, {"steps": 96_000, "cells": 12}, ("discount",), sees_wrappers=True
+    ),
     _of_pairs(
         "subchannel",
         "counterfactual",
@@ -238,7 +242,9 @@ def recipe_of(settings: Settings) -> Recipe:
 
 
 def discount_of(settings: Settings) -> float:
-    return recipe_of(settings).discount(settings.config()) if settings.discount is None else settings.discount
+    if settings.discount is not None:
+        return settings.discount
+    return max(recipe_of(settings).discount(settings.config()), TASK_DISCOUNT * bool(settings.wrappers))
 
 
 def command_for(settings: Settings) -> str:
@@ -259,6 +265,8 @@ def _chosen(asked: Settings, policy: str | None, options: Collection[str]) -> Re
     """The first recipe that fits decides the policy. Of its recipes, the one with most `options` wins."""
     config, algorithm = asked.config(), asked.algorithm
     recipes = sorted(RECIPES[asked.family], key=lambda recipe: not recipe.is_default(config))
+    if wrappers := asked.wrappers:
+        recipes.sort(key=lambda recipe: (not recipe.sees_wrappers, recipe.policy != "ippo"))
     for noun, name in (("policy", policy), ("algorithm", algorithm)):
         known = dict.fromkeys(filter(None, (getattr(recipe, noun) for recipe in recipes)))
         if name not in (None, *known):
@@ -270,6 +278,9 @@ def _chosen(asked: Settings, policy: str | None, options: Collection[str]) -> Re
             f"--policy {policy} takes {f'--algorithm {allowed}' if allowed else 'no --algorithm'}, and not "
             f"{algorithm}"
         )
+    if wrappers and not named[0].sees_wrappers:
+        able = " or ".join(dict.fromkeys(f"--policy {each.policy}" for each in recipes if each.sees_wrappers))
+        raise InputError(f"{named[0].flags} would ignore {wrappers[-1]}; give {able or 'a built-in id'}")
     if not (suited := [recipe for recipe in named if recipe.suits(config)]):
         cells = ", or for ".join(dict.fromkeys(recipe.cells_in_words for recipe in named))
         advice = next(

@@ -1,15 +1,22 @@
 """Runs a training, from its settings to a saved agent, for any recipe of any family."""
 
+import ast
+import contextlib
+import hashlib
+import inspect
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import flatdim
 
 from mpd2d_agents import storage
-from mpd2d_agents.loading import POLICIES, SIZES, load_trained
+from mpd2d_agents.loading import ADDED, POLICIES, SIZES, load_trained
 from mpd2d_agents.names import locate
+from mpd2d_agents.policies.wrappers import layers
 from mpd2d_agents.runs import MOST_MARKS, data_marks
 from mpd2d_agents.training.folder import Curves, Row, claimed
 from mpd2d_agents.training.ppo import CellPpo
@@ -20,9 +27,9 @@ from mpd2d_baselines import Agent
 from mpd2d_baselines.families import BUILT_IN
 from mpd2d_env import REWARDS, InputError
 from mpd2d_env.errors import noting
-from mpd2d_env.families import plain_id
 from mpd2d_env.plugins import as_function
 from mpd2d_env.readers.inputs import HeldInputs
+from mpd2d_env.tasks import built_in_id, task_maker, user_space
 
 SAMPLES, PASSES = 64, 2  # A saved graph policy decides with these, unless it is told otherwise.
 TRAFFIC_SAMPLES = 32  # There are fewer with traffic, since each costs a pass through the critic.
@@ -83,10 +90,10 @@ def _train(
     # Checking the arguments of distributions would take half the time of SB3's own policies.
     torch.distributions.Distribution.set_default_validate_args(False)
     config, recipe = settings.config(), recipe_of(settings)
-    settings.family.make(config)  # This refuses a user's faulty model before the folder is made.
+    env = settings.make(keeps_keys=True)  # This refuses a user's faulty model before the folder is made.
     torch.manual_seed(int(np.random.default_rng(settings.seed).integers(2**62)))
     discount = discount_of(settings)
-    card, start, policy = _card(settings, discount), {}, POLICIES[settings.policy]
+    card, start, policy = _card(settings, discount, env), {}, POLICIES[settings.policy]
     # The lowest hashes are a random sample of the networks, so a large subset of them is recognised too.
     trained_on = {mark for own in settings.cells_trained_on() for mark in data_marks(own)[:MOST_MARKS]}
     kinds = {budget: kind for budget, kind in recipe.stages.items() if getattr(settings, budget)}
@@ -114,6 +121,7 @@ def _train(
 
     # A trace or a table of sites that has changed makes another run.
     inputs = {f"{name}_sha256": held.digests[path] for name, path in config.input_files.items()}
+    inputs |= {"task_sha256": _task_digest(env)} if task_maker(settings.env) else {}
     with claimed(out, settings.model_dump() | start | inputs, notes) as folder:
         done, history = folder.load_checkpoint(stages, settings.policy)
         rivals = {
@@ -156,23 +164,38 @@ def _train(
     return history
 
 
-def _card(settings: Settings, discount: float) -> storage.Card:
+def _card(settings: Settings, discount: float, env: Any) -> storage.Card:
     config, sampling = settings.config(), dict[str, Any]()
     if settings.policy == "gnn":
         sampling = {"samples": TRAFFIC_SAMPLES if learns_traffic(config) else SAMPLES}
         sampling |= {"by_parts": True, "passes": PASSES} if config.reward == "dema" else {}
+    added = {f"{ADDED}{key}": flatdim(space) for key, space in getattr(env, "added", {}).items()}
+    if added:
+        view = settings.family.role_view(config.as_numbers())
+        added["n_added"] = flatdim(user_space(view, env)) - flatdim(view.observation_space())
     return storage.Card(
-        env=plain_id(settings.env),
+        env=built_in_id(settings.env),
         policy=settings.policy,
         algorithm=settings.algorithm,
         reward=reward if (reward := getattr(config, "reward", None)) in REWARDS else None,
         discount=discount,
         parameters=config.as_numbers()
+        | added
         | {name: getattr(config, name) for name in SIZES if hasattr(config, name)},
         steps=0,
         commands=[command_for(settings)],
         **sampling,
     )
+
+
+def _task_digest(env: Any) -> str:
+    """Hash a task's cell and the source of its wrappers, so that an edited task makes another run."""
+    parts = [repr(env.config.as_numbers())]
+    for layer in (*layers(env), env.unwrapped):
+        with contextlib.suppress(OSError, TypeError, SyntaxError):  # A class that was typed in has no file.
+            is_ours = type(layer).__module__.startswith(("mpd2d_", "gymnasium"))
+            parts += [] if is_ours else [ast.dump(ast.parse(textwrap.dedent(inspect.getsource(type(layer)))))]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()
 
 
 def _start_from(name: str, settings: Settings, network: torch.nn.Module) -> storage.Card:

@@ -12,7 +12,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from mpd2d_env import InputError
-from mpd2d_env.families import Family, configs_for, family_of
+from mpd2d_env.families import Family
+from mpd2d_env.tasks import configs_for, family_of, make, task_maker, wrappers_of
 
 MOST_STEPS = 10**12
 
@@ -50,6 +51,16 @@ class Settings(BaseModel):
     @property
     def family(self) -> Family:
         return family_of(self.env)
+
+    def make(self, keeps_keys: bool = False) -> Any:
+        """Return the run's environment, with the wrappers of a user's task."""
+        if task_maker(self.env):
+            return make(self.env, keeps_keys, **self.parameters)
+        return self.family.make(self.config())
+
+    @property
+    def wrappers(self) -> tuple[str, ...]:
+        return wrappers_of(self.make()) if task_maker(self.env) else ()
 
     def cell_words(self) -> list[str]:
         """Return the flags that ask any command for this run's cell."""

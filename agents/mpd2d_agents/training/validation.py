@@ -9,7 +9,6 @@ import numpy as np
 from mpd2d_agents.training.settings import Settings
 from mpd2d_baselines import Agent, Search, decide
 from mpd2d_env import Config
-from mpd2d_env.families import Family
 from mpd2d_env.seeds import FIRST_VALIDATION_SEED, agent_generator
 from mpd2d_env.spectrum.parameters import SpectrumConfig
 
@@ -32,7 +31,7 @@ Metrics = Callable[[Any, Sequence[Iterator[Played]]], dict[str, float]]  # of a 
 def validate(agent: Agent, settings: Settings, metrics: Metrics) -> dict[str, float]:
     """Return an agent's metrics by name."""
     config, numbers = settings.config(), range(settings.validation_episodes)
-    return metrics(config, [_play(agent, settings.family, config, number) for number in numbers])
+    return metrics(config, [_play(agent, settings, number) for number in numbers])
 
 
 def mean_reward(config: Any, episodes: Sequence[Iterator[Played]]) -> dict[str, float]:
@@ -40,15 +39,16 @@ def mean_reward(config: Any, episodes: Sequence[Iterator[Played]]) -> dict[str, 
     return {"reward": float(np.mean([played.info["reward"] for episode in episodes for played in episode]))}
 
 
-def _play(agent: Agent, family: Family, config: Any, episode: int) -> Iterator[Played]:
-    env = family.make(config)
+def _play(agent: Agent, settings: Settings, episode: int) -> Iterator[Played]:
+    env, family = settings.make(), settings.family
     env.reset(seed=FIRST_VALIDATION_SEED + episode)
     rng = agent_generator(FIRST_VALIDATION_SEED + episode)
     for _ in range(MOST_INTERVALS):
         problem = family.problem_for(env, agent)
         action = problem.action_for(decide(agent, problem, rng).allocation)
         _, reward, terminated, truncated, info = env.step(action)
-        yield Played(problem, rng, info | {"reward": reward}, env.last_outcome())
+        outcome = env.last_outcome()
+        yield Played(problem, rng, info | getattr(outcome, "info", {}) | {"reward": reward}, outcome)
         if terminated or truncated:
             return
 
@@ -65,11 +65,19 @@ def link_metrics(config: Config, episodes: Sequence[Iterator[Played]]) -> dict[s
     for number, episode in enumerate(episodes):
         for interval, (problem, rng, info, _) in enumerate(episode):
             satisfaction_mbit = info["geomean_satisfaction_bits"] / 1e6
-            rows.append((info["reward"], info["planned_mbps"], info["delivered_mbps"], satisfaction_mbit))
+            rows.append(
+                (
+                    info["reward"],
+                    info["planned_mbps"],
+                    info["delivered_mbps"],
+                    satisfaction_mbit,
+                    info["jain_all"],
+                )
+            )
             if (interval + 3 * number) % JUDGED_EVERY == 0:
                 best = problem.objective(decide(Search(), problem, rng).allocation)
                 shares += [info["objective"] / best] if best > 0 else []
-    names = ("reward", "planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit")
+    names = ("reward", "planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit", "jain_all")
     return {"share_of_search": _mean(shares), **dict(zip(names, np.mean(rows, 0).tolist(), strict=True))}
 
 
@@ -99,6 +107,7 @@ def spectrum_metrics(config: SpectrumConfig, episodes: Sequence[Iterator[Played]
             steps[-1].outcome.geomean_mbps,
             np.mean([info["uplink_mbps"] + info["pair_mbps"] for info in infos]),
             *(np.mean([info[key] for info in infos]) for key in ("uplink_outage_share", "reward")),
+            infos[-1]["jain"],
         ])  # fmt: skip
-    names = ("geomean_mbps", "sum_mbps", "uplink_outage_share", "reward")
+    names = ("geomean_mbps", "sum_mbps", "uplink_outage_share", "reward", "jain")
     return dict(zip(names, np.mean(rows, axis=0).tolist(), strict=True))

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,7 @@ import typer
 
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.cli.options import (
-    MOST_FAILURES_SHOWN,
+    AllOption,
     AllowPickleOption,
     ChartsOption,
     ConfigOption,
@@ -18,6 +19,7 @@ from mpd2d_experiments.cli.options import (
     FamilyOption,
     JobsOption,
     LatexOption,
+    MetricOption,
     OutOption,
     ReferenceOption,
     RowsOption,
@@ -29,6 +31,7 @@ from mpd2d_experiments.cli.options import (
     parameters_from,
     parse_value,
     resumable,
+    say_once_each,
 )
 from mpd2d_experiments.options import DEFAULT_ENV
 from mpd2d_experiments.report.outputs import Outputs
@@ -91,6 +94,8 @@ def evaluate(
             "--on-training-data", help="Allow the trace or the file of networks that a run trained on."
         ),
     ] = False,
+    metric: MetricOption = None,
+    everything: AllOption = False,
 ) -> None:
     """Compare agents on the same cells, and write tables and a report. An interrupted run resumes."""
     from mpd2d_experiments.evaluation.api import run_evaluation
@@ -113,13 +118,13 @@ def evaluate(
             ",".join(agents) if agents else None, env, parameters, axes, optimum_every, allow_pickle,
             on_training_data, episodes=episodes, seed=seed, time_limit_s=time_limit, reference=reference,
         )  # fmt: skip
-        with resumable(folder := out or default_path(env, experiment.description())):
-            results = run_evaluation(experiment, runner, folder, outputs)
+        with resumable(folder := out or default_path(re.sub(r"[^\w-]", "-", env), experiment.description())):
+            results = run_evaluation(experiment, runner, folder, outputs, metric)
     if as_json:
         print_rows(results.tables.summary)
     else:
-        results.show()
-        print(printable(f"Report: {folder / 'report.html'}, with the tables beside it."))
+        results.show(everything)
+        print(printable(f"Report: {folder / 'report.html'}" + " (--all prints the rest)" * (not everything)))
     exit_on(results.gaps.failures, folder)
 
 
@@ -164,6 +169,7 @@ def rank(
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     allow_pickle: AllowPickleOption = False,
+    metric: MetricOption = None,
 ) -> None:
     """Print an environment's leaderboard with your agents among its rows. Only your agents are played."""
     from mpd2d_experiments.ranking.api import PlannedRanking
@@ -173,7 +179,9 @@ def rank(
         named, parameters = ",".join(agents) if agents else None, parameters_from(env, settings=settings)
         planned = PlannedRanking.of(named, env, parameters, reference, suite, allow_pickle)
         with resumable(folder := out or default_path(f"rank-{env}", planned.description())):
-            ranking = planned.complete(runner, folder if agents or out or any(outputs) else None, outputs)
+            ranking = planned.complete(
+                runner, folder if agents or out or any(outputs) else None, outputs, metric or ""
+            )
     if as_json:
         print_rows(ranking.summary)
         for finding in ranking.findings:
@@ -188,7 +196,9 @@ def rank(
 def report(
     folder: Annotated[
         Path,
-        typer.Argument(metavar="DIR", help="A folder of `mpd2d evaluate`, `rank`, `paper` or `leaderboard`."),
+        typer.Argument(
+            metavar="DIR", help="A folder of `mpd2d evaluate`, `rank`, `train`, `paper` or `leaderboard`."
+        ),
     ],
     out: Annotated[
         Path | None,
@@ -202,25 +212,26 @@ def report(
     reference: ReferenceOption = None,
     charts: ChartsOption = None,
     latex: LatexOption = False,
+    metric: MetricOption = None,
+    everything: AllOption = False,
 ) -> None:
     """Rebuild the report of a stored experiment, of any release and finished or not. Nothing is played."""
     from mpd2d_experiments.rebuilding import rebuild_report
 
-    made = rebuild_report(folder, out, gif=gif or (), reference=reference, charts=charts or (), latex=latex)
+    made = rebuild_report(
+        folder, out, gif=gif or (), reference=reference, charts=charts or (), latex=latex, metric=metric
+    )
     if as_json and "summary" in made.tables:
         print_rows(made.tables["summary"])
     elif as_json:
         for name, table in made.tables.items():
             print_rows(table.assign(table=name)[["table", *table]])
     else:
-        made.show()
+        made.show(everything)
         names = ", ".join(path.name for path in made.written)
         print(printable(f"Written to {out or folder}: {names or 'nothing'}."))
-    for fate, lines in (("failed", made.failures), ("missing", made.missing)):
-        for line in lines[:MOST_FAILURES_SHOWN]:
-            say(f"{fate}: {line}")
-        if rest := lines[MOST_FAILURES_SHOWN:]:
-            say(f"{fate}: {len(rest)} more")
+    say_once_each("failed", made.failures)
+    say_once_each("missing", made.missing)
     for line in made.left_out:
         say(f"not rebuilt: {line}")
     for note in made.notes:

@@ -10,8 +10,8 @@ import typer
 
 from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import config_for, family_of
 from mpd2d_env.registration import MODE_SELECTION
+from mpd2d_env.tasks import config_for, family_of
 from mpd2d_experiments.cli.options import (
     AllowPickleOption,
     ConfigOption,
@@ -95,7 +95,7 @@ def record(
         raise InputError(
             f"--env: only the environments of {MODE_SELECTION.name} can be recorded, not {env_id}"
         )
-    config = config_for(env_id, parameters_from(env_id, config_files, settings, trace))
+    keywords = parameters_from(env_id, config_files, settings, trace)
     if out is not None:
         os.environ["MINARI_DATASETS_PATH"] = str(out)  # Minari takes its folder in no other way
     dataset_folder(dataset_id)  # before an agent takes its time to load
@@ -108,7 +108,7 @@ def record(
         transient=True,
         disable=not console.is_terminal,
     )
-    folder = record_dataset(dataset_id, player, agent, env_id, config, seeds)
+    folder = record_dataset(dataset_id, player, agent, env_id, keywords, seeds)
     print(f"recorded {episodes} {'episode' if episodes == 1 else 'episodes'} of {agent} in {folder}")
     print(
         f"load with minari.load_dataset({dataset_id!r})" + (f" and MINARI_DATASETS_PATH={out}" if out else "")

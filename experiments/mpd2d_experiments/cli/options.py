@@ -10,7 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import FAMILIES, config_for, family_of, import_family, plain_id
+from mpd2d_env.families import FAMILIES, import_family, plain_id
+from mpd2d_env.tasks import config_for, family_of, task_maker
 from mpd2d_experiments.cli.interrupts import INTERRUPTED
 from mpd2d_experiments.options import read_scenario
 from mpd2d_experiments.report.text import say
@@ -32,7 +33,13 @@ FamilyOption = Annotated[
     ),
 ]
 EnvOption = Annotated[
-    str, typer.Option("--env", metavar="ID", help=f"One of {', '.join(FAMILIES)}.", callback=plain_id)
+    str,
+    typer.Option(
+        "--env",
+        metavar="ID",
+        help=f"One of {', '.join(FAMILIES)}, or your own task as module:id or module:function.",
+        callback=lambda env: env if task_maker(env) else plain_id(env),
+    ),
 ]
 ConfigOption = Annotated[
     list[Path] | None,
@@ -69,6 +76,13 @@ RowsOption = Annotated[
 ReferenceOption = Annotated[
     str | None, typer.Option(metavar="AGENT", help="The agent from which the paired differences are taken.")
 ]
+MetricOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME[:min|:max]", help="Rank by this column or key of info. With your own reward: return."
+    ),
+]
+AllOption = Annotated[bool, typer.Option("--all", help="Also print the tables of every metric.")]
 ChartsOption = Annotated[
     list[str] | None,
     typer.Option(
@@ -103,7 +117,11 @@ def parameters_from(
             raise InputError(f"--set: should be NAME=VALUE, as in n_users=80, got {setting!r}")
         parameters[name.strip()] = parse_value(text)
     try:
-        can_wait = is_varied and "allow_unusual" in family_of(env_id).parameters.model_fields
+        can_wait = (
+            is_varied
+            and not task_maker(env_id)
+            and "allow_unusual" in family_of(env_id).parameters.model_fields
+        )
         config = config_for(env_id, parameters | ({"allow_unusual": True} if can_wait else {}))
         # The scenario of an earlier release excuses its own values, but not those that are typed beside it.
         typed = {setting.partition("=")[0].strip() for setting in settings or ()}
@@ -152,9 +170,19 @@ def resumable(folder: Path) -> Iterator[None]:
         raise typer.Exit(INTERRUPTED) from None
 
 
+def say_once_each(fate: str, lines: Sequence[str]) -> None:
+    """Print the first line with each cause, which follows a colon, and count the others."""
+    by_cause: dict[str, list[str]] = {}
+    for line in lines:
+        by_cause.setdefault(line.partition(": ")[2] or line, []).append(line)
+    for first, *rest in list(by_cause.values())[:MOST_FAILURES_SHOWN]:
+        say(f"{fate}: {first}" + f" (and {len(rest)} more with this cause)" * bool(rest))
+    if len(by_cause) > MOST_FAILURES_SHOWN:
+        say(f"{fate}: {len(by_cause) - MOST_FAILURES_SHOWN} more")
+
+
 def exit_on(failures: Sequence[str], folder: Path) -> None:
     if failures:
-        for failure in failures[:MOST_FAILURES_SHOWN]:
-            say(f"failed: {failure}")
+        say_once_each("failed", failures)
         say(f"{len(failures)} failed; see {folder / FAILURES}. The same command tries them again.")
         raise typer.Exit(FAILED)

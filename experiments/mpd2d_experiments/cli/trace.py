@@ -8,9 +8,9 @@ from typing import Annotated, Any, get_args
 import typer
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import config_for
 from mpd2d_env.settings.base import MAX_SITES
 from mpd2d_env.settings.parameters import Format
+from mpd2d_env.tasks import config_for
 from mpd2d_experiments.cli.options import ConfigOption, JsonOption, SetOption, parameters_from
 from mpd2d_experiments.options import DEFAULT_ENV
 

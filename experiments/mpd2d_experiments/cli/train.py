@@ -3,7 +3,6 @@
 import math
 import shlex
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -154,7 +153,8 @@ def train(
     elsewhere = chosen.model_copy(update={"parameters": chosen.parameters | others})
     compare = ["mpd2d", "evaluate", "--agents", agents, *elsewhere.cell_words()]
     typer.echo(
-        f"Saved in {out}. Next:\n  {shlex.join(compare)}\n  tensorboard --logdir {shlex.quote(str(out))}"
+        f"Saved in {out}. Next:\n  {shlex.join(compare)}\n  mpd2d report {shlex.quote(str(out))}\n  "
+        f"tensorboard --logdir {shlex.quote(str(out))}"
     )
 
 
@@ -178,13 +178,14 @@ def _train_with_progress(settings: Settings, rivals: Sequence[str], out: Path) -
     from mpd2d_agents.training import run
 
     console, shown = Console(stderr=True), 0
+    study = study_of(settings.env)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("starting", total=None)
 
         def show(stage: str, done: int, total: int, history: list[dict[str, Any]]) -> None:
             nonlocal shown
-            metrics = _metrics_in(history[0], settings, rivals)
+            metrics = study.validated_metrics(history[0], rivals)
             if not shown:
                 kind = "episodes of the training file" if _trained_files(settings) else "held-out episodes"
                 print(f"On {settings.validation_episodes} {kind}:")
@@ -198,18 +199,6 @@ def _train_with_progress(settings: Settings, rivals: Sequence[str], out: Path) -
             bar.update(task, description=stage, completed=done, total=total)
 
         run.train(settings, out, show)
-
-
-def _metrics_in(row: dict[str, Any], settings: Settings, rivals: Sequence[str]) -> list[Metric]:
-    """Return the agent's own metrics in a row of validation, with the family's headings where it has any."""
-    study, of_rivals = study_of(settings.env), tuple(f"{rival}_" for rival in rivals)
-    only_in_training = {"share_of_search": Metric("share_of_search", None, "z", "% of search", 1, 100)}
-    metrics = []
-    for name in row:
-        if name not in ("steps", "stage") and not name.startswith(of_rivals):
-            metric = study.metric(name) or only_in_training.get(name) or Metric(name, None)
-            metrics.append(replace(metric, title=metric.title or name.replace("_", " ").capitalize()))
-    return metrics
 
 
 def _line(label: str, row: dict[str, Any], metrics: list[Metric], prefix: str = "") -> str:

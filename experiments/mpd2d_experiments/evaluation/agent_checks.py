@@ -14,8 +14,8 @@ from mpd2d_agents.runs import EPISODE_FILES, data_marks
 from mpd2d_baselines import Agent, decide
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError, InputWarning, KnowledgeError
-from mpd2d_env.families import family_of
 from mpd2d_env.seeds import FIRST_VALIDATION_SEED
+from mpd2d_env.tasks import Env, family_of
 from mpd2d_experiments.agents import seed_globally, seeded_agent
 from mpd2d_experiments.evaluation.agent_specs import Agents, AgentSpec, installed, specs_of
 from mpd2d_experiments.evaluation.sweep import Setting
@@ -27,7 +27,7 @@ MOST_STEPS, MOST_TRIALS = 100, 16  # of the test of locality
 
 
 def checked_specs(
-    env: str,
+    env: Env,
     settings: Sequence[Setting],
     agents: Agents | None,
     allow_pickle: bool,
@@ -71,7 +71,7 @@ def _check_fit(spec: AgentSpec, settings: Sequence[Setting], allow_pickle: bool)
     agent: Any = spec.load(None, allow_pickle)
     for setting in settings:
         with setting.held:
-            (env := spec.family.make(setting.config)).reset(seed=0)
+            (env := setting.make()).reset(seed=0)
         try:
             return agent.check_fit(env.problem())
         except InputError as error:
@@ -95,7 +95,7 @@ def _only_claims_to_be_local(spec: AgentSpec, settings: Sequence[Setting], allow
     size = STUDIES[spec.family].bytes_needed
     for setting in sorted(settings, key=lambda own: size(own.config), reverse=True):
         with setting.held:
-            env = spec.family.make(setting.config)
+            env = setting.make()
         try:
             return not _is_local(lambda: spec.load(None, allow_pickle), env)
         except KnowledgeError as error:

@@ -11,51 +11,62 @@ import pandas as pd
 
 from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
+from mpd2d_env.tasks import Env
 from mpd2d_experiments.evaluation.agent_specs import Agents
 from mpd2d_experiments.evaluation.episode import check_result
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.results import Results, results_of
 from mpd2d_experiments.options import DEFAULT_ENV
 from mpd2d_experiments.report.outputs import Outputs
+from mpd2d_experiments.report.terminal import as_text
 from mpd2d_experiments.report.text import write_csv
-from mpd2d_experiments.report.wording import footnotes, standings_of
+from mpd2d_experiments.report.wording import footnotes, standings_of, verdict
 from mpd2d_experiments.running.folder import Folder, Report, folder_or_scratch, opened, stored
 from mpd2d_experiments.running.tasks import Runner
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """The tables of an evaluation. In a sweep, each starts with the swept parameters."""
+    """The tables of an evaluation, which start with any swept parameters. Printing it gives the answer."""
 
     summary: pd.DataFrame
     """A row per agent: means over the episodes, with 95% intervals."""
-    episodes: pd.DataFrame = field(repr=False)
+    episodes: pd.DataFrame
     """A row per agent and episode."""
-    intervals: pd.DataFrame = field(repr=False)
+    intervals: pd.DataFrame
     """A row per agent, episode and interval."""
-    differences: pd.DataFrame = field(repr=False)
+    differences: pd.DataFrame
     """A row per agent and metric: the paired difference from the reference agent."""
-    flow_rates: pd.DataFrame = field(repr=False)
+    flow_rates: pd.DataFrame
     """A histogram per agent of the flows' delivered rates."""
     failures: list[str]
     """A line for each episode that failed."""
     folder: Path | None
     missing: list[str] = field(default_factory=list)
     """A line for each episode that an unfinished folder lacks. `summary` then counts them under `missing`."""
-    users: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    users: pd.DataFrame = field(default_factory=pd.DataFrame)
     """A row per agent, episode and user: what it got, consumed and relayed, and with traffic what it lost."""
-    sites: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    sites: pd.DataFrame = field(default_factory=pd.DataFrame)
     """With several sites, a row per agent, episode and site: its users, handovers and throughput."""
-    ledgers: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    ledgers: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Every further table of the environment's family by name, `flow_rates`, `users` and `sites` among them.
     """
     notes: list[str] = field(default_factory=list)
     """A line for each note on how an input or an agent was taken."""
+    _results: Results | None = None
+
+    def show(self, everything: bool = False) -> None:
+        """Print the ranked table and the verdict as the command does, and with `everything` every metric."""
+        if self._results:
+            self._results.show(everything)
+
+    def __repr__(self) -> str:
+        return as_text(functools.partial(self._results.show, False)) if self._results else repr(self.summary)
 
 
 def evaluate(
     agents: Agents | None = None,
-    env: str = DEFAULT_ENV,
+    env: Env = DEFAULT_ENV,
     *,
     episodes: int = 5,
     seed: int = 0,
@@ -73,13 +84,15 @@ def evaluate(
     charts: Sequence[str] = (),
     latex: bool = False,
     on_training_data: bool = False,
+    metric: str | None = None,
 ) -> Evaluation:
     """Play every agent on the cells of the seeds `seed`, `seed + 1`, ...
 
     Args:
         agents: Names, paths, agent objects or SB3 models; as a mapping, under labels of your choice. A list
             under one label is several training runs of one agent.
-        env: The id of the environment.
+        env: The id of the environment. For your own task, that is its registered id or a function that makes
+            it.
         episodes: How many episodes each agent plays in each setting of the sweep.
         seed: The seed of the first episode.
         parameters: Keywords of `gym.make`.
@@ -99,6 +112,8 @@ def evaluate(
         latex: Whether the ranked summary is saved in `out` as a table for LaTeX.
         on_training_data: Whether an agent that `mpd2d train` made may be evaluated on the trace or the file
             of networks that it was trained on.
+        metric: The column or key of `info` that ranks the agents, with `:min` or `:max` for its direction.
+            With a reward of your own the default is `return`.
 
     Returns:
         The tables. An episode that fails is warned about and listed in their `failures`; the others go on.
@@ -110,7 +125,7 @@ def evaluate(
         episodes=episodes, seed=seed, time_limit_s=time_limit_s, reference=reference,
     )  # fmt: skip
     with folder_or_scratch(out) as path:
-        results = run_evaluation(experiment, runner, path, outputs if out is not None else None)
+        results = run_evaluation(experiment, runner, path, outputs if out is not None else None, metric)
     warn_of("failed", results.gaps.failures)
     return _evaluation(results, None if out is None else path)
 
@@ -139,19 +154,27 @@ def load_evaluation(folder: str | Path) -> Evaluation:
     return _evaluation(results, source.path)
 
 
-def run_evaluation(experiment: Experiment, runner: Runner, path: Path, outputs: Outputs | None) -> Results:
+def run_evaluation(
+    experiment: Experiment, runner: Runner, path: Path, outputs: Outputs | None, metric: str | None = None
+) -> Results:
     """Play what the folder lacks. Unless `outputs` is None, write the tables and the report too."""
     (outputs or Outputs()).check(experiment.labels)
-    with opened(path, experiment.description(), functools.partial(check_result, experiment.study)) as folder:
+    experiment.check_metric(metric or "")
+    check = functools.partial(check_result, experiment.study)
+    with opened(path, experiment.description(), check, experiment.results_to_keep) as folder:
         experiment.complete(replace(runner, head_start=experiment.study.head_start), folder)
-        results = results_of(folder)
+        folder.choose("metric", None)
+        results = results_of(folder, metric=metric)
+        folder.choose("metric", metric)
         for line in _write(results, path, outputs) if outputs is not None else ():
             warnings.warn(f"left out {line}", RuntimeWarning, stacklevel=3)
     return results
 
 
-def rebuild_evaluation(folder: Folder, path: Path, outputs: Outputs, reference: str | None) -> Report:
-    results = results_of(folder, reference)
+def rebuild_evaluation(
+    folder: Folder, path: Path, outputs: Outputs, reference: str | None, metric: str | None
+) -> Report:
+    results = results_of(folder, reference, metric)
     outputs.check(results.description.labels)
     return Report(results.tables.by_name(), *results.gaps, _write(results, path, outputs), show=results.show)
 
@@ -168,6 +191,7 @@ def _write(results: Results, path: Path, outputs: Outputs) -> list[str]:
             standings_of(tables, own.reference).as_latex(
                 [
                     f"{own.title(swept)}: means with 95% intervals, over {own.episodes} episodes.",
+                    *verdict(tables),
                     *footnotes(tables),
                 ]
             )
@@ -182,7 +206,7 @@ def _evaluation(results: Results, path: Path | None) -> Evaluation:
     named = {name: tables.ledgers.get(name, pd.DataFrame()) for name in ("flow_rates", "users", "sites")}
     return Evaluation(
         tables.summary, tables.episodes, tables.intervals, tables.differences, failures=gaps.failures,
-        folder=path, missing=gaps.missing, ledgers=tables.ledgers, notes=notes, **named,
+        folder=path, missing=gaps.missing, ledgers=tables.ledgers, notes=notes, _results=results, **named,
     )  # fmt: skip
 
 

@@ -7,6 +7,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,16 +19,18 @@ from mpd2d_env.families import Family
 from mpd2d_env.readers.inputs import HeldInputs
 from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.seeds import agent_generator
+from mpd2d_env.tasks import OwnTask
 from mpd2d_experiments.agents import is_built_in, seeded_agent
 from mpd2d_experiments.evaluation.agent_specs import AgentSpec
 from mpd2d_experiments.metrics.common import COUNTS
-from mpd2d_experiments.metrics.declaring import Step, by_name, measured
+from mpd2d_experiments.metrics.declaring import NO_METRICS, RETURN, Step, Values, by_name, measured
 from mpd2d_experiments.studies import STUDIES
 from mpd2d_experiments.studies.study import Study
 
 Result = dict[str, Any]  # an episode as it is stored: its intervals, its frames, and the rows of each ledger
 _SOLVER_STREAM = 2  # The exact solver draws from this stream of a seed.
 _INTERVALS = TypeAdapter(dict[str, Annotated[list[StrictFloat | None], Field(min_length=1)]])
+_MEANS = TypeAdapter(dict[str, StrictFloat])
 _warmed: set[tuple[str, str]] = set()  # the agents that this process has warmed up, each with its cell
 
 
@@ -48,14 +51,24 @@ def play(
         decision = decide(agent, problem, rng)
         seconds = clock() - started
         problem = env.true_problem() if family.hides_the_present else problem  # by which it is judged
-        _, reward, terminated, truncated, _ = env.step(problem.action_for(decision.allocation))
+        _, reward, terminated, truncated, info = env.step(problem.action_for(decision.allocation))
         is_over = terminated or truncated
-        yield Step(problem, decision, env.last_outcome(), reward, seconds)
+        yield Step(problem, decision, env.last_outcome(), reward, seconds, info=info)
 
 
 def as_columns(rows: list[dict[str, float]]) -> dict[str, list[float | None]]:
     """Return rows as the columns that JSON stores, with None in place of NaN."""
-    return {name: [None if math.isnan(row[name]) else row[name] for row in rows] for name in rows[0]}
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {
+        name: [None if math.isnan(row.get(name, math.nan)) else row[name] for row in rows] for name in names
+    }
+
+
+def _numbers_in(info: Values) -> dict[str, float]:
+    """Return the numeric keys of an `info`. An array counts with its mean."""
+    arrays = {key: own for key, own in info.items() if isinstance(own, np.ndarray | np.generic)}
+    means = {key: own.mean() for key, own in arrays.items() if own.size and own.dtype.kind in "biuf"}
+    return {str(key): float(own) for key, own in (dict(info) | means).items() if isinstance(own, Real)}
 
 
 @dataclass(frozen=True)
@@ -63,7 +76,7 @@ class Episode:
     """The work of one task. Calling it plays the episode and returns its `Result`."""
 
     family: Family
-    parameters: dict[str, Any]
+    make: Callable[[], Any]  # gives the environment
     held: HeldInputs
     metric_sets: tuple[str, ...]  # the names of those that apply
     spec: AgentSpec
@@ -80,9 +93,9 @@ class Episode:
         with contextlib.suppress(OSError):  # a cluster need not share this machine's folders
             os.chdir(self.directory)
         with self.held:
-            env = self.family.make(self.parameters)
+            env = self.make()
         env.reset(seed=self.seed)  # compiles the cell's kernels before the agents': see `Runner.head_start`
-        STUDIES[self.family].prepare(env)
+        STUDIES[self.family].prepare(env.unwrapped)
         return env
 
     def agent(self, env: Any) -> Agent:
@@ -101,19 +114,37 @@ class Episode:
         sets = [each for each in study.all_sets if each.name in self.metric_sets]
         metrics = by_name(sets).values()
         ledgers = [each.ledger() for each in sets if each.ledger]
+        infos, added, has_own_reward = [], [], bool(getattr(env.unwrapped, "own_reward", None))
         rows, frames, n_frames = [], [], study.most_frames(env.config) if self.keeps_frames else 0
         for interval, played in enumerate(play(env, agent, self.seed, self.family, self.clock)):
             seconds = played.seconds if interval or first_is_timed else math.nan
             step = replace(played, seconds=seconds, best=self._best(study, agent, played, interval))
             rows.append(measured(metrics, step))
             watch(step)
+            infos.append(getattr(step.outcome, "info", {}))
+            if isinstance(env, OwnTask):
+                added.append(_numbers_in(step.info))
+                has_own_reward |= env.view.extra_reward != 0
             for ledger in ledgers:
                 ledger.book(step)
             if interval < n_frames:
                 frames.append(study.frame(step))
-        return {"intervals": as_columns(rows), "frames": frames} | {
-            each.name: each.rows() for each in ledgers
+        # What wrappers add to `info` or change in it becomes a column, with a prefix if its name is taken.
+        changed = {
+            key for own, ours in zip(added, infos, strict=False) for key in own if own[key] != ours.get(key)
         }
+        taken = {*by_name(study.all_sets), *NO_METRICS, RETURN}
+        for row, own in zip(rows, added, strict=False):
+            row |= {"task_" * (key in taken) + key: own[key] for key in own if key in changed}
+        # Any other key of `info` can rank the agents too.
+        means = {key: float(np.mean([own[key] for own in infos])) for key in infos[0]}
+        result = {
+            "intervals": as_columns(rows),
+            "frames": frames,
+            "info": means,
+            "own_reward": has_own_reward,
+        }
+        return result | {each.name: each.rows() for each in ledgers}
 
     def _best(self, study: Study, agent: Agent, step: Step, interval: int) -> Decision | None:
         """Return the exact solver's answer to the agent's own problem, if it is asked in this interval."""
@@ -148,6 +179,7 @@ def check_result(study: Study, result: Any) -> None:
         raise ValueError("its columns should be equally long")
     if any(count is None or count % 1 for name in COUNTS for count in intervals.get(name, ())):
         raise ValueError("its counts should be whole numbers")
+    _MEANS.validate_python(result.get("info", {}))
     _list_of(study.frame_model or dict).validate_python(result.get("frames"))
     for ledger in filter(None, (each.ledger for each in study.all_sets)):
         rows = _list_of(list[StrictFloat | None]).validate_python(result.get(ledger.name, []))

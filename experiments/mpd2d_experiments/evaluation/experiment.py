@@ -1,6 +1,7 @@
 """What to evaluate: checked before any work starts, described for the record, and cut into tasks."""
 
 import functools
+import json
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,20 +10,23 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
 
+import gymnasium as gym
 import loky
 
 from mpd2d_env.errors import InputError, noting, unknown
-from mpd2d_env.families import family_of
 from mpd2d_env.memory import machine_bytes
 from mpd2d_env.readers.inputs import inputs_of
 from mpd2d_env.settings.parameters import OBJECT_NAME
+from mpd2d_env.tasks import Env, built_in_id, family_of, name_of_task, task_maker
 from mpd2d_experiments.evaluation.agent_checks import checked_specs
 from mpd2d_experiments.evaluation.agent_specs import Agents, AgentSpec
 from mpd2d_experiments.evaluation.episode import Episode
 from mpd2d_experiments.evaluation.results import MOST_TASKS, Description, Place, episode_label, places
 from mpd2d_experiments.evaluation.sweep import Setting, plain, settings_of
+from mpd2d_experiments.metrics.declaring import RETURN, by_name
+from mpd2d_experiments.metrics.tables import metric_and_direction
 from mpd2d_experiments.running.extras import install_if_missing
-from mpd2d_experiments.running.folder import Folder
+from mpd2d_experiments.running.folder import FAILURES, Folder, TaskResults
 from mpd2d_experiments.running.identity import Identity, code_digest, modules_identity, object_identity
 from mpd2d_experiments.running.sources import WithSources
 from mpd2d_experiments.running.tasks import Runner, Task
@@ -37,7 +41,7 @@ OPTIMUM_EVERY = 5
 class Experiment:
     """An evaluation that is ready to be played."""
 
-    env: str
+    env: Env
     settings: list[Setting]
     specs: list[AgentSpec]
     episodes: int
@@ -52,7 +56,7 @@ class Experiment:
     def of(
         cls,
         agents: Agents | None,
-        env: str,
+        env: Env,
         parameters: Mapping[str, Any],
         sweep: Mapping[str, Iterable[Any]],
         optimum_every: int | None,
@@ -114,7 +118,7 @@ class Experiment:
     def labels(self) -> list[str]:
         return list(dict.fromkeys(spec.run_of or spec.label for spec in self.specs))
 
-    @property
+    @functools.cached_property
     def study(self) -> Study:
         return study_of(self.env)
 
@@ -127,6 +131,35 @@ class Experiment:
             runner = replace(runner, jobs=max(int(min(machine_bytes() / needed, loky.cpu_count())), 1))
         return runner.complete(self.tasks(work_of), folder)
 
+    def check_metric(self, metric: str) -> None:
+        """Refuse an unknown metric before any work. What a user's wrappers report is known only afterwards."""
+        name, known = metric_and_direction(metric)[0], [RETURN, *by_name(self.study.all_sets)]
+        if name and name not in known and not task_maker(self.env):
+            for setting in self.settings:
+                with setting.held:
+                    known += setting.make().reset(seed=0)[1]
+            if name not in known:
+                raise unknown("metric", name, [*dict.fromkeys(known)])
+
+    def results_to_keep(self, earlier: Folder) -> list[str] | None:
+        """Return the tasks whose results still hold after failing code was mended, or None if it was not."""
+        then, now = earlier.manifest["experiment"], json.loads(json.dumps(self.description()))
+        if not (earlier.path / FAILURES).exists() or "content" not in then:
+            return None
+        if any(then.get(key) != now[key] for key in now.keys() - {"content", "command", "notes"}):
+            return None
+        labels = Description(**now).task_labels()
+        every = list(places(len(self.settings), len(self.specs), self.episodes))
+        stored = TaskResults(earlier, labels, lambda result: None)
+        failed = {at.agent for at in every if isinstance(stored(at.key), str)}
+        then, now = then["content"], now["content"]
+        changed = {
+            at for at, spec in enumerate(self.specs)
+            if then["agents"].get(spec.label) != spec.content or then.get("inputs") != now["inputs"]
+        }  # fmt: skip
+        is_mended = then["mpd2d"] == now["mpd2d"] and changed and changed <= failed
+        return [at.key for at in every if at.agent not in changed] if is_mended else None
+
     def description(self) -> dict[str, Any]:
         """Return everything that decides the results. Two experiments are the same if this is."""
         first = self.settings[0]
@@ -138,10 +171,12 @@ class Experiment:
         derived = [name for name in derived if len({getattr(own.given, name) for own in self.settings}) > 1]
         by_setting = {name: [getattr(own.given, name) for own in self.settings] for name in derived}
         optional |= {"by_setting": by_setting, "notes": list(self.notes)}
+        if task_maker(self.env):
+            optional |= {"task": name_of_task(self.env), "task_keywords": first.keywords}
         varied = {*first.swept, *derived, "allow_unusual"}
         return {
             "command": "evaluate",
-            "env": self.env,
+            "env": built_in_id(self.env),
             "agents": [spec.label for spec in self.specs],
             **{key: value for key, value in optional.items() if value},
             "episodes": self.episodes,
@@ -164,7 +199,7 @@ class Experiment:
         for at in places(len(self.settings), len(self.specs), self.episodes):
             setting, spec = self.settings[at.setting], self.specs[at.agent]
             episodes[at] = Episode(
-                spec.family, dict(setting.config), setting.held, sets[at.setting], spec,
+                spec.family, setting.make, setting.held, sets[at.setting], spec,
                 self.seed + at.episode, self.optimum_every, self.time_limit_s, self.allow_pickle,
                 keeps_frames=at.episode == 0 and at.setting == len(self.settings) - 1, directory=directory,
             )  # fmt: skip
@@ -189,7 +224,13 @@ class Experiment:
         if (
             family := modules_identity({type(family_of(self.env)).__module__, type(self.study).__module__})
         ).sources:
-            found[self.env] = family
+            found[built_in_id(self.env)] = family
+        if task := task_maker(self.env):
+            named = [self.env] if isinstance(self.env, str) and ":" in self.env else []
+            spec = gym.registry.get(str(self.env).rpartition(":")[2])
+            named += [each.entry_point for each in spec.additional_wrappers] if spec else []
+            own, code = object_identity(task), modules_identity(name.partition(":")[0] for name in named)
+            found[name_of_task(self.env)] = Identity(own.digest + code.digest, own.sources | code.sources)
         configs = [setting.config for setting in self.settings]
         for model in (getattr(config, name) for config in configs for name in config.own_models):
             if not isinstance(model, str | None):  # several can have one name

@@ -16,7 +16,7 @@ from PIL import Image
 
 from mpd2d_env import InputError
 from mpd2d_env.atomic import atomic_path, write_atomically
-from mpd2d_experiments.evaluation.results import Results
+from mpd2d_experiments.evaluation.results import Description, Results
 from mpd2d_experiments.metrics.cell import CORE
 from mpd2d_experiments.metrics.common import SHARE, UNPROVED
 from mpd2d_experiments.metrics.declaring import Values, label_of, shown_sets
@@ -25,34 +25,27 @@ from mpd2d_experiments.metrics.spectrum import SPECTRUM, SUM_RATE
 from mpd2d_experiments.metrics.traffic import TRAFFIC
 from mpd2d_experiments.report import wording
 from mpd2d_experiments.report.cell_charts import cell_charts, site_charts
-from mpd2d_experiments.report.charts import (
-    BANDS,
-    MOST_BANDS,
-    Chart,
-    SettingTables,
-    over_the_sweep,
-    ranked_chart,
-)
+from mpd2d_experiments.report.charts import MOST_BANDS, Chart, SettingTables, ranked_chart, sweep_charts
 from mpd2d_experiments.report.column import narrow, save_as_vectors
 from mpd2d_experiments.report.outputs import Outputs
 from mpd2d_experiments.report.spectrum_charts import spectrum_charts
-from mpd2d_experiments.report.style import png_of, shortened, styles_for
+from mpd2d_experiments.report.style import name_setting, png_of, shortened, styles_for
 from mpd2d_experiments.report.traffic_charts import traffic_charts
 from mpd2d_experiments.report.wording import paired_leads, standings_of
 from mpd2d_experiments.running.folder import PARTIAL
 from mpd2d_experiments.studies.study import Camera, Frame, Study
 
 PAGE, RANKED = "report.html", "ranking"
-DPI, PHONE_DPI = 110, 200
+DPI, PHONE_DPI = 110, 180
 FRAME_MS = 400
 MOST_BYTES = 2_000_000  # of the replay's packed scenes
 MOST_MARKS = 200_000  # users and links in all scenes, which bounds the time to pack and unpack them
 CHARTS = {
-    CORE: cell_charts,
-    SITES: site_charts,
-    TRAFFIC: traffic_charts,
-    SPECTRUM: spectrum_charts,
-    SUM_RATE: spectrum_charts,
+    CORE.name: cell_charts,
+    SITES.name: site_charts,
+    TRAFFIC.name: traffic_charts,
+    SPECTRUM.name: spectrum_charts,
+    SUM_RATE.name: spectrum_charts,
 }
 QUESTIONS = {  # Each heads the charts with these names. Any other chart comes under the last.
     "How does that change with the setting?": ("load", "sweep"),
@@ -69,13 +62,13 @@ class Picture(NamedTuple):
     title: str
     caption: str
     address: str
-    narrow_address: str = ""  # of its layout for a phone
+    narrow_address: str  # of its layout for a phone
 
 
 def publish(results: Results, path: Path, outputs: Outputs) -> list[str]:
     """Write the page and its pictures into the folder `path`. Returns what had to be left out, and why."""
     description, films, left_out = results.description, results.films, []
-    pictures = {chart.name: _saved(chart, path, outputs.charts) for chart in _charts(results)}
+    pictures = {chart.name: _saved(chart, description, path, outputs.charts) for chart in _charts(results)}
     write_atomically(path / PAGE, _page(results, pictures).encode(errors="replace"))
     camera = None
     try:
@@ -94,16 +87,15 @@ def publish(results: Results, path: Path, outputs: Outputs) -> list[str]:
     return left_out
 
 
-def _saved(chart: Chart, path: Path, formats: Sequence[str]) -> Picture:
+def _saved(chart: Chart, description: Description, path: Path, formats: Sequence[str]) -> Picture:
     _thin_bands(chart.figure)
+    name_setting(chart.figure, description.setting_in_words(dict(chart.swept or {})))
     write_atomically(path / f"{chart.name}.png", png := png_of(chart.figure, DPI))
-    if formats or chart.name == RANKED:
-        narrow(chart.figure)
+    narrow(chart.figure)
     for suffix in formats:
         save_as_vectors(chart.figure, path / f"{chart.name}.{suffix}")
     title = f"{chart.title} at {label_of(chart.swept)}" if chart.swept else chart.title
-    for_phones = _address(png_of(chart.figure, PHONE_DPI)) if chart.name == RANKED else ""
-    return Picture(title, chart.caption, _address(png), for_phones)
+    return Picture(title, chart.caption, _address(png), _address(png_of(chart.figure, PHONE_DPI)))
 
 
 def _address(png: bytes) -> str:
@@ -144,11 +136,10 @@ def _charts(results: Results) -> Iterator[Chart]:
     description, styles, shown = results.description, styles_for(results.description.labels), _shown(played)
     figure = ranked_chart(shown.tables, paired_leads(shown.tables), description.reference, styles)
     yield Chart(RANKED, "The agents from the best down", "", figure, shown.swept)
-    drawers = filter(None, map(CHARTS.get, shown_sets(shown.tables.sets)))
+    drawers = filter(None, (CHARTS.get(each.name) for each in shown_sets(shown.tables.sets)))
     charts = [chart for draw in drawers for chart in draw(shown, played, styles)]
     if len(description.settings) > 1:
-        figure = over_the_sweep(description.settings, results.by_setting, styles)
-        charts.append(Chart("sweep", "Over the sweep", BANDS, figure))
+        charts += sweep_charts(description.settings, results.by_setting, styles)
     summary = pd.concat([tables.summary for tables in results.by_setting])
     lacking = set(map(shortened, summary["agent"][summary["failed"] + summary["missing"] > 0]))
     for chart in charts:
@@ -189,13 +180,15 @@ def _page(results: Results, pictures: dict[str, Picture]) -> str:
             "label": label_of(swept),
             "standings": standings_of(tables, description.reference),
             "notes": wording.footnotes(tables),
+            "verdict": wording.verdict(tables),
+            "is_cost": tables.ranking.is_cost,
         }
         order = tables.ranked_summary["agent"].tolist()
     films = {agent: results.films[agent] for agent in order if agent in results.films}
     best, *others = films or [""]
     ranked, rest = pictures.pop(RANKED, None), list(QUESTIONS)[-1]
     answers = {
-        question: [pictures.pop(name) for name in names if name in pictures]
+        question: [pictures.pop(name) for start in names for name in list(pictures) if name.startswith(start)]
         for question, names in QUESTIONS.items()
     }
     script = (here / "replay.js").read_text("utf-8")

@@ -13,13 +13,32 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, Field, model_validator
+from rich.console import Console
 
+from mpd2d_agents.shipped import SHIPPED
+from mpd2d_baselines.families import BUILT_IN
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.families import stored_id
 from mpd2d_experiments.evaluation.episode import Result, check_result
-from mpd2d_experiments.metrics.declaring import NAMES, Columns, MetricSet, by_name, label_of, summed_up
-from mpd2d_experiments.metrics.tables import NO_METRICS, Lineup, Tables, joined, tables_of
-from mpd2d_experiments.report.terminal import print_summaries
+from mpd2d_experiments.metrics.declaring import (
+    NAMES,
+    NO_METRICS,
+    RETURN,
+    Columns,
+    MetricSet,
+    by_name,
+    label_of,
+    summed_up,
+)
+from mpd2d_experiments.metrics.tables import (
+    Lineup,
+    Tables,
+    check_metric,
+    joined,
+    metric_and_direction,
+    tables_of,
+)
+from mpd2d_experiments.report.terminal import print_answer, print_summaries
 from mpd2d_experiments.running.folder import MANIFEST, RESULTS, Folder, Gaps, TaskResults
 from mpd2d_experiments.studies import stored_study
 from mpd2d_experiments.studies.study import Frame, Study
@@ -73,6 +92,8 @@ class Description(Lineup):
     config: dict[str, Value]  # the parameters that are not swept
     content: _Content
     chosen_reference: str | None = None
+    task: str = ""  # the name of a user's own, whose `env` is the first id of its family
+    task_keywords: dict[str, Value] = Field(default_factory=dict)
     notes: tuple[str, ...] = ()  # on how the inputs and the agents were taken
 
     @property
@@ -97,7 +118,7 @@ class Description(Lineup):
         usual = {name: field.default for name, field in fields.items()} | dict(of_the_id)
         return {
             name: value for name, value in self.config.items() if name not in usual or value != usual[name]
-        }
+        } | self.task_keywords
 
     @functools.cached_property
     def _every_cell(self) -> list[dict[str, Any]]:
@@ -108,7 +129,21 @@ class Description(Lineup):
         return self.study.sets_for(self.config | swept, self._every_cell)
 
     def title(self, swept: Swept) -> str:
-        return ", ".join(filter(None, [self.env, label_of(swept)]))
+        return ", ".join(filter(None, [self.task or self.env, label_of(swept)]))
+
+    def setting_in_words(self, swept: Swept) -> str:
+        """Return what a chart has to say of where it was measured."""
+        changed = self.changed | swept
+        count = f"{self.episodes} episode{'s' * (self.episodes > 1)}"
+        return ", ".join(filter(None, [self.task or self.env, label_of(changed), count]))
+
+    @property
+    def yours(self) -> list[str]:
+        """The agents that are neither built in nor shipped."""
+        family = stored_id(self.env)[0]
+        ours = {*SHIPPED, *(BUILT_IN[family].names if family and family in BUILT_IN else ())}
+        heads = {agent: re.split("[: ]", self.content.agents.get(agent, ""))[0] for agent in self.agents}
+        return [label for label, runs in self.runs_by_label.items() if heads[runs[0]] not in ours]
 
     def task_labels(self) -> dict[str, str]:
         """Return each episode's label by its task's key, in the order of play."""
@@ -161,14 +196,17 @@ class Results:
     def tables(self) -> Tables:
         return joined(self.description.settings, self.by_setting)
 
-    def show(self) -> None:
-        own = self.description
-        by_title = dict(zip(map(own.title, own.settings), self.by_setting, strict=True))
-        print_summaries(by_title, own.episodes, own.reference if own.runs or own.chosen_reference else None)
+    def show(self, everything: bool = False, console: Console | None = None) -> None:
+        """Print the answer, or else every table."""
+        own, console = self.description, console or Console(highlight=False)
+        by_label = dict(zip(map(label_of, own.settings), self.by_setting, strict=True))
+        print_answer(console, own.title({}), by_label, own.episodes, own.reference, own.yours)
+        if everything:
+            print_summaries(console, dict(zip(map(own.title, own.settings), self.by_setting, strict=True)))
 
 
-def results_of(folder: Folder, reference: str | None = None) -> Results:
-    """Read a folder, with another reference than its own if one is given."""
+def results_of(folder: Folder, reference: str | None = None, metric: str | None = None) -> Results:
+    """Read a folder, with another reference or metric than its own if one is given."""
     own = folder.described_as(Description)
     if not own.agents:
         raise InputError(f"{folder.path / MANIFEST}: it is damaged: agents: there should be at least one")
@@ -176,7 +214,7 @@ def results_of(folder: Folder, reference: str | None = None) -> Results:
         raise unknown("reference", reference, own.labels)
     own = own.model_copy(update={"chosen_reference": reference or own.chosen_reference})
     stored = TaskResults(folder, own.task_labels(), functools.partial(check_result, own.study))
-    from_csv, by_setting = _results_in_csv(folder.path, own), []
+    from_csv, by_setting, metric = _results_in_csv(folder.path, own), [], metric or folder.chosen("metric")
     for s, swept in enumerate(own.settings):
         keys = {
             (agent, episode): Place(s, a, episode).key
@@ -184,9 +222,10 @@ def results_of(folder: Folder, reference: str | None = None) -> Results:
             for episode in range(own.episodes)
         }
         endings = {at: from_csv.get(key) or stored(key) for at, key in keys.items()}
-        tables = _tables(own, swept, endings)
+        tables = _tables(own, swept, endings, metric)
         kept = _ledgers_in_csv(folder.path, tables.ledgers, swept) if from_csv else {}
         by_setting.append(replace(tables, ledgers=tables.ledgers | kept))
+    check_metric(metric, by_setting)
     films = {}
     for agent, runs in own.runs_by_label.items():
         firsts = (endings[run, 0] for run in runs)
@@ -201,9 +240,12 @@ def results_of(folder: Folder, reference: str | None = None) -> Results:
     return Results(folder.manifest, own, by_setting, films, gaps, bool(gaps.missing or from_csv))
 
 
-def _tables(own: Description, swept: Swept, endings: Mapping[tuple[str, int], Result | str | None]) -> Tables:
+def _tables(
+    own: Description, swept: Swept, endings: Mapping[tuple[str, int], Result | str | None], metric: str
+) -> Tables:
     """Return one setting's tables, given each episode's result or the cause of its failure."""
     declared, rows, frames, played = by_name(sets := own.sets_of(swept)), [], [], []
+    name = metric_and_direction(metric)[0]
     for at, ending in endings.items():
         names = own.names(*at)
         if isinstance(ending, str):
@@ -212,9 +254,11 @@ def _tables(own: Description, swept: Swept, endings: Mapping[tuple[str, int], Re
             columns = Columns({name: np.array(values, float) for name, values in ending["intervals"].items()})
             length = len(next(iter(columns.values())))
             frames.append(pd.DataFrame(names | {"interval": np.arange(1, length + 1)} | columns))
-            rows.append(names | {"intervals": length} | summed_up(declared, columns))
+            of_info = {key: value for key, value in ending.get("info", {}).items() if key == name}
+            rows.append(names | {"intervals": length} | of_info | summed_up(declared, columns))
             played.append((names, ending))
-    tables = tables_of(own, sets, own.reference, rows)
+    usual = RETURN * any(one.get("own_reward") is True for _, one in played)
+    tables = tables_of(own, sets, own.reference, rows, metric or usual)
     intervals = pd.concat(frames) if frames else pd.DataFrame(columns=[*NAMES, "interval"])
     whole = [
         name
@@ -257,7 +301,7 @@ def _results_in_csv(path: Path, own: Description) -> dict[str, Result]:
                 if name not in (*keys, *NO_METRICS) and (name in declared or rows[name].any())
             }
             results[at.key] = {"intervals": columns, "frames": []}
-            if len(rows) != lengths.setdefault(at.setting, len(rows)):
+            if len(rows) != lengths.setdefault(at.setting, len(rows)) and not own.task:
                 raise ValueError(f"episode {episode} of {agent} is cut short")
     except (ValueError, KeyError) as error:
         raise InputError(

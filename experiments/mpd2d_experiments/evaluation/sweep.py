@@ -1,16 +1,17 @@
 """The settings of a sweep: every combination of the swept values, each checked as a cell."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import configs_for, family_of
 from mpd2d_env.readers.inputs import HeldInputs
 from mpd2d_env.settings.base import Parameters
 from mpd2d_env.spectrum.layout_arrays import Arrays
+from mpd2d_env.tasks import Env, configs_for, family_of, make, task_maker
 from mpd2d_experiments.evaluation.results import MOST_TASKS
 from mpd2d_experiments.metrics.declaring import label_of
 from mpd2d_experiments.studies import study_of
@@ -23,13 +24,15 @@ class Setting(NamedTuple):
     given: Parameters  # before any swept factor
     config: Parameters  # as played
     held: HeldInputs  # what its files said at the start
+    make: Callable[[], Any]  # gives its environment
+    keywords: dict[str, Any]  # those of a user's task that are neither swept nor parameters of the cell
 
     @property
     def label(self) -> str:
         return label_of(self.swept)
 
 
-def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]) -> list[Setting]:
+def settings_of(env: Env, parameters: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]) -> list[Setting]:
     """Return a setting for every combination of the swept values of parameters and of a study's factors."""
     axes = {}
     for name, values in sweep.items():
@@ -53,9 +56,16 @@ def settings_of(env: str, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
         raise InputError(f"sweep: {configs[0].why_idle(name)}")
     settings: dict[str, Setting] = {}
     with HeldInputs.read(configs) as held:
-        for swept, given, config in points:
-            family_of(env).make(config)  # refuses a bad model here, and not once in every episode
-            setting = Setting(swept, given, config, held.of(config))
+        for (swept, given, config), cell in zip(points, cells, strict=True):
+            maker = functools.partial(family_of(env).make, dict(config))
+            if task := task_maker(env):
+                scaled = {name: value for name, value in config if value != getattr(given, name)}
+                maker = functools.partial(make, task, **cell | scaled)
+            maker()  # refuses a bad model here, and not once in every episode
+            keywords = {
+                name: plain(cell[name]) for name in cell if not (name in swept or hasattr(given, name))
+            }
+            setting = Setting(swept, given, config, held.of(config), maker, keywords)
             if settings.setdefault(setting.label, setting) is not setting:
                 raise InputError(f"sweep: {setting.label} is there twice")
     return list(settings.values())
@@ -72,7 +82,8 @@ def _point(factors: Mapping[str, Any], point: dict[str, Any], given: Any) -> tup
     """Return the first three fields of a `Setting`."""
     config = given
     swept = {
-        name: _factor(name, point[name]) if name in factors else plain(getattr(given, name)) for name in point
+        name: _factor(name, point[name]) if name in factors else plain(getattr(given, name, point[name]))
+        for name in point
     }
     for name in filter(factors.__contains__, point):
         try:

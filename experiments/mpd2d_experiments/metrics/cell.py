@@ -116,7 +116,7 @@ CORE = MetricSet(
             "Mbit",
             2,
         ),
-        _jain("all", "Jain, all"),
+        _jain("all", "Jain's index"),
         _jain("d2d", "Jain, D2D"),
         _jain("rest", "Jain, rest"),
         *map(_reward, REWARDS),
@@ -126,6 +126,7 @@ CORE = MetricSet(
     ranking=SHARE,
     substitute="geomean_satisfaction_mbit",
     tables=(_TABLE,),
+    beside=("jain_all", "delivered_mbps"),
     swept=(SHARE, "planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit", "jain_all"),
     ledger=FlowRates,
     advice="These are means per interval. Satisfaction is the users' geometric mean. Jain's index alone "

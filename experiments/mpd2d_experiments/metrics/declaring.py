@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpd2d_baselines import Decision
 from mpd2d_env.arrays import Floats
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NAMES = ("agent", "episode", "seed")  # the columns that say which episode a row is of
+NO_METRICS = (*NAMES, "run", "interval", "intervals", "error")  # among the columns of episodes and intervals
+RETURN = "return"  # the sum of an episode's rewards
 Values = Mapping[str, Any]  # parameters by name, as experiment.json has them
 
 
@@ -29,6 +32,8 @@ class Step:
     seconds: float = math.nan
     best: Decision | None = None
     """The exact solver's answer to the same problem, if it was asked in this interval."""
+    info: Values = field(default_factory=dict)
+    """What the environment or a user's wrappers gave as `info`."""
 
 
 class Columns(dict[str, Floats]):
@@ -80,6 +85,8 @@ class Metric:
     is_compared: bool = False
     """Whether each agent's paired difference from the reference agent is given."""
     is_whole: bool = False
+    is_cost: bool = False
+    """Whether the agent with the lowest value is the best."""
     in_scores: bool = False
     """Whether `mpd2d solve` and `mpd2d score` give it beside the family's own scores."""
 
@@ -87,6 +94,16 @@ class Metric:
     def label(self) -> str:
         """The title with the unit."""
         return f"{self.title} ({self.unit})" if self.unit else self.title
+
+    def drawn(self, estimates: ArrayLike) -> Floats:
+        """Return rows of mean, low and high in the unit shown, cut to the values that the metric can have."""
+        mean, low, high = np.asarray(estimates, float).T
+        least = (
+            -math.inf if self.title in (self.name, "Return", "Reward", "") else 0.0
+        )  # Only rewards can be negative.
+        most = 1.0 if self.unit.startswith("%") or self.name.startswith("jain") else math.inf
+        ends = low.clip(np.minimum(mean, least)), high.clip(None, np.maximum(mean, most))
+        return self.scale * np.stack([mean, *ends], axis=-1)
 
 
 class Ledger:
@@ -140,6 +157,8 @@ class MetricSet:
     tables: tuple[tuple[str, ...], ...] = ((),)
     """The columns of each of its tables in the summary. A metric with a title that none has joins the last.
     """
+    beside: tuple[str, ...] = ()
+    """The index of fairness and the throughput that stand beside the ranking in the first table."""
     swept: tuple[str, ...] = ()
     """The metrics that are plotted over a sweep."""
     ledger: type[Ledger] | None = None

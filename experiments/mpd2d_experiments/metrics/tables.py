@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,18 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
 from mpd2d_env.arrays import Floats
+from mpd2d_env.errors import unknown
 from mpd2d_experiments.metrics.common import COMMON, COUNTS, SHARE
-from mpd2d_experiments.metrics.declaring import NAMES, Metric, MetricSet, Values, by_name, leader_of
+from mpd2d_experiments.metrics.declaring import (
+    NAMES,
+    NO_METRICS,
+    RETURN,
+    Metric,
+    MetricSet,
+    Values,
+    by_name,
+    leader_of,
+)
 from mpd2d_experiments.metrics.estimates import (
     Estimate,
     difference_over_runs,
@@ -22,8 +33,12 @@ from mpd2d_experiments.metrics.estimates import (
 )
 
 _ByAgent = Mapping[str, Sequence[pd.DataFrame]]  # by agent, each run's episodes with their seeds as the index
+# Of our own metrics, these are better the lower they are.
+_COSTS = re.compile(
+    "repairs|seconds|unserved|energy_j|^consumed_j|^lost_|backlog|delay_s|new_links|outage|power_w|handovers"
+    "|(waiting|expired|parted|left|ended)_share"
+)
 IMPROVEMENT = "probability_of_improvement"
-NO_METRICS = (*NAMES, "run", "interval", "intervals", "error")  # among the columns of episodes and intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +72,15 @@ class Tables:
     @property
     def ranked_summary(self) -> pd.DataFrame:
         """The summary from the best agent down. Those that lack episodes come last, whatever their mean."""
-        ranked = self.summary.sort_values(self.ranking.name, ascending=False, kind="stable")
+        ranked = self.summary.sort_values(self.ranking.name, ascending=self.ranking.is_cost, kind="stable")
         return ranked.iloc[(ranked["failed"] + ranked["missing"] > 0).argsort(kind="stable")]
+
+    @property
+    def ranks(self) -> pd.Series:
+        """Each agent's place, from the best down. One that lacks an episode has none."""
+        summary = self.ranked_summary.set_index("agent")
+        scores = summary[self.ranking.name].where(summary["failed"] + summary["missing"] == 0)
+        return scores.rank(method="min", ascending=self.ranking.is_cost).astype("Int64")
 
     def with_runs_averaged(self) -> "Tables":
         """Return the tables for charts, in which an agent has one row for each episode and interval."""
@@ -116,12 +138,20 @@ class Lineup(BaseModel):
         return table
 
 
-def tables_of(lineup: Lineup, sets: tuple[MetricSet, ...], reference: str, rows: Iterable[Values]) -> Tables:
+def tables_of(
+    lineup: Lineup, sets: tuple[MetricSet, ...], reference: str, rows: Iterable[Values], metric: str = ""
+) -> Tables:
     """Compare agents, given a row for each episode with its metrics or its `error`.
 
-    A column that no metric declares is summed up and compared like any other, under its name.
+    A column that no metric declares is summed up and compared like any other, under its name. A
+    `metric` that these episodes have ranks the agents in place of the usual one.
     """
-    episodes, declared = pd.DataFrame(list(rows)), by_name(sets)
+    episodes, (name, _) = pd.DataFrame(list(rows)), metric_and_direction(metric)
+    if name == RETURN and "env_reward" in episodes:
+        episodes[RETURN] = episodes["env_reward"] * episodes["intervals"]
+    if name in episodes and name not in (*NO_METRICS, *COUNTS) and episodes[name].notna().any():
+        sets = (*sets, _ranked_by(metric, sets))
+    declared = by_name(sets)
     found = [name for name in episodes if name not in NO_METRICS]
     needed = {*by_name([COMMON]), leader_of(sets).ranking, leader_of(sets).substitute} if found else declared
     names = [
@@ -142,11 +172,45 @@ def tables_of(lineup: Lineup, sets: tuple[MetricSet, ...], reference: str, rows:
             1, "knowledge", [lineup.knowledge.get(runs[0]) for runs in lineup.runs_by_label.values()]
         )
     if lineup.runs:
-        summary = _with_robust_scores(summary, played, ranking_of(sets, summary).name, reference)
+        summary = _with_robust_scores(summary, played, ranking_of(sets, summary), reference)
     differences = _differences(
         played, [name for name in names if name not in declared or declared[name].is_compared], reference
     )
     return Tables(sets, summary, lineup.labelled(episodes), pd.DataFrame(), differences, {})
+
+
+def metric_and_direction(metric: str) -> tuple[str, str]:
+    """Split a choice such as `delay_s:min` into the name, and `min`, `max` or nothing."""
+    name, _, direction = metric.strip().rpartition(":")
+    return (name, direction) if direction in ("min", "max") else (metric.strip(), "")
+
+
+def check_metric(metric: str, by_setting: Sequence[Tables]) -> None:
+    """Refuse a chosen metric that no setting has, unless nothing was played."""
+    name, played = (
+        metric_and_direction(metric)[0],
+        [each for each in by_setting if each.summary["episodes"].any()],
+    )
+    if name and played and all(each.ranking.name != name for each in played):
+        known = [own for each in played for own in each.episodes if each.has_values(own)]
+        raise unknown("metric", name, [RETURN, *(own for own in known if own not in (*NO_METRICS, *COUNTS))])
+
+
+def _ranked_by(metric: str, sets: Sequence[MetricSet]) -> MetricSet:
+    """Return the leading set with another ranking."""
+    (name, direction), leader = metric_and_direction(metric), leader_of(sets)
+    chosen = by_name(sets).get(name) or Metric(name, None, "Return" * (name == RETURN))
+    is_cost = direction == "min" if direction else name in by_name(sets) and bool(_COSTS.search(name))
+    first, *others = ((*(own for own in table if own != name),) for table in leader.tables)
+    return dataclasses.replace(
+        leader,
+        metrics=(dataclasses.replace(chosen, title=chosen.title or name, is_compared=True, is_cost=is_cost),),
+        ranking=name,
+        tables=((name, *first), *others),
+        swept=tuple(dict.fromkeys((name, *leader.swept))),
+        ledger=None,
+        notes=lambda summary: [],
+    )
 
 
 def joined(settings: Sequence[Values], tables: Sequence[Tables]) -> Tables:
@@ -205,15 +269,15 @@ def _summary(played: _ByAgent, metrics: Sequence[str], planned: int) -> pd.DataF
 
 
 def _with_robust_scores(
-    summary: pd.DataFrame, played: _ByAgent, ranking: str, reference: str
+    summary: pd.DataFrame, played: _ByAgent, ranking: Metric, reference: str
 ) -> pd.DataFrame:
     """Add each agent's number of runs, interquartile mean, and chance of beating the reference."""
-    rows = []
+    rows, name, sign = [], ranking.name, -1 if ranking.is_cost else 1
     for agent, own in played.items():
-        chance = probability_of_improvement(*_scores(ranking, own, played[reference]))
-        row = {"runs": len(own)} | _columns(f"{ranking}_iqm", interquartile_mean(*_scores(ranking, own)))
+        chance = probability_of_improvement(*(sign * each for each in _scores(name, own, played[reference])))
+        row = {"runs": len(own)} | _columns(f"{name}_iqm", interquartile_mean(*_scores(name, own)))
         rows.append(row | ({} if agent == reference else _columns(IMPROVEMENT, chance)))
-    columns = ["runs", *_columns(f"{ranking}_iqm", Estimate(0)), *_columns(IMPROVEMENT, Estimate(0))]
+    columns = ["runs", *_columns(f"{name}_iqm", Estimate(0)), *_columns(IMPROVEMENT, Estimate(0))]
     return pd.concat([summary, pd.DataFrame(rows, columns=columns)], axis=1)
 
 

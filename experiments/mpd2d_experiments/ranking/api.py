@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from mpd2d_baselines import decide
-from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError, noting
 from mpd2d_experiments.evaluation.agent_checks import checked_specs
 from mpd2d_experiments.evaluation.agent_specs import Agents, runs_by_label
@@ -16,11 +15,12 @@ from mpd2d_experiments.evaluation.api import warn_of
 from mpd2d_experiments.evaluation.episode import Episode
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.sweep import settings_of
+from mpd2d_experiments.metrics.tables import check_metric
 from mpd2d_experiments.options import DEFAULT_ENV
 from mpd2d_experiments.ranking.measuring import RankedEpisode, check_columns
 from mpd2d_experiments.ranking.records import Record
 from mpd2d_experiments.ranking.replay import MISMATCH
-from mpd2d_experiments.ranking.result import REFERENCE, Ranking, ranking_in
+from mpd2d_experiments.ranking.result import Ranking, ranking_in
 from mpd2d_experiments.ranking.suite import SUITE, Entry, Suite
 from mpd2d_experiments.report.outputs import Outputs
 from mpd2d_experiments.running.folder import folder_or_scratch, opened
@@ -41,6 +41,7 @@ def rank(
     scheduler: str | None = None,
     allow_pickle: bool = False,
     progress: bool = False,
+    metric: str | None = None,
 ) -> Ranking:
     """Place agents on the leaderboard of an environment. Only they are played, and no optimum is solved for.
 
@@ -59,6 +60,8 @@ def rank(
         scheduler: The address of a Dask scheduler, instead of local processes.
         allow_pickle: Whether zips of Stable-Baselines3 are loaded, which can run code.
         progress: Whether progress is shown on standard error.
+        metric: The column that ranks the agents in place of the usual one, with `:min` or `:max` for its
+            direction.
 
     Returns:
         The ranking, which `print` shows as the command does. An episode that fails is warned about.
@@ -69,7 +72,7 @@ def rank(
     runner, outputs = Runner(jobs, scheduler, progress), Outputs.of((), charts, latex)
     outputs.check_folder(out)
     planned = PlannedRanking.of(agents, env, parameters or {}, reference, suite, allow_pickle)
-    ranking = planned.complete(runner, out, outputs)
+    ranking = planned.complete(runner, out, outputs, metric or "")
     warn_of("failed", ranking.failures)
     return ranking
 
@@ -116,11 +119,15 @@ class PlannedRanking:
             "board": self.entry.title,
         }
 
-    def complete(self, runner: Runner, out: str | Path | None, outputs: Outputs) -> Ranking:
+    def complete(self, runner: Runner, out: str | Path | None, outputs: Outputs, metric: str = "") -> Ranking:
         """Play what the folder `out` lacks, and write the outputs there. Without one nothing is kept."""
         board = self.record.board
         replays = dict(zip(board.seeds, self.record.replays, strict=True))
-        with folder_or_scratch(out) as path, opened(path, self.description(), check_columns) as folder:
+        check_metric(metric, [self.record.tables(board.agents[0], metric=metric)] if metric else [])
+        with (
+            folder_or_scratch(out) as path,
+            opened(path, self.description(), check_columns, self.experiment.results_to_keep) as folder,
+        ):
             self.suite.copy_to(path / SUITE, [self.entry])  # A later release may ship other rows.
             failures = self.experiment.complete(
                 runner, folder, lambda own: RankedEpisode(own, replays[own.seed], board.ranks_by_share)
@@ -132,10 +139,11 @@ class PlannedRanking:
                     f"recorded with MPD2D {versions.get('mpd2d')} and NumPy {versions.get('numpy')}: install "
                     "the versions in constraints.txt, and undo any edit to the model"
                 )
-            ranking, _ = ranking_in(folder, self.record, self.reference)
+            ranking, _ = ranking_in(folder, self.record, self.reference, metric)
             if out is None:
                 return replace(ranking, folder=None)
-            write_atomically(path / REFERENCE, f"{self.reference}\n")
+            folder.choose("reference", self.reference)
+            folder.choose("metric", metric)
             ranking.write(path, outputs)
         return ranking
 

@@ -200,6 +200,7 @@ class Record(BaseModel):
         reference: str,
         yours: Lineup | None = None,
         endings: Mapping[tuple[str, int], "EpisodeScores | str"] | None = None,
+        metric: str = "",
     ) -> Tables:
         """Compare the board's rows and any of the user's agents, given their results or causes of failure."""
         board, rows = self.board, []
@@ -236,7 +237,7 @@ class Record(BaseModel):
             ranking=FIXED_SHARE if self.optima else leader.ranking,
             notes=lambda summary: [],
         )
-        return tables_of(lineup, (*board.metric_sets, own_set), reference, rows)
+        return tables_of(lineup, (*board.metric_sets, own_set), reference, rows, metric)
 
     @field_serializer("board")
     def _by_field(self, board: Board) -> dict[str, Any]:

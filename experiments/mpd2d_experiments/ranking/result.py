@@ -1,8 +1,5 @@
 """Reads a ranking from its folder, and puts into words where the user's agents stand."""
 
-import contextlib
-import io
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,21 +12,18 @@ from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
 from mpd2d_experiments.evaluation.results import episode_label, places
 from mpd2d_experiments.metrics.common import UNPROVED
-from mpd2d_experiments.metrics.estimates import difference_over_runs
-from mpd2d_experiments.metrics.tables import Lineup, Tables
+from mpd2d_experiments.metrics.tables import Lineup, Tables, check_metric
 from mpd2d_experiments.ranking.measuring import check_columns
 from mpd2d_experiments.ranking.records import EpisodeScores, Measured, Record
 from mpd2d_experiments.ranking.suite import SUITE, Suite
 from mpd2d_experiments.report.outputs import CHART_FORMATS, Outputs
-from mpd2d_experiments.report.terminal import NARROW, print_standings
+from mpd2d_experiments.report.terminal import NARROW, as_text, print_standings
 from mpd2d_experiments.report.text import printable, write_csv
-from mpd2d_experiments.report.wording import footnotes, lead_metric, number, paired_leads, standings_of
+from mpd2d_experiments.report.wording import footnotes, paired_leads, place_of, standings_of, verdict
 from mpd2d_experiments.running.folder import MANIFEST, Folder, Gaps, Report, TaskResults
 
 MARGIN = 1e-6  # A z must be this much above another to beat it. Optima are proved to a tenth of that.
-TEXT_WIDTH = 110
 TABLES = ("summary", "episodes", "differences", "beaten")
-REFERENCE = "reference.txt"  # It names the reference of the last `rank`, which `report` then keeps.
 Endings = dict[
     tuple[str, int], EpisodeScores | str
 ]  # by agent and episode: a result, or the cause of a failure
@@ -71,7 +65,7 @@ class Ranking:
         console.print(Text(printable(self._title), "bold"))
         marked = self.summary.index[self.summary["is_yours"]].tolist()
         print_standings(console, standings_of(self._tables, reference, console.width < NARROW), marked)
-        for lines in filter(None, (self.findings, self._notes)):
+        for lines in filter(None, ([*self.findings, *verdict(self._tables)], self._notes)):
             console.print("", *(Text(printable(line)) for line in lines), sep="\n")
 
     def write(self, path: Path, outputs: Outputs) -> None:
@@ -86,6 +80,7 @@ class Ranking:
             write_atomically(path / "summary.tex", table)
         styles = {str(agent): style.YOURS if is_yours else style.OURS for agent, is_yours in yours.items()}
         figure = charts.ranked_chart(self._tables, paired_leads(self._tables), reference, styles)
+        style.name_setting(figure, f"{self.summary['board'].iloc[0]}, suite {self.suite}")
         style.save(figure, path / "ranking.png", dpi=110)
         if formats := [
             own for own in CHART_FORMATS if own in outputs.charts or (path / f"ranking.{own}").exists()
@@ -95,24 +90,24 @@ class Ranking:
             column.save_as_vectors(figure, path / f"ranking.{suffix}")
 
     def __repr__(self) -> str:
-        self.show(
-            Console(file=(text := io.StringIO()), width=TEXT_WIDTH, force_jupyter=False, force_terminal=False)
-        )
-        return text.getvalue().rstrip()
+        return as_text(self.show)
 
 
-def rebuild_ranking(folder: Folder, path: Path, outputs: Outputs, reference: str | None) -> Report:
-    with contextlib.suppress(FileNotFoundError):
-        reference = reference or (folder.path / REFERENCE).read_text("utf-8", "replace").rstrip("\r\n")
+def rebuild_ranking(
+    folder: Folder, path: Path, outputs: Outputs, reference: str | None, metric: str | None
+) -> Report:
+    reference, metric = reference or folder.chosen("reference") or None, metric or folder.chosen("metric")
     suite, title = Suite.read(folder.path / SUITE), folder.described_as(_Description).board
     if not (entries := [entry for entry in suite.index.boards if entry.title == title]):
         raise InputError(f"{folder.path / MANIFEST}: it is damaged: its suite has no table of {title}")
-    ranking, gaps = ranking_in(folder, suite.record(entries[0]), reference)
+    ranking, gaps = ranking_in(folder, suite.record(entries[0]), reference, metric)
     ranking.write(path, outputs)
-    return Report({name: getattr(ranking, name) for name in TABLES}, *gaps, show=ranking.show)
+    return Report(
+        {name: getattr(ranking, name) for name in TABLES}, *gaps, show=lambda everything=False: ranking.show()
+    )
 
 
-def ranking_in(folder: Folder, record: Record, chosen: str | None) -> tuple[Ranking, Gaps]:
+def ranking_in(folder: Folder, record: Record, chosen: str | None, metric: str = "") -> tuple[Ranking, Gaps]:
     """Return the ranking that a folder holds, given its board's record and any chosen reference."""
     yours, board = folder.described_as(_Description), record.board
     if {*yours.labels, *yours.agents} & {*board.agents} or len(set(yours.agents)) < len(yours.agents):
@@ -133,9 +128,10 @@ def ranking_in(folder: Folder, record: Record, chosen: str | None) -> tuple[Rank
             endings[yours.agents[at.agent], at.episode] = (
                 ending if isinstance(ending, str) else EpisodeScores.of(board, ending)
             )
-    tables = record.tables(reference := board.reference(chosen, yours.labels), yours, endings)
+    tables = record.tables(reference := board.reference(chosen, yours.labels), yours, endings, metric)
+    check_metric(metric, [tables])
     summary = _summary(tables, yours.labels, reference).assign(board=board.title, suite=yours.suite)
-    findings = [_place(tables, summary, label) for label in summary["agent"][summary["is_yours"]]]
+    findings = [place_of(tables, label, yours.labels) for label in summary["agent"][summary["is_yours"]]]
     findings += [*yours.notes, *_records_broken(beaten := _beaten(record, endings), record)]
     title = f"{board.title}: means ± 95% over the {board.episodes} episodes of the MPD2D suite {yours.suite}"
     notes, gaps = [*_notes(record, bool(yours.agents)), *footnotes(tables)], stored.gaps()
@@ -146,8 +142,7 @@ def ranking_in(folder: Folder, record: Record, chosen: str | None) -> tuple[Rank
 def _summary(tables: Tables, labels: list[str], reference: str) -> pd.DataFrame:
     """Return the ranked summary with the paired differences. An agent that lacks an episode has no rank."""
     summary = tables.ranked_summary.reset_index(drop=True)
-    scores = summary[tables.ranking.name].where(summary["failed"] + summary["missing"] == 0)
-    summary.insert(1, "rank", scores.rank(method="min", ascending=False).astype("Int64"))
+    summary.insert(1, "rank", tables.ranks.reset_index(drop=True))
     summary.insert(2, "is_yours", summary["agent"].isin(labels))
     leads = paired_leads(tables).reindex(summary["agent"]).reset_index(drop=True)
     return (summary if summary["missing"].any() else summary.drop(columns="missing")).assign(
@@ -157,38 +152,6 @@ def _summary(tables: Tables, labels: list[str], reference: str) -> pd.DataFrame:
         difference_low=leads["low"],
         difference_high=leads["high"],
     )
-
-
-def _place(tables: Tables, summary: pd.DataFrame, label: str) -> str:
-    """Say where an agent stands among those that know as much, and how far it is from our nearest rows."""
-    own = summary.set_index("agent").loc[label]
-    if pd.isna(own["rank"]):
-        return f"{label} has no place, because it has not played every episode."
-    peers, kind = summary[summary["rank"].notna()], "agents"
-    if "knowledge" in summary:
-        peers = peers[peers["knowledge"] == own["knowledge"]]
-        kind = f"agents with {own['knowledge']} knowledge"
-    is_above, ours = peers["rank"] < own["rank"], ~peers["is_yours"]
-    nearest = [*peers["agent"][ours & is_above][-1:], *peers["agent"][ours & ~is_above][:1]]
-    gaps = " and ".join(_gap(tables, label, other) for other in nearest)
-    place = f"{label} is number {is_above.sum() + 1} of {len(peers)} {kind}."
-    return f"{place} It is {gaps}." if gaps else place
-
-
-def _gap(tables: Tables, label: str, other: str) -> str:
-    episodes, metric = tables.episodes, lead_metric(tables.ranking)
-    scores = (
-        episodes[episodes["agent"] == agent][metric.name]
-        .to_numpy(float)
-        .reshape(-1, episodes["seed"].nunique())
-        for agent in (label, other)
-    )
-    lead, low, high = difference_over_runs(*scores)
-    size = number(abs(lead), metric) + ("" if math.isnan(high) else f" ± {number(high - lead, metric)}")
-    if lead == 0:
-        return f"level with {other}"
-    words = f"{size} {metric.unit} {'ahead of' if lead > 0 else 'behind'} {other}".replace("  ", " ")
-    return words if low > 0 or high < 0 else f"{words} (not significant)"
 
 
 def _beaten(record: Record, endings: Endings) -> pd.DataFrame:

@@ -16,9 +16,10 @@ from pydantic import BaseModel, Field, FiniteFloat
 
 from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import config_for, plain_id
+from mpd2d_env.families import plain_id
 from mpd2d_env.readers.documents import read_document
 from mpd2d_env.settings.base import validated
+from mpd2d_env.tasks import config_for, name_of_task, task_maker
 from mpd2d_experiments.ranking.records import Board, Record
 from mpd2d_experiments.running.folder import refuse_later
 from mpd2d_experiments.running.identity import fingerprint
@@ -116,6 +117,11 @@ class Suite:
 
     def entry_for(self, env: str, parameters: Mapping[str, Any]) -> Entry:
         """Return the entry of the board that has this very cell."""
+        if task_maker(env):
+            raise InputError(
+                "env: your own task has no leaderboard; mpd2d evaluate compares agents on "
+                f"{name_of_task(env)}"
+            )
         wanted, env = config_for(env, parameters), plain_id(env)
         for entry in self.index.boards:
             if entry.env == env and config_for(env, entry.parameters) == wanted:

@@ -62,7 +62,13 @@ def jain_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:
     for panel, (metric, title) in zip(axes, _GROUPS.items(), strict=True):
         for agent, own in by_agent(tables.intervals):
             over_time = mean_intervals(own.groupby("interval")[metric])
-            curve(panel, over_time.index * interval_s, over_time, agent, styles[agent])
+            curve(
+                panel,
+                over_time.index * interval_s,
+                tables.metrics[metric].drawn(over_time),
+                agent,
+                styles[agent],
+            )
         panel.set(title=title, xlabel="Time (s)", ylim=(0, 1.02))
     axes[0].set_ylabel("Jain's index of satisfaction")
     add_legend(figure, axes)

@@ -1,15 +1,16 @@
 """The data from which all charts are drawn, and the charts that every family has."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from mpd2d_experiments.metrics.common import SECONDS, SHARE, UNPROVED
 from mpd2d_experiments.metrics.declaring import Values, by_name, shown_sets
@@ -19,6 +20,15 @@ from mpd2d_experiments.report.style import UNPROVED_RING, Style, add_legend, cur
 Styles = dict[str, Style]
 WIDTH_IN = 11
 MOST_BANDS = 4
+WIDEST_LINEAR = 20  # the highest value over the least step; beyond that an axis is logarithmic
+_UNITS = {
+    "dbm_per_hz": "dBm/Hz", "per_s": "1/s", "mps": "m/s", "bps": "bit/s", "dbm": "dBm", "db": "dB", "hz": "Hz",
+    "m": "m", "s": "s", "w": "W", "j": "J", "bits": "bit", "bytes": "bytes",
+}  # fmt: skip
+_WORDS = {
+    "n": "number of", "d2d": "D2D", "wifi": "WiFi", "lte": "LTE", "enb": "eNB", "ue": "UE", "sinr": "SINR",
+    "snr": "SNR", "csi": "CSI", "dema": "DEMA", "mu": "μ", "subchannels": "sub-channels", "setup": "set-up",
+}  # fmt: skip
 BANDS = f"The lines are means over the episodes. Up to {MOST_BANDS} agents are shown with their 95% bands."
 
 
@@ -52,49 +62,68 @@ def quality_chart(shown: SettingTables, styles: Styles, metrics: Sequence[str], 
             style: Style = styles[row["agent"]] | {"linestyle": "none"}
             label = row["agent"] + (f" {UNPROVED}" if row["optima_unproved"] and SHARE in metrics else "")
             panel.plot(x, heading.scale * row[metric], label=label, markersize=8, **style)
-            panel.vlines(
-                x, *(heading.scale * row[end] for end in bounds_of(metric)), color=style["color"], lw=1
-            )
+            _, *ends = heading.drawn([row[name] for name in (metric, *bounds_of(metric))])
+            panel.vlines(x, *ends, color=style["color"], lw=1)
         panel.set(xlabel="Time per decision (ms)", ylabel=heading.label)
         logarithmic(panel)
     add_legend(figure, axes)
     return Chart("quality", "Quality against decision time", caption, figure, shown.swept)
 
 
-def over_the_sweep(settings: Sequence[Values], by_setting: Sequence[Tables], styles: Styles) -> Figure:
-    """Draw the main metrics along a numeric axis if one number is swept, and otherwise setting by setting."""
+def sweep_charts(settings: Sequence[Values], by_setting: Sequence[Tables], styles: Styles) -> Iterator[Chart]:
+    """Yield a chart for each main metric: along a numeric axis if one number is swept, or else by setting."""
     name, *others = settings[0]
     values = [setting[name] for setting in settings]
     numeric = not others and all(isinstance(value, Real) for value in values)
     x = np.array(values if numeric else range(len(values)), float)
     order = np.argsort(x)
+    ticks = (
+        [f"{each:g}" for each in x]
+        if numeric
+        else [shortened(", ".join(map(str, own.values())), 20) for own in settings]
+    )
     summaries = pd.concat([by_setting[place].summary for place in order])
     sets = max((tables.sets for tables in by_setting), key=len)
     (leader, *others_shown), declared = shown_sets(sets), by_name(sets)
-    names = [*leader.swept, SECONDS, *(name for each in others_shown for name in each.swept)]
-    metrics = [name for name in names if name in summaries and summaries[name].notna().any()]
-    rows = max(2, math.ceil(len(metrics) / 3))
-    figure, axes = panels(rows, 3, (WIDTH_IN, 3 * rows))
-    for panel, metric in zip(axes, metrics, strict=False):
-        heading = declared[metric]
+    names = [*leader.swept, *leader.beside, SECONDS, *(name for each in others_shown for name in each.swept)]
+    metrics = [
+        declared[own] for own in dict.fromkeys(names) if own in summaries and summaries[own].notna().any()
+    ]
+    for metric in metrics:
+        figure, (panel,) = panels(1, 1, (0.7 * WIDTH_IN, 3.6))
         for agent, own in by_agent(summaries):
-            estimates = heading.scale * own[[metric, *bounds_of(metric)]].to_numpy().T
-            if metric == SECONDS:  # an interval can reach below 0, which a log axis lacks
-                estimates[1:] = np.nan
+            estimates = metric.drawn(own[[metric.name, *bounds_of(metric.name)]])
+            if metric.name == SECONDS:  # an interval can reach 0, which a log axis lacks
+                estimates[:, 1:] = np.nan
                 panel.set_yscale("log")
-            curve(panel, x[order], estimates.T, agent, styles[agent])
-            if metric == SHARE and (marked := own["optima_unproved"].to_numpy() > 0).any():
-                panel.plot(x[order][marked], estimates[0][marked], **UNPROVED_RING)
-        panel.set(xlabel=", ".join([name, *others]), ylabel=heading.label)
-        if not numeric:
-            ticks = [shortened(", ".join(map(str, setting.values())), 20) for setting in settings]
-            panel.set_xticks(x, ticks, rotation=30, ha="right", parse_math=False)
-        elif all(isinstance(value, int) for value in values):
-            panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    for panel in axes[len(metrics) :]:
-        panel.remove()
-    add_legend(figure, axes)
-    return figure
+            curve(panel, x[order], estimates, agent, styles[agent])
+            if metric.name == SHARE and (marked := own["optima_unproved"].to_numpy() > 0).any():
+                panel.plot(x[order][marked], estimates[marked, 0], **UNPROVED_RING)
+        if (
+            numeric
+            and len(x) > 2
+            and x.min() > 0
+            and x.max() > WIDEST_LINEAR * np.diff(x[order]).min() > x.min()
+        ):
+            panel.set_xscale("log")
+            panel.tick_params("x", which="minor", bottom=False, labelbottom=False)
+        slant: Any = {} if numeric else {"rotation": 30, "ha": "right"}
+        panel.set_xticks(x[order], [ticks[at] for at in order], parse_math=False, **slant)
+        panel.set_xlabel(", ".join(map(in_words, [name, *others])), parse_math=False)
+        panel.set_ylabel(metric.label, parse_math=False)
+        add_legend(figure, [panel])
+        stem = "sweep" if metric is metrics[0] else "sweep-" + re.sub(r"\W", "_", metric.name)
+        yield Chart(stem, f"{metric.title} over the sweep", BANDS, figure)
+
+
+def in_words(parameter: str) -> str:
+    """Return a parameter's name as the label of an axis, such as "Cell radius (m)" for `cell_radius_m`."""
+    unit = next((unit for unit in _UNITS if parameter.endswith(f"_{unit}")), "")
+    words = [
+        _WORDS.get(word, word) for word in parameter.removesuffix(f"_{unit}" * bool(unit)).split("_") if word
+    ]
+    text = " ".join(words)
+    return text[:1].upper() + text[1:] + (f" ({_UNITS[unit]})" if unit else "")
 
 
 def by_agent(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -115,8 +144,14 @@ def ranked_chart(tables: Tables, leads: pd.DataFrame, reference: str, styles: St
     """Draw the agents from the best down, and beside that their paired differences from the reference."""
     ranking, summary = tables.ranking, tables.ranked_summary.set_index("agent")
     figure, axes = panels(1, 2 if len(leads) else 1, (WIDTH_IN, 0.9 + 0.3 * len(summary)), sharey=True)
-    _dots(axes[0], ranking.scale * summary[[ranking.name, *bounds_of(ranking.name)]], styles)
-    axes[0].set_xlabel(ranking.label or ranking.name)
+    _dots(
+        axes[0],
+        pd.DataFrame(ranking.drawn(summary[[ranking.name, *bounds_of(ranking.name)]]), summary.index),
+        styles,
+    )
+    axes[0].set_xlabel(
+        (ranking.label or ranking.name) + ", lower is better" * ranking.is_cost, parse_math=False
+    )
     if len(leads):
         paired = ranking.scale * leads[["difference", "low", "high"]].reindex(summary.index)
         paired.loc[reference, "difference"] = 0

@@ -39,9 +39,13 @@ def narrow(figure: Figure) -> Figure:
     abreast = 1 if len(panels) <= MOST_STACKED else 2
     hatches = _hatch(panels)
     heights_in = [_fit(panel, figure, abreast, hatches) for panel in panels][::abreast]
-    for text in figure.texts:  # Each panel now has the labels that the panels shared.
-        text.set_visible(False)
     grid = figure.add_gridspec(len(heights_in), abreast)
+    for text in figure.texts:  # Each panel now has the labels that the panels shared.
+        if text.get_gid() == "setting":
+            text.set_text("\n".join(lines := textwrap.wrap(text.get_text(), 52)))
+            heights_in.append(ROW_IN * len(lines))
+        else:
+            text.set_visible(False)
     for place, panel in enumerate(panels):
         panel.set_subplotspec(grid[place])
     for legend in list(figure.legends):

@@ -1,13 +1,14 @@
 """All charts give an agent the same colour, marker and dash, so that they also read in grey print."""
 
 import io
-import itertools
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import TABLEAU_COLORS, to_hex, to_rgb
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -68,14 +69,39 @@ SPARE = [
     _style("#661100", "X", ":"),
     _style("#6699CC", "d", _LONG_DASH),
 ]
+_COLOURS = list(
+    map(to_hex, (*TABLEAU_COLORS, "#332288", "#117733", "#882255", "#000000", "#F000C0", "#00C8A0"))
+)
+_MARKERS, _DASHES = "osD^v<>pPXhd*H8x+12", ("-", "--", "-.", ":", _LONG_DASH, _DASH_DOT_DOT)
+LEAST_CONTRAST = 0.25  # between two colours, as points in the unit cube of red, green and blue
 
 
 def styles_for(labels: Sequence[str]) -> dict[str, Style]:
-    """Return each label's style. One without its own gets a spare, if possible in a colour not yet taken."""
-    taken = {STYLES[label]["color"] for label in labels if label in STYLES}
-    unused = [*SPARE, *(style for name, style in STYLES.items() if name not in labels)]
-    spare = itertools.cycle(sorted(unused, key=lambda style: style["color"] in taken))
-    return {label: STYLES.get(label) or next(spare) for label in labels}
+    """Give each label a colour and a marker of its own. A built-in agent keeps its own where that stands out."""
+    styles: dict[str, Style] = {}
+
+    def contrast(colour: str) -> float:
+        return min((math.dist(to_rgb(colour), to_rgb(own["color"])) for own in styles.values()), default=1)
+
+    for label in sorted(labels, key=lambda label: label not in STYLES):
+        markers, usual = [own["marker"] for own in styles.values()], STYLES.get(label)
+        colour = (
+            usual["color"]
+            if usual and contrast(usual["color"]) >= LEAST_CONTRAST
+            else max(_COLOURS, key=contrast)
+        )
+        marker = (
+            usual["marker"] if usual and usual["marker"] not in markers else min(_MARKERS, key=markers.count)
+        )
+        styles[label] = _style(
+            colour, marker, usual["linestyle"] if usual else _DASHES[len(styles) % len(_DASHES)]
+        )
+    return styles
+
+
+def name_setting(figure: Figure, setting: str) -> None:
+    """Say above a chart where it was measured, since it may be shown apart from its report."""
+    figure.suptitle(shortened(setting, 130), fontsize="small", color="0.35", parse_math=False, gid="setting")
 
 
 def panels(rows: int, columns: int, size_in: tuple[float, float], **shared: Any) -> tuple[Figure, list[Axes]]:

@@ -1,14 +1,16 @@
 """The summary in a terminal."""
 
+import io
 import math
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mpd2d_experiments.metrics.common import SHARE
+from mpd2d_experiments.metrics.common import SHARE, TIME_LIMITED, UNPROVED
 from mpd2d_experiments.metrics.declaring import mean
 from mpd2d_experiments.metrics.tables import Tables
 from mpd2d_experiments.report.text import printable
@@ -18,27 +20,74 @@ from mpd2d_experiments.report.wording import (
     footnotes,
     groups_of,
     headings_of,
+    place_of,
     standings_of,
     summary_cells,
+    verdict,
 )
 
 WIDE, NARROW = 170, 100  # terminal columns that hold ten metrics side by side, and five
+MOST_ROWS, TEXT_WIDTH = 12, 110
+_URGENT = (UNPROVED, TIME_LIMITED, "Unfinished")  # The notes that start with these explain the first table.
 MOST_LABEL, GAP = 20, 2  # A longer label may be folded, and columns stand this far apart.
 
 
-def print_summaries(by_title: Mapping[str, Tables], episodes: int, reference: str | None) -> None:
+def print_answer(
+    console: Console,
+    title: str,
+    by_label: Mapping[str, Tables],
+    episodes: int,
+    reference: str,
+    yours: Sequence[str],
+) -> None:
+    """Print one sorted table and the verdict. A sweep has the best agents of each setting, as far as they fit."""
+    labels = list(by_label)[-MOST_ROWS:]
+    each, last = MOST_ROWS // len(labels), by_label[labels[-1]]
+    direction = "lowest" if last.ranking.is_cost else "highest"
+    count = f"{episodes} episode{'s' * (episodes > 1)}"
+    console.print(Text(printable(f"{title}: means ± 95% over {count}, the {direction} first"), "bold"))
+    parts: dict[
+        tuple[Any, ...], list[Any]
+    ] = {}  # A setting with traffic has other headings than one without.
+    for label in labels:
+        headings, rows = standings_of(by_label[label], reference, of_runs=False)
+        parts.setdefault(tuple(headings), []).extend(
+            (f"{label}: " * bool(label) + agent, cells) for agent, cells in rows[:each]
+        )
+    for shared, rows in parts.items():
+        print_standings(console, Standings(list(shared), rows), is_brief=True)
+    lines = [f"At {labels[-1]}, " * bool(labels[-1]) + line for line in verdict(last)]
+    if not labels[1:]:
+        lines += [place_of(last, label, yours) for label in yours[:2] if last.ranks.index[0] != label]
+    if len(labels) < len(by_label) or each < len(last.summary):
+        lines.append(
+            f"This shows the best {each} of {len(last.summary)} agents in {len(labels)} of {len(by_label)} "
+            "settings."
+            if labels[1:]
+            else f"This shows the best {each} of {len(last.summary)} agents."
+        )
+    notes = [note for tables in by_label.values() for note in footnotes(tables) if note.startswith(_URGENT)]
+    lines += list({note[0]: note.partition(". ")[0].rstrip(".") + "." for note in notes}.values())
+    console.print("", *(Text(printable(line)) for line in lines), sep="\n")
+
+
+def as_text(show: Callable[[Console], None]) -> str:
+    """Return what a function prints to a console."""
+    show(Console(file=(text := io.StringIO()), width=TEXT_WIDTH, force_jupyter=False, force_terminal=False))
+    return text.getvalue().rstrip()
+
+
+def print_summaries(console: Console, by_title: Mapping[str, Tables]) -> None:
     """Print each setting's summary in tables that fit the terminal, and what its metrics mean."""
-    console = Console(highlight=False)
     abreast = 10 if console.width >= WIDE else 5 if console.width >= NARROW else 4
     by_setting = by_title.values()
     for cell, tables in by_title.items():
         are_plain = all(metric.of_episode is mean for metric in headings_of(tables).values())
         means = "means per interval" if are_plain else "means"
-        title = f"{cell}: {means} ± 95% (episodes: {episodes})"
-        console.print(Text(printable(title), "bold"))
-        if reference:
-            print_standings(console, standings_of(tables, reference))
-        cells, headings = summary_cells(tables), headings_of(tables)
+        console.print("", Text(printable(f"{cell}: {means} ± 95%"), "bold"), sep="\n")
+        if "runs" in tables.summary and len(tables.differences):
+            print_standings(console, standings_of(tables, tables.differences["reference"].iloc[0]))
+        cells, headings = summary_cells(tables, ranked=True), headings_of(tables)
         for group in _side_by_side(tables, abreast):
             table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
             table.add_column("Agent", overflow="fold")
@@ -58,8 +107,10 @@ def print_summaries(by_title: Mapping[str, Tables], episodes: int, reference: st
         console.print(Text(explanation))
 
 
-def print_standings(console: Console, standings: Standings, marked: Container[int] = ()) -> None:
-    """Print the standings in as many tables as the terminal's width needs, and point at the marked rows."""
+def print_standings(
+    console: Console, standings: Standings, marked: Container[int] = (), is_brief: bool = False
+) -> None:
+    """Print the standings in as many tables as the terminal's width needs, or if brief in the first of them."""
     agents = [
         ("> " if at in marked else "  " * bool(marked)) + printable(agent)
         for at, (agent, _) in enumerate(standings.rows)
@@ -73,12 +124,12 @@ def print_standings(console: Console, standings: Standings, marked: Container[in
         max(*map(len, cells), min(max(map(len, heading.split())), MOST_LABEL))
         for heading, cells in zip(headings, columns, strict=True)
     ]
-    room, parts = console.width - min(max(map(len, agents)), MOST_LABEL), [list[int]()]
+    room, parts = console.width - min(max(map(len, agents)), MOST_LABEL * (1 + is_brief)), [list[int]()]
     for at, width in enumerate(widths):
         if parts[-1] and sum(widths[other] + GAP for other in parts[-1]) + width + GAP > room:
             parts.append([])
         parts[-1].append(at)
-    for part in parts:
+    for part in parts[: 1 if is_brief else None]:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         table.add_column("Agent", overflow="fold")
         for at in part:

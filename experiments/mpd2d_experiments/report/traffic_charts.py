@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from mpd2d_env.drawing import MODE_COLOURS
 from mpd2d_env.settings.parameters import LOADS
-from mpd2d_experiments.metrics.cell import CONSTRAINTS
 from mpd2d_experiments.metrics.declaring import by_name, label_of
 from mpd2d_experiments.metrics.estimates import mean_intervals
 from mpd2d_experiments.metrics.sites import SITES
@@ -19,6 +18,7 @@ from mpd2d_experiments.metrics.traffic import CAUSES, D2D_MODES, D2D_ROUTES, LOA
 from mpd2d_experiments.report.cell_charts import modes_chart
 from mpd2d_experiments.report.charts import (
     BANDS,
+    WIDEST_LINEAR,
     WIDTH_IN,
     Chart,
     SettingTables,
@@ -30,7 +30,6 @@ from mpd2d_experiments.report.charts import (
 from mpd2d_experiments.report.style import MODE_NAMES, add_legend, curve, panels, shortened
 
 MOST_LOAD_CURVES = 8
-WIDEST_LINEAR = 20  # the highest load over the lowest; beyond that the axis is logarithmic
 _SHARE = "On-time share (%)"
 _MAIN = ("on_time_share", "delay_s")
 _METRICS = by_name([TRAFFIC])
@@ -77,7 +76,9 @@ def backlog_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figu
     for panel, metric in zip(axes, ("backlog_mbit", "lost_mbps", "new_links"), strict=True):
         for agent, own in by_agent(tables.intervals):
             over_time = mean_intervals(own.groupby("interval")[metric])
-            curve(panel, over_time.index * interval_s, over_time, agent, styles[agent])
+            curve(
+                panel, over_time.index * interval_s, _METRICS[metric].drawn(over_time), agent, styles[agent]
+            )
         panel.set(xlabel="Time (s)", ylabel=_METRICS[metric].label, ylim=(0, None))
     add_legend(figure, axes)
     return figure
@@ -144,7 +145,7 @@ def against_load(series: dict[str, pd.DataFrame], styles: Styles) -> Figure:
             heading = _METRICS[metric]
             for agent, own in by_agent(summaries):
                 own = own[own["offered_mbps"] > 0].sort_values("offered_mbps")
-                estimates = heading.scale * own[[metric, *bounds_of(metric)]]
+                estimates = heading.drawn(own[[metric, *bounds_of(metric)]])
                 curve(panel, own["offered_mbps"], estimates, agent, styles[agent])
             label = _SHARE if metric == "on_time_share" else heading.label
             panel.set(xlabel="Offered load (Mbit/s)", ylabel=label)
@@ -162,7 +163,6 @@ def against_load(series: dict[str, pd.DataFrame], styles: Styles) -> Figure:
 
 # In the order of `PARTS`, what is carried is blue, what waits is grey, and what is lost is yellow to red.
 _PART_COLOURS = ("#1B4F8A", "#5B9BD5", "#B5DAF2", "#E2E2E2", "#A62A17", "#EE8A3C", "#F7D070", "#5C1A33")
-_CONSTRAINT_COLOURS = ("#332288", "#AA4499", "#DDCC77")
 _NUMBER_IN = 0.28  # a narrower piece of a bar has no room for its number
 
 
@@ -171,17 +171,18 @@ def _demand_charts(shown: SettingTables) -> Iterator[Chart]:
     if shown.tables.has_values(PARTS[0].name):
         caption = (
             "Each bar at the top is all that an agent was offered, and its blue pieces add up to the on-time "
-            "share. The panels below show in which modes the direct and relayed bits went, and for which "
-            "constraint the agent's own links had to be changed. All are means over the episodes."
+            "share. The panels below show in which modes the direct and relayed bits went, and how many "
+            "links were set up, which carry nothing while they come up, or had to be repaired. All are "
+            "means."
         )
         yield Chart("demand", "Why an agent lost", caption, demand_by_fate(shown.tables.summary), shown.swept)
 
 
 def demand_by_fate(summary: pd.DataFrame) -> Figure:
-    """Draw a stacked bar of each agent's demand, and below them its modes and its repairs."""
+    """Draw a stacked bar of each agent's demand, and below them its modes and its changes of links."""
     means = summary[summary["episodes"] > 0].set_index("agent")
     figure = Figure(figsize=(WIDTH_IN, 2.6 + 0.62 * len(means)), layout="constrained")
-    axes = figure.subplot_mosaic([["demand", "demand"], ["modes", "repairs"]], sharey=True)
+    axes = figure.subplot_mosaic([["demand", "demand"], ["modes", "links"]], sharey=True)
 
     names = [
         *(f"carried: {title.lower()}" for title in ROUTES.values()),
@@ -196,8 +197,8 @@ def demand_by_fate(summary: pd.DataFrame) -> Figure:
     }
     colours = tuple(MODE_COLOURS[mode] for mode in D2D_MODES)
     _stack(axes["modes"], by_mode, colours, "Carried directly or relayed (Mbit/s)")
-    repairs = {constraint: means[f"repairs_{constraint}"] for constraint in CONSTRAINTS}
-    _stack(axes["repairs"], repairs, _CONSTRAINT_COLOURS, "Repaired links per interval")
+    changes = {"set up": means["new_links"], "repaired": means["repairs"]}
+    _stack(axes["links"], changes, ("#332288", "#DDCC77"), "Links per interval")
 
     for name in ("demand", "modes"):
         axes[name].set_yticks(range(len(means)), [shortened(a, 24) for a in means.index], parse_math=False)

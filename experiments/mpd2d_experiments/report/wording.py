@@ -4,15 +4,16 @@ The *standings* are the short, sorted table with which a report opens, and which
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from mpd2d_experiments.metrics.common import SECONDS, SHARE, TIME_LIMITED, UNPROVED
-from mpd2d_experiments.metrics.declaring import Metric, MetricSet, shown_sets
-from mpd2d_experiments.metrics.tables import IMPROVEMENT, NO_METRICS, Tables, bounds_of
+from mpd2d_experiments.metrics.declaring import NO_METRICS, Metric, MetricSet, shown_sets
+from mpd2d_experiments.metrics.estimates import difference_over_runs
+from mpd2d_experiments.metrics.tables import IMPROVEMENT, Tables, bounds_of
 from mpd2d_experiments.report.latex import booktabs, escaped
 
 Headings = Mapping[str, Metric]
@@ -35,7 +36,7 @@ def groups_of(tables: Tables) -> list[Headings]:
             unknown = [name for name in tables.episodes if name not in (*declared, *NO_METRICS)]
             unlisted = [*[SHARE] * int(is_judged), *unlisted, *unknown]
         groups += [*first, (*last, *unlisted)]
-    found = [[name for name in group if name in tables.episodes] for group in groups]
+    found = [[name for name in group if tables.has_values(name)] for group in groups]
     return [{name: declared.get(name) or Metric(name, None, name) for name in own} for own in found if own]
 
 
@@ -119,6 +120,7 @@ def number(value: float, metric: Metric, sign: str = "") -> str:
 
 
 MOST_FURTHER = 2  # metrics beside the ranking
+LITTLE = 0.8  # of the winner's throughput
 
 
 class Standings(NamedTuple):
@@ -136,17 +138,21 @@ class Standings(NamedTuple):
         return comments + booktabs(headings, rows)
 
 
-def standings_of(tables: Tables, reference: str, is_narrow: bool = False) -> Standings:
-    """Return the agents from the best down, with their lead over the reference."""
+def standings_of(tables: Tables, reference: str, is_narrow: bool = False, of_runs: bool = True) -> Standings:
+    """Return the agents from the best down, with their lead over the reference and any scores `of_runs`."""
     ranking, summary, leads = tables.ranking, tables.ranked_summary, paired_leads(tables)
-    shown = [name for name in (*tables.leader.leaderboard, *tables.leader.swept) if name != ranking.name]
+    shown = [
+        name
+        for name in (*tables.leader.beside, *tables.leader.leaderboard, *tables.leader.swept)
+        if name != ranking.name
+    ]
     further = [tables.metrics[name] for name in dict.fromkeys(shown) if tables.has_values(name)]
     iqm = Metric(
         f"{ranking.name}_iqm", None, "Interquartile mean", ranking.unit, ranking.decimals, ranking.scale
     )
-    has_runs = iqm.name in summary
-    room = 0 if has_runs or is_narrow else MOST_FURTHER  # The table stays narrow enough for a page.
-    others = [*further[:room], tables.metrics[SECONDS]]
+    has_runs = of_runs and iqm.name in summary
+    room = 1 if has_runs or is_narrow else MOST_FURTHER  # The table stays narrow enough for a page.
+    others = [*further[:room], *[tables.metrics[SECONDS]] * (ranking.name != SECONDS)]
 
     def cells(row: dict[Any, Any]) -> list[tuple[str, str]]:
         own = [mean_cell(row, ranking), *([mean_cell(row, iqm)] if has_runs else [])]
@@ -187,3 +193,56 @@ def _chance(row: dict[Any, Any]) -> tuple[str, str]:
     chance, low, high = (100 * row[name] for name in (IMPROVEMENT, *bounds_of(IMPROVEMENT)))
     interval = "" if math.isnan(low) else f"({low:.0f} to {high:.0f})"
     return "" if math.isnan(chance) else f"{chance:.0f}", interval
+
+
+def verdict(tables: Tables) -> list[str]:
+    """Say who wins, whether the lead over the second is real, and whether the fairest agent is merely poor."""
+    ranked = list(tables.ranks.dropna().index)
+    if len(ranked) < 2:
+        return []
+    words, is_real = _gap(tables, *ranked[:2])
+    ending = {True: ", and that lead is real", False: ", and that lead may be chance", None: ""}[is_real]
+    lines = [f"{ranked[0]} is number 1 of {len(ranked)} agents. It is {words}{ending}."]
+    if len(tables.leader.beside) == 2 and all(map(tables.has_values, tables.leader.beside)):
+        fairness, amount = (tables.metrics[name] for name in tables.leader.beside)
+        means = tables.summary.set_index("agent").loc[ranked]
+        fairest, amounts = means[fairness.name].fillna(0).idxmax(), means[amount.name]
+        richest = amounts.idxmax() if fairest == ranked[0] else ranked[0]
+        if amounts[fairest] < LITTLE * amounts[richest]:
+            lines.append(
+                f"{fairest} is the fairest, but by giving everybody little: "
+                f"{number(amounts[fairest], amount)} {amount.unit}, where {richest} gives "
+                f"{number(amounts[richest], amount)}."
+            )
+    return lines
+
+
+def place_of(tables: Tables, label: str, yours: Container[str]) -> str:
+    """Say where an agent stands among those that know as much, and how far it is from our nearest agents."""
+    ranks, kind = tables.ranks.dropna(), "agents"
+    if label not in ranks:
+        return f"{label} has no place, because it has not played every episode."
+    if "knowledge" in tables.summary:
+        knowledge = tables.summary.set_index("agent")["knowledge"]
+        ranks, kind = (
+            ranks[knowledge[ranks.index] == knowledge[label]],
+            f"agents with {knowledge[label]} knowledge",
+        )
+    above = [agent for agent in ranks.index if agent not in yours and ranks[agent] < ranks[label]]
+    below = [agent for agent in ranks.index if agent not in yours and agent not in above]
+    gaps = (_gap(tables, label, other) for other in (*above[-1:], *below[:1]))
+    words = " and ".join(words + " (not significant)" * (is_real is False) for words, is_real in gaps)
+    place = f"{label} is number {(ranks < ranks[label]).sum() + 1} of {len(ranks)} {kind}."
+    return f"{place} It is {words}." if words else place
+
+
+def _gap(tables: Tables, label: str, other: str) -> tuple[str, bool | None]:
+    """Return a lead in words, and whether its 95% interval excludes 0. That is None if there is no lead."""
+    episodes, metric = tables.episodes, lead_metric(tables.ranking)
+    scores = (episodes[episodes["agent"] == agent][metric.name].to_numpy(float) for agent in (label, other))
+    lead, low, high = difference_over_runs(*(each.reshape(-1, episodes["seed"].nunique()) for each in scores))
+    if not abs(lead) > 0:
+        return f"level with {other}", None
+    size = number(abs(lead), metric) + ("" if math.isnan(high) else f" ± {number(high - lead, metric)}")
+    side = "ahead of" if (lead < 0) == metric.is_cost else "behind"
+    return " ".join(filter(None, [size, metric.unit, side, other])), bool(low > 0 or high < 0)

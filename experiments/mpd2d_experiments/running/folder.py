@@ -76,6 +76,17 @@ class Folder:
                 return content["result"], ""
         return None, f"{name} is damaged"
 
+    def choose(self, name: str, value: str | None) -> None:
+        """Remember a choice that changes no result, such as the metric, for later reports."""
+        if value:
+            write_atomically(self.path / f"{name}.txt", f"{value}\n")
+        else:
+            (self.path / f"{name}.txt").unlink(missing_ok=True)
+
+    def chosen(self, name: str) -> str:
+        file = self.path / f"{name}.txt"
+        return file.read_text("utf-8", "replace").rstrip("\r\n") if file.is_file() else ""
+
     def _stamp(self, key: str) -> dict[str, str]:
         return {"format": RESULT_FORMAT, "experiment": self.manifest["fingerprint"], "key": key}
 
@@ -145,8 +156,8 @@ class Report:
     """A line for each output that could not be rebuilt, with the reason."""
     written: list[Path] = field(default_factory=list)
     """The files that were written."""
-    show: Callable[[], None] = field(default=lambda: None, repr=False)
-    """Prints the summary, as the command does."""
+    show: Callable[..., None] = field(default=lambda everything=False: None, repr=False)
+    """Prints the answer as the command does, and with `everything=True` every table of an evaluation."""
 
 
 def default_path(name: str, experiment: dict[str, Any]) -> Path:
@@ -180,10 +191,23 @@ def stored(place: str | Path) -> Folder:
 
 
 @contextmanager
-def opened(path: Path, experiment: dict[str, Any], check: Check | None = None) -> Iterator[Folder]:
-    """Lock a folder that is new, empty, or this very experiment's. Any other is refused untouched."""
+def opened(
+    path: Path,
+    experiment: dict[str, Any],
+    check: Check | None = None,
+    results_to_keep: Callable[[Folder], list[str] | None] = lambda earlier: None,
+) -> Iterator[Folder]:
+    """Lock a folder that is new, empty, or this very experiment's. Any other is refused untouched.
+
+    A folder whose failures the user has mended becomes this experiment's, with its `results_to_keep`.
+    """
     experiment = json.loads(json.dumps(experiment))
-    _manifest_for(path, experiment)
+    earlier = None
+    with contextlib.suppress(InputError):
+        earlier = stored(path)
+    kept = results_to_keep(earlier) if earlier else None
+    if kept is None:
+        _manifest_for(path, experiment)
     path.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(path / LOCK)
     try:
@@ -191,6 +215,8 @@ def opened(path: Path, experiment: dict[str, Any], check: Check | None = None) -
     except filelock.Timeout:
         raise InputError(f"{path}: another run is writing to this folder") from None
     try:
+        if earlier and kept is not None:
+            _take_over(earlier, experiment, kept)
         manifest = _manifest_for(path, experiment)  # again, now that nobody else can write it
         if versions() not in manifest["versions"]:
             manifest["versions"].append(versions())
@@ -200,6 +226,15 @@ def opened(path: Path, experiment: dict[str, Any], check: Check | None = None) -
         yield Folder(path, manifest, check)
     finally:
         lock.release()
+
+
+def _take_over(earlier: Folder, experiment: dict[str, Any], kept: list[str]) -> None:
+    """Stamp these results as another experiment's. The others then count as missing, and are played again."""
+    manifest = earlier.manifest | {"fingerprint": fingerprint(experiment), "experiment": experiment}
+    for key in kept:
+        if (result := earlier.load(key)[0]) is not None:
+            Folder(earlier.path, manifest).save(key, result)
+    write_atomically(earlier.path / MANIFEST, json.dumps(manifest, indent=1) + "\n")
 
 
 def _manifest_for(path: Path, experiment: dict[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from mpd2d_experiments.running.folder import FAILURES, Folder
 from mpd2d_experiments.running.workers import Answers, Failure, Work, attempt, run_locally, run_on_cluster
 
 MOST_JOBS = 1024
-LOG_EVERY_S = 20
+LOG_EVERY_S, SLOW_S = 20, 60
 
 
 class Task(NamedTuple):
@@ -61,8 +62,14 @@ class Runner:
         failures: dict[int, Failure] = {}
         if waiting:
             answers = self._run([task.work for task in waiting])
-            with contextlib.closing(answers), self._meter(len(waiting)) as advance:
+            unfinished = dict(enumerate(task.label for task in waiting))
+            with (
+                contextlib.closing(answers),
+                self._meter(len(waiting)) as advance,
+                _naming_the_slow(unfinished),
+            ):
                 for place, answer in answers:
+                    del unfinished[place]
                     if isinstance(answer, Failure):
                         failures[place] = answer
                     else:
@@ -116,3 +123,28 @@ class Runner:
 
         with bar if live else contextlib.nullcontext():
             yield advance
+
+
+@contextlib.contextmanager
+def _naming_the_slow(unfinished: dict[int, str]) -> Iterator[None]:
+    """Name the oldest unfinished task if it takes long, and at an interrupt. Tasks start in their order."""
+
+    def oldest() -> str:
+        return next(iter(unfinished.copy().values()), "")
+
+    def watch() -> None:
+        last, waited_s = oldest(), 0.0
+        while not has_ended.wait(max(waited_s, SLOW_S)):
+            waited_s = waited_s + max(waited_s, SLOW_S) if oldest() == last else 0
+            if (last := oldest()) and waited_s:
+                say(f"Still waiting for {last}, after {waited_s:.0f} s.")
+
+    has_ended = threading.Event()
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"The oldest unfinished task was {oldest()}.")
+        raise
+    finally:
+        has_ended.set()

@@ -3,8 +3,9 @@
 import warnings
 
 from mpd2d_env.errors import InputWarning
-from mpd2d_env.families import ByFamily, family_of, stored_id
+from mpd2d_env.families import ByFamily, stored_id
 from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
+from mpd2d_env.tasks import Env, family_of
 from mpd2d_experiments.studies.mode_selection import ModeSelectionStudy
 from mpd2d_experiments.studies.spectrum import SpectrumStudy
 from mpd2d_experiments.studies.study import Study
@@ -12,9 +13,9 @@ from mpd2d_experiments.studies.study import Study
 STUDIES = ByFamily("study", {MODE_SELECTION: ModeSelectionStudy(), SPECTRUM: SpectrumStudy()})
 
 
-def study_of(env_id: str) -> Study:
-    """Return the study of the family that has this id."""
-    return STUDIES[family_of(env_id)]
+def study_of(env: Env) -> Study:
+    """Return the study of the family of an id or a task."""
+    return STUDIES[family_of(env)]
 
 
 def stored_study(env_id: str) -> Study:

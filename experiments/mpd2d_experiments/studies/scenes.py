@@ -14,6 +14,11 @@ from mpd2d_experiments.studies.study import Frame, Key, Scene
 
 _LEAST_MBIT, _DECADES = 0.1, 3  # Satisfaction is shaded over this range.
 _SHADES, _LOSSES = ([to_hex(shades(share)) for share in np.linspace(0, 1, 21)] for shades in (SHADES, LOSSES))
+_IN_EVERY_KEY = (
+    ("▲", "#000000", "a site"),
+    ("➤", "#555555", "from sender to receiver"),
+    ("◯", "#d55e00", "pinned"),
+)
 _SUBCHANNELS, _SILENT = list(map(to_hex, SUBCHANNEL_COLOURS)), to_hex(SILENT_COLOUR)
 
 
@@ -80,19 +85,14 @@ def cell_scene(frame: Frame) -> Scene:
 
 
 def cell_key(has_traffic: bool) -> Key:
-    modes = [(MODE_COLOURS[mode], name) for mode, name in MODE_NAMES.items()]
+    shades, meanings = _SHADES, ("a user with a satisfaction of 0.1 Mbit", "3 Mbit", "100 Mbit")
     if has_traffic:
-        return [
-            *modes,
-            (_LOSSES[0], "a user that has lost nothing"),
-            (_LOSSES[10], "half"),
-            (_LOSSES[-1], "all"),
-        ]
+        shades, meanings = _LOSSES, ("a user that has lost nothing", "half", "all")
     return [
-        *modes,
-        (_SHADES[0], "a user with a satisfaction of 0.1 Mbit"),
-        (_SHADES[10], "3 Mbit"),
-        (_SHADES[-1], "100 Mbit"),
+        *(("━", MODE_COLOURS[mode], name) for mode, name in MODE_NAMES.items()),
+        ("╍", "#555555", "a link that is coming up"),
+        *(("●", colour, meaning) for colour, meaning in zip(shades[::10], meanings, strict=True)),
+        *_IN_EVERY_KEY,
     ]
 
 
@@ -124,8 +124,9 @@ def spectrum_scene(frame: Frame) -> Scene | None:
 
 
 def spectrum_key(n_subchannels: int) -> Key:
-    named = [(colour, f"sub-channel {c}") for c, colour in enumerate(_SUBCHANNELS[:n_subchannels])]
-    return [*named, (_SILENT, "silent")]
+    named = [("━", colour, f"sub-channel {c}") for c, colour in enumerate(_SUBCHANNELS[:n_subchannels])]
+    ends = ("●", "#555555", "a sender, larger if louder"), ("○", "#555555", "a receiver")
+    return [*named, ("━", _SILENT, "silent"), ("╍", "#555555", "an uplink"), *ends, *_IN_EVERY_KEY]
 
 
 def _shade(shades: list[str], share: float) -> str:

@@ -1,6 +1,7 @@
 """A study answers what the commands ask of a family of environments. Its defaults suit a simple family."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 Frame = dict[str, Any]  # what is stored of one interval to draw it
 Camera = Callable[[Frame, str], np.ndarray]  # gives the pixels of a frame under a title
 Scene = dict[str, Any]  # a frame as the replay draws it
-Key = list[tuple[str, str]]  # the colours of scenes, each with its meaning
+Key = list[tuple[str, str, str]]  # the signs of scenes, each with its colour and its meaning
 Scorecard = dict[str, Any]  # what `mpd2d solve` and `mpd2d score` say of one allocation
 
 
@@ -56,6 +57,21 @@ class Study:
     def metric(self, name: str) -> Metric | None:
         """Return the declaration of a metric, or None if the family has none of that name."""
         return by_name(self.all_sets).get(name)
+
+    def validated_metrics(self, columns: Iterable[str], rivals: Sequence[str]) -> list[Metric]:
+        """Return the agent's own metrics among the columns of a training run's progress."""
+        declared = by_name(self.all_sets) | {
+            "share_of_search": Metric("share_of_search", None, "z", "% of search", 1, 100)
+        }
+        own = [
+            name
+            for name in columns
+            if name not in ("steps", "stage") and not name.startswith(tuple(f"{rival}_" for rival in rivals))
+        ]
+        metrics = (declared.get(name) or Metric(name, None) for name in own)
+        return [
+            replace(each, title=each.title or each.name.replace("_", " ").capitalize()) for each in metrics
+        ]
 
     # Playing
 
@@ -112,12 +128,12 @@ class Study:
 
         Its `nodes` each have x, y, whether it is a site, a colour, a size and its figures as text. Its
         `links` each have the places of two nodes, a colour, a width, whether it is dashed, and its figures.
-        Its `totals` are a line of text.
+        Its `totals` are a line of text. A node's figures start with its name and a colon.
         """
         return None
 
     def scene_key(self, parameters: Values) -> Key:
-        """Return what the colours of the scenes mean."""
+        """Return what the signs in the scenes mean."""
         return []
 
     # Single problems

@@ -11,9 +11,9 @@ import pytest
 
 from mpd2d_env import Config
 from mpd2d_env.errors import InputError
-from mpd2d_env.families import config_for
 from mpd2d_env.readers.inputs import inputs_of
 from mpd2d_env.readers.traces.summary import summarise
+from mpd2d_env.tasks import config_for
 from mpd2d_experiments.cli.options import parameters_from
 from mpd2d_experiments.options import DEFAULT_ENV
 
