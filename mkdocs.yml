@@ -36,10 +36,8 @@ validation:
   anchors: warn
 
 nav:
-  - Start: [index.md, concepts.md, glossary.md, tutorial.md]
-  - Guides: [own-algorithm.md, multi-agent.md, ranking.md, evaluation.md, policies.md, own-network.md, training.md, extending.md, traces.md, ecosystem.md]
-  - Reference:
-      - The environment: [environment.md, model.md, traffic.md, sites.md, city.md, spectrum.md, channels.md]
-      - Agents and files: [agents.md, distributed.md, kernels.md, metrics.md, scenarios.md, snapshots.md, api.md]
-      - Results: [leaderboard.md, reproduction.md, validation.md, performance.md]
+  - Start: [index.md, start.md, glossary.md]
+  - Guides: [agents.md, training.md, evaluation.md, own-cell.md]
+  - Reference: [environment.md, model.md, traffic-and-city.md, spectrum.md, files.md, api.md]
+  - Results: [leaderboard.md, evidence.md]
   - Development: development.md

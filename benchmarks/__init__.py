@@ -1,1 +1,1 @@
-"""The benchmarks give speed and memory as ratios, measured side by side. See docs/performance.md."""
+"""The benchmarks give speed and memory as ratios, measured side by side. See docs/evidence.md."""

@@ -1,4 +1,4 @@
-"""The names that compiled code outside the model, ours or yours, may use. See docs/kernels.md.
+"""The names that compiled code outside the model, ours or yours, may use. See docs/agents.md.
 
 A kernel takes the `Tables` that `Problem.tables()` gives, which by custom are called `p`.
 """

@@ -1,4 +1,4 @@
-"""Snapshots, which are one interval as JSON, in the format of docs/snapshots.md."""
+"""Snapshots, which are one interval as JSON, in the format of docs/files.md."""
 
 from collections.abc import Mapping
 from pathlib import Path

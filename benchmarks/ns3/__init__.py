@@ -1,4 +1,4 @@
-"""This package runs the same layouts in ns-3 and in MPD2D. docs/validation.md explains the tables."""
+"""This package runs the same layouts in ns-3 and in MPD2D. docs/evidence.md explains the tables."""
 
 import sys
 import tempfile

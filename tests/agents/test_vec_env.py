@@ -92,6 +92,7 @@ def test_sb3_finds_the_masks_and_the_shared_attributes():
 
 @pytest.mark.slow
 def test_the_manual_trains_maskable_ppo_on_it():
-    manual = (Path(__file__).parents[2] / "docs" / "own-algorithm.md").read_text(encoding="utf-8")
-    exec(manual.split("```python")[2].split("```")[0], names := {})
+    manual = (Path(__file__).parents[2] / "docs" / "training.md").read_text(encoding="utf-8")
+    (block,) = [block for block in manual.split("```") if "import MaskablePPO" in block]
+    exec(block.removeprefix("python"), names := {})
     assert names["model"].num_timesteps == 320

@@ -39,20 +39,20 @@ def test_a_scenario_can_name_the_trace(capsys):
 def test_every_option_of_reading_has_its_flag_and_its_line_in_the_manual():
     names = set(TraceOptions.model_fields) - {"trace"}
     assert names - {f"trace_{flag}" for flag in inspect.signature(trace).parameters} == {"trace_start_s"}
-    assert all(f"| `{name}` |" in (ROOT / "docs/traces.md").read_text() for name in names)
+    assert all(f"| `{name}` |" in (ROOT / "docs/files.md").read_text() for name in names)
 
 
 def test_the_example_trace_is_what_its_script_writes_and_the_manual_shows(capsys):
     runpy.run_path(ROOT / "examples/plaza_trace.py")
     assert capsys.readouterr().out == (ROOT / "examples/plaza.csv").read_text()
     assert run(ROOT / "examples/plaza.csv") == 0
-    assert capsys.readouterr().out in (ROOT / "docs/traces.md").read_text()
+    assert capsys.readouterr().out in (ROOT / "docs/own-cell.md").read_text()
 
 
 def test_the_manual_shows_what_is_said_of_small_cells(capsys):
     assert run(ROOT / "examples/plaza.csv", "--set", "cell_radius_m=30") == 0
     said = capsys.readouterr().out
-    assert said[said.index("cells  ") :] in (ROOT / "docs/traces.md").read_text()
+    assert said[said.index("cells  ") :] in (ROOT / "docs/own-cell.md").read_text()
 
 
 def test_a_scenarios_table_of_sites_lies_beside_it_and_is_held_against_the_trace(tmp_path, capsys):

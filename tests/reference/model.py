@@ -1,4 +1,4 @@
-"""A plain, slow transcription of docs/model.md, sites.md and city.md: the oracle for the kernels' tests.
+"""A plain, slow transcription of docs/model.md and traffic-and-city.md: the kernels' oracle in the tests.
 
 It shares no code with the package. Links are (tx, rx, mode) tuples and allocations are sets of them.
 """

@@ -1,4 +1,4 @@
-"""A plain, slow transcription of docs/traffic.md, on top of that of the model.
+"""A plain, slow transcription of the traffic in docs/traffic-and-city.md, on top of that of the model.
 
 It shares no code with the package. A backlog lists bits by age, oldest first, and a path is a tuple of hops.
 """

@@ -123,7 +123,7 @@ TRAFFIC = MetricSet(
         "delay_s": None,
         "jain_on_time": "Jain of on-time shares",
     },
-    ranked_by="the [share of demand carried in time](traffic.md)",
+    ranked_by="the [share of demand carried in time](traffic-and-city.md#traffic)",
 )
 
 
