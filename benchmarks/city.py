@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from statistics import median
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from benchmarks.ratios import Ratio
@@ -22,15 +23,16 @@ SAME_SITES = {"n_users": 1200, "cell_radius_m": 100 * 10**0.5}
 ROUNDS, STEPS = 5, 8
 
 
-def _stepper(**parameters: Any) -> Callable[[], None]:
+def _stepper(env_id: str = CITY, **parameters: Any) -> Callable[[], None]:
     """Return a function that steps the PettingZoo environment with random actions that its masks allow."""
-    env, actions = parallel_env(CITY, n_intervals=ROUNDS * STEPS + 1, **parameters), []
+    length = {"n_intervals" if env_id == CITY else "n_steps": ROUNDS * STEPS + 1}
+    env, actions = parallel_env(env_id, **length, **parameters), []
     _, infos = env.reset(seed=0)
     for seed, agent in enumerate(env.agents):
         env.action_space(agent).seed(seed)
     while env.agents:  # The actions are drawn beforehand, so that drawing them is not timed.
         actions.append(
-            {agent: env.action_space(agent).sample(infos[agent]["action_mask"]) for agent in infos}
+            {agent: env.action_space(agent).sample(infos[agent].get("action_mask")) for agent in infos}
         )
         infos = env.step(actions[-1])[4]
     env.reset(seed=0)
@@ -42,7 +44,7 @@ def _stepper(**parameters: Any) -> Callable[[], None]:
     return step
 
 
-def _time_ms(step: Callable[[], None]) -> float:
+def _time_ms(step: Callable[[], object]) -> float:
     started = time.perf_counter()
     for _ in range(STEPS):
         step()
@@ -60,8 +62,19 @@ def contributions_and_decisions() -> Iterator[Ratio]:
     for name, large in (("30 sites", more_sites), ("the same 3 sites", same_sites)):
         basis = f"{large:.1f} and {usual:.2f} ms"
         yield Ratio(f"step with contributions, 1,200 users on {name} ÷ 120", large / usual, basis)
+    yield from map(_roles_over_plain, (CITY, "MPD2D-Spectrum-v0"))
     yield planner_against("gnn-city", CITY, episodes=2)
     yield _ten_times_the_city()
+
+
+def _roles_over_plain(env_id: str) -> Ratio:
+    (env := gym.make(env_id)).reset(seed=0)
+    env.action_space.seed(0)
+    actions = itertools.cycle([env.action_space.sample() for _ in range(STEPS)])
+    steppers = _stepper(env_id, roles=True, contributions=True), lambda: env.step(next(actions))
+    users, plain = map(median, zip(*[list(map(_time_ms, steppers)) for _ in range(ROUNDS)], strict=True))
+    name = f"{env_id}: PettingZoo step with roles and contributions ÷ Gymnasium step"
+    return Ratio(name, users / plain, f"{users:.2f} and {plain:.2f} ms")
 
 
 def _ten_times_the_city() -> Ratio:

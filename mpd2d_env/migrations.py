@@ -99,7 +99,7 @@ def former_defaults(
     former: dict[str, Any] = {"reward": "dema"} if family is SPECTRUM else {}
     if family is SPECTRUM and names_a_file(parameters.get("layout")):  # Nothing followed from its arrays.
         former |= {name: of_the_id.get(name, count) for name, count in (("n_pairs", 12), ("n_uplinks", 4))}
-    if of_the_id is MODE_SELECTION.ids["MPD2D-City-v0"]:
+    if of_the_id == MODE_SELECTION.ids["MPD2D-City-v0"]:
         former["wifi_range_m"] = 30.0
     for changes in ({}, *variants) if family in (MODE_SELECTION, SPECTRUM) else ():
         own = {**former, **parameters, **changes}

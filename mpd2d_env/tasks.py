@@ -274,7 +274,5 @@ def user_rows(view: UserView, problem: Any) -> Rows:
 
 def _by_user(added: spaces.Dict, flat: Mapping[str, Any], n_users: int) -> Rows:
     """Give each user its own row of a key whose first axis counts the users, and all of any other key."""
-    return np.hstack([
-        flat[key].reshape(n_users, -1) if (own.shape or ())[:1] == (n_users,) else np.tile(flat[key], (n_users, 1))
-        for key, own in added.items()
-    ])  # fmt: skip
+    rows = {key: n_users if (own.shape or ())[:1] == (n_users,) else 1 for key, own in added.items()}
+    return np.hstack([flat[key].reshape(rows[key], -1).repeat(n_users // rows[key], 0) for key in rows])

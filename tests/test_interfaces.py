@@ -10,7 +10,7 @@ from gymnasium.wrappers import vector as wrappers
 from stable_baselines3 import PPO
 
 from mpd2d_agents import SB3UserVecEnv, SB3VecEnv
-from mpd2d_env import InputError, UserVectorEnv
+from mpd2d_env import UserVectorEnv
 from mpd2d_env.parallel import parallel_env
 from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
 
@@ -110,11 +110,9 @@ def test_users_are_reset_by_a_mask_of_users():
 
 @pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Spectrum-v0"])
 def test_the_wrappers_of_a_users_id_are_never_dropped(env_id, monkeypatch):
-    wrapped = gym.wrappers.ClipReward(gym.make(env_id), 0, 1).spec
+    wrapped = gym.wrappers.ClipReward(gym.make(env_id), 0.25, 0.25).spec
     monkeypatch.setitem(gym.registry, "Mine-v0", replace(wrapped, id="Mine-v0"))
-    with pytest.raises(InputError, match="has the wrappers ClipReward"):
-        parallel_env("Mine-v0")
-    with pytest.raises(gym.error.Error, match="additional_wrappers"):
-        SB3VecEnv("Mine-v0")
-    with pytest.raises(InputError, match="unknown environment"):
-        UserVectorEnv("Mine-v0")
+    users, cells = parallel_env("Mine-v0", contributions=False), SB3VecEnv("Mine-v0")
+    users.reset(seed=0), cells.reset()
+    rewards = users.step({agent: 0 * users.action_space(agent).sample() for agent in users.agents})[1]
+    assert set(rewards.values()) == {0.25} == set(cells.step(0 * cells.action_space.sample()[None])[1])

@@ -74,7 +74,7 @@ _SEEN: WeakKeyDictionary[Problem, _Seen] = WeakKeyDictionary()  # A problem is o
 def _seen(problem: Problem) -> _Seen:
     if problem not in _SEEN:
         rows = np.zeros((problem.n_users, len(_KEYS)), np.float32)
-        links, p = np.zeros((problem.n_users, N_CHOICES), np.int64), problem.tables(with_gains=False)
+        links, p = np.zeros((problem.n_users, N_CHOICES), np.int64), problem._tables  # noqa: SLF001 (read only)
         observe_roles(p, max(problem.config.d2d_range_m, 1.0), rows, links)
         _SEEN[problem] = _Seen(rows, links, p)
     return _SEEN[problem]

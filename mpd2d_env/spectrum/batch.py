@@ -1,6 +1,5 @@
 """A batch plays the episodes of several cells side by side. A single environment is a batch of one."""
 
-import copy
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -119,7 +118,7 @@ class Batch:
         mean = fading.mean[cell, 0].copy()
         expected = known if is_true else fading.trust * known + (1 - fading.trust) * mean
         return SpectrumProblem.of_a_cell(
-            self.config, copy.deepcopy(self.radio), known, expected, mean, self.outcome(cell),
+            self.config, self.radio.copy(), known, expected, mean, self.outcome(cell),
             self._observer.local(cell), None if ends_m is None else ends_m.copy(),
             self._standing.weights[cell].copy(),
         )  # fmt: skip

@@ -305,6 +305,10 @@ class SpectrumProblem:
             (model,) = plugins.load_models(self._rules, "reward", 1)
             model.start_episode(0)
             return self.contributions_to(model.trial, choices)
+        return self.built_in_contributions(choices)
+
+    def built_in_contributions(self, choices: Floats) -> Floats:
+        """Return the `contributions` of choices that have been checked, under a built-in reward."""
         sending = self.radio.sending(choices)
         without = scoring.sinr_without_each(self._gains, sending, self.radio)
         rewards = self._scores(np.vstack([self._sinr(sending), without])).reward
@@ -325,9 +329,8 @@ class SpectrumProblem:
 
     def _hold(self, known: Floats, expected: Floats, mean: Floats) -> None:
         shape = (self.n_subchannels, *mean.shape)
-        self.known_gains = np.broadcast_to(known, shape)
-        self.expected_gains = np.broadcast_to(expected, shape)
-        self.mean_gains = np.broadcast_to(mean, mean.shape)
+        self.known_gains, self.expected_gains = _read_only(known, shape), _read_only(expected, shape)
+        self.mean_gains = _read_only(mean, mean.shape)
         self._gains = scoring.Gains(self.expected_gains, self.n_subchannels)
 
     @property
@@ -390,6 +393,12 @@ class LocalProblem(SpectrumProblem):
             f"an agent with local knowledge is given no {name.lstrip('_')}, only each pair's row of "
             'problem.local_observations; to read more, set its attribute knowledge = "central"'
         )
+
+
+def _read_only(gains: Floats, shape: tuple[int, ...]) -> Floats:
+    view = gains.view() if gains.shape == shape else np.broadcast_to(gains, shape)  # That is far slower.
+    view.flags.writeable = False
+    return view
 
 
 def listed(choices: Floats) -> list[list[float]]:

@@ -53,12 +53,14 @@ class Radio:
             config.fading != "none",
         )
 
-    def __deepcopy__(self, memo: Any) -> Self:
+    def copy(self, memo: Any = None) -> Self:
         """Return a radio with its own arrays, which keeps all that this one has computed."""
         twin = object.__new__(type(self))
         for name, value in vars(self).items():
             vars(twin)[name] = value.copy() if isinstance(value, np.ndarray) else value
         return twin
+
+    __deepcopy__ = copy
 
     @functools.cached_property
     def sinr_cap(self) -> float:

@@ -57,6 +57,11 @@ _RANKINGS: WeakKeyDictionary[SpectrumProblem, tuple[Ints, Floats]] = WeakKeyDict
 
 
 class _PairView(UserView):
+    def contributions(self, problem: SpectrumProblem, action: Any, own_reward: Any = None) -> Floats:
+        if own_reward:
+            return super().contributions(problem, action, own_reward)
+        return problem.built_in_contributions(problem.requested_by(action))
+
     def unit(self, problem: SpectrumProblem) -> float:
         return len(problem.weights)
 

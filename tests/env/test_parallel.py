@@ -179,9 +179,8 @@ def test_the_users_split_what_is_carried_with_half_of_a_d2d_flow_for_each_end():
 
 
 def test_a_reward_of_ones_own_has_no_terms_per_user():
-    env = parallel_env(reward=lambda problem, outcome: 1, reward_per_user=True)
-    with pytest.raises(InputError, match="not of your own"):
-        env.step(sample(env, env.reset(seed=0)[1]))
+    with pytest.raises(InputError, match="a reward of your own has no terms"):
+        parallel_env(reward=lambda problem, outcome: 1, reward_per_user=True)
 
 
 def test_the_mask_can_be_part_of_the_observation():

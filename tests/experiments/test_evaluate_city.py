@@ -94,10 +94,10 @@ def test_an_agents_own_repairs_reach_the_tables_by_constraint():
     assert (rows.groupby("agent")["repairs_interference"].sum() > 0).all()
 
 
-def test_the_chart_has_a_whole_bar_for_each_agent_and_its_repairs(city):
-    demand, _, repairs = demand_by_fate(city.summary).axes
-    ends = [[bar.get_x() + bar.get_width() for bar in panel.containers[-1]] for panel in (demand, repairs)]
-    np.testing.assert_allclose(ends, [[100] * len(AGENTS), city.summary["repairs"]])
+def test_the_chart_has_a_whole_bar_for_each_agent_and_its_new_links(city):
+    demand, _, links = demand_by_fate(city.summary).axes
+    ends = [[bar.get_x() + bar.get_width() for bar in panel.containers[-1]] for panel in (demand, links)]
+    np.testing.assert_allclose(ends, [[100] * len(AGENTS), city.summary["new_links"]])
     assert [label.get_text() for label in demand.get_yticklabels()] == AGENTS
 
 

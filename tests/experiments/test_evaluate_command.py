@@ -46,7 +46,7 @@ def test_a_sweep_with_a_failure_and_unproved_optima_is_reported_in_full(capsys):
     assert run(*arguments, "--gif", "demm", "--out", "out") == 1
     printed, complaints = capsys.readouterr()
     assert (
-        "failed: mine:agent, cell_radius_m=25.0, episode 1 (seed 1): ValueError: <script>?[31m" in complaints
+        "failed: mine:agent, cell_radius_m=20.0, episode 0 (seed 0): ValueError: <script>?[31m" in complaints
     )
     assert "raise ValueError" in Path("out/failures.txt").read_text()
 

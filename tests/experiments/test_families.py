@@ -54,7 +54,7 @@ def test_the_toy_is_evaluated_in_workers_resumed_and_reported(capsys):
         "--optimum-every=1",
         "--out=out",
     ]
-    assert mpd2d(*arguments, "--jobs=1") == 0
+    assert mpd2d(*arguments, "--all", "--jobs=1") == 0
     printed = capsys.readouterr().out
     assert "Lamps lit" in printed
     assert toy_family.LIGHT.explanation in printed
@@ -178,7 +178,7 @@ def test_a_new_metric_needs_only_its_declaration(monkeypatch, capsys):
     monkeypatch.setattr(STUDIES[MODE_SELECTION], "metric_sets", tuple(sets))
     monkeypatch.setattr(report_page, "publish", lambda *_: [])
     cell = ["--env=MPD2D-Traffic-v0", "--set=n_users=9", "--set=n_intervals=3", "--episodes=2", "--jobs=0"]
-    assert mpd2d("evaluate", *cell, "--agents=demm,cellular", "--out=out") == 0
+    assert mpd2d("evaluate", *cell, "--agents=demm,cellular", "--all", "--out=out") == 0
     printed, evaluation = capsys.readouterr().out, load_evaluation("out")
     assert all(part in printed for part in ("Oldest", "(age)", "20.0 ± 0.0"))
     assert evaluation.intervals["oldest"].tolist() == [0, 1, 2] * 4

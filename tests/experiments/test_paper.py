@@ -82,7 +82,7 @@ def test_a_figure_runs_alone_and_its_numbers_are_the_environments(tmp_path, caps
 def test_a_failed_trial_holds_back_only_the_figures_that_need_it(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(Batch, "__call__", lambda batch: 1 / 0)
     assert run("--figure", "5b,A.7b", "--out", tmp_path) == 1
-    assert "failed: fbd2d, downlink_share=0.5, n_intervals=1, seeds 0 to 2: Zero" in capsys.readouterr().err
+    assert capsys.readouterr().err.count("seeds 0 to 2: ZeroDivisionError") == 1
     assert [path.name for path in Path(tmp_path).glob("*.csv")] == ["figure-A7b.csv"]
 
 

@@ -4,7 +4,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mpd2d_env import Config
 from mpd2d_experiments.cli import main
 from mpd2d_experiments.recording import record_dataset
 
@@ -77,7 +76,7 @@ def test_an_interrupted_recording_leaves_nothing_behind(root):
         yield 0
         raise KeyboardInterrupt
 
-    config = Config.of(n_users=3, n_intervals=2)
+    config = {"n_users": 3, "n_intervals": 2}
     with pytest.raises(KeyboardInterrupt):
         record_dataset(
             "mpd2d/test-v0", lambda problem, _: problem.legacy(), "legacy", "MPD2D-v0", config, seeds()

@@ -69,7 +69,7 @@ def edit():
 
 def assert_same_figures(now, then):
     """Compare two tables by the names of their columns, and differences in any order of their metrics."""
-    if "metric" in then:
+    if "low" in then:
         now, then = (table.sort_values("metric", kind="stable", ignore_index=True) for table in (now, then))
         if not np.allclose(now["low"], then["low"], equal_nan=True):  # Releases 1 and 2 gave a bootstrap's.
             assert not ((now["low"] > then["low"] + 1e-9) | (now["high"] < then["high"] - 1e-9)).any()

@@ -133,7 +133,7 @@ def test_a_later_releases_parameters_and_figures_are_shown(copy_of, edit, mpd2d)
     edit(folder / "experiment.json", lambda manifest: manifest["experiment"]["config"].update(n_sites=3))
     for path in folder.glob("tasks/*"):
         edit(path, lambda task: task["result"]["intervals"].update({"[b]<delay>": [1, 2, 4]}))
-    printed, page = mpd2d("report", folder)[1], (folder / "report.html").read_text("utf-8")
+    printed, page = mpd2d("report", folder, "--all")[1], (folder / "report.html").read_text("utf-8")
     assert re.search(r"\[b\]<delay>.*2\.333", printed, re.DOTALL)
     for part in ("n_sites=3", "[b]&lt;delay&gt;", "2.333", "What do the agents do?"):
         assert part in page

@@ -88,9 +88,9 @@ def test_under_sum_rate_the_summed_rate_comes_first(tmp_path, capsys):
         "--out",
         tmp_path / "out",
     ]
-    assert run(*words, "--sweep", "n_subchannels=1,2", *(f"--set={each}" for each in settings)) == 0
+    assert run(*words, "--all", "--sweep", "n_subchannels=1,2", *(f"--set={each}" for each in settings)) == 0
     printed = capsys.readouterr().out
-    assert printed.index("Summed rate") < printed.index("Geometric mean")
+    assert printed.index("Summed") < printed.index("Geometric")
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def train(
         _option(
             "NAME",
             "ippo (one stock PPO policy for all users), self-imitation (shared's default), expert-iteration "
-            "(guide's), ppo (for mlp) or maskable-ppo: the default "
+            "(guide's), counterfactual (subchannel's), ppo (for mlp) or maskable-ppo: the default "
             "for mlp, and for shared with --steps, --discount, traffic, link set-up or your own reward.",
         ),
     ] = None,
@@ -79,7 +79,7 @@ def train(
         list[str] | None,
         _option(
             "NAME=VALUE,...",
-            "For gnn and guide, every other cell takes such changes in turn; in self-imitation "
+            "For gnn, guide and subchannel, every other cell takes such changes in turn; in self-imitation "
             "with traffic and reward=carried, every other group of four cells. Repeatable.",
             _GNN,
         ),

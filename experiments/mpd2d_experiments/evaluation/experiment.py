@@ -132,7 +132,7 @@ class Experiment:
         return runner.complete(self.tasks(work_of), folder)
 
     def check_metric(self, metric: str) -> None:
-        """Refuse an unknown metric before any work. What a user's wrappers report is known only afterwards."""
+        """Refuse an unknown metric before any work. What wrappers report is known only afterwards."""
         name, known = metric_and_direction(metric)[0], [RETURN, *by_name(self.study.all_sets)]
         if name and name not in known and not task_maker(self.env):
             for setting in self.settings:

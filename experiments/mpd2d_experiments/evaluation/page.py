@@ -106,8 +106,17 @@ def _thin_bands(figure: Figure) -> None:
     """Take the bands out of a panel that has so many that they would blur together."""
     for panel in figure.axes:
         bands = [each for each in panel.collections if each.get_gid() == "band"]
-        for band in bands if len(bands) > MOST_BANDS else ():
-            band.remove()
+        if len(bands) > MOST_BANDS:
+            for band in bands:
+                band.remove()
+            panel.relim()
+            low, high = panel.get_ylim()
+            panel.set_ylim(
+                low,
+                min(high, panel.dataLim.y1 + 0.05 * (panel.dataLim.y1 - low))
+                if panel.dataLim.y1 > low
+                else high,
+            )
 
 
 def _played(results: Results) -> list[SettingTables]:

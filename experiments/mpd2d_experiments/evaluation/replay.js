@@ -90,6 +90,7 @@ async function start(root) {
 
   function redraw() {
     if (zoom.value == 0) Object.assign(view, wholeView(data.scenes));
+    else if (!root.classList.contains("zoomed")) centreOnThePinned(sides[0]);
     root.classList.toggle("zoomed", zoom.value > 0);
     for (const side of sides) draw(side, sceneOf(side), view, 2 ** zoom.value, pinned);
     root.querySelector("output").textContent = `${data.intervals[time.value]} of ${data.intervals.at(-1)}`;
@@ -104,7 +105,11 @@ async function start(root) {
     const users = sceneOf(side).nodes.filter((node) => !node[2]), names = [...new Set(users.map(nameOf))];
     const at = names.indexOf(pinned);
     pinned = names.at(at < 0 ? Math.min(step, 0) : (at + step) % names.length) ?? null;
-    const node = users.find((each) => nameOf(each) === pinned);
+    centreOnThePinned(side);
+  }
+
+  function centreOnThePinned(side) {
+    const node = sceneOf(side).nodes.find((each) => nameOf(each) === pinned);
     if (node) [view.x, view.y] = [node[0], -node[1]];
   }
 

@@ -98,10 +98,9 @@ class Metric:
     def drawn(self, estimates: ArrayLike) -> Floats:
         """Return rows of mean, low and high in the unit shown, cut to the values that the metric can have."""
         mean, low, high = np.asarray(estimates, float).T
-        least = (
-            -math.inf if self.title in (self.name, "Return", "Reward", "") else 0.0
-        )  # Only rewards can be negative.
-        most = 1.0 if self.unit.startswith("%") or self.name.startswith("jain") else math.inf
+        is_a_share = self.unit.startswith("%") or self.name.startswith("jain") or self.name.endswith("_share")
+        is_signed = self.title in (self.name, "Return", "Reward", "")  # as a reward or a user's metric may be
+        least, most = (0.0, 1.0) if is_a_share else (-math.inf if is_signed else 0.0, math.inf)
         ends = low.clip(np.minimum(mean, least)), high.clip(None, np.maximum(mean, most))
         return self.scale * np.stack([mean, *ends], axis=-1)
 
@@ -158,7 +157,7 @@ class MetricSet:
     """The columns of each of its tables in the summary. A metric with a title that none has joins the last.
     """
     beside: tuple[str, ...] = ()
-    """The index of fairness and the throughput that stand beside the ranking in the first table."""
+    """The index of fairness and the throughput for the first table, and then what a typical user gets."""
     swept: tuple[str, ...] = ()
     """The metrics that are plotted over a sweep."""
     ledger: type[Ledger] | None = None

@@ -105,7 +105,7 @@ SPECTRUM = MetricSet(
         ("sum_mbps", "mean_efficiency", "pair_mbps", "pair_outage_share", "jain"),
         ("power_w", "underlay_pairs", "overlay_pairs", "silent_pairs"),
     ),
-    beside=("jain", "sum_mbps"),
+    beside=("jain", "sum_mbps", "geomean_mbps"),
     swept=("geomean_mbps", "sum_mbps", "uplink_mbps", "uplink_outage_share", "jain"),
     ledger=Links,
     explanation="The geometric mean is over all links, of each link's mean rate in an episode. Jain's index "

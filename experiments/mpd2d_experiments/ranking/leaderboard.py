@@ -15,7 +15,7 @@ from mpd2d_experiments.options import DEFAULT_ENV
 from mpd2d_experiments.ranking.measuring import check_columns
 from mpd2d_experiments.ranking.page import write_page
 from mpd2d_experiments.ranking.plan import EXACT, NOISE, REPLAY, SUITE_VERSION, Earlier, Plan, TrainingGroup
-from mpd2d_experiments.ranking.records import Board, Optima, Record, Row
+from mpd2d_experiments.ranking.records import FIXED_SHARE, Board, Optima, Record, Row
 from mpd2d_experiments.ranking.replay import Replay
 from mpd2d_experiments.ranking.suite import SUITE, Curves, NoiseSettings, Suite
 from mpd2d_experiments.running.folder import MANIFEST, Folder, Report, TaskResults, opened
@@ -202,7 +202,9 @@ def _frames(boards: list[tuple[Record, BySeed]], trained: dict[str, BySeed]) -> 
         for i, (seed, result) in enumerate(zip(board.seeds, by_seed, strict=True)):
             for agent in (name for name in result if name != REPLAY):
                 shares = (
-                    {"share": optima[i].shares(result[agent]["z"]), "best": optima[i].best} if optima else {}
+                    {FIXED_SHARE: optima[i].shares(result[agent]["z"]), "best": optima[i].best}
+                    if optima
+                    else {}
                 )
                 intervals.append(
                     pd.DataFrame(result[agent] | shares, dtype=float).assign(

@@ -22,8 +22,8 @@ WIDTH_IN = 11
 MOST_BANDS = 4
 WIDEST_LINEAR = 20  # the highest value over the least step; beyond that an axis is logarithmic
 _UNITS = {
-    "dbm_per_hz": "dBm/Hz", "per_s": "1/s", "mps": "m/s", "bps": "bit/s", "dbm": "dBm", "db": "dB", "hz": "Hz",
-    "m": "m", "s": "s", "w": "W", "j": "J", "bits": "bit", "bytes": "bytes",
+    "dbm_per_hz": "dBm/Hz", "per_s": "1/s", "mps": "m/s", "bps": "bit/s", "dbm": "dBm", "db": "dB",
+    "hz": "Hz", "m": "m", "s": "s", "w": "W", "j": "J", "bits": "bit", "bytes": "bytes",
 }  # fmt: skip
 _WORDS = {
     "n": "number of", "d2d": "D2D", "wifi": "WiFi", "lte": "LTE", "enb": "eNB", "ue": "UE", "sinr": "SINR",

@@ -69,21 +69,19 @@ SPARE = [
     _style("#661100", "X", ":"),
     _style("#6699CC", "d", _LONG_DASH),
 ]
-_COLOURS = list(
-    map(to_hex, (*TABLEAU_COLORS, "#332288", "#117733", "#882255", "#000000", "#F000C0", "#00C8A0"))
-)
+_COLOURS = list(map(to_hex, (*TABLEAU_COLORS, "#332288", "#117733", "#882255", "#F000C0", "#00C8A0")))
 _MARKERS, _DASHES = "osD^v<>pPXhd*H8x+12", ("-", "--", "-.", ":", _LONG_DASH, _DASH_DOT_DOT)
 LEAST_CONTRAST = 0.25  # between two colours, as points in the unit cube of red, green and blue
 
 
 def styles_for(labels: Sequence[str]) -> dict[str, Style]:
-    """Give each label a colour and a marker of its own. A built-in agent keeps its own where that stands out."""
+    """Give each label a colour and a marker of its own. A built-in agent keeps what stands out."""
     styles: dict[str, Style] = {}
 
     def contrast(colour: str) -> float:
         return min((math.dist(to_rgb(colour), to_rgb(own["color"])) for own in styles.values()), default=1)
 
-    for label in sorted(labels, key=lambda label: label not in STYLES):
+    for label in sorted(labels, key=lambda label: [*STYLES, label].index(label)):
         markers, usual = [own["marker"] for own in styles.values()], STYLES.get(label)
         colour = (
             usual["color"]

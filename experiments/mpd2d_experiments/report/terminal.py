@@ -40,7 +40,7 @@ def print_answer(
     reference: str,
     yours: Sequence[str],
 ) -> None:
-    """Print one sorted table and the verdict. A sweep has the best agents of each setting, as far as they fit."""
+    """Print one sorted table and the verdict. A sweep has as many of its best agents as fit."""
     labels = list(by_label)[-MOST_ROWS:]
     each, last = MOST_ROWS // len(labels), by_label[labels[-1]]
     direction = "lowest" if last.ranking.is_cost else "highest"
@@ -110,7 +110,7 @@ def print_summaries(console: Console, by_title: Mapping[str, Tables]) -> None:
 def print_standings(
     console: Console, standings: Standings, marked: Container[int] = (), is_brief: bool = False
 ) -> None:
-    """Print the standings in as many tables as the terminal's width needs, or if brief in the first of them."""
+    """Print the standings in as many tables as the width needs, or if brief only the first."""
     agents = [
         ("> " if at in marked else "  " * bool(marked)) + printable(agent)
         for at, (agent, _) in enumerate(standings.rows)

@@ -179,7 +179,7 @@ def _demand_charts(shown: SettingTables) -> Iterator[Chart]:
 
 
 def demand_by_fate(summary: pd.DataFrame) -> Figure:
-    """Draw a stacked bar of each agent's demand, and below them its modes and its changes of links."""
+    """Draw a stacked bar of each agent's demand, and below them its modes and its new links."""
     means = summary[summary["episodes"] > 0].set_index("agent")
     figure = Figure(figsize=(WIDTH_IN, 2.6 + 0.62 * len(means)), layout="constrained")
     axes = figure.subplot_mosaic([["demand", "demand"], ["modes", "links"]], sharey=True)
@@ -197,8 +197,8 @@ def demand_by_fate(summary: pd.DataFrame) -> Figure:
     }
     colours = tuple(MODE_COLOURS[mode] for mode in D2D_MODES)
     _stack(axes["modes"], by_mode, colours, "Carried directly or relayed (Mbit/s)")
-    changes = {"set up": means["new_links"], "repaired": means["repairs"]}
-    _stack(axes["links"], changes, ("#332288", "#DDCC77"), "Links per interval")
+    set_up = {"idle while coming up": means["new_links"]}
+    _stack(axes["links"], set_up, ("#332288",), "Links set up per interval")
 
     for name in ("demand", "modes"):
         axes[name].set_yticks(range(len(means)), [shortened(a, 24) for a in means.index], parse_math=False)

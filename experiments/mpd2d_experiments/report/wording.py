@@ -120,7 +120,7 @@ def number(value: float, metric: Metric, sign: str = "") -> str:
 
 
 MOST_FURTHER = 2  # metrics beside the ranking
-LITTLE = 0.8  # of the winner's throughput
+LITTLE = 0.8  # of what a typical user gets under the winner
 
 
 class Standings(NamedTuple):
@@ -196,23 +196,23 @@ def _chance(row: dict[Any, Any]) -> tuple[str, str]:
 
 
 def verdict(tables: Tables) -> list[str]:
-    """Say who wins, whether the lead over the second is real, and whether the fairest agent is merely poor."""
+    """Say who wins, whether the lead is real, and whether the fairest agent only gives everybody little."""
     ranked = list(tables.ranks.dropna().index)
     if len(ranked) < 2:
         return []
     words, is_real = _gap(tables, *ranked[:2])
     ending = {True: ", and that lead is real", False: ", and that lead may be chance", None: ""}[is_real]
     lines = [f"{ranked[0]} is number 1 of {len(ranked)} agents. It is {words}{ending}."]
-    if len(tables.leader.beside) == 2 and all(map(tables.has_values, tables.leader.beside)):
-        fairness, amount = (tables.metrics[name] for name in tables.leader.beside)
+    if tables.leader.beside and all(map(tables.has_values, tables.leader.beside)):
+        fairness, _, amount = (tables.metrics[name] for name in tables.leader.beside)
         means = tables.summary.set_index("agent").loc[ranked]
         fairest, amounts = means[fairness.name].fillna(0).idxmax(), means[amount.name]
         richest = amounts.idxmax() if fairest == ranked[0] else ranked[0]
         if amounts[fairest] < LITTLE * amounts[richest]:
+            own, theirs = (f"{number(amounts[agent], amount)} {amount.unit}" for agent in (fairest, richest))
             lines.append(
-                f"{fairest} is the fairest, but by giving everybody little: "
-                f"{number(amounts[fairest], amount)} {amount.unit}, where {richest} gives "
-                f"{number(amounts[richest], amount)}."
+                f"{fairest} is the fairest, but by giving everybody little ({amount.title.lower()}: {own}, "
+                f"against {theirs} under {richest})."
             )
     return lines
 
