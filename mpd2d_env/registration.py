@@ -21,7 +21,7 @@ from mpd2d_env.spectrum.observation import observation_space
 from mpd2d_env.spectrum.parameters import SpectrumConfig
 from mpd2d_env.spectrum.problem import LocalProblem, SpectrumProblem
 from mpd2d_env.spectrum.radio import Radio
-from mpd2d_env.spectrum.scoring import named
+from mpd2d_env.spectrum.scoring import first_info
 from mpd2d_env.spectrum.views import SubchannelRoles, Subchannels
 from mpd2d_env.vector import MPD2DVectorEnv
 
@@ -62,7 +62,7 @@ class Spectrum(Family):
     parameters, problem = SpectrumConfig, SpectrumProblem
     environment, vector_environment = SpectrumEnv, SpectrumVectorEnv
     hides_the_present, user_name, shares_reward = True, "pair", False
-    shaping = "n_pairs, n_subchannels, n_uplinks, fading, power and power_levels_dbm"
+    shaping = "n_pairs, n_subchannels, n_uplinks, fading, payload_bytes, power and power_levels_dbm"
 
     def plain_view(self, config: SpectrumConfig) -> UserView:
         return Subchannels(Radio.of(config))
@@ -88,13 +88,13 @@ class Spectrum(Family):
         return observations, problem.radio.action_space()
 
     def first_info(self, problem: SpectrumProblem) -> dict[str, Any]:
-        return named()
+        return first_info(problem.radio)
 
     def step_between(self, problem: Any, action: Any, following: Any) -> tuple[Any, float, dict[str, Any]]:
         if isinstance(following, LocalProblem):  # No pair knows the network's reward or its metrics.
             return None, math.nan, {}
         last = following.last
-        return last, last.reward if last else 0.0, dict(last.info) if last else named()
+        return last, last.reward if last else 0.0, dict(last.info) if last else first_info(problem.radio)
 
 
 MODE_SELECTION, SPECTRUM = ModeSelection(), Spectrum()

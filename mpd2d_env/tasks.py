@@ -56,7 +56,8 @@ class OwnTask(gym.Wrapper[Any, Any, Any, Any]):
         family, self.wrappers = family_inside(env), wrappers_of(env)
         super().__init__(env)
         self.cell: Any = env.unwrapped
-        self.config, self._named = getattr(self.cell, "config", None), " or ".join(self.wrappers)
+        self.config: Any = env.get_wrapper_attr("config")
+        self._named = " or ".join(self.wrappers)
         plain = family.make(self.config) if wrappers_of(self.cell) else self.cell
         if env.action_space != plain.action_space:
             raise InputError(

@@ -34,6 +34,8 @@ class Parameters(BaseModel):
     """The parameters that can hold a user's own code, as an object or as `module:object`."""
     needs: ClassVar[Mapping[str, Sequence[Need]]] = {}
     """What each parameter needs in order to have an effect. One that is not listed always has one."""
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """The keywords of each id."""
     derived: ClassVar[tuple[str, ...]] = ()
     """The parameters whose default depends on the others."""
     in_every_listing: ClassVar[frozenset[str]] = frozenset()
@@ -102,7 +104,14 @@ class Parameters(BaseModel):
     def _changed(self, names: Collection[str]) -> list[str]:
         """Return those of the given parameters that have neither their default nor their id's value."""
         fields = type(self).model_fields
-        return [name for name in names if getattr(self, name) != fields[name].default]
+        changed = [name for name in names if getattr(self, name) != fields[name].default]
+        # Gymnasium hands over an id's parameters together with the user's. So where all of an id's are given,
+        # and more than a quarter of them have its values, that id's values count as unchanged.
+        for own in (own for own in self.presets.values() if own.keys() <= {*names}):
+            kept = [name for name in own if getattr(self, name) == own[name]]
+            if len(kept) > max(len(own) / 4, 1):
+                changed = [name for name in changed if name not in kept]
+        return changed
 
     def _with_units(self, names: Collection[str]) -> Collection[str]:
         """Return those of the parameters whose values should lie in their usual ranges."""

@@ -101,6 +101,7 @@ class Config(
         return tuple(getattr(self, name) for name in names)
 
     own_models: ClassVar[tuple[str, ...]] = ("reward", "path_loss", "mobility")
+    presets = ENVIRONMENTS
     needs = NEEDS | dict.fromkeys(TraceOptions.model_fields.keys() - {"trace"}, (TRACE,))
     derived: ClassVar[tuple[str, ...]] = ("satisfaction_floor_bits",)
     in_every_listing = frozenset({*CellParameters.model_fields, *ScoringParameters.model_fields})
@@ -174,16 +175,6 @@ class Config(
                 "shadowing; set it to 0"
             )
         return causes
-
-    def _changed(self, names: Collection[str]) -> list[str]:
-        # Gymnasium hands over an id's parameters together with the user's. So where all of an id's are given,
-        # and more than a quarter of them have its values, that id's values count as unchanged.
-        changed = super()._changed(names)
-        for own in (own for own in ENVIRONMENTS.values() if own.keys() <= {*names}):
-            kept = [name for name in own if getattr(self, name) == own[name]]
-            if len(kept) > max(len(own) / 4, 1):
-                changed = [name for name in changed if name not in kept]
-        return changed
 
     def _with_units(self, names: Collection[str]) -> Collection[str]:
         return names

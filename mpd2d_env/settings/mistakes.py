@@ -95,6 +95,7 @@ USUAL: dict[str, Usual] = _by_name(
         "cell_loss_db_at_1km d2d_loss_db_at_1km": _LOSS,
         "cell_loss_exponent d2d_loss_exponent": _EXPONENT,
         "lte_baseline_w wifi_idle_w wifi_active_w wifi_tx_w wifi_rx_w": _DEVICE_POWER,
+        "area_m": Usual(5, math.inf, "it is in metres, so 0.5 km is 500"),
         "step_s": Usual(0, 5, "it is in seconds, so 20 ms is 0.02"),
         "doppler_hz": Usual(0, 1e5, "it is the Doppler shift, about 5 Hz for a walker, and not the carrier"),
     }

@@ -42,10 +42,28 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "extended_view": True,
     },
 }
+_ONE_DECISION = {
+    "n_subchannels": 1, "n_uplinks": 0, "sinr_cap_db": None, "csi_delay_steps": 0, "reward": "sum_rate",
+    "n_steps": 1,
+}  # fmt: skip
 SPECTRUM_ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "MPD2D-Spectrum-v0": {},
     "MPD2D-Spectrum-Dense-v0": {"n_pairs": 60, "n_subchannels": 10, "n_uplinks": 8},
-}
+    "MPD2D-Scheduling-v0": _ONE_DECISION | {
+        "layout": "square", "n_pairs": 50, "pair_distance_m": (2.0, 65.0), "power_levels_dbm": (40.0,),
+        "bandwidth_hz": 5e6, "carrier_hz": 2.4e9, "noise_dbm_per_hz": -169.0, "snr_gap_db": 6.0,
+        "fading": "none",
+    },
+    "MPD2D-Power-v0": _ONE_DECISION | {
+        "layout": "equal", "n_pairs": 20, "power": "continuous", "power_levels_dbm": (30.0,),
+    },
+    "MPD2D-V2X-v0": {
+        "layout": "streets", "n_pairs": 4, "n_subchannels": 4, "n_uplinks": 4, "bandwidth_hz": 4e6,
+        "noise_dbm_per_hz": -174.0, "power_levels_dbm": (5.0, 15.0, 23.0), "ue_power_dbm": 23.0,
+        "sinr_cap_db": None, "step_s": 0.001, "fading": "independent", "csi_delay_steps": 0,
+        "payload_bytes": 6360, "reward": "payload",
+    },
+}  # fmt: skip
 
 
 class Scheme(NamedTuple):

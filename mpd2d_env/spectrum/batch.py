@@ -1,7 +1,7 @@
 """A batch plays the episodes of several cells side by side. A single environment is a batch of one."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mpd2d_env.errors import InputError
 from mpd2d_env.memory import machine_bytes
 from mpd2d_env.spectrum import scoring
 from mpd2d_env.spectrum.layouts import Turn, network_source
-from mpd2d_env.spectrum.network import Network, NoFading, Rayleigh
+from mpd2d_env.spectrum.network import FADINGS, Network, steps_drawn_ahead
 from mpd2d_env.spectrum.observation import Observer, Rows
 from mpd2d_env.spectrum.parameters import REWARDS, SpectrumConfig
 from mpd2d_env.spectrum.problem import SpectrumProblem
@@ -24,13 +24,19 @@ class Played(NamedTuple):
 
     choices: Floats
     scores: scoring.Scores
-    info: list[list[float]]
+    info: Any  # as `Reporter.info` gives it
 
 
 def bytes_needed(config: SpectrumConfig, n_cells: int = 1) -> float:
     """Estimate the memory that so many cells fill, with the problems that an agent and its judge hold."""
-    tables = 14 + 2 * config.csi_delay_steps if config.fading == "rayleigh" else 3
+    tables = 14 + 2 * config.csi_delay_steps if config.fading != "none" else 3
+    tables += steps_drawn_ahead(config) * (config.fading == "independent")
     return 8.0 * config.n_subchannels * config.n_links**2 * (tables * n_cells + 6)
+
+
+def episode_keys(rng: np.random.Generator) -> list[int]:
+    """Draw the seeds of an episode's places, of its own reward, and of its coming and its past fading."""
+    return rng.integers(2**63, size=4).tolist()
 
 
 class Batch:
@@ -49,7 +55,7 @@ class Batch:
         self._observer = Observer(self.radio, n_cells)
         self._networks: dict[int, Network] = {}  # by cell
         self._begun: dict[int, tuple[np.random.Generator, int]] = {}  # a cell's generator, and its episodes
-        self._fading = (Rayleigh if config.fading == "rayleigh" else NoFading)(config, n_cells)
+        self._fading = FADINGS[config.fading](config, n_cells)
         self._standing = scoring.first_standing(config, (n_cells, config.n_links))
         self._efficiency = np.zeros((n_cells, config.n_links))
         self._sent_w = self.radio.sending(np.stack([self.radio.silence()] * n_cells)).sent_w
@@ -59,20 +65,22 @@ class Batch:
 
         Every kind of draw has its own stream, so no action and no parameter of another kind shifts it.
         """
-        config, first = self.config, scoring.first_standing(self.config, (self.config.n_links,))
+        config, cells = self.config, list(rngs)
         for cell, (rng, seed) in rngs.items():
             last, episodes = self._begun.get(cell, (None, 0))
             turn = Turn(seed, episodes if rng is last else 0)
             self._begun[cell] = rng, turn.episodes + 1
-            of_places, of_reward, *of_fading = rng.integers(2**63, size=4).tolist()
+            of_places, of_reward, *of_fading = episode_keys(rng)
             self._networks[cell] = network = self._source(config, np.random.default_rng(of_places), turn)
             self._fading.start(cell, network, of_fading)
-            for values, start in zip(self._standing, first, strict=True):
-                values[cell] = start
-            self.steps[cell], self._efficiency[cell] = 0, 0
-            self._sent_w[cell] = self.radio.sending(self.radio.silence()).sent_w
+            self.steps[cell] = 0
             if self.own_rewards:
                 self.own_rewards[cell].start_episode(of_reward)
+        for values, start in zip(
+            self._standing, scoring.first_standing(config, (config.n_links,)), strict=True
+        ):
+            values[cells] = start
+        self._efficiency[cells], self._sent_w[cells] = 0, self.radio.sending(self.radio.silence()).sent_w
         self._observer.see_networks(self._fading.mean[:, 0])
         self._observer.see_gains(self._fading.known.whole, self._fading.trust)
         self._observe(self._fading.known.heard_w(self._sent_w, self.radio.noise_w))
@@ -84,6 +92,7 @@ class Batch:
         problems = {cell: self.problem(cell, is_true=True) for cell in running}
 
         self.steps = [steps + 1 for steps in self.steps]
+        choices = radio.unless_finished(choices, self._standing.summed_efficiency)
         sending = radio.sending(choices)
         self._sent_w = sent_w = sending.sent_w
         heard_w = gains.heard_w(sent_w, radio.noise_w)
@@ -126,6 +135,8 @@ class Batch:
     def _observe(self, heard_w: Floats) -> None:
         progress = self._by_cell(lambda steps: steps / self.config.n_steps)
         self._observer.see_step(heard_w, self._sent_w, self._standing.weights, self._efficiency, progress)
+        if self.radio.payload_efficiency:
+            self._observer.see_payloads(self.radio.payload_left(self._standing.summed_efficiency))
 
     def _by_cell(self, of_steps: Callable[[int], float]) -> float | Floats:
         """Return a function of each cell's steps as (B, 1), or as one number if the cells are in step."""

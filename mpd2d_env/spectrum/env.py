@@ -19,7 +19,7 @@ from mpd2d_env.spectrum.observation import Rows, observation_space
 from mpd2d_env.spectrum.parameters import SpectrumConfig
 from mpd2d_env.spectrum.problem import SpectrumProblem, frame_of
 from mpd2d_env.spectrum.radio import Radio
-from mpd2d_env.spectrum.scoring import INFO_KEYS, SpectrumOutcome, named
+from mpd2d_env.spectrum.scoring import SpectrumOutcome, first_info, info_keys
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 5}
 Observation = dict[str, Rows]
@@ -100,6 +100,7 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
         self._config = SpectrumConfig.of(**parameters)
         self._batch = Batch(self.config, 1)
         self._steps_left: int | None = None  # until the first reset
+        self._keys = info_keys(self._batch.radio)
         self.action_space = self._batch.radio.action_space()
         self.observation_space: gym.Space[Any] = observation_space(self._batch.radio)
 
@@ -120,7 +121,7 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
         self._steps_left = None
         self._batch.reset({0: (self.np_random, self.np_random_seed)})
         self._steps_left = self.config.n_steps
-        return self._batch.observations(0), named()
+        return self._batch.observations(0), first_info(self._batch.radio)
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play one step under its true gains, and let the fading move on.
@@ -146,7 +147,13 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
         self._steps_left = 0  # If a user's reward raises, the episode is over.
         reward = batch.step(choices[None]).item()
         self._steps_left = steps_left
-        return batch.observations(0), reward, False, steps_left == 0, named(batch.played.info[0])
+        return (
+            batch.observations(0),
+            reward,
+            False,
+            steps_left == 0,
+            dict(zip(self._keys, batch.played.info[0], strict=True)),
+        )
 
     def _running(self) -> Batch:
         if self._steps_left is None:
@@ -179,7 +186,7 @@ class SpectrumVectorEnv(CellsVectorEnv):
     def _set_up(self, parameters: dict[str, Any], parallel: bool) -> tuple[gym.Space[Any], gym.Space[Any]]:
         self._config = SpectrumConfig.of(**parameters)
         self._batch = Batch(self.config, self.num_envs)
-        self._info = np.zeros((self.num_envs, len(INFO_KEYS)))
+        self._info = np.zeros((self.num_envs, len(info_keys(self._batch.radio))))
         return observation_space(self._batch.radio), self._batch.radio.action_space()
 
     def _snapshot_in(self, options: dict[str, Any]) -> None:
@@ -204,4 +211,4 @@ class SpectrumVectorEnv(CellsVectorEnv):
         return self._batch.observations()
 
     def _metrics(self) -> Iterable[tuple[str, Floats]]:
-        return zip(INFO_KEYS, self._info.T, strict=True)
+        return zip(info_keys(self._batch.radio), self._info.T, strict=True)

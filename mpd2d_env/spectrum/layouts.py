@@ -16,6 +16,7 @@ from mpd2d_env.spectrum import checks
 from mpd2d_env.spectrum.layout_arrays import Arrays, read_arrays
 from mpd2d_env.spectrum.network import Network, draw_network
 from mpd2d_env.spectrum.parameters import SpectrumConfig
+from mpd2d_env.spectrum.standard import NAMED
 
 
 class Turn(NamedTuple):
@@ -34,8 +35,8 @@ def network_source(config: SpectrumConfig) -> Source:
     if config.has_arrays:
         config.check_links((networks := inputs_of(config))["senders"].shape[1])
         return functools.partial(_one_of, networks)
-    if config.layout is None:
-        return _drawn
+    if config.layout in (None, *NAMED):
+        return functools.partial(_drawn, NAMED.get(str(config.layout), draw_network))
     found = load_object(config.layout, "layout") if isinstance(config.layout, str) else config.layout
     return functools.partial(_from_function, as_function(found, "layout: it", "config", "rng"))
 
@@ -59,8 +60,10 @@ def read_networks(config: SpectrumConfig) -> Networks:
     return networks
 
 
-def _drawn(config: SpectrumConfig, rng: np.random.Generator, turn: Turn) -> Network:
-    return draw_network(config, rng)
+def _drawn(
+    draw: Callable[..., Network], config: SpectrumConfig, rng: np.random.Generator, turn: Turn
+) -> Network:
+    return draw(config, rng)
 
 
 def _one_of(networks: Networks, config: SpectrumConfig, rng: np.random.Generator, turn: Turn) -> Network:

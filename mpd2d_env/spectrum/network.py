@@ -36,7 +36,7 @@ def draw_network(config: SpectrumConfig, rng: np.random.Generator) -> Network:
     sites_m, serving = lattice_m(n_sites, config.cell_radius_m), np.arange(n_sites).repeat(config.n_uplinks)
     homes = np.concatenate([serving, rng.integers(n_sites, size=n_pairs)])
     senders_m = sites_m[homes] + config.cell_radius_m * in_a_hexagon(len(homes), rng)
-    reach_m = rng.uniform(*config.pair_distance_m, n_pairs)[:, None] * _unit(rng.random(n_pairs))
+    reach_m = rng.uniform(*config.pair_distance_m, n_pairs)[:, None] * unit_vectors(rng.random(n_pairs))
     receivers_m = np.concatenate([sites_m, senders_m[len(serving) :] + reach_m])
 
     distances_m = np.hypot(*(receivers_m.T[:, :, None] - senders_m.T[:, None]))
@@ -51,10 +51,10 @@ def draw_network(config: SpectrumConfig, rng: np.random.Generator) -> Network:
 def in_a_hexagon(count: int, rng: np.random.Generator) -> Floats:
     """Return uniform points in the hexagon of radius 1 with a vertex at 0°, which is three rhombuses."""
     turns, (along, across) = rng.integers(3, size=count) / 3, rng.random((2, count, 1))
-    return along * _unit(turns) + across * _unit(turns + 1 / 3)
+    return along * unit_vectors(turns) + across * unit_vectors(turns + 1 / 3)
 
 
-def _unit(turns: Floats) -> Floats:
+def unit_vectors(turns: Floats) -> Floats:
     return np.stack([np.cos(math.tau * turns), np.sin(math.tau * turns)], axis=-1)
 
 
@@ -151,6 +151,51 @@ class Rayleigh(NoFading):
         normals *= math.sqrt((1 - self._rho**2) / 2)
         h *= self._rho
         h += normals
+
+
+class Independent(NoFading):
+    """Rayleigh fading that is new in every step. Each cell draws many steps at once, which is far quicker."""
+
+    def __init__(self, config: SpectrumConfig, n_cells: int) -> None:
+        super().__init__(config, n_cells)
+        shape, delay = (n_cells, config.n_subchannels, *self.mean.shape[2:]), config.csi_delay_steps
+        self.trust = float(delay == 0)
+        self._history = deque((Gains(np.zeros(shape), shape[1]) for _ in range(delay + 1)), maxlen=delay + 1)
+        self._ahead = np.zeros((n_cells, steps_drawn_ahead(config), *shape[1:]))
+        self._next = np.zeros(n_cells, np.intp)  # each cell's place among those steps
+        self._draws: dict[int, tuple[np.random.Generator, Network]] = {}
+
+    def start(self, cell: int, network: Network, keys: list[int]) -> None:
+        super().start(cell, network, keys)
+        self._draws[cell] = np.random.default_rng(keys[0]), network
+        self._ahead[cell], self._next[cell] = self._drawn(*self._draws[cell], self._ahead.shape[1]), 0
+        *earlier, present = self._history
+        present.whole[cell] = self._ahead[cell, 0]
+        if earlier:
+            for gains, past in zip(
+                earlier, self._drawn(np.random.default_rng(keys[1]), network, len(earlier)), strict=True
+            ):
+                gains.whole[cell] = past
+
+    def advance(self) -> None:
+        self._next += 1
+        for cell in (self._next == self._ahead.shape[1]).nonzero()[0].tolist():
+            self._ahead[cell], self._next[cell] = self._drawn(*self._draws[cell], self._ahead.shape[1]), 0
+        self._history.append(
+            Gains(self._ahead[np.arange(len(self._next)), self._next], self.true.n_subchannels)
+        )
+
+    def _drawn(self, rng: np.random.Generator, network: Network, steps: int) -> Floats:
+        nodes = network.mean_gains
+        by_node = rng.standard_exponential((steps, self.true.n_subchannels, nodes.size)) * nodes.ravel()
+        return by_node.take(network.by_link(np.arange(nodes.size).reshape(nodes.shape)), axis=2)
+
+
+def steps_drawn_ahead(config: SpectrumConfig) -> int:
+    return max(min(config.n_steps + 1, 2**15 // (config.n_subchannels * config.n_links**2)), 1)
+
+
+FADINGS = {"none": NoFading, "rayleigh": Rayleigh, "independent": Independent}
 
 
 def _power(h: Floats) -> Floats:

@@ -26,7 +26,7 @@ _ONE, _PER_SPREAD, _MOST = np.array(1, np.float32), np.array(1 / SPREAD, np.floa
 class LocalView(NamedTuple):
     """These are the pairs' observations in linear units, for rules that are written by hand.
 
-    The first seven arrays have shape (K, C), and the other four (K,). Powers are in units of one
+    The first seven arrays have shape (K, C), and the others (K,). Powers are in units of one
     sub-channel's noise, and gains are the powers that would arrive from a pair at the highest level.
     """
 
@@ -52,6 +52,8 @@ class LocalView(NamedTuple):
     """Its bit/s/Hz in the last step."""
     progress: Floats
     """The share of the episode that has been played."""
+    payload_left: Any = 1.0
+    """The share of its payload that it has yet to deliver."""
 
     @classmethod
     def of(cls, observations: Rows) -> Self:
@@ -63,19 +65,25 @@ class LocalView(NamedTuple):
         Returns:
             The quantities in linear units, to the precision of float32.
         """
-        rows = np.asarray(observations, np.float64)
+        rows, left = apart_from_payload(np.asarray(observations, np.float64))
         linear, lead = np.expm1(SPREAD * rows[..., :-2]), rows.shape[:-1]
         own, site, signal, weight, uplink_heard, heard, power = np.moveaxis(
             linear[..., :-2].reshape(*lead, N_BY_SUBCHANNEL, -1), -2, 0
         )
         return cls(
             own, site, signal, WEIGHT_UNIT * weight, uplink_heard, heard, POWER_UNIT * power,
-            WEIGHT_UNIT * linear[..., -2], linear[..., -1], SPREAD * rows[..., -2], rows[..., -1],
+            WEIGHT_UNIT * linear[..., -2], linear[..., -1], SPREAD * rows[..., -2], rows[..., -1], left,
         )  # fmt: skip
 
 
-def local_size(n_subchannels: int) -> int:
-    return N_BY_SUBCHANNEL * n_subchannels + N_OWN
+def apart_from_payload(rows: Any) -> tuple[Any, Any]:
+    """Split off the last entry of observations with a payload, which is the share that is left of it."""
+    has_payload = rows.shape[-1] % N_BY_SUBCHANNEL != N_OWN
+    return (rows[..., :-1], rows[..., -1]) if has_payload else (rows, np.ones(rows.shape[:-1], rows.dtype))
+
+
+def local_size(radio: Radio) -> int:
+    return N_BY_SUBCHANNEL * radio.n_subchannels + N_OWN + bool(radio.payload_efficiency)
 
 
 def observation_space(radio: Radio) -> spaces.Dict:
@@ -83,9 +91,11 @@ def observation_space(radio: Radio) -> spaces.Dict:
     sizes = {
         "known_gains": (radio.n_subchannels if radio.has_fading else 1)
         * (len(radio.fixed) + radio.n_pairs) ** 2,
-        "local": radio.n_pairs * local_size(radio.n_subchannels),
+        "local": radio.n_pairs * local_size(radio),
     }
-    return spaces.Dict({key: spaces.Box(0, HIGHEST, (size,), np.float32) for key, size in sizes.items()})
+    boxes = {key: spaces.Box(0, HIGHEST, (size,), np.float32) for key, size in sizes.items()}
+    payload = {"payload_left": spaces.Box(0, 1, (radio.n_pairs,), np.float32)}
+    return spaces.Dict({**boxes, **(payload if radio.payload_efficiency else {})})
 
 
 def scaled(quantities: Floats) -> Rows:
@@ -110,6 +120,7 @@ class Observer:
         by_band = radio.n_subchannels * n_links
         sizes = {"heard": by_band, "sent": by_band, "weight": n_links, "efficiency": n_links, "progress": 1}
         sizes |= {"gains": 3 * radio.n_subchannels * radio.n_pairs, "mean": n_links, "zero": 1}
+        sizes |= {"payload": radio.n_pairs}
         ends = itertools.accumulate(sizes.values())
         self._at = {
             name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)
@@ -133,7 +144,9 @@ class Observer:
         """Take the known gains in shape (B, C, L, L) or (B, 1, L, L), and their part in the expected ones."""
         self._known_gains = scaled(self._per_gain * known).reshape(len(known), -1)
         expected = self._picked_mean
-        if trust:
+        if trust == 1:
+            expected = known.take(self._of_gains)
+        elif trust:
             expected = trust * known.take(self._of_gains) + (1 - trust) * expected
         self._row[:, self._at["gains"]] = scaled(self._per_picked * expected).reshape(len(known), -1)
 
@@ -146,6 +159,10 @@ class Observer:
         self._row[:, self._at["efficiency"]] = efficiency * (1 / SPREAD)
         self._row[:, self._at["progress"]] = progress
 
+    def see_payloads(self, left: Floats) -> None:
+        """Take the shares of the pairs' payloads that are left, in shape (B, K)."""
+        self._row[:, self._at["payload"]] = left
+
     def local(self, cell: int) -> Rows:
         """Return a new array of each pair's observation in one cell, in shape (K, 7C + 4)."""
         return self._row.take(self._places[cell].reshape(self._radio.n_pairs, -1))
@@ -153,7 +170,10 @@ class Observer:
     def whole(self, cells: int | slice = slice(None)) -> dict[str, Rows]:
         """Return Gymnasium's observation in new arrays, which are flat for each of these cells."""
         local = self._row.take(self._places[cells], mode="clip")  # That mode spares a check of every place.
-        return {"known_gains": self._known_gains[cells].copy(), "local": local}
+        whole = {"known_gains": self._known_gains[cells].copy(), "local": local}
+        if self._radio.payload_efficiency:
+            whole["payload_left"] = self._row[cells, self._at["payload"]].copy()
+        return whole
 
     def _lay_out(self, uplinks: Ints) -> None:
         """Find the places of all entries, given the uplink that each pair hears of, as (B, K, C)."""
@@ -180,6 +200,7 @@ class Observer:
             *(at[name] + subchannels * n_links + pairs for name in ("heard", "sent")),
             *(at[name] + own for name in ("weight", "mean", "efficiency")),
             np.full_like(own, at["progress"]),
+            *[at["payload"] + own - len(radio.fixed)] * bool(radio.payload_efficiency),
         ]
         self._places = (np.dstack(places) + cells[..., :1] * self._row.shape[1]).reshape(n_cells, -1)
 

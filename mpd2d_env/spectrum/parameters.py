@@ -19,9 +19,11 @@ from mpd2d_env.settings.base import MAX_DISTANCE_M, MAX_INTERVALS, Parameters
 from mpd2d_env.settings.config import Config
 from mpd2d_env.settings.mistakes import FORMULA, Need
 from mpd2d_env.settings.parameters import Decibels, OwnModel, Real, Whole, is_own_model
+from mpd2d_env.settings.presets import SPECTRUM_ENVIRONMENTS
 from mpd2d_env.spectrum.layout_arrays import FILE, Arrays
 
-REWARDS = ("dema", "log", "sum_rate")
+REWARDS = ("dema", "log", "sum_rate", "payload")
+LAYOUTS = ("square", "equal", "streets")
 MAX_GAINS = 20_000_000  # The limit of C · L² admits 980 pairs beside 20 uplinks on 20 sub-channels.
 MAX_LEVELS = 100
 Distance = Annotated[Real, Field(ge=0, le=MAX_DISTANCE_M)]
@@ -30,10 +32,21 @@ _LOSSES = ("cell_loss_db_at_1km", "cell_loss_exponent", "d2d_loss_db_at_1km", "d
 # A layout that is a function is handed every parameter, and may well read those that it replaces.
 _DRAWN = Need(lambda c: not c.has_arrays, "with a file of networks, whose gains are used as they are")
 _FADING = Need(lambda c: c.fading != "none", "with fading=none")
+
+
+def _not_under(*layouts: str) -> Need:
+    return Need(lambda c: c.layout not in layouts, f"with the layout {' or '.join(layouts)}")
+
+
 _NEEDS = {
-    **dict.fromkeys(("pair_distance_m", "cell_radius_m", "carrier_hz", "channel", "shadowing_db"), (_DRAWN,)),
-    **dict.fromkeys(_LOSSES, (_DRAWN, FORMULA)),
-    **dict.fromkeys(("doppler_hz", "csi_delay_steps"), (_FADING,)),
+    "shadowing_db": (_DRAWN,),
+    **dict.fromkeys(("pair_distance_m", "carrier_hz"), (_DRAWN, _not_under("equal", "streets"))),
+    **dict.fromkeys(("cell_radius_m", "channel"), (_DRAWN, _not_under(*LAYOUTS))),
+    **dict.fromkeys(_LOSSES, (_DRAWN, _not_under(*LAYOUTS), FORMULA)),
+    "area_m": (Need(lambda c: c.layout == "square", "unless layout is square"),),
+    "snr_db": (Need(lambda c: c.layout == "equal", "unless layout is equal"),),
+    "csi_delay_steps": (_FADING,),
+    "doppler_hz": (_FADING, Need(lambda c: c.fading == "rayleigh", "with fading=independent")),
     "layout_networks": (Need(lambda c: c.has_arrays, "unless layout is a file or an array"),),
     "ue_power_dbm": (Need(lambda c: c.n_uplinks, "with n_uplinks=0"),),
 }
@@ -60,7 +73,9 @@ class SpectrumConfig(Parameters):
     )
     step_s: Real = Field(0.02, ge=1e-9, le=1e5, description="Time between decisions.")
     n_steps: Whole = Field(100, ge=1, le=MAX_INTERVALS, description="Steps of an episode.")
-    fading: Literal["rayleigh", "none"] = Field("rayleigh", description="Fast fading: rayleigh or none.")
+    fading: Literal["rayleigh", "independent", "none"] = Field(
+        "rayleigh", description="Fast fading: rayleigh, independent (Rayleigh, new in every step) or none."
+    )
     doppler_hz: Real = Field(
         5.0, ge=0, le=1e9, description="Doppler frequency, which sets the fading's pace."
     )
@@ -68,12 +83,21 @@ class SpectrumConfig(Parameters):
         1, ge=0, le=1000, description="Age of what agents know of the fading; 0 is perfect knowledge."
     )
     sinr_cap_db: Decibels | None = Field(30.0, description="SINR beyond which no rate grows, or none.")
+    snr_gap_db: Real = Field(
+        0.0, ge=0, le=100, description="By so much a real code falls short of Shannon's rate."
+    )
+    payload_bytes: Whole | None = Field(
+        None,
+        ge=1,
+        le=10**15,
+        description="What each pair must deliver within the episode. Unset: no payload.",
+    )
     outage_sinr_db: Decibels = Field(5.0, description="SINR below which a link is counted as in outage.")
     shadowing_db: Real = Field(
         8.0,
         ge=0,
         le=50,
-        description="Standard deviation of log-normal shadowing. Unset: 8, or 0 with a channel.",
+        description="Standard deviation of log-normal shadowing. Unset: 8, or 0 with a channel, square or equal.",
     )
     dema_mu: Real = Field(
         1.02, gt=1, le=1e9, description="μ, how much more a step counts than the one before."
@@ -84,13 +108,15 @@ class SpectrumConfig(Parameters):
     reward: OwnModel = Field("log", description=f"{', '.join(REWARDS)}, or your own as module:object.")
     layout: InstanceOf[Arrays] | OwnModel | None = Field(
         None,
-        description="Your own networks: a .npy, .npz or .mat file of mean gains, perhaps with the variable "
+        description="square, equal or streets, or your own networks: a .npy, .npz or .mat file of mean gains, perhaps with the variable "
         "as in file.mat:H, or a function as module:object.",
     )
     layout_networks: Literal["first", "last"] | None = Field(
         None,
         description="The axis of a layout's arrays that counts the networks. Unset: told by their shape.",
     )
+    area_m: Real = Field(500.0, gt=0, le=MAX_DISTANCE_M, description="The side of the layout square.")
+    snr_db: Decibels = Field(0.0, description="Under the layout equal, the mean SNR at the highest power.")
     n_sites: int = _as_in_mode_selection("n_sites")
     cell_radius_m: float = _as_in_mode_selection("cell_radius_m")
     carrier_hz: float = _as_in_mode_selection("carrier_hz")
@@ -104,7 +130,7 @@ class SpectrumConfig(Parameters):
     channel: Literal["umi", "uma"] | None = _as_in_mode_selection("channel")
     allow_unusual: bool = _as_in_mode_selection("allow_unusual")
 
-    needs = _NEEDS
+    presets, needs = SPECTRUM_ENVIRONMENTS, _NEEDS
     derived: ClassVar[tuple[str, ...]] = ("shadowing_db",)
     in_every_listing = frozenset(
         {"n_pairs", "n_steps", "outage_sinr_db", "dema_mu", "satisfaction_floor", "n_sites", *_LOSSES}
@@ -130,6 +156,11 @@ class SpectrumConfig(Parameters):
     def n_users(self) -> int:
         """`n_pairs`, under the name by which the adapters count those who decide in any family."""
         return self.n_pairs
+
+    @property
+    def payload_efficiency(self) -> float:
+        """The payload as the sum of a pair's bit/s/Hz over the steps, or 0 without one."""
+        return 8 * (self.payload_bytes or 0) * self.n_subchannels / (self.bandwidth_hz * self.step_s)
 
     @property
     def has_arrays(self) -> bool:
@@ -159,7 +190,8 @@ class SpectrumConfig(Parameters):
 
     def _with_units(self, names: Collection[str]) -> Collection[str]:
         # A layout's gains may be normalised, and its powers, noise and band with them.
-        return [name for name in names if not (self.layout and name in _OF_A_LINK_BUDGET)]
+        is_own = self.layout not in (None, "square", "streets")
+        return [name for name in names if not (is_own and name in _OF_A_LINK_BUDGET)]
 
     def _note(self, given: Collection[str]) -> None:
         if self.channel and {"channel", "carrier_hz"} & {*given}:
@@ -172,7 +204,9 @@ class SpectrumConfig(Parameters):
 
     @model_validator(mode="after")
     def _no_second_shadowing(self) -> Self:
-        if self.channel and "shadowing_db" not in self.model_fields_set:
+        if (
+            self.channel or self.layout in ("square", "equal")
+        ) and "shadowing_db" not in self.model_fields_set:
             vars(self)["shadowing_db"] = 0.0
         return self
 
@@ -201,8 +235,15 @@ class SpectrumConfig(Parameters):
         value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if isinstance(value, np.ndarray | Mapping):
             return Arrays.of(value)
-        if not (value is None or isinstance(value, Arrays) or is_own_model(value) or names_a_file(value)):
-            raise ValueError("should be a .npy, .npz or .mat file, an array, a function, or 'module:object'")
+        if not (
+            value in (None, *LAYOUTS)
+            or isinstance(value, Arrays)
+            or is_own_model(value)
+            or names_a_file(value)
+        ):
+            raise ValueError(
+                "should be square, equal, streets, a .npy, .npz or .mat file, an array, a function, or 'module:object'"
+            )
         return value
 
     @model_validator(mode="after")
@@ -245,11 +286,33 @@ class SpectrumConfig(Parameters):
             raise ValueError(
                 f"power_levels_dbm should rise from each to the next, got {self.power_levels_dbm}"
             )
+        if self.reward == "payload" and not self.payload_bytes:
+            raise ValueError("the reward payload needs payload_bytes; set that, or another reward")
         if self.n_subchannels * self.n_links**2 > MAX_GAINS:
             most = math.isqrt(MAX_GAINS // self.n_subchannels)
             raise ValueError(
                 f"n_pairs and the uplinks should together be at most {most:,} links on {self.n_subchannels} "
                 f"sub-channels, since time and memory grow as sub-channels · links²; got {self.n_links:,}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _fits_its_layout(self) -> Self:
+        least_m, most_m = self.pair_distance_m
+        if self.layout in ("square", "streets") and self.n_sites > 1:
+            raise ValueError(
+                f"the layout {self.layout} has one site, in its middle; got n_sites={self.n_sites}"
+            )
+        if self.layout == "square" and self.area_m < (needed_m := max(2 * least_m, most_m)):
+            raise ValueError(
+                f"area_m={self.area_m:g} is too small for pairs that are {least_m:g} to {most_m:g} m apart; it "
+                f"should be at least {needed_m:g}, or pair_distance_m smaller"
+            )
+        if self.layout == "streets" and self.n_pairs < 2:
+            raise ValueError("n_pairs should be at least 2 on the streets, since each car sends to another")
+        if self.layout == "streets" and self.n_uplinks > self.n_pairs:
+            raise ValueError(
+                f"n_uplinks should be at most n_pairs ({self.n_pairs}), since the cars send them"
             )
         return self
 

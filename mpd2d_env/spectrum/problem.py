@@ -15,14 +15,17 @@ from mpd2d_env.errors import InputError, KnowledgeError, unknown
 from mpd2d_env.readers.documents import read_document
 from mpd2d_env.spectrum import checks, scoring
 from mpd2d_env.spectrum.checks import SLACK
-from mpd2d_env.spectrum.observation import Observer, Rows, scaled
+from mpd2d_env.spectrum.observation import Observer, Rows, apart_from_payload, scaled
 from mpd2d_env.spectrum.parameters import MAX_GAINS, MAX_LEVELS, REWARDS, SpectrumConfig
 from mpd2d_env.spectrum.radio import Radio, Sending
 from mpd2d_env.spectrum.scoring import Reporter, SpectrumOutcome
 
 Frame = dict[str, Any]  # what is needed to draw a step, in plain values
 FORMAT = "mpd2d-spectrum/1"
-_NEEDED, _OPTIONAL = ("gains", "noise_w", "power_levels_w"), ("fixed", "weights", "sinr_cap_db", "power")
+_NEEDED, _OPTIONAL = (
+    ("gains", "noise_w", "power_levels_w"),
+    ("fixed", "weights", "sinr_cap_db", "power", "snr_gap_db"),
+)
 _GAINS_SHAPE = "(sub-channels, links, links)"
 
 
@@ -41,6 +44,7 @@ class SpectrumProblem:
         weights: Each link's weight in z. Without them, z is the summed efficiency.
         sinr_cap_db: The SINR beyond which no efficiency grows, or None for no cap.
         power: With `continuous`, solvers may choose any power up to the highest level.
+        snr_gap_db: By so much every capped SINR is lowered before it gives an efficiency.
 
     Attributes:
         known_gains: The true gains of d steps ago, in shape (C, L, L). No array of gains can be written to.
@@ -74,6 +78,7 @@ class SpectrumProblem:
         weights: ArrayLike | None = None,
         sinr_cap_db: float | None = None,
         power: Literal["levels", "continuous"] = "levels",
+        snr_gap_db: float = 0.0,
     ) -> None:
         table = checks.gains(gains, "gains", _GAINS_SHAPE)
         if table.ndim != 3 or table.shape[1] != table.shape[2] or not 0 < table.size <= MAX_GAINS:
@@ -104,15 +109,16 @@ class SpectrumProblem:
             raise InputError(
                 f"weights: should have one for each of {n_links} links, got shape {self.weights.shape}"
             )
-        cap_db = SpectrumConfig.from_mapping({"sinr_cap_db": sinr_cap_db, "power": power}).sinr_cap_db
+        rules = SpectrumConfig.of(sinr_cap_db=sinr_cap_db, power=power, snr_gap_db=snr_gap_db)
         self.radio = Radio(
             n_subchannels,
             n_links - len(held),
             held,
             noise.item(),
             np.unique(levels),
-            cap_db,
+            rules.sinr_cap_db,
             power == "continuous",
+            snr_gap_db=rules.snr_gap_db,
         )
         self.last = self.ends_m = self.config = None
         self._hold(table, table, table.mean(axis=0))
@@ -158,6 +164,7 @@ class SpectrumProblem:
         optional = {
             "sinr_cap_db": self.sinr_cap_db,
             "power": "continuous" if self.radio.is_continuous else None,
+            "snr_gap_db": self.radio.snr_gap_db or None,
         }
         return {
             "format": FORMAT,
@@ -165,7 +172,7 @@ class SpectrumProblem:
             "noise_w": self.noise_w,
             "power_levels_w": self.power_levels_w.tolist(),
             "fixed": listed(self.fixed),
-            "weights": self.weights.tolist(),
+            "weights": (self.weights * np.append(np.ones(len(self.fixed)), self.payload_left > 0)).tolist(),
         } | {key: value for key, value in optional.items() if value is not None}
 
     @property
@@ -208,6 +215,13 @@ class SpectrumProblem:
         """This is the allocation of the step before. Pairs start silent."""
         return self.last.choices.copy() if self.last else self.radio.silence()
 
+    @property
+    def payload_left(self) -> Floats:
+        """The share of its payload that each pair has yet to deliver, in shape (K,). Without one it is 1."""
+        if not (self.radio.payload_efficiency and self.last):
+            return np.ones(self.n_pairs)
+        return self.radio.payload_left(self.last.standing.summed_efficiency)
+
     @functools.cached_property
     def local_observations(self) -> Rows:
         """These are the pairs' own observations, in shape (K, 7C + 4). `LocalView.of` undoes their scales."""
@@ -223,7 +237,13 @@ class SpectrumProblem:
         known = scaled(
             self.radio.top_w / self.noise_w * self.known_gains[: None if self.radio.has_fading else 1]
         )
-        return {"known_gains": known.ravel(), "local": self.local_observations.flatten()}
+        return {"known_gains": known.ravel()} | self._local_keys()
+
+    def _local_keys(self) -> dict[str, Rows]:
+        payload = (
+            {"payload_left": self.local_observations[:, -1].copy()} if self.radio.payload_efficiency else {}
+        )
+        return {"local": self.local_observations.flatten()} | payload
 
     def allocation(self, choices: ArrayLike) -> Floats:
         """Check an agent's answer.
@@ -282,11 +302,13 @@ class SpectrumProblem:
 
     def objective(self, allocation: ArrayLike) -> float:
         """Return z, the weighted sum of the links' efficiencies under the expected gains."""
-        return float(self._scores(self._sinr(self.radio.sending(self.allocation(allocation)))).objective)
+        return float(
+            self._scores(self._sinr(self.radio.sending(self._played(self.allocation(allocation))))).objective
+        )
 
     def score(self, allocation: ArrayLike) -> SpectrumOutcome:
         """Return all that an allocation yields under the expected gains."""
-        choices, reporter = self.allocation(allocation)[None], Reporter(self._rules, self.radio)
+        choices, reporter = self._played(self.allocation(allocation))[None], Reporter(self._rules, self.radio)
         sending = self.radio.sending(choices)
         scores = self._scores(self._sinr(sending))
         return reporter.outcome(0, choices, scores, reporter.info(sending, scores), self.interval + 1)
@@ -309,7 +331,7 @@ class SpectrumProblem:
 
     def built_in_contributions(self, choices: Floats) -> Floats:
         """Return the `contributions` of choices that have been checked, under a built-in reward."""
-        sending = self.radio.sending(choices)
+        sending = self.radio.sending(choices := self._played(choices))
         without = scoring.sinr_without_each(self._gains, sending, self.radio)
         rewards = self._scores(np.vstack([self._sinr(sending), without])).reward
         return np.where(choices[:, 1] > 0, len(self.weights) * (rewards[0] - rewards[1:]), 0)
@@ -337,6 +359,13 @@ class SpectrumProblem:
     def _rules(self) -> SpectrumConfig:
         """These parameters govern rates and satisfaction. A problem from arrays has the defaults."""
         return self.config or _defaults()
+
+    def _played(self, choices: Floats) -> Floats:
+        return (
+            self.radio.unless_finished(choices, self.last.standing.summed_efficiency)
+            if self.last
+            else choices
+        )
 
     def _sinr(self, sending: Sending) -> Floats:
         return scoring.sinr_of(self._gains, sending, self._gains.heard_w(sending.sent_w, self.noise_w))
@@ -374,7 +403,11 @@ class LocalProblem(SpectrumProblem):
         return self._last_choices.copy()
 
     def observation(self) -> dict[str, Rows]:
-        return {"local": self.local_observations.flatten()}
+        return self._local_keys()
+
+    @property
+    def payload_left(self) -> Floats:
+        return apart_from_payload(self.local_observations)[1].astype(np.float64)
 
     def with_rows_of(self, other: SpectrumProblem, pairs: Ints) -> "LocalProblem":
         """Return a copy in which each of these pairs knows what the next pair does in another problem."""

@@ -37,6 +37,8 @@ class Radio:
     sinr_cap_db: float | None
     is_continuous: bool
     has_fading: bool = True  # Without it, every sub-channel has the same gains.
+    snr_gap_db: float = 0.0
+    payload_efficiency: float = 0.0  # what each pair must deliver, as bit/s/Hz summed over the steps
     _frames: dict[tuple[int, ...], Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -51,6 +53,8 @@ class Radio:
             config.sinr_cap_db,
             config.power == "continuous",
             config.fading != "none",
+            config.snr_gap_db,
+            config.payload_efficiency,
         )
 
     def copy(self, memo: Any = None) -> Self:
@@ -65,6 +69,26 @@ class Radio:
     @functools.cached_property
     def sinr_cap(self) -> float:
         return np.inf if self.sinr_cap_db is None else 10 ** (self.sinr_cap_db / 10)
+
+    @functools.cached_property
+    def snr_gap(self) -> float:
+        return 10 ** (self.snr_gap_db / 10)
+
+    def efficiency(self, sinr: Floats) -> Floats:
+        """Return the bit/s/Hz of these linear SINRs."""
+        capped = np.minimum(sinr, self.sinr_cap)
+        return np.log1p(capped / self.snr_gap if self.snr_gap_db else capped) / math.log(2)
+
+    def payload_left(self, summed_efficiency: Floats) -> Floats:
+        """Return the share of its payload that each pair has yet to deliver, given the sums of all links."""
+        return np.maximum(1 - summed_efficiency[..., len(self.fixed) :] / self.payload_efficiency, 0)
+
+    def unless_finished(self, choices: Floats, summed_efficiency: Floats) -> Floats:
+        """Return the choices with silence for each pair that has delivered its payload."""
+        if not self.payload_efficiency:
+            return choices
+        is_left = summed_efficiency[..., len(self.fixed) :, None] < self.payload_efficiency
+        return np.where(is_left, choices, self.by_entry[0])
 
     @functools.cached_property
     def top_w(self) -> float:

@@ -73,21 +73,20 @@ def sinr_of(gains: Gains, sending: Sending, heard_w: Floats) -> Floats:
     return sending.powers_w * gains.own.take(sending.places) / heard_w.take(sending.places)
 
 
-def efficiency_of(sinr: Floats, sinr_cap: float) -> Floats:
-    return np.log1p(np.minimum(sinr, sinr_cap)) / math.log(2)
-
-
 def score(config: SpectrumConfig, radio: Radio, sinr: Floats, before: Standing, kept: Any) -> Scores:
     """Score the SINRs of a step. `kept` is that step's `retention`, and may have shape (..., 1)."""
-    efficiency = efficiency_of(sinr, radio.sinr_cap)
+    efficiency = radio.efficiency(sinr)
     objective = np.vecdot(before.weights, efficiency)
     satisfaction = efficiency + kept * (before.satisfaction - efficiency)
-    if config.reward == "log":
-        total = np.log(np.maximum(satisfaction, config.satisfaction_floor)).sum(axis=-1)
-    else:
-        total = objective
     after = Standing(satisfaction, before.summed_efficiency + efficiency, _weights(config, satisfaction))
-    return Scores(sinr, efficiency, objective, total / sinr.shape[-1], after)
+    if config.reward == "log":
+        earned = np.log(np.maximum(satisfaction, config.satisfaction_floor)).sum(axis=-1) / sinr.shape[-1]
+    elif config.reward == "payload":
+        by_link = np.where(after.summed_efficiency < radio.payload_efficiency, efficiency / 10, 1)
+        earned = by_link[..., len(radio.fixed) :].sum(axis=-1) / radio.n_pairs
+    else:
+        earned = objective / sinr.shape[-1]
+    return Scores(sinr, efficiency, objective, earned, after)
 
 
 def sinr_without_each(gains: Gains, sending: Sending, radio: Radio) -> Floats:
@@ -180,6 +179,7 @@ class Reporter:
     """A reporter turns scores into `info` and outcomes."""
 
     def __init__(self, config: SpectrumConfig, radio: Radio) -> None:
+        self.keys = info_keys(radio)
         self._radio, self._outage_sinr = radio, 10 ** (config.outage_sinr_db / 10)
         self._mhz = config.bandwidth_hz / radio.n_subchannels / 1e6
         # These say by sub-channel whether a pair on it is in underlay, and in overlay. Silence comes last.
@@ -187,42 +187,48 @@ class Reporter:
         is_pair = np.arange(len(radio.fixed) + radio.n_pairs) >= len(radio.fixed)
         self._groups = np.column_stack([~is_pair, is_pair]).astype(np.float64)
 
-    def info(self, sending: Sending, scores: Scores) -> list[list[float]]:
-        """Return the values of `INFO_KEYS` for each of B cells."""
+    def info(self, sending: Sending, scores: Scores) -> Any:
+        """Return the values of `keys` for each of B cells, which for one cell are plain numbers."""
         satisfaction, (underlay, overlay) = scores.after.satisfaction, self._kinds
-        by_link = (
+        by_link = [
             scores.efficiency, scores.sinr < self._outage_sinr, satisfaction, satisfaction * satisfaction,
             sending.powers_w, underlay.take(sending.subchannels), overlay.take(sending.subchannels),
-        )  # fmt: skip
-        sums = (
-            np.concatenate(by_link, axis=1, dtype=np.float64).reshape(len(satisfaction), len(by_link), -1)
-            @ self._groups
-        )
-        return list(map(self._summed_up, sums.tolist(), scores.objective.tolist()))
+        ]  # fmt: skip
+        if payload := self._radio.payload_efficiency:
+            by_link.append(scores.after.summed_efficiency >= payload)
+        stacked = np.concatenate(by_link, axis=1, dtype=np.float64)
+        sums = stacked.reshape(len(satisfaction), len(by_link), -1) @ self._groups
+        if len(sums) == 1:  # Python's arithmetic is then several times as fast as NumPy's.
+            return [self._summed_up(sums[0].tolist(), scores.objective.item())]
+        return np.transpose(self._summed_up(sums.transpose(1, 2, 0), scores.objective))
 
-    def _summed_up(self, sums: list[list[float]], objective: float) -> list[float]:
-        """Return one cell's values, given the sums over its uplinks and over its pairs."""
-        efficiency, failed, satisfaction, squares, (_, power_w), (_, in_underlay), (_, in_overlay) = sums
-        sending, n_fixed = in_underlay + in_overlay, len(self._radio.fixed)
-        silent = self._radio.n_pairs - sending
-        jain = min(sum(satisfaction) ** 2 / (len(self._groups) * sum(squares)), 1.0) if any(squares) else 0.0
+    def _summed_up(self, sums: Any, objective: Any) -> list[Any]:
+        """Return the values, given the sums over the uplinks and over the pairs, as numbers or by cell."""
+        efficiency, failed, satisfaction, squares, (_, power_w), (_, underlay), (_, overlay), *finished = sums
+        sending, n_fixed, n_pairs = underlay + overlay, len(self._radio.fixed), self._radio.n_pairs
+        silent, total, squared = n_pairs - sending, sum(satisfaction), sum(squares)
+        jain = total * total / ((n_fixed + n_pairs) * squared + (squared == 0))
         # A silent pair's SINR is 0, but it is not in outage.
-        outages = failed[0] / max(n_fixed, 1), (failed[1] - silent) / max(sending, 1)
-        rates_mbps = self._mhz * efficiency[0], self._mhz * efficiency[1]
-        return [*rates_mbps, in_underlay, in_overlay, silent, power_w, jain, *outages, objective]
+        outages = failed[0] / max(n_fixed, 1), (failed[1] - silent) / (sending + (sending == 0))
+        return [
+            self._mhz * efficiency[0], self._mhz * efficiency[1], underlay, overlay, silent, power_w,
+            jain - (jain > 1) * (jain - 1), *outages, objective, *(pairs / n_pairs for _, pairs in finished),
+        ]  # fmt: skip
 
-    def outcome(
-        self, cell: int, choices: Floats, scores: Scores, info: list[list[float]], steps: int
-    ) -> SpectrumOutcome:
+    def outcome(self, cell: int, choices: Floats, scores: Scores, info: Any, steps: int) -> SpectrumOutcome:
         """Return the outcome of one of the cells, which shares no array with them."""
         sinr, efficiency, objective, reward, after = scores
         return SpectrumOutcome(
             choices[cell].copy(), sinr[cell].copy(), efficiency[cell].copy(), float(objective[cell]),
             float(reward[cell]), Standing(*(each[cell].copy() for each in after)), steps, self._mhz,
-            named(info[cell]),
+            dict(zip(self.keys, map(float, info[cell]), strict=True)),
         )  # fmt: skip
 
 
-def named(info: list[float] | None = None) -> dict[str, Any]:
-    """Return one cell's `info` by its keys. Without values it is that of a reset, which has zeros."""
-    return dict(zip(INFO_KEYS, info or [0.0] * len(INFO_KEYS), strict=True))
+def info_keys(radio: Radio) -> tuple[str, ...]:
+    return INFO_KEYS + ("payload_share",) * bool(radio.payload_efficiency)
+
+
+def first_info(radio: Radio) -> dict[str, Any]:
+    """Return the `info` of a reset, which has zeros."""
+    return dict.fromkeys(info_keys(radio), 0.0)

@@ -17,10 +17,18 @@ from gymnasium import spaces
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import UserView
-from mpd2d_env.spectrum.observation import HIGHEST, N_BY_SUBCHANNEL, N_OWN, LocalView, Rows, local_size
+from mpd2d_env.spectrum.observation import (
+    HIGHEST,
+    N_BY_SUBCHANNEL,
+    N_OWN,
+    LocalView,
+    Rows,
+    apart_from_payload,
+    local_size,
+)
 from mpd2d_env.spectrum.problem import SpectrumProblem
 from mpd2d_env.spectrum.radio import Radio
-from mpd2d_env.spectrum.scoring import efficiency_of, retention
+from mpd2d_env.spectrum.scoring import retention
 
 LEAST_FROM_OTHERS = 0.1  # A pair never takes more than the rest of an uplink's interference for its own.
 
@@ -38,14 +46,15 @@ def uplink_heard_from_others(view: LocalView) -> Floats:
     return np.maximum(view.uplink_heard - view.last_power * view.site_gain, least)
 
 
-def estimates(view: LocalView, heard: Floats, powers: Floats, sinr_cap: float) -> Estimates:
-    """Estimate each choice, given what the pair expects to hear, and powers as shares of the highest."""
-    gain = view.weight[..., None, None] * efficiency_of(powers * (view.own_gain / heard)[..., None], sinr_cap)
+def estimates(view: LocalView, heard: Floats, radio: Radio) -> Estimates:
+    """Estimate each choice, given what the pair expects to hear."""
+    powers = radio.power_levels_w / radio.top_w
+    gain = view.weight[..., None, None] * radio.efficiency(powers * (view.own_gain / heard)[..., None])
     signal, others = view.uplink_signal[..., None], uplink_heard_from_others(view)[..., None]
     before, after = signal / others, signal / (others + powers * view.site_gain[..., None])
     return Estimates(
         gain,
-        view.uplink_weight[..., None] * (efficiency_of(before, sinr_cap) - efficiency_of(after, sinr_cap)),
+        view.uplink_weight[..., None] * (radio.efficiency(before) - radio.efficiency(after)),
     )
 
 
@@ -73,7 +82,7 @@ class Subchannels(_PairView):
         self._radio = dataclasses.replace(radio, n_pairs=1)
 
     def observation_space(self) -> spaces.Box:
-        return spaces.Box(0, HIGHEST, (local_size(self._radio.n_subchannels),), np.float32)
+        return spaces.Box(0, HIGHEST, (local_size(self._radio),), np.float32)
 
     def action_space(self) -> spaces.Space[Any]:
         return self._radio.action_space()
@@ -91,6 +100,7 @@ class SubchannelRoles(_PairView):
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self._n_levels = parameters.get("n_levels", 3)
         self._is_continuous = parameters.get("is_continuous", False)
+        self._has_payload = bool(parameters.get("payload_bytes"))
 
     @staticmethod
     def parameters_behind(
@@ -106,7 +116,7 @@ class SubchannelRoles(_PairView):
         }
 
     def observation_space(self) -> spaces.Box:
-        size = N_ROLES * (N_BY_SUBCHANNEL + 2 * self._n_levels) + N_OWN
+        size = N_ROLES * (N_BY_SUBCHANNEL + 2 * self._n_levels) + N_OWN + self._has_payload
         return spaces.Box(-BOUND, BOUND, (size,), np.float32)
 
     def action_space(self) -> spaces.Space[Any]:
@@ -120,12 +130,16 @@ class SubchannelRoles(_PairView):
 
         A role has the local observation of its sub-channel, and the estimated worth and harm of each power.
         """
-        (subchannels, estimated), rows = _ranked(problem), problem.local_observations
+        (subchannels, estimated), (rows, left) = (
+            _ranked(problem),
+            apart_from_payload(problem.local_observations),
+        )
         seen = rows[:, :-N_OWN].reshape(len(rows), N_BY_SUBCHANNEL, -1).mT
         by_subchannel = np.concatenate([STRETCH * (seen - CENTRE), estimated], axis=-1)
         by_role = by_subchannel[np.arange(len(rows))[:, None], subchannels].reshape(len(rows), -1)
         own = STRETCH * (rows[:, -N_OWN:] - (CENTRE, 3 * CENTRE, CENTRE, CENTRE))
-        return np.concatenate([by_role, own], axis=1, dtype=np.float32).clip(-BOUND, BOUND)
+        payload = [STRETCH * left[:, None]] * bool(problem.radio.payload_efficiency)
+        return np.concatenate([by_role, own, *payload], axis=1, dtype=np.float32).clip(-BOUND, BOUND)
 
     def action(self, problem: SpectrumProblem, actions: Any) -> np.ndarray:
         radio, entries, subchannels = problem.radio, np.ravel(actions), _ranked(problem)[0]
@@ -165,7 +179,7 @@ def _ranked(problem: SpectrumProblem) -> tuple[Ints, Floats]:
     if problem in _RANKINGS:
         return _RANKINGS[problem]
     view, radio = LocalView.of(problem.local_observations), problem.radio
-    gain, harm = estimates(view, view.heard, radio.power_levels_w / radio.top_w, radio.sinr_cap)
+    gain, harm = estimates(view, view.heard, radio)
     promise = np.where(view.last_power > 0, np.inf, (gain - harm).max(axis=-1))
     ranks = np.minimum(np.arange(N_ROLES), radio.n_subchannels - 1)
     order = np.lexsort((-(view.own_gain / view.heard), -promise))

@@ -45,7 +45,7 @@ class Memory:
         self._steps += 1
 
         heard = np.sqrt(view.heard * np.expm1(SPREAD * self._means[0][..., 0])) + MARGIN
-        gain, harm = estimates(view, heard, radio.power_levels_w / radio.top_w, radio.sinr_cap)
+        gain, harm = estimates(view, heard, radio)
         own = rows[..., None, -N_OWN:] - np.array([CENTRE, 3 * CENTRE, CENTRE, 0])
         own[..., -1] = 1 / self._steps  # This takes the place of the progress, so that any length will do.
         parts = [

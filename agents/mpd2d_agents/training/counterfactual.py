@@ -19,7 +19,7 @@ from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError
 from mpd2d_env.seeds import training_seed
 from mpd2d_env.spectrum import SpectrumProblem, SpectrumVectorEnv
-from mpd2d_env.spectrum.scoring import Gains, efficiency_of
+from mpd2d_env.spectrum.scoring import Gains
 
 LEARNING_RATE, MINIBATCHES = 3e-3, 32
 ENTROPY, LAST_ENTROPY, PENALTY = 0.1, 0.02, 0.01
@@ -98,9 +98,9 @@ def values_of_choices(problems: Sequence[SpectrumProblem], choices: Floats) -> F
     without_w = np.maximum(heard_w[cells, on, links][:, None] - own_part_w, radio.noise_w)
     signal_w = (gains.own[cells, on, links] * powers_w)[:, None]
     added_w = np.append(0, levels_w)[:, None, None, None] * to_victims
-    worth = weights[:, None] * efficiency_of(signal_w / (without_w + added_w), radio.sinr_cap)
+    worth = weights[:, None] * radio.efficiency(signal_w / (without_w + added_w))
     harm = np.moveaxis((worth[0] - worth[1:]) @ np.eye(radio.n_subchannels)[on], 0, -1)
 
     sinr = (gains.own / heard_w)[..., pairs].mT[..., None] * levels_w
-    values = weights[:, pairs, None, None] * efficiency_of(sinr, radio.sinr_cap) - harm
+    values = weights[:, pairs, None, None] * radio.efficiency(sinr) - harm
     return np.pad(values.reshape(*choices.shape[:2], -1), ((0, 0), (0, 0), (1, 0)))

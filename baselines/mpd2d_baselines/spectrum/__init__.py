@@ -5,14 +5,30 @@ from mpd2d_baselines.names import make_named
 from mpd2d_baselines.spectrum.classic import Fp, Matching, Wmmse
 from mpd2d_baselines.spectrum.exact import Exact
 from mpd2d_baselines.spectrum.local import Local, Random
+from mpd2d_baselines.spectrum.scheduling import AllOn, Fplinq, Greedy, Itlinq
 from mpd2d_baselines.spectrum.search import Search
 from mpd2d_env.errors import unknown
 
-__all__ = ["BASELINES", "Exact", "Fp", "Local", "Matching", "Random", "Search", "Wmmse", "make_baseline"]
+__all__ = [
+    "BASELINES",
+    "AllOn",
+    "Exact",
+    "Fp",
+    "Fplinq",
+    "Greedy",
+    "Itlinq",
+    "Local",
+    "Matching",
+    "Random",
+    "Search",
+    "Wmmse",
+    "make_baseline",
+]
 
 _AGENTS: dict[str, type] = {
-    kind.__name__.lower(): kind for kind in (Random, Local, Matching, Wmmse, Fp, Search, Exact)
-}
+    kind.__name__.lower(): kind
+    for kind in (Random, Local, Matching, Wmmse, Fp, Search, Exact, Fplinq, Itlinq, Greedy)
+} | {"all-on": AllOn}
 BASELINES = tuple(_AGENTS)
 
 

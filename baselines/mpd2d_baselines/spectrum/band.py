@@ -104,9 +104,18 @@ def band_of(problem: SpectrumProblem) -> Band:
     cross = np.ascontiguousarray(problem.expected_gains.mT * (radio.top_w / radio.noise_w))
     own, links = cross.diagonal(axis1=1, axis2=2).copy(), np.arange(len(problem.weights))
     cross[:, links, links] = 0
+    own /= radio.snr_gap  # The gap lowers the signal and the cap alike.
+    own[:, len(radio.fixed) :] *= problem.payload_left > 0
     subchannels, powers_w = radio.fixed.T
     weights = problem.weights / math.log(2)
-    return Band(own, cross, weights, subchannels.astype(np.int64), powers_w / radio.top_w, radio.sinr_cap)
+    return Band(
+        own,
+        cross,
+        weights,
+        subchannels.astype(np.int64),
+        powers_w / radio.top_w,
+        radio.sinr_cap / radio.snr_gap,
+    )
 
 
 def powers_of(problem: SpectrumProblem, step_db: float = GRID_DB) -> Floats:

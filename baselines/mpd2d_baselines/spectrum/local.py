@@ -63,7 +63,7 @@ class Local:
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
         """Return a sub-channel and watts for each pair, from the local observations and the radio's rules."""
         view = LocalView.of(problem.local_observations)
-        powers, cap = powers_of(problem), problem.radio.sinr_cap
+        powers, cap, gap = powers_of(problem), problem.radio.sinr_cap, problem.radio.snr_gap
         log_heard, earlier = np.log(view.heard), self._mean_log_heard
         # Before the first step no pair has sent, so the mean starts with what is heard after it.
         if problem.interval <= 1 or earlier is None or earlier.shape != log_heard.shape:
@@ -73,11 +73,11 @@ class Local:
         fading = view.own_gain / np.maximum(view.mean_gain[:, None], 1e-300)
         expected = np.exp(log_heard + MEAN_WEIGHT * (mean - log_heard)) + MARGIN
         sinr = view.own_gain * fading**FADING_EXPONENT / expected
-        rate = _nats(powers * sinr[..., None], cap) + self.inertia * (view.last_power > 0)[..., None]
+        rate = _nats(powers * sinr[..., None], cap, gap) + self.inertia * (view.last_power > 0)[..., None]
 
         signal, others = view.uplink_signal[..., None], uplink_heard_from_others(view)[..., None] + 1
         before, after = signal / others, signal / (others + powers * view.site_gain[..., None])
-        lost = _nats(before, UPLINK_CAP * cap) - _nats(after, UPLINK_CAP * cap)
+        lost = _nats(before, UPLINK_CAP * cap, gap) - _nats(after, UPLINK_CAP * cap, gap)
         harm = view.uplink_weight[..., None] * lost
 
         usual_weight = USUAL_WEIGHT if problem.config and problem.config.reward != "sum_rate" else 1.0
@@ -87,6 +87,6 @@ class Local:
         return allocation_of(problem, subchannels, np.where(values.max(axis=1) > 0, powers[levels], 0))
 
 
-def _nats(sinr: Floats, cap: float) -> Floats:
+def _nats(sinr: Floats, cap: float, gap: float) -> Floats:
     """Return a rate in nats that nears its cap gradually, since the coming SINR is uncertain."""
-    return np.log1p(sinr / (1 + sinr / cap))
+    return np.log1p(sinr / (1 + sinr / cap) / gap)
