@@ -138,7 +138,7 @@ LIGHT = MetricSet(
 
 
 class ToyStudy(Study):
-    metric_sets, agents, reference = (LIGHT,), tuple(BASELINES), "worthwhile"
+    metric_sets, agents, references = (LIGHT,), tuple(BASELINES), ("worthwhile",)
 
     def exact_solver(self, time_limit_s):
         return BASELINES["worthwhile"]

@@ -13,6 +13,7 @@ from mpd2d_agents import storage
 from mpd2d_agents.names import locate
 from mpd2d_agents.networks.critic import TrafficScorer
 from mpd2d_agents.networks.guide import Guide, GuideNetwork
+from mpd2d_agents.networks.powers import PowerAgent, PowerNetwork
 from mpd2d_agents.networks.scorer import Gnn, LinkScorer
 from mpd2d_agents.networks.subchannel import SubchannelAgent, SubchannelNetwork
 from mpd2d_agents.policies.stand_in import SharedPolicyAgent
@@ -136,8 +137,11 @@ SIZES = ("n_users", "max_neighbours", "has_absences", "has_set_up", "n_ages", "h
 POLICIES = {
     "gnn": SavedPolicy(_graph_network, _graph_agent),
     "guide": SavedPolicy(lambda card: GuideNetwork(), lambda card, network: Guide(network)),
+    "powers": SavedPolicy(
+        lambda card: PowerNetwork(card.number("n_subchannels") > 1), lambda card, network: PowerAgent(network)
+    ),
     "subchannel": SavedPolicy(
-        lambda card: SubchannelNetwork(card.number("n_levels")),
+        lambda card: SubchannelNetwork(card.number("n_levels"), card.number("payload_bytes") > 0),
         lambda card, network: SubchannelAgent(network),
     ),
     **dict.fromkeys(("shared", "mlp", "ippo"), SavedPolicy(_sb3_network, _sb3_agent)),

@@ -41,7 +41,9 @@ MET = {
         "wide",
     },
 }
-FAMILY_OF = dict.fromkeys(MET, MODE_SELECTION) | {"ippo-spectrum": SPECTRUM}
+FAMILY_OF = dict.fromkeys(MET, MODE_SELECTION) | dict.fromkeys(
+    ("ippo-spectrum", "gnn-spectrum", "gnn-scheduling", "gnn-power", "ippo-v2x"), SPECTRUM
+)
 SHIPPED = tuple(FAMILY_OF)
 
 

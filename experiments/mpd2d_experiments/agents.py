@@ -1,5 +1,7 @@
 """Loads any agent from its name, be it a built-in one, a trained one or a user's own."""
 
+import contextlib
+import inspect
 import random
 import sys
 from collections.abc import Callable
@@ -14,8 +16,9 @@ from mpd2d_baselines import Agent
 from mpd2d_baselines.families import BUILT_IN
 from mpd2d_env.families import Family
 from mpd2d_env.plugins import as_function, load_object
-from mpd2d_env.registration import MODE_SELECTION
+from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
 from mpd2d_env.seeds import agent_seed
+from mpd2d_env.spectrum.gradient import PowersAgent
 
 
 def load_agent(
@@ -29,16 +32,26 @@ def load_agent(
     if kind == "baseline":
         return BUILT_IN[family].make(name, time_limit_s)
     if kind == "imported":
-        agent = as_agent(found := load_object(name, "agent"), name)
+        agent = as_agent(found := load_object(name, "agent"), name, family)
         return agent if isinstance(found, type) else for_one_episode(agent)
     check_family(name, family)
     return mpd2d_agents.load_trained(name, allow_pickle=allow_pickle)
 
 
-def as_agent(candidate: object, name: str) -> Agent:
-    """Return a user's function, callable object, class without arguments, or SB3 model as an agent."""
+def as_agent(candidate: object, name: str, family: Family = MODE_SELECTION) -> Agent:
+    """Return a user's function, callable object, class without arguments, or SB3 model as an agent.
+
+    With sub-channels, a function that needs only one argument is one from a batch of networks to powers.
+    """
     if (model := sb3_model_in(candidate)) is not None:
         return mpd2d_agents.agent_from_model(model)
+    if family is SPECTRUM and callable(candidate) and not isinstance(candidate, type):
+        with contextlib.suppress(ValueError):  # A compiled function need not tell its signature.
+            needed = inspect.signature(getattr(candidate, "forward", candidate)).parameters.values()
+            if [each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in needed].count(
+                True
+            ) == 1:
+                return PowersAgent(candidate)
     return as_function(candidate, f"agent: {name}", "problem", "rng")
 
 

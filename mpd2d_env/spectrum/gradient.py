@@ -111,13 +111,17 @@ def sample(env_id: str, n: int, seed: int | None = None, **parameters: Any) -> N
     for name, value, least in (("n", n, 1), ("seed", seed or 0, 0)):
         if not isinstance(value, Integral) or int(value) < least:
             raise InputError(f"{name}: should be a whole number from {least}, got {value!r}")
+    return sample_of(config, int(n), None if seed is None else int(seed))
+
+
+def sample_of(config: SpectrumConfig, n: int, seed: int | None) -> Networks:
     shape = (n, config.n_subchannels, config.n_links, config.n_links)
     if 8 * math.prod(shape) > machine_bytes() / 2:
         raise InputError(
             f"n: these gains need {math.prod(shape) / 2**27:,.1f} GiB; draw them in smaller batches"
         )
     gains, positions_m = np.empty(shape), np.full((n, config.n_links, 2, 2), np.nan)
-    (rng, seed), source = seeding.np_random(None if seed is None else int(seed)), network_source(config)
+    (rng, seed), source = seeding.np_random(seed), network_source(config)
     fading = FADINGS[config.fading](config.model_copy(update={"csi_delay_steps": 0, "n_steps": 0}), 1)
     for episode in range(n):
         of_places, _, *of_fading = episode_keys(rng)
@@ -212,8 +216,13 @@ class PowersAgent:
             raise InputError(
                 f"powers: should not be below 0, since they are in watts; got {powers_w.min():g}"
             )
-        of_pairs = powers_w[0, :, len(radio.fixed) :]
-        chosen_w, levels_w = of_pairs.max(axis=0), np.append(0, radio.power_levels_w)
-        if not radio.is_continuous:
-            chosen_w = levels_w[np.abs(chosen_w[:, None] - levels_w).argmin(axis=1)]
-        return np.column_stack([np.where(chosen_w > 0, of_pairs.argmax(axis=0), checks.SILENT), chosen_w])
+        return choices_from(powers_w[0], radio)
+
+
+def choices_from(powers_w: Floats, radio: Radio) -> Floats:
+    """Return the pairs' sub-channels and watts, given the powers of all links in shape (C, L)."""
+    of_pairs = powers_w[:, len(radio.fixed) :]
+    chosen_w, levels_w = of_pairs.max(axis=0), np.append(0, radio.power_levels_w)
+    if not radio.is_continuous:
+        chosen_w = levels_w[np.abs(chosen_w[:, None] - levels_w).argmin(axis=1)]
+    return np.column_stack([np.where(chosen_w > 0, of_pairs.argmax(axis=0), checks.SILENT), chosen_w])

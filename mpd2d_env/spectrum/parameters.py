@@ -97,7 +97,7 @@ class SpectrumConfig(Parameters):
         8.0,
         ge=0,
         le=50,
-        description="Standard deviation of log-normal shadowing. Unset: 8, or 0 with a channel, square or equal.",
+        description="Log-normal shadowing's deviation. Unset: 8, or 0 with a channel, square or equal.",
     )
     dema_mu: Real = Field(
         1.02, gt=1, le=1e9, description="μ, how much more a step counts than the one before."
@@ -108,8 +108,8 @@ class SpectrumConfig(Parameters):
     reward: OwnModel = Field("log", description=f"{', '.join(REWARDS)}, or your own as module:object.")
     layout: InstanceOf[Arrays] | OwnModel | None = Field(
         None,
-        description="square, equal or streets, or your own networks: a .npy, .npz or .mat file of mean gains, perhaps with the variable "
-        "as in file.mat:H, or a function as module:object.",
+        description="square, equal or streets, or your own networks: a .npy, .npz or .mat file of mean gains, "
+        "perhaps with the variable as in file.mat:H, or a function as module:object.",
     )
     layout_networks: Literal["first", "last"] | None = Field(
         None,
@@ -242,7 +242,8 @@ class SpectrumConfig(Parameters):
             or names_a_file(value)
         ):
             raise ValueError(
-                "should be square, equal, streets, a .npy, .npz or .mat file, an array, a function, or 'module:object'"
+                "should be square, equal, streets, a .npy, .npz or .mat file, an array, a function, or "
+                "'module:object'"
             )
         return value
 
@@ -305,8 +306,8 @@ class SpectrumConfig(Parameters):
             )
         if self.layout == "square" and self.area_m < (needed_m := max(2 * least_m, most_m)):
             raise ValueError(
-                f"area_m={self.area_m:g} is too small for pairs that are {least_m:g} to {most_m:g} m apart; it "
-                f"should be at least {needed_m:g}, or pair_distance_m smaller"
+                f"area_m={self.area_m:g} is too small for pairs that are {least_m:g} to {most_m:g} m apart; "
+                f"it should be at least {needed_m:g}, or pair_distance_m smaller"
             )
         if self.layout == "streets" and self.n_pairs < 2:
             raise ValueError("n_pairs should be at least 2 on the streets, since each car sends to another")

@@ -1,6 +1,5 @@
 """A user's task goes through every command and adapter, and any metric ranks the agents."""
 
-import json
 import shutil
 import sys
 import time
@@ -371,14 +370,18 @@ def test_the_verdict_says_whether_a_lead_is_real():
 
 def test_a_fault_is_printed_once_and_the_mended_run_keeps_the_other_agents_episodes(capsys):
     Path("broken.py").write_text("def agent(problem, rng):\n    raise ValueError('typo')\n")
-    words = "evaluate --agents demm,broken:agent --set n_users=6 --set n_intervals=2 --optimum-every 0 --jobs 1 --out out"
+    words = "evaluate --agents demm,broken:agent --set n_intervals=2 --optimum-every 0 --jobs 1 --out out"
     assert run(words) == 1
     assert capsys.readouterr().err.count("ValueError: typo") == 1
-    kept = json.loads(Path("out/tasks/setting0-agent0-episode0.json").read_text())["result"]
+    with pytest.warns(RuntimeWarning):
+        kept = load_evaluation("out").intervals
     Path("broken.py").write_text("def agent(problem, rng):\n    return problem.legacy()\n")
     assert run(words) == 0
     assert "5 of 10 tasks are already done" in capsys.readouterr().err
-    assert json.loads(Path("out/tasks/setting0-agent0-episode0.json").read_text())["result"] == kept
+    assert (
+        load_evaluation("out").intervals["decision_seconds"][:10].tolist()
+        == kept["decision_seconds"].tolist()
+    )
     Path("broken.py").write_text("def agent(problem, rng):\n    return ~problem.legacy()\n")
     assert run(words) == 2  # Its results are sound, so they are not replaced.
 

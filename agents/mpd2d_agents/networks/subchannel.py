@@ -7,10 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from mpd2d_baselines.spectrum.payload import Prospects
 from mpd2d_env import InputError
 from mpd2d_env.arrays import Floats
 from mpd2d_env.spectrum import LocalView, SpectrumProblem
-from mpd2d_env.spectrum.observation import N_BY_SUBCHANNEL, N_OWN, SPREAD, Rows
+from mpd2d_env.spectrum.observation import N_BY_SUBCHANNEL, N_OWN, SPREAD, Rows, apart_from_payload
 from mpd2d_env.spectrum.parameters import MAX_LEVELS
 from mpd2d_env.spectrum.radio import Radio
 from mpd2d_env.spectrum.views import CENTRE, STRETCH, estimates, uplink_heard_from_others
@@ -20,17 +21,22 @@ PACES = (0.4, 0.08)  # The two running means follow at these rates.
 MARGIN = 3.0  # So many times the noise is added to what a pair expects to hear.
 N_TRACKED = 5  # quantities of a sub-channel whose running means are kept
 N_PLAIN = N_BY_SUBCHANNEL + (1 + len(PACES)) * N_TRACKED + 2 + N_OWN  # features beside those of each level
+N_WITH_PAYLOAD = N_BY_SUBCHANNEL + 11
 
 
 class Memory:
     """Turns each pair's observations into features, with running means of what it hears."""
 
-    def __init__(self, radio: Radio) -> None:
+    def __init__(self, radio: Radio, payload_steps: int = 0) -> None:
+        """With the `payload_steps` of an episode, the features are those for delivering a payload."""
         self._radio, self._steps = radio, 0
+        self._prospects = Prospects(radio, payload_steps) if payload_steps else None
 
     def features(self, rows: Rows) -> Tensor:
         """Take the next observations of shape (..., 7C + 4), and return features of shape (..., C, F)."""
-        view, radio = LocalView.of(rows), self._radio
+        view, radio, (rows, left) = LocalView.of(rows), self._radio, apart_from_payload(rows)
+        if self._prospects:
+            return _payload_features(self._prospects, view, rows, left)
         seen = rows[..., :-N_OWN].reshape(*rows.shape[:-1], N_BY_SUBCHANNEL, -1).mT
         others = np.log1p(uplink_heard_from_others(view)) / SPREAD
         now = np.stack(
@@ -57,14 +63,42 @@ class Memory:
         return torch.from_numpy(np.concatenate(parts, axis=-1, dtype=np.float32))
 
 
+def _payload_features(prospects: Prospects, view: LocalView, rows: Rows, left: Rows) -> Tensor:
+    prospects.see(view)
+    seen = STRETCH * (rows[..., :-N_OWN].reshape(*rows.shape[:-1], N_BY_SUBCHANNEL, -1).mT - CENTRE)
+    needed, mean = (np.log(each + 0.02) for each in (prospects.needed, prospects.mean))
+    own = [
+        left,
+        view.progress,
+        needed,
+        mean,
+        needed - mean,
+        np.log1p(view.last_efficiency),
+        0 * left + 1 / prospects.steps,
+    ]
+    by_subchannel = [
+        prospects.is_blocked,
+        3 * prospects.blocked,
+        view.last_power > 0,
+        np.log(prospects.promise + 0.02),
+    ]
+    relative = np.log(prospects.rates + 0.02) - mean[..., None, None]
+    parts = [
+        seen, np.stack(by_subchannel, -1), np.stack(own, -1)[..., None, :].repeat(seen.shape[-2], -2),
+        np.log1p(prospects.rates), relative, np.tanh(relative) / 2,
+    ]  # fmt: skip
+    return torch.from_numpy(np.concatenate(parts, axis=-1, dtype=np.float32))
+
+
 class SubchannelNetwork(nn.Module):
     """Scores each sub-channel alone, and then beside the mean and the best of all of them."""
 
-    def __init__(self, n_levels: int) -> None:
+    def __init__(self, n_levels: int, has_payload: bool = False) -> None:
         super().__init__()
-        self.n_levels = min(max(n_levels, 1), MAX_LEVELS)
+        self.n_levels, self.has_payload = min(max(n_levels, 1), MAX_LEVELS), has_payload
+        n_features = (N_WITH_PAYLOAD if has_payload else N_PLAIN) + 3 * self.n_levels
         self.alone = nn.Sequential(
-            nn.Linear(N_PLAIN + 3 * self.n_levels, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
+            nn.Linear(n_features, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
         )
         self.pooled, self.own = nn.Linear(2 * WIDTH, WIDTH), nn.Linear(WIDTH, WIDTH)
         self.levels, self.silence = nn.Linear(WIDTH, self.n_levels), nn.Linear(WIDTH, 1)
@@ -95,7 +129,10 @@ class SubchannelAgent:
                 f"{len(problem.power_levels_w)}"
             )
         if self._memory is None or problem.interval == 0:
-            self._memory = Memory(problem.radio)
+            if self.network.has_payload and not (problem.config and problem.config.payload_bytes):
+                raise InputError("this agent was trained to deliver a payload; set payload_bytes")
+            steps = problem.config.n_steps if problem.config and self.network.has_payload else 0
+            self._memory = Memory(problem.radio, steps)
         with torch.no_grad():
             logits = self.network(self._memory.features(problem.local_observations))
         return problem.radio.by_entry[logits.argmax(-1).numpy()]

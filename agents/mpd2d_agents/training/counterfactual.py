@@ -4,7 +4,7 @@ The critic values all of a pair's choices and not only the one that it drew, so 
 that draw. A pair looks no further than the present step: a discount did not help.
 """
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,19 @@ from torch import Tensor
 from mpd2d_agents.networks.subchannel import Memory, SubchannelNetwork
 from mpd2d_agents.training.ppo import rollout_intervals
 from mpd2d_agents.training.settings import Settings
+from mpd2d_agents.training.stage import MOST_ROUND_INTERVALS
+from mpd2d_baselines.spectrum.payload import urgency, usual_efficiency
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError
 from mpd2d_env.seeds import training_seed
-from mpd2d_env.spectrum import SpectrumProblem, SpectrumVectorEnv
+from mpd2d_env.spectrum import SpectrumVectorEnv
+from mpd2d_env.spectrum.gradient import Networks
 from mpd2d_env.spectrum.scoring import Gains
 
 LEARNING_RATE, MINIBATCHES = 3e-3, 32
 ENTROPY, LAST_ENTROPY, PENALTY = 0.1, 0.02, 0.01
+
+PAYLOAD_VALUE = 8.0  # This brings the weights of `urgency` to the size of DEMA's.
 MOST_VALUE = 8.0  # A starved link's weight would otherwise drown all the rest.
 
 
@@ -34,6 +39,13 @@ class Counterfactual:
     def __init__(self, settings: Settings, network: SubchannelNetwork) -> None:
         if len({len(cell.power_levels_dbm) for cell in settings.cells_trained_on()}) > 1:
             raise InputError("--mix cannot change the number of power levels")
+        if len({bool(cell.payload_bytes) for cell in settings.cells_trained_on()}) > 1:
+            raise InputError("--mix cannot switch the payload on or off")
+        if settings.config().payload_bytes and settings.config().n_steps > MOST_ROUND_INTERVALS:
+            raise InputError(
+                f"--policy subchannel plays a payload's episodes whole, up to {MOST_ROUND_INTERVALS} steps; "
+                "give --policy ippo"
+            )
         self.module: torch.nn.Module = network
         self._rate = settings.learning_rate or LEARNING_RATE
         self.optimisers: list[torch.optim.Optimizer] = [torch.optim.Adam(network.parameters())]
@@ -69,27 +81,37 @@ class Counterfactual:
         """Return the features, the log-probabilities and the values of the choices, by pair and step."""
         observations, _ = envs.reset(seed=training_seed(rng))
         radio, steps = envs.cell(0).radio, []
-        memory = Memory(radio)
-        for _ in range(self._intervals):
+        memory = Memory(radio, self._intervals if radio.payload_efficiency else 0)
+        for step in range(self._intervals):
             features = memory.features(observations["local"].reshape(envs.num_envs, radio.n_pairs, -1))
             chances = self.module(features).log_softmax(-1)
             actions = (chances.numpy() + rng.gumbel(size=chances.shape)).argmax(axis=-1)
-            values = values_of_choices(envs.true_problems(), radio.by_entry[actions])
-            steps.append((features, chances, torch.from_numpy(values.clip(-MOST_VALUE, MOST_VALUE)).float()))
+            true, choices = Networks.of(problems := envs.true_problems()), radio.by_entry[actions]
+            is_left = np.ones(actions.shape, np.bool_)
+            if radio.payload_efficiency:
+                if step == 0:
+                    usual = usual_efficiency(np.array([each.mean_gains for each in problems]), radio)
+                left = np.array([each.payload_left for each in problems])
+                true = replace(
+                    true, weights=PAYLOAD_VALUE * urgency(left, usual, self._intervals - step, radio)
+                )
+                choices[~(is_left := left > 0)] = radio.by_entry[0]
+            values = torch.from_numpy(values_of_choices(true, choices).clip(-MOST_VALUE, MOST_VALUE)).float()
+            steps.append([each[torch.from_numpy(is_left)] for each in (features, chances, values)])
             observations = envs.step(actions)[0]
-        return [torch.stack(each).flatten(0, 2) for each in zip(*steps, strict=True)]
+        return [torch.cat(each) for each in zip(*steps, strict=True)]
 
 
-def values_of_choices(problems: Sequence[SpectrumProblem], choices: Floats) -> Floats:
+def values_of_choices(networks: Networks, choices: Floats) -> Floats:
     """Return what each pair would add to z by each entry of its action, while the others keep their choices.
 
-    The B problems share their radio. The choices have shape (B, K, 2), and the result (B, K, 1 + C · P).
+    For B networks, the choices have shape (B, K, 2), and the result (B, K, 1 + C · P).
     """
-    radio, weights = problems[0].radio, np.array([problem.weights for problem in problems])
-    gains = Gains(np.array([problem.expected_gains for problem in problems]), radio.n_subchannels)
+    radio, weights = networks.radio, networks.weights
+    gains = Gains(networks.gains, radio.n_subchannels)
     on, powers_w, _, sent_w = radio.sending(choices)
     heard_w, levels_w = gains.heard_w(sent_w, radio.noise_w), radio.power_levels_w
-    cells, links = np.ogrid[: len(problems), : weights.shape[1]]
+    cells, links = np.ogrid[: len(networks), : weights.shape[1]]
     pairs = slice(len(radio.fixed), None)
 
     # The next arrays are by cell, pair and victim, on the victim's sub-channel.

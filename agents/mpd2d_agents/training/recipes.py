@@ -18,11 +18,13 @@ from mpd2d_agents.names import name_of
 from mpd2d_agents.runs import BUDGETS, RUN, read_run
 from mpd2d_agents.training.actor_critic import ActorCritic
 from mpd2d_agents.training.counterfactual import Counterfactual
+from mpd2d_agents.training.gradient import Gradient
 from mpd2d_agents.training.imitation import ExpertIteration, Imitation, SelfImitation, SharedSelfImitation
 from mpd2d_agents.training.ppo import CellPpo, IndependentPpo, PairPpo
 from mpd2d_agents.training.settings import Settings, as_plain, assignments
 from mpd2d_agents.training.stage import Stage
 from mpd2d_agents.training.validation import Metrics, link_metrics, mean_reward, spectrum_metrics
+from mpd2d_baselines.spectrum import YARDSTICK
 from mpd2d_env import REWARDS
 from mpd2d_env.errors import InputError, InputWarning, unknown
 from mpd2d_env.families import ByFamily
@@ -32,11 +34,13 @@ from mpd2d_env.registration import MODE_SELECTION, SPECTRUM
 from mpd2d_env.settings.base import validated
 from mpd2d_env.settings.config import Config
 from mpd2d_env.spectrum import parameters as spectrum
+from mpd2d_env.spectrum.parameters import LAYOUTS
 
 LOG_DISCOUNT = 0.9  # This looks ahead about twice as far as the satisfaction remembers at the default μ.
 TRAFFIC_DISCOUNT = 0.95  # This looks ahead more than twice as long as two walkers stay a pair.
 IPPO_DISCOUNT = 0.6  # What a user decides pays mostly in the next interval, when a new link is up.
 TASK_DISCOUNT = 0.9  # A wrapper often keeps state, such as a battery, so a decision has a future.
+STANDARD_VALIDATION = 200  # One network of a standard problem says little, and takes little time.
 DENSE_USERS = 100  # From so many users a site, the default policy is gnn.
 _OF_SOME_RECIPES = (*BUDGETS, "teacher", "mix", "discount")  # Every recipe takes the other options.
 
@@ -104,6 +108,12 @@ def _discount(config: Config) -> float:
     return 0.0 if config.reward == "dema" else LOG_DISCOUNT
 
 
+def _rivals_of_pairs(config: spectrum.SpectrumConfig) -> tuple[str, ...]:
+    if config.n_steps > 1:
+        return "local", "search"
+    return YARDSTICK if config.power == "continuous" else "fplinq", "search"
+
+
 def _rivals(config: Config) -> tuple[str, ...]:
     return ("demm", "lookahead") if config.has_traffic else ("demm",)
 
@@ -116,7 +126,7 @@ _of_links = functools.partial(
     Recipe, takes=("discount",), discount=_discount, rivals=_rivals, metrics=link_metrics
 )
 _by_ppo = functools.partial(_of_links, stages={"steps": CellPpo}, defaults={"steps": 153_600, "cells": 64})
-_of_pairs = functools.partial(Recipe, rivals=lambda config: ("local", "search"), metrics=spectrum_metrics)
+_of_pairs = functools.partial(Recipe, rivals=_rivals_of_pairs, metrics=spectrum_metrics)
 _GNN_DEFAULTS = {"self_imitation_steps": 6_400, "cells": 8}
 
 _FOR_MODE_SELECTION = (
@@ -175,7 +185,23 @@ _FOR_MODE_SELECTION = (
 )
 _FOR_SPECTRUM = (
     _of_pairs(
-        "ippo", "ippo", {"steps": PairPpo}, {"steps": 96_000, "cells": 12}, ("discount",), sees_wrappers=True
+        "powers",
+        "gradient",
+        {"steps": Gradient},
+        {"steps": 128_000, "cells": 32},
+        ("mix",),
+        suits=lambda config: config.reward in spectrum.REWARDS and not config.payload_bytes,
+        cells_in_words="a built-in reward without a payload",
+        is_default=lambda config: config.n_steps == 1 and config.reward == "sum_rate",
+    ),
+    _of_pairs(
+        "ippo",
+        "ippo",
+        {"steps": PairPpo},
+        {"steps": 96_000, "cells": 12},
+        ("discount",),
+        is_default=lambda config: not config.payload_bytes,
+        sees_wrappers=True,
     ),
     _of_pairs(
         "subchannel",
@@ -185,6 +211,7 @@ _FOR_SPECTRUM = (
         ("mix",),
         suits=lambda config: config.reward in spectrum.REWARDS,
         cells_in_words="a built-in reward",
+        is_default=lambda config: bool(config.payload_bytes),
     ),
 )
 RECIPES = ByFamily[Sequence[Recipe]](
@@ -213,6 +240,8 @@ def settings_for(**options: Any) -> Settings:
         )
     unwanted = BUDGETS if given.keys() & set(BUDGETS) else ()
     values = {name: value for name, value in recipe.defaults.items() if name not in unwanted}
+    if getattr(asked.config(), "layout", None) in LAYOUTS:
+        values["validation_episodes"] = STANDARD_VALIDATION // (1 if asked.config().n_steps == 1 else 4)
     values |= asked.model_dump(include=set(given)) | {"policy": recipe.policy, "algorithm": recipe.algorithm}
     if not any(map(values.get, recipe.stages)):
         raise InputError(f"there is nothing to do: give {' or '.join(map(_flag, recipe.stages))} above 0")

@@ -100,6 +100,8 @@ def _mean(values: list[float]) -> float:
 
 def spectrum_metrics(config: SpectrumConfig, episodes: Sequence[Iterator[Played]]) -> dict[str, float]:
     """Return the means over the validation episodes."""
+    if config.payload_bytes or config.n_steps == 1:
+        return standard_metrics(config, episodes)
     rows = []
     for steps in map(list, episodes):
         infos = [played.info for played in steps]
@@ -111,3 +113,16 @@ def spectrum_metrics(config: SpectrumConfig, episodes: Sequence[Iterator[Played]
         ])  # fmt: skip
     names = ("geomean_mbps", "sum_mbps", "uplink_outage_share", "reward", "jain")
     return dict(zip(names, np.mean(rows, axis=0).tolist(), strict=True))
+
+
+def standard_metrics(config: SpectrumConfig, episodes: Sequence[Iterator[Played]]) -> dict[str, float]:
+    """Return what ranks agents on the standard problems, as means over the validation episodes."""
+    rows = []
+    for steps in map(list, episodes):
+        means = {key: _mean([played.info[key] for played in steps]) for key in ("uplink_mbps", "reward")}
+        if config.payload_bytes:
+            row = {"payload_share": steps[-1].info["payload_share"], "uplink_mbps": means["uplink_mbps"]}
+        else:
+            row = {"sum_efficiency": _mean([played.outcome.efficiency.sum() for played in steps])}
+        rows.append(row | {"reward": means["reward"], "jain": steps[-1].info["jain"]})
+    return {name: _mean([row[name] for row in rows]) for name in rows[0]}

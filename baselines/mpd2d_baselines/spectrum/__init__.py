@@ -30,6 +30,7 @@ _AGENTS: dict[str, type] = {
     for kind in (Random, Local, Matching, Wmmse, Fp, Search, Exact, Fplinq, Itlinq, Greedy)
 } | {"all-on": AllOn}
 BASELINES = tuple(_AGENTS)
+YARDSTICK = "wmmse:starts=1:iterations=100"  # of power control; that of link scheduling is fplinq
 
 
 def make_baseline(name: str, time_limit_s: float | None = None) -> Agent:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from mpd2d_baselines.spectrum.band import allocation_of, powers_of
+from mpd2d_baselines.spectrum.payload import Prospects
 from mpd2d_env import InputError
 from mpd2d_env.arrays import Floats
 from mpd2d_env.spectrum import LocalView, SpectrumProblem
@@ -42,7 +43,8 @@ class Local:
     """Each pair maximises its weighted rate, less its harm to the uplink and a price on its power.
 
     It expects a blend of the last interference and its running mean, and favours the sub-channel that it is
-    on. Without those two, pairs in a crowd all flee to the same quiet sub-channel.
+    on. Without those two, pairs in a crowd all flee to the same quiet sub-channel. With a payload it follows
+    the rule of `Prospects` instead.
 
     Attributes:
         price: What the highest power costs, in nats of a link with a usual weight. It stands for
@@ -55,6 +57,8 @@ class Local:
     knowledge: Literal["local"] = "local"
     _mean_log_heard: Floats | None = field(default=None, init=False, repr=False)
 
+    _prospects: Prospects | None = field(default=None, init=False, repr=False)
+
     def __post_init__(self) -> None:
         for name in ("price", "inertia"):
             if not 0 <= getattr(self, name) < math.inf:
@@ -63,6 +67,11 @@ class Local:
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
         """Return a sub-channel and watts for each pair, from the local observations and the radio's rules."""
         view = LocalView.of(problem.local_observations)
+        if problem.radio.payload_efficiency and problem.config:
+            if problem.interval == 0 or self._prospects is None:
+                self._prospects = Prospects(problem.radio, problem.config.n_steps)
+            self._prospects.see(view)
+            return allocation_of(problem, *self._prospects.choices())
         powers, cap, gap = powers_of(problem), problem.radio.sinr_cap, problem.radio.snr_gap
         log_heard, earlier = np.log(view.heard), self._mean_log_heard
         # Before the first step no pair has sent, so the mean starts with what is heard after it.

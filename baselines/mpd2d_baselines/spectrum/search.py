@@ -21,6 +21,7 @@ from mpd2d_baselines.spectrum.band import (
     recompute,
     weighted_rate,
 )
+from mpd2d_baselines.spectrum.payload import urgency, usual_efficiency
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.kernels import kernel, leaf, routine
 from mpd2d_env.spectrum import SpectrumProblem
@@ -41,7 +42,8 @@ class Search(Central):
     """An iterated local search, which starts from the last step's allocation.
 
     Pairs take turns to choose what adds most to z, until none gains. Then a random *kick* moves a pair, swaps
-    the pairs of two sub-channels, or gives a pair a sub-channel to itself, and the pairs choose again.
+    the pairs of two sub-channels, or gives a pair a sub-channel to itself, and the pairs choose again. With
+    a payload, the weights are the pairs' `urgency`.
 
     Attributes:
         kicks: The number of kicks. By default there are 8 for each pair, and fewer beyond 50 links.
@@ -55,6 +57,12 @@ class Search(Central):
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
         """Return the best sub-channel and watts found for each pair. The kicks are drawn from `rng`."""
         band, powers = band_of(problem), powers_of(problem)
+        if problem.radio.payload_efficiency and problem.config:
+            usual, steps_left = (
+                usual_efficiency(problem.mean_gains, problem.radio),
+                problem.config.n_steps - problem.interval,
+            )
+            band = band._replace(weights=urgency(problem.payload_left, usual, steps_left, problem.radio))
         plan = searched(problem, band, powers, rng, self.kicks)
         if problem.radio.is_continuous:
             fine_tune(band, plan, powers)

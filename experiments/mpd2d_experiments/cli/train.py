@@ -43,7 +43,8 @@ def train(
             "NAME",
             "shared (the default: one small network for all users), mlp (SB3's own), gnn (the default from "
             "100 users a site, and with traffic), guide (a graph network that steers a search; the default "
-            "in the city) or ippo. For sub-channels and power: ippo (the default) or subchannel.",
+            "in the city) or ippo. For sub-channels and power: ippo (the default), powers (the default for "
+            "link scheduling and power control) or subchannel (the default with a payload).",
         ),
     ] = None,
     algorithm: Annotated[
@@ -51,15 +52,17 @@ def train(
         _option(
             "NAME",
             "ippo (one stock PPO policy for all users), self-imitation (shared's default), expert-iteration "
-            "(guide's), counterfactual (subchannel's), ppo (for mlp) or maskable-ppo: the default "
-            "for mlp, and for shared with --steps, --discount, traffic, link set-up or your own reward.",
+            "(guide's), counterfactual (subchannel's), gradient (of powers), ppo (for mlp) or "
+            "maskable-ppo: the default for mlp, and for shared with --steps, --discount, traffic, link "
+            "set-up or your own reward.",
         ),
     ] = None,
     steps: Annotated[
         int | None,
         _option(
             "N",
-            "Steps of PPO: 153,600. ippo takes 38,400, guide 960, and sub-channels 96,000.",
+            "Steps of PPO: 153,600. ippo takes 38,400, guide 960, sub-channels 96,000, and powers 128,000 "
+            "networks.",
         ),
     ] = None,
     out: Annotated[Path | None, _option("DIR", "The run's folder: runs/POLICY by default.")] = None,
@@ -79,8 +82,8 @@ def train(
         list[str] | None,
         _option(
             "NAME=VALUE,...",
-            "For gnn, guide and subchannel, every other cell takes such changes in turn; in self-imitation "
-            "with traffic and reward=carried, every other group of four cells. Repeatable.",
+            "For gnn, guide, powers and subchannel, every other cell takes such changes in turn; in "
+            "self-imitation with traffic and reward=carried, every other group of four cells. Repeatable.",
             _GNN,
         ),
     ] = None,
@@ -100,7 +103,9 @@ def train(
         ),
     ] = None,
     validations: Annotated[int, _option("N", "How often to compare with the rivals.", _TUNING)] = 10,
-    validation_episodes: Annotated[int, _option("N", "Held-out episodes each time.", _TUNING)] = 4,
+    validation_episodes: Annotated[
+        int | None, _option("N", "Held-out episodes each time: 4, or more on the standard problems.", _TUNING)
+    ] = None,
     seeds: Annotated[
         str | None,
         _option("N|A,B", "Train N runs from --seed on, or runs with these seeds. Each gets a folder seed-S."),
@@ -209,7 +214,7 @@ def _line(label: str, row: dict[str, Any], metrics: list[Metric], prefix: str = 
 
 def _cells(label: str, texts: list[str], metrics: list[Metric]) -> str:
     widths = [max(len(metric.title), len(metric.unit), 8) for metric in metrics]
-    return "  ".join([label.rjust(12), *map(str.rjust, texts, widths)])
+    return "  ".join([label.partition(":")[0].rjust(12), *map(str.rjust, texts, widths)])
 
 
 def _changes(text: str) -> dict[str, Any]:

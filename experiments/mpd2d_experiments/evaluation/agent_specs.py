@@ -63,7 +63,7 @@ class AgentSpec:
     def load(self, time_limit_s: float | None, allow_pickle: bool) -> Agent:
         """Return a fresh agent, so that no episode depends on those that its worker played before."""
         if isinstance(self.source, bytes):
-            return as_agent(pickle.loads(self.source), self.label)
+            return as_agent(pickle.loads(self.source), self.label, self.family)
         if not self.files:
             return load_agent(self.source, time_limit_s, allow_pickle, self.family)
         with tempfile.TemporaryDirectory(prefix="mpd2d-") as folder:
@@ -135,7 +135,7 @@ def _spec(family: Family, label: str, agent: object, allow_pickle: bool) -> Agen
         is_known = family is MODE_SELECTION and agent in installed(MET)
         loaded = None if is_known else load_agent(str(agent), None, allow_pickle, family)
         return replace(_named_spec(family, label, str(agent)), **_declared(family, loaded))
-    checked = as_agent(agent, label)
+    checked = as_agent(agent, label, family)
     try:
         travelling = agent if isinstance(agent, type) else checked
         return AgentSpec(
@@ -175,7 +175,7 @@ def _named_spec(family: Family, label: str, name: str) -> AgentSpec:
         )
     found, code = load_object(name, "agent"), modules_identity([name.partition(":")[0]])
     has_weights = not isinstance(found, type) and (hasattr(found, "policy") or hasattr(found, "state_dict"))
-    weights = object_identity(as_agent(found, name)).digest if has_weights else ""
+    weights = object_identity(as_agent(found, name, family)).digest if has_weights else ""
     return AgentSpec(family, label, name, f"{name} {code.digest}{weights}", code.sources)
 
 

@@ -31,6 +31,7 @@ Result = dict[str, Any]  # an episode as it is stored: its intervals, its frames
 _SOLVER_STREAM = 2  # The exact solver draws from this stream of a seed.
 _INTERVALS = TypeAdapter(dict[str, Annotated[list[StrictFloat | None], Field(min_length=1)]])
 _MEANS = TypeAdapter(dict[str, StrictFloat])
+_stateless: dict[tuple[str, str], Agent] = {}  # the trained agents that can play again, by content and cell
 _warmed: set[tuple[str, str]] = set()  # the agents that this process has warmed up, each with its cell
 
 
@@ -100,9 +101,13 @@ class Episode:
 
     def agent(self, env: Any) -> Agent:
         """Return a fresh agent that is warmed up, given the environment at the start of this episode."""
+        if agent := _stateless.get(key := (self.spec.content, repr(env.config))):
+            return agent
         agent = seeded_agent(lambda: self.spec.load(self.time_limit_s, self.allow_pickle), self.seed)
         if self.spec.files or _is_cold(self.spec.content, env.config):  # weights are loaded anew
             self.spec.warm_up(agent, env.problem())
+        if self.spec.files and is_built_in(agent):
+            _stateless[key] = agent
         return agent
 
     def __call__(self, watch: Callable[[Step], None] = lambda step: None) -> Result:
@@ -126,7 +131,7 @@ class Episode:
                 added.append(_numbers_in(step.info))
                 has_own_reward |= env.view.extra_reward != 0
             for ledger in ledgers:
-                ledger.book(step)
+                rows[-1] |= ledger.book(step) or {}
             if interval < n_frames:
                 frames.append(study.frame(step))
         # What wrappers add to `info` or change in it becomes a column, with a prefix if its name is taken.

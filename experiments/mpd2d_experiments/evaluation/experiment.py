@@ -28,8 +28,7 @@ from mpd2d_experiments.metrics.tables import metric_and_direction
 from mpd2d_experiments.running.extras import install_if_missing
 from mpd2d_experiments.running.folder import FAILURES, Folder, TaskResults
 from mpd2d_experiments.running.identity import Identity, code_digest, modules_identity, object_identity
-from mpd2d_experiments.running.sources import WithSources
-from mpd2d_experiments.running.tasks import Runner, Task
+from mpd2d_experiments.running.tasks import Runner, Task, bundle_of
 from mpd2d_experiments.running.workers import Work
 from mpd2d_experiments.studies import study_of
 from mpd2d_experiments.studies.study import Study
@@ -212,7 +211,9 @@ class Experiment:
             Task(
                 at.key,
                 episode_label(episode.spec.label, self.settings[at.setting].swept, at.episode, episode.seed),
-                WithSources(modules | episode.spec.modules, work_of(episode)),
+                work_of(episode),
+                modules | episode.spec.modules,
+                bundle_of(f"setting{at.setting}-agent{at.agent}", at.episode, self.episodes),
             )
             for at, episode in self.episodes_to_play().items()
         ]

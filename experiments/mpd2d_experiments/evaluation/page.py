@@ -21,7 +21,7 @@ from mpd2d_experiments.metrics.cell import CORE
 from mpd2d_experiments.metrics.common import SHARE, UNPROVED
 from mpd2d_experiments.metrics.declaring import Values, label_of, shown_sets
 from mpd2d_experiments.metrics.sites import SITES
-from mpd2d_experiments.metrics.spectrum import SPECTRUM, SUM_RATE
+from mpd2d_experiments.metrics.spectrum import PAYLOAD, SPECTRUM, STANDARD, SUM_RATE
 from mpd2d_experiments.metrics.traffic import TRAFFIC
 from mpd2d_experiments.report import wording
 from mpd2d_experiments.report.cell_charts import cell_charts, site_charts
@@ -44,8 +44,7 @@ CHARTS = {
     CORE.name: cell_charts,
     SITES.name: site_charts,
     TRAFFIC.name: traffic_charts,
-    SPECTRUM.name: spectrum_charts,
-    SUM_RATE.name: spectrum_charts,
+    **{each.name: spectrum_charts for each in (SPECTRUM, SUM_RATE, STANDARD, PAYLOAD)},
 }
 QUESTIONS = {  # Each heads the charts with these names. Any other chart comes under the last.
     "How does that change with the setting?": ("load", "sweep"),

@@ -107,7 +107,12 @@ class Description(Lineup):
     @property
     def reference(self) -> str:
         """The agent that the others are compared with: the chosen one, the study's own, or the first."""
-        usual = (agent for agent in self.labels if self.content.agents.get(agent, "") == self.study.reference)
+        usual = (
+            own
+            for name in self.study.references
+            for own in self.labels
+            if self.content.agents.get(own) == name
+        )
         return self.chosen_reference or next(usual, self.labels[0])
 
     @property

@@ -101,6 +101,7 @@ class Metric:
         is_a_share = self.unit.startswith("%") or self.name.startswith("jain") or self.name.endswith("_share")
         is_signed = self.title in (self.name, "Return", "Reward", "")  # as a reward or a user's metric may be
         least, most = (0.0, 1.0) if is_a_share else (-math.inf if is_signed else 0.0, math.inf)
+        most = math.inf if self.name in ("share_of_yardstick", "share_of_search") else most
         ends = low.clip(np.minimum(mean, least)), high.clip(None, np.maximum(mean, most))
         return self.scale * np.stack([mean, *ends], axis=-1)
 
@@ -116,8 +117,8 @@ class Ledger:
     needs: ClassVar[Mapping[str, str]] = {}
     """The columns that are shown only if the episodes have a certain metric, each with that metric."""
 
-    def book(self, step: Step) -> None:
-        """Add an interval."""
+    def book(self, step: Step) -> dict[str, float] | None:
+        """Add an interval, and return any of its metrics that need the intervals before it."""
         raise NotImplementedError
 
     def rows(self) -> list[Any]:
@@ -157,7 +158,9 @@ class MetricSet:
     """The columns of each of its tables in the summary. A metric with a title that none has joins the last.
     """
     beside: tuple[str, ...] = ()
-    """The index of fairness and the throughput for the first table, and then what a typical user gets."""
+    """The metrics that stand beside the ranking in the first table, Jain's index among them."""
+    fairness: tuple[str, ...] = ()
+    """Jain's index, and what a typical user gets. The verdict says so if the fairest agent gives little."""
     swept: tuple[str, ...] = ()
     """The metrics that are plotted over a sweep."""
     ledger: type[Ledger] | None = None

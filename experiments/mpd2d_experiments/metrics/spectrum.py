@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mpd2d_baselines.spectrum.classic import Wmmse
+from mpd2d_baselines.spectrum.payload import free_efficiency
+from mpd2d_baselines.spectrum.scheduling import Fplinq
 from mpd2d_experiments.metrics.common import SECONDS, SHARE
 from mpd2d_experiments.metrics.declaring import (
     Columns,
@@ -13,6 +16,8 @@ from mpd2d_experiments.metrics.declaring import (
     Metric,
     MetricSet,
     Step,
+    Values,
+    by_name,
     compared,
     last,
     ratio,
@@ -64,6 +69,46 @@ class Links(Ledger):
         ]
 
 
+class Payloads(Ledger):
+    """A row for each pair, with the share of its payload that it delivered, and whether it could have."""
+
+    name, columns = "payloads", ("pair", "delivered_share", "could_finish")
+
+    def __init__(self) -> None:
+        self._free: Any = 0.0
+
+    def book(self, step: Step) -> dict[str, float]:
+        """Add a step. The bound has each pair at full power on its best sub-channel, and hearing no other."""
+        radio = step.problem.radio
+        self._free = self._free + free_efficiency(step.problem.expected_gains, radio).max(axis=0)
+        self._left, self._could = (
+            radio.payload_left(step.outcome.standing.summed_efficiency),
+            self._free >= radio.payload_efficiency,
+        )
+        return {"payload_bound": float(self._could.mean())}
+
+    def rows(self) -> list[Any]:
+        return [[pair, 1 - self._left.item(pair), int(could)] for pair, could in enumerate(self._could)]
+
+
+def _is_standard(own: Values) -> bool:
+    """Return whether these parameters pose link scheduling or power control, as the field does."""
+    is_one_band = (own.get("n_subchannels"), own.get("n_uplinks"), own.get("reward")) == (1, 0, "sum_rate")
+    return (
+        is_one_band
+        and own.get("n_steps") == 1
+        and not own.get("payload_bytes")
+        and own.get("layout") in ("square", "equal")
+    )
+
+
+def _share_of_yardstick(step: Step) -> float:
+    yardstick = Wmmse(starts=1, iterations=100) if step.problem.radio.is_continuous else Fplinq()
+    return ratio(
+        step.outcome.objective, step.problem.objective(yardstick(step.problem, np.random.default_rng(0)))
+    )
+
+
 _RATE, _SHARE = ("Mbit/s", 1), ("%", 1, 100)
 SPECTRUM = MetricSet(
     "spectrum",
@@ -99,13 +144,15 @@ SPECTRUM = MetricSet(
             2,
         ),
     ),
+    applies=lambda own, every: not _is_standard(own),
     ranking="geomean_mbps",
     tables=(
         ("geomean_mbps", SHARE, "uplink_mbps", "uplink_outage_share", SECONDS),
         ("sum_mbps", "mean_efficiency", "pair_mbps", "pair_outage_share", "jain"),
         ("power_w", "underlay_pairs", "overlay_pairs", "silent_pairs"),
     ),
-    beside=("jain", "sum_mbps", "geomean_mbps"),
+    beside=("jain", "sum_mbps"),
+    fairness=("jain", "geomean_mbps"),
     swept=("geomean_mbps", "sum_mbps", "uplink_mbps", "uplink_outage_share", "jain"),
     ledger=Links,
     explanation="The geometric mean is over all links, of each link's mean rate in an episode. Jain's index "
@@ -122,7 +169,7 @@ SUM_RATE = dataclasses.replace(
     SPECTRUM,
     name="sum rate",
     metrics=(),
-    applies=lambda own, every: own.get("reward") == "sum_rate",
+    applies=lambda own, every: own.get("reward") == "sum_rate" and not _is_standard(own),
     ranking="sum_mbps",
     tables=tuple(
         tuple({"geomean_mbps": "sum_mbps", "sum_mbps": "geomean_mbps"}.get(name, name) for name in table)
@@ -131,4 +178,54 @@ SUM_RATE = dataclasses.replace(
     ledger=None,
     leaderboard=dict.fromkeys(("geomean_mbps", "uplink_mbps", "uplink_outage_share", "jain")),
     ranked_by="the summed rate",
+)
+
+_OF_ANY_BAND = by_name([SPECTRUM])
+STANDARD = MetricSet(
+    "standard",
+    (
+        compared(
+            "sum_efficiency",
+            lambda step: float(step.outcome.efficiency.sum()),
+            "Summed efficiency",
+            "bit/s/Hz",
+            2,
+        ),
+        compared("share_of_yardstick", _share_of_yardstick, "Of the yardstick", "%", 1, 100),
+        *(_OF_ANY_BAND[name] for name in ("jain", "sum_mbps", "silent_pairs", "power_w")),
+    ),
+    applies=lambda own, every: _is_standard(own),
+    ranking="sum_efficiency",
+    tables=(
+        ("sum_efficiency", "share_of_yardstick", "jain", SECONDS),
+        ("sum_mbps", "silent_pairs", "power_w"),
+    ),
+    beside=("share_of_yardstick", "jain"),
+    swept=("sum_efficiency", "share_of_yardstick", "jain"),
+    ledger=Links,
+    explanation="The efficiency is summed over the links of one network. Beside it stands the mean over the "
+    "networks of that sum as a percentage of the yardstick's. The yardstick is fplinq, or with continuous "
+    "power the last of 100 iterations of WMMSE from full power.",
+    leaderboard=dict.fromkeys(("share_of_yardstick", "jain", "silent_pairs")),
+    ranked_by="the [summed efficiency](standard.md)",
+)
+PAYLOAD = MetricSet(
+    "payload",
+    (
+        _of_info("payload_share", "Payloads in time", *_SHARE, of_episode=last, is_compared=True),
+        Metric("payload_bound", None, "Bound", *_SHARE, of_episode=last),
+    ),
+    applies=lambda own, every: bool(own.get("payload_bytes")),
+    ranking="payload_share",
+    tables=(
+        ("payload_share", "payload_bound", "uplink_mbps", "uplink_outage_share", SECONDS),
+        *SPECTRUM.tables[1:],
+    ),
+    beside=("uplink_mbps", "payload_bound", "jain"),
+    swept=("payload_share", "uplink_mbps"),
+    ledger=Payloads,
+    explanation="A payload is in time if it is delivered within the episode. The bound is the share that "
+    "would be if each pair sent at full power on its best sub-channel, and heard no other pair.",
+    leaderboard=dict.fromkeys(("payload_bound", "uplink_mbps", "jain")),
+    ranked_by="the [share of payloads delivered in time](standard.md)",
 )

@@ -110,7 +110,8 @@ TRAFFIC = MetricSet(
             "unserved_share",
         ),
     ),
-    beside=("jain_on_time", "delivered_mbps", "on_time_share"),
+    beside=("jain_on_time", "delivered_mbps"),
+    fairness=("jain_on_time", "on_time_share"),
     swept=("on_time_share", "delay_s", "jain_on_time", "delivered_mbps", "energy_j", "consumed_j"),
     explanation="On time is all bits carried over all bits offered in an episode, delay the mean age of the "
     "bits carried, and Jain's index that of the users' on-time shares at its end. Rates and counts are "

@@ -20,7 +20,7 @@ from mpd2d_experiments.ranking.replay import Replay
 from mpd2d_experiments.ranking.suite import SUITE, Curves, NoiseSettings, Suite
 from mpd2d_experiments.running.folder import MANIFEST, Folder, Report, TaskResults, opened
 from mpd2d_experiments.running.identity import code_digest, contents_digest
-from mpd2d_experiments.running.tasks import Runner, Task
+from mpd2d_experiments.running.tasks import Runner, Task, bundle_of
 
 KEPT = "kept"  # An update's folder has a copy of the earlier suite in this folder.
 BySeed = list[dict[str, Any]]  # the results of one board or one group of training runs
@@ -85,7 +85,13 @@ class LeaderboardRun:
             }
             record = kept.record_for(whole[board.title], board.agents)
             episodes += [
-                Task(key, label, BoardEpisode(board, trained, seed, record.replays[seed] if record else None))
+                Task(
+                    key,
+                    label,
+                    BoardEpisode(board, trained, seed, record.replays[seed] if record else None),
+                    {},
+                    bundle_of(board.title, seed, board.episodes),
+                )
                 for seed, (key, label) in enumerate(labels.items())
             ]
         return trainings, episodes

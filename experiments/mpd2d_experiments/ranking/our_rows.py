@@ -1,6 +1,6 @@
 """The leaderboard's tasks, and its rows that have the graph policy's decoder without the network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,15 @@ from mpd2d_baselines.decoder.decoding import decode_by_parts
 from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats
 from mpd2d_experiments.evaluation.agent_checks import checked_specs
-from mpd2d_experiments.evaluation.episode import as_columns
+from mpd2d_experiments.evaluation.episode import Episode, as_columns
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.sweep import settings_of
 from mpd2d_experiments.ranking import plan
 from mpd2d_experiments.ranking.measuring import measure
 from mpd2d_experiments.ranking.records import Board
 from mpd2d_experiments.ranking.replay import Replay
+
+_FIRST_EPISODES: dict[str, list[Episode]] = {}  # of the board that this process measured last
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,13 @@ class BoardEpisode:
         torch.set_num_threads(1)
         board, replay, results = self.board, self.replay, dict[str, Any]()
         seed = board.first_seed + self.episode
-        settings = settings_of(board.env, board.keywords, {})
-        specs = checked_specs(board.env, settings, {row: self._agent(row) for row in board.agents}, False)
-        experiment = Experiment(board.env, settings, specs, 1, seed, 0, board.time_limit_s, False)
-        episodes = list(experiment.episodes_to_play().values())
+        if (key := repr((board, self.trained))) not in _FIRST_EPISODES:
+            settings = settings_of(board.env, board.keywords, {})
+            specs = checked_specs(board.env, settings, {row: self._agent(row) for row in board.agents}, False)
+            experiment = Experiment(board.env, settings, specs, 1, seed, 0, board.time_limit_s, False)
+            _FIRST_EPISODES.clear()
+            _FIRST_EPISODES[key] = list(experiment.episodes_to_play().values())
+        episodes = [replace(first, seed=seed) for first in _FIRST_EPISODES[key]]
         env = episodes[0].environment()
         if replay is None:
             results[board.agents[0]], actions = measure(episodes.pop(0))

@@ -3,11 +3,13 @@
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, Self
 
+from mpd2d_baselines.spectrum import YARDSTICK
 from mpd2d_env.errors import unknown
 from mpd2d_experiments.ranking.records import Board, Record, StoredBoard
 from mpd2d_experiments.ranking.suite import Curves, Suite
+from mpd2d_experiments.studies.spectrum import STANDARD_AGENTS
 
-SUITE_VERSION = "2.1"  # docs/evaluation.md says when it changes; a test holds it to the shipped suite.
+SUITE_VERSION = "2.2"  # docs/evaluation.md says when it changes; a test holds it to the shipped suite.
 REPLAY = "@replay"  # A stored task has the recorded episode under this key, beside its rows.
 DENSE, CROWD = "MPD2D-Dense-v0", "MPD2D-Crowd-v0"
 NOISE = {"dema": 0.8, "delivered": 2.0}  # of noisy link values: the best of 0.1 to 4 on tuning seeds
@@ -41,6 +43,7 @@ CITY_ROWS = ("lookahead", "gnn-city", "gnn-city:moves=0", "gnn-traffic", *_RULES
 SPECTRUM_ROWS = (
     "search",
     "search:clairvoyant",
+    "gnn-spectrum",
     "wmmse",
     "fp",
     "matching",
@@ -68,6 +71,8 @@ class Plan(NamedTuple):
     trainings: tuple[TrainingGroup, ...]  # those with several seeds are drawn as curves
 
 
+SCHEDULING, POWER = "MPD2D-Scheduling-v0", "MPD2D-Power-v0"
+_TEN_TIMES = {"n_pairs": 500, "area_m": 1581}  # at the same density
 _PPO_BUDGET = {"steps": 40_960, "validations": 4}
 
 PLAN = Plan(
@@ -88,6 +93,11 @@ PLAN = Plan(
             agents=("search", "gnn", "gnn:samples=1", NOISY, "greedy", "demm"),
             parameters={"n_users": 600, "cell_radius_m": 350},
         ),
+        Board(SCHEDULING, 1000, agents=STANDARD_AGENTS["square"], rival="fplinq"),
+        Board(SCHEDULING, 100, agents=STANDARD_AGENTS["square"], parameters=_TEN_TIMES, rival="fplinq"),
+        Board(POWER, 1000, agents=STANDARD_AGENTS["equal"], rival=YARDSTICK),
+        Board(POWER, 1000, agents=STANDARD_AGENTS["equal"], parameters={"n_pairs": 50}, rival=YARDSTICK),
+        Board("MPD2D-V2X-v0", 500, agents=STANDARD_AGENTS["streets"], rival="local"),
     ),
     trainings=(
         TrainingGroup(TRAINED, {}, 3),

@@ -51,6 +51,9 @@ STYLES = {
     "matching": _style("#882255", "P", _LONG_DASH),
     "local": _style("#009E73", ">", _DASH_DOT_DOT),
     "ippo-spectrum": _style("#332288", "H", "-"),
+    "fplinq": _style("#CC79A7", "D", "-."),
+    "ippo-v2x": _style("#332288", "H", "-"),
+    **dict.fromkeys(("gnn-scheduling", "gnn-power", "gnn-spectrum"), _style("#D55E00", "h", _DASH_DOT_DOT)),
     "search:reward=carried": _style("#56B4E9", "1", _LONG_DASH),
 }
 MODE_STYLES = {mode: STYLES["wifi" if mode == "outband" else mode] for mode in MODE_COLOURS}

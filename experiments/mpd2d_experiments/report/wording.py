@@ -151,7 +151,9 @@ def standings_of(tables: Tables, reference: str, is_narrow: bool = False, of_run
         f"{ranking.name}_iqm", None, "Interquartile mean", ranking.unit, ranking.decimals, ranking.scale
     )
     has_runs = of_runs and iqm.name in summary
-    room = 1 if has_runs or is_narrow else MOST_FURTHER  # The table stays narrow enough for a page.
+    room = (
+        1 if has_runs or is_narrow else max(MOST_FURTHER, len(tables.leader.beside))
+    )  # The table stays narrow enough for a page.
     others = [*further[:room], *[tables.metrics[SECONDS]] * (ranking.name != SECONDS)]
 
     def cells(row: dict[Any, Any]) -> list[tuple[str, str]]:
@@ -203,8 +205,8 @@ def verdict(tables: Tables) -> list[str]:
     words, is_real = _gap(tables, *ranked[:2])
     ending = {True: ", and that lead is real", False: ", and that lead may be chance", None: ""}[is_real]
     lines = [f"{ranked[0]} is number 1 of {len(ranked)} agents. It is {words}{ending}."]
-    if tables.leader.beside and all(map(tables.has_values, tables.leader.beside)):
-        fairness, _, amount = (tables.metrics[name] for name in tables.leader.beside)
+    if tables.leader.fairness and all(map(tables.has_values, tables.leader.fairness)):
+        fairness, amount = (tables.metrics[name] for name in tables.leader.fairness)
         means = tables.summary.set_index("agent").loc[ranked]
         fairest, amounts = means[fairness.name].fillna(0).idxmax(), means[amount.name]
         richest = amounts.idxmax() if fairest == ranked[0] else ranked[0]

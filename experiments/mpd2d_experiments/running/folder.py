@@ -1,6 +1,7 @@
 """An experiment's folder records what made it, and holds the result of every task that has ended."""
 
 import contextlib
+import functools
 import json
 import re
 import reprlib
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT, RESULT_FORMAT = "mpd2d-experiment/1", "mpd2d-result/1"
+BUNDLE_FORMAT, BUNDLE = "mpd2d-results/1", "from-"  # Such a file has the results of several tasks.
 MANIFEST, LOCK, RESULTS, DRAFTS = "experiment.json", ".lock", "tasks", ".draft-*"
 _ADVICE = "choose another folder, or delete this one"
 
@@ -50,15 +52,39 @@ class Folder:
         except InputError as error:
             raise InputError(f"{self.path / MANIFEST}: it is damaged: {error}") from None
 
-    def save(self, key: str, result: Any) -> None:
-        content = json.dumps(self._stamp(key) | {"result": result}, separators=(",", ":"))
-        write_atomically(self._file(key), content)
+    def save(self, results: Mapping[str, Any]) -> None:
+        """Write the results of tasks, by their keys, into one file."""
+        for key, result in list(results.items())[:1]:
+            bundle = {"format": BUNDLE_FORMAT, "experiment": self.manifest["fingerprint"], "results": results}
+            name, content = (
+                (BUNDLE + key, bundle) if len(results) > 1 else (key, self._stamp(key) | {"result": result})
+            )
+            write_atomically(self._file(name), json.dumps(content, separators=(",", ":")))
+
+    @functools.cached_property
+    def _bundled(self) -> dict[str, Any]:
+        """The results in the files of several tasks, as they were when this was first read."""
+        results: dict[str, Any] = {}
+        for file in sorted((self.path / RESULTS).glob(f"{BUNDLE}*.json")):
+            with contextlib.suppress(ValueError, RecursionError, LookupError, TypeError, IsADirectoryError):
+                content = json.loads(file.read_bytes())
+                if (content["format"], content["experiment"]) == (
+                    BUNDLE_FORMAT,
+                    self.manifest["fingerprint"],
+                ):
+                    results |= content["results"]
+        return results
 
     def load(self, key: str) -> tuple[Any, str]:
         """Return a task's result or None, and what is wrong with its file, which is empty if nothing is."""
         name = f"{RESULTS}/{key}.json"
         try:
-            content = json.loads(self._file(key).read_bytes())
+            bundled = self._bundled.get(key)
+            content = (
+                self._stamp(key) | {"result": bundled}
+                if bundled
+                else json.loads(self._file(key).read_bytes())
+            )
         except (FileNotFoundError, NotADirectoryError):
             return None, ""
         except (ValueError, RecursionError, IsADirectoryError):
@@ -67,12 +93,9 @@ class Folder:
             refuse_later(self._file(key), content.get("format"), RESULT_FORMAT)
             if not content.items() >= self._stamp(key).items():
                 return None, f"{name} belongs to another task or experiment"
-            try:
+            with contextlib.suppress(ValueError):
                 if self.check:
                     self.check(content["result"])
-            except ValueError:
-                pass
-            else:
                 return content["result"], ""
         return None, f"{name} is damaged"
 
@@ -231,9 +254,8 @@ def opened(
 def _take_over(earlier: Folder, experiment: dict[str, Any], kept: list[str]) -> None:
     """Stamp these results as another experiment's. The others then count as missing, and are played again."""
     manifest = earlier.manifest | {"fingerprint": fingerprint(experiment), "experiment": experiment}
-    for key in kept:
-        if (result := earlier.load(key)[0]) is not None:
-            Folder(earlier.path, manifest).save(key, result)
+    results = {key: result for key in kept if (result := earlier.load(key)[0]) is not None}
+    Folder(earlier.path, manifest).save(results)
     write_atomically(earlier.path / MANIFEST, json.dumps(manifest, indent=1) + "\n")
 
 

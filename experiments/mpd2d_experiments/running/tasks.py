@@ -2,11 +2,12 @@
 
 import contextlib
 import datetime
+import functools
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import loky
 from rich.console import Console
@@ -16,9 +17,11 @@ from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError, require
 from mpd2d_experiments.report.text import say
 from mpd2d_experiments.running.folder import FAILURES, Folder
+from mpd2d_experiments.running.sources import Sources, WithSources
 from mpd2d_experiments.running.workers import Answers, Failure, Work, attempt, run_locally, run_on_cluster
 
 MOST_JOBS = 1024
+LEAST_BUNDLED, MOST_BUNDLES = 200, 20  # From so many episodes on, an agent has about so many files.
 LOG_EVERY_S, SLOW_S = 20, 60
 
 
@@ -26,6 +29,12 @@ class Task(NamedTuple):
     key: str  # names its file
     label: str  # names it to people
     work: Work
+    sources: Sources = {}  # noqa: RUF012 (the user's modules, which the work imports)
+    bundle: str = ""  # Short tasks with the same name here run together, and share a file.
+
+
+def _attempt_each(works: Sequence[Work]) -> list[Any]:
+    return list(map(attempt, works))
 
 
 @dataclass(frozen=True)
@@ -56,25 +65,39 @@ class Runner:
 
     def complete(self, tasks: Sequence[Task], folder: Folder) -> list[str]:
         """Save the result of each task that has none yet. Record the failures, and return a line for each."""
+        folder = replace(folder)  # A copy reads the files as they are now.
         waiting = [task for task in tasks if folder.load(task.key)[0] is None]
         if self.progress and len(waiting) < len(tasks):
             say(f"{len(tasks) - len(waiting)} of {len(tasks)} tasks are already done in {folder.path}.")
         failures: dict[int, Failure] = {}
-        if waiting:
-            answers = self._run([task.work for task in waiting])
-            unfinished = dict(enumerate(task.label for task in waiting))
+        by_bundle: dict[str, list[int]] = {}
+        for place, task in enumerate(waiting):
+            by_bundle.setdefault(task.bundle or task.key, []).append(place)
+        if bundles := list(by_bundle.values()):
+            works = [
+                functools.partial(_attempt_each, [waiting[place].work for place in own]) for own in bundles
+            ]
+            answers = self._run(
+                [WithSources(waiting[own[0]].sources, work) for own, work in zip(bundles, works, strict=True)]
+            )
+            unfinished = {at: waiting[own[0]].label for at, own in enumerate(bundles)}
             with (
                 contextlib.closing(answers),
                 self._meter(len(waiting)) as advance,
                 _naming_the_slow(unfinished),
             ):
-                for place, answer in answers:
-                    del unfinished[place]
-                    if isinstance(answer, Failure):
-                        failures[place] = answer
-                    else:
-                        folder.save(waiting[place].key, answer)
-                    advance()
+                for at, answer in answers:
+                    del unfinished[at]
+                    each = (
+                        dict.fromkeys(bundles[at], answer)
+                        if isinstance(answer, Failure)
+                        else dict(zip(bundles[at], answer, strict=True))
+                    )
+                    failures |= {place: own for place, own in each.items() if isinstance(own, Failure)}
+                    folder.save(
+                        {waiting[place].key: own for place, own in each.items() if place not in failures}
+                    )
+                    advance(len(each))
         lines = {
             f"{' '.join(waiting[place].label.splitlines())}: {own.cause}": own
             for place, own in sorted(failures.items())
@@ -94,7 +117,7 @@ class Runner:
         return run_locally(works, self.jobs or loky.cpu_count(), self.head_start)
 
     @contextlib.contextmanager
-    def _meter(self, total: int) -> Iterator[Callable[[], None]]:
+    def _meter(self, total: int) -> Iterator[Callable[[int], None]]:
         """Show progress as a bar on a terminal, and as a line now and then in a log such as a batch job's."""
         console = Console(stderr=True)
         live = self.progress and (console.is_terminal or console.is_jupyter)
@@ -105,11 +128,13 @@ class Runner:
         )  # fmt: skip
         bar_id, logged = bar.add_task("left (a first run compiles)", total=total), time.monotonic()
 
-        def advance() -> None:
+        def advance(count: int) -> None:
             nonlocal logged
-            bar.update(bar_id, advance=1, description="left")
+            bar.update(bar_id, advance=count, description="left")
             state = bar.tasks[0]
-            if state.completed == 1:  # until then the workers were starting, which says nothing of the pace
+            if (
+                state.completed == count
+            ):  # until then the workers were starting, which says nothing of the pace
                 logged = time.monotonic()
             if (
                 self.progress
@@ -148,3 +173,8 @@ def _naming_the_slow(unfinished: dict[int, str]) -> Iterator[None]:
         raise
     finally:
         has_ended.set()
+
+
+def bundle_of(name: str, episode: int, episodes: int) -> str:
+    """Return the bundle of one of an agent's episodes. Only very many episodes are bundled."""
+    return f"{name}-{episode // (episodes // MOST_BUNDLES)}" if episodes >= LEAST_BUNDLED else ""

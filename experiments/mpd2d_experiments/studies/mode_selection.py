@@ -91,7 +91,7 @@ class ModeSelectionStudy(Study):
     """Without traffic the optimum of z ranks agents. With traffic it says little, and must be asked for."""
 
     metric_sets = (CORE, TRAFFIC, COSTS, ONE_SITE, DEMAND, SITES)
-    reference = "demm"
+    references = ("demm",)
     solver_extras = ("cpsat", "milp")
     factors: ClassVar[Mapping[str, Callable[[Any, float], Any]]] = {LOAD: _with_loads_scaled}
     frame_model = StoredFrame

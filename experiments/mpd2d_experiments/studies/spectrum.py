@@ -8,19 +8,24 @@ import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
 from mpd2d_baselines import Agent
-from mpd2d_baselines.spectrum import Exact
+from mpd2d_baselines.spectrum import YARDSTICK, Exact
 from mpd2d_env.arrays import Floats
 from mpd2d_env.spectrum import SpectrumConfig, SpectrumProblem
 from mpd2d_env.spectrum.batch import bytes_needed
 from mpd2d_env.spectrum.problem import frame_of, listed
 from mpd2d_experiments.agents import is_built_in
 from mpd2d_experiments.metrics.declaring import Step, Values
-from mpd2d_experiments.metrics.spectrum import SPECTRUM, SUM_RATE
+from mpd2d_experiments.metrics.spectrum import PAYLOAD, SPECTRUM, STANDARD, SUM_RATE
 from mpd2d_experiments.studies.study import Camera, Frame, Key, Scene, Scorecard, Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+STANDARD_AGENTS = {  # by layout
+    "square": ("search", "gnn-scheduling", "wmmse", "itlinq", "fplinq", "greedy", "all-on", "random"),
+    "equal": ("search", "gnn-power", "wmmse", YARDSTICK, "greedy", "all-on", "random"),
+    "streets": ("search", "ippo-v2x", "local", "all-on", "random"),
+}
 MOST_JUDGED_PAIRS = 14  # With more, a proof soon takes seconds, so it has to be asked for.
 MOST_FRAMES, MOST_DRAWN_LINKS = 100, 20_000  # of the frames kept for pictures, and summed over them
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -45,14 +50,20 @@ class _StoredFrame(BaseModel):
 class SpectrumStudy(Study):
     """The geometric mean of the links' rates ranks agents. The optimum is the clairvoyant one."""
 
-    metric_sets = (SPECTRUM, SUM_RATE)
-    agents = ("search", "wmmse", "fp", "matching", "ippo-spectrum", "local", "random")
-    reference = "local"
+    metric_sets = (SPECTRUM, SUM_RATE, STANDARD, PAYLOAD)
+    agents = ("search", "gnn-spectrum", "wmmse", "fp", "matching", "ippo-spectrum", "local", "random")
+    references = ("local", YARDSTICK, "fplinq")
     frame_model = _StoredFrame
     answer_key = "choices"
 
+    def default_agents(self, configs: Sequence[SpectrumConfig]) -> tuple[str, ...]:
+        return STANDARD_AGENTS.get(str(configs[0].layout), self.agents)
+
     def solves_by_default(self, configs: Sequence[SpectrumConfig]) -> bool:
-        return all(config.n_pairs <= MOST_JUDGED_PAIRS and config.power == "levels" for config in configs)
+        return all(
+            config.n_pairs <= MOST_JUDGED_PAIRS and config.power == "levels" and not config.payload_bytes
+            for config in configs
+        )
 
     def exact_solver(self, time_limit_s: float | None) -> Agent:
         return Exact("clairvoyant", time_limit_s)

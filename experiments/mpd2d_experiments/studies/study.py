@@ -30,8 +30,8 @@ class Study:
     """
     agents: tuple[str, ...] = ()
     """The agents that `mpd2d evaluate` compares unless it is given others."""
-    reference: str | None = None
-    """The agent that the others are compared with, if it plays. Otherwise the first agent is."""
+    references: tuple[str, ...] = ()
+    """The others are compared with the first of these agents that plays, or else with the first agent."""
     solver_extras: tuple[str, ...] = ()
     """The extras that each give an exact solver, the best first."""
     factors: ClassVar[Mapping[str, Callable[[Any, float], Any]]] = {}
