@@ -37,7 +37,7 @@ validation:
 
 nav:
   - Start: [index.md, start.md, glossary.md]
-  - Guides: [agents.md, training.md, evaluation.md, own-cell.md]
-  - Reference: [environment.md, model.md, traffic-and-city.md, spectrum.md, files.md, api.md]
+  - Guides: [agents.md, training.md, evaluation.md, own-cell.md, own-task.md]
+  - Reference: [environment.md, model.md, traffic-and-city.md, spectrum.md, standard.md, files.md, api.md]
   - Results: [leaderboard.md, evidence.md]
   - Development: development.md

@@ -17,6 +17,7 @@ SECTIONS = {
     "city": "city:contributions_and_decisions",
     "spectrum-steps": "spectrum:steps",
     "spectrum-solvers": "spectrum:solvers",
+    "standard": "standard:networks_and_cars",
     "sites": "networks:more_sites",
     "channels": "networks:other_losses",
     "drawing": "drawing:against_from_scratch",

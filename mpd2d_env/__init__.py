@@ -13,7 +13,7 @@ from mpd2d_env.problem import Problem
 from mpd2d_env.settings.config import Config
 from mpd2d_env.vector import MPD2DVectorEnv
 
-__version__ = "2.0.0"
+__version__ = "3.0.0"
 __all__ = [
     "MODES",
     "REWARDS",

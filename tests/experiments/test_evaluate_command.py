@@ -63,7 +63,7 @@ def test_a_sweep_with_a_failure_and_unproved_optima_is_reported_in_full(capsys):
     assert page.count("<script>") == 1  # the replay's
     assert "&lt;script&gt;" in page
     sources = re.findall(r'(?:src|href)="(.{10})', page)
-    assert sources == ["data:image"] * 6  # the charts
+    assert sources == ["data:image"] * 14  # the charts
     with Image.open("out/episode-demm.gif") as animation:
         assert animation.n_frames == 2
 

@@ -101,20 +101,6 @@ def test_an_agent_of_another_family_is_refused(agent, env):
         evaluate([agent], env, jobs=0)
 
 
-def test_the_payload_wrapper_counts_what_is_delivered():
-    names = runpy.run_path(str(ROOT / "examples" / "payload_deadline.py"))
-    env = names["PayloadBeforeDeadline"](gym.make(ID, n_pairs=1, n_steps=3, fading="none"), payload_mbit=1)
-    env.reset(seed=0)
-    steps = [env.step([15]) for _ in range(3)]  # Alone on its sub-channel, the pair has the cap's rate.
-    assert [step[0]["payload_left"][0] for step in steps] == pytest.approx([1 - 0.08 * np.log2(1001), 0, 0])
-    assert [(step[4]["delivered_share"], step[4]["silent_pairs"]) for step in steps] == [
-        (0, 0),
-        (1, 0),
-        (1, 1),
-    ]
-    assert env.observation_space.contains(steps[0][0])
-
-
 @pytest.mark.slow
 def test_the_multiplier_holds_the_outage_near_its_limit():
     names = runpy.run_path(str(ROOT / "examples" / "outage_limit.py"))

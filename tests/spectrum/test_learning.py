@@ -109,10 +109,18 @@ def test_the_copyable_example_learns_here():
 
 
 def test_a_central_policy_plays_under_a_wrapper_that_reads_the_outcome():
-    wrapper = runpy.run_path(str(ROOT / "examples" / "payload_deadline.py"))["PayloadBeforeDeadline"]
+    def wrapper(env):
+        def with_rates(observation):
+            outcome, n_pairs = env.unwrapped.outcome, env.unwrapped.config.n_pairs
+            return observation | {"rates": outcome.efficiency[-n_pairs:] if outcome else np.zeros(n_pairs)}
+
+        rates = gym.spaces.Box(0, 99, (env.unwrapped.config.n_pairs,), np.float64)
+        return gym.wrappers.TransformObservation(
+            env, with_rates, gym.spaces.Dict({**env.observation_space, "rates": rates})
+        )
 
     def policy(observation):
-        return (1 + 14 * observation["payload_left"] + 1e3 * observation["local"][:4]).astype(int) % 16
+        return (1 + 14 * observation["rates"] + 1e3 * observation["local"][:4]).astype(int) % 16
 
     env = wrapper(gym.make(ID, **SMALL))
     expected = [info["objective"] for info in own_loop(env, policy)]

@@ -109,7 +109,7 @@ class PowerNetwork(nn.Module):
 
     def __init__(self, has_subchannels: bool) -> None:
         super().__init__()
-        n_rounds, self.width = (12, 32) if has_subchannels else (6, 16)
+        n_rounds, self.width = (12, 32) if has_subchannels else (8, 16)
         self.rounds = nn.ModuleList(Round(self.width) for _ in range(n_rounds))
 
     def forward(self, links: Links) -> Tensor:
