@@ -204,7 +204,7 @@ class PowersAgent:
 
     policy: Callable[[Networks], Any]
 
-    def __call__(self, problem: SpectrumProblem, rng: np.random.Generator | None = None) -> Floats:
+    def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
         radio, given = problem.radio, self.policy(batch := Networks.of([problem]))
         given = np.asarray(given.detach().cpu().double() if hasattr(given, "detach") else given)
         if (powers_w := checks.numbers(given * 1, "powers", "(n, C, L)")).shape != batch.gains.shape[:-1]:

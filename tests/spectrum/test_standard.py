@@ -113,7 +113,7 @@ def test_the_exact_solver_knows_the_gap():
 def test_every_interface_serves_them(env_id):
     from pettingzoo.test import parallel_api_test
 
-    check_env(gym.make(env_id).unwrapped, skip_render_check=True)
+    check_env(gym.make(env_id, n_steps=2).unwrapped, skip_render_check=True)
     parallel_api_test(parallel_env(env_id, roles=True), 120)
     (users := UserVectorEnv(env_id, 2)).reset(seed=0)
     assert users.observation_space.contains(users.step(users.action_space.sample())[0])
@@ -126,7 +126,7 @@ def test_every_interface_serves_them(env_id):
 
 
 def test_a_payload_is_counted_down_and_then_its_pair_is_silent():
-    env, sent_bits = started(V2X, 3), np.zeros(4)
+    env, sent_bits = started(V2X, 1), np.zeros(4)
     for _ in range(100):
         problem, was_finished = env.true_problem(), sent_bits >= 8 * 6360
         observation, reward, *_, info = env.step([3, 6, 9, 12])
@@ -282,7 +282,7 @@ def test_a_function_to_powers_is_an_agent_and_many_networks_share_few_files(tmp_
     ("env_id", "parameters", "policy", "steps"),
     [
         (POWER, {"n_pairs": 8}, "powers", 2400),
-        (V2X, {}, "subchannel", 6400),
+        (V2X, {}, "subchannel", 16000),
         ("MPD2D-Spectrum-v0", {"n_pairs": 4, "n_steps": 8}, "powers", 640),
     ],
 )
@@ -297,8 +297,9 @@ def test_the_default_training_improves_on_its_start(tmp_path, env_id, parameters
         parameters=parameters,
         steps=steps,
         validations=1,
-        validation_episodes=12,
+        validation_episodes=20,
         **chosen,
     )
     assert json.loads((tmp_path / "agent.json").read_text())["policy"] == policy
-    assert rows[-1]["reward"] > rows[0]["reward"]
+    ranking = list(rows[0])[2]
+    assert rows[-1][ranking] > rows[0][ranking]

@@ -165,4 +165,4 @@ class PowerAgent:
         )
 
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
-        return PowersAgent(self.powers_w)(problem)
+        return PowersAgent(self.powers_w)(problem, rng)
