@@ -81,7 +81,7 @@ class Family:
     """Each id, with the keywords that it stands for."""
     parameters: type[Parameters]
     environment: type[gym.Env[Any, Any]]
-    """It also has `config`, `problem()` and `last_outcome()`."""
+    """The single environment, which also has `config`, `problem()` and `last_outcome()`."""
     problem: type[Any]
     """What an agent is given, with the `allocation`, `repair`, `objective` and `action_for` of `Problem`."""
     vector_environment: type[gym.vector.VectorEnv[Any, Any, Any]] | None = None

@@ -52,7 +52,7 @@ class ModeSelection(Family):
     ) -> tuple[Any, float, dict[str, Any]]:
         applied = problem.repair(requested := problem.requested_by(action))
         outcome = problem.score(applied, following)
-        void = np.count_nonzero(action) - np.count_nonzero(requested)  # These entries name no candidate.
+        void = np.count_nonzero(action) - np.count_nonzero(requested)  # the entries that name no candidate
         outcome.info["repairs"] = int(void + np.count_nonzero(applied != requested))
         return outcome, outcome.rewards.get(str(problem.config.reward), math.nan), dict(outcome.info)
 
@@ -71,7 +71,7 @@ class Spectrum(Family):
         return SubchannelRoles(parameters)
 
     def config_of(self, problem: SpectrumProblem) -> SpectrumConfig:
-        """A problem that was made from arrays gets parameters under which a pair has the same choices."""
+        """Return a problem's parameters or, if it was made from arrays, some with the same choices."""
         return problem.config or SpectrumConfig.of(
             n_pairs=problem.n_pairs,
             n_subchannels=problem.n_subchannels,

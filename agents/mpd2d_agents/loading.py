@@ -1,4 +1,4 @@
-"""Loads a trained agent, given its name or its path."""
+"""Loading of a trained agent, given its name or its path."""
 
 import dataclasses
 import math

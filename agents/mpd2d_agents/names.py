@@ -1,4 +1,4 @@
-"""Tells what an agent's name stands for, without importing torch or opening a file."""
+"""What an agent's name stands for, found without importing torch or opening a file."""
 
 import re
 from pathlib import Path, PureWindowsPath

@@ -1,4 +1,4 @@
-"""A run's folder describes it in run.json. Reading that needs no torch."""
+"""The settings of a training run, as its run.json has them. Reading them needs no torch."""
 
 import hashlib
 from pathlib import Path

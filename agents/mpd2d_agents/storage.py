@@ -1,4 +1,4 @@
-"""A trained agent is stored as weights in a safetensors file and a JSON *card*. Neither can hold code."""
+"""The files of a trained agent: safetensors weights and a JSON *card*. Neither can hold code."""
 
 import hashlib
 import json
@@ -35,7 +35,7 @@ class Sampling(BaseModel):
 
 
 class Card(Sampling):
-    """Says how to rebuild an agent, and where its weights came from."""
+    """The JSON file beside an agent's weights: how to rebuild the agent, and how it was trained."""
 
     env: str
     policy: str

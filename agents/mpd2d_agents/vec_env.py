@@ -1,4 +1,4 @@
-"""Stable-Baselines3 (SB3) has its own kind of vector environment. These are ours in that form."""
+"""Our vector environments in the form of Stable-Baselines3's (SB3) own `VecEnv`."""
 
 import abc
 import time

@@ -45,7 +45,7 @@ def rebuild_curves(runs: Sequence[Path], path: Path, outputs: Outputs) -> Report
         figure, (panel,) = panels(1, 1, (7, 3.6))
         estimates = mean_intervals(by_steps[metric.name])
         curve(panel, estimates.index, metric.drawn(estimates), label, styles[label])
-        for rival in rivals:  # They do not learn, and every run validates on the same episodes.
+        for rival in rivals:  # Rivals do not learn, and every run validates on the same episodes.
             level = metric.scale * table[f"{rival}_{metric.name}"].mean()
             panel.plot(
                 [0, table["steps"].max()],

@@ -34,7 +34,7 @@ def checked_options(options: Any) -> dict[str, Any]:
 
 
 class Configured:
-    """The parameters can be read but not replaced, since a running cell would not follow the change."""
+    """The read-only `config` of an environment. A running cell would not follow a change to it."""
 
     _config: Any
 

@@ -1,1 +1,1 @@
-"""The users of mode selection decide for themselves: by `slots` or by `roles`, or else one after another."""
+"""Mode selection with a decision for each user: by `slots`, by `roles`, or one user after another."""

@@ -1,4 +1,4 @@
-"""Under `Roles`, a user sees and chooses its neighbours by what they are to it, and not by their slots.
+"""The view in which a user sees and chooses its neighbours by their roles, and not by their slots.
 
 Slots are in order of distance, so the neighbour in a slot changes as users walk, and a stock network would
 have to learn the same lesson once for each slot. The README beside this file describes the roles.

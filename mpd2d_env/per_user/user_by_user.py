@@ -1,4 +1,4 @@
-"""An interval becomes a sequence of small decisions, for algorithms that need one `Discrete` action."""
+"""A wrapper that splits an interval into small decisions, for algorithms with one `Discrete` action."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""In this family of environments, D2D pairs choose sub-channels and powers. docs/spectrum.md is its manual.
+"""The environments in which D2D pairs choose sub-channels and powers. docs/spectrum.md is their manual.
 
 The model is in `network`, `standard`, `scoring` and `observation`, and `batch` plays a step from top to
 bottom. All of it is plain NumPy, so nothing has to be compiled.

@@ -1,4 +1,4 @@
-"""A batch plays the episodes of several cells side by side. A single environment is a batch of one."""
+"""The episodes of several cells, played side by side. A single environment is a batch of one."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from mpd2d_env.spectrum.scoring import Reporter, SpectrumOutcome
 
 
 class Played(NamedTuple):
-    """This is the step that the cells played last, with a leading axis of cells."""
+    """The step that the cells played last, with a leading axis of cells."""
 
     choices: Floats
     scores: scoring.Scores
@@ -40,7 +40,7 @@ def episode_keys(rng: np.random.Generator) -> list[int]:
 
 
 class Batch:
-    """A batch holds the state of several independent cells, and plays a step in all of them at once."""
+    """The state of several independent cells, which play each step all at once."""
 
     def __init__(self, config: SpectrumConfig, n_cells: int) -> None:
         if (needed := bytes_needed(config, n_cells)) > machine_bytes():

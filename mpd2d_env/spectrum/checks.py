@@ -1,4 +1,4 @@
-"""These functions check the arrays that users give, be they from Python, a snapshot or a layout."""
+"""Checks of the arrays that users give, be they from Python, a snapshot or a layout."""
 
 import reprlib
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError
 
-SILENT = -1  # This stands in place of the sub-channel of a link that does not send.
+SILENT = -1  # the sub-channel of a link that does not send
 SLACK = 1e-6  # A power that is this close to a level, as a float32 or a rounded file has it, is that level.
 MOST_GAIN = 1e100  # Sums and products of such numbers cannot overflow.
 

@@ -1,4 +1,4 @@
-"""This module reads and checks the arrays of a user's own networks. docs/spectrum.md describes them."""
+"""Reading and checking the arrays of a user's own networks, which docs/spectrum.md describes."""
 
 import hashlib
 import math
@@ -26,7 +26,7 @@ _ENDS = ("receivers", "senders")
 
 @dataclass(frozen=True, eq=False)
 class Arrays:
-    """These are the arrays of one network or of several, by name, as a file or the user has them."""
+    """The arrays of one network or of several, by name, as a file or the user has them."""
 
     by_name: dict[str, Floats]
     is_matlab: bool = False
@@ -57,7 +57,7 @@ class Arrays:
     def stacked(self, networks: str | None) -> dict[str, Floats]:
         """Return each array with a first axis for the networks, and with nodes that count from 0."""
         own = dict(self.by_name)
-        if self.is_matlab:  # It has no vectors, and it counts from 1.
+        if self.is_matlab:  # MATLAB has no vectors, and counts from 1.
             ends = [name for name in _ENDS if name in own]
             base = all(own[name].all() for name in ends)
             own |= {name: np.atleast_1d(own[name].squeeze()) - base for name in ends}
@@ -95,7 +95,7 @@ class Arrays:
         return own
 
     def _place_of_networks(self, own: Mapping[str, Floats]) -> str:
-        """NumPy has the networks first. MATLAB has them last, but SciPy's `savemat` leaves them first."""
+        """Return which axis counts the networks: the first in NumPy and `savemat`, the last in MATLAB."""
 
         def fits(sizes: tuple[int, ...]) -> bool:
             pairs = list(zip(_ENDS, sizes, strict=True))

@@ -1,4 +1,4 @@
-"""Each episode gets its network here, which is drawn or else comes from the user's own `layout`."""
+"""The source of each episode's network, which is drawn or else comes from the user's own `layout`."""
 
 import functools
 import itertools

@@ -18,7 +18,7 @@ from mpd2d_env.spectrum.scoring import Gains
 
 
 class Network(NamedTuple):
-    """Gains belong to nodes and not to links, so links that share a receiver hear the same."""
+    """The mean gains and the links of a network. Gains are by node, so links to one receiver hear alike."""
 
     mean_gains: Floats  # (receivers, senders), linear
     receivers: Ints  # (L,) the row of each link
@@ -77,10 +77,10 @@ def correlation(config: SpectrumConfig) -> float:
 
 
 class NoFading:
-    """This holds the gains of several cells. Without fading they are the mean gains, and never change."""
+    """The gains of several cells. Without fading they are the mean gains, and never change."""
 
     trust = 0.0
-    """The known gains have this weight in the expected gains, and the mean gains have the rest."""
+    """The weight of the known gains in the expected gains. The mean gains have the rest."""
 
     def __init__(self, config: SpectrumConfig, n_cells: int) -> None:
         self.mean = np.zeros((n_cells, 1, config.n_links, config.n_links))
@@ -88,12 +88,12 @@ class NoFading:
 
     @property
     def true(self) -> Gains:
-        """These are the gains of the coming step."""
+        """The gains of the coming step."""
         return self._history[-1]
 
     @property
     def known(self) -> Gains:
-        """These are the true gains of `csi_delay_steps` steps ago."""
+        """The true gains of `csi_delay_steps` steps ago."""
         return self._history[0]
 
     def start(self, cell: int, network: Network, keys: list[int]) -> None:
@@ -107,7 +107,7 @@ class NoFading:
 
 
 class Rayleigh(NoFading):
-    """Each sub-channel, receiver and sender has its own h, and the gain is the mean gain times |h|²."""
+    """Rayleigh fading with an h for each sub-channel, receiver and sender. A gain is its mean times |h|²."""
 
     def __init__(self, config: SpectrumConfig, n_cells: int) -> None:
         super().__init__(config, n_cells)

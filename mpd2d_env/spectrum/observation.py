@@ -1,4 +1,4 @@
-"""This module says what one pair knows, and scales that to suit a network. docs/spectrum.md has the table.
+"""What one pair observes, scaled to suit a neural network. docs/spectrum.md has the table.
 
 A power is counted in units of one sub-channel's noise, and a gain as the power that the highest level would
 then arrive with. A quantity x is shown as ln(1 + x) / 5.
@@ -24,7 +24,7 @@ _ONE, _PER_SPREAD, _MOST = np.array(1, np.float32), np.array(1 / SPREAD, np.floa
 
 
 class LocalView(NamedTuple):
-    """These are the pairs' observations in linear units, for rules that are written by hand.
+    """The pairs' observations in linear units, for rules that are written by hand.
 
     The first seven arrays have shape (K, C), and the others (K,). Powers are in units of one
     sub-channel's noise, and gains are the powers that would arrive from a pair at the highest level.
@@ -108,7 +108,7 @@ def scaled(quantities: Floats) -> Rows:
 
 
 class Observer:
-    """An observer makes the observations of B cells. It is told of each part as often as that changes.
+    """Makes the observations of B cells. It is told of each part as often as that changes.
 
     It keeps a row of scaled numbers for each cell, and knows the place of every entry of a pair's observation
     in that row. So one lookup gives all the observations.

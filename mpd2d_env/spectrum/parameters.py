@@ -1,4 +1,4 @@
-"""Every parameter of the family is declared here, with its default, range and meaning."""
+"""The parameters of sub-channels and power, each with its default, range and meaning."""
 
 import copy
 import itertools
@@ -57,7 +57,7 @@ def _as_in_mode_selection(name: str) -> Any:
 
 
 class SpectrumConfig(Parameters):
-    """This holds the keywords of `gym.make` for sub-channels and power. Build one with `of(...)`."""
+    """The keywords of `gym.make` for sub-channels and power. Build one with `of(...)`."""
 
     n_pairs: Whole = Field(12, ge=1, description="K, the D2D pairs in the whole network.")
     n_subchannels: Whole = Field(5, ge=1, le=1000, description="C, the equal parts of bandwidth_hz.")
@@ -108,8 +108,8 @@ class SpectrumConfig(Parameters):
     reward: OwnModel = Field("log", description=f"{', '.join(REWARDS)}, or your own as module:object.")
     layout: InstanceOf[Arrays] | OwnModel | None = Field(
         None,
-        description="square, equal or streets, or your own networks: a .npy, .npz or .mat file of mean gains, "
-        "perhaps with the variable as in file.mat:H, or a function as module:object.",
+        description="square, equal or streets, or your own networks: a .npy, .npz or .mat file of mean "
+        "gains, perhaps with the variable as in file.mat:H, or a function as module:object.",
     )
     layout_networks: Literal["first", "last"] | None = Field(
         None,
@@ -139,17 +139,17 @@ class SpectrumConfig(Parameters):
 
     @property
     def n_fixed(self) -> int:
-        """This is the number of uplinks of all sites together, which are the first links."""
+        """The number of uplinks of all sites together, which are the first links."""
         return self.n_sites * self.n_uplinks
 
     @property
     def n_links(self) -> int:
-        """This is L, the number of uplinks and pairs together."""
+        """L, the number of uplinks and pairs together."""
         return self.n_fixed + self.n_pairs
 
     @property
     def n_intervals(self) -> int:
-        """This is `n_steps`, under the name by which the commands know the length of any episode."""
+        """`n_steps`, under the name by which the commands know the length of any episode."""
         return self.n_steps
 
     @property
@@ -164,12 +164,12 @@ class SpectrumConfig(Parameters):
 
     @property
     def has_arrays(self) -> bool:
-        """This is true if the networks come from a file or from arrays, and not from a function."""
+        """Whether the networks come from a file or from arrays, and not from a function."""
         return isinstance(self.layout, Arrays) or names_a_file(self.layout)
 
     @property
     def counts_links(self) -> bool:
-        """This is true if `n_pairs` or `n_uplinks` is left to follow from the layout's arrays."""
+        """Whether `n_pairs` or `n_uplinks` is left to follow from the layout's arrays."""
         return self.has_arrays and not {"n_pairs", "n_uplinks"} <= self.model_fields_set
 
     @property

@@ -1,4 +1,4 @@
-"""The picture of a step has a map of the links, and a bar for each sub-channel with the links on it."""
+"""The picture of a step: a map of the links, and a bar for each sub-channel with the links on it."""
 
 from typing import Any
 

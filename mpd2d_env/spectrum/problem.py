@@ -1,4 +1,4 @@
-"""A problem is one step as agents and solvers take it, whether an environment or a user has made it."""
+"""The problem of one step as agents and solvers take it, whether an environment or a user has made it."""
 
 import copy
 import functools
@@ -30,7 +30,7 @@ _GAINS_SHAPE = "(sub-channels, links, links)"
 
 
 class SpectrumProblem:
-    """This is one step, in which each of K pairs chooses a sub-channel and a power so as to maximise z.
+    """One step, in which each of K pairs chooses a sub-channel and a power so as to maximise z.
 
     The L links are the fixed ones, such as uplinks, and then the pairs. An *allocation* has a row of
     sub-channel and watts for each pair, with `[-1, 0]` for silence. Unless the power is continuous, it must
@@ -177,42 +177,42 @@ class SpectrumProblem:
 
     @property
     def n_pairs(self) -> int:
-        """This is K, the number of links that choose."""
+        """K, the number of D2D pairs, which are the links that choose."""
         return self.radio.n_pairs
 
     @property
     def n_subchannels(self) -> int:
-        """This is C."""
+        """C, the number of sub-channels."""
         return self.radio.n_subchannels
 
     @property
     def noise_w(self) -> float:
-        """This is the noise of one sub-channel."""
+        """The noise of one sub-channel, in watts."""
         return self.radio.noise_w
 
     @property
     def power_levels_w(self) -> Floats:
-        """These are a pair's powers, from the lowest up."""
+        """The powers among which a pair chooses, in watts and from the lowest up."""
         return self.radio.power_levels_w.copy()
 
     @property
     def fixed(self) -> Floats:
-        """These are the sub-channel and watts of each of the first links, in shape (L - K, 2)."""
+        """The sub-channel and watts of each link that has no choice, in shape (L - K, 2)."""
         return self.radio.fixed.copy()
 
     @property
     def sinr_cap_db(self) -> float | None:
-        """This is the SINR beyond which no efficiency grows, if there is one."""
+        """The SINR beyond which no efficiency grows, or None if there is no cap."""
         return self.radio.sinr_cap_db
 
     @property
     def interval(self) -> int:
-        """This is the number of steps that the episode has had."""
+        """The number of steps that the episode has had."""
         return self.last.steps if self.last else 0
 
     @property
     def last_choices(self) -> Floats:
-        """This is the allocation of the step before. Pairs start silent."""
+        """The allocation of the step before. Pairs start silent."""
         return self.last.choices.copy() if self.last else self.radio.silence()
 
     @property
@@ -224,7 +224,7 @@ class SpectrumProblem:
 
     @functools.cached_property
     def local_observations(self) -> Rows:
-        """These are the pairs' own observations, in shape (K, 7C + 4). `LocalView.of` undoes their scales."""
+        """The pairs' own observations, in shape (K, 7C + 4). `LocalView.of` undoes their scales."""
         observer, sent_w = Observer(self.radio, 1), self.radio.sending(self.last_choices).sent_w
         observer.see_networks(self.mean_gains[None])
         observer.see_gains(self.known_gains[None], 1)
@@ -357,7 +357,7 @@ class SpectrumProblem:
 
     @property
     def _rules(self) -> SpectrumConfig:
-        """These parameters govern rates and satisfaction. A problem from arrays has the defaults."""
+        """The parameters that govern rates and satisfaction. A problem from arrays has the defaults."""
         return self.config or _defaults()
 
     def _played(self, choices: Floats) -> Floats:

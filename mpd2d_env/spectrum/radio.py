@@ -1,4 +1,4 @@
-"""A `Radio` holds what stays the same in every step, and turns the pairs' choices into what they send."""
+"""The rules of the radio, which turn the pairs' choices into what they send."""
 
 import dataclasses
 import functools
@@ -17,7 +17,7 @@ from mpd2d_env.spectrum.parameters import SpectrumConfig
 
 
 class Sending(NamedTuple):
-    """This is what every link sends in a step."""
+    """The sub-channel and the power of every link in a step."""
 
     subchannels: Ints  # (..., L) with -1 for silence
     powers_w: Floats  # (..., L)
@@ -27,7 +27,10 @@ class Sending(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Radio:
-    """*Choices* are an array that ends in (K, 2): each pair's sub-channel and watts, or -1 and 0."""
+    """What stays the same in every step: the noise, the power levels, the uplinks and the rules of rates.
+
+    *Choices* are an array that ends in (K, 2): each pair's sub-channel and watts, or -1 and 0.
+    """
 
     n_subchannels: int
     n_pairs: int
@@ -96,7 +99,7 @@ class Radio:
 
     @functools.cached_property
     def has_uplink(self) -> np.ndarray:
-        """This says of each sub-channel whether an uplink holds it, which puts a pair there in underlay."""
+        """Whether an uplink holds each sub-channel, which puts a pair there in underlay."""
         return np.isin(np.arange(self.n_subchannels), self.fixed[:, 0])
 
     def sending(self, choices: Floats) -> Sending:
@@ -166,7 +169,7 @@ class Radio:
 
     @functools.cached_property
     def by_entry(self) -> Floats:
-        """These are the choices, one for each entry of a discrete action."""
+        """The sub-channel and watts that each entry of a discrete action stands for."""
         sending = [(c, level) for c in range(self.n_subchannels) for level in self.power_levels_w]
         return np.array([(SILENT, 0.0), *sending])
 
@@ -176,7 +179,7 @@ class Radio:
 
     @functools.cached_property
     def _offsets(self) -> Ints:
-        """Each sub-channel starts here in a flattened (C, L). A silent link puts its 0 W on the first."""
+        """Where each sub-channel starts in a flattened (C, L). A silent link puts its 0 W on the first."""
         return np.append(np.arange(self.n_subchannels), 0) * (len(self.fixed) + self.n_pairs)
 
     def _frame(self, cells: tuple[int, ...]) -> tuple[Floats, Ints]:

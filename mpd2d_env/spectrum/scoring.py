@@ -1,4 +1,4 @@
-"""These functions score a step. The environments, the problems and the reports all use them.
+"""The SINRs, rates and rewards of a step, for the environments, the problems and the reports alike.
 
 Every array may have leading axes, such as one for the cells of a vector environment. On arrays this small,
 NumPy's time goes into setting up each call. So a step prefers operands of one shape, `take` and products of
@@ -18,7 +18,7 @@ from mpd2d_env.spectrum.radio import Radio, Sending
 
 
 class Gains:
-    """This holds linear gains by sub-channel, link that hears and link that sends, in shape (..., C, L, L).
+    """Linear gains by sub-channel, link that hears and link that sends, in shape (..., C, L, L).
 
     Gains that are the same on every sub-channel may have a 1 in place of C.
     """
@@ -28,13 +28,13 @@ class Gains:
 
     @functools.cached_property
     def own(self) -> Floats:
-        """This is the gain from each link's sender to its own receiver, in shape (..., C, L)."""
+        """The gain from each link's sender to its own receiver, in shape (..., C, L)."""
         own = self.whole.diagonal(axis1=-2, axis2=-1)
         return own.repeat(self.n_subchannels // own.shape[-2], axis=-2)
 
     @functools.cached_property
     def _others(self) -> Floats:
-        """These gains leave out each link's own signal, since subtracting it later would lose digits."""
+        """The gains without each link's own signal, since subtracting that later would lose digits."""
         others, n_links = self.whole.copy(), self.whole.shape[-1]
         others.reshape(-1, n_links**2)[:, :: n_links + 1] = 0
         return others.mT if self.whole.shape[-3] > 1 else others.mT.copy()  # A copy pays if it is used often.
@@ -48,7 +48,7 @@ class Gains:
 
 
 class Standing(NamedTuple):
-    """This is how the links have fared so far. Each array has shape (..., L), and holds bit/s/Hz."""
+    """How the links have fared so far. Each array has shape (..., L), and holds bit/s/Hz."""
 
     satisfaction: Floats
     summed_efficiency: Floats
@@ -56,7 +56,7 @@ class Standing(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """This is what one step yields."""
+    """The SINRs, efficiencies, objective and reward of one step, and the links' standing after it."""
 
     sinr: Floats  # (..., L) linear
     efficiency: Floats  # (..., L) bit/s/Hz
@@ -126,13 +126,13 @@ INFO_KEYS = (
 
 @dataclass(frozen=True, eq=False)
 class SpectrumOutcome:
-    """This is what the pairs' choices yield in one step. An array of shape (L,) has the uplinks first.
+    """What the pairs' choices yield in one step. An array of shape (L,) has the uplinks first.
 
     Attributes:
         choices: Each pair's sub-channel and watts, in shape (K, 2), with -1 and 0 for silence.
         sinr: Each link's linear SINR, before the cap. That of a silent pair is 0.
         efficiency: Each link's bit/s/Hz.
-        objective: This is z, the sum of the efficiencies times the weights.
+        objective: z, the sum of the efficiencies times the weights.
         reward: The built-in reward that the environment has. Beside a reward of your own, it is z / L.
         standing: The links' satisfaction, summed efficiency and weights after this step.
         steps: The number of steps that the episode has had, with this one.
@@ -176,13 +176,13 @@ class SpectrumOutcome:
 
 
 class Reporter:
-    """A reporter turns scores into `info` and outcomes."""
+    """Turns the scores of a step into its `info` and its outcomes."""
 
     def __init__(self, config: SpectrumConfig, radio: Radio) -> None:
         self.keys = info_keys(radio)
         self._radio, self._outage_sinr = radio, 10 ** (config.outage_sinr_db / 10)
         self._mhz = config.bandwidth_hz / radio.n_subchannels / 1e6
-        # These say by sub-channel whether a pair on it is in underlay, and in overlay. Silence comes last.
+        # By sub-channel, whether a pair on it is in underlay, and in overlay. Silence comes last.
         self._kinds = np.append(radio.has_uplink, 0.0), np.append(~radio.has_uplink, 0.0)
         is_pair = np.arange(len(radio.fixed) + radio.n_pairs) >= len(radio.fixed)
         self._groups = np.column_stack([~is_pair, is_pair]).astype(np.float64)

@@ -34,7 +34,7 @@ LEAST_FROM_OTHERS = 0.1  # A pair never takes more than the rest of an uplink's 
 
 
 class Estimates(NamedTuple):
-    """Each array ends in (C, P), for the sub-channel and the level. The harm to other pairs is unknown."""
+    """A pair's estimates of its choices, by (..., sub-channel, level). The harm to other pairs is unknown."""
 
     gain: Floats  # the pair's own term of z
     harm: Floats  # what the term of its strongest site's uplink would lose
@@ -60,7 +60,7 @@ def estimates(view: LocalView, heard: Floats, radio: Radio) -> Estimates:
 
 N_ROLES = 3
 BOUND = 32.0  # No entry of an observation is further from 0.
-CENTRE, STRETCH = 0.8, 2.0  # These move the entries of a local observation to about -2 to 2.
+CENTRE, STRETCH = 0.8, 2.0  # bring the entries of a local observation to about -2 to 2
 # A problem is observed, and then asked for its request. Its ranking is kept for as long as it lives.
 _RANKINGS: WeakKeyDictionary[SpectrumProblem, tuple[Ints, Floats]] = WeakKeyDictionary()
 
@@ -76,7 +76,7 @@ class _PairView(UserView):
 
 
 class Subchannels(_PairView):
-    """A pair has its local observation, and its own entries of the environment's action."""
+    """The view in which a pair has its local observation, and its own entries of the action."""
 
     def __init__(self, radio: Radio) -> None:
         self._radio = dataclasses.replace(radio, n_pairs=1)
@@ -95,7 +95,7 @@ class Subchannels(_PairView):
 
 
 class SubchannelRoles(_PairView):
-    """A pair sees and chooses sub-channels by their roles. Only `n_levels` and `is_continuous` shape that."""
+    """The view of sub-channels by their roles. Only `n_levels`, `is_continuous` and a payload shape it."""
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self._n_levels = parameters.get("n_levels", 3)

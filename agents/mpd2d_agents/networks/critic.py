@@ -1,4 +1,4 @@
-"""For traffic, `gnn` has a critic, which estimates what an allocation costs in the long run.
+"""The critic of `gnn` in cells with traffic, which estimates what an allocation costs in the long run.
 
 Demand does not depend on the agent, so the discounted bits carried are a constant less the discounted *cost*.
 An interval's cost is the bits lost, plus 1 - discount times those left waiting. Cost varies far less than the
@@ -25,11 +25,11 @@ from mpd2d_env import Problem
 from mpd2d_env.arrays import Allocation, Floats, Ints
 from mpd2d_env.kernels import ENB, OUTBAND, OVERLAY, UNDERLAY
 
-_HOP_MODES = (UNDERLAY, OVERLAY, OUTBAND)  # These are the columns of `Graph.hop_links`.
+_HOP_MODES = (UNDERLAY, OVERLAY, OUTBAND)  # the columns of `Graph.hop_links`
 _FORECAST_FIELDS = len(FORECAST.names or ())
 _WAITING = _FORECAST_FIELDS - 1  # A flow has features for its bits that are kept, lost next and kept next.
-_CELL_FEATURES = 5  # They are WiFi's contention, the use of overlay, and the bits kept next by kind of flow.
-_USUAL_WIFI_LINKS, _USUAL_KEPT_UNITS = 4, 10  # These amounts for one site bring those features near 1.
+_CELL_FEATURES = 5  # WiFi's contention, the use of overlay, and the bits kept next by kind of flow
+_USUAL_WIFI_LINKS, _USUAL_KEPT_UNITS = 4, 10  # For one site, dividing by these brings those features near 1.
 # `afterstates_of` adds so many features to a state's. A user has two flows and two links, and a hop one flow.
 _ADDED_TO_USERS, _ADDED_TO_HOPS = 2 * _WAITING + 2 + _CELL_FEATURES, _WAITING + len(_HOP_MODES)
 
@@ -40,8 +40,8 @@ class AfterStates(NamedTuple):
     graph: Graph
     has_flow: np.ndarray  # (hops,)
     expired: Floats
-    cost_now: Floats  # This cost is certain once the allocation is chosen.
-    first_guess: Floats  # This is `lookahead`'s forecast of the cost that follows.
+    cost_now: Floats  # known for certain once the allocation is chosen
+    first_guess: Floats  # `lookahead`'s forecast of the cost that follows
 
     def only(self, index: int) -> "AfterStates":
         at, graph = slice(index, index + 1), self.graph

@@ -1,4 +1,4 @@
-"""The network sees a problem as a graph of hops and of the users at their ends.
+"""A problem as the graph network sees it: a graph of D2D hops and of the users at their ends.
 
 A *hop* is a sender and a receiver that are both users, and stands for their underlay, overlay and WiFi links.
 A user stands for its downlink and uplink. Users' weights vary a hundredfold within a cell, so every value is
@@ -172,7 +172,7 @@ def features(*columns: np.ndarray) -> Singles:
     return np.column_stack(columns).astype(np.float32)
 
 
-# These are the relations between hops. Rivals cannot both be inband, and others only add interference.
+# The relations between hops. Rivals cannot both be inband, and others only add interference.
 RIVALS, RIVALS_WORTH, HEARD, DISTURBED_WORTH = range(4)
 N_RELATIONS = 4
 FAINTEST = 0.08  # A smaller share of a tolerance makes no edge.

@@ -57,7 +57,7 @@ def graph_of(problem: Problem, outlook: Outlook) -> Graph:
     were_on, same_site = p.links["was_on"][wifi], sites[tx] == sites[rx]
     senders, serves = tx[were_on], p.slots["flow"][p.links["slot"][wifi]]
     rivals = contending(problem, senders + 1)[tx + 1] - np.isin(tx, senders)
-    helped, helper = np.stack([rx, tx], 1), np.stack([tx, rx], 1)  # They are for the downlink and the uplink.
+    helped, helper = np.stack([rx, tx], 1), np.stack([tx, rx], 1)  # for the downlink and the uplink
     relays = same_site[:, None] & (state.user_flows[helped, [0, 1]] != NONE)
     gains = rates[helper, [0, 1]] / rates[helped, [0, 1]]
     hops = features(
@@ -79,7 +79,7 @@ LEAST_ODDS = (0.0, 1.0)  # A first guess has the D2D links whose log-odds are ab
 
 
 class GuideNetwork(LinkScorer):
-    """The scores of this network are log-odds."""
+    """The network of the policy `guide`, whose scores are each link's log-odds of being on."""
 
     def __init__(self) -> None:
         super().__init__(Shape(USER_FEATURES, HOP_FEATURES, width=64, repeats=2))
@@ -99,7 +99,7 @@ class Guide:
     moves: int | None = None
     name: str = field(default="", repr=False)
     fits_any_cell = True
-    options = ("moves",)  # This field can follow its name, as in `gnn-city:moves=0`.
+    options = ("moves",)  # the fields that can follow its name, as in `gnn-city:moves=0`
 
     def __post_init__(self) -> None:
         check_moves(self.moves)

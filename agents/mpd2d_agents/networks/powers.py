@@ -25,7 +25,7 @@ MOST_GAINS = 200_000  # A decision takes so many gains at a time, which then sta
 
 
 class Links(NamedTuple):
-    """A batch with a noise of 1, and with powers as shares of the highest. Rates are in nats."""
+    """The gains of a batch, scaled to a noise of 1 and a highest power of 1. Rates are in nats."""
 
     own: Tensor  # (n, C, L) over the gap
     cross: Tensor  # (n, C, L, L) by link that hears and link that sends, with 0 for a link's own
@@ -84,7 +84,7 @@ class Links(NamedTuple):
 
 
 class Round(nn.Module):
-    """One update of the states, whose arrays have the features first. That is quickest for so few of them."""
+    """One round of message passing. Its arrays have the features first, which is quickest for so few."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -105,7 +105,7 @@ class Round(nn.Module):
 
 
 class PowerNetwork(nn.Module):
-    """Choosing among sub-channels is the harder problem, so a network that learns it is larger."""
+    """The network of the policy `powers`. It is larger with several sub-channels, the harder problem."""
 
     def __init__(self, has_subchannels: bool) -> None:
         super().__init__()
@@ -142,7 +142,7 @@ def _chances(logits: Tensor) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class PowerAgent:
-    """Each pair takes its likeliest choice of the last round."""
+    """The agent of a `PowerNetwork`, in which each pair takes its likeliest choice of the last round."""
 
     network: PowerNetwork
     name: str = ""  # of a shipped agent

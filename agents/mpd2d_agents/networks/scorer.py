@@ -89,7 +89,7 @@ def link_scores(graph: Graph, by_user: Tensor, by_hop: Tensor) -> Tensor:
 
 
 class _Block(nn.Module):
-    """In one round, users hear their hops, and then hops hear their users, their reverse and their rivals.
+    """One round of messages: users hear their hops, then hops hear their users, reverse and rivals.
 
     A message is a vector of soft yes-or-no answers. When it is summed by worth over a hop's rivals, one
     channel can say what the hop would displace. When it is summed by interference, it can say how much of the
@@ -186,7 +186,7 @@ class Gnn:
     noise: float = 1.0
     by_parts: bool = False
     passes: int = 1
-    name: str = field(default="", repr=False)  # By this a shipped agent notes a cell that it has not met.
+    name: str = field(default="", repr=False)  # for a shipped agent's warning of an unfamiliar cell
     fits_any_cell = True
 
     def __post_init__(self) -> None:

@@ -33,7 +33,7 @@ Observations = dict[str, Tensor]
 
 
 class SharedNetwork(nn.Module):
-    """This network embeds users and their slots, passes one round of messages, and gives logits and a value.
+    """A network that embeds users and slots, passes one round of messages, and gives logits and a value.
 
     With `sees_set_up` it also reads which links were on, and whether their users are moving apart. With
     `sees_backlogs` it reads the oldest, the youngest and the mean entry of each backlog.

@@ -53,7 +53,7 @@ class Memory:
         heard = np.sqrt(view.heard * np.expm1(SPREAD * self._means[0][..., 0])) + MARGIN
         gain, harm = estimates(view, heard, radio)
         own = rows[..., None, -N_OWN:] - np.array([CENTRE, 3 * CENTRE, CENTRE, 0])
-        own[..., -1] = 1 / self._steps  # This takes the place of the progress, so that any length will do.
+        own[..., -1] = 1 / self._steps  # in place of the progress, so that any length of episode will do
         parts = [
             *(STRETCH * (each - CENTRE) for each in (seen, *self._means)),
             *(3 * change, 5 * self._unrest, seen[..., 6:] > 0),
@@ -115,7 +115,7 @@ class SubchannelNetwork(nn.Module):
 
 @dataclass(eq=False)
 class SubchannelAgent:
-    """Each pair takes its likeliest choice, by its own observations alone. It chooses among the levels."""
+    """The agent of a `SubchannelNetwork`. Each pair takes its likeliest choice, by its own observations."""
 
     network: SubchannelNetwork
     name: str = ""  # of a shipped agent

@@ -1,4 +1,4 @@
-"""In the graph of a problem with traffic, every user is a node, and satisfaction plays no part."""
+"""The graph of a problem with traffic, in which every user is a node and satisfaction plays no part."""
 
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ class State(NamedTuple):
     graph: Graph
     p: Tables
     outlook: Outlook
-    risks: Floats  # `Goal.risks` describes these.
+    risks: Floats  # as in `Goal.risks`
     unit_bits: float  # One overlay link carries about this much in a third of an interval.
     user_flows: Ints  # (users, 2) the flow from and the flow to the eNB, or NONE
     hop_flows: Ints  # (hops,) the flow that the hop serves directly, or NONE

@@ -1,4 +1,4 @@
-"""Makes an agent of a plain policy, of a policy for each user, or of a user's own loop."""
+"""Adapters that make an agent of a plain policy, of a policy for each user, or of a user's own loop."""
 
 import copy
 import functools
@@ -48,7 +48,7 @@ def agent_from_policy(policy: Policy, wrappers: Wrappers | None = None, *, env: 
         from mpd2d_agents.policies.sb3 import agent_from_model
 
         return agent_from_model(model, wrappers, env=env)
-    Player(policy)  # This refuses anything that cannot be called as a policy.
+    Player(policy)  # refuses anything that cannot be called as a policy
     stack = given_stack(wrappers) if env is None else copied_stack(env)
     return PolicyAgent(policy, functools.partial(_play, policy, stack.wrap), stack.trained_on)
 
@@ -189,7 +189,7 @@ def _play(policy: Policy, wrap: Wrap, cell: gym.Env[Any, Any]) -> None:
 def _play_users(
     policy: Policy | Mapping[str, Policy], wrap: Wrap, discrete: bool, roles: bool, cell: StandIn
 ) -> None:
-    from mpd2d_env.parallel import parallel_env  # It needs PettingZoo.
+    from mpd2d_env.parallel import parallel_env  # PettingZoo is optional.
 
     env = wrap(plain := parallel_env.around(cell, discrete=discrete, roles=roles))
     observations, infos = env.reset()
@@ -223,7 +223,7 @@ def _by_user(policy: Policy | Mapping[str, Policy], users: list[str]) -> dict[st
         if user not in given:
             raise InputError(f"policy: there is none for {user}; give one for every user, or one for all")
         if reset := reset_method(given[user]):
-            reset()  # This comes first, since a hidden state that torch is tracking cannot be copied.
+            reset()  # first, since a hidden state that torch is tracking cannot be copied
             own[user] = copy.deepcopy(given[user])
         else:
             if id(given[user]) not in shared:

@@ -53,7 +53,7 @@ _FOR_LEARNING = (
 _ALGORITHMS: tuple[Any, ...] = (
     contrib.RecurrentPPO, contrib.QRDQN, contrib.TQC, contrib.CrossQ, contrib.ARS, sb3.DQN, sb3.SAC, sb3.TD3,
 )  # fmt: skip
-_FLAGS = ("present", "wifi_was_on", "downlink_flow", "uplink_flow", "d2d_flow")  # They are always 0 or 1.
+_FLAGS = ("present", "wifi_was_on", "downlink_flow", "uplink_flow", "d2d_flow")  # always 0 or 1
 _PROBE = "_mpd2d_probe"
 
 
@@ -265,7 +265,7 @@ def _as_in_a_zip(observations: gym.Space[Any], actions: gym.Space[Any], last: An
 def model_from_zip(path: Path) -> BaseAlgorithm:
     """Load a zip, which does not say which algorithm saved it."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # They concern what only learning needs.
+        with warnings.catch_warnings(action="ignore"):  # The warnings concern only learning.
             data: Any = load_from_zip_file(path, device="cpu")[0]
             fitting = (
                 each

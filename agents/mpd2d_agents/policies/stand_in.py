@@ -35,7 +35,7 @@ MOST_RESETS = 100  # A wrapper that ended every episode at once would never let 
 
 
 class TrainedOn(NamedTuple):
-    """The spaces of the environment of a policy's training, inside its wrappers."""
+    """The spaces of the environment that a policy was trained in, without its wrappers."""
 
     observations: gym.Space[Any]
     actions: gym.Space[Any] | None = None
@@ -95,7 +95,7 @@ def observation_in(space: gym.Space[Any], problem: Any) -> Any:
 
 
 class StandIn(CellView, gym.Env[Any, Any]):
-    """To a user's wrappers, the environment that posed the problem, with its rewards and masks."""
+    """An environment that shows a user's wrappers the agent's problems, with their rewards and masks."""
 
     def __init__(self, problem: Any, trained_on: TrainedOn | None = None) -> None:
         self.family = family_posing(problem)
@@ -178,7 +178,7 @@ class StandIn(CellView, gym.Env[Any, Any]):
 
 
 class LoopAgent:
-    """Runs `loop` once for each episode. If that keeps no state, intervals can be asked for out of order."""
+    """An agent that runs `loop` once per episode. Without state, it can decide intervals out of order."""
 
     def __init__(
         self,
@@ -226,7 +226,7 @@ class LoopAgent:
 
 
 class PolicyAgent(LoopAgent):
-    """A loop that plays `policy`, by whose weights an experiment knows the agent."""
+    """An agent whose loop plays `policy`. An experiment identifies it by that policy's weights."""
 
     def __init__(self, policy: Any, *of_the_loop: Any) -> None:
         super().__init__(*of_the_loop)
@@ -235,7 +235,7 @@ class PolicyAgent(LoopAgent):
 
 @dataclass(frozen=True, eq=False)
 class SharedPolicyAgent:
-    """Asks its policy about all users at once, and requests the links that they choose."""
+    """An agent that asks one policy about all users at once, and requests the links that they choose."""
 
     policy: Callable[[Any], Any]
 
@@ -254,7 +254,7 @@ class SharedPolicyAgent:
             getattr(problem, "task", None)
             and getattr(self.policy, "width", 0) == (plain := view.observe(problem)).shape[1]
         ):
-            rows = plain  # It was trained without the keys that the task adds.
+            rows = plain  # The policy was trained without the keys that the task adds.
         actions = self.policy(rows)
         actions = actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions
         return problem.requested_by(view.action(problem, actions))
@@ -287,7 +287,7 @@ class _Episode:
 def _end(problems: queue.SimpleQueue[Any], thread: threading.Thread) -> None:
     problems.put(None)
     if thread is not threading.current_thread():
-        thread.join(0.2)  # This lets the loop's `finally` blocks run before the next episode starts.
+        thread.join(0.2)  # so that the loop's `finally` blocks run before the next episode starts
 
 
 def _run(

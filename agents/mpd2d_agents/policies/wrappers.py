@@ -37,7 +37,7 @@ _STATELESS = (
 
 
 class Stack(NamedTuple):
-    """All that stood between a single environment and a policy in training."""
+    """The wrappers that stood between a single environment and a policy in training."""
 
     wrap: Wrap
     trained_on: TrainedOn | None = None

@@ -40,17 +40,17 @@ ACTOR_EVERY = 3
 ACTOR_BATCH, CRITIC_BATCH = 16, 8  # An update takes so many states, or so many intervals of twins.
 LEAST_SPREAD = 1e-3  # Samples whose costs differ by less are as good as each other.
 EXPLORATION = 0.5  # A noisy sample is played in this share of the intervals.
-TRACE_DECAY = 0.5  # This is the λ of Q(λ).
+TRACE_DECAY = 0.5  # the λ of Q(λ)
 COMMON_WEIGHT = 0.1  # The error that twins have in common has this weight in the critic's loss.
 
 
 class _Step(NamedTuple):
     """An interval that was played. Its costs have the shape (users, 3)."""
 
-    afterstate: AfterStates  # It is that of the allocation played.
-    parted_cost: Floats  # This is the cost of the backlogs that were lost as their flows ended.
-    played_cost: Floats  # This is the cost from this interval on, as the critic judged it.
-    plain_cost: Floats  # This is that cost for the decision without noise.
+    afterstate: AfterStates  # of the allocation played
+    parted_cost: Floats  # of the backlogs that were lost as their flows ended
+    played_cost: Floats  # from this interval on, as the critic judged it
+    plain_cost: Floats  # the same for the decision without noise
     ended: bool
 
 

@@ -27,12 +27,12 @@ from mpd2d_env.spectrum.scoring import Gains
 LEARNING_RATE, MINIBATCHES = 3e-3, 32
 ENTROPY, LAST_ENTROPY, PENALTY = 0.1, 0.02, 0.01
 
-PAYLOAD_VALUE = 8.0  # This brings the weights of `urgency` to the size of DEMA's.
+PAYLOAD_VALUE = 8.0  # brings the weights of `urgency` to the size of DEMA's
 MOST_VALUE = 8.0  # A starved link's weight would otherwise drown all the rest.
 
 
 class Counterfactual:
-    """A round plays the run's cells, and about as many pairs under one of the `mix` in turn."""
+    """The stage that trains `subchannel`. A round plays the run's cells and then one of its `mix`."""
 
     name = "counterfactual"
 

@@ -1,4 +1,4 @@
-"""A run's folder says which run it holds, and keeps that run's checkpoint, its progress and its curves."""
+"""The folder of a training run: its settings, its checkpoint, its progress and its curves."""
 
 import csv
 import hashlib

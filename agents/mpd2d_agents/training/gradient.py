@@ -20,7 +20,7 @@ ENTROPY = 0.1  # of a sending link's rate. It keeps the choices open, and falls 
 
 
 class Gradient(DescentStage):
-    """A step is one network. The run's own cell and those of its `mix` take turns, batch by batch."""
+    """The stage that trains `powers`. A step is one network, and the cell and its `mix` take turns."""
 
     name, peak_rate = "gradient", 4e-3
     module: PowerNetwork

@@ -50,7 +50,7 @@ class _Example(NamedTuple):
 
 
 class Imitation(GraphStage[LinkScorer]):
-    """The network learns the odds that a teacher switches each link on."""
+    """The stage in which the network learns the odds that a teacher switches each link on."""
 
     name, peak_rate = "imitation", 5e-3
 
@@ -185,7 +185,7 @@ def decision_and_advantages(
 
 
 class ExpertIteration(GraphStage[GuideNetwork]):
-    """The network guides a search, and then learns which links the search ended with."""
+    """The stage in which the network guides a search, and then learns which links it ended with."""
 
     name, peak_rate = "expert-iteration", 3e-3
 

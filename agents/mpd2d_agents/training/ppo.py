@@ -64,7 +64,7 @@ class PpoStage:
 
 
 class CellPpo(PpoStage):
-    """One policy acts for the whole cell. SB3 makes its network, so the stage is given none."""
+    """PPO with one policy for the whole cell. SB3 makes its network, so the stage is given none."""
 
     name = "ppo"
 
@@ -128,7 +128,7 @@ class _Clipped(VecEnvWrapper):
 
 
 class PairPpo(IndependentPpo):
-    """Pairs that settle early on each other's habits stay in a poor equilibrium, so entropy counts more."""
+    """Independent PPO for D2D pairs, with more entropy, or they would settle in a poor equilibrium."""
 
     learning_rate, entropy = 1.5e-3, 0.03
 

@@ -36,8 +36,8 @@ from mpd2d_env.settings.config import Config
 from mpd2d_env.spectrum import parameters as spectrum
 from mpd2d_env.spectrum.parameters import LAYOUTS
 
-LOG_DISCOUNT = 0.9  # This looks ahead about twice as far as the satisfaction remembers at the default μ.
-TRAFFIC_DISCOUNT = 0.95  # This looks ahead more than twice as long as two walkers stay a pair.
+LOG_DISCOUNT = 0.9  # looks ahead about twice as far as the satisfaction remembers at the default μ
+TRAFFIC_DISCOUNT = 0.95  # looks ahead more than twice as long as two walkers stay a pair
 IPPO_DISCOUNT = 0.6  # What a user decides pays mostly in the next interval, when a new link is up.
 TASK_DISCOUNT = 0.9  # A wrapper often keeps state, such as a battery, so a decision has a future.
 STANDARD_VALIDATION = 200  # One network of a standard problem says little, and takes little time.
@@ -64,7 +64,7 @@ class Recipe:
     sees_wrappers: bool = False
     """Whether it learns from the reward and the observation of a user's wrappers."""
     is_default: Callable[[Any], bool] = lambda config: True
-    """Where this is false, a run has to name the policy."""
+    """Whether a run in this cell may take the recipe without naming its policy."""
     discount: Callable[[Any], float] = lambda config: 0.0
     """The discount of a run that gives none."""
     rivals: Callable[[Any], tuple[str, ...]] = lambda config: ()
@@ -291,7 +291,7 @@ def command_for(settings: Settings) -> str:
 
 
 def _chosen(asked: Settings, policy: str | None, options: Collection[str]) -> Recipe:
-    """The first recipe that fits decides the policy. Of its recipes, the one with most `options` wins."""
+    """Return the recipe of a run: of the first policy that fits, the one that takes most `options`."""
     config, algorithm = asked.config(), asked.algorithm
     recipes = sorted(RECIPES[asked.family], key=lambda recipe: not recipe.is_default(config))
     if wrappers := asked.wrappers:

@@ -90,7 +90,7 @@ def _train(
     # Checking the arguments of distributions would take half the time of SB3's own policies.
     torch.distributions.Distribution.set_default_validate_args(False)
     config, recipe = settings.config(), recipe_of(settings)
-    env = settings.make(keeps_keys=True)  # This refuses a user's faulty model before the folder is made.
+    env = settings.make(keeps_keys=True)  # refuses a user's faulty model before the folder is made
     torch.manual_seed(int(np.random.default_rng(settings.seed).integers(2**62)))
     discount = discount_of(settings)
     card, start, policy = _card(settings, discount, env), {}, POLICIES[settings.policy]
@@ -113,7 +113,7 @@ def _train(
         for stage, budget in zip(stages, kinds, strict=True)
     ]
     rounds = sum(lengths)
-    agent = policy.agent(card.model_copy(update={"samples": 1}), network)  # It is validated without noise.
+    agent = policy.agent(card.model_copy(update={"samples": 1}), network)  # validated without noise
 
     def steps_after(done: int) -> int:
         played = np.diff(np.minimum(np.cumsum([0, *lengths]), done)).tolist()

@@ -1,4 +1,4 @@
-"""A *stage* is one way to learn. Here are its protocol, and what our own stages share."""
+"""The protocol of a *stage* of training, which is one way to learn, and what our own stages share."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, Generic, Protocol, TypeVar
@@ -19,7 +19,7 @@ MOST_ROUND_INTERVALS = 200  # A round plays only the start of a longer episode.
 
 
 class Stage(Protocol):
-    """A stage learns in rounds. Each starts fresh episodes, so its module and optimisers are its state."""
+    """A way to learn in rounds. Each starts fresh episodes, so its module and optimisers are its state."""
 
     name: str
     module: Any  # the torch module that holds its weights
@@ -76,8 +76,8 @@ class Episodes:
 
     def __init__(self, env: MPD2DEnv, seed: int) -> None:
         self.env = env
-        self.outcome: Outcome | None = None  # It is that of the interval last played.
-        self.ended = False  # whether that interval was an episode's last.
+        self.outcome: Outcome | None = None  # of the interval last played
+        self.ended = False  # whether that interval was an episode's last
         env.reset(seed=seed)
 
     def play(self, problem: Problem, allocation: Allocation) -> float:

@@ -111,7 +111,7 @@ class Wmmse(Central):
             sinr = signal / heard
             # An uplink above the cap loses nothing by a little more interference.
             weights = np.where((links < n_fixed) & (sinr > cap), 0, band.weights) * (1 + sinr)
-            # This is y² in fractional programming, and in weighted MMSE the weighted square of the receiver.
+            # y² in fractional programming, and in weighted MMSE the weighted square of the receiver
             price = weights * signal / (signal + heard) ** 2
             harm = price * own + (cross @ price[..., None])[..., 0]
             wanted = price * weights * own / np.maximum(harm, 1e-150) ** 2

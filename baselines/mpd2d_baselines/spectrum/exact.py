@@ -23,7 +23,7 @@ from mpd2d_env.spectrum import SpectrumProblem
 
 TOLERANCE = 1e-9  # An optimum is proved to this share of z.
 MOST_PAIRS = 64  # The last stage holds a set of pairs in one number.
-MOST_SETS = 200_000  # It gives up on more sets than this.
+MOST_SETS = 200_000  # The proof gives up on more sets than this.
 FIRST_STEPS = 200_000  # A search that takes longer shows that the prices have fallen too fast.
 FIRST_GAP = 0.005  # The first gap is at most this share of the bound, in case the search did badly.
 NEAR = 0.002  # Prices are good enough once their bound is within this share of the lowest that there can be.

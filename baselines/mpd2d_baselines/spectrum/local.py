@@ -13,7 +13,7 @@ from mpd2d_env.arrays import Floats
 from mpd2d_env.spectrum import LocalView, SpectrumProblem
 from mpd2d_env.spectrum.views import uplink_heard_from_others
 
-# These were tuned by the cross-entropy method, on both ids and on seeds from 700,000.
+# The constants were tuned by the cross-entropy method, on both ids and on seeds from 700,000.
 SMOOTHING = 0.42  # The mean of the interference moves by this share towards each new value.
 MEAN_WEIGHT = 0.6  # That mean has this weight, and the last value has the rest.
 MARGIN = 7.0  # So many times the noise is added, for pairs that may come.

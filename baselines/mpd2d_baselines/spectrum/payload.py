@@ -9,10 +9,10 @@ from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.spectrum.observation import LocalView
 from mpd2d_env.spectrum.radio import Radio
 
-# These were tuned on `MPD2D-V2X-v0`, on seeds from 700,000. A pair's *strain* is the rate that it needs over
-# the rate that it usually has.
+# The constants were tuned on `MPD2D-V2X-v0`, on seeds from 700,000. A pair's *strain* is the rate that it
+# needs over the rate that it usually has.
 PACE, BLOCKING = 0.1, 10.0  # Means move by this share. So many times the usual interference is another pair.
-OFTEN_BLOCKED, JUST_BLOCKED = 4.0, 0.3  # These lower a sub-channel's promise, in nats.
+OFTEN_BLOCKED, JUST_BLOCKED = 4.0, 0.3  # by which a sub-channel's promise falls, in nats
 HOPELESS, DOUBT = 1.6, 2.2  # A pair gives up above this strain, and in step t only above DOUBT / t more.
 AHEAD, POOR = 0.6, 0.87  # Below this strain a pair waits, if its rate is below up to this share of its mean.
 ENOUGH, LEAST_RATE = 4.5, 1.5  # A level suffices with so many times the needed rate, and so much more.
@@ -44,7 +44,7 @@ def urgency(left: Floats, usual: Floats, steps_left: int, radio: Radio) -> Float
 
 
 class Prospects:
-    """What a pair can tell of its chances, from its own observations so far. Arrays may have leading axes."""
+    """A pair's chances of delivering its payload, by its own observations. Arrays may have leading axes."""
 
     rates: Floats  # (K, C, P) its bit/s/Hz if no other pair is heard
     is_blocked: NDArray[np.bool_]  # (K, C) whether another pair was heard in the last step

@@ -18,7 +18,7 @@ from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.kernels import kernel, leaf
 
 STEPS = 20_000  # A search pauses after so many steps, for the clock and for Ctrl-C.
-BUFFER = 1024  # It also pauses once it has found so many columns.
+BUFFER = 1024  # A search also pauses once it has found so many columns.
 
 
 class Tree(NamedTuple):
@@ -126,7 +126,7 @@ class Subchannel:
         self._heard = 1 + band.fixed_powers[self._fixed] @ band.cross[number, self._fixed]
         empty = np.zeros((1, len(band.weights)), np.int8)
         self.known = Columns(empty, np.array([self._value(empty[0])]))
-        """The first of these is the column without any pair."""
+        """The columns found so far. The first is the one without any pair."""
         self.alone = self._weighted_rates(band.own[number], self._heard)
         """The most that each link can add to z here."""
         self.alone[: len(band.fixed_powers)] = 0

@@ -14,7 +14,7 @@ from mpd2d_env.spectrum import SpectrumProblem
 
 
 class Scheduler(Central):
-    """The base of these rules. Powers are shares of the highest level, and the noise is 1."""
+    """The base of the scheduling rules. Powers are shares of the highest level, and the noise is 1."""
 
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
         """Return a sub-channel and watts for each pair."""

@@ -32,7 +32,7 @@ FINEST_DB = 0.02
 MOST_SWEEPS = 50  # A descent ends long before this, unless rounding errors keep it going.
 GAIN = 1 + 1e-10  # A choice has to add this many times as much to count as better.
 N_DRAWS = 5  # A kick takes so many uniform numbers.
-# These shares of the kicks swap two sub-channels, and clear one. The others move a pair.
+# The shares of the kicks that swap two sub-channels, and that clear one. The others move a pair.
 SWAP, CLEAR = 0.25, 0.5
 HEAT = 0.03  # A loss of this share of one pair's part of z is kept with a probability of 1 / e.
 

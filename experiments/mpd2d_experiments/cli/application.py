@@ -19,7 +19,7 @@ from mpd2d_experiments.cli.train import train
 
 
 class _Command(TyperCommand):
-    """Its options for whole numbers also take 1e5, and it notes an option of which only the last counts."""
+    """A command whose whole numbers also take 1e5, and which warns of an option that is given twice."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         hints = typing.get_type_hints(self.callback)

@@ -36,7 +36,7 @@ from mpd2d_experiments.studies import STUDIES
 from mpd2d_experiments.studies.study import Scorecard, Study
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
-PICTURE_TITLE = "A decision of mpd2d solve"  # It stands in the metadata of every picture.
+PICTURE_TITLE = "A decision of mpd2d solve"  # in the metadata of every picture
 
 
 def solve(

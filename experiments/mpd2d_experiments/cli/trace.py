@@ -1,4 +1,4 @@
-"""`mpd2d trace`: what was understood of a mobility trace."""
+"""The command `mpd2d trace`, which summarises a mobility trace as the environment reads it."""
 
 import json
 import re

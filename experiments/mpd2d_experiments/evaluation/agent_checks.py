@@ -100,7 +100,7 @@ def _only_claims_to_be_local(spec: AgentSpec, settings: Sequence[Setting], allow
             return not _is_local(lambda: spec.load(None, allow_pickle), env)
         except KnowledgeError as error:
             raise InputError(f"agents: {spec.label}: {error}") from None
-        except (Exception, SystemExit):  # It cannot play this setting, and its episodes will say why.
+        except (Exception, SystemExit):  # The agent cannot play this setting, and its episodes will say why.
             continue
     return False
 

@@ -1,4 +1,4 @@
-"""Reads a list of agents into specs, which travel to workers and are known by their content."""
+"""The agents of an experiment, each as an `AgentSpec` that can be hashed and sent to a worker."""
 
 import contextlib
 import glob

@@ -1,4 +1,4 @@
-"""`evaluate` and `load_evaluation`."""
+"""The Python interface to evaluations: `evaluate` plays one, and `load_evaluation` reads one."""
 
 import functools
 import warnings

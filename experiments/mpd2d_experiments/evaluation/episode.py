@@ -87,7 +87,7 @@ class Episode:
     allow_pickle: bool
     keeps_frames: bool
     directory: str  # where relative paths and users' modules are looked for
-    clock: Callable[[], float] | None = None  # It times the decisions, in place of the wall clock.
+    clock: Callable[[], float] | None = None  # times the decisions, in place of the wall clock
 
     def environment(self) -> Any:
         """Return a new environment at the start of this episode."""

@@ -1,4 +1,4 @@
-"""Reads an evaluation's folder. A run that has just ended and one of years ago are read alike."""
+"""The description and the results of an evaluation, read from a folder of any release."""
 
 import contextlib
 import functools
@@ -56,7 +56,7 @@ Swept = dict[str, Value]  # one setting of a sweep, by parameter; empty if there
 
 
 class Place(NamedTuple):
-    """One task of an evaluation."""
+    """The indices of an evaluation's task: its setting of the sweep, its agent and its episode."""
 
     setting: int
     agent: int

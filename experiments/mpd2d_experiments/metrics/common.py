@@ -1,4 +1,4 @@
-"""Every family has these metrics, which say how near an agent is to the optimum, and how quick it is."""
+"""The metrics of every family, which say how near an agent is to the optimum, and how quick it is."""
 
 import functools
 import math

@@ -23,7 +23,7 @@ ENOUGH_FOR_PERCENTILES = 50
 
 
 class Estimate(NamedTuple):
-    """An estimate is a value and the two ends of its 95% interval.
+    """A value with the two ends of its 95% interval.
 
     NaN marks what cannot be estimated, such as the mean of nothing or an interval from one value.
     """

@@ -1,4 +1,4 @@
-"""Every cell has the cell-edge rate, and several sites add the handovers and the load of each site."""
+"""The metrics of sites: the cell-edge rate and, with several sites, their handovers and loads."""
 
 import functools
 import math

@@ -147,7 +147,7 @@ def _lost(cause: str) -> Metric:
 
 def _waiting_share(columns: Columns, name: str) -> float | None:
     """Return the part of an episode's offered bits that was neither carried nor lost when it ended."""
-    if "via_site_mbps" not in columns:  # It is shown only beside the other parts.
+    if "via_site_mbps" not in columns:  # The share is shown only beside the other parts.
         return None
     offered, carried, lost = (columns[f"{part}_mbps"].sum() for part in ("offered", "delivered", "lost"))
     return ratio(max(offered - carried - lost, 0), offered)

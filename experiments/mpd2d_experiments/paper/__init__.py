@@ -1,1 +1,1 @@
-"""This package computes the paper's figures and claims from the model, for the command `mpd2d paper`."""
+"""The paper's figures and claims, computed from the model for the command `mpd2d paper`."""

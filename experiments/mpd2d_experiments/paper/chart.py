@@ -1,4 +1,4 @@
-"""A `Chart` holds one of the paper's figures as data, which this module turns into a table or a picture."""
+"""One of the paper's figures as data, and its conversion into a table or a picture."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

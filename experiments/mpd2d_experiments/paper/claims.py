@@ -1,4 +1,4 @@
-"""Each claim that the paper's text makes about its figures is written here as a statistic of our runs.
+"""The claims that the paper's text makes about its figures, each as a statistic of our runs.
 
 Where the paper has words and no number, the band that counts as its size is ours, and is given in brackets.
 """

@@ -1,4 +1,4 @@
-"""These functions compute the figures of the paper's section 6 and Appendix C, and `FIGURES` lists all."""
+"""The figures of the paper's section 6 and Appendix C, one function each. `FIGURES` lists them all."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

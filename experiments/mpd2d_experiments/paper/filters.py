@@ -1,4 +1,4 @@
-"""These figures compare DEMA with EMA, as in Appendix A and in a cell where users come and go."""
+"""The figures that compare DEMA with EMA, as in Appendix A and in a cell where users come and go."""
 
 import numpy as np
 

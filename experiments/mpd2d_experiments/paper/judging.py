@@ -1,4 +1,4 @@
-"""This module turns runs into a verdict on a claim.
+"""The verdict on one of the paper's claims, given our runs.
 
 The verdict is `size` if our mean lies in the claim's band. It is `direction` if the mean does not, or the
 paper gives no size, but our whole 95% interval is on the paper's side of "no effect". Otherwise it is `no`.
@@ -32,7 +32,7 @@ Statistic = Callable[[Means], Floats | float]
 
 @dataclass(frozen=True)
 class Expectation:
-    """An expectation is what the paper says that a statistic should be."""
+    """What the paper says that a statistic should be."""
 
     words: str
     band: tuple[float, float] | None = None  # the values that count as its size

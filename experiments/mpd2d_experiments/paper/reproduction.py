@@ -1,4 +1,4 @@
-"""This module runs the trials that the chosen figures and tables need, and writes them."""
+"""The work of `mpd2d paper`: run the trials that the chosen figures and tables need, and write them."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -98,7 +98,7 @@ def rebuild_paper(folder: Folder, path: Path) -> Report:
     tables, left_out = {}, []
     for output, trials in needs.items():
         name, maker = stem_of(output), maker_of(output)
-        if output == "sensitivity":  # It is made of whichever readings have their runs.
+        if output == "sensitivity":  # The table has whichever readings have their runs.
             makers = {
                 name: partial(verdicts.sensitivity, variants={name: own})
                 for name, own in verdicts.VARIANTS.items()

@@ -1,4 +1,4 @@
-"""The paper claims that on several cells distributed DEMM is efficient, and that DIMM does not scale.
+"""The paper's claims for several cells: distributed DEMM is efficient, and DIMM does not scale.
 
 It gives neither a figure nor a number for these claims, so every band is ours.
 """

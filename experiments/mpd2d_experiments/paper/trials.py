@@ -43,7 +43,7 @@ class Trial(NamedTuple):
 
     @property
     def is_network(self) -> bool:
-        """This is true if the trial names its number of sites, even as 1. Such trials are timed."""
+        """Whether the trial names its number of sites, even as 1. Such trials are timed."""
         return "n_sites" in dict(self.parameters)
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""This module builds the table of claims, also under other readings of what the paper leaves open."""
+"""The table of claims and verdicts, also under other readings of what the paper leaves open."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

@@ -31,17 +31,17 @@ from mpd2d_experiments.studies.study import Study
 
 
 class Board(NamedTuple):
-    """Every agent of a board plays the same episodes, and episode i has the seed `first_seed` + i."""
+    """One table of the leaderboard. All its agents play the same episodes, from the seed `first_seed` on."""
 
     env: str
     episodes: int
     time_limit_s: float = 300.0
-    """This limits each decision of an exact solver."""
+    """The limit on each decision of an exact solver."""
     agents: tuple[str, ...] = ()
-    """These label its rows. The episodes of the first are recorded, and their states are the fixed ones."""
+    """The labels of its rows. The episodes of the first are recorded, and give the fixed states."""
     parameters: dict[str, Any] = {}  # noqa: RUF012
     rival: str | None = None
-    """Differences are taken from this row, or else from the first, unless the user chooses another."""
+    """The row from which differences are taken, unless the user chooses another. None means the first."""
     first_seed: int = FIRST_SUITE_SEED
     former_defaults: dict[str, Any] = {}  # noqa: RUF012
     """The values that it was recorded with, of the parameters whose defaults have changed since."""
@@ -57,17 +57,17 @@ class Board(NamedTuple):
 
     @property
     def study(self) -> Study:
-        """This is the study of its family. An unknown id counts as one of mode selection."""
+        """The study of its family. An unknown id counts as one of mode selection."""
         return STUDIES[stored_id(self.env)[0] or MODE_SELECTION]
 
     @property
     def metric_sets(self) -> tuple[MetricSet, ...]:
-        """These are the sets of metrics that `mpd2d evaluate` measures in its cell."""
+        """The sets of metrics that `mpd2d evaluate` measures in its cell."""
         return self.study.sets_for({**stored_id(self.env)[1], **self.keywords})
 
     @property
     def ranks_by_share(self) -> bool:
-        """This says whether every agent decides the fixed states, and is ranked by its share of their z."""
+        """Whether every agent decides the fixed states, and is ranked by its share of their best z."""
         return leader_of(self.metric_sets).ranking == SHARE
 
     def reference(self, chosen: str | None, labels: Sequence[str] = ()) -> str:
@@ -96,13 +96,13 @@ FIXED_SHARE, FIXED_SHARE_OF_BOUND = "fixed_state_share", "fixed_state_share_of_b
 
 
 class Optima(BaseModel):
-    """Each list has an entry for every fixed state of one episode."""
+    """What is known of the optimum in each fixed state of one episode."""
 
     best: list[FiniteFloat]
-    """This is the optimum's z if that is proved, and otherwise the best z that any row has found."""
+    """The optimum's z if that is proved, and otherwise the best z that any row has found."""
     proved: list[bool]
     bound: list[FiniteFloat | None]
-    """This is the lowest upper bound on z that a solver has proved, if there is one."""
+    """The lowest upper bound on z that a solver has proved, if there is one."""
 
     @classmethod
     def of(cls, measured: Measured) -> Self:
@@ -134,12 +134,12 @@ class Optima(BaseModel):
 
 
 class EpisodeScores(BaseModel):
-    """This is one agent's result on one seed."""
+    """One agent's result on one seed."""
 
     metrics: dict[str, FiniteFloat | None]
-    """These are the columns that `mpd2d evaluate` gives the agent's own episode."""
+    """The columns that `mpd2d evaluate` gives the agent's own episode."""
     z: list[FiniteFloat] = []
-    """This is the objective that it reached in each fixed state, if a share ranks the board."""
+    """The objective that it reached in each fixed state, if a share ranks the board."""
 
     @classmethod
     def of(cls, board: Board, measured: Measured) -> Self:
@@ -154,14 +154,14 @@ class EpisodeScores(BaseModel):
 
 
 class Row(BaseModel):
-    """A row is one of our agents on every seed of a board."""
+    """The results of one of our agents on every seed of a board."""
 
     episodes: list[EpisodeScores]
     knowledge: Literal["local", "central", "clairvoyant"] | None = None
     slowest_s: FiniteFloat
-    """This is the CPU time of its slowest decision."""
+    """The CPU time of its slowest decision."""
     versions: dict[str, str]
-    """These name the machine and the libraries with which it was measured."""
+    """The machine and the libraries with which it was measured."""
 
     @classmethod
     def of(cls, board: Board, by_seed: Sequence[Measured], versions: Mapping[str, str]) -> Self:
@@ -177,18 +177,18 @@ class Row(BaseModel):
 
 
 class Record(BaseModel):
-    """The lists of a record go by episode."""
+    """All that is stored of one board. Its lists have an entry for each episode."""
 
     board: StoredBoard
     replays: list[Replay]
-    """Without them a board can be shown, but cannot rank an agent."""
+    """The recorded episodes. Without them a board can be shown, but cannot rank an agent."""
     optima: list[Optima]
-    """A board has none unless a share ranks it."""
+    """The optima of the fixed states. A board has none unless a share ranks it."""
     rows: dict[str, Row]
 
     @property
     def unproved(self) -> int:
-        """This counts the fixed states whose optimum is not proved."""
+        """The number of fixed states whose optimum is not proved."""
         return sum(optima.proved.count(False) for optima in self.optima)
 
     @property

@@ -1,4 +1,4 @@
-"""An episode is recorded as its seed and actions, which take far less room than its states and give them all.
+"""An episode recorded as its seed and actions, which are far smaller than its states and give them all.
 
 Two numbers of each state show whether a replay has reached the recorded one. They are compared with a
 tolerance, where a hash would change with the last bit of another machine's arithmetic.
@@ -14,18 +14,18 @@ from pydantic import BaseModel, Field, FiniteFloat, model_validator
 from mpd2d_env import InputError
 
 MISMATCH = "the replayed states are not the recorded ones"
-Z_TOLERANCE = 1e-9  # It is relative.
-CHECKSUM_TOLERANCE = 1e-4  # It is absolute, since an observation has float32 numbers of about 1.
+Z_TOLERANCE = 1e-9  # relative
+CHECKSUM_TOLERANCE = 1e-4  # absolute, since an observation has float32 numbers of about 1
 
 
 class Replay(BaseModel):
-    """A replay has an entry for each interval of one episode in each of its lists."""
+    """One recorded episode. Each list has an entry for each interval."""
 
     actions: list[list[int | FiniteFloat]] = Field(min_length=1)
     z: list[FiniteFloat]
-    """This is the objective that each action reached."""
+    """The objective that each action reached."""
     checksums: list[FiniteFloat]
-    """Each is a weighted sum of the observation that came before the action."""
+    """A weighted sum of the observation that came before each action."""
 
     @classmethod
     def of(cls, env: Any, seed: int, actions: Sequence[Any]) -> Self:

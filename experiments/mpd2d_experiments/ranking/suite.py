@@ -1,4 +1,4 @@
-"""A suite is a folder that has an index, suite.json, and a file for each board's record.
+"""The stored leaderboard, or *suite*: a folder with an index, suite.json, and a file for each board.
 
 The index has a fingerprint of each record, which is also a part of its file's name. So a damaged record is
 noticed, and a suite that is being written stays the old one until its index is replaced.
@@ -31,7 +31,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 class Entry(BaseModel):
-    """An entry of the index says which board a file has."""
+    """An entry of the index, which says which board a file has."""
 
     env: str
     parameters: dict[str, Any]
@@ -47,7 +47,7 @@ class Entry(BaseModel):
 
 
 class Curves(BaseModel):
-    """These are the validations of each seed of a training, which has these options of `mpd2d train`."""
+    """The validations of each seed of a training, with its options of `mpd2d train`."""
 
     label: str
     options: dict[str, Any]
@@ -55,7 +55,7 @@ class Curves(BaseModel):
 
 
 class NoiseSettings(BaseModel):
-    """These are the settings of the rows that have the graph policy's decoder and no network."""
+    """The settings of the rows that have the graph policy's decoder and no network."""
 
     noise: dict[str, float]
     samples: int
@@ -72,7 +72,7 @@ class Index(BaseModel):
 
 @dataclass(frozen=True)
 class Suite:
-    """A suite reads a board's record only when it is asked for that."""
+    """A stored leaderboard, which reads a board's record only when it is asked for that."""
 
     path: Path
     index: Index
@@ -112,7 +112,7 @@ class Suite:
 
     @property
     def name(self) -> str:
-        """A paper cites this: the version, and a fingerprint that changes with any number in the suite."""
+        """The name that a paper cites: the version, and a fingerprint of every number in the suite."""
         return f"{self.index.version} ({fingerprint(self.index.model_dump(mode='json'))[:8]})"
 
     def entry_for(self, env: str, parameters: Mapping[str, Any]) -> Entry:

@@ -33,7 +33,7 @@ BANDS = f"The lines are means over the episodes. Up to {MOST_BANDS} agents are s
 
 
 class SettingTables(NamedTuple):
-    """This is one setting of a sweep, or the whole experiment if there is none, as a chart sees it."""
+    """One setting of a sweep, or the whole experiment if there is none, as a chart sees it."""
 
     swept: Values
     tables: Tables

@@ -1,4 +1,4 @@
-"""This module lays out a chart anew for one column of a paper, or a phone, and so that it reads in grey."""
+"""The layout of a chart for one column of a paper or for a phone, in which it also reads in grey."""
 
 import itertools
 import math
@@ -19,7 +19,7 @@ from matplotlib.ticker import AutoLocator, FixedLocator, MaxNLocator
 from mpd2d_env.atomic import atomic_path
 from mpd2d_experiments.report.style import shortened
 
-WIDTH_IN, POINTS = 3.5, 8  # This is a column of the IEEE's journals, and the size of their captions.
+WIDTH_IN, POINTS = 3.5, 8  # a column of the IEEE's journals, and the size of their captions
 PANEL_IN, ROW_IN = 1.7, 0.16
 MOST_STACKED = 4  # More panels than this stand in pairs.
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||", "----", "oo")

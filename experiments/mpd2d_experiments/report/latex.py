@@ -1,4 +1,4 @@
-"""This module writes tables for LaTeX with the package booktabs. Users' labels stay text in them."""
+"""Tables for LaTeX with the package booktabs. Users' labels are escaped, so they stay text."""
 
 import re
 import unicodedata

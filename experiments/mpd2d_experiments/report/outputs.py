@@ -25,7 +25,7 @@ class Outputs(NamedTuple):
         return cls(tuple(gif), tuple(formats), bool(latex))
 
     def check_folder(self, out: object) -> None:
-        """Refuse them if there is no folder to save it in."""
+        """Refuse any of these outputs if there is no folder to save it in."""
         for name in (name for name, asked in self._asdict().items() if asked and out is None):
             raise InputError(f"{name}: it is saved in a folder, so give out as well")
 

@@ -1,4 +1,4 @@
-"""All charts give an agent the same colour, marker and dash, so that they also read in grey print."""
+"""The style of all charts. An agent keeps its colour, marker and dash, which also read in grey print."""
 
 import io
 import math

@@ -1,4 +1,4 @@
-"""Users' text, such as an agent's name or error, is kept from acting on a terminal or a spreadsheet."""
+"""Printing and CSV output in which users' text, such as a label, cannot act on a terminal or spreadsheet."""
 
 import contextlib
 import sys

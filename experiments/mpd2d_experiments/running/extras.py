@@ -1,4 +1,4 @@
-"""A command names the extra that it lacks, so that `./run` can install it and start the command again."""
+"""The optional extras, which `./run` installs when a command lacks one, and then starts it again."""
 
 import importlib.util
 import os

@@ -1,4 +1,4 @@
-"""An experiment's folder records what made it, and holds the result of every task that has ended."""
+"""The folder of an experiment, which records what made it and holds the result of every finished task."""
 
 import contextlib
 import functools

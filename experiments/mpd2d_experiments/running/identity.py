@@ -1,4 +1,4 @@
-"""An experiment is identified by the content of the code, files and objects that it depends on."""
+"""Hashes that identify an experiment by the content of the code, files and objects that it depends on."""
 
 import contextlib
 import functools
@@ -111,7 +111,7 @@ def modules_identity(names: Iterable[str]) -> Identity:
     for _, (path, content) in sorted(sources.items()):
         try:
             meanings.append(_meaning(compile(content, path, "exec", dont_inherit=True)))
-        except (SyntaxError, ValueError):  # It is a compiled module, or one that nothing can import.
+        except (SyntaxError, ValueError):  # a compiled module, or one that nothing can import
             meanings.append(content)
     return Identity(_digest(meanings), sources)
 

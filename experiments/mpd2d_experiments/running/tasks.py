@@ -1,4 +1,4 @@
-"""A task ends in a result or a `Failure`, and a `Runner` runs those whose results a folder still lacks."""
+"""Tasks, and the `Runner` that runs those whose results a folder still lacks."""
 
 import contextlib
 import datetime
@@ -39,7 +39,7 @@ def _attempt_each(works: Sequence[Work]) -> list[Any]:
 
 @dataclass(frozen=True)
 class Runner:
-    """Says where tasks run. None of its settings changes a result.
+    """Runs tasks in local processes or on a cluster. None of its settings changes a result.
 
     Attributes:
         jobs: The number of local processes. The default is one for each core, and with 0 the tasks run in the

@@ -49,7 +49,7 @@ def attempt(work: Work) -> Any:
 
 
 class _Pool:
-    """Has a process for each thread that is calling `run`, and keeps it for the next call."""
+    """A pool with a child process for each thread that is calling `run`, which is kept for the next call."""
 
     def __init__(self, head_start: Work | None = None) -> None:
         self._head_start, self._count, self._closed = head_start, itertools.count(), False

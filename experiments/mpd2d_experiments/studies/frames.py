@@ -1,4 +1,4 @@
-"""A *frame* is what is stored of an interval for a picture. These are those of mode selection."""
+"""The *frames* of mode selection. A frame is what is stored of an interval for a picture."""
 
 import math
 import warnings

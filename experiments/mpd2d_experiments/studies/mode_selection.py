@@ -88,7 +88,7 @@ def _tiny_cell(like: Config) -> Problem:
 
 
 class ModeSelectionStudy(Study):
-    """Without traffic the optimum of z ranks agents. With traffic it says little, and must be asked for."""
+    """The study of mode selection. The optimum of z ranks agents, but with traffic must be asked for."""
 
     metric_sets = (CORE, TRAFFIC, COSTS, ONE_SITE, DEMAND, SITES)
     references = ("demm",)

@@ -48,7 +48,7 @@ class _StoredFrame(BaseModel):
 
 
 class SpectrumStudy(Study):
-    """The geometric mean of the links' rates ranks agents. The optimum is the clairvoyant one."""
+    """The study of sub-channels and power. Its optimum is that of an agent who knows the true gains."""
 
     metric_sets = (SPECTRUM, SUM_RATE, STANDARD, PAYLOAD)
     agents = ("search", "gnn-spectrum", "wmmse", "fp", "matching", "ippo-spectrum", "local", "random")

@@ -1,4 +1,4 @@
-"""A study answers what the commands ask of a family of environments. Its defaults suit a simple family."""
+"""The base class of a *study*, which tells the commands how to evaluate and show a family."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +23,7 @@ Scorecard = dict[str, Any]  # what `mpd2d solve` and `mpd2d score` say of one al
 
 
 class Study:
-    """A family's subclass sets its metrics and default agents, and overrides whatever else it has."""
+    """The defaults of a simple family. A subclass sets its metrics and agents, and overrides the rest."""
 
     metric_sets: tuple[MetricSet, ...] = ()
     """Its sets of metrics, beside the common one. The last that applies and has a ranking ranks the agents.
