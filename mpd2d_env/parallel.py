@@ -82,9 +82,8 @@ class MPD2DParallelEnv(ParallelEnv):
         if reward_per_user and self.cell.own_reward:
             raise InputError("reward_per_user: a reward of your own has no terms; use contributions=True")
         self._view = view = family.role_view(config.as_numbers()) if roles else family.plain_view(config)
-        self._contributions = (
-            not (family.shares_reward or reward_per_user) if contributions is None else contributions
-        )
+        by_default = not (family.shares_reward or reward_per_user)
+        self._contributions = by_default if contributions is None else contributions
         self._reward_per_user, self._shows_mask = reward_per_user, mask_in_observation
         self.metadata = {"name": "mpd2d_v0", "is_parallelizable": True} | self.cell.metadata
         self.render_mode, self.observation_columns = self.cell.render_mode, view.columns
@@ -101,9 +100,8 @@ class MPD2DParallelEnv(ParallelEnv):
             if mask_in_observation:
                 seen = spaces.Dict(observation=seen, action_mask=spaces.Box(0, 1, (n_combinations,), np.int8))
             self.observation_spaces[agent] = seen
-            self.action_spaces[agent] = (
-                spaces.Discrete(n_combinations) if self._is_discrete else view.action_space()
-            )
+            chosen = spaces.Discrete(n_combinations) if self._is_discrete else view.action_space()
+            self.action_spaces[agent] = chosen
         self.state_space = spaces.flatten_space(self._env.observation_space)
         self._whole: Any = None
 
@@ -147,17 +145,10 @@ class MPD2DParallelEnv(ParallelEnv):
             own = own + self._view.unit(problem) * self._env.view.extra_reward
         if terminated or truncated:
             self.agents = []
-        rewards = (
-            dict.fromkeys(everyone, reward) if own is None else dict(zip(everyone, own.tolist(), strict=True))
-        )
+        rewards = dict.fromkeys(everyone, reward) if own is None else self._named(own.tolist())
         observations, infos = self._by_agent(info)
-        return (
-            observations,
-            rewards,
-            dict.fromkeys(everyone, terminated),
-            dict.fromkeys(everyone, truncated),
-            infos,
-        )
+        terminations, truncations = dict.fromkeys(everyone, terminated), dict.fromkeys(everyone, truncated)
+        return observations, rewards, terminations, truncations, infos
 
     def state(self) -> Rows:
         """Return the whole cell's observation as one vector in `state_space`, for a centralised critic."""
@@ -174,9 +165,8 @@ class MPD2DParallelEnv(ParallelEnv):
     def _stacked(self, actions: Mapping[str, Any]) -> np.ndarray:
         """Return the actions with a row of entries for each agent."""
         everyone, (width,) = self.possible_agents, self._entries.shape
-        with contextlib.suppress(
-            KeyError, ValueError, TypeError
-        ):  # The loop below is slow, and says what is wrong.
+        # The loop further down is slow, and says what is wrong.
+        with contextlib.suppress(KeyError, ValueError, TypeError):
             rows = np.array([actions[agent] for agent in everyone])
             if len(actions) == len(everyone) and self._is_discrete:
                 return np.stack(np.unravel_index(rows.reshape(len(everyone)), self._choices), axis=1)
@@ -192,9 +182,8 @@ class MPD2DParallelEnv(ParallelEnv):
                 raise InputError(f"actions: {agent} is missing")
             own = actions.get(agent, np.zeros(1 if self._is_discrete else width, np.int64))
             if self._is_discrete:
-                own = np.unravel_index(
-                    checked_choice(own, math.prod(self._choices), f"actions: {agent}"), self._choices
-                )
+                choice = checked_choice(own, math.prod(self._choices), f"actions: {agent}")
+                own = np.unravel_index(choice, self._choices)
             if np.size(own) != width:
                 raise InputError(
                     f"actions: that of {agent} should be in {self._entries}, got shape {np.shape(own)}"
@@ -213,19 +202,16 @@ class MPD2DParallelEnv(ParallelEnv):
         if allowed is None and not self._shows_mask:
             infos = [dict(info) for _ in rows]
         else:
-            masks = list(
-                self._masks(
-                    np.ones((len(rows), sum(self._choices)), np.bool_) if allowed is None else allowed
-                )
-            )
+            allowed = np.ones((len(rows), sum(self._choices)), np.bool_) if allowed is None else allowed
+            masks = list(self._masks(allowed))
             infos = [info | {"action_mask": mask} for mask in masks]
             if self._shows_mask:
-                seen = [
-                    {"observation": row, "action_mask": mask} for row, mask in zip(seen, masks, strict=True)
-                ]
-        return dict(zip(self.possible_agents, seen, strict=True)), dict(
-            zip(self.possible_agents, infos, strict=True)
-        )
+                both = zip(seen, masks, strict=True)
+                seen = [{"observation": row, "action_mask": mask} for row, mask in both]
+        return self._named(seen), self._named(infos)
+
+    def _named(self, values: Iterable[Any]) -> ByAgent:
+        return dict(zip(self.possible_agents, values, strict=True))
 
     def _masks(self, allowed: NDArray[np.bool_]) -> Iterable[Any]:
         """Give each agent's mask: an array for each entry, or one for all their combinations."""

@@ -168,9 +168,8 @@ def task_maker(env: Env) -> Callable[..., Any] | None:
     if name in FAMILIES:
         return None
     if spec := gym.registry.get(name):
-        found: Any = (
-            load_env_creator(spec.entry_point) if isinstance(spec.entry_point, str) else spec.entry_point
-        )
+        entry = spec.entry_point
+        found: Any = load_env_creator(entry) if isinstance(entry, str) else entry
         spec = type(spec)(**{name: vars(spec)[name] for name in inspect.signature(type(spec)).parameters})
         spec.entry_point, spec.disable_env_checker = found, True
         return functools.partial(gym.make, spec)

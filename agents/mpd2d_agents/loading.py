@@ -51,9 +51,8 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
         )
     if card.policy == "gnn":
         own = card.model_dump(include=set(Sampling.model_fields))
-        sampling = validated(
-            Sampling, own | {name: plain_whole(text) for name, text in options.items()}, "option"
-        )
+        given = {name: plain_whole(text) for name, text in options.items()}
+        sampling = validated(Sampling, own | given, "option")
         passes = sampling.passes if sampling.by_parts or "passes" in options else 1
         card, options = card.model_copy(update=dict(sampling) | {"passes": passes}), {}
     if card.policy == "mlp" and _n_choices(card) != len(weights.get("action_net.bias", ())):
@@ -82,9 +81,8 @@ class SavedPolicy(NamedTuple):
 
 
 def _graph_network(card: Card) -> torch.nn.Module:
-    return (
-        TrafficScorer(card.discount) if card.number("n_ages") and card.reward == "carried" else LinkScorer()
-    )
+    has_critic = card.number("n_ages") and card.reward == "carried"
+    return TrafficScorer(card.discount) if has_critic else LinkScorer()
 
 
 def _graph_agent(card: Card, network: LinkScorer) -> Agent:

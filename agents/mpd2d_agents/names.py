@@ -32,11 +32,8 @@ class Trained(NamedTuple):
 def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "trained", "imported"]:
     """Return whether a name is that of a baseline, of a trained agent, or a user's `module:object`."""
     head, baselines = _parts(name)[0], BUILT_IN[family].names
-    if (
-        (head in baselines or head in SHIPPED)
-        and OBJECT_NAME.fullmatch(name)
-        and (file := Path(f"{head}.py")).is_file()
-    ):
+    is_built_in = head in baselines or head in SHIPPED
+    if is_built_in and OBJECT_NAME.fullmatch(name) and (file := Path(f"{head}.py")).is_file():
         raise InputError(f"agent: {head} is both a built-in agent and your module {file}; rename the module")
     if head in baselines:
         return "baseline"
@@ -57,10 +54,8 @@ def kind_of(name: str, family: Family = MODE_SELECTION) -> Literal["baseline", "
 def check_family(name: str, family: Family) -> None:
     """Refuse a trained agent whose card says that it was made for another family of environments."""
     card = next((path for path in locate(name).files() if path.suffix == ".json"), None)
-    if (
-        card
-        and (own := FAMILIES.get(str(migrated_card(read_document(card)).get("env")), family)) is not family
-    ):
+    own = FAMILIES.get(str(migrated_card(read_document(card)).get("env")), family) if card else family
+    if own is not family:
         raise _of_another(name, own, family)
 
 

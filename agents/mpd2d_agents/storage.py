@@ -92,9 +92,8 @@ def load(path: Path) -> tuple[Card, Weights]:
 
 
 def as_bytes(tensors: Mapping[str, torch.Tensor]) -> bytes:
-    return safetensors.torch.save(
-        {name: tensor.detach().clone().contiguous() for name, tensor in tensors.items()}
-    )
+    copies = {name: tensor.detach().clone().contiguous() for name, tensor in tensors.items()}
+    return safetensors.torch.save(copies)
 
 
 def from_bytes(content: bytes, path: Path) -> Weights:

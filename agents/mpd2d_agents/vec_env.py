@@ -48,16 +48,10 @@ class _MonitoredVecEnv(VecEnv):
         self._returns += rewards
         self._lengths += 1
         for i in np.flatnonzero(ended).tolist():
-            seconds = round(time.time() - self._made_at, 6)
-            by_env[i]["episode"] = {
-                "r": round(self._returns.item(i), 6),
-                "l": self._lengths.item(i),
-                "t": seconds,
-            }
-            by_env[i] |= {
-                "terminal_observation": infos["final_obs"][i],
-                "TimeLimit.truncated": not terminated[i],
-            }
+            total, seconds = round(self._returns.item(i), 6), round(time.time() - self._made_at, 6)
+            by_env[i]["episode"] = {"r": total, "l": self._lengths.item(i), "t": seconds}
+            by_env[i]["terminal_observation"] = infos["final_obs"][i]
+            by_env[i]["TimeLimit.truncated"] = not terminated[i]
         self._returns[ended], self._lengths[ended] = 0, 0
         return observations, rewards.astype(np.float32), ended, by_env
 
@@ -130,12 +124,10 @@ class SB3VecEnv(_MonitoredVecEnv):
         are_alike = all(own is options[0] for own in options) or not any(options)
         if not (are_alike or self._was_reset):  # The first reset has to start every cell.
             self.cells.reset()
-        for own, mask in zip(
-            options, everyone if are_alike else np.eye(self.num_envs, dtype=np.bool_), strict=False
-        ):
-            observations, infos = self.cells.reset(
-                seed=self._seeds, options=(own or {}) | {"reset_mask": mask}
-            )
+        masks = everyone if are_alike else np.eye(self.num_envs, dtype=np.bool_)
+        for own, mask in zip(options, masks, strict=False):
+            masked = (own or {}) | {"reset_mask": mask}
+            observations, infos = self.cells.reset(seed=self._seeds, options=masked)
             by_cell = _by_cell(infos)
             for cell in np.flatnonzero(mask).tolist():
                 self.reset_infos[cell] = by_cell[cell]
@@ -152,9 +144,7 @@ class SB3VecEnv(_MonitoredVecEnv):
 
 
 def _by_cell(infos: dict[str, Any]) -> list[dict[str, Any]]:
-    keys = [
-        key for key, own in infos.items() if not (key.startswith(("_", "final_")) or isinstance(own, dict))
-    ]
+    keys = [key for key in infos if not (key.startswith(("_", "final_")) or isinstance(infos[key], dict))]
     columns = [infos[key].tolist() for key in keys]
     return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
 

@@ -48,9 +48,7 @@ def as_agent(candidate: object, name: str, family: Family = MODE_SELECTION) -> A
     if family is SPECTRUM and callable(candidate) and not isinstance(candidate, type):
         with contextlib.suppress(ValueError):  # A compiled function need not tell its signature.
             needed = inspect.signature(getattr(candidate, "forward", candidate)).parameters.values()
-            if [each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in needed].count(
-                True
-            ) == 1:
+            if sum(each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in needed) == 1:
                 return PowersAgent(candidate)
     return as_function(candidate, f"agent: {name}", "problem", "rng")
 

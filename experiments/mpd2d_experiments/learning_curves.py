@@ -45,22 +45,15 @@ def rebuild_curves(runs: Sequence[Path], path: Path, outputs: Outputs) -> Report
         figure, (panel,) = panels(1, 1, (7, 3.6))
         estimates = mean_intervals(by_steps[metric.name])
         curve(panel, estimates.index, metric.drawn(estimates), label, styles[label])
+        ends = [0, table["steps"].max()]
         for rival in rivals:  # Rivals do not learn, and every run validates on the same episodes.
             level = metric.scale * table[f"{rival}_{metric.name}"].mean()
-            panel.plot(
-                [0, table["steps"].max()],
-                [level] * 2,
-                label=rival,
-                linewidth=1.2,
-                markersize=4.5,
-                **styles[rival],
-            )
+            panel.plot(ends, [level] * 2, label=rival, linewidth=1.2, markersize=4.5, **styles[rival])
         panel.set(xlabel="Steps of training", ylabel=metric.label)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         add_legend(figure, [panel])
-        name_setting(
-            figure, ", ".join(filter(None, [settings["env"], label_of(settings["parameters"]), seeds]))
-        )
+        setting = [settings["env"], label_of(settings["parameters"]), seeds]
+        name_setting(figure, ", ".join(filter(None, setting)))
         save(figure, path / f"curve-{metric.name}.png", 130)
         for suffix in outputs.charts:
             save_as_vectors(narrow(figure), path / f"curve-{metric.name}.{suffix}")

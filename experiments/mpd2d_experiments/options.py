@@ -64,9 +64,8 @@ def read_scenario(path: str | Path, env: str = DEFAULT_ENV) -> dict[str, Any]:
                     f"{path}: {name} is a parameter of {family.name}; give an id such as --env {other}"
                 )
         raise InputError(f"{path}: {unknown('parameter', name, known)}")
-    files = ["trace"] * isinstance(parameters.get("trace"), str) + ["layout"] * names_a_file(
-        parameters.get("layout")
-    )
+    files = ["trace"] * isinstance(parameters.get("trace"), str)
+    files += ["layout"] * names_a_file(parameters.get("layout"))
     for name in files + ["sites"] * names_a_table(parameters.get("sites")):
         parameters[name] = str(Path(path).parent / Path(parameters[name]).expanduser())
     return parameters

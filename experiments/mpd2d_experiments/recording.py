@@ -105,10 +105,8 @@ def _spec_of(env_id: str, keywords: Mapping[str, Any]) -> EnvSpec:
     values, spec = portable_values(config_for(env_id, keywords)), gym.registry.get(env_id.rpartition(":")[2])
     if spec and not task_maker(env_id):
         return dataclasses.replace(spec, kwargs=values)
-    spec, own = (
-        spec or EnvSpec("Own-v0", env_id),
-        {name: values.get(name, own) for name, own in keywords.items()},
-    )
+    spec = spec or EnvSpec("Own-v0", env_id)
+    own = {name: values.get(name, given) for name, given in keywords.items()}
     return dataclasses.replace(spec, entry_point=as_plain(spec.entry_point, "env"), kwargs=spec.kwargs | own)
 
 

@@ -188,10 +188,8 @@ class CellsVectorEnv(gym.vector.VectorEnv[Any, Any, NDArray[Any]], Configured, a
     def _infos(self, chosen: Mask) -> dict[str, Any]:
         infos, everyone = {}, chosen.all()
         for key, values in self._metrics():
-            infos[key], infos[f"_{key}"] = (
-                values.copy() if everyone else np.where(chosen, values, 0),
-                chosen.copy(),
-            )
+            infos[key] = values.copy() if everyone else np.where(chosen, values, 0)
+            infos[f"_{key}"] = chosen.copy()
         return infos
 
     def _reseed(self, seed: Seeds, chosen: Mask) -> None:

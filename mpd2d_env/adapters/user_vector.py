@@ -118,10 +118,8 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
     def state(self) -> Rows:
         """Return each cell's whole observation, in shape (n_cells, features), for a central critic."""
         self._check_reset()
-        wholes, space = (
-            iterate(self.cells.observation_space, self._wholes),
-            self.cells.single_observation_space,
-        )
+        space = self.cells.single_observation_space
+        wholes = iterate(self.cells.observation_space, self._wholes)
         return np.array([gym.spaces.flatten(space, own) for own in wholes])
 
     def render(self) -> Any:
@@ -139,9 +137,8 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
         """Take the cells' own observations, and return the users'."""
         self._wholes = wholes
         # Rewards need the true gains. A view shows each user no more of such a problem than it may know.
-        self._problems = (
-            self.cells.true_problems() if self._family.hides_the_present else self.cells.problems()
-        )
+        cells = self.cells
+        self._problems = cells.true_problems() if self._family.hides_the_present else cells.problems()
         return np.concatenate([user_rows(self._view, problem) for problem in self._problems])
 
     def _repeated(self, by_cell: NDArray[Any]) -> NDArray[Any]:

@@ -160,9 +160,8 @@ def _cast(p: Tables, user: int, bands: Records, hops: Records, feeders: Ints, ca
                 is_up = was_on or _was_on(p, slot.overlay)
                 fitness = slot.flow * (hops[s].backlog_bits + 6 * MBIT) * (rate + 0.05) * (1 + is_up)
             elif role == RELAY:
-                fitness = (
-                    node.uplink_flow * slot.same_site * min(bands[other, _UP].rate, rate) * (1 + is_free)
-                )
+                relayed_rate = min(bands[other, _UP].rate, rate)
+                fitness = node.uplink_flow * slot.same_site * relayed_rate * (1 + is_free)
             else:
                 gain = min(bands[user, _DOWN].rate, rate) / (bands[other, _DOWN].rate + 0.02)
                 fitness = p.nodes[other].downlink_flow * slot.same_site * gain * (1 + is_free)

@@ -27,22 +27,14 @@ from mpd2d_env.spaces import (
 
 Mask = NDArray[np.bool_]
 _OF_NEIGHBOURS = ("x", "y", "weight", "downlink_value", "uplink_value")  # enough to choose a relay
+_MOTION = {f"neighbour_{key}": low for key, low in MOTION_KEYS.items()}
+_CAPACITIES = {f"neighbour_{key}": low for key, low in USER_CAPACITY_KEYS.items()}
 _GROUPS = (
     *CORE_GROUPS,
     KeyGroup("neighbours", {f"neighbour_{key}": USER_KEYS[key] for key in _OF_NEIGHBOURS}, "slot"),
     *EXTRA_GROUPS,
-    KeyGroup(
-        "neighbour_motion",
-        {f"neighbour_{key}": low for key, low in MOTION_KEYS.items()},
-        "slot",
-        shows_set_up,
-    ),
-    KeyGroup(
-        "neighbour_capacities",
-        {f"neighbour_{key}": low for key, low in USER_CAPACITY_KEYS.items()},
-        "slot",
-        lambda extra: extra.capacities,
-    ),
+    KeyGroup("neighbour_motion", _MOTION, "slot", shows_set_up),
+    KeyGroup("neighbour_capacities", _CAPACITIES, "slot", lambda extra: extra.capacities),
 )
 
 
@@ -78,13 +70,10 @@ class LinkChoices(UserView):
             parts_mbps = (outcome.delivered_mbps / users_per_flow).repeat(2)
             terms = np.bincount(outcome.flows.ravel(), parts_mbps, problem.n_users + 1).astype(np.float64)
         else:
-            flow_terms = np.log(
-                np.maximum(outcome.delivered_mbps * problem.config.interval_s, floor_bits / MBIT)
-            )
+            flow_mbit = np.maximum(outcome.delivered_mbps * problem.config.interval_s, floor_bits / MBIT)
             ends, n_nodes = outcome.flows.ravel(), problem.n_users + 1
-            terms = np.bincount(ends, flow_terms.repeat(2), n_nodes) / np.bincount(ends, None, n_nodes).clip(
-                1
-            )
+            sums = np.bincount(ends, np.log(flow_mbit).repeat(2), n_nodes)
+            terms = sums / np.bincount(ends, None, n_nodes).clip(1)
         return terms[1:]
 
 

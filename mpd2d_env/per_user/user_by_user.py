@@ -34,15 +34,11 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
         super().__init__(env)
         self._cell = cell_inside(env)
         shown: Any = self._cell.observation_space  # An agent can be shown fewer keys than its cell has.
-        self._layout, n_slots = (
-            Slots(self._cell.config, EXTRA_KEYS - shown.keys()),
-            self._cell.config.max_neighbours,
-        )
+        self._layout = Slots(self._cell.config, EXTRA_KEYS - shown.keys())
         self.columns = self._layout.columns
         self.action_space = gym.spaces.Discrete(self._layout.choices[LTE])
-        self.observation_space: gym.Space[Any] = self._layout.observation_space(
-            _OF_THE_TURN + _OF_A_SLOT * n_slots
-        )
+        further = _OF_THE_TURN + _OF_A_SLOT * self._cell.config.max_neighbours
+        self.observation_space: gym.Space[Any] = self._layout.observation_space(further)
         self._turns: list[tuple[int, int]] = []  # the user and entry of each step to come, the next one last
 
     @property
@@ -131,12 +127,8 @@ class UserByUser(gym.Wrapper[Vector, Any, Any, Ints], gym.utils.RecordConstructo
         d2d = mode != CELLULAR
         senders[(mode[d2d] == OUTBAND).astype(np.int64), rx[d2d]] = tx[d2d]
         neighbours = self._neighbours[user - 1]
-        of_the_turn = [
-            entry == LTE,
-            (len(self._turns) - 1) / self._n_turns,
-            (mode == OVERLAY).any(),
-            ((tx == ENB) & (rx == user)).any(),
-        ]
+        share_left, has_downlink = (len(self._turns) - 1) / self._n_turns, ((tx == ENB) & (rx == user)).any()
+        of_the_turn = [entry == LTE, share_left, (mode == OVERLAY).any(), has_downlink]
         of_the_slots = [
             *((senders[:, [user]] == neighbours) & (neighbours != ENB)),
             *(senders[:, neighbours] != ENB),

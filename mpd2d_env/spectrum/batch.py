@@ -76,9 +76,8 @@ class Batch:
             self.steps[cell] = 0
             if self.own_rewards:
                 self.own_rewards[cell].start_episode(of_reward)
-        for values, start in zip(
-            self._standing, scoring.first_standing(config, (config.n_links,)), strict=True
-        ):
+        first = scoring.first_standing(config, (config.n_links,))
+        for values, start in zip(self._standing, first, strict=True):
             values[cells] = start
         self._efficiency[cells], self._sent_w[cells] = 0, self.radio.sending(self.radio.silence()).sent_w
         self._observer.see_networks(self._fading.mean[:, 0])

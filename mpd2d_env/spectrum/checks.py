@@ -71,13 +71,10 @@ def choices(given: Any, name: str, n_subchannels: int, count: int | None, top_w:
         raise InputError(f"{name}: should have shape {shape}, with a sub-channel and watts; got {rows.shape}")
     subchannels, powers_w = rows.T
     is_wrong = (subchannels < SILENT) | (subchannels >= n_subchannels) | (subchannels % 1 != 0)
-    _refuse(
-        is_wrong, rows, name, f"the sub-channel should be from 0 to {n_subchannels - 1}, or -1 for silence"
-    )
+    last, is_too_loud = n_subchannels - 1, powers_w > top_w * (1 + SLACK)
+    _refuse(is_wrong, rows, name, f"the sub-channel should be from 0 to {last}, or -1 for silence")
     _refuse(powers_w < 0, rows, name, "the power is in watts, and should not be negative")
-    _refuse(
-        powers_w > top_w * (1 + SLACK), rows, name, f"the power is above the highest level, {top_w:.7g} W"
-    )
+    _refuse(is_too_loud, rows, name, f"the power is above the highest level, {top_w:.7g} W")
     _refuse((subchannels == SILENT) & (powers_w > 0), rows, name, "a silent link should have the power 0")
     subchannels[powers_w == 0] = SILENT
     return rows
@@ -86,6 +83,5 @@ def choices(given: Any, name: str, n_subchannels: int, count: int | None, top_w:
 def _refuse(is_wrong: np.ndarray, array: Floats, name: str, reason: str) -> None:
     if is_wrong.any():
         place = tuple(np.argwhere(is_wrong)[0].tolist())
-        raise InputError(
-            f"{name}{''.join(f'[{index}]' for index in place)}: {reason}; got {array[place].tolist()}"
-        )
+        indices = "".join(f"[{index}]" for index in place)
+        raise InputError(f"{name}{indices}: {reason}; got {array[place].tolist()}")

@@ -147,13 +147,8 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
         self._steps_left = 0  # If a user's reward raises, the episode is over.
         reward = batch.step(choices[None]).item()
         self._steps_left = steps_left
-        return (
-            batch.observations(0),
-            reward,
-            False,
-            steps_left == 0,
-            dict(zip(self._keys, batch.played.info[0], strict=True)),
-        )
+        info = dict(zip(self._keys, batch.played.info[0], strict=True))
+        return batch.observations(0), reward, False, steps_left == 0, info
 
     def _running(self) -> Batch:
         if self._steps_left is None:

@@ -127,13 +127,10 @@ def sample_of(config: SpectrumConfig, n: int, seed: int | None) -> Networks:
         of_places, _, *of_fading = episode_keys(rng)
         network = source(config, np.random.default_rng(of_places), Turn(seed, episode))
         fading.start(0, network, of_fading)
-        gains[episode], positions_m[episode] = (
-            fading.true.whole[0],
-            np.nan if network.ends_m is None else network.ends_m,
-        )
-    return Networks(
-        gains, scoring.first_standing(config, (n, config.n_links)).weights, positions_m, Radio.of(config)
-    )
+        gains[episode] = fading.true.whole[0]
+        positions_m[episode] = np.nan if network.ends_m is None else network.ends_m
+    weights = scoring.first_standing(config, (n, config.n_links)).weights
+    return Networks(gains, weights, positions_m, Radio.of(config))
 
 
 def efficiency(
@@ -186,9 +183,7 @@ def _check(xp: Any, gains: Any, powers_w: Any) -> None:
             f"powers_w: should have shape {of_gains[:-1]}, by sub-channel and link; got {of_powers}"
         )
     is_negative = False
-    with contextlib.suppress(
-        TypeError, RuntimeError
-    ):  # While a function is being compiled, it has no values.
+    with contextlib.suppress(TypeError, RuntimeError):  # A function that is being compiled has no values.
         is_negative = bool(xp.any(powers_w < 0))
     if is_negative:
         raise InputError("powers_w: should not be below 0, since they are in watts and not in dBm")

@@ -17,9 +17,8 @@ from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.spectrum import checks
 
 AXES = {"mean_gains": 2, "receivers": 1, "senders": 1, "receiver_positions_m": 2, "sender_positions_m": 2}
-FILE = re.compile(
-    r"(.*\.(?:np[yz]|mat))(?::([^:/\\]+))?", re.IGNORECASE
-)  # a path, and perhaps a variable in it
+# A path, and perhaps the name of a variable in that file.
+FILE = re.compile(r"(.*\.(?:np[yz]|mat))(?::([^:/\\]+))?", re.IGNORECASE)
 MOST_BYTES = 2 << 30  # of a file's arrays, once they are unpacked
 _ENDS = ("receivers", "senders")
 
@@ -47,11 +46,8 @@ class Arrays:
             raise unknown("array", name, AXES)
         if isinstance(gains := given.pop("mean_gains", None), np.ndarray) and gains.dtype.kind == "c":
             gains = np.abs(gains) ** 2
-        own = {
-            name: checks.numbers(each, name, "(nodes, ...)")
-            for name, each in given.items()
-            if each is not None
-        }
+        present = {name: each for name, each in given.items() if each is not None}
+        own = {name: checks.numbers(each, name, "(nodes, ...)") for name, each in present.items()}
         return cls(own | {"mean_gains": checks.gains(gains, "mean_gains", "(receivers, senders)")}, is_matlab)
 
     def stacked(self, networks: str | None) -> dict[str, Floats]:
@@ -98,13 +94,10 @@ class Arrays:
         """Return which axis counts the networks: the first in NumPy and `savemat`, the last in MATLAB."""
 
         def fits(sizes: tuple[int, ...]) -> bool:
-            pairs = list(zip(_ENDS, sizes, strict=True))
-            links = {
-                own[end].shape[0 if self.is_matlab else -1] if end in own else size for end, size in pairs
-            }
-            return len(links) == 1 and all(
-                own[end].max(initial=0) + 1 == size for end, size in pairs if end in own
-            )
+            pairs, axis = list(zip(_ENDS, sizes, strict=True)), 0 if self.is_matlab else -1
+            links = {own[end].shape[axis] if end in own else size for end, size in pairs}
+            uses_all_nodes = all(own[end].max(initial=0) + 1 == size for end, size in pairs if end in own)
+            return len(links) == 1 and uses_all_nodes
 
         first, last = fits((shape := own["mean_gains"].shape)[1:]), fits(shape[:2])
         if self.is_matlab and first and last:
@@ -128,11 +121,8 @@ def read_arrays(layout: str) -> Arrays:
                 f"{gains} is missing, and there are {', '.join(sizes) or 'no arrays'}; name the gains after "
                 f"a colon, as in {path.name}:{max(sizes, key=sizes.__getitem__, default='H')}"
             )
-        names = {
-            name: name
-            for name in sizes
-            if name[:1] in "rsRS" and get_close_matches(name, list(AXES)[1:], cutoff=0.8)
-        }
+        similar = (name for name in sizes if get_close_matches(name, list(AXES)[1:], cutoff=0.8))
+        names = {name: name for name in similar if name[:1] in "rsRS"}
         names[gains] = "mean_gains"
         if sum(sizes[name] for name in names) > MOST_BYTES:
             raise InputError(f"holds more than {MOST_BYTES >> 30} GiB of arrays; keep fewer networks in it")

@@ -108,7 +108,6 @@ def _network(networks: Networks, index: int) -> Network:
     if "sender_positions_m" in own:
         ends_m = np.stack([own[f"{end}_positions_m"][own[f"{end}s"]] for end in ("sender", "receiver")], 1)
     # Nodes that no link has are dropped, so that no fading is drawn for them.
-    (rows, receivers), (columns, senders) = (
-        np.unique(own[end], return_inverse=True) for end in ("receivers", "senders")
-    )
+    rows, receivers = np.unique(own["receivers"], return_inverse=True)
+    columns, senders = np.unique(own["senders"], return_inverse=True)
     return Network(own["mean_gains"][rows[:, None], columns], receivers, senders, ends_m)

@@ -172,18 +172,16 @@ class Independent(NoFading):
         *earlier, present = self._history
         present.whole[cell] = self._ahead[cell, 0]
         if earlier:
-            for gains, past in zip(
-                earlier, self._drawn(np.random.default_rng(keys[1]), network, len(earlier)), strict=True
-            ):
+            drawn = self._drawn(np.random.default_rng(keys[1]), network, len(earlier))
+            for gains, past in zip(earlier, drawn, strict=True):
                 gains.whole[cell] = past
 
     def advance(self) -> None:
         self._next += 1
         for cell in (self._next == self._ahead.shape[1]).nonzero()[0].tolist():
             self._ahead[cell], self._next[cell] = self._drawn(*self._draws[cell], self._ahead.shape[1]), 0
-        self._history.append(
-            Gains(self._ahead[np.arange(len(self._next)), self._next], self.true.n_subchannels)
-        )
+        gains = self._ahead[np.arange(len(self._next)), self._next]
+        self._history.append(Gains(gains, self.true.n_subchannels))
 
     def _drawn(self, rng: np.random.Generator, network: Network, steps: int) -> Floats:
         nodes = network.mean_gains

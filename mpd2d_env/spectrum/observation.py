@@ -88,11 +88,8 @@ def local_size(radio: Radio) -> int:
 
 def observation_space(radio: Radio) -> spaces.Dict:
     """Return the space of Gymnasium's observation, whose arrays are flat."""
-    sizes = {
-        "known_gains": (radio.n_subchannels if radio.has_fading else 1)
-        * (len(radio.fixed) + radio.n_pairs) ** 2,
-        "local": radio.n_pairs * local_size(radio),
-    }
+    n_tables, n_links = radio.n_subchannels if radio.has_fading else 1, len(radio.fixed) + radio.n_pairs
+    sizes = {"known_gains": n_tables * n_links**2, "local": radio.n_pairs * local_size(radio)}
     boxes = {key: spaces.Box(0, HIGHEST, (size,), np.float32) for key, size in sizes.items()}
     payload = {"payload_left": spaces.Box(0, 1, (radio.n_pairs,), np.float32)}
     return spaces.Dict({**boxes, **(payload if radio.payload_efficiency else {})})
@@ -121,10 +118,8 @@ class Observer:
         sizes = {"heard": by_band, "sent": by_band, "weight": n_links, "efficiency": n_links, "progress": 1}
         sizes |= {"gains": 3 * radio.n_subchannels * radio.n_pairs, "mean": n_links, "zero": 1}
         sizes |= {"payload": radio.n_pairs}
-        ends = itertools.accumulate(sizes.values())
-        self._at = {
-            name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)
-        }
+        ends = dict(zip(sizes, itertools.accumulate(sizes.values()), strict=True))
+        self._at = {name: slice(ends[name] - size, ends[name]) for name, size in sizes.items()}
         self._row = np.zeros((n_cells, sum(sizes.values())), np.float32)
         units = np.repeat([radio.noise_w, POWER_UNIT * radio.top_w, WEIGHT_UNIT], [by_band, by_band, n_links])
         self._per_gain, self._per_unit = radio.top_w / radio.noise_w, np.tile(1 / units, (n_cells, 1))
@@ -183,14 +178,12 @@ class Observer:
         )
         # The expected gains are the pair's own, that to the site, and the uplink's own.
         hears, sends = np.dstack([pairs, uplinks, uplinks]), np.dstack([pairs, pairs, uplinks])
-        self._of_gains = np.ravel_multi_index(
-            (np.tile(cells, 3), np.tile(subchannels, 3), hears, sends), self._shape
-        )
-        self._of_mean = np.ravel_multi_index((np.tile(cells, 3), hears, sends), (n_cells, n_links, n_links))
+        cells_thrice, subchannels_thrice = np.tile(cells, 3), np.tile(subchannels, 3)
+        self._of_gains = np.ravel_multi_index((cells_thrice, subchannels_thrice, hears, sends), self._shape)
+        self._of_mean = np.ravel_multi_index((cells_thrice, hears, sends), (n_cells, n_links, n_links))
         top_w, uplink_w = np.full(pairs.shape, radio.top_w), np.append(radio.fixed[:, 1], 0)[uplinks]
-        self._per_picked = (
-            np.dstack([top_w, top_w * radio.has_uplink.any(), uplink_w * radio.has_uplink]) / radio.noise_w
-        )
+        sent_w = np.dstack([top_w, top_w * radio.has_uplink.any(), uplink_w * radio.has_uplink])
+        self._per_picked = sent_w / radio.noise_w
 
         at, own = {name: part.start for name, part in self._at.items()}, pairs[..., :1]
         places = [

@@ -204,9 +204,8 @@ class SpectrumConfig(Parameters):
 
     @model_validator(mode="after")
     def _no_second_shadowing(self) -> Self:
-        if (
-            self.channel or self.layout in ("square", "equal")
-        ) and "shadowing_db" not in self.model_fields_set:
+        needs_none = self.channel or self.layout in ("square", "equal")
+        if needs_none and "shadowing_db" not in self.model_fields_set:
             vars(self)["shadowing_db"] = 0.0
         return self
 
@@ -235,12 +234,8 @@ class SpectrumConfig(Parameters):
         value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if isinstance(value, np.ndarray | Mapping):
             return Arrays.of(value)
-        if not (
-            value in (None, *LAYOUTS)
-            or isinstance(value, Arrays)
-            or is_own_model(value)
-            or names_a_file(value)
-        ):
+        is_built_in = value in (None, *LAYOUTS)
+        if not (is_built_in or isinstance(value, Arrays) or is_own_model(value) or names_a_file(value)):
             raise ValueError(
                 "should be square, equal, streets, a .npy, .npz or .mat file, an array, a function, or "
                 "'module:object'"
@@ -258,9 +253,8 @@ class SpectrumConfig(Parameters):
                     f"n_uplinks=0 or n_uplinks={self.n_uplinks}"
                 )
             if "n_uplinks" not in given:
-                vars(self)["n_uplinks"] = (
-                    max(n_links - self.n_pairs, 0) // self.n_sites * ("n_pairs" in given)
-                )
+                spare = max(n_links - self.n_pairs, 0) if "n_pairs" in given else 0
+                vars(self)["n_uplinks"] = spare // self.n_sites
             if "n_pairs" not in given:
                 vars(self)["n_pairs"] = max(n_links - self.n_fixed, 1)
             self.check_links(n_links)

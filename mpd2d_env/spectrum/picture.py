@@ -19,9 +19,8 @@ from mpd2d_env.spectrum.problem import Frame
 SILENT_COLOUR = (0.75, 0.75, 0.75, 1.0)
 SPAN_DB = 30  # A sender's dot is smallest at this many dB below the highest level.
 MOST_NUMBERED = 30  # The numbers of more links would hide them.
-SUBCHANNEL_COLOURS = np.delete(
-    colormaps["tab20"](np.r_[0:20:2, 1:20:2]), [7, 17], axis=0
-)  # without the greys
+SUBCHANNEL_COLOURS = np.delete(colormaps["tab20"](np.r_[0:20:2, 1:20:2]), [7, 17], axis=0)  # no greys
+_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False, "fontsize": 9}
 
 
 def draw(frame: Frame, title: str) -> Figure:
@@ -30,9 +29,8 @@ def draw(frame: Frame, title: str) -> Figure:
     figure.suptitle(title, parse_math=False)
     choices = np.array(frame["choices"], float)
     subchannels = choices[:, 0].astype(np.int64)
-    colours = np.where(
-        subchannels[:, None] < 0, SILENT_COLOUR, SUBCHANNEL_COLOURS[subchannels % len(SUBCHANNEL_COLOURS)]
-    )
+    of_subchannels = SUBCHANNEL_COLOURS[subchannels % len(SUBCHANNEL_COLOURS)]
+    colours = np.where(subchannels[:, None] < 0, SILENT_COLOUR, of_subchannels)
     if frame["ends_m"] is None:
         bars = figure.subplots()
     else:
@@ -69,16 +67,7 @@ def _map(axes: Axes, ends_m: Floats, n_fixed: int, colours: Floats, powers: Floa
         "silent": Line2D([], [], color=SILENT_COLOUR, lw=2),
     }
     shown = list(marks)[0 if n_fixed else 2 :]
-    axes.legend(
-        [marks[name] for name in shown],
-        shown,
-        ncols=5,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        frameon=False,
-        fontsize=9,
-        columnspacing=1,
-    )
+    axes.legend([marks[name] for name in shown], shown, ncols=5, columnspacing=1, **_ABOVE)
 
 
 def _bars(axes: Axes, frame: Frame, subchannels: Ints, colours: Floats) -> None:
@@ -94,33 +83,14 @@ def _bars(axes: Axes, frame: Frame, subchannels: Ints, colours: Floats) -> None:
     for link, start in zip(links, starts, strict=True):
         if len(efficiency) <= MOST_NUMBERED and efficiency[link] > widest / 25:
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none"}
-            axes.text(
-                start + efficiency[link] / 2,
-                subchannels[link],
-                str(link),
-                ha="center",
-                va="center",
-                fontsize=9,
-                bbox=box,
-            )
-    axes.set(
-        xlabel="Efficiency (bit/s/Hz)",
-        ylabel="Sub-channel",
-        ylim=(n_subchannels - 0.5, -0.5),
-        xlim=(0, 1.02 * widest),
-    )
+            middle = start + efficiency[link] / 2
+            axes.text(middle, subchannels[link], str(link), ha="center", va="center", fontsize=9, bbox=box)
+    axes.set(xlabel="Efficiency (bit/s/Hz)", xlim=(0, 1.02 * widest))
+    axes.set(ylabel="Sub-channel", ylim=(n_subchannels - 0.5, -0.5))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.spines[["top", "right"]].set_visible(False)
-    kinds = [Patch(fc="0.5", ec="white", hatch="///", label="uplink")] * bool(frame["n_fixed"]) + [
-        Patch(fc="0.5", label="pair")
-    ]
+    kinds = [Patch(fc="0.5", ec="white", hatch="///", label="uplink")] if frame["n_fixed"] else []
+    kinds.append(Patch(fc="0.5", label="pair"))
     is_silent = subchannels[frame["n_fixed"] :] < 0
     silent = f"silent pairs: {is_silent.sum()} of {len(is_silent)}"
-    axes.legend(
-        handles=[*kinds, Patch(visible=False, label=silent)],
-        ncols=3,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        frameon=False,
-        fontsize=9,
-    )
+    axes.legend(handles=[*kinds, Patch(visible=False, label=silent)], ncols=3, **_ABOVE)

@@ -22,10 +22,8 @@ from mpd2d_env.spectrum.scoring import Reporter, SpectrumOutcome
 
 Frame = dict[str, Any]  # what is needed to draw a step, in plain values
 FORMAT = "mpd2d-spectrum/1"
-_NEEDED, _OPTIONAL = (
-    ("gains", "noise_w", "power_levels_w"),
-    ("fixed", "weights", "sinr_cap_db", "power", "snr_gap_db"),
-)
+_NEEDED = ("gains", "noise_w", "power_levels_w")
+_OPTIONAL = ("fixed", "weights", "sinr_cap_db", "power", "snr_gap_db")
 _GAINS_SHAPE = "(sub-channels, links, links)"
 
 
@@ -102,9 +100,8 @@ class SpectrumProblem:
             raise InputError(
                 f"fixed: should leave at least one of the {n_links} links free, got {len(held)} rows"
             )
-        self.weights = (
-            np.ones(n_links) if weights is None else checks.positive(weights, "weights", "(L,)", True)
-        )
+        weights = np.ones(n_links) if weights is None else weights
+        self.weights = checks.positive(weights, "weights", "(L,)", or_zero=True)
         if self.weights.shape != (n_links,):
             raise InputError(
                 f"weights: should have one for each of {n_links} links, got shape {self.weights.shape}"
@@ -234,9 +231,8 @@ class SpectrumProblem:
 
     def observation(self) -> dict[str, Rows]:
         """Return the observation that the Gymnasium environment gives for this step."""
-        known = scaled(
-            self.radio.top_w / self.noise_w * self.known_gains[: None if self.radio.has_fading else 1]
-        )
+        gains = self.known_gains if self.radio.has_fading else self.known_gains[:1]
+        known = scaled(self.radio.top_w / self.noise_w * gains)
         return {"known_gains": known.ravel()} | self._local_keys()
 
     def _local_keys(self) -> dict[str, Rows]:
@@ -302,9 +298,8 @@ class SpectrumProblem:
 
     def objective(self, allocation: ArrayLike) -> float:
         """Return z, the weighted sum of the links' efficiencies under the expected gains."""
-        return float(
-            self._scores(self._sinr(self.radio.sending(self._played(self.allocation(allocation))))).objective
-        )
+        sending = self.radio.sending(self._played(self.allocation(allocation)))
+        return float(self._scores(self._sinr(sending)).objective)
 
     def score(self, allocation: ArrayLike) -> SpectrumOutcome:
         """Return all that an allocation yields under the expected gains."""
@@ -361,24 +356,16 @@ class SpectrumProblem:
         return self.config or _defaults()
 
     def _played(self, choices: Floats) -> Floats:
-        return (
-            self.radio.unless_finished(choices, self.last.standing.summed_efficiency)
-            if self.last
-            else choices
-        )
+        last = self.last
+        return self.radio.unless_finished(choices, last.standing.summed_efficiency) if last else choices
 
     def _sinr(self, sending: Sending) -> Floats:
         return scoring.sinr_of(self._gains, sending, self._gains.heard_w(sending.sent_w, self.noise_w))
 
     def _scores(self, sinr: Floats) -> scoring.Scores:
         before = self.last.standing if self.last else scoring.first_standing(self._rules, self.weights.shape)
-        return scoring.score(
-            self._rules,
-            self.radio,
-            sinr,
-            before._replace(weights=self.weights),
-            scoring.retention(self.interval + 1, self._rules.dema_mu),
-        )
+        kept = scoring.retention(self.interval + 1, self._rules.dema_mu)
+        return scoring.score(self._rules, self.radio, sinr, before._replace(weights=self.weights), kept)
 
 
 class LocalProblem(SpectrumProblem):

@@ -51,10 +51,8 @@ def square_gains(senders_m: Floats, receivers_m: Floats, carrier_hz: float, n_pa
 def equal(config: SpectrumConfig, rng: np.random.Generator) -> Network:
     """Power control: every mean gain is the same, so the fading alone tells the links apart."""
     noise_w = watts(config.noise_dbm_per_hz) * config.bandwidth_hz / config.n_subchannels
-    gain, receivers = (
-        10 ** (config.snr_db / 10) * noise_w / watts(config.power_levels_dbm[-1]),
-        _receivers(config),
-    )
+    gain = 10 ** (config.snr_db / 10) * noise_w / watts(config.power_levels_dbm[-1])
+    receivers = _receivers(config)
     gains = np.full((receivers[-1] + 1, config.n_links), gain)
     return Network(_shadowed(gains, config, rng), receivers, np.arange(config.n_links), None)
 
@@ -81,12 +79,10 @@ def street_loss_db(cars_m: Floats) -> Floats:
     offsets_m = np.abs(cars_m.T[:, :, None] - cars_m.T[:, None]).clip(1e-9)
     in_sight_db = _in_sight_db(np.concatenate([offsets_m, np.hypot(*offsets_m)[None]]))
     exponent = np.maximum(2.8 - 0.0024 * offsets_m[::-1], 1.84)
-    round_a_corner_db = (
-        in_sight_db[:2] + 20 + 3 * math.log10(0.4) + exponent * (10 * np.log10(offsets_m[::-1]) - 12.5)
-    )
-    cars_db = 3 + np.where(
-        offsets_m.min(axis=0) < SAME_STREET_M, in_sight_db[2], round_a_corner_db.min(axis=0)
-    )
+    side_street_db = exponent * (10 * np.log10(offsets_m[::-1]) - 12.5)
+    round_a_corner_db = in_sight_db[:2] + 20 + 3 * math.log10(0.4) + side_street_db
+    is_in_sight = offsets_m.min(axis=0) < SAME_STREET_M
+    cars_db = 3 + np.where(is_in_sight, in_sight_db[2], round_a_corner_db.min(axis=0))
     np.fill_diagonal(cars_db, OWN_CAR_DB)
     to_site_km = np.hypot(np.hypot(*(cars_m - SITE_M).T), SITE_HEIGHT_M) / 1000
     return np.vstack([128.1 + 37.6 * np.log10(to_site_km) - 6, cars_db])

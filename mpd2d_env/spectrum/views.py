@@ -52,10 +52,8 @@ def estimates(view: LocalView, heard: Floats, radio: Radio) -> Estimates:
     gain = view.weight[..., None, None] * radio.efficiency(powers * (view.own_gain / heard)[..., None])
     signal, others = view.uplink_signal[..., None], uplink_heard_from_others(view)[..., None]
     before, after = signal / others, signal / (others + powers * view.site_gain[..., None])
-    return Estimates(
-        gain,
-        view.uplink_weight[..., None] * (radio.efficiency(before) - radio.efficiency(after)),
-    )
+    harm = view.uplink_weight[..., None] * (radio.efficiency(before) - radio.efficiency(after))
+    return Estimates(gain, harm)
 
 
 N_ROLES = 3
@@ -130,10 +128,8 @@ class SubchannelRoles(_PairView):
 
         A role has the local observation of its sub-channel, and the estimated worth and harm of each power.
         """
-        (subchannels, estimated), (rows, left) = (
-            _ranked(problem),
-            apart_from_payload(problem.local_observations),
-        )
+        subchannels, estimated = _ranked(problem)
+        rows, left = apart_from_payload(problem.local_observations)
         seen = rows[:, :-N_OWN].reshape(len(rows), N_BY_SUBCHANNEL, -1).mT
         by_subchannel = np.concatenate([STRETCH * (seen - CENTRE), estimated], axis=-1)
         by_role = by_subchannel[np.arange(len(rows))[:, None], subchannels].reshape(len(rows), -1)
@@ -148,9 +144,8 @@ class SubchannelRoles(_PairView):
                 f"actions: should have shape ({radio.n_pairs}, {width}), got {np.shape(actions)}; "
                 "a policy needs the power of its training, which is either levels or continuous"
             )
-        choices = _by_role(radio.n_pairs, tuple(radio.power_levels_w), radio.is_continuous).choices_of(
-            entries
-        )
+        by_role = _by_role(radio.n_pairs, tuple(radio.power_levels_w), radio.is_continuous)
+        choices = by_role.choices_of(entries)
         roles, watts = choices.T
         choices[:, 0] = np.where(watts > 0, subchannels[np.arange(len(roles)), roles.astype(np.intp)], roles)
         return radio.action_for(choices)

@@ -74,9 +74,8 @@ def afterstates_of(state: State, allocations: np.ndarray, discount: float) -> Af
     """Return the afterstates of feasible allocations, which have the shape (allocations, links)."""
     graph, flows = state.graph, np.stack([state.p.flows["source"], state.p.flows["destination"]], 1)
     forecasts = forecast_each(state.p, state.outlook, allocations)
-    by_flow = (
-        forecasts.view(np.float64).reshape(len(allocations), len(flows), _FORECAST_FIELDS) / state.unit_bits
-    )
+    fields = forecasts.view(np.float64).reshape(len(allocations), len(flows), _FORECAST_FIELDS)
+    by_flow = fields / state.unit_bits
     lost, kept, _, kept_next = np.moveaxis(by_flow, 2, 0)
     costs = np.stack([lost, lost + (1 - discount) * kept, (by_flow[..., 1:] * state.risks).sum(2)])
 
@@ -97,9 +96,8 @@ def afterstates_of(state: State, allocations: np.ndarray, discount: float) -> Af
         np.repeat(np.stack(whole_cell, 1)[:, None], n_users, 1),
     )
     hops = _beside(graph.hops, waiting[:, state.hop_flows], hop_modes)
-    return AfterStates(
-        graph._replace(users=users, hops=hops), state.hop_flows >= 0, *by_user(flows, costs, n_users)
-    )
+    graph = graph._replace(users=users, hops=hops)
+    return AfterStates(graph, state.hop_flows >= 0, *by_user(flows, costs, n_users))
 
 
 def by_user(flows: Ints, amounts: Floats, n_users: int) -> Floats:

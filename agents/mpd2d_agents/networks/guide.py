@@ -43,11 +43,8 @@ def graph_of(problem: Problem, outlook: Outlook) -> Graph:
         for way in range(2)
         for most in (0.03, 0.1, 0.3)
     ]
-    of_the_cell = [
-        config.wifi_range_m is None,
-        config.sinr_threshold_db / 10,
-        p.links["was_on"][p.links["mode"] != OUTBAND].any(),
-    ]
+    inband_was_on = p.links["was_on"][p.links["mode"] != OUTBAND].any()
+    of_the_cell = [config.wifi_range_m is None, config.sinr_threshold_db / 10, inband_was_on]
     users = features(
         graph.users, log_ratio(rates), log_ratio(10 * needs + 0.01), amount(np.stack(loads, 1) / 2),
         np.tile(of_the_cell, (problem.n_users, 1)),

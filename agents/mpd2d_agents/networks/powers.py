@@ -37,9 +37,8 @@ class Links(NamedTuple):
 
     @classmethod
     def of(cls, gains: Floats, weights: Floats, radio: Radio) -> Self:
-        cross = torch.from_numpy(np.multiply(gains, radio.top_w / radio.noise_w, dtype=np.float32)).clamp_(
-            max=1e15
-        )
+        scaled = np.multiply(gains, radio.top_w / radio.noise_w, dtype=np.float32)
+        cross = torch.from_numpy(scaled).clamp_(max=1e15)
         own = cross.diagonal(dim1=-2, dim2=-1) / radio.snr_gap
         cross.diagonal(dim1=-2, dim2=-1).zero_()
         shares = weights / np.maximum(weights.mean(axis=-1, keepdims=True), 1e-300)
@@ -93,9 +92,8 @@ class Round(nn.Module):
 
     def forward(self, state: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
         """Take shapes (width, n, C, L) and (N_FEATURES, n, C, L). Return the next state and three outputs."""
-        inner = torch.addmm(
-            self.inner.bias[:, None], self.inner.weight, torch.cat([state, features]).flatten(1)
-        )
+        inputs = torch.cat([state, features]).flatten(1)
+        inner = torch.addmm(self.inner.bias[:, None], self.inner.weight, inputs)
         if state.shape[2] > 1:  # A pair also hears of its other sub-channels.
             pooled = self.pooled.weight @ state.amax(2).flatten(1)
             inner = (inner.view_as(state) + pooled.view(len(state), state.shape[1], 1, -1)).flatten(1)
@@ -153,16 +151,14 @@ class PowerAgent:
         parts, step = [], max(MOST_GAINS // batch.gains[0].size, 1)
         with torch.inference_mode():
             for first in range(0, len(batch), step):
-                links = Links.of(
-                    batch.gains[first : first + step], batch.weights[first : first + step], batch.radio
-                )
+                part = slice(first, first + step)
+                links = Links.of(batch.gains[part], batch.weights[part], batch.radio)
                 parts.append(self.network(links).numpy())
         chances = np.concatenate(parts, axis=1)
         on_each = chances.sum(axis=0)
         is_chosen = np.arange(on_each.shape[1])[:, None] == on_each.argmax(axis=1)[:, None]
-        return batch.radio.power_levels_w[chances.argmax(axis=0)] * (
-            is_chosen & (on_each.sum(axis=1, keepdims=True) > 0.5)
-        )
+        is_sending = on_each.sum(axis=1, keepdims=True) > 0.5
+        return batch.radio.power_levels_w[chances.argmax(axis=0)] * (is_chosen & is_sending)
 
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
         return PowersAgent(self.powers_w)(problem)

@@ -80,11 +80,8 @@ class SharedNetwork(nn.Module):
         uplink, downlink = self.user_logits(users).split(1, 1)
         nothing = torch.zeros_like(uplink)
         entries = ([nothing, uplink, underlay, overlay], [nothing, wifi], [nothing, downlink])
-        cell = [
-            users.view(n_cells, n_users, -1).mean(1),
-            observations["progress"],
-            observations["enb_weight"],
-        ]
+        mean_user = users.view(n_cells, n_users, -1).mean(1)
+        cell = [mean_user, observations["progress"], observations["enb_weight"]]
         logits = [torch.cat(choices, 1).view(n_cells, n_users, -1) for choices in entries]
         return logits, self.value(torch.cat(cell, 1))
 

@@ -39,9 +39,8 @@ class Memory:
             return _payload_features(self._prospects, view, rows, left)
         seen = rows[..., :-N_OWN].reshape(*rows.shape[:-1], N_BY_SUBCHANNEL, -1).mT
         others = np.log1p(uplink_heard_from_others(view)) / SPREAD
-        now = np.stack(
-            [seen[..., 5], others, seen[..., 6], seen[..., 1], seen[..., 2]], axis=-1, dtype=np.float32
-        )
+        tracked = [seen[..., 5], others, seen[..., 6], seen[..., 1], seen[..., 2]]
+        now = np.stack(tracked, axis=-1, dtype=np.float32)
         if self._steps <= 1:  # Before the first step no pair has sent, so the means start after it.
             self._means, self._last, self._unrest = [now] * len(PACES), now, 0 * now[..., :1]
         change, self._last = now - self._last, now
@@ -67,21 +66,10 @@ def _payload_features(prospects: Prospects, view: LocalView, rows: Rows, left: R
     prospects.see(view)
     seen = STRETCH * (rows[..., :-N_OWN].reshape(*rows.shape[:-1], N_BY_SUBCHANNEL, -1).mT - CENTRE)
     needed, mean = (np.log(each + 0.02) for each in (prospects.needed, prospects.mean))
-    own = [
-        left,
-        view.progress,
-        needed,
-        mean,
-        needed - mean,
-        np.log1p(view.last_efficiency),
-        0 * left + 1 / prospects.steps,
-    ]
-    by_subchannel = [
-        prospects.is_blocked,
-        3 * prospects.blocked,
-        view.last_power > 0,
-        np.log(prospects.promise + 0.02),
-    ]
+    last, pace = np.log1p(view.last_efficiency), 0 * left + 1 / prospects.steps
+    own = [left, view.progress, needed, mean, needed - mean, last, pace]
+    promise = np.log(prospects.promise + 0.02)
+    by_subchannel = [prospects.is_blocked, 3 * prospects.blocked, view.last_power > 0, promise]
     relative = np.log(prospects.rates + 0.02) - mean[..., None, None]
     parts = [
         seen, np.stack(by_subchannel, -1), np.stack(own, -1)[..., None, :].repeat(seen.shape[-2], -2),

@@ -139,13 +139,8 @@ def _site_features(problem: Problem, p: Tables, flows: Records, unit_bits: float
     n_wifi = np.bincount(p.links["site"], p.links["was_on"] & (p.links["mode"] == OUTBAND), n_sites)
     wifi_bits = config.wifi_rate_bps * config.interval_s / (1 + n_wifi)
     of_the_cell = [config.link_setup_s / config.interval_s, np.log(config.n_ages / 3).clip(max=1)]
-    return np.column_stack(
-        [
-            amount(np.hstack(loads) / (20 * unit_bits)),
-            amount(wifi_bits / unit_bits),
-            np.tile(of_the_cell, (n_sites, 1)),
-        ]
-    )
+    amounts = amount(np.hstack(loads) / (20 * unit_bits)), amount(wifi_bits / unit_bits)
+    return np.column_stack([*amounts, np.tile(of_the_cell, (n_sites, 1))])
 
 
 def _motion_features(problem: Problem, hop_ends: Ints, has_flow: np.ndarray) -> list[Floats]:
@@ -160,11 +155,9 @@ def _motion_features(problem: Problem, hop_ends: Ints, has_flow: np.ndarray) -> 
 def _radio_features(p: Tables, later: Tables, hop_links: Ints, unit_bits: float) -> list[Floats]:
     """Return each hop's present and next tolerance, its inband rates, and its `uplink_shares`."""
     physics, inband, bits = p.physics[0], hop_links[:, :2].max(1), padded(p.links["bits"]) / unit_bits
+    tolerances_w = (padded(each.links["tolerance_w"])[inband] for each in (p, later))
     return [
-        *(
-            log_ratio(padded(each.links["tolerance_w"])[inband] / physics["noise_w"]) / 2
-            for each in (p, later)
-        ),
+        *(log_ratio(each / physics["noise_w"]) / 2 for each in tolerances_w),
         amount(bits[hop_links[:, 1]] * physics["overlay_portion"]),
         amount(bits[inband]),
         np.log1p(uplink_shares(p, hop_links[:, 0].copy()).clip(max=100)),

@@ -78,10 +78,8 @@ def agent_from_user_policy(
         if isinstance(policy, Mapping)
         else _of_a_user(policy)
     )
-    declared = (
-        getattr(own, "knowledge", "local")
-        for own in (policy.values() if isinstance(policy, Mapping) else [policy])
-    )
+    given = policy.values() if isinstance(policy, Mapping) else [policy]
+    declared = (getattr(own, "knowledge", "local") for own in given)
     return LoopAgent(
         functools.partial(_play_users, checked, given_stack(wrappers).wrap, discrete, roles),
         knowledge=next((each for each in declared if each != "local"), "local"),
@@ -124,9 +122,8 @@ def agent_from_loop(loop: Loop) -> Agent:
 def sb3_model_in(candidate: Any) -> Any:
     """Return the Stable-Baselines3 model that `candidate` is, or whose `predict` it is, or else None."""
     sb3 = sys.modules.get("stable_baselines3.common.base_class")
-    model = (
-        getattr(candidate, "__self__", None) if getattr(candidate, "__name__", "") == "predict" else candidate
-    )
+    is_predict = getattr(candidate, "__name__", "") == "predict"
+    model = getattr(candidate, "__self__", None) if is_predict else candidate
     return model if sb3 and isinstance(model, sb3.BaseAlgorithm) else None
 
 

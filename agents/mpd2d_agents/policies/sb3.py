@@ -91,14 +91,12 @@ def agent_from_model(
     if wrappers is not None or vec_wrappers is not None:
         if env is not None:
             raise InputError("give wrappers or env, not both: env has its wrappers already")
-        return ModelAgent(
-            model, given_stack(wrappers), given_stack(vec_wrappers, "vec_wrappers").wrap, deterministic
-        )
+        inner = given_stack(wrappers)
+        return ModelAgent(model, inner, given_stack(vec_wrappers, "vec_wrappers").wrap, deterministic)
     env, outer = model.get_env() if env is None else env, list[Wrap]()
     _check_statistics(model, env)
-    keeps_state = hasattr(model.policy, "lstm_actor") or not type(model).predict.__module__.startswith(
-        ("stable_baselines3", "sb3_contrib")
-    )
+    is_stock = type(model).predict.__module__.startswith(("stable_baselines3", "sb3_contrib"))
+    keeps_state = hasattr(model.policy, "lstm_actor") or not is_stock
     while isinstance(env, VecEnvWrapper):
         if not isinstance(env, vec_env.VecMonitor | vec_env.VecCheckNan | vec_env.VecVideoRecorder):
             outer.insert(0, _rebuilder_of(env))
@@ -176,9 +174,8 @@ def _rebuilder_of(layer: VecEnvWrapper) -> Wrap:
         raise _not_reproducible(layer)
     parts = getattr(layer.stacked_obs, "sub_stacked_observations", {None: layer.stacked_obs})
     orders: Any = {key: "first" if part.channels_first else "last" for key, part in parts.items()}
-    return functools.partial(
-        VecFrameStack, n_stack=layer.stacked_obs.n_stack, channels_order=orders.get(None, orders)
-    )
+    order = orders.get(None, orders)
+    return functools.partial(VecFrameStack, n_stack=layer.stacked_obs.n_stack, channels_order=order)
 
 
 def _stack_in(env: Any) -> Stack:
@@ -232,20 +229,16 @@ def _stack_of_a_zip(model: BaseAlgorithm) -> Stack:
     """Return the stack of a model without its environment, as far as the kinds of its spaces tell it."""
     keys = TrainedOn(model.observation_space) if isinstance(model.observation_space, spaces.Dict) else None
     last = vars(model).get("_last_obs")
-    return Stack(
-        functools.partial(_as_in_a_zip, model.observation_space, model.action_space, last), keys, False
-    )
+    wrap = functools.partial(_as_in_a_zip, model.observation_space, model.action_space, last)
+    return Stack(wrap, keys, False)
 
 
 def _as_in_a_zip(observations: gym.Space[Any], actions: gym.Space[Any], last: Any, cell: StandIn) -> Any:
     env: Any = cell
     if cell.family is MODE_SELECTION and not isinstance(actions, spaces.MultiDiscrete):
         env = UserByUser(env) if isinstance(actions, spaces.Discrete) else ScoresAsAction(env)
-    env = (
-        FlattenObservation(env)
-        if isinstance(observations, spaces.Box) and env.observation_space.shape is None
-        else env
-    )
+    if isinstance(observations, spaces.Box) and env.observation_space.shape is None:
+        env = FlattenObservation(env)
     if last is not None and env.observation_space == observations:  # A wrapper may have kept the space.
         seen = row = next(iterate(batch_space(observations, 1), last))
         if isinstance(env, UserByUser):
@@ -267,12 +260,9 @@ def model_from_zip(path: Path) -> BaseAlgorithm:
     try:
         with warnings.catch_warnings(action="ignore"):  # The warnings concern only learning.
             data: Any = load_from_zip_file(path, device="cpu")[0]
-            fitting = (
-                each
-                for each in _ALGORITHMS
-                if issubclass(data["policy_class"], (*each.policy_aliases.values(),))
-            )
-            is_maskable = issubclass(data["policy_class"], MaskableActorCriticPolicy)
+            policy = data["policy_class"]
+            fitting = (each for each in _ALGORITHMS if issubclass(policy, (*each.policy_aliases.values(),)))
+            is_maskable = issubclass(policy, MaskableActorCriticPolicy)
             algorithm = contrib.MaskablePPO if is_maskable else next(fitting, sb3.PPO)
             return algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
     except Exception as error:  # Unpickling can raise anything.
@@ -289,9 +279,8 @@ def _check_statistics(model: BaseAlgorithm, env: Any) -> VecNormalize | None:
     """Return any `VecNormalize` of `env`. Refuse a model that would see other numbers than it did."""
     normaliser = unwrap_vec_normalize(env) if isinstance(env, VecEnv) else None
     statistics: Any = normaliser.obs_rms if normaliser and normaliser.norm_obs else {}
-    is_new = any(
-        each.count < 1 for each in (statistics.values() if isinstance(statistics, dict) else [statistics])
-    )
+    by_key = statistics.values() if isinstance(statistics, dict) else [statistics]
+    is_new = any(each.count < 1 for each in by_key)
     if is_new or (normaliser is None and _saw_normalised(model)):
         cause = (
             "its new VecNormalize lacks the statistics of training"
@@ -396,9 +385,8 @@ class UserModel:
                 f"{np.shape(observation)[-1:]}; it needs the wrappers and the spaces of its training"
             )
         # The observation's length cannot show the choices, since more slots can add as much as traffic does.
-        if action_mask is not None and isinstance(
-            actions, spaces.MultiDiscrete if isinstance(action_mask, tuple) else spaces.Discrete
-        ):
+        masked_kind = spaces.MultiDiscrete if isinstance(action_mask, tuple) else spaces.Discrete
+        if action_mask is not None and isinstance(actions, masked_kind):
             if (n_choices := np.hstack(action_mask).size) != spaces.flatdim(actions):
                 raise InputError(
                     f"policy: it was trained on {spaces.flatdim(actions)} choices, and a user has "

@@ -165,13 +165,8 @@ class StandIn(CellView, gym.Env[Any, Any]):
         self._problem, self._resets = self._exchange(problem.requested_by(action)), 0
         self._outcome, reward, info = self.family.step_between(problem, action, self._problem)
         if self._shows_task:
-            return (
-                self._problem.task.observation,
-                self._problem.task.reward,
-                False,
-                False,
-                dict(self._problem.task.info),
-            )
+            task = self._problem.task
+            return task.observation, task.reward, False, False, dict(task.info)
         for own in self._own_rewards:
             reward = reward_from(own, problem, self._outcome)
         return observation_in(self.observation_space, self._problem), reward, False, False, info
@@ -187,12 +182,8 @@ class LoopAgent:
         keeps_state: bool = True,
         knowledge: str = "central",
     ) -> None:
-        self.loop, self._trained_on, self.keeps_state, self.knowledge = (
-            loop,
-            trained_on,
-            keeps_state,
-            knowledge,
-        )
+        self.loop, self._trained_on = loop, trained_on
+        self.keeps_state, self.knowledge = keeps_state, knowledge
         self._episode: _Episode | None = None
 
     def reset(self) -> None:
@@ -249,11 +240,8 @@ class SharedPolicyAgent:
 
     def __call__(self, problem: Any, rng: np.random.Generator) -> Any:
         view = family_posing(problem).role_view({})  # Only its spaces depend on the parameters.
-        rows = user_rows(view, problem)
-        if (
-            getattr(problem, "task", None)
-            and getattr(self.policy, "width", 0) == (plain := view.observe(problem)).shape[1]
-        ):
+        rows, width = user_rows(view, problem), getattr(self.policy, "width", 0)
+        if getattr(problem, "task", None) and width == (plain := view.observe(problem)).shape[1]:
             rows = plain  # The policy was trained without the keys that the task adds.
         actions = self.policy(rows)
         actions = actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions
@@ -269,9 +257,8 @@ class _Episode:
         self.interval = 0
         self._problems: queue.SimpleQueue[Problem | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[Allocation | BaseException] = queue.SimpleQueue()
-        thread = threading.Thread(
-            target=_run, args=(loop, env, seed, self._problems, self._answers), daemon=True
-        )
+        arguments = loop, env, seed, self._problems, self._answers
+        thread = threading.Thread(target=_run, args=arguments, daemon=True)
         thread.start()
         weakref.finalize(self, _end, self._problems, thread)
 

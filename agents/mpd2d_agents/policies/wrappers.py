@@ -62,9 +62,8 @@ def copied_stack(env: Any) -> Stack:
     ):
         env = env.env
     if isinstance(env, CellsVectorEnv):
-        return Stack(
-            given_stack([]).wrap, TrainedOn(env.single_observation_space, env.single_action_space), False
-        )
+        trained_on = TrainedOn(env.single_observation_space, env.single_action_space)
+        return Stack(given_stack([]).wrap, trained_on, False)
     env = env.envs[0] if isinstance(env, gym.vector.SyncVectorEnv) else env
     if not isinstance(env, gym.Env):
         raise InputError(
@@ -95,9 +94,8 @@ def built(wrappers: Sequence[Wrap], env: Any) -> Any:
     for wrap in wrappers:
         env = wrap(env)
         if env is None:
-            raise InputError(
-                f"wrappers: {getattr(wrap, '__name__', wrap)} should return the wrapped environment"
-            )
+            name = getattr(wrap, "__name__", wrap)
+            raise InputError(f"wrappers: {name} should return the wrapped environment")
     for layer in layers(env):
         if isinstance(layer, stock.NormalizeObservation):
             if layer.obs_rms.count < 1:

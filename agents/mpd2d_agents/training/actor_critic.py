@@ -81,18 +81,16 @@ class ActorCritic(GraphStage[TrafficScorer]):
                 graphs = [state.graph for state in states]
                 with torch.set_grad_enabled(learns):
                     scores, advantages = self.module(graph := side_by_side(graphs)), []
-                for i, problem, state, own in zip(
-                    batch, problems, states, apart(scores, graphs), strict=True
-                ):
+                by_cell = zip(batch, problems, states, apart(scores, graphs), strict=True)
+                for i, problem, state, own in by_cell:
                     noisy = with_noise(own, state.graph, SAMPLES if learns else 1, NOISE, rng)
                     allocations = decode_each(state.p, np.vstack([own, noisy]))
                     afterstates, costs = self.module.judge(state, allocations)
                     advantages.append(link_advantages(allocations[1:], -costs[1:].sum((1, 2)), LEAST_SPREAD))
                     played = int(rng.random() < EXPLORATION)
                     rewards.append(cells[i].play(problem, allocations[played]))
-                    steps[i].append(
-                        _step(cells[i], problem, state, afterstates.only(played), costs[[played, 0]])
-                    )
+                    afterstate = afterstates.only(played)
+                    steps[i].append(_step(cells[i], problem, state, afterstate, costs[[played, 0]]))
                 if learns:
                     advantage = torch.from_numpy(np.concatenate(advantages)).float()
                     self._update(SHRINKAGE * scores**2 - advantage * scores, graph, progress)
@@ -101,11 +99,8 @@ class ActorCritic(GraphStage[TrafficScorer]):
 
     def _teach_critic(self, steps: list[list[_Step]], rng: np.random.Generator, progress: float) -> float:
         by_cell = [_examples(own, self.module.discount) for own in steps]
-        groups = [
-            twins
-            for first in range(0, self.cells, TWINS)
-            for twins in zip(*by_cell[first : first + TWINS], strict=True)
-        ]
+        firsts = range(0, self.cells, TWINS)
+        groups = [twins for at in firsts for twins in zip(*by_cell[at : at + TWINS], strict=True)]
         losses = []
         for batch in batches_of(rng.permutation(len(groups)), CRITIC_BATCH):
             afterstates, targets = zip(*(example for i in batch for example in groups[i]), strict=True)
@@ -148,6 +143,5 @@ def _loss(errors: Tensor) -> Tensor:
     """
     common = errors.mean(0)
     own = errors - common
-    return (
-        own.square().sum() + own.sum(1).square().sum() + COMMON_WEIGHT * len(errors) * common.square().sum()
-    )
+    of_their_own = own.square().sum() + own.sum(1).square().sum()
+    return of_their_own + COMMON_WEIGHT * len(errors) * common.square().sum()

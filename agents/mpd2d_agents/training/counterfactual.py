@@ -92,9 +92,8 @@ class Counterfactual:
                 if step == 0:
                     usual = usual_efficiency(np.array([each.mean_gains for each in problems]), radio)
                 left = np.array([each.payload_left for each in problems])
-                true = replace(
-                    true, weights=PAYLOAD_VALUE * urgency(left, usual, self._intervals - step, radio)
-                )
+                weights = PAYLOAD_VALUE * urgency(left, usual, self._intervals - step, radio)
+                true = replace(true, weights=weights)
                 choices[~(is_left := left > 0)] = radio.by_entry[0]
             values = torch.from_numpy(values_of_choices(true, choices).clip(-MOST_VALUE, MOST_VALUE)).float()
             steps.append([each[torch.from_numpy(is_left)] for each in (features, chances, values)])

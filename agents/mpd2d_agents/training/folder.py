@@ -70,9 +70,8 @@ class RunFolder:
         """Save the networks, the optimisers and the run's progress in one file, so that they always agree."""
         tensors: storage.Weights = {}
         for stage in stages:
-            tensors |= {
-                f"{stage.name}/weights/{key}": value for key, value in stage.module.state_dict().items()
-            }
+            weights = stage.module.state_dict()
+            tensors |= {f"{stage.name}/weights/{key}": value for key, value in weights.items()}
             for number, optimiser in enumerate(stage.optimisers):
                 for index, state in optimiser.state_dict()["state"].items():
                     tensors |= {f"{stage.name}/{number}/{index}/{key}": value for key, value in state.items()}

@@ -40,9 +40,8 @@ class Gradient(DescentStage):
             by_pair = chances.permute(1, 3, 0, 2).flatten(2)
             by_pair = torch.cat([by_pair, 1 - by_pair.sum(2, keepdim=True)], 2).clamp(min=1e-9)
             with torch.no_grad():
-                values, rate = map(
-                    sum, zip(*(_values(links, by_pair, rng) for _ in range(DRAWS)), strict=True)
-                )
+                draws = (_values(links, by_pair, rng) for _ in range(DRAWS))
+                values, rate = map(sum, zip(*draws, strict=True))
             entropy = -(by_pair * by_pair.log()).sum()
             gain = (chances * values).sum() / rate + ENTROPY * (1 - progress) * entropy
             self._descend(-gain / by_pair[..., 0].numel(), progress)
@@ -59,9 +58,8 @@ class Gradient(DescentStage):
         for _ in range(steps):
             met += envs.problems()
             batch = Networks.of(met[-envs.num_envs :])
-            envs.step(
-                [batch.radio.action_for(choices_from(own, batch.radio)) for own in agent.powers_w(batch)]
-            )
+            choices = (choices_from(own, batch.radio) for own in agent.powers_w(batch))
+            envs.step(list(map(batch.radio.action_for, choices)))
         return Networks.of([met[at] for at in rng.permutation(len(met))[: self._count]])
 
 

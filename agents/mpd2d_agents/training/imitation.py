@@ -75,13 +75,10 @@ class Imitation(GraphStage[LinkScorer]):
         losses = []
         for batch, progress in zip(batches, midpoints(start, end, len(batches)), strict=True):
             parts, *columns = zip(*(examples[i] for i in batch), strict=True)
-            chosen, importance, shift = (
-                torch.from_numpy(np.concatenate(column)).float() for column in columns
-            )
+            chosen, importance, shift = (torch.from_numpy(np.concatenate(each)).float() for each in columns)
             graph = side_by_side(parts)
-            errors = binary_cross_entropy_with_logits(
-                self.module(graph) - shift, chosen, importance, reduction="none"
-            )
+            log_odds = self.module(graph) - shift
+            errors = binary_cross_entropy_with_logits(log_odds, chosen, importance, reduction="none")
             losses.append(self._update(errors, graph, progress))
         return {"loss": float(np.mean(losses)), "reward": float(np.mean(rewards))}
 
@@ -108,9 +105,8 @@ class SelfImitation(GraphStage[LinkScorer]):
             graphs = [self.module.graph_of(problem) for problem in problems]
             graph = side_by_side(graphs)
             scores, advantages = self.module(graph), []
-            for i, problem, own_graph, own in zip(
-                batch, problems, graphs, apart(scores, graphs), strict=True
-            ):
+            by_cell = zip(batch, problems, graphs, apart(scores, graphs), strict=True)
+            for i, problem, own_graph, own in by_cell:
                 noisy = with_noise(own, own_graph, SAMPLES, NOISE, rng)
                 decision, own_advantages = decision_and_advantages(problem, self.reward, own, noisy)
                 advantages.append(own_advantages)
@@ -141,9 +137,8 @@ class SharedSelfImitation(DescentStage):
             problems, actions = self.envs.problems(), []
             for batch in batches:
                 seen = {key: torch.from_numpy(rows[batch]) for key, rows in observations.items()}
-                scores, advantages, chosen = self._try_out(
-                    self.module.link_scores(seen), [problems[i] for i in batch], rng
-                )
+                rows = self.module.link_scores(seen)
+                scores, advantages, chosen = self._try_out(rows, [problems[i] for i in batch], rng)
                 losses = SHRINKAGE * scores**2 - advantages * scores
                 self._descend(losses.sum() / max(len(losses), 1), next(progress))
                 actions += chosen
@@ -193,9 +188,8 @@ class ExpertIteration(GraphStage[GuideNetwork]):
         guide, examples, rewards = Guide(self.module), [], []
         for cell in self._episodes(rng):
             for _ in range(self.intervals):
-                found, graph = guide.search(
-                    problem := cell.env.problem(), rng, EFFORT._replace(moves_per_link=1.2)
-                )
+                problem = cell.env.problem()
+                found, graph = guide.search(problem, rng, EFFORT._replace(moves_per_link=1.2))
                 examples.append((graph, found))
                 rewards.append(cell.play(problem, found))
         batches, losses = list(batches_of(rng.permutation(len(examples)))), []

@@ -96,9 +96,8 @@ def _is_of_one_interval(config: Config) -> bool:
 
 def _is_dense(config: Config) -> bool:
     """Return whether so many links compete that a policy which sees only one user falls far behind."""
-    return config.n_users >= DENSE_USERS * (
-        len(config.sites) if isinstance(config.sites, tuple) else config.n_sites
-    )
+    n_sites = len(config.sites) if isinstance(config.sites, tuple) else config.n_sites
+    return config.n_users >= DENSE_USERS * n_sites
 
 
 def _discount(config: Config) -> float:
@@ -118,10 +117,8 @@ def _rivals(config: Config) -> tuple[str, ...]:
     return ("demm", "lookahead") if config.has_traffic else ("demm",)
 
 
-_BUILT_IN_REWARDS, _CARRIED = (
-    f"one of the built-in rewards ({', '.join(REWARDS)})",
-    "traffic with the reward carried",
-)
+_BUILT_IN_REWARDS = f"one of the built-in rewards ({', '.join(REWARDS)})"
+_CARRIED = "traffic with the reward carried"
 _of_links = functools.partial(
     Recipe, takes=("discount",), discount=_discount, rivals=_rivals, metrics=link_metrics
 )
@@ -229,11 +226,8 @@ def settings_for(**options: Any) -> Settings:
     used = [name for name in _OF_SOME_RECIPES if getattr(asked, name) != Settings.model_fields[name].default]
     recipe = _chosen(asked, given.get("policy"), used)
     for option in (name for name in used if name not in recipe.options):
-        takers = dict.fromkeys(
-            other.flags
-            for other in RECIPES[asked.family]
-            if option in other.options and other.suits(asked.config())
-        )
+        suited = (other for other in RECIPES[asked.family] if other.suits(asked.config()))
+        takers = dict.fromkeys(other.flags for other in suited if option in other.options)
         raise InputError(
             f"{_flag(option)}: this run of {recipe.flags} does not take it. In this cell it is for "
             f"{'; or for '.join(takers) or 'no recipe'}"
@@ -312,10 +306,8 @@ def _chosen(asked: Settings, policy: str | None, options: Collection[str]) -> Re
         raise InputError(f"{named[0].flags} would ignore {wrappers[-1]}; give {able or 'a built-in id'}")
     if not (suited := [recipe for recipe in named if recipe.suits(config)]):
         cells = ", or for ".join(dict.fromkeys(recipe.cells_in_words for recipe in named))
-        advice = next(
-            (f"; for this cell, give {other.flags}" for other in recipes if other.suits(config)), ""
-        )
-        raise InputError(f"{named[0].flags} is only for {cells}{advice}")
+        advice = (f"; for this cell, give {other.flags}" for other in recipes if other.suits(config))
+        raise InputError(f"{named[0].flags} is only for {cells}{next(advice, '')}")
     own = [recipe for recipe in suited if recipe.policy == suited[0].policy]
     return min(own, key=lambda recipe: len(set(options) - recipe.options))
 

@@ -102,16 +102,12 @@ def _train(
     network: torch.nn.Module = made or getattr(stages[0].module, "network", stages[0].module)
     if settings.start_from is not None:
         earlier = _start_from(settings.start_from, settings, network)
-        card, start = (
-            card.model_copy(update={"commands": [*earlier.commands, *card.commands]}),
-            {"start": earlier.sha256},
-        )
+        card = card.model_copy(update={"commands": [*earlier.commands, *card.commands]})
+        start = {"start": earlier.sha256}
         trained_on |= {*earlier.trained_on}
     card = card.model_copy(update={"trained_on": sorted(trained_on)})
-    lengths = [
-        -(-getattr(settings, budget) // stage.round_steps)
-        for stage, budget in zip(stages, kinds, strict=True)
-    ]
+    budgets = [getattr(settings, budget) for budget in kinds]
+    lengths = [-(-steps // stage.round_steps) for stage, steps in zip(stages, budgets, strict=True)]
     rounds = sum(lengths)
     agent = policy.agent(card.model_copy(update={"samples": 1}), network)  # validated without noise
 
@@ -124,13 +120,10 @@ def _train(
     inputs |= {"task_sha256": _task_digest(env)} if task_maker(settings.env) else {}
     with claimed(out, settings.model_dump() | start | inputs, notes) as folder:
         done, history = folder.load_checkpoint(stages, settings.policy)
-        rivals = {
-            f"{rival}_{name}": value
-            for rival in recipe.rivals(config)
-            for name, value in validate(
-                BUILT_IN[settings.family].make(rival, None), settings, recipe.metrics
-            ).items()
-        }
+        rivals: dict[str, float] = {}
+        for rival in recipe.rivals(config):
+            metrics = validate(BUILT_IN[settings.family].make(rival, None), settings, recipe.metrics)
+            rivals |= {f"{rival}_{name}": value for name, value in metrics.items()}
         board = Curves(out / "tensorboard", first_step=steps_after(done) + 1)
 
         def check(name: str) -> None:
@@ -139,9 +132,8 @@ def _train(
             board.log("validation", metrics | rivals, steps)
 
         def publish() -> None:
-            storage.save(
-                out / "agent", card.model_copy(update={"steps": steps_after(done)}), network.state_dict()
-            )
+            current = card.model_copy(update={"steps": steps_after(done)})
+            storage.save(out / "agent", current, network.state_dict())
             folder.write_progress(history)
 
         if not history:
@@ -173,15 +165,14 @@ def _card(settings: Settings, discount: float, env: Any) -> storage.Card:
     if added:
         view = settings.family.role_view(config.as_numbers())
         added["n_added"] = flatdim(user_space(view, env)) - flatdim(view.observation_space())
+    sizes = {name: getattr(config, name) for name in SIZES if hasattr(config, name)}
     return storage.Card(
         env=built_in_id(settings.env),
         policy=settings.policy,
         algorithm=settings.algorithm,
         reward=reward if (reward := getattr(config, "reward", None)) in REWARDS else None,
         discount=discount,
-        parameters=config.as_numbers()
-        | added
-        | {name: getattr(config, name) for name in SIZES if hasattr(config, name)},
+        parameters=config.as_numbers() | added | sizes,
         steps=0,
         commands=[command_for(settings)],
         **sampling,

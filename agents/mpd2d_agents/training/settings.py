@@ -101,7 +101,5 @@ def _import_name(function: Any, key: str) -> str:
 
 def assignments(parameters: dict[str, Any]) -> list[str]:
     """Return each parameter as NAME=VALUE, as a command takes it."""
-    return [
-        f"{name}={value if isinstance(value, str) else json.dumps(value)}"
-        for name, value in parameters.items()
-    ]
+    texts = {name: own if isinstance(own, str) else json.dumps(own) for name, own in parameters.items()}
+    return [f"{name}={text}" for name, text in texts.items()]

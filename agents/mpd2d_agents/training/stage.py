@@ -44,9 +44,7 @@ class DescentStage:
         self.config, self.cells = settings.config(), settings.cells
         self.intervals = min(self.config.n_intervals, MOST_ROUND_INTERVALS)
         self.round_steps = self.cells * self.intervals
-        matrices = [
-            weights for weights in network.parameters() if weights.ndim == 2 and min(weights.shape) > 3
-        ]
+        matrices = [each for each in network.parameters() if each.ndim == 2 and min(each.shape) > 3]
         rest = [weights for weights in network.parameters() if not any(weights is own for own in matrices)]
         self.optimisers: list[torch.optim.Optimizer] = [
             torch.optim.Muon(matrices, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
@@ -58,10 +56,9 @@ class DescentStage:
         self.module.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
+        rate = self.peak_rate * min(progress / WARM_UP, 1, (1 - progress) / COOL_DOWN)
         for optimiser in self.optimisers:
-            optimiser.param_groups[0]["lr"] = self.peak_rate * min(
-                progress / WARM_UP, 1, (1 - progress) / COOL_DOWN
-            )
+            optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
         return loss.item()
 

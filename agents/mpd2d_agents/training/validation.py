@@ -61,23 +61,15 @@ def link_metrics(config: Config, episodes: Sequence[Iterator[Played]]) -> dict[s
     if config.has_traffic:
         metrics = [_of_traffic([played.info for played in episode]) for episode in episodes]
         return {name: _mean([each[name] for each in metrics]) for name in metrics[0]}
+    names = ("reward", "planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit", "jain_all")
     rows, shares = [], []
     for number, episode in enumerate(episodes):
         for interval, (problem, rng, info, _) in enumerate(episode):
-            satisfaction_mbit = info["geomean_satisfaction_bits"] / 1e6
-            rows.append(
-                (
-                    info["reward"],
-                    info["planned_mbps"],
-                    info["delivered_mbps"],
-                    satisfaction_mbit,
-                    info["jain_all"],
-                )
-            )
+            known = info | {"geomean_satisfaction_mbit": info["geomean_satisfaction_bits"] / 1e6}
+            rows.append([known[name] for name in names])
             if (interval + 3 * number) % JUDGED_EVERY == 0:
                 best = problem.objective(decide(Search(), problem, rng).allocation)
                 shares += [info["objective"] / best] if best > 0 else []
-    names = ("reward", "planned_mbps", "delivered_mbps", "geomean_satisfaction_mbit", "jain_all")
     return {"share_of_search": _mean(shares), **dict(zip(names, np.mean(rows, 0).tolist(), strict=True))}
 
 

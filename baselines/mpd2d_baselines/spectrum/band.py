@@ -38,11 +38,8 @@ class Plan(NamedTuple):
 
 def plan_of(band: Band, subchannels: Ints, powers: Floats) -> Plan:
     """Return the plan in which the K pairs have these choices. Only `recompute` fills its `heard`."""
-    return Plan(
-        np.concatenate([band.fixed_subchannels, subchannels]).clip(0),
-        np.concatenate([band.fixed_powers, powers]),
-        np.ones_like(band.own),
-    )
+    all_subchannels = np.concatenate([band.fixed_subchannels, subchannels]).clip(0)
+    return Plan(all_subchannels, np.concatenate([band.fixed_powers, powers]), np.ones_like(band.own))
 
 
 @inline
@@ -107,15 +104,8 @@ def band_of(problem: SpectrumProblem) -> Band:
     own /= radio.snr_gap  # The gap lowers the signal and the cap alike.
     own[:, len(radio.fixed) :] *= problem.payload_left > 0
     subchannels, powers_w = radio.fixed.T
-    weights = problem.weights / math.log(2)
-    return Band(
-        own,
-        cross,
-        weights,
-        subchannels.astype(np.int64),
-        powers_w / radio.top_w,
-        radio.sinr_cap / radio.snr_gap,
-    )
+    weights, cap = problem.weights / math.log(2), radio.sinr_cap / radio.snr_gap
+    return Band(own, cross, weights, subchannels.astype(np.int64), powers_w / radio.top_w, cap)
 
 
 def powers_of(problem: SpectrumProblem, step_db: float = GRID_DB) -> Floats:

@@ -64,12 +64,10 @@ class Prospects:
         heard = np.where(self.is_blocked, usual, view.heard)
         self._usual: Floats = usual + pace * (heard - usual)
         self.blocked = self.blocked + PACE * (self.is_blocked - self.blocked)
-        self.rates = radio.efficiency(
-            (view.own_gain / heard)[..., None] * (radio.power_levels_w / radio.top_w)
-        )
-        self.promise = self.rates[..., -1] * np.exp(
-            -OFTEN_BLOCKED * self.blocked - JUST_BLOCKED * self.is_blocked
-        )
+        powers = radio.power_levels_w / radio.top_w
+        self.rates = radio.efficiency((view.own_gain / heard)[..., None] * powers)
+        penalty = -OFTEN_BLOCKED * self.blocked - JUST_BLOCKED * self.is_blocked
+        self.promise = self.rates[..., -1] * np.exp(penalty)
         best = np.take_along_axis(self.rates[..., -1], self.promise.argmax(axis=-1)[..., None], -1)[..., 0]
         self.mean = self.mean + pace * (best - self.mean)
         self.needed = view.payload_left * radio.payload_efficiency / np.maximum(self._n_steps - step, 1)

@@ -46,9 +46,8 @@ def _open_node(band: Band, tree: Tree, depth: int, first: int) -> None:
     for place in range(len(tree.pairs) - 1, first - 1, -1):
         pair = tree.pairs[place]
         alone = weighted_rate(band, pair, band.own[tree.subchannel, pair], tree.heard[depth, pair])
-        tree.most_added[depth, place] = tree.most_added[depth, place + 1] + max(
-            alone - tree.prices[pair], 0.0
-        )
+        profit = max(alone - tree.prices[pair], 0.0)
+        tree.most_added[depth, place] = tree.most_added[depth, place + 1] + profit
 
 
 @kernel

@@ -82,9 +82,8 @@ class Itlinq(Scheduler):
     def schedule(self, problem: SpectrumProblem, own: Floats, cross: Floats, powers: Floats) -> None:
         limits = 10 ** (self.margin_db / 10) * own**self.exponent
         for link in _strongest_first(problem, own):
-            powers[link] = (
-                max((cross[link] * powers).max(), (cross[:, link] * (powers > 0)).max()) <= limits[link]
-            )
+            strongest = max((cross[link] * powers).max(), (cross[:, link] * (powers > 0)).max())
+            powers[link] = strongest <= limits[link]
 
 
 @dataclass(frozen=True)
@@ -101,10 +100,9 @@ class Fplinq(Scheduler):
         check_count("iterations", self.iterations, 10**9)
 
     def schedule(self, problem: SpectrumProblem, own: Floats, cross: Floats, powers: Floats) -> None:
-        relaxed = fractional_powers(
-            own, cross, problem.weights, powers[: len(problem.fixed)], self.iterations
-        )
-        powers[len(problem.fixed) :] = relaxed[len(problem.fixed) :] > 1 / 4
+        n_fixed = len(problem.fixed)
+        relaxed = fractional_powers(own, cross, problem.weights, powers[:n_fixed], self.iterations)
+        powers[n_fixed:] = relaxed[n_fixed:] > 1 / 4
 
 
 def fractional_powers(own: Floats, cross: Floats, weights: Floats, fixed: Floats, iterations: int) -> Floats:

@@ -58,10 +58,8 @@ class Search(Central):
         """Return the best sub-channel and watts found for each pair. The kicks are drawn from `rng`."""
         band, powers = band_of(problem), powers_of(problem)
         if problem.radio.payload_efficiency and problem.config:
-            usual, steps_left = (
-                usual_efficiency(problem.mean_gains, problem.radio),
-                problem.config.n_steps - problem.interval,
-            )
+            usual = usual_efficiency(problem.mean_gains, problem.radio)
+            steps_left = problem.config.n_steps - problem.interval
             band = band._replace(weights=urgency(problem.payload_left, usual, steps_left, problem.radio))
         plan = searched(problem, band, powers, rng, self.kicks)
         if problem.radio.is_continuous:

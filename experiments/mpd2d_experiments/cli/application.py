@@ -23,12 +23,8 @@ class _Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         hints = typing.get_type_hints(self.callback)
-        flags = {
-            flag
-            for each in self.params
-            if hints.get(each.name or "") in (int, int | None)
-            for flag in each.opts
-        }
+        whole = (each for each in self.params if hints.get(each.name or "") in (int, int | None))
+        flags = {flag for each in whole for flag in each.opts}
         words = []
         for before, word in zip(["", *args], args, strict=False):
             flag, equals, value = word.partition("=")
@@ -39,9 +35,8 @@ class _Command(TyperCommand):
         given = self.make_parser(ctx).parse_args(list(words))[2]
         for option in self.params:
             if given.count(option) > 1 and not option.multiple and not getattr(option, "is_flag", True):
-                warnings.warn(
-                    f"{option.opts[0]} is given more than once, and the last counts", InputWarning, 1
-                )
+                note = f"{option.opts[0]} is given more than once, and the last counts"
+                warnings.warn(note, InputWarning, 1)
         return super().parse_args(ctx, words)
 
 

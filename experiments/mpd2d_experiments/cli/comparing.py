@@ -17,6 +17,7 @@ from mpd2d_experiments.cli.options import (
     ConfigOption,
     EnvOption,
     FamilyOption,
+    GifOption,
     JobsOption,
     LatexOption,
     MetricOption,
@@ -77,9 +78,7 @@ def evaluate(
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="For each exact solve; inf for none.")
     ] = 3.0,
-    gif: Annotated[
-        list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")
-    ] = None,
+    gif: GifOption = None,
     out: OutOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
@@ -179,9 +178,8 @@ def rank(
         named, parameters = ",".join(agents) if agents else None, parameters_from(env, settings=settings)
         planned = PlannedRanking.of(named, env, parameters, reference, suite, allow_pickle)
         with resumable(folder := out or default_path(f"rank-{env}", planned.description())):
-            ranking = planned.complete(
-                runner, folder if agents or out or any(outputs) else None, outputs, metric or ""
-            )
+            kept_in = folder if agents or out or any(outputs) else None
+            ranking = planned.complete(runner, kept_in, outputs, metric or "")
     if as_json:
         print_rows(ranking.summary)
         for finding in ranking.findings:
@@ -204,9 +202,7 @@ def report(
         Path | None,
         typer.Option(metavar="DIR", help="Write the report and fresh tables here, and nothing elsewhere."),
     ] = None,
-    gif: Annotated[
-        list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")
-    ] = None,
+    gif: GifOption = None,
     as_json: RowsOption = False,
     own_family: FamilyOption = None,
     reference: ReferenceOption = None,

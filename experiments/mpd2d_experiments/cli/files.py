@@ -100,16 +100,9 @@ def record(
         os.environ["MINARI_DATASETS_PATH"] = str(out)  # Minari takes its folder in no other way
     dataset_folder(dataset_id)  # before an agent takes its time to load
     player = load_agent(agent, time_limit, allow_pickle)
-    console = Console(stderr=True)
-    seeds = track(
-        range(seed, seed + episodes),
-        "recording",
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    )
+    console, numbers = Console(stderr=True), range(seed, seed + episodes)
+    seeds = track(numbers, "recording", console=console, transient=True, disable=not console.is_terminal)
     folder = record_dataset(dataset_id, player, agent, env_id, keywords, seeds)
     print(f"recorded {episodes} {'episode' if episodes == 1 else 'episodes'} of {agent} in {folder}")
-    print(
-        f"load with minari.load_dataset({dataset_id!r})" + (f" and MINARI_DATASETS_PATH={out}" if out else "")
-    )
+    needs = f" and MINARI_DATASETS_PATH={out}" if out else ""
+    print(f"load with minari.load_dataset({dataset_id!r}){needs}")

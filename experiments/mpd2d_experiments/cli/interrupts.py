@@ -23,11 +23,9 @@ _SHOW_CURSOR = b"\x1b[?25h\n"  # which a progress bar hides
 @contextlib.contextmanager
 def prompt_interrupts() -> Iterator[None]:
     """Leave the block with exit code 130 on Ctrl-C."""
-    watching = (
-        _watched() if threading.current_thread() is threading.main_thread() else contextlib.nullcontext()
-    )
+    is_main = threading.current_thread() is threading.main_thread()
     try:
-        with watching:
+        with _watched() if is_main else contextlib.nullcontext():
             yield
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

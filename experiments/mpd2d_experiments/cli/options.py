@@ -90,6 +90,9 @@ ChartsOption = Annotated[
     ),
 ]
 LatexOption = Annotated[bool, typer.Option("--latex", help="Also save the ranked summary as summary.tex.")]
+GifOption = Annotated[
+    list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")
+]
 AllowPickleOption = Annotated[
     bool,
     typer.Option("--allow-pickle", help="Load SB3 zip files, which can run code. Only for files you trust."),
@@ -117,11 +120,8 @@ def parameters_from(
             raise InputError(f"--set: should be NAME=VALUE, as in n_users=80, got {setting!r}")
         parameters[name.strip()] = parse_value(text)
     try:
-        can_wait = (
-            is_varied
-            and not task_maker(env_id)
-            and "allow_unusual" in family_of(env_id).parameters.model_fields
-        )
+        can_wait = is_varied and not task_maker(env_id)
+        can_wait = can_wait and "allow_unusual" in family_of(env_id).parameters.model_fields
         config = config_for(env_id, parameters | ({"allow_unusual": True} if can_wait else {}))
         # The scenario of an earlier release excuses its own values, but not those that are typed beside it.
         typed = {setting.partition("=")[0].strip() for setting in settings or ()}

@@ -67,12 +67,11 @@ def solve(
     problems = list(map(read_problem, snapshots))  # refuses a bad file before any solve
     pictures = _pictures(plot, len(snapshots)) if plot else []
     family = family_posing(problems[0])
-    for path in (
-        path for path, each in zip(snapshots, problems, strict=True) if family_posing(each) is not family
-    ):
-        raise InputError(
-            f"{path}: it is of another family of environments than {snapshots[0]}; solve them apart"
-        )
+    for path, problem in zip(snapshots, problems, strict=True):
+        if family_posing(problem) is not family:
+            raise InputError(
+                f"{path}: it is of another family of environments than {snapshots[0]}; solve them apart"
+            )
     study = STUDIES[family]
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
         spec, *others = specs_of([agent], allow_pickle, family)
@@ -98,9 +97,8 @@ def solve(
 
 def _pictures(plot: Path, count: int) -> list[Path]:
     """Return the file for each snapshot's picture. Only a picture of this command is ever replaced."""
-    paths = (
-        [plot.with_stem(f"{plot.stem}-{number}") for number in range(1, count + 1)] if count > 1 else [plot]
-    )
+    numbered = [plot.with_stem(f"{plot.stem}-{number}") for number in range(1, count + 1)]
+    paths = numbered if count > 1 else [plot]
     for path in filter(Path.is_file, paths):
         if PICTURE_TITLE.encode() not in path.read_bytes():
             raise InputError(f"--plot: {path} exists, and is no picture of this command; choose another name")

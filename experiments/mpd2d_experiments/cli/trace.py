@@ -106,23 +106,19 @@ def _as_text(summary: dict[str, Any], has_own_sites: bool) -> str:
     if summary["columns"]:
         rows.append(("columns", ", ".join(f"{role} = {name!r}" for role, name in summary["columns"].items())))
     duration = f"{summary['duration_s']:.7g} s, from {round(summary['start_s'], 3):.13g} s"
+    centre = "at {:.9g}, {:.9g}".format(*summary["enb"])
+    farthest = f"nobody is farther than {summary['farthest_m']:.1f} m"
     rows += [
         ("users", f"{summary['users']}, at most {summary['peak_users']} at once"),
         ("duration", "as long as the episode" if summary["still"] else duration),
         ("x", "{:.9g} to {:.9g}".format(*summary["x_range"])),
         ("y", "{:.9g} to {:.9g}".format(*summary["y_range"])),
         ("extent", "{:.1f} m by {:.1f} m".format(*summary["extent_m"])),
-        (
-            "origin" if has_own_sites else "eNB",
-            "at {:.9g}, {:.9g}; nobody is farther than {:.1f} m".format(
-                *summary["enb"], summary["farthest_m"]
-            ),
-        ),
+        ("origin" if has_own_sites else "eNB", f"{centre}; {farthest}"),
     ]
     if summary["mean_speed_mps"] is not None:
-        rows.append(
-            ("speed", "mean {mean_speed_mps:.2f} m/s, highest {max_speed_mps:.2f} m/s".format(**summary))
-        )
+        speeds = "mean {mean_speed_mps:.2f} m/s, highest {max_speed_mps:.2f} m/s".format(**summary)
+        rows.append(("speed", speeds))
     rows += _coverage_rows(summary, has_own_sites)
     rows += [("note", note) for note in summary["notes"]]
     return "\n".join(f"{name:<10}{value}" for name, value in rows)
@@ -130,11 +126,7 @@ def _as_text(summary: dict[str, Any], has_own_sites: bool) -> str:
 
 def _coverage_rows(summary: dict[str, Any], has_own_sites: bool) -> list[tuple[str, str]]:
     count, needed = summary["sites"], summary["n_sites_to_cover"]
-    cells = (
-        f"1 {'given ' * has_own_sites}site covers"
-        if count == 1
-        else f"{count} {'given ' * has_own_sites}sites cover"
-    )
+    cells = f"{count} {'given ' * has_own_sites}{'site covers' if count == 1 else 'sites cover'}"
     share = _percent(summary["covered_share"])
     rows = [("cells", f"at cell_radius_m={summary['cell_radius_m']:g}, {cells} {share} of the positions")]
     if needed is not None:

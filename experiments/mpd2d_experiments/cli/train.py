@@ -151,10 +151,7 @@ def train(
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command goes on from the last round.", err=True)
         raise typer.Exit(INTERRUPTED) from None
-    agents, others = (
-        ",".join([name_of(out), *rivals]),
-        dict.fromkeys(_trained_files(chosen), "ANOTHER_FILE"),
-    )
+    agents, others = ",".join([name_of(out), *rivals]), dict.fromkeys(_trained_files(chosen), "ANOTHER_FILE")
     elsewhere = chosen.model_copy(update={"parameters": chosen.parameters | others})
     compare = ["mpd2d", "evaluate", "--agents", agents, *elsewhere.cell_words()]
     typer.echo(

@@ -138,13 +138,8 @@ def _spec(family: Family, label: str, agent: object, allow_pickle: bool) -> Agen
     checked = as_agent(agent, label, family)
     try:
         travelling = agent if isinstance(agent, type) else checked
-        return AgentSpec(
-            family,
-            label,
-            cloudpickle.dumps(travelling),
-            *object_identity(travelling),
-            **_declared(family, checked),
-        )
+        pickled, identity = cloudpickle.dumps(travelling), object_identity(travelling)
+        return AgentSpec(family, label, pickled, *identity, **_declared(family, checked))
     except (TypeError, AttributeError, RuntimeError, pickle.PicklingError) as error:
         raise InputError(
             f"agents: {label} cannot be copied to a worker ({error}); name it as module:callable instead"
@@ -170,9 +165,8 @@ def _named_spec(family: Family, label: str, name: str) -> AgentSpec:
         trained = locate(name)
         files = {path.suffix: path.read_bytes() for path in trained.files()}
         options = "".join(f":{option}={value}" for option, value in trained.options.items())
-        return AgentSpec(
-            family, label, name, f"{name} {contents_digest(files.values())}", files=files, options=options
-        )
+        content = f"{name} {contents_digest(files.values())}"
+        return AgentSpec(family, label, name, content, files=files, options=options)
     found, code = load_object(name, "agent"), modules_identity([name.partition(":")[0]])
     has_weights = not isinstance(found, type) and (hasattr(found, "policy") or hasattr(found, "state_dict"))
     weights = object_identity(as_agent(found, name, family)).digest if has_weights else ""
@@ -208,12 +202,9 @@ def runs_by_label(agents: Agents) -> dict[str, list[object]]:
 
 def _labelled(agent: object) -> tuple[str, object, bool]:
     """Return the label, the agent, and whether the label was written out."""
-    if (
-        isinstance(agent, str)
-        and (match := _LABELLED.fullmatch(agent))
-        and not _paths(split_options(agent)[0])
-    ):
-        rest, folder = split_options(match[2].strip())[0], Path(split_options(agent)[0]).parts[0]
+    match = _LABELLED.fullmatch(agent) if isinstance(agent, str) else None
+    if match and not _paths(split_options(match[0])[0]):
+        rest, folder = split_options(match[2].strip())[0], Path(split_options(match[0])[0]).parts[0]
         if "=" in rest and not _paths(rest) and Path(rest).name == rest:
             raise InputError(
                 f"agents: {agent!r} is no file or folder, and a label cannot have = : / \\ or a comma"

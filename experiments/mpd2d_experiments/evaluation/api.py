@@ -187,17 +187,12 @@ def _write(results: Results, path: Path, outputs: Outputs) -> list[str]:
     for name, table in results.tables.by_name().items():
         write_csv(table, path / f"{name}.csv")
     if outputs.latex:
-        tables = (
-            standings_of(tables, own.reference).as_latex(
-                [
-                    f"{own.title(swept)}: means with 95% intervals, over {own.episodes} episodes.",
-                    *verdict(tables),
-                    *footnotes(tables),
-                ]
-            )
-            for swept, tables in zip(own.settings, results.by_setting, strict=True)
-        )
-        write_atomically(path / "summary.tex", "\n".join(tables))
+        parts = []
+        for swept, tables in zip(own.settings, results.by_setting, strict=True):
+            caption = f"{own.title(swept)}: means with 95% intervals, over {own.episodes} episodes."
+            notes = [caption, *verdict(tables), *footnotes(tables)]
+            parts.append(standings_of(tables, own.reference).as_latex(notes))
+        write_atomically(path / "summary.tex", "\n".join(parts))
     return publish(results, path, outputs)
 
 

@@ -135,21 +135,15 @@ class Episode:
             if interval < n_frames:
                 frames.append(study.frame(step))
         # What wrappers add to `info` or change in it becomes a column, with a prefix if its name is taken.
-        changed = {
-            key for own, ours in zip(added, infos, strict=False) for key in own if own[key] != ours.get(key)
-        }
+        both = zip(added, infos, strict=False)
+        changed = {key for own, ours in both for key in own if own[key] != ours.get(key)}
         taken = {*by_name(study.all_sets), *NO_METRICS, RETURN}
         for row, own in zip(rows, added, strict=False):
             row |= {"task_" * (key in taken) + key: own[key] for key in own if key in changed}
         # Any other key of `info` can rank the agents too.
         means = {key: float(np.mean([own[key] for own in infos])) for key in infos[0]}
-        result = {
-            "intervals": as_columns(rows),
-            "frames": frames,
-            "info": means,
-            "own_reward": has_own_reward,
-        }
-        return result | {each.name: each.rows() for each in ledgers}
+        result = {"intervals": as_columns(rows), "frames": frames, "info": means}
+        return result | {"own_reward": has_own_reward} | {each.name: each.rows() for each in ledgers}
 
     def _best(self, study: Study, agent: Agent, step: Step, interval: int) -> Decision | None:
         """Return the exact solver's answer to the agent's own problem, if it is asked in this interval."""
@@ -188,9 +182,8 @@ def check_result(study: Study, result: Any) -> None:
     _list_of(study.frame_model or dict).validate_python(result.get("frames"))
     for ledger in filter(None, (each.ledger for each in study.all_sets)):
         rows = _list_of(list[StrictFloat | None]).validate_python(result.get(ledger.name, []))
-        if any(
-            not len(ledger.columns) - len(ledger.needs) <= len(row) <= len(ledger.columns) for row in rows
-        ):
+        most = len(ledger.columns)
+        if any(not most - len(ledger.needs) <= len(row) <= most for row in rows):
             raise ValueError("a ledger's rows should have its columns")
 
 

@@ -84,15 +84,8 @@ class Experiment:
                 stacklevel=3,
             )
             optimum_every = 0
-        return cls(
-            env,
-            settings,
-            specs,
-            optimum_every=optimum_every,
-            allow_pickle=allow_pickle,
-            notes=notes,
-            **fields,
-        )
+        fields |= {"optimum_every": optimum_every, "allow_pickle": allow_pickle, "notes": notes}
+        return cls(env, settings, specs, **fields)
 
     def __post_init__(self) -> None:
         for name, least in (("episodes", 1), ("seed", 0), ("optimum_every", 0)):
@@ -222,9 +215,8 @@ class Experiment:
     def _own_models(self) -> dict[str, Identity]:
         """The user's own code in the cell, such as a reward or a family, by its name in experiment.json."""
         found: dict[str, Identity] = {}
-        if (
-            family := modules_identity({type(family_of(self.env)).__module__, type(self.study).__module__})
-        ).sources:
+        family = modules_identity({type(family_of(self.env)).__module__, type(self.study).__module__})
+        if family.sources:
             found[built_in_id(self.env)] = family
         if task := task_maker(self.env):
             named = [self.env] if isinstance(self.env, str) and ":" in self.env else []

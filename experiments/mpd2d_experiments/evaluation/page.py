@@ -109,13 +109,8 @@ def _thin_bands(figure: Figure) -> None:
             for band in bands:
                 band.remove()
             panel.relim()
-            low, high = panel.get_ylim()
-            panel.set_ylim(
-                low,
-                min(high, panel.dataLim.y1 + 0.05 * (panel.dataLim.y1 - low))
-                if panel.dataLim.y1 > low
-                else high,
-            )
+            (low, high), top = panel.get_ylim(), panel.dataLim.y1
+            panel.set_ylim(low, min(high, top + 0.05 * (top - low)) if top > low else high)
 
 
 def _played(results: Results) -> list[SettingTables]:
@@ -129,11 +124,8 @@ def _played(results: Results) -> list[SettingTables]:
 
 def _shown(played: Sequence[SettingTables]) -> SettingTables:
     """Return the last setting that was played, or the last with a value of a ranking other than the share."""
-    ranked = [
-        each
-        for each in played
-        if (name := each.tables.leader.ranking) != SHARE and each.tables.has_values(name)
-    ]
+    measured = (each for each in played if each.tables.has_values(each.tables.leader.ranking))
+    ranked = [each for each in measured if each.tables.leader.ranking != SHARE]
     return (ranked or played)[-1]
 
 
@@ -194,6 +186,7 @@ def _page(results: Results, pictures: dict[str, Picture]) -> str:
         order = tables.ranked_summary["agent"].tolist()
     films = {agent: results.films[agent] for agent in order if agent in results.films}
     best, *others = films or [""]
+    second = next((agent for agent in (description.reference, *others) if agent in others), best)
     ranked, rest = pictures.pop(RANKED, None), list(QUESTIONS)[-1]
     answers = {
         question: [pictures.pop(name) for start in names for name in list(pictures) if name.startswith(start)]
@@ -207,10 +200,7 @@ def _page(results: Results, pictures: dict[str, Picture]) -> str:
         ranked=ranked,
         answers=answers | {rest: list(pictures.values())},
         replay=packed_replay(description.study, films, description.config | description.settings[-1]),
-        first_shown=(
-            best,
-            next((agent for agent in (description.reference, *others) if agent in others), best),
-        ),
+        first_shown=(best, second),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         sections=sections,
@@ -242,12 +232,8 @@ def packed_replay(study: Study, films: Mapping[str, list[Frame]], parameters: Va
         shown = range(length - 1, -1, -stride)[::-1]
         if marks * len(shown) * len(agents) <= MOST_MARKS:
             scenes = [[study.scene(films[agent][at]) for at in shown] for agent in agents]
-            content = {
-                "agents": agents,
-                "intervals": [at + 1 for at in shown],
-                "scenes": scenes,
-                "key": study.scene_key(parameters),
-            }
+            intervals, key = [at + 1 for at in shown], study.scene_key(parameters)
+            content = {"agents": agents, "intervals": intervals, "scenes": scenes, "key": key}
             packed = gzip.compress(json.dumps(content, separators=(",", ":")).encode(), 6, mtime=0)
             if len(packed) <= MOST_BYTES * 3 / 4:
                 return base64.b64encode(packed).decode()

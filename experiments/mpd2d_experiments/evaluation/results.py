@@ -107,12 +107,8 @@ class Description(Lineup):
     @property
     def reference(self) -> str:
         """The agent that the others are compared with: the chosen one, the study's own, or the first."""
-        usual = (
-            own
-            for name in self.study.references
-            for own in self.labels
-            if self.content.agents.get(own) == name
-        )
+        contents = self.content.agents
+        usual = (own for name in self.study.references for own in self.labels if contents.get(own) == name)
         return self.chosen_reference or next(usual, self.labels[0])
 
     @property
@@ -121,9 +117,8 @@ class Description(Lineup):
         family, of_the_id = stored_id(self.env)
         fields = family.parameters.model_fields if family else {}
         usual = {name: field.default for name, field in fields.items()} | dict(of_the_id)
-        return {
-            name: value for name, value in self.config.items() if name not in usual or value != usual[name]
-        } | self.task_keywords
+        changed = {name: own for name, own in self.config.items() if name not in usual or own != usual[name]}
+        return changed | self.task_keywords
 
     @functools.cached_property
     def _every_cell(self) -> list[dict[str, Any]]:
@@ -164,11 +159,8 @@ class Description(Lineup):
 
     def plain_parameters(self, swept: Swept) -> dict[str, Any]:
         """Return a setting's parameters without those that name the user's files or code."""
-        return {
-            name: value
-            for name, value in (self.config | swept).items()
-            if str(value) not in self.content.inputs
-        }
+        parameters = self.config | swept
+        return {name: value for name, value in parameters.items() if str(value) not in self.content.inputs}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -265,20 +257,13 @@ def _tables(
     usual = RETURN * any(one.get("own_reward") is True for _, one in played)
     tables = tables_of(own, sets, own.reference, rows, metric or usual)
     intervals = pd.concat(frames) if frames else pd.DataFrame(columns=[*NAMES, "interval"])
-    whole = [
-        name
-        for name in intervals
-        if name in declared and declared[name].is_whole and (intervals[name] % 1 == 0).all()
-    ]
-    ledgers = {
-        each.name: own.labelled(
-            each.table([(names, one.get(each.name, [])) for names, one in played], tables.episodes)
-        )
-        for each in filter(None, (each.ledger for each in own.study.all_sets))
-    }
-    return replace(
-        tables, intervals=own.labelled(intervals.astype(dict.fromkeys(whole, int))), ledgers=ledgers
-    )
+    counts = [name for name in intervals if name in declared and declared[name].is_whole]
+    intervals = intervals.astype({name: int for name in counts if (intervals[name] % 1 == 0).all()})
+    ledgers = {}
+    for ledger in filter(None, (each.ledger for each in own.study.all_sets)):
+        by_episode = [(names, one.get(ledger.name, [])) for names, one in played]
+        ledgers[ledger.name] = own.labelled(ledger.table(by_episode, tables.episodes))
+    return replace(tables, intervals=own.labelled(intervals), ledgers=ledgers)
 
 
 def _results_in_csv(path: Path, own: Description) -> dict[str, Result]:
@@ -295,9 +280,8 @@ def _results_in_csv(path: Path, own: Description) -> dict[str, Result]:
     lengths: dict[int, int] = {}  # of the episodes in each setting
     try:
         cells = pd.read_csv(file, dtype=str, na_filter=False)
-        for (*swept, agent, run, episode), rows in cells.assign(run=cells.get("run", "1")).groupby(
-            keys, sort=False
-        ):
+        cells = cells.assign(run=cells.get("run", "1"))
+        for (*swept, agent, run, episode), rows in cells.groupby(keys, sort=False):
             at = Place(settings[tuple(map(_spelling, swept))], agents[_spelling(agent), run], int(episode))
             declared = by_name(own.sets_of(own.settings[at.setting]))
             columns = {

@@ -48,12 +48,9 @@ def settings_of(env: Env, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
     ]
     points = [_point(factors, *each) for each in zip(combinations, configs_for(env, cells), strict=True)]
     configs = [config for *_, config in points]
-    for name in (
-        name
-        for name in axes
-        if all(config.why_idle(name) for config in configs) and not parameters.get("allow_unusual")
-    ):
-        raise InputError(f"sweep: {configs[0].why_idle(name)}")
+    for name in axes:
+        if all(config.why_idle(name) for config in configs) and not parameters.get("allow_unusual"):
+            raise InputError(f"sweep: {configs[0].why_idle(name)}")
     settings: dict[str, Setting] = {}
     with HeldInputs.read(configs) as held:
         for (swept, given, config), cell in zip(points, cells, strict=True):
@@ -62,9 +59,7 @@ def settings_of(env: Env, parameters: Mapping[str, Any], sweep: Mapping[str, Ite
                 scaled = {name: value for name, value in config if value != getattr(given, name)}
                 maker = functools.partial(make, task, **cell | scaled)
             maker()  # refuses a bad model here, and not once in every episode
-            keywords = {
-                name: plain(cell[name]) for name in cell if not (name in swept or hasattr(given, name))
-            }
+            keywords = {key: plain(cell[key]) for key in cell if not (key in swept or hasattr(given, key))}
             setting = Setting(swept, given, config, held.of(config), maker, keywords)
             if settings.setdefault(setting.label, setting) is not setting:
                 raise InputError(f"sweep: {setting.label} is there twice")

@@ -35,9 +35,8 @@ def _share_of_bound(step: Step) -> float:
     """Return z over the solver's bound. Without a proof, the true share lies between this and the other."""
     if step.best is None or not _is_unproved(step) or not _optimum(step) > 0:
         return _share_of_optimum(step)
-    return step.outcome.objective / max(
-        _optimum(step), math.inf if step.best.bound is None else step.best.bound
-    )
+    bound = math.inf if step.best.bound is None else step.best.bound
+    return step.outcome.objective / max(_optimum(step), bound)
 
 
 def _notes(summary: "pd.DataFrame") -> list[str]:

@@ -204,11 +204,8 @@ def measured(metrics: Iterable[Metric], step: Step) -> dict[str, float]:
 
 def summed_up(metrics: Mapping[str, Metric], columns: Columns) -> dict[str, float]:
     """Return an episode's metrics. A column that no metric declares is averaged."""
-    ways = dict.fromkeys(columns, mean) | {
-        name: metric.of_episode
-        for name, metric in metrics.items()
-        if name in columns or not metric.of_interval
-    }
+    there = {name: metric for name, metric in metrics.items() if name in columns or not metric.of_interval}
+    ways = dict.fromkeys(columns, mean) | {name: metric.of_episode for name, metric in there.items()}
     values = {name: way(columns, name) for name, way in ways.items() if way}
     return {name: value for name, value in values.items() if value is not None}
 

@@ -30,9 +30,8 @@ def loads_of(problem: Problem, outcome: Outcome) -> dict[str, Floats]:
 
     def by_site(ends: ArrayLike, weights: Floats | None = None) -> Floats:
         senders, receivers = np.array(ends, np.int64).reshape(-1, 2).T
-        return np.bincount(serving[np.where(senders == 0, receivers, senders)], weights, n_sites).astype(
-            float
-        )
+        sites = serving[np.where(senders == 0, receivers, senders)]
+        return np.bincount(sites, weights, n_sites).astype(float)
 
     loads = {
         "users": np.bincount(serving[serving >= 0], minlength=n_sites).astype(float),
@@ -88,7 +87,12 @@ def _load(step: Step, name: str) -> Floats:
     return loads_of(step.problem, step.outcome)[name]
 
 
+def _handovers(step: Step) -> float:
+    return step.outcome.info.get("handovers", 0)
+
+
 _rate = functools.partial(Metric, unit="Mbit/s", decimals=1, is_compared=True)
+_count = functools.partial(Metric, decimals=1, is_whole=True)
 _EDGE = _rate("edge_mbps", lambda step: edge_mbps(step.outcome), "Cell edge", decimals=3, in_scores=True)
 _EDGE_EXPLAINED = (
     "The cell-edge rate is the 5th percentile of the delivered rates of the flows that have anything to send."
@@ -108,22 +112,8 @@ SITES = MetricSet(
         _rate("busiest_site_mbps", lambda step: float(_load(step, "delivered_mbps").max()), "Busiest site"),
         # No agent chooses a user's site, so the rest are the same for all agents, and are not compared.
         Metric("mean_site_users", lambda step: float(_load(step, "users").mean()), "Mean site", "users", 1),
-        Metric(
-            "busiest_site_users",
-            lambda step: int(_load(step, "users").max()),
-            "Busiest site",
-            "users",
-            1,
-            is_whole=True,
-        ),
-        Metric(
-            "handovers",
-            lambda step: step.outcome.info.get("handovers", 0),
-            "Handovers",
-            "per interval",
-            2,
-            is_whole=True,
-        ),
+        _count("busiest_site_users", lambda step: int(_load(step, "users").max()), "Busiest site", "users"),
+        _count("handovers", _handovers, "Handovers", "per interval", decimals=2),
     ),
     applies=_any_has_several,
     swept=("edge_mbps", "handovers", "busiest_site_mbps"),

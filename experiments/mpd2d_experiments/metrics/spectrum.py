@@ -55,18 +55,11 @@ class Links(Ledger):
 
     def rows(self) -> list[list[float | None]]:
         """Return the rows. A link's outage is of the steps in which it sent, if there were any."""
-        steps = self._steps
-        return [
-            [
-                link,
-                int(link >= self._n_fixed),
-                mbps / steps,
-                sent / steps,
-                failed / sent if sent else None,
-                power_w / steps,
-            ]
-            for link, (mbps, sent, failed, power_w) in enumerate(self._sums.tolist())
-        ]
+        steps, rows = self._steps, []
+        for link, (mbps, sent, failed, power_w) in enumerate(self._sums.tolist()):
+            is_pair, outage = int(link >= self._n_fixed), failed / sent if sent else None
+            rows.append([link, is_pair, mbps / steps, sent / steps, outage, power_w / steps])
+        return rows
 
 
 class Payloads(Ledger):
@@ -81,10 +74,8 @@ class Payloads(Ledger):
         """Add a step. The bound has each pair at full power on its best sub-channel, and hearing no other."""
         radio = step.problem.radio
         self._free = self._free + free_efficiency(step.problem.expected_gains, radio).max(axis=0)
-        self._left, self._could = (
-            radio.payload_left(step.outcome.standing.summed_efficiency),
-            self._free >= radio.payload_efficiency,
-        )
+        self._left = radio.payload_left(step.outcome.standing.summed_efficiency)
+        self._could = self._free >= radio.payload_efficiency
         return {"payload_bound": float(self._could.mean())}
 
     def rows(self) -> list[Any]:
@@ -94,39 +85,34 @@ class Payloads(Ledger):
 def _is_standard(own: Values) -> bool:
     """Return whether these parameters pose link scheduling or power control, as the field does."""
     is_one_band = (own.get("n_subchannels"), own.get("n_uplinks"), own.get("reward")) == (1, 0, "sum_rate")
-    return (
-        is_one_band
-        and own.get("n_steps") == 1
-        and not own.get("payload_bytes")
-        and own.get("layout") in ("square", "equal")
-    )
+    is_one_step = own.get("n_steps") == 1 and not own.get("payload_bytes")
+    return is_one_band and is_one_step and own.get("layout") in ("square", "equal")
 
 
 def _share_of_yardstick(step: Step) -> float:
     yardstick = Wmmse(starts=1, iterations=100) if step.problem.radio.is_continuous else Fplinq()
-    return ratio(
-        step.outcome.objective, step.problem.objective(yardstick(step.problem, np.random.default_rng(0)))
-    )
+    allocation = yardstick(step.problem, np.random.default_rng(0))
+    return ratio(step.outcome.objective, step.problem.objective(allocation))
+
+
+def _geomean_mbps(step: Step) -> float:
+    return step.outcome.geomean_mbps
+
+
+def _mean_efficiency(step: Step) -> float:
+    return float(step.outcome.efficiency.mean())
+
+
+def _sum_efficiency(step: Step) -> float:
+    return float(step.outcome.efficiency.sum())
 
 
 _RATE, _SHARE = ("Mbit/s", 1), ("%", 1, 100)
 SPECTRUM = MetricSet(
     "spectrum",
     (
-        compared(
-            "geomean_mbps",
-            lambda step: step.outcome.geomean_mbps,
-            "Geometric mean",
-            "Mbit/s",
-            2,
-            of_episode=last,
-        ),
-        compared(
-            "sum_mbps",
-            lambda step: float(step.outcome.rates_mbps.sum()),
-            "Summed rate",
-            *_RATE,
-        ),
+        compared("geomean_mbps", _geomean_mbps, "Geometric mean", "Mbit/s", 2, of_episode=last),
+        compared("sum_mbps", lambda step: float(step.outcome.rates_mbps.sum()), "Summed rate", *_RATE),
         _of_info("uplink_mbps", "Uplinks", *_RATE, is_compared=True),
         _of_info("pair_mbps", "Pairs", *_RATE, is_compared=True),
         Metric("uplink_outage_share", _uplink_outage, "Uplink outage", *_SHARE, is_compared=True),
@@ -136,13 +122,7 @@ SPECTRUM = MetricSet(
         _of_info("underlay_pairs", "In underlay", "pairs", 1, is_whole=True),
         _of_info("overlay_pairs", "In overlay", "pairs", 1, is_whole=True),
         _of_info("silent_pairs", "Silent", "pairs", 1, is_whole=True),
-        compared(
-            "mean_efficiency",
-            lambda step: float(step.outcome.efficiency.mean()),
-            "Per link",
-            "bit/s/Hz",
-            2,
-        ),
+        compared("mean_efficiency", _mean_efficiency, "Per link", "bit/s/Hz", 2),
     ),
     applies=lambda own, every: not _is_standard(own),
     ranking="geomean_mbps",
@@ -184,13 +164,7 @@ _OF_ANY_BAND = by_name([SPECTRUM])
 STANDARD = MetricSet(
     "standard",
     (
-        compared(
-            "sum_efficiency",
-            lambda step: float(step.outcome.efficiency.sum()),
-            "Summed efficiency",
-            "bit/s/Hz",
-            2,
-        ),
+        compared("sum_efficiency", _sum_efficiency, "Summed efficiency", "bit/s/Hz", 2),
         compared("share_of_yardstick", _share_of_yardstick, "Of the yardstick", "%", 1, 100),
         *(_OF_ANY_BAND[name] for name in ("jain", "sum_mbps", "silent_pairs", "power_w")),
     ),

@@ -129,9 +129,7 @@ class Lineup(BaseModel):
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the table with each run under its agent's label and its number, if any agent has several."""
         if self.runs:
-            numbers = {
-                run: number for runs in self.runs_by_label.values() for number, run in enumerate(runs, 1)
-            }
+            numbers = {run: at for runs in self.runs_by_label.values() for at, run in enumerate(runs, 1)}
             table = table.copy()
             table.insert(1, "run", table["agent"].map(numbers).astype(int))
             table["agent"] = table["agent"].map(lambda run: self.runs.get(run, run))
@@ -154,9 +152,7 @@ def tables_of(
     declared = by_name(sets)
     found = [name for name in episodes if name not in NO_METRICS]
     needed = {*by_name([COMMON]), leader_of(sets).ranking, leader_of(sets).substitute} if found else declared
-    names = [
-        name for name, metric in declared.items() if name in found or (metric.of_episode and name in needed)
-    ]
+    names = [name for name, own in declared.items() if name in found or (own.of_episode and name in needed)]
     names += [name for name in found if name not in declared]
     names.sort(key=lambda name: name != leader_of(sets).ranking)
     episodes = episodes.reindex(columns=[*NAMES, "intervals", *names, "error"]).astype(
@@ -168,14 +164,12 @@ def tables_of(
     }
     summary = _summary(played, names, lineup.episodes)
     if lineup.knowledge:
-        summary.insert(
-            1, "knowledge", [lineup.knowledge.get(runs[0]) for runs in lineup.runs_by_label.values()]
-        )
+        knowledge = [lineup.knowledge.get(runs[0]) for runs in lineup.runs_by_label.values()]
+        summary.insert(1, "knowledge", knowledge)
     if lineup.runs:
         summary = _with_robust_scores(summary, played, ranking_of(sets, summary), reference)
-    differences = _differences(
-        played, [name for name in names if name not in declared or declared[name].is_compared], reference
-    )
+    compared = [name for name in names if name not in declared or declared[name].is_compared]
+    differences = _differences(played, compared, reference)
     return Tables(sets, summary, lineup.labelled(episodes), pd.DataFrame(), differences, {})
 
 
@@ -187,10 +181,8 @@ def metric_and_direction(metric: str) -> tuple[str, str]:
 
 def check_metric(metric: str, by_setting: Sequence[Tables]) -> None:
     """Refuse a chosen metric that no setting has, unless nothing was played."""
-    name, played = (
-        metric_and_direction(metric)[0],
-        [each for each in by_setting if each.summary["episodes"].any()],
-    )
+    name, _ = metric_and_direction(metric)
+    played = [each for each in by_setting if each.summary["episodes"].any()]
     if name and played and all(each.ranking.name != name for each in played):
         known = [own for each in played for own in each.episodes if each.has_values(own)]
         raise unknown("metric", name, [RETURN, *(own for own in known if own not in (*NO_METRICS, *COUNTS))])

@@ -46,9 +46,8 @@ def _of_kind(kind: str) -> tuple[Metric, ...]:
         return (from_enb, to_enb, ~(from_enb | to_enb))[list(KINDS).index(kind)]
 
     def offered_mbps(step: Step) -> float:
-        return (
-            float(step.outcome.traffic.offered_bits[flows(step)].sum()) / step.problem.config.interval_s / 1e6
-        )
+        offered_bits = float(step.outcome.traffic.offered_bits[flows(step)].sum())
+        return offered_bits / step.problem.config.interval_s / 1e6
 
     def delay_s(step: Step) -> float:
         traffic, own = step.outcome.traffic, flows(step)
@@ -63,35 +62,17 @@ def _of_kind(kind: str) -> tuple[Metric, ...]:
 
 
 _scored = functools.partial(Metric, is_compared=True, in_scores=True)
+_VOLUMES = ("offered_mbps", "delivered_mbps", "lost_mbps", "backlog_mbit")
 TRAFFIC = MetricSet(
     "traffic",
     (
         compared("on_time_share", None, "On time", "%", 1, 100, of_episode=_on_time_share),
-        Metric(
-            "offered_mbps",
-            _from_info("offered_mbps"),
-            "Offered",
-            "Mbit/s",
-            1,
-            in_scores=True,
-        ),
+        Metric("offered_mbps", _from_info("offered_mbps"), "Offered", "Mbit/s", 1, in_scores=True),
         _scored("lost_mbps", _from_info("lost_mbps"), "Lost", "Mbit/s", 1),
         _scored("backlog_mbit", _from_info("backlog_mbit"), "Backlog left", "Mbit", 0),
-        _scored(
-            "delay_s",
-            _from_info("delay_s", "delivered_mbps"),
-            "Delay",
-            "s",
-            2,
-            of_episode=_delay_s,
-        ),
+        _scored("delay_s", _from_info("delay_s", "delivered_mbps"), "Delay", "s", 2, of_episode=_delay_s),
         _scored("new_links", _from_info("new_links"), "New links", "", 1, is_whole=True),
-        _scored(
-            "jain_on_time",
-            _from_info("jain_on_time", "jain_on_time"),
-            "Jain, on time",
-            of_episode=last,
-        ),
+        _scored("jain_on_time", _from_info("jain_on_time", "jain_on_time"), "Jain, on time", of_episode=last),
         *(metric for kind in KINDS for metric in _of_kind(kind)),
     ),
     applies=lambda own, every: own.get("traffic") == "files",
@@ -99,16 +80,7 @@ TRAFFIC = MetricSet(
     tables=(
         ("on_time_share", "delay_s", "jain_on_time", SECONDS),
         tuple(f"{kind}_{name}" for name in ("on_time_share", "delay_s") for kind in KINDS),
-        (
-            "offered_mbps",
-            "delivered_mbps",
-            "lost_mbps",
-            "backlog_mbit",
-            "edge_mbps",
-            "new_links",
-            "repairs",
-            "unserved_share",
-        ),
+        (*_VOLUMES, "edge_mbps", "new_links", "repairs", "unserved_share"),
     ),
     beside=("jain_on_time", "delivered_mbps"),
     fairness=("jain_on_time", "on_time_share"),

@@ -75,9 +75,8 @@ def table_of(chart: Chart) -> pd.DataFrame:
         for line in panel.curves:
             x_label = panel.x_label or chart.x_label
             names = {"panel": panel.title, "series": line.label, "x_label": x_label, "x": line.x}
-            columns = (
-                names | {"y_label": panel.y_label} | dict(zip(("mean", "low", "high"), line.y.T, strict=True))
-            )
+            estimates = dict(zip(("mean", "low", "high"), line.y.T, strict=True))
+            columns = names | {"y_label": panel.y_label} | estimates
             if line.across is not None:
                 columns |= zip(("across_mean", "across_low", "across_high"), line.across.T, strict=True)
             unproved = 0 if line.unproved is None else np.array(line.unproved, int)
@@ -88,9 +87,8 @@ def table_of(chart: Chart) -> pd.DataFrame:
 def draw(chart: Chart) -> Figure:
     count, labels = len(chart.panels), {line.label for panel in chart.panels for line in panel.curves}
     columns = min(len(labels), 2 if count == 1 else 4)
-    figure, axes = panels(
-        1, count, (PANEL_IN[0] * min(count, 2.2), PANEL_IN[1] + 0.2 * np.ceil(len(labels) / columns))
-    )
+    size_in = PANEL_IN[0] * min(count, 2.2), PANEL_IN[1] + 0.2 * np.ceil(len(labels) / columns)
+    figure, axes = panels(1, count, size_in)
     for area, panel in zip(axes, chart.panels, strict=True):
         for line in panel.curves:
             x = np.asarray(line.x) if line.across is None else line.across[:, 0]

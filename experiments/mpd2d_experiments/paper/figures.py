@@ -33,11 +33,13 @@ UTILITY = "Utility (Mbit per interval)"
 FROM_ZERO, UP_TO_ONE = {"ylim": (0, None)}, {"ylim": (0, 1.02)}
 KINDS = {"planned": "Planned", "delivered": "Delivered"}
 ENERGY_COSTS = (1, 1e6, 2e6, 3e6, 4e6, 6e6, 1e7, 3e7, 1e8, 1e9)  # α in bit/J
-_TOTALS = {
+_TOTALS: dict[str, tuple[str, Style]] = {
     "planned": ("all modes", {"color": "black", "marker": "", "linestyle": "-"}),
     "delivered": ("delivered", {"color": "black", "marker": "", "linestyle": ":"}),
 }
-_PARTS = {mode: (MODE_NAMES[mode], MODE_STYLES[mode]) for mode in MODES} | _TOTALS
+_PARTS: dict[str, tuple[str, Style]] = {
+    mode: (MODE_NAMES[mode], MODE_STYLES[mode]) for mode in MODES
+} | _TOTALS
 
 
 def _look(agent: str) -> tuple[str, Style]:
@@ -57,25 +59,21 @@ def _both_kinds(y_label: str, curves_of: Callable[[str], list[Curve]], axis: Any
 
 
 def _by_mode(runs: Runs, title: str, x: Sequence[float], trial_at: Callable[[Any], Trial]) -> Panel:
-    curves = [
-        along(runs, label, style, x, trial_at, f"{part}_mbps") for part, (label, style) in _PARTS.items()
-    ]
+    curves = [along(runs, *look, x, trial_at, f"{part}_mbps") for part, look in _PARTS.items()]
     return Panel(title, MBPS, curves, FROM_ZERO)
 
 
 def utility(runs: Runs) -> Chart:
     optima = ("milp", *(f"milp:{scheme}" for scheme in BENCHMARKS[:3]), "cellular")
     exact = Panel("Each scheme at its optimum", UTILITY, _by_size(runs, optima, "utility_mbit", SMALL_SIZES))
-    dense = Panel(
-        "Up to 150; single modes by DEMM", UTILITY, _by_size(runs, AGENTS, "utility_mbit"), FROM_ZERO
-    )
+    curves = _by_size(runs, AGENTS, "utility_mbit")
+    dense = Panel("Up to 150; single modes by DEMM", UTILITY, curves, FROM_ZERO)
     return Chart("Network utility", USERS, [exact, dense])
 
 
 def throughput(runs: Runs) -> Chart:
-    return Chart(
-        "Cell throughput", USERS, _both_kinds(MBPS, lambda kind: _by_size(runs, AGENTS, f"{kind}_mbps"))
-    )
+    panels = _both_kinds(MBPS, lambda kind: _by_size(runs, AGENTS, f"{kind}_mbps"))
+    return Chart("Cell throughput", USERS, panels)
 
 
 def energy(runs: Runs) -> Chart:
@@ -151,9 +149,8 @@ def against_fbd2d(runs: Runs) -> Chart:
 
 def fairness_against_fbd2d(runs: Runs) -> Chart:
     curves = _by_size(runs, ("demm", "fbd2d"), "jain_d2d", SIZES, **HALF_FLOWS)
-    return Chart(
-        "Fairness against FBD2D", USERS, [Panel("D2D users, first interval", JAIN, curves, UP_TO_ONE)]
-    )
+    panel = Panel("D2D users, first interval", JAIN, curves, UP_TO_ONE)
+    return Chart("Fairness against FBD2D", USERS, [panel])
 
 
 def modes_of(agent: str, runs: Runs) -> Chart:
@@ -169,18 +166,15 @@ def _with_and_without_memory(
         label, style = _look(agent)
         forgetful = style | {"linestyle": ":", "markerfacecolor": "white"}
         curves.append(over_time(runs, f"{label}, DEMA", style, cell(agent), metric))
-        curves.append(
-            over_time(runs, f"{label}, equal weights", forgetful, cell(agent, memory="none"), metric)
-        )
+        without = cell(agent, memory="none")
+        curves.append(over_time(runs, f"{label}, equal weights", forgetful, without, metric))
     return curves
 
 
 def fairness_over_time(name: str, cell: Callable[..., Trial], runs: Runs) -> Chart:
     def gain(agent: str) -> Curve:
-        label, style = _look(agent)
-        return lead_over_time(
-            runs, f"{label}, DEMA", style, cell(agent), cell(agent, memory="none"), "jain_all"
-        )
+        (label, style), without = _look(agent), cell(agent, memory="none")
+        return lead_over_time(runs, f"{label}, DEMA", style, cell(agent), without, "jain_all")
 
     panels = [
         Panel(f"D2D users, {name}", JAIN, _with_and_without_memory(runs, cell, "jain_d2d")),
@@ -205,10 +199,7 @@ def five_on_a_ring(runs: Runs) -> Chart:
 
 def modes_over_time(runs: Runs) -> Chart:
     def panel(agent: str) -> Panel:
-        curves = [
-            over_time(runs, label, style, mobile(agent), f"{part}_mbps")
-            for part, (label, style) in _PARTS.items()
-        ]
+        curves = [over_time(runs, *look, mobile(agent), f"{part}_mbps") for part, look in _PARTS.items()]
         return Panel(f"{NAMES[agent]}, 35 walking", MBPS, curves, FROM_ZERO)
 
     return Chart("Throughput over time", TIME, [panel("milp"), panel("demm")])

@@ -51,18 +51,10 @@ def short_lives(runs: Runs) -> Chart:
         lead_over_time(runs, *_LOOKS[memory], trials[memory], trials["none"], "jain_of_stays")
         for memory in _LOOKS
     ]
+    by_age = {"xlabel": "Time since arrival (s)", "ylim": (0, None)}
+    by_stay = {"xlabel": "Longest stay counted (s)"}
     panels = [
-        Panel(
-            "How far F is from the next utility",
-            "Mean |ln(F / next utility)|",
-            errors,
-            {"xlabel": "Time since arrival (s)", "ylim": (0, None)},
-        ),
-        Panel(
-            "Fairness among users who leave early",
-            "Index gain over equal weights",
-            leads,
-            {"xlabel": "Longest stay counted (s)"},
-        ),
+        Panel("How far F is from the next utility", "Mean |ln(F / next utility)|", errors, by_age),
+        Panel("Fairness among users who leave early", "Index gain over equal weights", leads, by_stay),
     ]
     return Chart("DEMA against EMA for short-lived users", "Time in the cell (s)", panels)

@@ -56,12 +56,8 @@ def _spellings(output: str) -> tuple[str, ...]:
 
 def description(sampling: Sampling) -> dict[str, Any]:
     """Describe the experiment for its folder. The choice of figures is left out, so they share runs."""
-    return {
-        "command": "paper",
-        **dict(sampling),
-        "defaults": dict(Config.of()),
-        "content": {"mpd2d": code_digest()},
-    }
+    content = {"mpd2d": code_digest()}
+    return {"command": "paper", **dict(sampling), "defaults": dict(Config.of()), "content": content}
 
 
 def reproduce(
@@ -99,18 +95,12 @@ def rebuild_paper(folder: Folder, path: Path) -> Report:
     for output, trials in needs.items():
         name, maker = stem_of(output), maker_of(output)
         if output == "sensitivity":  # The table has whichever readings have their runs.
-            makers = {
-                name: partial(verdicts.sensitivity, variants={name: own})
-                for name, own in verdicts.VARIANTS.items()
-            }
+            readings = verdicts.VARIANTS
+            makers = {one: partial(verdicts.sensitivity, variants={one: readings[one]}) for one in readings}
             lacking = [reading for reading, own in makers.items() if not runs.have(trials_of(own))]
             if 0 < len(lacking) < len(makers) - 1 and "defaults" not in lacking:
-                maker = partial(
-                    verdicts.sensitivity,
-                    variants={
-                        reading: own for reading, own in verdicts.VARIANTS.items() if reading not in lacking
-                    },
-                )
+                stored_readings = {each: readings[each] for each in readings if each not in lacking}
+                maker = partial(verdicts.sensitivity, variants=stored_readings)
                 trials = trials_of(maker)
                 gaps.notes.append(
                     f"{name} lacks these readings, as the folder has no runs of them: {'; '.join(lacking)}."
@@ -125,9 +115,8 @@ def rebuild_paper(folder: Folder, path: Path) -> Report:
             left_out.append(f"{name}: {error}")
         else:
             tables[name] = chart.table_of(content) if isinstance(content, chart.Chart) else content
-    return Report(
-        tables, gaps.failures, [line for line in gaps.missing if line not in absent], gaps.notes, left_out
-    )
+    missing = [line for line in gaps.missing if line not in absent]
+    return Report(tables, gaps.failures, missing, gaps.notes, left_out)
 
 
 def stem_of(output: str) -> str:

@@ -89,9 +89,8 @@ def measures_of(steps: list[Step]) -> Measures:
             row[f"{kind}_mbps_per_j"] = row[f"{kind}_mbps"] / row["energy_j"]
             row[f"{kind}_mbps_per_flow"] = row[f"{kind}_mbps"] / row["flows"]
         return {name: [value] for name, value in row.items()}
-    measures: Measures = {
-        name: [row[name] for row in rows] for name in rows[0] if name.startswith(_OVER_TIME)
-    }
+    followed = [name for name in rows[0] if name.startswith(_OVER_TIME)]
+    measures: Measures = {name: [row[name] for row in rows] for name in followed}
     if config.n_users == RING_USERS:  # flows differ from seed to seed, so users are known by how they start
         mbit = np.array([step.outcome.satisfaction[1:] for step in steps]).T / 1e6
         ranked = mbit[np.argsort(-mbit[:, 0], kind="stable")]
@@ -105,9 +104,8 @@ def _timed(agent: Agent, problem: Problem, seed: int) -> Measures:
     few = MPD2DEnv(**dict(config.replace(n_sites=FEW, n_users=config.n_users * FEW // config.n_sites)))
     few.reset(seed=seed)
     own, base = times_ms(agent, [problem, few.problem()], seed)
-    return {f"{name}_ms": [own[name]] for name in own} | {
-        f"{name}_growth": [own[name] / base[name]] for name in own
-    }
+    growths: Measures = {f"{name}_growth": [own[name] / base[name]] for name in own}
+    return {f"{name}_ms": [own[name]] for name in own} | growths
 
 
 def _short_lives(steps: list[Step]) -> Measures:

@@ -113,11 +113,8 @@ class PlannedRanking:
 
     def description(self) -> dict[str, Any]:
         """Return everything that decides the results. The reference does not, so it can be changed freely."""
-        return self.experiment.description() | {
-            "command": "rank",
-            "suite": self.suite.name,
-            "board": self.entry.title,
-        }
+        of_the_ranking = {"command": "rank", "suite": self.suite.name, "board": self.entry.title}
+        return self.experiment.description() | of_the_ranking
 
     def complete(self, runner: Runner, out: str | Path | None, outputs: Outputs, metric: str = "") -> Ranking:
         """Play what the folder `out` lacks, and write the outputs there. Without one nothing is kept."""

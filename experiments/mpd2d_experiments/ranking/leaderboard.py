@@ -63,10 +63,7 @@ class LeaderboardRun:
     def _stages(self, runs: Path) -> tuple[list[Task], list[Task]]:
         """Return the training runs, and then the episodes, some of which play what has been trained."""
         from mpd2d_agents.training.recipes import settings_for
-        from mpd2d_experiments.ranking.our_rows import (
-            BoardEpisode,  # They import torch.
-            Training,
-        )
+        from mpd2d_experiments.ranking.our_rows import BoardEpisode, Training  # Torch is slow to import.
 
         trainings, episodes, firsts = [], [], []
         for group, labels in zip(self.plan.trainings, training_tasks(self.plan), strict=True):
@@ -77,23 +74,12 @@ class LeaderboardRun:
                     firsts.append((group.label, work))
         kept, whole = Earlier.of(self.earlier), {board.title: board for board in self.whole.boards}
         for board, labels in zip(self.plan.boards, board_tasks(self.plan), strict=True):
-            trained = {
-                row: work.folder
-                for env in (DEFAULT_ENV, board.env)
-                for row, work in firsts
-                if work.settings.env == env
-            }
+            envs = (DEFAULT_ENV, board.env)
+            trained = {row: work.folder for env in envs for row, work in firsts if work.settings.env == env}
             record = kept.record_for(whole[board.title], board.agents)
-            episodes += [
-                Task(
-                    key,
-                    label,
-                    BoardEpisode(board, trained, seed, record.replays[seed] if record else None),
-                    {},
-                    bundle_of(board.title, seed, board.episodes),
-                )
-                for seed, (key, label) in enumerate(labels.items())
-            ]
+            for seed, (key, label) in enumerate(labels.items()):
+                episode = BoardEpisode(board, trained, seed, record.replays[seed] if record else None)
+                episodes.append(Task(key, label, episode, {}, bundle_of(board.title, seed, board.episodes)))
         return trainings, episodes
 
 
@@ -207,16 +193,11 @@ def _frames(boards: list[tuple[Record, BySeed]], trained: dict[str, BySeed]) -> 
         summaries.append(summary[summary["agent"].isin(by_seed[0])].assign(board=board.title))
         for i, (seed, result) in enumerate(zip(board.seeds, by_seed, strict=True)):
             for agent in (name for name in result if name != REPLAY):
-                shares = (
-                    {FIXED_SHARE: optima[i].shares(result[agent]["z"]), "best": optima[i].best}
-                    if optima
-                    else {}
-                )
-                intervals.append(
-                    pd.DataFrame(result[agent] | shares, dtype=float).assign(
-                        board=board.title, agent=agent, seed=seed
-                    )
-                )
+                columns = dict(result[agent])
+                if optima:
+                    columns |= {FIXED_SHARE: optima[i].shares(columns["z"]), "best": optima[i].best}
+                table = pd.DataFrame(columns, dtype=float)
+                intervals.append(table.assign(board=board.title, agent=agent, seed=seed))
     curves = [
         pd.DataFrame({"course": name, "seed": seed} | run)
         for name in trained

@@ -57,8 +57,5 @@ def check_columns(columns: Any, needed: set[str] = OF_EVERY_ROW) -> None:
 
 def _judged(problem: Any, decision: Decision) -> dict[str, float]:
     bound = decision.bound if decision.bound is not None and math.isfinite(decision.bound) else math.nan
-    return {
-        "z": problem.objective(decision.allocation),
-        "proved": decision.status == "optimal",
-        "bound": bound,
-    }
+    z = problem.objective(decision.allocation)
+    return {"z": z, "proved": decision.status == "optimal", "bound": bound}

@@ -76,9 +76,8 @@ class BoardEpisode:
         if label in (plan.NOISY, plan.NOISY_DELIVERED):
             rival = load_trained("gnn" if label == plan.NOISY else "gnn-delivered")
             assert isinstance(rival, Gnn)
-            return NoisyValues(
-                rival.samples, plan.NOISE[rival.reward], rival.reward, rival.by_parts, rival.passes
-            )
+            noise = plan.NOISE[rival.reward]
+            return NoisyValues(rival.samples, noise, rival.reward, rival.by_parts, rival.passes)
         return str(self.trained.get(label, label))
 
 

@@ -56,9 +56,7 @@ def page_of(
     rows = [row for record in records for row in record.rows.values()]
     return template.render(
         tables=list(map(table_of, records)),
-        delivered=[
-            gain for record in records if record.board.title == DENSE for gain in delivered_gains(record)
-        ],
+        delivered=[gain for own in records if own.board.title == DENSE for gain in delivered_gains(own)],
         trainings=[(own, _command(own.options), _final_shares(own)) for own in curves],
         versions={
             name: " or ".join(sorted({row.versions.get(name, "unknown") for row in rows})) or "unknown"
@@ -95,12 +93,10 @@ def _picture(curves: Sequence[Curves]) -> Figure:
     for own in drawn:
         shares = 100 * np.array([run["share_of_search"] for run in own.runs], float)
         band = np.column_stack([shares.mean(0), shares.min(0), shares.max(0)])
-        style.curve(
-            axes[own.options.get("policy") == "gnn"], own.runs[0]["steps"], band, own.label, styles[own.label]
-        )
-    for panel, title in zip(
-        axes, ("Policies that see the observation", "The graph policy, in one pass"), strict=True
-    ):
+        panel = axes[own.options.get("policy") == "gnn"]
+        style.curve(panel, own.runs[0]["steps"], band, own.label, styles[own.label])
+    titles = ("Policies that see the observation", "The graph policy, in one pass")
+    for panel, title in zip(axes, titles, strict=True):
         if drawn:
             demm = 100 * drawn[0].runs[0]["demm_share_of_search"][0]
             panel.axhline(demm, color="0.4", linewidth=1, linestyle=(0, (1, 2)), label="demm")
@@ -128,9 +124,8 @@ def table_of(record: Record) -> dict[str, Any]:
     def against(agent: str) -> str:
         if agent == reference:
             return ""
-        return _with_interval(
-            Estimate(*lead.scale * leads.loc[agent, ["difference", "low", "high"]]), ranking.decimals + 1
-        )
+        difference = Estimate(*lead.scale * leads.loc[agent, ["difference", "low", "high"]])
+        return _with_interval(difference, ranking.decimals + 1)
 
     def cells(row: dict[Any, Any]) -> list[str]:
         return [
@@ -151,29 +146,20 @@ def table_of(record: Record) -> dict[str, Any]:
 
 def delivered_gains(record: Record) -> list[tuple[str, str]]:
     """Return how much more of the `delivered` reward `gnn-delivered` earns than each of its rivals."""
-    rewards = pd.DataFrame(
-        {
-            agent: [own.metrics["reward_delivered"] for own in row.episodes]
-            for agent, row in record.rows.items()
-        }
-    )
-    rivals = [rival for rival in DELIVERED_RIVALS if {rival, "gnn-delivered"} <= set(rewards)]
-    return [
-        (_label(own), _with_interval(mean_interval(rewards["gnn-delivered"] - rewards[own]), 3))
-        for own in rivals
-    ]
+    rows = record.rows.items()
+    earned = {agent: [own.metrics["reward_delivered"] for own in row.episodes] for agent, row in rows}
+    rewards, ours = pd.DataFrame(earned), "gnn-delivered"
+    rivals = [rival for rival in DELIVERED_RIVALS if {rival, ours} <= set(rewards)]
+    return [(_label(own), _with_interval(mean_interval(rewards[ours] - rewards[own]), 3)) for own in rivals]
 
 
 def _of_the_optima(record: Record) -> dict[str, Any]:
     states = pd.concat(pd.DataFrame(dict(optima), dtype=float) for optima in record.optima)
     unproved, first = states[states["proved"] == 0], record.board.agents[0]
-    worst = {
-        agent: np.nanmin(
-            [optima.shares(own.z) for optima, own in zip(record.optima, row.episodes, strict=True)]
-        )
-        for agent, row in record.rows.items()
-        if agent in ("search", "gnn")
-    }
+    worst = {}
+    for agent in (each for each in record.rows if each in ("search", "gnn")):
+        by_episode = zip(record.optima, record.rows[agent].episodes, strict=True)
+        worst[agent] = np.nanmin([optima.shares(own.z) for optima, own in by_episode])
     return {
         "is_exact": first in EXACT,
         "slowest_s": record.rows[first].slowest_s,

@@ -217,26 +217,17 @@ class Record(BaseModel):
             if isinstance(ending, str):
                 rows.append(lineup.names(agent, i) | {"error": ending})
             else:
-                metrics = {
-                    name: math.nan if value is None else value for name, value in ending.metrics.items()
-                }
-                rows.append(
-                    lineup.names(agent, i)
-                    | metrics
-                    | (self.optima[i].mean_shares(ending.z) if self.optima else {})
-                )
+                metrics = {name: math.nan if own is None else own for name, own in ending.metrics.items()}
+                shares = self.optima[i].mean_shares(ending.z) if self.optima else {}
+                rows.append(lineup.names(agent, i) | metrics | shares)
         # A decision is timed by the CPU here, where `evaluate` reads the wall clock.
         added = [replace(by_name([COMMON])[SECONDS], title="CPU time")]
         if self.optima:
             title = "Fixed-state share" + UNPROVED * bool(self.unproved)
             added += [compared(FIXED_SHARE, None, title, "%", 2, 100), Metric(FIXED_SHARE_OF_BOUND, None)]
         leader = leader_of(board.metric_sets)
-        own_set = replace(
-            leader,
-            metrics=tuple(added),
-            ranking=FIXED_SHARE if self.optima else leader.ranking,
-            notes=lambda summary: [],
-        )
+        ranking = FIXED_SHARE if self.optima else leader.ranking
+        own_set = replace(leader, metrics=tuple(added), ranking=ranking, notes=lambda summary: [])
         return tables_of(lineup, (*board.metric_sets, own_set), reference, rows, metric)
 
     @field_serializer("board")

@@ -60,19 +60,15 @@ def _played(env: Any, seed: int, actions: Sequence[Any]) -> Iterator[tuple[Any, 
     (observation, _), space = env.reset(seed=seed), env.action_space
     for left, action in zip(reversed(range(len(actions))), actions, strict=True):
         problem, checksum = env.problem(), _checksum(observation)
-        observation, _, terminated, truncated, _ = env.step(
-            np.array(action, space.dtype).reshape(space.shape)
-        )
+        played = np.array(action, space.dtype).reshape(space.shape)
+        observation, _, terminated, truncated, _ = env.step(played)
         if (terminated or truncated) != (left == 0):
             raise ValueError(f"the episode should have {len(actions)} intervals")
         yield problem, float(env.last_outcome().objective), checksum
 
 
 def _checksum(observation: Any) -> float:
-    parts = (
-        [observation[key] for key in sorted(observation)]
-        if isinstance(observation, Mapping)
-        else [observation]
-    )
+    by_key = observation if isinstance(observation, Mapping) else {"": observation}
+    parts = [by_key[key] for key in sorted(by_key)]
     values = np.concatenate([np.ravel(part) for part in parts], dtype=np.float64)
     return float((values * np.cos(np.arange(len(values)))).sum())

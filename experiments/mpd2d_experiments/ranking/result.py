@@ -24,9 +24,8 @@ from mpd2d_experiments.running.folder import MANIFEST, Folder, Gaps, Report, Tas
 
 MARGIN = 1e-6  # A z must be this much above another to beat it. Optima are proved to a tenth of that.
 TABLES = ("summary", "episodes", "differences", "beaten")
-Endings = dict[
-    tuple[str, int], EpisodeScores | str
-]  # by agent and episode: a result, or the cause of a failure
+# By agent and episode: a result, or the cause of a failure.
+Endings = dict[tuple[str, int], EpisodeScores | str]
 _BEATEN = ["agent", "seed", "interval", "objective", "best_known", "bound", "proved"]
 
 
@@ -82,9 +81,8 @@ class Ranking:
         figure = charts.ranked_chart(self._tables, paired_leads(self._tables), reference, styles)
         style.name_setting(figure, f"{self.summary['board'].iloc[0]}, suite {self.suite}")
         style.save(figure, path / "ranking.png", dpi=110)
-        if formats := [
-            own for own in CHART_FORMATS if own in outputs.charts or (path / f"ranking.{own}").exists()
-        ]:
+        present = [own for own in CHART_FORMATS if (path / f"ranking.{own}").exists()]
+        if formats := sorted({*outputs.charts, *present}):
             column.narrow(figure)
         for suffix in formats:
             column.save_as_vectors(figure, path / f"ranking.{suffix}")
@@ -102,9 +100,8 @@ def rebuild_ranking(
         raise InputError(f"{folder.path / MANIFEST}: it is damaged: its suite has no table of {title}")
     ranking, gaps = ranking_in(folder, suite.record(entries[0]), reference, metric)
     ranking.write(path, outputs)
-    return Report(
-        {name: getattr(ranking, name) for name in TABLES}, *gaps, show=lambda everything=False: ranking.show()
-    )
+    tables = {name: getattr(ranking, name) for name in TABLES}
+    return Report(tables, *gaps, show=lambda everything=False: ranking.show())
 
 
 def ranking_in(folder: Folder, record: Record, chosen: str | None, metric: str = "") -> tuple[Ranking, Gaps]:
@@ -125,9 +122,8 @@ def ranking_in(folder: Folder, record: Record, chosen: str | None, metric: str =
     stored = TaskResults(folder, labels, check)
     for at in sorted(every):
         if ending := stored(at.key):
-            endings[yours.agents[at.agent], at.episode] = (
-                ending if isinstance(ending, str) else EpisodeScores.of(board, ending)
-            )
+            scores = ending if isinstance(ending, str) else EpisodeScores.of(board, ending)
+            endings[yours.agents[at.agent], at.episode] = scores
     tables = record.tables(reference := board.reference(chosen, yours.labels), yours, endings, metric)
     check_metric(metric, [tables])
     summary = _summary(tables, yours.labels, reference).assign(board=board.title, suite=yours.suite)
@@ -155,16 +151,14 @@ def _summary(tables: Tables, labels: list[str], reference: str) -> pd.DataFrame:
 
 
 def _beaten(record: Record, endings: Endings) -> pd.DataFrame:
-    rows = [
-        (agent, record.board.seeds[episode], interval, z, best, bound, proved)
-        for (agent, episode), played in endings.items()
-        if record.optima and isinstance(played, EpisodeScores)
-        for optima in [record.optima[episode]]
-        for interval, (z, best, bound, proved) in enumerate(
-            zip(played.z, optima.best, optima.bound, optima.proved, strict=True), 1
-        )
-        if z > best + MARGIN * abs(best)
-    ]
+    rows = []
+    for (agent, episode), played in endings.items():
+        if record.optima and isinstance(played, EpisodeScores):
+            optima, seed = record.optima[episode], record.board.seeds[episode]
+            states = enumerate(zip(played.z, optima.best, optima.bound, optima.proved, strict=True), 1)
+            for interval, (z, best, bound, proved) in states:
+                if z > best + MARGIN * abs(best):
+                    rows.append((agent, seed, interval, z, best, bound, proved))
     return pd.DataFrame(rows, columns=_BEATEN).astype(dict.fromkeys(_BEATEN[3:6], float))
 
 

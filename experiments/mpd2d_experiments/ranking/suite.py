@@ -98,12 +98,9 @@ class Suite:
         entries, files = [], {}
         for record in records:
             board, content = record.board, record.model_dump(mode="json")
-            entries.append(
-                Entry(env=board.env, parameters=board.parameters, fingerprint=fingerprint(content))
-            )
-            files[entries[-1].file] = gzip.compress(
-                json.dumps(content, separators=(",", ":")).encode(), mtime=0
-            )
+            entry = Entry(env=board.env, parameters=board.parameters, fingerprint=fingerprint(content))
+            entries.append(entry)
+            files[entry.file] = gzip.compress(json.dumps(content, separators=(",", ":")).encode(), mtime=0)
         index = Index(
             format=FORMAT, version=version, boards=entries, curves=list(curves), ablations=ablations
         )
@@ -133,11 +130,9 @@ class Suite:
         )
 
     def record(self, entry: Entry) -> Record:
-        record = _read(self.path / entry.file, Record, entry.fingerprint)
+        record = _read(file := self.path / entry.file, Record, entry.fingerprint)
         if (record.board.env, record.board.parameters) != (entry.env, entry.parameters) or not record.replays:
-            raise _damaged(
-                self.path, f"{self.path / entry.file}: it should have the episodes of {entry.title}"
-            )
+            raise _damaged(self.path, f"{file}: it should have the episodes of {entry.title}")
         return record
 
     def records(self) -> list[Record]:

@@ -32,9 +32,8 @@ def cell_charts(shown: SettingTables, settings: Sequence[SettingTables], styles:
     """Yield the charts of the setting that is `shown`, as far as its tables are there."""
     swept, tables, interval_s = shown
     if len(tables.intervals):
-        yield Chart(
-            "jain", "Jain's index over time", BANDS, jain_over_time(tables, styles, interval_s), swept
-        )
+        figure = jain_over_time(tables, styles, interval_s)
+        yield Chart("jain", "Jain's index over time", BANDS, figure, swept)
         yield modes_chart(shown)
     if len(tables.ledgers["flow_rates"]):
         caption = "Every flow counts once in every interval. Further right is better."
@@ -62,13 +61,8 @@ def jain_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figure:
     for panel, (metric, title) in zip(axes, _GROUPS.items(), strict=True):
         for agent, own in by_agent(tables.intervals):
             over_time = mean_intervals(own.groupby("interval")[metric])
-            curve(
-                panel,
-                over_time.index * interval_s,
-                tables.metrics[metric].drawn(over_time),
-                agent,
-                styles[agent],
-            )
+            estimates = tables.metrics[metric].drawn(over_time)
+            curve(panel, over_time.index * interval_s, estimates, agent, styles[agent])
         panel.set(title=title, xlabel="Time (s)", ylim=(0, 1.02))
     axes[0].set_ylabel("Jain's index of satisfaction")
     add_legend(figure, axes)

@@ -77,11 +77,11 @@ def sweep_charts(settings: Sequence[Values], by_setting: Sequence[Tables], style
     numeric = not others and all(isinstance(value, Real) for value in values)
     x = np.array(values if numeric else range(len(values)), float)
     order = np.argsort(x)
-    ticks = (
-        [f"{each:g}" for each in x]
-        if numeric
-        else [shortened(", ".join(map(str, own.values())), 20) for own in settings]
-    )
+    if numeric:
+        ticks = [f"{each:g}" for each in x]
+    else:
+        ticks = [shortened(", ".join(map(str, own.values())), 20) for own in settings]
+    is_wide = numeric and len(x) > 2 and x.max() > WIDEST_LINEAR * np.diff(x[order]).min() > x.min() > 0
     summaries = pd.concat([by_setting[place].summary for place in order])
     sets = max((tables.sets for tables in by_setting), key=len)
     (leader, *others_shown), declared = shown_sets(sets), by_name(sets)
@@ -99,12 +99,7 @@ def sweep_charts(settings: Sequence[Values], by_setting: Sequence[Tables], style
             curve(panel, x[order], estimates, agent, styles[agent])
             if metric.name == SHARE and (marked := own["optima_unproved"].to_numpy() > 0).any():
                 panel.plot(x[order][marked], estimates[marked, 0], **UNPROVED_RING)
-        if (
-            numeric
-            and len(x) > 2
-            and x.min() > 0
-            and x.max() > WIDEST_LINEAR * np.diff(x[order]).min() > x.min()
-        ):
+        if is_wide:
             panel.set_xscale("log")
             panel.tick_params("x", which="minor", bottom=False, labelbottom=False)
         slant: Any = {} if numeric else {"rotation": 30, "ha": "right"}
@@ -119,10 +114,8 @@ def sweep_charts(settings: Sequence[Values], by_setting: Sequence[Tables], style
 def in_words(parameter: str) -> str:
     """Return a parameter's name as the label of an axis, such as "Cell radius (m)" for `cell_radius_m`."""
     unit = next((unit for unit in _UNITS if parameter.endswith(f"_{unit}")), "")
-    words = [
-        _WORDS.get(word, word) for word in parameter.removesuffix(f"_{unit}" * bool(unit)).split("_") if word
-    ]
-    text = " ".join(words)
+    stem = parameter.removesuffix(f"_{unit}") if unit else parameter
+    text = " ".join(_WORDS.get(word, word) for word in stem.split("_") if word)
     return text[:1].upper() + text[1:] + (f" ({_UNITS[unit]})" if unit else "")
 
 
@@ -144,14 +137,10 @@ def ranked_chart(tables: Tables, leads: pd.DataFrame, reference: str, styles: St
     """Draw the agents from the best down, and beside that their paired differences from the reference."""
     ranking, summary = tables.ranking, tables.ranked_summary.set_index("agent")
     figure, axes = panels(1, 2 if len(leads) else 1, (WIDTH_IN, 0.9 + 0.3 * len(summary)), sharey=True)
-    _dots(
-        axes[0],
-        pd.DataFrame(ranking.drawn(summary[[ranking.name, *bounds_of(ranking.name)]]), summary.index),
-        styles,
-    )
-    axes[0].set_xlabel(
-        (ranking.label or ranking.name) + ", lower is better" * ranking.is_cost, parse_math=False
-    )
+    estimates = ranking.drawn(summary[[ranking.name, *bounds_of(ranking.name)]])
+    _dots(axes[0], pd.DataFrame(estimates, summary.index), styles)
+    label = (ranking.label or ranking.name) + ", lower is better" * ranking.is_cost
+    axes[0].set_xlabel(label, parse_math=False)
     if len(leads):
         paired = ranking.scale * leads[["difference", "low", "high"]].reindex(summary.index)
         paired.loc[reference, "difference"] = 0
@@ -174,8 +163,7 @@ def _remarks(row: pd.Series) -> str:
 
 
 def _dots(panel: Axes, estimates: pd.DataFrame, styles: Styles) -> None:
-    for place, (agent, (mean, low, high)) in enumerate(
-        zip(estimates.index, np.asarray(estimates, float), strict=True)
-    ):
+    rows = zip(estimates.index, np.asarray(estimates, float), strict=True)
+    for place, (agent, (mean, low, high)) in enumerate(rows):
         panel.plot([low, high], [place, place], color=styles[agent]["color"], linewidth=1.4)
         panel.plot(mean, place, markersize=7, **styles[agent])

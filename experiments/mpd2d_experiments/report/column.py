@@ -74,9 +74,8 @@ def _fit(panel: Axes, figure: Figure, abreast: int, hatches: dict[str, str]) -> 
         (panel.xaxis, panel.get_shared_x_axes(), figure.get_supxlabel()),
         (panel.yaxis, panel.get_shared_y_axes(), figure.get_supylabel()),
     ):
-        theirs = (
-            getattr(other, f"{axis.axis_name}axis").get_label_text() for other in shared.get_siblings(panel)
-        )
+        name = f"{axis.axis_name}axis"
+        theirs = (getattr(other, name).get_label_text() for other in shared.get_siblings(panel))
         label = " ".join((axis.get_label_text() or overall or max(theirs, key=len)).split())
         axis.set_label_text(textwrap.fill(label, 20 if axis is panel.yaxis else 32 if abreast == 1 else 16))
     panel.tick_params(labelleft=True, labelbottom=True)
@@ -85,32 +84,20 @@ def _fit(panel: Axes, figure: Figure, abreast: int, hatches: dict[str, str]) -> 
         panel.xaxis.set_major_locator(MaxNLocator(6 // abreast, steps=[1, 2, 5, 10]))
     elif len(ticks := panel.get_xticks()) > 6 and isinstance(panel.xaxis.get_major_locator(), FixedLocator):
         every = math.ceil(len(ticks) / 3)
-        panel.set_xticks(
-            ticks[::every], [each.get_text() for each in panel.get_xticklabels()[::every]], parse_math=False
-        )
+        labels = [each.get_text() for each in panel.get_xticklabels()]
+        panel.set_xticks(ticks[::every], labels[::every], parse_math=False)
     for text in [each for each in panel.texts if isinstance(each, Annotation)]:  # numbers on bars
         text.remove()
     is_by_name = isinstance(panel.yaxis.get_major_locator(), FixedLocator) and panel.yaxis_inverted()
     height_in = 0.8 + ROW_IN * len(panel.get_yticks()) if is_by_name else PANEL_IN
     height_in += 0.5 * any(each.get_rotation() for each in panel.get_xticklabels())
     if is_by_name:
-        panel.set_yticks(
-            panel.get_yticks(),
-            [shortened(each.get_text(), 20) for each in panel.get_yticklabels()],
-            parse_math=False,
-        )
+        labels = [shortened(each.get_text(), 20) for each in panel.get_yticklabels()]
+        panel.set_yticks(panel.get_yticks(), labels, parse_math=False)
     if legend := panel.get_legend():
         handles, labels = _entries(legend, hatches)
-        _plain(
-            panel.legend(
-                handles,
-                labels,
-                loc="lower right",
-                bbox_to_anchor=(1, 1),
-                ncols=2,
-                **_LEGEND | {"handlelength": 1.6},
-            )
-        )
+        look = _LEGEND | {"handlelength": 1.6}
+        _plain(panel.legend(handles, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, **look))
         height_in += ROW_IN * math.ceil(len(labels) / 2)
     return height_in
 

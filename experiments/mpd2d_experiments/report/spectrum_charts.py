@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from mpd2d_experiments.metrics.tables import Tables
 from mpd2d_experiments.report.charts import WIDTH_IN, Chart, SettingTables, Styles, by_agent, quality_chart
-from mpd2d_experiments.report.style import add_legend, panels
+from mpd2d_experiments.report.style import Style, add_legend, panels
 
 MARKERS = 8  # along each curve
 
@@ -17,9 +17,7 @@ def spectrum_charts(
 ) -> Iterator[Chart]:
     """Yield the charts of the setting that is `shown`, as far as its tables are there."""
     tables = shown.tables
-    metrics = [
-        name for name in (str(tables.leader.ranking), "uplink_outage_share") if tables.has_values(name)
-    ]
+    metrics = list(filter(tables.has_values, (str(tables.leader.ranking), "uplink_outage_share")))
     yield quality_chart(shown, styles, metrics, "Bars are 95% intervals, and times are by the wall clock.")
     if len(tables.ledgers["links"]):
         caption = "Every link of every episode counts once, with its mean rate. Further right is better."
@@ -32,23 +30,10 @@ def _distribution(tables: Tables, styles: Styles) -> Figure:
     for panel, (is_pair, links) in zip(axes, kinds, strict=True):
         for agent, own in by_agent(links):
             shares = 100 * np.arange(1, len(own) + 1) / len(own)
-            every = max(len(own) // MARKERS, 1)
-            panel.step(
-                np.sort(own["mbps"]),
-                shares,
-                where="post",
-                label=agent,
-                lw=1.4,
-                ms=4.5,
-                markevery=every,
-                **styles[agent],
-            )
-        panel.set(
-            title="Pairs" if is_pair else "Uplinks",
-            xlabel="Mean rate (Mbit/s)",
-            xlim=(0, None),
-            ylim=(0, 102),
-        )
+            look: Style = styles[agent] | {"lw": 1.4, "ms": 4.5, "markevery": max(len(own) // MARKERS, 1)}
+            panel.step(np.sort(own["mbps"]), shares, where="post", label=agent, **look)
+        title = "Pairs" if is_pair else "Uplinks"
+        panel.set(title=title, xlabel="Mean rate (Mbit/s)", xlim=(0, None), ylim=(0, 102))
     axes[0].set_ylabel("Links at or below it (%)")
     add_legend(figure, axes)
     return figure

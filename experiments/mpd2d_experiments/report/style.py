@@ -60,11 +60,8 @@ MODE_STYLES = {mode: STYLES["wifi" if mode == "outband" else mode] for mode in M
 MODE_NAMES = {"cellular": "cellular", "underlay": "underlay", "overlay": "overlay", "outband": "WiFi"}
 OURS = _style("0.55", "o", "-") | {"fillstyle": "none"}  # A ranking draws the leaderboard's rows like this,
 YOURS = _style("#B03000", "D", "-")  # and the user's agents like this.
-UNPROVED_RING: Style = _style("0.3", "o", "none") | {
-    "ms": 11,
-    "fillstyle": "none",
-    "label": "optimum not proved",
-}
+UNPROVED_RING = _style("0.3", "o", "none")
+UNPROVED_RING |= {"ms": 11, "fillstyle": "none", "label": "optimum not proved"}
 SPARE = [
     _style("#117733", "<", "-"),
     _style("#AA4499", ">", "--"),
@@ -85,18 +82,13 @@ def styles_for(labels: Sequence[str]) -> dict[str, Style]:
         return min((math.dist(to_rgb(colour), to_rgb(own["color"])) for own in styles.values()), default=1)
 
     for label in sorted(labels, key=lambda label: [*STYLES, label].index(label)):
-        markers, usual = [own["marker"] for own in styles.values()], STYLES.get(label)
-        colour = (
-            usual["color"]
-            if usual and contrast(usual["color"]) >= LEAST_CONTRAST
-            else max(_COLOURS, key=contrast)
-        )
-        marker = (
-            usual["marker"] if usual and usual["marker"] not in markers else min(_MARKERS, key=markers.count)
-        )
-        styles[label] = _style(
-            colour, marker, usual["linestyle"] if usual else _DASHES[len(styles) % len(_DASHES)]
-        )
+        markers = [own["marker"] for own in styles.values()]
+        colour, marker = max(_COLOURS, key=contrast), min(_MARKERS, key=markers.count)
+        dash = _DASHES[len(styles) % len(_DASHES)]
+        if usual := STYLES.get(label):
+            colour = usual["color"] if contrast(usual["color"]) >= LEAST_CONTRAST else colour
+            marker, dash = marker if usual["marker"] in markers else usual["marker"], usual["linestyle"]
+        styles[label] = _style(colour, marker, dash)
     return styles
 
 

@@ -46,9 +46,8 @@ def print_answer(
     direction = "lowest" if last.ranking.is_cost else "highest"
     count = f"{episodes} episode{'s' * (episodes > 1)}"
     console.print(Text(printable(f"{title}: means ± 95% over {count}, the {direction} first"), "bold"))
-    parts: dict[
-        tuple[Any, ...], list[Any]
-    ] = {}  # A setting with traffic has other headings than one without.
+    # A setting with traffic has other headings than one without.
+    parts: dict[tuple[Any, ...], list[Any]] = {}
     for label in labels:
         headings, rows = standings_of(by_label[label], reference, of_runs=False)
         parts.setdefault(tuple(headings), []).extend(
@@ -60,12 +59,8 @@ def print_answer(
     if not labels[1:]:
         lines += [place_of(last, label, yours) for label in yours[:2] if last.ranks.index[0] != label]
     if len(labels) < len(by_label) or each < len(last.summary):
-        lines.append(
-            f"This shows the best {each} of {len(last.summary)} agents in {len(labels)} of {len(by_label)} "
-            "settings."
-            if labels[1:]
-            else f"This shows the best {each} of {len(last.summary)} agents."
-        )
+        of_a_sweep = f" in {len(labels)} of {len(by_label)} settings" if labels[1:] else ""
+        lines.append(f"This shows the best {each} of {len(last.summary)} agents{of_a_sweep}.")
     notes = [note for tables in by_label.values() for note in footnotes(tables) if note.startswith(_URGENT)]
     lines += list({note[0]: note.partition(". ")[0].rstrip(".") + "." for note in notes}.values())
     console.print("", *(Text(printable(line)) for line in lines), sep="\n")
@@ -111,14 +106,10 @@ def print_standings(
     console: Console, standings: Standings, marked: Container[int] = (), is_brief: bool = False
 ) -> None:
     """Print the standings in as many tables as the width needs, or if brief only the first."""
-    agents = [
-        ("> " if at in marked else "  " * bool(marked)) + printable(agent)
-        for at, (agent, _) in enumerate(standings.rows)
-    ]
-    columns = [
-        [" ".join(cell).strip() for cell in cells]
-        for cells in zip(*(cells for _, cells in standings.rows), strict=True)
-    ]
+    names, rows = zip(*standings.rows, strict=True)
+    indent = "  " if marked else ""
+    agents = [("> " if at in marked else indent) + printable(name) for at, name in enumerate(names)]
+    columns = [[" ".join(cell).strip() for cell in cells] for cells in zip(*rows, strict=True)]
     headings = [printable(title) + (f"\n({unit})" if unit else "") for title, unit in standings.headings]
     widths = [
         max(*map(len, cells), min(max(map(len, heading.split())), MOST_LABEL))
@@ -135,9 +126,8 @@ def print_standings(
         for at in part:
             table.add_column(Text(headings[at]), justify="right", width=widths[at], overflow="fold")
         for row, agent in enumerate(agents):
-            table.add_row(
-                Text(agent), *(columns[at][row] for at in part), style="bold" if row in marked else None
-            )
+            style = "bold" if row in marked else None
+            table.add_row(Text(agent), *(columns[at][row] for at in part), style=style)
         console.print("", table)
 
 

@@ -50,9 +50,8 @@ def traffic_charts(
             "The panels show what is still waiting after each interval, what was lost in it, and the D2D "
             f"links that were set up. {BANDS}"
         )
-        yield Chart(
-            "backlog", "Backlog over time", caption, backlog_over_time(tables, styles, interval_s), swept
-        )
+        figure = backlog_over_time(tables, styles, interval_s)
+        yield Chart("backlog", "Backlog over time", caption, figure, swept)
     if has_demand and len(tables.ledgers["users"]):
         caption = (
             "A user's share is the bits carried over the bits carried or lost, on the flows that the user "
@@ -76,9 +75,8 @@ def backlog_over_time(tables: Tables, styles: Styles, interval_s: float) -> Figu
     for panel, metric in zip(axes, ("backlog_mbit", "lost_mbps", "new_links"), strict=True):
         for agent, own in by_agent(tables.intervals):
             over_time = mean_intervals(own.groupby("interval")[metric])
-            curve(
-                panel, over_time.index * interval_s, _METRICS[metric].drawn(over_time), agent, styles[agent]
-            )
+            estimates = _METRICS[metric].drawn(over_time)
+            curve(panel, over_time.index * interval_s, estimates, agent, styles[agent])
         panel.set(xlabel="Time (s)", ylabel=_METRICS[metric].label, ylim=(0, None))
     add_legend(figure, axes)
     return figure
@@ -92,12 +90,8 @@ def users_on_time(tables: Tables, styles: Styles) -> Figure:
             100 * (np.arange(len(shares)) + 0.5) / len(shares), shares, label=agent, linewidth=1.4,
             markersize=4.5, markevery=max(1, len(shares) // 10), **styles[agent],
         )  # fmt: skip
-    ranked.set(
-        xlabel="Users of all episodes, from the worst served to the best (%)",
-        ylabel=_SHARE,
-        xlim=(0, 100),
-        ylim=(0, 102),
-    )
+    label = "Users of all episodes, from the worst served to the best (%)"
+    ranked.set(xlabel=label, ylabel=_SHARE, xlim=(0, 100), ylim=(0, 102))
     _user_by_user(figure, each, tables.ledgers["users"], "their site" if SITES in tables.sets else "the eNB")
     add_legend(figure, [ranked])
     return figure
@@ -125,11 +119,8 @@ def _user_by_user(figure: Figure, panel: Axes, users: pd.DataFrame, mast: str) -
 
 def load_series(settings: Sequence[SettingTables]) -> dict[str, pd.DataFrame]:
     """Return the summaries along a swept load or number of users, by the rest of their settings."""
-    varied = [
-        name
-        for name in (LOAD, *LOADS, "n_users")
-        if len({str(each.swept.get(name)) for each in settings}) > 1
-    ]
+    loads = (LOAD, *LOADS, "n_users")
+    varied = [name for name in loads if len({str(each.swept.get(name)) for each in settings}) > 1]
     series: dict[str, list[pd.DataFrame]] = {}
     for swept, tables, _ in settings:
         if varied and tables.has_values(TRAFFIC.ranking):

@@ -141,19 +141,13 @@ class Standings(NamedTuple):
 def standings_of(tables: Tables, reference: str, is_narrow: bool = False, of_runs: bool = True) -> Standings:
     """Return the agents from the best down, with their lead over the reference and any scores `of_runs`."""
     ranking, summary, leads = tables.ranking, tables.ranked_summary, paired_leads(tables)
-    shown = [
-        name
-        for name in (*tables.leader.beside, *tables.leader.leaderboard, *tables.leader.swept)
-        if name != ranking.name
-    ]
-    further = [tables.metrics[name] for name in dict.fromkeys(shown) if tables.has_values(name)]
-    iqm = Metric(
-        f"{ranking.name}_iqm", None, "Interquartile mean", ranking.unit, ranking.decimals, ranking.scale
-    )
+    shown = dict.fromkeys((*tables.leader.beside, *tables.leader.leaderboard, *tables.leader.swept))
+    further = [tables.metrics[name] for name in shown if name != ranking.name and tables.has_values(name)]
+    scaling = ranking.unit, ranking.decimals, ranking.scale
+    iqm = Metric(f"{ranking.name}_iqm", None, "Interquartile mean", *scaling)
     has_runs = of_runs and iqm.name in summary
-    room = (
-        1 if has_runs or is_narrow else max(MOST_FURTHER, len(tables.leader.beside))
-    )  # The table stays narrow enough for a page.
+    # The table stays narrow enough for a page.
+    room = 1 if has_runs or is_narrow else max(MOST_FURTHER, len(tables.leader.beside))
     others = [*further[:room], *[tables.metrics[SECONDS]] * (ranking.name != SECONDS)]
 
     def cells(row: dict[Any, Any]) -> list[tuple[str, str]]:
@@ -172,9 +166,8 @@ def standings_of(tables: Tables, reference: str, is_narrow: bool = False, of_run
 
 def lead_metric(ranking: Metric) -> Metric:
     """Return how a paired difference in the ranking metric is shown. It is often finer than either mean."""
-    return replace(
-        ranking, unit="points" if ranking.unit == "%" else ranking.unit, decimals=max(ranking.decimals, 2)
-    )
+    unit = "points" if ranking.unit == "%" else ranking.unit
+    return replace(ranking, unit=unit, decimals=max(ranking.decimals, 2))
 
 
 def paired_leads(tables: Tables) -> pd.DataFrame:
@@ -226,10 +219,8 @@ def place_of(tables: Tables, label: str, yours: Container[str]) -> str:
         return f"{label} has no place, because it has not played every episode."
     if "knowledge" in tables.summary:
         knowledge = tables.summary.set_index("agent")["knowledge"]
-        ranks, kind = (
-            ranks[knowledge[ranks.index] == knowledge[label]],
-            f"agents with {knowledge[label]} knowledge",
-        )
+        ranks = ranks[knowledge[ranks.index] == knowledge[label]]
+        kind = f"agents with {knowledge[label]} knowledge"
     above = [agent for agent in ranks.index if agent not in yours and ranks[agent] < ranks[label]]
     below = [agent for agent in ranks.index if agent not in yours and agent not in above]
     gaps = (_gap(tables, label, other) for other in (*above[-1:], *below[:1]))

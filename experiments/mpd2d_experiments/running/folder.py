@@ -56,9 +56,8 @@ class Folder:
         """Write the results of tasks, by their keys, into one file."""
         for key, result in list(results.items())[:1]:
             bundle = {"format": BUNDLE_FORMAT, "experiment": self.manifest["fingerprint"], "results": results}
-            name, content = (
-                (BUNDLE + key, bundle) if len(results) > 1 else (key, self._stamp(key) | {"result": result})
-            )
+            single = self._stamp(key) | {"result": result}
+            name, content = (BUNDLE + key, bundle) if len(results) > 1 else (key, single)
             write_atomically(self._file(name), json.dumps(content, separators=(",", ":")))
 
     @functools.cached_property
@@ -68,10 +67,8 @@ class Folder:
         for file in sorted((self.path / RESULTS).glob(f"{BUNDLE}*.json")):
             with contextlib.suppress(ValueError, RecursionError, LookupError, TypeError, IsADirectoryError):
                 content = json.loads(file.read_bytes())
-                if (content["format"], content["experiment"]) == (
-                    BUNDLE_FORMAT,
-                    self.manifest["fingerprint"],
-                ):
+                stamp = content["format"], content["experiment"]
+                if stamp == (BUNDLE_FORMAT, self.manifest["fingerprint"]):
                     results |= content["results"]
         return results
 
@@ -79,12 +76,10 @@ class Folder:
         """Return a task's result or None, and what is wrong with its file, which is empty if nothing is."""
         name = f"{RESULTS}/{key}.json"
         try:
-            bundled = self._bundled.get(key)
-            content = (
-                self._stamp(key) | {"result": bundled}
-                if bundled
-                else json.loads(self._file(key).read_bytes())
-            )
+            if bundled := self._bundled.get(key):
+                content: Any = self._stamp(key) | {"result": bundled}
+            else:
+                content = json.loads(self._file(key).read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             return None, ""
         except (ValueError, RecursionError, IsADirectoryError):

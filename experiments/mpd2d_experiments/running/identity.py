@@ -74,9 +74,8 @@ def code_digest() -> str:
     *models, experiments = (Path(str(spec.origin)).parent for spec in specs)
     paths = [path for folder in models for path in sorted(folder.rglob("*.py"))]
     paths += (path for pattern in _RECORDING for path in sorted(experiments.glob(pattern)))
-    return _digest(
-        _meaning(importlib.machinery.SourceFileLoader("", str(path)).get_code("")) for path in paths
-    )
+    loaders = (importlib.machinery.SourceFileLoader("", str(path)) for path in paths)
+    return _digest(_meaning(loader.get_code("")) for loader in loaders)
 
 
 def _meaning(code: object) -> bytes:

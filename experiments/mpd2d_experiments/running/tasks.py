@@ -74,12 +74,11 @@ class Runner:
         for place, task in enumerate(waiting):
             by_bundle.setdefault(task.bundle or task.key, []).append(place)
         if bundles := list(by_bundle.values()):
-            works = [
-                functools.partial(_attempt_each, [waiting[place].work for place in own]) for own in bundles
-            ]
-            answers = self._run(
-                [WithSources(waiting[own[0]].sources, work) for own, work in zip(bundles, works, strict=True)]
-            )
+            works = []
+            for own in bundles:
+                together = functools.partial(_attempt_each, [waiting[place].work for place in own])
+                works.append(WithSources(waiting[own[0]].sources, together))
+            answers = self._run(works)
             unfinished = {at: waiting[own[0]].label for at, own in enumerate(bundles)}
             with (
                 contextlib.closing(answers),
@@ -88,15 +87,10 @@ class Runner:
             ):
                 for at, answer in answers:
                     del unfinished[at]
-                    each = (
-                        dict.fromkeys(bundles[at], answer)
-                        if isinstance(answer, Failure)
-                        else dict(zip(bundles[at], answer, strict=True))
-                    )
+                    results = [answer] * len(bundles[at]) if isinstance(answer, Failure) else answer
+                    each = dict(zip(bundles[at], results, strict=True))
                     failures |= {place: own for place, own in each.items() if isinstance(own, Failure)}
-                    folder.save(
-                        {waiting[place].key: own for place, own in each.items() if place not in failures}
-                    )
+                    folder.save({waiting[place].key: each[place] for place in each if place not in failures})
                     advance(len(each))
         lines = {
             f"{' '.join(waiting[place].label.splitlines())}: {own.cause}": own
@@ -132,16 +126,11 @@ class Runner:
             nonlocal logged
             bar.update(bar_id, advance=count, description="left")
             state = bar.tasks[0]
-            if (
-                state.completed == count
-            ):  # until then the workers were starting, which says nothing of the pace
+            # Until the first answer the workers were starting, which says nothing of the pace.
+            if state.completed == count:
                 logged = time.monotonic()
-            if (
-                self.progress
-                and not live
-                and state.time_remaining
-                and time.monotonic() > logged + LOG_EVERY_S
-            ):
+            is_due = time.monotonic() > logged + LOG_EVERY_S
+            if self.progress and not live and state.time_remaining and is_due:
                 logged = time.monotonic()
                 left = datetime.timedelta(seconds=state.time_remaining)
                 say(f"{state.completed:.0f} of {total} tasks, about {left} left")

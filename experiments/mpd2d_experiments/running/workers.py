@@ -26,9 +26,8 @@ from mpd2d_experiments.report.text import warnings_as_notes
 from mpd2d_experiments.running.identity import code_digest
 
 Work = Callable[[], Any]  # can be pickled, and returns plain JSON values
-Answers = Generator[
-    tuple[int, Any], None, None
-]  # the place of each work as it ends, with its result or failure
+# The place of each work as it ends, with its result or failure.
+Answers = Generator[tuple[int, Any], None, None]
 ATTEMPTS = 2  # A process that is killed from outside says nothing about its task.
 CONNECT_S = 10
 IDLE_S = 120  # A cluster's workers outlive a client that is killed, and would keep their processes for ever.

@@ -31,16 +31,14 @@ class StoredFrame(BaseModel):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         nodes = len(self.positions_m)
-        by_node = [
-            each for each in (self.satisfaction_bits, self.on_time_share, self.user_mbps) if each is not None
-        ]
+        given = (self.satisfaction_bits, self.on_time_share, self.user_mbps)
+        by_node = [each for each in given if each is not None]
         if any(len(each) != nodes for each in by_node) or any(max(link[:2]) >= nodes for link in self.links):
             raise ValueError("its parts should be of the same nodes")
         if len(self.link_mbps) not in (0, len(self.links)):
             raise ValueError("each of its links should have a rate")
-        if self.serving is not None and (
-            len(self.serving) != nodes or max(self.serving) >= len(self.sites_m)
-        ):
+        serving = self.serving
+        if serving is not None and (len(serving) != nodes or max(serving) >= len(self.sites_m)):
             raise ValueError("each of its nodes should have one of its sites")
         return self
 

@@ -169,10 +169,9 @@ class ModeSelectionStudy(Study):
         return scorecard | {name: getattr(outcome, name).tolist() for name in ("consumed_j", "relayed_mbps")}
 
     def scorecard_rows(self, scorecard: Scorecard) -> dict[str, str]:
-        rows = {"planned (Mbit/s)": f"{sum(scorecard['planned_mbps']):.2f}"}
-        rows |= {
-            f"  {mode}": f"{mbps:.2f}" for mode, mbps in zip(MODES, scorecard["planned_mbps"], strict=True)
-        }
+        planned = scorecard["planned_mbps"]
+        rows = {"planned (Mbit/s)": f"{sum(planned):.2f}"}
+        rows |= {f"  {mode}": f"{mbps:.2f}" for mode, mbps in zip(MODES, planned, strict=True)}
         rows["delivered (Mbit/s)"] = f"{sum(scorecard['delivered_mbps']):.2f}"
         rows["  relayed"] = f"{sum(scorecard['relayed_mbps']):.2f}"
         rows["paper's energy (J)"] = f"{scorecard['energy_j']:.2f}"
@@ -180,11 +179,8 @@ class ModeSelectionStudy(Study):
         for metric in by_name(self.metric_sets).values():
             if metric.in_scores and metric.name in scorecard:
                 value, decimals = scorecard[metric.name], 0 if metric.is_whole else 2 + (metric.decimals > 1)
-                label = (
-                    metric.label
-                    if metric.title.startswith("Jain")
-                    else metric.label[0].lower() + metric.label[1:]
-                )
+                label = metric.label
+                label = label if metric.title.startswith("Jain") else label[0].lower() + label[1:]
                 rows[label] = "none" if value is None else f"{value:.{decimals}f}"
         if users := scorecard.get("site_users"):
             mbps = scorecard["site_delivered_mbps"]
@@ -201,7 +197,6 @@ class ModeSelectionStudy(Study):
 
         headline = f"z = {scorecard['objective']:.2f}"
         if problem.config.has_traffic:
-            headline = (
-                f"{sum(scorecard['delivered_mbps']):.1f} Mbit/s carried, {scorecard['lost_mbps']:.1f} lost"
-            )
+            carried_mbps = sum(scorecard["delivered_mbps"])
+            headline = f"{carried_mbps:.1f} Mbit/s carried, {scorecard['lost_mbps']:.1f} lost"
         return draw_decision(problem, scorecard["links"], f"{title}: {headline}")

@@ -60,18 +60,12 @@ class Study:
 
     def validated_metrics(self, columns: Iterable[str], rivals: Sequence[str]) -> list[Metric]:
         """Return the agent's own metrics among the columns of a training run's progress."""
-        declared = by_name(self.all_sets) | {
-            "share_of_search": Metric("share_of_search", None, "z", "% of search", 1, 100)
-        }
-        own = [
-            name
-            for name in columns
-            if name not in ("steps", "stage") and not name.startswith(tuple(f"{rival}_" for rival in rivals))
-        ]
-        metrics = (declared.get(name) or Metric(name, None) for name in own)
-        return [
-            replace(each, title=each.title or each.name.replace("_", " ").capitalize()) for each in metrics
-        ]
+        declared = by_name(self.all_sets)
+        declared["share_of_search"] = Metric("share_of_search", None, "z", "% of search", 1, 100)
+        of_rivals = tuple(f"{rival}_" for rival in rivals)
+        names = [own for own in columns if own not in ("steps", "stage") and not own.startswith(of_rivals)]
+        metrics = (declared.get(name) or Metric(name, None) for name in names)
+        return [replace(own, title=own.title or own.name.replace("_", " ").capitalize()) for own in metrics]
 
     # Playing
 
