@@ -107,11 +107,8 @@ def _sb3_network(card: Card) -> torch.nn.Module:
     sizes: list[Any] = list(map(card.number, SIZES))
     layout = Layout(*sizes)
     kind = MultiInputActorCriticPolicy if card.algorithm == "ppo" else MaskableMultiInputActorCriticPolicy
-    added = {
-        name.removeprefix(ADDED): _unbounded(min(card.number(name), MOST_ADDED))
-        for name in card.parameters
-        if name.startswith(ADDED)
-    }
+    keys = [name for name in card.parameters if name.startswith(ADDED)]
+    added = {key.removeprefix(ADDED): _unbounded(min(card.number(key), MOST_ADDED)) for key in keys}
     observations = spaces.Dict({**layout.observation_space(), **added})
     return kind(observations, layout.action_space(), lambda _: 0.0, ortho_init=False)
 

@@ -85,9 +85,8 @@ class SubchannelNetwork(nn.Module):
         super().__init__()
         self.n_levels, self.has_payload = min(max(n_levels, 1), MAX_LEVELS), has_payload
         n_features = (N_WITH_PAYLOAD if has_payload else N_PLAIN) + 3 * self.n_levels
-        self.alone = nn.Sequential(
-            nn.Linear(n_features, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
-        )
+        layers = nn.Linear(n_features, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
+        self.alone = nn.Sequential(*layers)
         self.pooled, self.own = nn.Linear(2 * WIDTH, WIDTH), nn.Linear(WIDTH, WIDTH)
         self.levels, self.silence = nn.Linear(WIDTH, self.n_levels), nn.Linear(WIDTH, 1)
         self.trust = nn.Parameter(torch.ones(1))  # in the pair's own estimate of a choice

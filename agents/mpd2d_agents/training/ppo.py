@@ -46,6 +46,11 @@ class PpoStage:
 
     first_rate: float
 
+    def _options(self, settings: Settings, intervals: int, batch_size: int) -> dict[str, Any]:
+        """Return the keywords of SB3's PPO that all these stages share."""
+        rollout = {"n_steps": intervals, "batch_size": batch_size, "n_epochs": EPOCHS, "device": "cpu"}
+        return {**rollout, "learning_rate": lambda _: self.rate, "gamma": settings.discount or 0.0}
+
     def _take(self, model: PPO | MaskablePPO, env: VecEnv, round_steps: int) -> None:
         model.set_logger(Logger(None, []))
         self.model, self.env, self.round_steps = model, env, round_steps
@@ -76,16 +81,8 @@ class CellPpo(PpoStage):
         env = SB3VecEnv(task, settings.cells, parallel=False, **settings.parameters)
         self.first_rate = self.rate = settings.learning_rate or LEARNING_RATES[settings.policy]
         policy: Any = SharedPolicy if settings.policy == "shared" else "MultiInputPolicy"
-        model = (PPO if settings.algorithm == "ppo" else MaskablePPO)(
-            policy,
-            env,
-            learning_rate=lambda _: self.rate,
-            n_steps=intervals,
-            batch_size=batch_size_for(settings.cells * intervals, MINIBATCHES),
-            n_epochs=EPOCHS,
-            gamma=settings.discount or 0.0,
-            device="cpu",
-        )
+        options = self._options(settings, intervals, batch_size_for(settings.cells * intervals, MINIBATCHES))
+        model = (PPO if settings.algorithm == "ppo" else MaskablePPO)(policy, env, **options)
         self._take(model, env, settings.cells * intervals)
 
 
@@ -99,18 +96,9 @@ class IndependentPpo(PpoStage):
         env = self._users(settings)
         intervals = rollout_intervals(settings, 4 * sum(env.observation_space.shape or ()) * env.num_envs)
         self.first_rate = self.rate = settings.learning_rate or self.learning_rate
-        model = PPO(
-            "MlpPolicy",
-            env,
-            learning_rate=lambda _: self.rate,
-            n_steps=intervals,
-            batch_size=batch_size_for(intervals * env.num_envs, USER_MINIBATCHES),
-            gamma=settings.discount or 0.0,
-            device="cpu",
-            n_epochs=EPOCHS,
-            gae_lambda=0.8,
-            ent_coef=self.entropy,
-        )
+        batch_size = batch_size_for(intervals * env.num_envs, USER_MINIBATCHES)
+        options = self._options(settings, intervals, batch_size)
+        model = PPO("MlpPolicy", env, gae_lambda=0.8, ent_coef=self.entropy, **options)
         model.policy = network
         self._take(model, env, settings.cells * intervals)
 

@@ -29,6 +29,7 @@ from mpd2d_experiments.cli.options import (
     SetOption,
     TraceOption,
     exit_on,
+    option,
     parameters_from,
     parse_value,
     resumable,
@@ -47,9 +48,9 @@ def evaluate(
     env: EnvOption = DEFAULT_ENV,
     agents: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="A,B",
-            help="Names such as demm or milp:overlay, trained agents' paths, or module:callable. "
+        option(
+            "A,B",
+            "Names such as demm or milp:overlay, trained agents' paths, or module:callable. "
             "LABEL=AGENT gives a label, and several training runs with one label are one agent. "
             f"Default, as far as installed: {', '.join(AGENTS)}. "
             f"With traffic: {', '.join(f'`{name}`' for name in TRAFFIC_AGENTS)}.",
@@ -62,22 +63,19 @@ def evaluate(
     trace: TraceOption = None,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=A,B",
-            help="Evaluate at each of these values. Repeat it for a grid. "
+        option(
+            "NAME=A,B",
+            "Evaluate at each of these values. Repeat it for a grid. "
             "With traffic, load=0.5,1,2 scales the loads of all flows.",
         ),
     ] = None,
     optimum_every: Annotated[
         int | None,
-        typer.Option(
-            metavar="K",
-            help="Solve for the optimum on every K-th interval; 0 skips it. Default: 5, or with traffic 0.",
+        option(
+            "K", "Solve for the optimum on every K-th interval; 0 skips it. Default: 5, or with traffic 0."
         ),
     ] = None,
-    time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For each exact solve; inf for none.")
-    ] = 3.0,
+    time_limit: Annotated[float, option("SECONDS", "For each exact solve; inf for none.")] = 3.0,
     gif: GifOption = None,
     out: OutOption = None,
     jobs: JobsOption = None,
@@ -162,8 +160,7 @@ def rank(
     latex: LatexOption = False,
     out: OutOption = None,
     suite: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Use the suite in this folder, and not the shipped one."),
+        Path | None, option("DIR", "Use the suite in this folder, and not the shipped one.")
     ] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
@@ -199,8 +196,7 @@ def report(
         ),
     ],
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write the report and fresh tables here, and nothing elsewhere."),
+        Path | None, option("DIR", "Write the report and fresh tables here, and nothing elsewhere.")
     ] = None,
     gif: GifOption = None,
     as_json: RowsOption = False,

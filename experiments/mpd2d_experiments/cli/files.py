@@ -20,6 +20,7 @@ from mpd2d_experiments.cli.options import (
     SetOption,
     TimeLimitOption,
     TraceOption,
+    option,
     parameters_from,
 )
 from mpd2d_experiments.options import DEFAULT_ENV, scenario_text
@@ -36,9 +37,7 @@ def config(
         Language | None,
         typer.Option("--format", case_sensitive=False, help="Default: by the suffix of --out, or toml."),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write this new file instead of printing.")
-    ] = None,
+    out: Annotated[Path | None, option("FILE", "Write this new file instead of printing.")] = None,
     env_id: EnvOption = DEFAULT_ENV,
     config_files: ConfigOption = None,
     settings: SetOption = None,
@@ -65,14 +64,11 @@ def record(
     dataset_id: Annotated[
         str, typer.Argument(help="Minari's id for the new data set, such as mpd2d/demm-v0.")
     ],
-    agent: Annotated[str, typer.Option(metavar="NAME", help="Any agent that `mpd2d solve` takes.")] = "demm",
+    agent: Annotated[str, option("NAME", "Any agent that `mpd2d solve` takes.")] = "demm",
     episodes: Annotated[int, typer.Option(min=1, max=1_000_000, help="Episodes to record.")] = 10,
     seed: SeedOption = 0,
     out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Folder of data sets. Default: MINARI_DATASETS_PATH, or Minari's own."
-        ),
+        Path | None, option("DIR", "Folder of data sets. Default: MINARI_DATASETS_PATH, or Minari's own.")
     ] = None,
     env_id: EnvOption = DEFAULT_ENV,
     config_files: ConfigOption = None,

@@ -18,6 +18,11 @@ from mpd2d_experiments.report.text import say
 from mpd2d_experiments.running.folder import FAILURES
 
 
+def option(metavar: str, text: str, panel: str | None = None) -> Any:
+    """Return an option with its help text, which stands in a `panel` of its own if one is named."""
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
 def _imported(module: str | None) -> None:
     if module is not None and not import_family(module):
         raise InputError(f"--family: there is no module {module!r}")
@@ -74,25 +79,17 @@ RowsOption = Annotated[
     bool, typer.Option("--json", help="Print the summary as one JSON line per row, and nothing else.")
 ]
 ReferenceOption = Annotated[
-    str | None, typer.Option(metavar="AGENT", help="The agent from which the paired differences are taken.")
+    str | None, option("AGENT", "The agent from which the paired differences are taken.")
 ]
 MetricOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME[:min|:max]", help="Rank by this column or key of info. With your own reward: return."
-    ),
+    str | None, option("NAME[:min|:max]", "Rank by this column or key of info. With your own reward: return.")
 ]
 AllOption = Annotated[bool, typer.Option("--all", help="Also print the tables of every metric.")]
 ChartsOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="pdf,svg", help="Also save every chart in these formats, for one column of a paper."
-    ),
+    list[str] | None, option("pdf,svg", "Also save every chart in these formats, for one column of a paper.")
 ]
 LatexOption = Annotated[bool, typer.Option("--latex", help="Also save the ranked summary as summary.tex.")]
-GifOption = Annotated[
-    list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")
-]
+GifOption = Annotated[list[str] | None, option("AGENT", "Save this agent's first episode. Repeatable.")]
 AllowPickleOption = Annotated[
     bool,
     typer.Option("--allow-pickle", help="Load SB3 zip files, which can run code. Only for files you trust."),
@@ -147,18 +144,13 @@ FAILED = 1
 MOST_FAILURES_SHOWN = 20
 
 OutOption = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="DIR", help="Where results go. Default: under results/, named after the experiment."
-    ),
+    Path | None, option("DIR", "Where results go. Default: under results/, named after the experiment.")
 ]
 JobsOption = Annotated[
     int | None,
     typer.Option(help="Local processes. Default: one per core. 0 stays in this one, for debugging."),
 ]
-SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
-]
+SchedulerOption = Annotated[str | None, option("ADDRESS", "Run on the Dask cluster with this scheduler.")]
 
 
 @contextmanager

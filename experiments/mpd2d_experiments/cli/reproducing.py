@@ -16,6 +16,7 @@ from mpd2d_experiments.cli.options import (
     SchedulerOption,
     SeedOption,
     exit_on,
+    option,
     positive_seconds,
     resumable,
 )
@@ -29,9 +30,9 @@ from mpd2d_experiments.studies.mode_selection import compile_the_heuristics
 def paper(
     figure: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="A,B",
-            help="Only these: 2a to 6c, A7a to A7c, carrier, pareto, churn, threshold, sites, claims, "
+        option(
+            "A,B",
+            "Only these: 2a to 6c, A7a to A7c, carrier, pareto, churn, threshold, sites, claims, "
             "sensitivity.",
         ),
     ] = None,
@@ -83,10 +84,7 @@ def _print_table(title: str, rows: list[list[str]], caption: str) -> None:
 def leaderboard(
     out: OutOption = None,
     page: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Where leaderboard.md and its picture go. Default: with the results."
-        ),
+        Path | None, option("DIR", "Where leaderboard.md and its picture go. Default: with the results.")
     ] = None,
     jobs: JobsOption = None,
     update: Annotated[
@@ -105,9 +103,9 @@ def leaderboard(
     ] = None,
     suite: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="Where the suite goes. Default: with the results. An update starts from the suite that is "
+        option(
+            "DIR",
+            "Where the suite goes. Default: with the results. An update starts from the suite that is "
             "there, or else from the shipped one.",
         ),
     ] = None,

@@ -30,6 +30,7 @@ from mpd2d_experiments.cli.options import (
     JsonOption,
     SeedOption,
     TimeLimitOption,
+    option,
 )
 from mpd2d_experiments.report.text import printable
 from mpd2d_experiments.studies import STUDIES
@@ -42,18 +43,12 @@ PICTURE_TITLE = "A decision of mpd2d solve"  # in the metadata of every picture
 def solve(
     snapshots: Annotated[list[Path], typer.Argument(help="Intervals, each as a JSON file.")],
     agent: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME", help="Such as demm, milp:overlay, a trained agent's path or module:callable."
-        ),
+        str, option("NAME", "Such as demm, milp:overlay, a trained agent's path or module:callable.")
     ] = "search",
     seed: SeedOption = 0,
     time_limit: TimeLimitOption = None,
     plot: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Draw the decision as PNG, PDF or SVG; numbered for several snapshots."
-        ),
+        Path | None, option("FILE", "Draw the decision as PNG, PDF or SVG; numbered for several snapshots.")
     ] = None,
     as_json: JsonOption = False,
     allow_pickle: AllowPickleOption = False,

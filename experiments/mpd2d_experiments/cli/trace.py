@@ -25,8 +25,7 @@ def trace(
     config_files: ConfigOption = None,
     settings: SetOption = None,
     format: Annotated[
-        str | None,
-        _flag("NAME", f"One of {', '.join(get_args(Format))}. Default: told by the content."),
+        str | None, _flag("NAME", f"One of {', '.join(get_args(Format))}. Default: told by the content.")
     ] = None,
     frame_rate_hz: Annotated[
         float | None, _flag("RATE", "Frames per second of a table.", "--frame-rate-hz", "--fps")

@@ -20,6 +20,7 @@ from mpd2d_experiments.cli.options import (
     SeedOption,
     SetOption,
     TraceOption,
+    option,
     parameters_from,
     parse_value,
 )
@@ -32,14 +33,10 @@ MOST_SEEDS = 1000
 _GNN, _TUNING = "The graph policy", "Tuning"
 
 
-def _option(metavar: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
-
-
 def train(
     policy: Annotated[
         str | None,
-        _option(
+        option(
             "NAME",
             "shared (the default: one small network for all users), mlp (SB3's own), gnn (the default from "
             "100 users a site, and with traffic), guide (a graph network that steers a search; the default "
@@ -49,7 +46,7 @@ def train(
     ] = None,
     algorithm: Annotated[
         str | None,
-        _option(
+        option(
             "NAME",
             "ippo (one stock PPO policy for all users), self-imitation (shared's default), expert-iteration "
             "(guide's), counterfactual (subchannel's), gradient (of powers), ppo (for mlp) or "
@@ -59,28 +56,28 @@ def train(
     ] = None,
     steps: Annotated[
         int | None,
-        _option(
+        option(
             "N",
             "Steps of PPO: 153,600. ippo takes 38,400, guide 960, sub-channels 96,000, and powers 128,000 "
             "networks.",
         ),
     ] = None,
-    out: Annotated[Path | None, _option("DIR", "The run's folder: runs/POLICY by default.")] = None,
+    out: Annotated[Path | None, option("DIR", "The run's folder: runs/POLICY by default.")] = None,
     seed: SeedOption = 0,
     env: EnvOption = DEFAULT_ENV,
     config: ConfigOption = None,
     settings: SetOption = None,
     trace: TraceOption = None,
-    start_from: Annotated[str | None, _option("AGENT", "Begin with a trained agent's weights.")] = None,
-    imitation_steps: Annotated[int | None, _option("N", "First, steps that --teacher labels.", _GNN)] = None,
-    teacher: Annotated[str | None, _option("NAME", "A built-in agent; search by default.", _GNN)] = None,
+    start_from: Annotated[str | None, option("AGENT", "Begin with a trained agent's weights.")] = None,
+    imitation_steps: Annotated[int | None, option("N", "First, steps that --teacher labels.", _GNN)] = None,
+    teacher: Annotated[str | None, option("NAME", "A built-in agent; search by default.", _GNN)] = None,
     self_imitation_steps: Annotated[
         int | None,
-        _option("N", "Steps on its own samples. If no steps are given: 19,200 for shared, 6,400 for gnn."),
+        option("N", "Steps on its own samples. If no steps are given: 19,200 for shared, 6,400 for gnn."),
     ] = None,
     mix: Annotated[
         list[str] | None,
-        _option(
+        option(
             "NAME=VALUE,...",
             "For gnn, guide, powers and subchannel, every other cell takes such changes in turn; in "
             "self-imitation with traffic and reward=carried, every other group of four cells. Repeatable.",
@@ -89,26 +86,26 @@ def train(
     ] = None,
     cells: Annotated[
         int | None,
-        _option(
+        option(
             "N", "Episodes side by side: 4 for guide, 8 for gnn and ippo, else 16, or 64 in PPO.", _TUNING
         ),
     ] = None,
-    learning_rate: Annotated[float | None, _option("RATE", "At its peak, in every stage.", _TUNING)] = None,
+    learning_rate: Annotated[float | None, option("RATE", "At its peak, in every stage.", _TUNING)] = None,
     discount: Annotated[
         float | None,
-        _option(
+        option(
             "GAMMA",
             "0 for dema, 0.9 for log; for a rate, 0.95 with traffic or set-up and else 0. ippo: 0.6 or 0.",
             _TUNING,
         ),
     ] = None,
-    validations: Annotated[int, _option("N", "How often to compare with the rivals.", _TUNING)] = 10,
+    validations: Annotated[int, option("N", "How often to compare with the rivals.", _TUNING)] = 10,
     validation_episodes: Annotated[
-        int | None, _option("N", "Held-out episodes each time: 4, or more on the standard problems.", _TUNING)
+        int | None, option("N", "Held-out episodes each time: 4, or more on the standard problems.", _TUNING)
     ] = None,
     seeds: Annotated[
         str | None,
-        _option("N|A,B", "Train N runs from --seed on, or runs with these seeds. Each gets a folder seed-S."),
+        option("N|A,B", "Train N runs from --seed on, or runs with these seeds. Each gets a folder seed-S."),
     ] = None,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""

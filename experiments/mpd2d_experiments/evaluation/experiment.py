@@ -200,16 +200,12 @@ class Experiment:
     def tasks(self, work_of: Callable[[Episode], Work] = lambda episode: episode) -> list[Task]:
         """Return a task for every episode, which takes along the user's own modules."""
         modules = {name: code for model in self._own_models.values() for name, code in model.sources.items()}
-        return [
-            Task(
-                at.key,
-                episode_label(episode.spec.label, self.settings[at.setting].swept, at.episode, episode.seed),
-                work_of(episode),
-                modules | episode.spec.modules,
-                bundle_of(f"setting{at.setting}-agent{at.agent}", at.episode, self.episodes),
-            )
-            for at, episode in self.episodes_to_play().items()
-        ]
+        tasks = []
+        for at, played in self.episodes_to_play().items():
+            label = episode_label(played.spec.label, self.settings[at.setting].swept, at.episode, played.seed)
+            bundle = bundle_of(f"setting{at.setting}-agent{at.agent}", at.episode, self.episodes)
+            tasks.append(Task(at.key, label, work_of(played), modules | played.spec.modules, bundle))
+        return tasks
 
     @functools.cached_property
     def _own_models(self) -> dict[str, Identity]:

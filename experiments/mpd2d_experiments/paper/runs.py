@@ -99,14 +99,11 @@ class Sampling(BaseModel):
         if trial.is_network or (is_hard and trial.parameter("n_users") == RING_USERS):
             runs = max(2, runs // 5)
         seeds = range(self.seed, self.seed + runs)
-        return [
-            Task(
-                f"{fingerprint(trial)}-{batch[0]}",
-                f"{trial}, seeds {batch[0]} to {batch[-1]}",
-                Batch(trial, batch, self.time_limit_s),
-            )
-            for batch in (seeds[start : start + size] for start in range(0, runs, size))
-        ]
+        tasks = []
+        for batch in (seeds[start : start + size] for start in range(0, runs, size)):
+            key, label = f"{fingerprint(trial)}-{batch[0]}", f"{trial}, seeds {batch[0]} to {batch[-1]}"
+            tasks.append(Task(key, label, Batch(trial, batch, self.time_limit_s)))
+        return tasks
 
     def tasks(self, trials: Iterable[Trial]) -> list[Task]:
         """Return the tasks in order of hash, which mixes long and short ones and steadies the time left."""

@@ -198,10 +198,7 @@ def _frames(boards: list[tuple[Record, BySeed]], trained: dict[str, BySeed]) -> 
                     columns |= {FIXED_SHARE: optima[i].shares(columns["z"]), "best": optima[i].best}
                 table = pd.DataFrame(columns, dtype=float)
                 intervals.append(table.assign(board=board.title, agent=agent, seed=seed))
-    curves = [
-        pd.DataFrame({"course": name, "seed": seed} | run)
-        for name in trained
-        for seed, run in enumerate(trained[name])
-    ]
+    runs = ((name, seed, run) for name in trained for seed, run in enumerate(trained[name]))
+    curves = [pd.DataFrame({"course": name, "seed": seed} | run) for name, seed, run in runs]
     parts = {"summary": summaries, "intervals": intervals, "curves": curves}
     return {name: pd.concat(own, ignore_index=True) for name, own in parts.items() if own}

@@ -113,11 +113,9 @@ class Optima(BaseModel):
         """Return what both know together. A proved optimum stays as it is."""
         best = np.where(self.proved, self.best, np.maximum(self.best, other.best))
         bounds = np.fmin(np.array(self.bound, float), np.array(other.bound, float)).tolist()
-        return type(self)(
-            best=best.tolist(),
-            proved=np.logical_or(self.proved, other.proved).tolist(),
-            bound=[None if math.isnan(bound) else bound for bound in bounds],
-        )
+        proved = np.logical_or(self.proved, other.proved).tolist()
+        bounds = [None if math.isnan(bound) else bound for bound in bounds]
+        return type(self)(best=best.tolist(), proved=proved, bound=bounds)
 
     def shares(self, z: Sequence[float]) -> np.ndarray:
         """Return an agent's z over the best one in each state, or NaN where the best is not positive."""
@@ -147,10 +145,8 @@ class EpisodeScores(BaseModel):
         columns = Columns({name: np.array(own[name], float) for name in own})
         columns[SECONDS] = np.array(measured["cpu_seconds"], float)
         metrics = {"intervals": len(columns[SECONDS])} | summed_up(by_name(board.metric_sets), columns)
-        return cls(
-            metrics={name: value if math.isfinite(value) else None for name, value in metrics.items()},
-            z=measured["z"] if board.ranks_by_share else [],
-        )
+        finite = {name: value if math.isfinite(value) else None for name, value in metrics.items()}
+        return cls(metrics=finite, z=measured["z"] if board.ranks_by_share else [])
 
 
 class Row(BaseModel):
@@ -166,14 +162,10 @@ class Row(BaseModel):
     @classmethod
     def of(cls, board: Board, by_seed: Sequence[Measured], versions: Mapping[str, str]) -> Self:
         known = by_seed[0].get("knowledge")
-        return cls.model_validate(
-            {
-                "episodes": [EpisodeScores.of(board, measured) for measured in by_seed],
-                "knowledge": known and KNOWLEDGE[round(known[0])],
-                "slowest_s": max(seconds or 0 for each in by_seed for seconds in each["cpu_seconds"]),
-                "versions": versions,
-            }
-        )
+        knowledge: Any = known and KNOWLEDGE[round(known[0])]
+        episodes = [EpisodeScores.of(board, measured) for measured in by_seed]
+        slowest_s = max(seconds or 0 for each in by_seed for seconds in each["cpu_seconds"])
+        return cls(episodes=episodes, knowledge=knowledge, slowest_s=slowest_s, versions=dict(versions))
 
 
 class Record(BaseModel):

@@ -54,10 +54,6 @@ class Study:
         """Return the sets that apply to a cell with the parameters `own`, in a sweep over `every` cell."""
         return tuple(each for each in self.all_sets if each.applies(own, every or [own]))
 
-    def metric(self, name: str) -> Metric | None:
-        """Return the declaration of a metric, or None if the family has none of that name."""
-        return by_name(self.all_sets).get(name)
-
     def validated_metrics(self, columns: Iterable[str], rivals: Sequence[str]) -> list[Metric]:
         """Return the agent's own metrics among the columns of a training run's progress."""
         declared = by_name(self.all_sets)
