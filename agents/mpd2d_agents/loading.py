@@ -1,4 +1,4 @@
-"""Loads a trained agent, given its name or its path."""
+"""Loading of a trained agent, given its name or its path."""
 
 import dataclasses
 import math
@@ -51,9 +51,8 @@ def load_trained(name: str | Path, allow_pickle: bool = False) -> Agent:
         )
     if card.policy == "gnn":
         own = card.model_dump(include=set(Sampling.model_fields))
-        sampling = validated(
-            Sampling, own | {name: plain_whole(text) for name, text in options.items()}, "option"
-        )
+        given = {name: plain_whole(text) for name, text in options.items()}
+        sampling = validated(Sampling, own | given, "option")
         passes = sampling.passes if sampling.by_parts or "passes" in options else 1
         card, options = card.model_copy(update=dict(sampling) | {"passes": passes}), {}
     if card.policy == "mlp" and _n_choices(card) != len(weights.get("action_net.bias", ())):
@@ -82,9 +81,8 @@ class SavedPolicy(NamedTuple):
 
 
 def _graph_network(card: Card) -> torch.nn.Module:
-    return (
-        TrafficScorer(card.discount) if card.number("n_ages") and card.reward == "carried" else LinkScorer()
-    )
+    has_critic = card.number("n_ages") and card.reward == "carried"
+    return TrafficScorer(card.discount) if has_critic else LinkScorer()
 
 
 def _graph_agent(card: Card, network: LinkScorer) -> Agent:
@@ -109,11 +107,8 @@ def _sb3_network(card: Card) -> torch.nn.Module:
     sizes: list[Any] = list(map(card.number, SIZES))
     layout = Layout(*sizes)
     kind = MultiInputActorCriticPolicy if card.algorithm == "ppo" else MaskableMultiInputActorCriticPolicy
-    added = {
-        name.removeprefix(ADDED): _unbounded(min(card.number(name), MOST_ADDED))
-        for name in card.parameters
-        if name.startswith(ADDED)
-    }
+    keys = [name for name in card.parameters if name.startswith(ADDED)]
+    added = {key.removeprefix(ADDED): _unbounded(min(card.number(key), MOST_ADDED)) for key in keys}
     observations = spaces.Dict({**layout.observation_space(), **added})
     return kind(observations, layout.action_space(), lambda _: 0.0, ortho_init=False)
 

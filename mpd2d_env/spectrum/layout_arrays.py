@@ -1,4 +1,4 @@
-"""This module reads and checks the arrays of a user's own networks. docs/spectrum.md describes them."""
+"""Reading and checking the arrays of a user's own networks, which docs/spectrum.md describes."""
 
 import hashlib
 import math
@@ -17,16 +17,15 @@ from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.spectrum import checks
 
 AXES = {"mean_gains": 2, "receivers": 1, "senders": 1, "receiver_positions_m": 2, "sender_positions_m": 2}
-FILE = re.compile(
-    r"(.*\.(?:np[yz]|mat))(?::([^:/\\]+))?", re.IGNORECASE
-)  # a path, and perhaps a variable in it
+# A path, and perhaps the name of a variable in that file.
+FILE = re.compile(r"(.*\.(?:np[yz]|mat))(?::([^:/\\]+))?", re.IGNORECASE)
 MOST_BYTES = 2 << 30  # of a file's arrays, once they are unpacked
 _ENDS = ("receivers", "senders")
 
 
 @dataclass(frozen=True, eq=False)
 class Arrays:
-    """These are the arrays of one network or of several, by name, as a file or the user has them."""
+    """The arrays of one network or of several, by name, as a file or the user has them."""
 
     by_name: dict[str, Floats]
     is_matlab: bool = False
@@ -47,17 +46,14 @@ class Arrays:
             raise unknown("array", name, AXES)
         if isinstance(gains := given.pop("mean_gains", None), np.ndarray) and gains.dtype.kind == "c":
             gains = np.abs(gains) ** 2
-        own = {
-            name: checks.numbers(each, name, "(nodes, ...)")
-            for name, each in given.items()
-            if each is not None
-        }
+        present = {name: each for name, each in given.items() if each is not None}
+        own = {name: checks.numbers(each, name, "(nodes, ...)") for name, each in present.items()}
         return cls(own | {"mean_gains": checks.gains(gains, "mean_gains", "(receivers, senders)")}, is_matlab)
 
     def stacked(self, networks: str | None) -> dict[str, Floats]:
         """Return each array with a first axis for the networks, and with nodes that count from 0."""
         own = dict(self.by_name)
-        if self.is_matlab:  # It has no vectors, and it counts from 1.
+        if self.is_matlab:  # MATLAB has no vectors, and counts from 1.
             ends = [name for name in _ENDS if name in own]
             base = all(own[name].all() for name in ends)
             own |= {name: np.atleast_1d(own[name].squeeze()) - base for name in ends}
@@ -95,16 +91,13 @@ class Arrays:
         return own
 
     def _place_of_networks(self, own: Mapping[str, Floats]) -> str:
-        """NumPy has the networks first. MATLAB has them last, but SciPy's `savemat` leaves them first."""
+        """Return which axis counts the networks: the first in NumPy and `savemat`, the last in MATLAB."""
 
         def fits(sizes: tuple[int, ...]) -> bool:
-            pairs = list(zip(_ENDS, sizes, strict=True))
-            links = {
-                own[end].shape[0 if self.is_matlab else -1] if end in own else size for end, size in pairs
-            }
-            return len(links) == 1 and all(
-                own[end].max(initial=0) + 1 == size for end, size in pairs if end in own
-            )
+            pairs, axis = list(zip(_ENDS, sizes, strict=True)), 0 if self.is_matlab else -1
+            links = {own[end].shape[axis] if end in own else size for end, size in pairs}
+            uses_all_nodes = all(own[end].max(initial=0) + 1 == size for end, size in pairs if end in own)
+            return len(links) == 1 and uses_all_nodes
 
         first, last = fits((shape := own["mean_gains"].shape)[1:]), fits(shape[:2])
         if self.is_matlab and first and last:
@@ -128,11 +121,8 @@ def read_arrays(layout: str) -> Arrays:
                 f"{gains} is missing, and there are {', '.join(sizes) or 'no arrays'}; name the gains after "
                 f"a colon, as in {path.name}:{max(sizes, key=sizes.__getitem__, default='H')}"
             )
-        names = {
-            name: name
-            for name in sizes
-            if name[:1] in "rsRS" and get_close_matches(name, list(AXES)[1:], cutoff=0.8)
-        }
+        similar = (name for name in sizes if get_close_matches(name, list(AXES)[1:], cutoff=0.8))
+        names = {name: name for name in similar if name[:1] in "rsRS"}
         names[gains] = "mean_gains"
         if sum(sizes[name] for name in names) > MOST_BYTES:
             raise InputError(f"holds more than {MOST_BYTES >> 30} GiB of arrays; keep fewer networks in it")

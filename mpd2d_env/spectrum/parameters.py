@@ -1,4 +1,4 @@
-"""Every parameter of the family is declared here, with its default, range and meaning."""
+"""The parameters of sub-channels and power, each with its default, range and meaning."""
 
 import copy
 import itertools
@@ -57,7 +57,7 @@ def _as_in_mode_selection(name: str) -> Any:
 
 
 class SpectrumConfig(Parameters):
-    """This holds the keywords of `gym.make` for sub-channels and power. Build one with `of(...)`."""
+    """The keywords of `gym.make` for sub-channels and power. Build one with `of(...)`."""
 
     n_pairs: Whole = Field(12, ge=1, description="K, the D2D pairs in the whole network.")
     n_subchannels: Whole = Field(5, ge=1, le=1000, description="C, the equal parts of bandwidth_hz.")
@@ -108,8 +108,8 @@ class SpectrumConfig(Parameters):
     reward: OwnModel = Field("log", description=f"{', '.join(REWARDS)}, or your own as module:object.")
     layout: InstanceOf[Arrays] | OwnModel | None = Field(
         None,
-        description="square, equal or streets, or your own networks: a .npy, .npz or .mat file of mean gains, "
-        "perhaps with the variable as in file.mat:H, or a function as module:object.",
+        description="square, equal or streets, or your own networks: a .npy, .npz or .mat file of mean "
+        "gains, perhaps with the variable as in file.mat:H, or a function as module:object.",
     )
     layout_networks: Literal["first", "last"] | None = Field(
         None,
@@ -139,17 +139,17 @@ class SpectrumConfig(Parameters):
 
     @property
     def n_fixed(self) -> int:
-        """This is the number of uplinks of all sites together, which are the first links."""
+        """The number of uplinks of all sites together, which are the first links."""
         return self.n_sites * self.n_uplinks
 
     @property
     def n_links(self) -> int:
-        """This is L, the number of uplinks and pairs together."""
+        """L, the number of uplinks and pairs together."""
         return self.n_fixed + self.n_pairs
 
     @property
     def n_intervals(self) -> int:
-        """This is `n_steps`, under the name by which the commands know the length of any episode."""
+        """`n_steps`, under the name by which the commands know the length of any episode."""
         return self.n_steps
 
     @property
@@ -164,12 +164,12 @@ class SpectrumConfig(Parameters):
 
     @property
     def has_arrays(self) -> bool:
-        """This is true if the networks come from a file or from arrays, and not from a function."""
+        """Whether the networks come from a file or from arrays, and not from a function."""
         return isinstance(self.layout, Arrays) or names_a_file(self.layout)
 
     @property
     def counts_links(self) -> bool:
-        """This is true if `n_pairs` or `n_uplinks` is left to follow from the layout's arrays."""
+        """Whether `n_pairs` or `n_uplinks` is left to follow from the layout's arrays."""
         return self.has_arrays and not {"n_pairs", "n_uplinks"} <= self.model_fields_set
 
     @property
@@ -204,9 +204,8 @@ class SpectrumConfig(Parameters):
 
     @model_validator(mode="after")
     def _no_second_shadowing(self) -> Self:
-        if (
-            self.channel or self.layout in ("square", "equal")
-        ) and "shadowing_db" not in self.model_fields_set:
+        needs_none = self.channel or self.layout in ("square", "equal")
+        if needs_none and "shadowing_db" not in self.model_fields_set:
             vars(self)["shadowing_db"] = 0.0
         return self
 
@@ -235,12 +234,8 @@ class SpectrumConfig(Parameters):
         value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if isinstance(value, np.ndarray | Mapping):
             return Arrays.of(value)
-        if not (
-            value in (None, *LAYOUTS)
-            or isinstance(value, Arrays)
-            or is_own_model(value)
-            or names_a_file(value)
-        ):
+        is_built_in = value in (None, *LAYOUTS)
+        if not (is_built_in or isinstance(value, Arrays) or is_own_model(value) or names_a_file(value)):
             raise ValueError(
                 "should be square, equal, streets, a .npy, .npz or .mat file, an array, a function, or "
                 "'module:object'"
@@ -258,9 +253,8 @@ class SpectrumConfig(Parameters):
                     f"n_uplinks=0 or n_uplinks={self.n_uplinks}"
                 )
             if "n_uplinks" not in given:
-                vars(self)["n_uplinks"] = (
-                    max(n_links - self.n_pairs, 0) // self.n_sites * ("n_pairs" in given)
-                )
+                spare = max(n_links - self.n_pairs, 0) if "n_pairs" in given else 0
+                vars(self)["n_uplinks"] = spare // self.n_sites
             if "n_pairs" not in given:
                 vars(self)["n_pairs"] = max(n_links - self.n_fixed, 1)
             self.check_links(n_links)

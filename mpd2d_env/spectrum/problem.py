@@ -1,4 +1,4 @@
-"""A problem is one step as agents and solvers take it, whether an environment or a user has made it."""
+"""The problem of one step as agents and solvers take it, whether an environment or a user has made it."""
 
 import copy
 import functools
@@ -22,15 +22,13 @@ from mpd2d_env.spectrum.scoring import Reporter, SpectrumOutcome
 
 Frame = dict[str, Any]  # what is needed to draw a step, in plain values
 FORMAT = "mpd2d-spectrum/1"
-_NEEDED, _OPTIONAL = (
-    ("gains", "noise_w", "power_levels_w"),
-    ("fixed", "weights", "sinr_cap_db", "power", "snr_gap_db"),
-)
+_NEEDED = ("gains", "noise_w", "power_levels_w")
+_OPTIONAL = ("fixed", "weights", "sinr_cap_db", "power", "snr_gap_db")
 _GAINS_SHAPE = "(sub-channels, links, links)"
 
 
 class SpectrumProblem:
-    """This is one step, in which each of K pairs chooses a sub-channel and a power so as to maximise z.
+    """One step, in which each of K pairs chooses a sub-channel and a power so as to maximise z.
 
     The L links are the fixed ones, such as uplinks, and then the pairs. An *allocation* has a row of
     sub-channel and watts for each pair, with `[-1, 0]` for silence. Unless the power is continuous, it must
@@ -102,9 +100,8 @@ class SpectrumProblem:
             raise InputError(
                 f"fixed: should leave at least one of the {n_links} links free, got {len(held)} rows"
             )
-        self.weights = (
-            np.ones(n_links) if weights is None else checks.positive(weights, "weights", "(L,)", True)
-        )
+        weights = np.ones(n_links) if weights is None else weights
+        self.weights = checks.positive(weights, "weights", "(L,)", or_zero=True)
         if self.weights.shape != (n_links,):
             raise InputError(
                 f"weights: should have one for each of {n_links} links, got shape {self.weights.shape}"
@@ -177,42 +174,42 @@ class SpectrumProblem:
 
     @property
     def n_pairs(self) -> int:
-        """This is K, the number of links that choose."""
+        """K, the number of D2D pairs, which are the links that choose."""
         return self.radio.n_pairs
 
     @property
     def n_subchannels(self) -> int:
-        """This is C."""
+        """C, the number of sub-channels."""
         return self.radio.n_subchannels
 
     @property
     def noise_w(self) -> float:
-        """This is the noise of one sub-channel."""
+        """The noise of one sub-channel, in watts."""
         return self.radio.noise_w
 
     @property
     def power_levels_w(self) -> Floats:
-        """These are a pair's powers, from the lowest up."""
+        """The powers among which a pair chooses, in watts and from the lowest up."""
         return self.radio.power_levels_w.copy()
 
     @property
     def fixed(self) -> Floats:
-        """These are the sub-channel and watts of each of the first links, in shape (L - K, 2)."""
+        """The sub-channel and watts of each link that has no choice, in shape (L - K, 2)."""
         return self.radio.fixed.copy()
 
     @property
     def sinr_cap_db(self) -> float | None:
-        """This is the SINR beyond which no efficiency grows, if there is one."""
+        """The SINR beyond which no efficiency grows, or None if there is no cap."""
         return self.radio.sinr_cap_db
 
     @property
     def interval(self) -> int:
-        """This is the number of steps that the episode has had."""
+        """The number of steps that the episode has had."""
         return self.last.steps if self.last else 0
 
     @property
     def last_choices(self) -> Floats:
-        """This is the allocation of the step before. Pairs start silent."""
+        """The allocation of the step before. Pairs start silent."""
         return self.last.choices.copy() if self.last else self.radio.silence()
 
     @property
@@ -224,7 +221,7 @@ class SpectrumProblem:
 
     @functools.cached_property
     def local_observations(self) -> Rows:
-        """These are the pairs' own observations, in shape (K, 7C + 4). `LocalView.of` undoes their scales."""
+        """The pairs' own observations, in shape (K, 7C + 4). `LocalView.of` undoes their scales."""
         observer, sent_w = Observer(self.radio, 1), self.radio.sending(self.last_choices).sent_w
         observer.see_networks(self.mean_gains[None])
         observer.see_gains(self.known_gains[None], 1)
@@ -234,9 +231,8 @@ class SpectrumProblem:
 
     def observation(self) -> dict[str, Rows]:
         """Return the observation that the Gymnasium environment gives for this step."""
-        known = scaled(
-            self.radio.top_w / self.noise_w * self.known_gains[: None if self.radio.has_fading else 1]
-        )
+        gains = self.known_gains if self.radio.has_fading else self.known_gains[:1]
+        known = scaled(self.radio.top_w / self.noise_w * gains)
         return {"known_gains": known.ravel()} | self._local_keys()
 
     def _local_keys(self) -> dict[str, Rows]:
@@ -302,9 +298,8 @@ class SpectrumProblem:
 
     def objective(self, allocation: ArrayLike) -> float:
         """Return z, the weighted sum of the links' efficiencies under the expected gains."""
-        return float(
-            self._scores(self._sinr(self.radio.sending(self._played(self.allocation(allocation))))).objective
-        )
+        sending = self.radio.sending(self._played(self.allocation(allocation)))
+        return float(self._scores(self._sinr(sending)).objective)
 
     def score(self, allocation: ArrayLike) -> SpectrumOutcome:
         """Return all that an allocation yields under the expected gains."""
@@ -357,28 +352,20 @@ class SpectrumProblem:
 
     @property
     def _rules(self) -> SpectrumConfig:
-        """These parameters govern rates and satisfaction. A problem from arrays has the defaults."""
+        """The parameters that govern rates and satisfaction. A problem from arrays has the defaults."""
         return self.config or _defaults()
 
     def _played(self, choices: Floats) -> Floats:
-        return (
-            self.radio.unless_finished(choices, self.last.standing.summed_efficiency)
-            if self.last
-            else choices
-        )
+        last = self.last
+        return self.radio.unless_finished(choices, last.standing.summed_efficiency) if last else choices
 
     def _sinr(self, sending: Sending) -> Floats:
         return scoring.sinr_of(self._gains, sending, self._gains.heard_w(sending.sent_w, self.noise_w))
 
     def _scores(self, sinr: Floats) -> scoring.Scores:
         before = self.last.standing if self.last else scoring.first_standing(self._rules, self.weights.shape)
-        return scoring.score(
-            self._rules,
-            self.radio,
-            sinr,
-            before._replace(weights=self.weights),
-            scoring.retention(self.interval + 1, self._rules.dema_mu),
-        )
+        kept = scoring.retention(self.interval + 1, self._rules.dema_mu)
+        return scoring.score(self._rules, self.radio, sinr, before._replace(weights=self.weights), kept)
 
 
 class LocalProblem(SpectrumProblem):

@@ -34,7 +34,7 @@ LEAST_FROM_OTHERS = 0.1  # A pair never takes more than the rest of an uplink's 
 
 
 class Estimates(NamedTuple):
-    """Each array ends in (C, P), for the sub-channel and the level. The harm to other pairs is unknown."""
+    """A pair's estimates of its choices, by (..., sub-channel, level). The harm to other pairs is unknown."""
 
     gain: Floats  # the pair's own term of z
     harm: Floats  # what the term of its strongest site's uplink would lose
@@ -52,15 +52,13 @@ def estimates(view: LocalView, heard: Floats, radio: Radio) -> Estimates:
     gain = view.weight[..., None, None] * radio.efficiency(powers * (view.own_gain / heard)[..., None])
     signal, others = view.uplink_signal[..., None], uplink_heard_from_others(view)[..., None]
     before, after = signal / others, signal / (others + powers * view.site_gain[..., None])
-    return Estimates(
-        gain,
-        view.uplink_weight[..., None] * (radio.efficiency(before) - radio.efficiency(after)),
-    )
+    harm = view.uplink_weight[..., None] * (radio.efficiency(before) - radio.efficiency(after))
+    return Estimates(gain, harm)
 
 
 N_ROLES = 3
 BOUND = 32.0  # No entry of an observation is further from 0.
-CENTRE, STRETCH = 0.8, 2.0  # These move the entries of a local observation to about -2 to 2.
+CENTRE, STRETCH = 0.8, 2.0  # bring the entries of a local observation to about -2 to 2
 # A problem is observed, and then asked for its request. Its ranking is kept for as long as it lives.
 _RANKINGS: WeakKeyDictionary[SpectrumProblem, tuple[Ints, Floats]] = WeakKeyDictionary()
 
@@ -76,7 +74,7 @@ class _PairView(UserView):
 
 
 class Subchannels(_PairView):
-    """A pair has its local observation, and its own entries of the environment's action."""
+    """The view in which a pair has its local observation, and its own entries of the action."""
 
     def __init__(self, radio: Radio) -> None:
         self._radio = dataclasses.replace(radio, n_pairs=1)
@@ -95,7 +93,7 @@ class Subchannels(_PairView):
 
 
 class SubchannelRoles(_PairView):
-    """A pair sees and chooses sub-channels by their roles. Only `n_levels` and `is_continuous` shape that."""
+    """The view of sub-channels by their roles. Only `n_levels`, `is_continuous` and a payload shape it."""
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self._n_levels = parameters.get("n_levels", 3)
@@ -130,10 +128,8 @@ class SubchannelRoles(_PairView):
 
         A role has the local observation of its sub-channel, and the estimated worth and harm of each power.
         """
-        (subchannels, estimated), (rows, left) = (
-            _ranked(problem),
-            apart_from_payload(problem.local_observations),
-        )
+        subchannels, estimated = _ranked(problem)
+        rows, left = apart_from_payload(problem.local_observations)
         seen = rows[:, :-N_OWN].reshape(len(rows), N_BY_SUBCHANNEL, -1).mT
         by_subchannel = np.concatenate([STRETCH * (seen - CENTRE), estimated], axis=-1)
         by_role = by_subchannel[np.arange(len(rows))[:, None], subchannels].reshape(len(rows), -1)
@@ -148,9 +144,8 @@ class SubchannelRoles(_PairView):
                 f"actions: should have shape ({radio.n_pairs}, {width}), got {np.shape(actions)}; "
                 "a policy needs the power of its training, which is either levels or continuous"
             )
-        choices = _by_role(radio.n_pairs, tuple(radio.power_levels_w), radio.is_continuous).choices_of(
-            entries
-        )
+        by_role = _by_role(radio.n_pairs, tuple(radio.power_levels_w), radio.is_continuous)
+        choices = by_role.choices_of(entries)
         roles, watts = choices.T
         choices[:, 0] = np.where(watts > 0, subchannels[np.arange(len(roles)), roles.astype(np.intp)], roles)
         return radio.action_for(choices)

@@ -39,9 +39,8 @@ class Memory:
             return _payload_features(self._prospects, view, rows, left)
         seen = rows[..., :-N_OWN].reshape(*rows.shape[:-1], N_BY_SUBCHANNEL, -1).mT
         others = np.log1p(uplink_heard_from_others(view)) / SPREAD
-        now = np.stack(
-            [seen[..., 5], others, seen[..., 6], seen[..., 1], seen[..., 2]], axis=-1, dtype=np.float32
-        )
+        tracked = [seen[..., 5], others, seen[..., 6], seen[..., 1], seen[..., 2]]
+        now = np.stack(tracked, axis=-1, dtype=np.float32)
         if self._steps <= 1:  # Before the first step no pair has sent, so the means start after it.
             self._means, self._last, self._unrest = [now] * len(PACES), now, 0 * now[..., :1]
         change, self._last = now - self._last, now
@@ -53,7 +52,7 @@ class Memory:
         heard = np.sqrt(view.heard * np.expm1(SPREAD * self._means[0][..., 0])) + MARGIN
         gain, harm = estimates(view, heard, radio)
         own = rows[..., None, -N_OWN:] - np.array([CENTRE, 3 * CENTRE, CENTRE, 0])
-        own[..., -1] = 1 / self._steps  # This takes the place of the progress, so that any length will do.
+        own[..., -1] = 1 / self._steps  # in place of the progress, so that any length of episode will do
         parts = [
             *(STRETCH * (each - CENTRE) for each in (seen, *self._means)),
             *(3 * change, 5 * self._unrest, seen[..., 6:] > 0),
@@ -67,21 +66,10 @@ def _payload_features(prospects: Prospects, view: LocalView, rows: Rows, left: R
     prospects.see(view)
     seen = STRETCH * (rows[..., :-N_OWN].reshape(*rows.shape[:-1], N_BY_SUBCHANNEL, -1).mT - CENTRE)
     needed, mean = (np.log(each + 0.02) for each in (prospects.needed, prospects.mean))
-    own = [
-        left,
-        view.progress,
-        needed,
-        mean,
-        needed - mean,
-        np.log1p(view.last_efficiency),
-        0 * left + 1 / prospects.steps,
-    ]
-    by_subchannel = [
-        prospects.is_blocked,
-        3 * prospects.blocked,
-        view.last_power > 0,
-        np.log(prospects.promise + 0.02),
-    ]
+    last, pace = np.log1p(view.last_efficiency), 0 * left + 1 / prospects.steps
+    own = [left, view.progress, needed, mean, needed - mean, last, pace]
+    promise = np.log(prospects.promise + 0.02)
+    by_subchannel = [prospects.is_blocked, 3 * prospects.blocked, view.last_power > 0, promise]
     relative = np.log(prospects.rates + 0.02) - mean[..., None, None]
     parts = [
         seen, np.stack(by_subchannel, -1), np.stack(own, -1)[..., None, :].repeat(seen.shape[-2], -2),
@@ -97,9 +85,8 @@ class SubchannelNetwork(nn.Module):
         super().__init__()
         self.n_levels, self.has_payload = min(max(n_levels, 1), MAX_LEVELS), has_payload
         n_features = (N_WITH_PAYLOAD if has_payload else N_PLAIN) + 3 * self.n_levels
-        self.alone = nn.Sequential(
-            nn.Linear(n_features, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
-        )
+        layers = nn.Linear(n_features, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
+        self.alone = nn.Sequential(*layers)
         self.pooled, self.own = nn.Linear(2 * WIDTH, WIDTH), nn.Linear(WIDTH, WIDTH)
         self.levels, self.silence = nn.Linear(WIDTH, self.n_levels), nn.Linear(WIDTH, 1)
         self.trust = nn.Parameter(torch.ones(1))  # in the pair's own estimate of a choice
@@ -115,7 +102,7 @@ class SubchannelNetwork(nn.Module):
 
 @dataclass(eq=False)
 class SubchannelAgent:
-    """Each pair takes its likeliest choice, by its own observations alone. It chooses among the levels."""
+    """The agent of a `SubchannelNetwork`. Each pair takes its likeliest choice, by its own observations."""
 
     network: SubchannelNetwork
     name: str = ""  # of a shipped agent

@@ -1,4 +1,4 @@
-"""Makes an agent of a plain policy, of a policy for each user, or of a user's own loop."""
+"""Adapters that make an agent of a plain policy, of a policy for each user, or of a user's own loop."""
 
 import copy
 import functools
@@ -48,7 +48,7 @@ def agent_from_policy(policy: Policy, wrappers: Wrappers | None = None, *, env: 
         from mpd2d_agents.policies.sb3 import agent_from_model
 
         return agent_from_model(model, wrappers, env=env)
-    Player(policy)  # This refuses anything that cannot be called as a policy.
+    Player(policy)  # refuses anything that cannot be called as a policy
     stack = given_stack(wrappers) if env is None else copied_stack(env)
     return PolicyAgent(policy, functools.partial(_play, policy, stack.wrap), stack.trained_on)
 
@@ -78,10 +78,8 @@ def agent_from_user_policy(
         if isinstance(policy, Mapping)
         else _of_a_user(policy)
     )
-    declared = (
-        getattr(own, "knowledge", "local")
-        for own in (policy.values() if isinstance(policy, Mapping) else [policy])
-    )
+    given = policy.values() if isinstance(policy, Mapping) else [policy]
+    declared = (getattr(own, "knowledge", "local") for own in given)
     return LoopAgent(
         functools.partial(_play_users, checked, given_stack(wrappers).wrap, discrete, roles),
         knowledge=next((each for each in declared if each != "local"), "local"),
@@ -124,9 +122,8 @@ def agent_from_loop(loop: Loop) -> Agent:
 def sb3_model_in(candidate: Any) -> Any:
     """Return the Stable-Baselines3 model that `candidate` is, or whose `predict` it is, or else None."""
     sb3 = sys.modules.get("stable_baselines3.common.base_class")
-    model = (
-        getattr(candidate, "__self__", None) if getattr(candidate, "__name__", "") == "predict" else candidate
-    )
+    is_predict = getattr(candidate, "__name__", "") == "predict"
+    model = getattr(candidate, "__self__", None) if is_predict else candidate
     return model if sb3 and isinstance(model, sb3.BaseAlgorithm) else None
 
 
@@ -189,7 +186,7 @@ def _play(policy: Policy, wrap: Wrap, cell: gym.Env[Any, Any]) -> None:
 def _play_users(
     policy: Policy | Mapping[str, Policy], wrap: Wrap, discrete: bool, roles: bool, cell: StandIn
 ) -> None:
-    from mpd2d_env.parallel import parallel_env  # It needs PettingZoo.
+    from mpd2d_env.parallel import parallel_env  # PettingZoo is optional.
 
     env = wrap(plain := parallel_env.around(cell, discrete=discrete, roles=roles))
     observations, infos = env.reset()
@@ -223,7 +220,7 @@ def _by_user(policy: Policy | Mapping[str, Policy], users: list[str]) -> dict[st
         if user not in given:
             raise InputError(f"policy: there is none for {user}; give one for every user, or one for all")
         if reset := reset_method(given[user]):
-            reset()  # This comes first, since a hidden state that torch is tracking cannot be copied.
+            reset()  # first, since a hidden state that torch is tracking cannot be copied
             own[user] = copy.deepcopy(given[user])
         else:
             if id(given[user]) not in shared:

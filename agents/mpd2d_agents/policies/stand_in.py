@@ -35,7 +35,7 @@ MOST_RESETS = 100  # A wrapper that ended every episode at once would never let 
 
 
 class TrainedOn(NamedTuple):
-    """The spaces of the environment of a policy's training, inside its wrappers."""
+    """The spaces of the environment that a policy was trained in, without its wrappers."""
 
     observations: gym.Space[Any]
     actions: gym.Space[Any] | None = None
@@ -95,7 +95,7 @@ def observation_in(space: gym.Space[Any], problem: Any) -> Any:
 
 
 class StandIn(CellView, gym.Env[Any, Any]):
-    """To a user's wrappers, the environment that posed the problem, with its rewards and masks."""
+    """An environment that shows a user's wrappers the agent's problems, with their rewards and masks."""
 
     def __init__(self, problem: Any, trained_on: TrainedOn | None = None) -> None:
         self.family = family_posing(problem)
@@ -165,20 +165,15 @@ class StandIn(CellView, gym.Env[Any, Any]):
         self._problem, self._resets = self._exchange(problem.requested_by(action)), 0
         self._outcome, reward, info = self.family.step_between(problem, action, self._problem)
         if self._shows_task:
-            return (
-                self._problem.task.observation,
-                self._problem.task.reward,
-                False,
-                False,
-                dict(self._problem.task.info),
-            )
+            task = self._problem.task
+            return task.observation, task.reward, False, False, dict(task.info)
         for own in self._own_rewards:
             reward = reward_from(own, problem, self._outcome)
         return observation_in(self.observation_space, self._problem), reward, False, False, info
 
 
 class LoopAgent:
-    """Runs `loop` once for each episode. If that keeps no state, intervals can be asked for out of order."""
+    """An agent that runs `loop` once per episode. Without state, it can decide intervals out of order."""
 
     def __init__(
         self,
@@ -187,12 +182,8 @@ class LoopAgent:
         keeps_state: bool = True,
         knowledge: str = "central",
     ) -> None:
-        self.loop, self._trained_on, self.keeps_state, self.knowledge = (
-            loop,
-            trained_on,
-            keeps_state,
-            knowledge,
-        )
+        self.loop, self._trained_on = loop, trained_on
+        self.keeps_state, self.knowledge = keeps_state, knowledge
         self._episode: _Episode | None = None
 
     def reset(self) -> None:
@@ -226,7 +217,7 @@ class LoopAgent:
 
 
 class PolicyAgent(LoopAgent):
-    """A loop that plays `policy`, by whose weights an experiment knows the agent."""
+    """An agent whose loop plays `policy`. An experiment identifies it by that policy's weights."""
 
     def __init__(self, policy: Any, *of_the_loop: Any) -> None:
         super().__init__(*of_the_loop)
@@ -235,7 +226,7 @@ class PolicyAgent(LoopAgent):
 
 @dataclass(frozen=True, eq=False)
 class SharedPolicyAgent:
-    """Asks its policy about all users at once, and requests the links that they choose."""
+    """An agent that asks one policy about all users at once, and requests the links that they choose."""
 
     policy: Callable[[Any], Any]
 
@@ -249,12 +240,9 @@ class SharedPolicyAgent:
 
     def __call__(self, problem: Any, rng: np.random.Generator) -> Any:
         view = family_posing(problem).role_view({})  # Only its spaces depend on the parameters.
-        rows = user_rows(view, problem)
-        if (
-            getattr(problem, "task", None)
-            and getattr(self.policy, "width", 0) == (plain := view.observe(problem)).shape[1]
-        ):
-            rows = plain  # It was trained without the keys that the task adds.
+        rows, width = user_rows(view, problem), getattr(self.policy, "width", 0)
+        if getattr(problem, "task", None) and width == (plain := view.observe(problem)).shape[1]:
+            rows = plain  # The policy was trained without the keys that the task adds.
         actions = self.policy(rows)
         actions = actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions
         return problem.requested_by(view.action(problem, actions))
@@ -269,9 +257,8 @@ class _Episode:
         self.interval = 0
         self._problems: queue.SimpleQueue[Problem | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[Allocation | BaseException] = queue.SimpleQueue()
-        thread = threading.Thread(
-            target=_run, args=(loop, env, seed, self._problems, self._answers), daemon=True
-        )
+        arguments = loop, env, seed, self._problems, self._answers
+        thread = threading.Thread(target=_run, args=arguments, daemon=True)
         thread.start()
         weakref.finalize(self, _end, self._problems, thread)
 
@@ -287,7 +274,7 @@ class _Episode:
 def _end(problems: queue.SimpleQueue[Any], thread: threading.Thread) -> None:
     problems.put(None)
     if thread is not threading.current_thread():
-        thread.join(0.2)  # This lets the loop's `finally` blocks run before the next episode starts.
+        thread.join(0.2)  # so that the loop's `finally` blocks run before the next episode starts
 
 
 def _run(

@@ -36,8 +36,8 @@ from mpd2d_env.settings.config import Config
 from mpd2d_env.spectrum import parameters as spectrum
 from mpd2d_env.spectrum.parameters import LAYOUTS
 
-LOG_DISCOUNT = 0.9  # This looks ahead about twice as far as the satisfaction remembers at the default μ.
-TRAFFIC_DISCOUNT = 0.95  # This looks ahead more than twice as long as two walkers stay a pair.
+LOG_DISCOUNT = 0.9  # looks ahead about twice as far as the satisfaction remembers at the default μ
+TRAFFIC_DISCOUNT = 0.95  # looks ahead more than twice as long as two walkers stay a pair
 IPPO_DISCOUNT = 0.6  # What a user decides pays mostly in the next interval, when a new link is up.
 TASK_DISCOUNT = 0.9  # A wrapper often keeps state, such as a battery, so a decision has a future.
 STANDARD_VALIDATION = 200  # One network of a standard problem says little, and takes little time.
@@ -64,7 +64,7 @@ class Recipe:
     sees_wrappers: bool = False
     """Whether it learns from the reward and the observation of a user's wrappers."""
     is_default: Callable[[Any], bool] = lambda config: True
-    """Where this is false, a run has to name the policy."""
+    """Whether a run in this cell may take the recipe without naming its policy."""
     discount: Callable[[Any], float] = lambda config: 0.0
     """The discount of a run that gives none."""
     rivals: Callable[[Any], tuple[str, ...]] = lambda config: ()
@@ -96,9 +96,8 @@ def _is_of_one_interval(config: Config) -> bool:
 
 def _is_dense(config: Config) -> bool:
     """Return whether so many links compete that a policy which sees only one user falls far behind."""
-    return config.n_users >= DENSE_USERS * (
-        len(config.sites) if isinstance(config.sites, tuple) else config.n_sites
-    )
+    n_sites = len(config.sites) if isinstance(config.sites, tuple) else config.n_sites
+    return config.n_users >= DENSE_USERS * n_sites
 
 
 def _discount(config: Config) -> float:
@@ -118,10 +117,8 @@ def _rivals(config: Config) -> tuple[str, ...]:
     return ("demm", "lookahead") if config.has_traffic else ("demm",)
 
 
-_BUILT_IN_REWARDS, _CARRIED = (
-    f"one of the built-in rewards ({', '.join(REWARDS)})",
-    "traffic with the reward carried",
-)
+_BUILT_IN_REWARDS = f"one of the built-in rewards ({', '.join(REWARDS)})"
+_CARRIED = "traffic with the reward carried"
 _of_links = functools.partial(
     Recipe, takes=("discount",), discount=_discount, rivals=_rivals, metrics=link_metrics
 )
@@ -229,11 +226,8 @@ def settings_for(**options: Any) -> Settings:
     used = [name for name in _OF_SOME_RECIPES if getattr(asked, name) != Settings.model_fields[name].default]
     recipe = _chosen(asked, given.get("policy"), used)
     for option in (name for name in used if name not in recipe.options):
-        takers = dict.fromkeys(
-            other.flags
-            for other in RECIPES[asked.family]
-            if option in other.options and other.suits(asked.config())
-        )
+        suited = (other for other in RECIPES[asked.family] if other.suits(asked.config()))
+        takers = dict.fromkeys(other.flags for other in suited if option in other.options)
         raise InputError(
             f"{_flag(option)}: this run of {recipe.flags} does not take it. In this cell it is for "
             f"{'; or for '.join(takers) or 'no recipe'}"
@@ -291,7 +285,7 @@ def command_for(settings: Settings) -> str:
 
 
 def _chosen(asked: Settings, policy: str | None, options: Collection[str]) -> Recipe:
-    """The first recipe that fits decides the policy. Of its recipes, the one with most `options` wins."""
+    """Return the recipe of a run: of the first policy that fits, the one that takes most `options`."""
     config, algorithm = asked.config(), asked.algorithm
     recipes = sorted(RECIPES[asked.family], key=lambda recipe: not recipe.is_default(config))
     if wrappers := asked.wrappers:
@@ -312,10 +306,8 @@ def _chosen(asked: Settings, policy: str | None, options: Collection[str]) -> Re
         raise InputError(f"{named[0].flags} would ignore {wrappers[-1]}; give {able or 'a built-in id'}")
     if not (suited := [recipe for recipe in named if recipe.suits(config)]):
         cells = ", or for ".join(dict.fromkeys(recipe.cells_in_words for recipe in named))
-        advice = next(
-            (f"; for this cell, give {other.flags}" for other in recipes if other.suits(config)), ""
-        )
-        raise InputError(f"{named[0].flags} is only for {cells}{advice}")
+        advice = (f"; for this cell, give {other.flags}" for other in recipes if other.suits(config))
+        raise InputError(f"{named[0].flags} is only for {cells}{next(advice, '')}")
     own = [recipe for recipe in suited if recipe.policy == suited[0].policy]
     return min(own, key=lambda recipe: len(set(options) - recipe.options))
 

@@ -1,4 +1,4 @@
-"""A *stage* is one way to learn. Here are its protocol, and what our own stages share."""
+"""The protocol of a *stage* of training, which is one way to learn, and what our own stages share."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, Generic, Protocol, TypeVar
@@ -19,7 +19,7 @@ MOST_ROUND_INTERVALS = 200  # A round plays only the start of a longer episode.
 
 
 class Stage(Protocol):
-    """A stage learns in rounds. Each starts fresh episodes, so its module and optimisers are its state."""
+    """A way to learn in rounds. Each starts fresh episodes, so its module and optimisers are its state."""
 
     name: str
     module: Any  # the torch module that holds its weights
@@ -44,9 +44,7 @@ class DescentStage:
         self.config, self.cells = settings.config(), settings.cells
         self.intervals = min(self.config.n_intervals, MOST_ROUND_INTERVALS)
         self.round_steps = self.cells * self.intervals
-        matrices = [
-            weights for weights in network.parameters() if weights.ndim == 2 and min(weights.shape) > 3
-        ]
+        matrices = [each for each in network.parameters() if each.ndim == 2 and min(each.shape) > 3]
         rest = [weights for weights in network.parameters() if not any(weights is own for own in matrices)]
         self.optimisers: list[torch.optim.Optimizer] = [
             torch.optim.Muon(matrices, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
@@ -58,10 +56,9 @@ class DescentStage:
         self.module.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
+        rate = self.peak_rate * min(progress / WARM_UP, 1, (1 - progress) / COOL_DOWN)
         for optimiser in self.optimisers:
-            optimiser.param_groups[0]["lr"] = self.peak_rate * min(
-                progress / WARM_UP, 1, (1 - progress) / COOL_DOWN
-            )
+            optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
         return loss.item()
 
@@ -76,8 +73,8 @@ class Episodes:
 
     def __init__(self, env: MPD2DEnv, seed: int) -> None:
         self.env = env
-        self.outcome: Outcome | None = None  # It is that of the interval last played.
-        self.ended = False  # whether that interval was an episode's last.
+        self.outcome: Outcome | None = None  # of the interval last played
+        self.ended = False  # whether that interval was an episode's last
         env.reset(seed=seed)
 
     def play(self, problem: Problem, allocation: Allocation) -> float:

@@ -32,7 +32,7 @@ FINEST_DB = 0.02
 MOST_SWEEPS = 50  # A descent ends long before this, unless rounding errors keep it going.
 GAIN = 1 + 1e-10  # A choice has to add this many times as much to count as better.
 N_DRAWS = 5  # A kick takes so many uniform numbers.
-# These shares of the kicks swap two sub-channels, and clear one. The others move a pair.
+# The shares of the kicks that swap two sub-channels, and that clear one. The others move a pair.
 SWAP, CLEAR = 0.25, 0.5
 HEAT = 0.03  # A loss of this share of one pair's part of z is kept with a probability of 1 / e.
 
@@ -58,10 +58,8 @@ class Search(Central):
         """Return the best sub-channel and watts found for each pair. The kicks are drawn from `rng`."""
         band, powers = band_of(problem), powers_of(problem)
         if problem.radio.payload_efficiency and problem.config:
-            usual, steps_left = (
-                usual_efficiency(problem.mean_gains, problem.radio),
-                problem.config.n_steps - problem.interval,
-            )
+            usual = usual_efficiency(problem.mean_gains, problem.radio)
+            steps_left = problem.config.n_steps - problem.interval
             band = band._replace(weights=urgency(problem.payload_left, usual, steps_left, problem.radio))
         plan = searched(problem, band, powers, rng, self.kicks)
         if problem.radio.is_continuous:

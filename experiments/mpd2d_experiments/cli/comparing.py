@@ -17,6 +17,7 @@ from mpd2d_experiments.cli.options import (
     ConfigOption,
     EnvOption,
     FamilyOption,
+    GifOption,
     JobsOption,
     LatexOption,
     MetricOption,
@@ -28,6 +29,7 @@ from mpd2d_experiments.cli.options import (
     SetOption,
     TraceOption,
     exit_on,
+    option,
     parameters_from,
     parse_value,
     resumable,
@@ -46,9 +48,9 @@ def evaluate(
     env: EnvOption = DEFAULT_ENV,
     agents: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="A,B",
-            help="Names such as demm or milp:overlay, trained agents' paths, or module:callable. "
+        option(
+            "A,B",
+            "Names such as demm or milp:overlay, trained agents' paths, or module:callable. "
             "LABEL=AGENT gives a label, and several training runs with one label are one agent. "
             f"Default, as far as installed: {', '.join(AGENTS)}. "
             f"With traffic: {', '.join(f'`{name}`' for name in TRAFFIC_AGENTS)}.",
@@ -61,25 +63,20 @@ def evaluate(
     trace: TraceOption = None,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=A,B",
-            help="Evaluate at each of these values. Repeat it for a grid. "
+        option(
+            "NAME=A,B",
+            "Evaluate at each of these values. Repeat it for a grid. "
             "With traffic, load=0.5,1,2 scales the loads of all flows.",
         ),
     ] = None,
     optimum_every: Annotated[
         int | None,
-        typer.Option(
-            metavar="K",
-            help="Solve for the optimum on every K-th interval; 0 skips it. Default: 5, or with traffic 0.",
+        option(
+            "K", "Solve for the optimum on every K-th interval; 0 skips it. Default: 5, or with traffic 0."
         ),
     ] = None,
-    time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For each exact solve; inf for none.")
-    ] = 3.0,
-    gif: Annotated[
-        list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")
-    ] = None,
+    time_limit: Annotated[float, option("SECONDS", "For each exact solve; inf for none.")] = 3.0,
+    gif: GifOption = None,
     out: OutOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
@@ -163,8 +160,7 @@ def rank(
     latex: LatexOption = False,
     out: OutOption = None,
     suite: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Use the suite in this folder, and not the shipped one."),
+        Path | None, option("DIR", "Use the suite in this folder, and not the shipped one.")
     ] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
@@ -179,9 +175,8 @@ def rank(
         named, parameters = ",".join(agents) if agents else None, parameters_from(env, settings=settings)
         planned = PlannedRanking.of(named, env, parameters, reference, suite, allow_pickle)
         with resumable(folder := out or default_path(f"rank-{env}", planned.description())):
-            ranking = planned.complete(
-                runner, folder if agents or out or any(outputs) else None, outputs, metric or ""
-            )
+            kept_in = folder if agents or out or any(outputs) else None
+            ranking = planned.complete(runner, kept_in, outputs, metric or "")
     if as_json:
         print_rows(ranking.summary)
         for finding in ranking.findings:
@@ -201,12 +196,9 @@ def report(
         ),
     ],
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write the report and fresh tables here, and nothing elsewhere."),
+        Path | None, option("DIR", "Write the report and fresh tables here, and nothing elsewhere.")
     ] = None,
-    gif: Annotated[
-        list[str] | None, typer.Option(metavar="AGENT", help="Save this agent's first episode. Repeatable.")
-    ] = None,
+    gif: GifOption = None,
     as_json: RowsOption = False,
     own_family: FamilyOption = None,
     reference: ReferenceOption = None,

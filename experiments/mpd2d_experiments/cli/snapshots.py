@@ -30,30 +30,25 @@ from mpd2d_experiments.cli.options import (
     JsonOption,
     SeedOption,
     TimeLimitOption,
+    option,
 )
 from mpd2d_experiments.report.text import printable
 from mpd2d_experiments.studies import STUDIES
 from mpd2d_experiments.studies.study import Scorecard, Study
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
-PICTURE_TITLE = "A decision of mpd2d solve"  # It stands in the metadata of every picture.
+PICTURE_TITLE = "A decision of mpd2d solve"  # in the metadata of every picture
 
 
 def solve(
     snapshots: Annotated[list[Path], typer.Argument(help="Intervals, each as a JSON file.")],
     agent: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME", help="Such as demm, milp:overlay, a trained agent's path or module:callable."
-        ),
+        str, option("NAME", "Such as demm, milp:overlay, a trained agent's path or module:callable.")
     ] = "search",
     seed: SeedOption = 0,
     time_limit: TimeLimitOption = None,
     plot: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Draw the decision as PNG, PDF or SVG; numbered for several snapshots."
-        ),
+        Path | None, option("FILE", "Draw the decision as PNG, PDF or SVG; numbered for several snapshots.")
     ] = None,
     as_json: JsonOption = False,
     allow_pickle: AllowPickleOption = False,
@@ -67,12 +62,11 @@ def solve(
     problems = list(map(read_problem, snapshots))  # refuses a bad file before any solve
     pictures = _pictures(plot, len(snapshots)) if plot else []
     family = family_posing(problems[0])
-    for path in (
-        path for path, each in zip(snapshots, problems, strict=True) if family_posing(each) is not family
-    ):
-        raise InputError(
-            f"{path}: it is of another family of environments than {snapshots[0]}; solve them apart"
-        )
+    for path, problem in zip(snapshots, problems, strict=True):
+        if family_posing(problem) is not family:
+            raise InputError(
+                f"{path}: it is of another family of environments than {snapshots[0]}; solve them apart"
+            )
     study = STUDIES[family]
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's agent prints
         spec, *others = specs_of([agent], allow_pickle, family)
@@ -98,9 +92,8 @@ def solve(
 
 def _pictures(plot: Path, count: int) -> list[Path]:
     """Return the file for each snapshot's picture. Only a picture of this command is ever replaced."""
-    paths = (
-        [plot.with_stem(f"{plot.stem}-{number}") for number in range(1, count + 1)] if count > 1 else [plot]
-    )
+    numbered = [plot.with_stem(f"{plot.stem}-{number}") for number in range(1, count + 1)]
+    paths = numbered if count > 1 else [plot]
     for path in filter(Path.is_file, paths):
         if PICTURE_TITLE.encode() not in path.read_bytes():
             raise InputError(f"--plot: {path} exists, and is no picture of this command; choose another name")

@@ -84,15 +84,8 @@ class Experiment:
                 stacklevel=3,
             )
             optimum_every = 0
-        return cls(
-            env,
-            settings,
-            specs,
-            optimum_every=optimum_every,
-            allow_pickle=allow_pickle,
-            notes=notes,
-            **fields,
-        )
+        fields |= {"optimum_every": optimum_every, "allow_pickle": allow_pickle, "notes": notes}
+        return cls(env, settings, specs, **fields)
 
     def __post_init__(self) -> None:
         for name, least in (("episodes", 1), ("seed", 0), ("optimum_every", 0)):
@@ -207,24 +200,19 @@ class Experiment:
     def tasks(self, work_of: Callable[[Episode], Work] = lambda episode: episode) -> list[Task]:
         """Return a task for every episode, which takes along the user's own modules."""
         modules = {name: code for model in self._own_models.values() for name, code in model.sources.items()}
-        return [
-            Task(
-                at.key,
-                episode_label(episode.spec.label, self.settings[at.setting].swept, at.episode, episode.seed),
-                work_of(episode),
-                modules | episode.spec.modules,
-                bundle_of(f"setting{at.setting}-agent{at.agent}", at.episode, self.episodes),
-            )
-            for at, episode in self.episodes_to_play().items()
-        ]
+        tasks = []
+        for at, played in self.episodes_to_play().items():
+            label = episode_label(played.spec.label, self.settings[at.setting].swept, at.episode, played.seed)
+            bundle = bundle_of(f"setting{at.setting}-agent{at.agent}", at.episode, self.episodes)
+            tasks.append(Task(at.key, label, work_of(played), modules | played.spec.modules, bundle))
+        return tasks
 
     @functools.cached_property
     def _own_models(self) -> dict[str, Identity]:
         """The user's own code in the cell, such as a reward or a family, by its name in experiment.json."""
         found: dict[str, Identity] = {}
-        if (
-            family := modules_identity({type(family_of(self.env)).__module__, type(self.study).__module__})
-        ).sources:
+        family = modules_identity({type(family_of(self.env)).__module__, type(self.study).__module__})
+        if family.sources:
             found[built_in_id(self.env)] = family
         if task := task_maker(self.env):
             named = [self.env] if isinstance(self.env, str) and ":" in self.env else []

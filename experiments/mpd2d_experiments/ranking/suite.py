@@ -1,4 +1,4 @@
-"""A suite is a folder that has an index, suite.json, and a file for each board's record.
+"""The stored leaderboard, or *suite*: a folder with an index, suite.json, and a file for each board.
 
 The index has a fingerprint of each record, which is also a part of its file's name. So a damaged record is
 noticed, and a suite that is being written stays the old one until its index is replaced.
@@ -31,7 +31,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 class Entry(BaseModel):
-    """An entry of the index says which board a file has."""
+    """An entry of the index, which says which board a file has."""
 
     env: str
     parameters: dict[str, Any]
@@ -47,7 +47,7 @@ class Entry(BaseModel):
 
 
 class Curves(BaseModel):
-    """These are the validations of each seed of a training, which has these options of `mpd2d train`."""
+    """The validations of each seed of a training, with its options of `mpd2d train`."""
 
     label: str
     options: dict[str, Any]
@@ -55,7 +55,7 @@ class Curves(BaseModel):
 
 
 class NoiseSettings(BaseModel):
-    """These are the settings of the rows that have the graph policy's decoder and no network."""
+    """The settings of the rows that have the graph policy's decoder and no network."""
 
     noise: dict[str, float]
     samples: int
@@ -72,7 +72,7 @@ class Index(BaseModel):
 
 @dataclass(frozen=True)
 class Suite:
-    """A suite reads a board's record only when it is asked for that."""
+    """A stored leaderboard, which reads a board's record only when it is asked for that."""
 
     path: Path
     index: Index
@@ -98,12 +98,9 @@ class Suite:
         entries, files = [], {}
         for record in records:
             board, content = record.board, record.model_dump(mode="json")
-            entries.append(
-                Entry(env=board.env, parameters=board.parameters, fingerprint=fingerprint(content))
-            )
-            files[entries[-1].file] = gzip.compress(
-                json.dumps(content, separators=(",", ":")).encode(), mtime=0
-            )
+            entry = Entry(env=board.env, parameters=board.parameters, fingerprint=fingerprint(content))
+            entries.append(entry)
+            files[entry.file] = gzip.compress(json.dumps(content, separators=(",", ":")).encode(), mtime=0)
         index = Index(
             format=FORMAT, version=version, boards=entries, curves=list(curves), ablations=ablations
         )
@@ -112,7 +109,7 @@ class Suite:
 
     @property
     def name(self) -> str:
-        """A paper cites this: the version, and a fingerprint that changes with any number in the suite."""
+        """The name that a paper cites: the version, and a fingerprint of every number in the suite."""
         return f"{self.index.version} ({fingerprint(self.index.model_dump(mode='json'))[:8]})"
 
     def entry_for(self, env: str, parameters: Mapping[str, Any]) -> Entry:
@@ -133,11 +130,9 @@ class Suite:
         )
 
     def record(self, entry: Entry) -> Record:
-        record = _read(self.path / entry.file, Record, entry.fingerprint)
+        record = _read(file := self.path / entry.file, Record, entry.fingerprint)
         if (record.board.env, record.board.parameters) != (entry.env, entry.parameters) or not record.replays:
-            raise _damaged(
-                self.path, f"{self.path / entry.file}: it should have the episodes of {entry.title}"
-            )
+            raise _damaged(self.path, f"{file}: it should have the episodes of {entry.title}")
         return record
 
     def records(self) -> list[Record]:

@@ -1,4 +1,4 @@
-"""An experiment is identified by the content of the code, files and objects that it depends on."""
+"""Hashes that identify an experiment by the content of the code, files and objects that it depends on."""
 
 import contextlib
 import functools
@@ -74,9 +74,8 @@ def code_digest() -> str:
     *models, experiments = (Path(str(spec.origin)).parent for spec in specs)
     paths = [path for folder in models for path in sorted(folder.rglob("*.py"))]
     paths += (path for pattern in _RECORDING for path in sorted(experiments.glob(pattern)))
-    return _digest(
-        _meaning(importlib.machinery.SourceFileLoader("", str(path)).get_code("")) for path in paths
-    )
+    loaders = (importlib.machinery.SourceFileLoader("", str(path)) for path in paths)
+    return _digest(_meaning(loader.get_code("")) for loader in loaders)
 
 
 def _meaning(code: object) -> bytes:
@@ -111,7 +110,7 @@ def modules_identity(names: Iterable[str]) -> Identity:
     for _, (path, content) in sorted(sources.items()):
         try:
             meanings.append(_meaning(compile(content, path, "exec", dont_inherit=True)))
-        except (SyntaxError, ValueError):  # It is a compiled module, or one that nothing can import.
+        except (SyntaxError, ValueError):  # a compiled module, or one that nothing can import
             meanings.append(content)
     return Identity(_digest(meanings), sources)
 

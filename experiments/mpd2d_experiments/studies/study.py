@@ -1,4 +1,4 @@
-"""A study answers what the commands ask of a family of environments. Its defaults suit a simple family."""
+"""The base class of a *study*, which tells the commands how to evaluate and show a family."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +23,7 @@ Scorecard = dict[str, Any]  # what `mpd2d solve` and `mpd2d score` say of one al
 
 
 class Study:
-    """A family's subclass sets its metrics and default agents, and overrides whatever else it has."""
+    """The defaults of a simple family. A subclass sets its metrics and agents, and overrides the rest."""
 
     metric_sets: tuple[MetricSet, ...] = ()
     """Its sets of metrics, beside the common one. The last that applies and has a ranking ranks the agents.
@@ -54,24 +54,14 @@ class Study:
         """Return the sets that apply to a cell with the parameters `own`, in a sweep over `every` cell."""
         return tuple(each for each in self.all_sets if each.applies(own, every or [own]))
 
-    def metric(self, name: str) -> Metric | None:
-        """Return the declaration of a metric, or None if the family has none of that name."""
-        return by_name(self.all_sets).get(name)
-
     def validated_metrics(self, columns: Iterable[str], rivals: Sequence[str]) -> list[Metric]:
         """Return the agent's own metrics among the columns of a training run's progress."""
-        declared = by_name(self.all_sets) | {
-            "share_of_search": Metric("share_of_search", None, "z", "% of search", 1, 100)
-        }
-        own = [
-            name
-            for name in columns
-            if name not in ("steps", "stage") and not name.startswith(tuple(f"{rival}_" for rival in rivals))
-        ]
-        metrics = (declared.get(name) or Metric(name, None) for name in own)
-        return [
-            replace(each, title=each.title or each.name.replace("_", " ").capitalize()) for each in metrics
-        ]
+        declared = by_name(self.all_sets)
+        declared["share_of_search"] = Metric("share_of_search", None, "z", "% of search", 1, 100)
+        of_rivals = tuple(f"{rival}_" for rival in rivals)
+        names = [own for own in columns if own not in ("steps", "stage") and not own.startswith(of_rivals)]
+        metrics = (declared.get(name) or Metric(name, None) for name in names)
+        return [replace(own, title=own.title or own.name.replace("_", " ").capitalize()) for own in metrics]
 
     # Playing
 
