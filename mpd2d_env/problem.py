@@ -119,7 +119,9 @@ class Problem:
         return tables
 
     def __deepcopy__(self, memo: Any) -> Self:
-        return type(self)(self.config, self._tables, self.env_config)
+        twin = type(self)(self.config, self._tables, self.env_config)
+        twin.task = self.task
+        return twin
 
     def _copied(self) -> Tables:
         return Tables(*map(_copy, self._tables))

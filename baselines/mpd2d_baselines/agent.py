@@ -71,10 +71,7 @@ def decide(agent: Agent, problem: Any, rng: np.random.Generator) -> Decision:
     if hasattr(agent, "reset") and problem.interval == 0 and (reset := reset_method(agent)):
         reset()
     is_local = hasattr(problem, "local") and getattr(agent, "knowledge", None) == "local"
-    shown = problem.local() if is_local else copy.deepcopy(problem)
-    if not is_local and getattr(problem, "task", None):
-        shown.task = problem.task
-    answer = agent(shown, rng)
+    answer = agent(problem.local() if is_local else copy.deepcopy(problem), rng)
     try:
         given = answer if isinstance(answer, Decision) else Decision(answer)  # type: ignore[arg-type]
         allocation, bound = problem.allocation(given.allocation), given.bound

@@ -338,11 +338,13 @@ class SpectrumProblem:
         return len(self.weights) * (reward(self, self.score(choices)) - np.array(without))
 
     def __deepcopy__(self, memo: Any) -> Self:
-        return self.of_a_cell(
+        twin = self.of_a_cell(
             self.config, copy.deepcopy(self.radio), self.known_gains.copy(), self.expected_gains.copy(),
             self.mean_gains.copy(), copy.deepcopy(self.last), self.local_observations.copy(),
             copy.copy(self.ends_m), self.weights.copy(),
         )  # fmt: skip
+        twin.task = self.task
+        return twin
 
     def _hold(self, known: Floats, expected: Floats, mean: Floats) -> None:
         shape = (self.n_subchannels, *mean.shape)

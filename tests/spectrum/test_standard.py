@@ -126,14 +126,14 @@ def test_every_interface_serves_them(env_id):
 
 
 def test_a_payload_is_counted_down_and_then_its_pair_is_silent():
-    env, sent_bits = started(V2X, 1), np.zeros(4)
+    env, sent_bits = started(V2X, 1, payload_bytes=60_000), np.zeros(4)
     for _ in range(100):
-        problem, was_finished = env.true_problem(), sent_bits >= 8 * 6360
+        problem, was_finished = env.true_problem(), sent_bits >= 8 * 60_000
         observation, reward, *_, info = env.step([3, 6, 9, 12])
         assert ((env.outcome.choices[:, 1] == 0) == was_finished).all()
         assert problem.score(problem.requested_by([3, 6, 9, 12])).reward == pytest.approx(reward)
         sent_bits += 1e3 * (efficiencies := env.outcome.efficiency[4:])
-        left = np.maximum(1 - sent_bits / (8 * 6360), 0)
+        left = np.maximum(1 - sent_bits / (8 * 60_000), 0)
         assert reward == pytest.approx(np.where(left == 0, 1, efficiencies / 10).mean())
         assert info["payload_share"] == (left == 0).mean()
         view, problem = LocalView.of(observation["local"].reshape(4, -1)), env.problem()

@@ -87,7 +87,9 @@ def train(
     cells: Annotated[
         int | None,
         option(
-            "N", "Episodes side by side: 4 for guide, 8 for gnn and ippo, else 16, or 64 in PPO.", _TUNING
+            "N",
+            "Episodes side by side: 4 to 64, by the policy. For powers, the networks of a batch.",
+            _TUNING,
         ),
     ] = None,
     learning_rate: Annotated[float | None, option("RATE", "At its peak, in every stage.", _TUNING)] = None,

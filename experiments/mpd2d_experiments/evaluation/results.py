@@ -307,7 +307,6 @@ def _ledgers_in_csv(path: Path, names: Iterable[str], swept: Swept) -> dict[str,
         table = pd.read_csv(
             path / f"{name}.csv",
             converters=readers,
-            float_precision="round_trip",
             keep_default_na=False,
             na_values=[""],
         )

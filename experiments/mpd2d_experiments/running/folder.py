@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+import os
 import re
 import reprlib
 import shlex
@@ -57,14 +58,14 @@ class Folder:
         for key, result in list(results.items())[:1]:
             bundle = {"format": BUNDLE_FORMAT, "experiment": self.manifest["fingerprint"], "results": results}
             single = self._stamp(key) | {"result": result}
-            name, content = (BUNDLE + key, bundle) if len(results) > 1 else (key, single)
+            name, content = (f"{BUNDLE}{key}-{len(results)}", bundle) if len(results) > 1 else (key, single)
             write_atomically(self._file(name), json.dumps(content, separators=(",", ":")))
 
     @functools.cached_property
     def _bundled(self) -> dict[str, Any]:
         """The results in the files of several tasks, as they were when this was first read."""
         results: dict[str, Any] = {}
-        for file in sorted((self.path / RESULTS).glob(f"{BUNDLE}*.json")):
+        for file in sorted((self.path / RESULTS).glob(f"{BUNDLE}*.json"), key=os.path.getmtime):
             with contextlib.suppress(ValueError, RecursionError, LookupError, TypeError, IsADirectoryError):
                 content = json.loads(file.read_bytes())
                 stamp = content["format"], content["experiment"]
@@ -74,12 +75,11 @@ class Folder:
 
     def load(self, key: str) -> tuple[Any, str]:
         """Return a task's result or None, and what is wrong with its file, which is empty if nothing is."""
+        if (bundled := self._bundled.get(key)) and self._is_sound(bundled):
+            return bundled, ""
         name = f"{RESULTS}/{key}.json"
         try:
-            if bundled := self._bundled.get(key):
-                content: Any = self._stamp(key) | {"result": bundled}
-            else:
-                content = json.loads(self._file(key).read_bytes())
+            content = json.loads(self._file(key).read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             return None, ""
         except (ValueError, RecursionError, IsADirectoryError):
@@ -88,11 +88,16 @@ class Folder:
             refuse_later(self._file(key), content.get("format"), RESULT_FORMAT)
             if not content.items() >= self._stamp(key).items():
                 return None, f"{name} belongs to another task or experiment"
-            with contextlib.suppress(ValueError):
-                if self.check:
-                    self.check(content["result"])
+            if self._is_sound(content["result"]):
                 return content["result"], ""
         return None, f"{name} is damaged"
+
+    def _is_sound(self, result: Any) -> bool:
+        with contextlib.suppress(ValueError):
+            if self.check:
+                self.check(result)
+            return True
+        return False
 
     def choose(self, name: str, value: str | None) -> None:
         """Remember a choice that changes no result, such as the metric, for later reports."""
