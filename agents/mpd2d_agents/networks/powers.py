@@ -17,10 +17,7 @@ from mpd2d_env.spectrum import SpectrumProblem
 from mpd2d_env.spectrum.gradient import Networks, PowersAgent
 from mpd2d_env.spectrum.radio import Radio
 
-N_FEATURES = 8
-# A link with a small chance would still drown its neighbours in the mean, so its chance counts again to this
-# power.
-SHARPNESS = 5
+WIDTH, N_FEATURES = 16, 8
 MOST_GAINS = 200_000  # A decision takes so many gains at a time, which then stay in the processor's cache.
 
 
@@ -60,38 +57,41 @@ class Links(NamedTuple):
     def rate(self, sinr: Tensor) -> Tensor:
         return torch.log(1 + (sinr if self.cap is None else sinr.clamp(max=self.cap)))
 
-    def effects(self, chances: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return what the links hear, and each choice's own weighted rate and its harm to the other links."""
-        heard = self.heard(sent := self.sent(chances))
-        gain = self.weights * self.rate(self.levels * (self.own / heard))
-        return heard, gain, self.harm(chances, sent, heard)
+    def effects(self, chances: Tensor, counted: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return what the links hear of the `counted` choices, and each choice's own weighted rate.
 
-    def harm(self, chances: Tensor, sent: Tensor, heard: Tensor) -> Tensor:
-        """Return the weighted rate that each choice would cost the other links, in shape (P, n, C, L)."""
-        if len(chances) == 1 and not self.n_fixed:
-            on, signal = sent, self.own[..., None]
-        else:
-            on = chances.sum(0) + (self.fixed > 0)
-            signal = (self.own * sent / on.clamp(min=1e-9)).detach()[..., None]
+        The third array, of shape (P, n, C, L, L), has the rate that a sending link would lose by each choice.
+        """
+        heard, signal = self.heard(sent := self.sent(counted)), self.own
+        if len(chances) > 1 or self.n_fixed:
+            signal = (signal * self.sent(chances) / self.sending(chances).clamp(min=1e-9)).detach()
         before = torch.addcmul(heard[..., None], self.cross, sent[..., None, :], value=-1).clamp_(min=1)
         after = torch.addcmul(before, self.levels[..., None], self.cross)
-        before, after = signal / before, signal / after
+        before, after = signal[..., None] / before, signal[..., None] / after
         if self.cap is not None:
             before, after = before.clamp_(max=self.cap), after.clamp_(max=self.cap)
         lost = (before.add_(1) / after.add_(1)).log_()
-        return ((self.weights * on)[..., None, :] @ lost)[..., 0, :]
+        return heard, self.weights * self.rate(self.levels * (self.own / heard)), lost
+
+    def sending(self, chances: Tensor) -> Tensor:
+        """Return each link's chance to send on each sub-channel."""
+        return chances.sum(0) + (self.fixed > 0) if self.n_fixed else chances.sum(0)
+
+    def harm(self, sending: Tensor, lost: Tensor) -> Tensor:
+        """Return the weighted rate that each choice would cost the links that are `sending`."""
+        return ((self.weights * sending)[..., None, :] @ lost)[..., 0, :]
 
 
 class Round(nn.Module):
     """One round of message passing. Its arrays have the features first, which is quickest for so few."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, n_features: int) -> None:
         super().__init__()
-        self.inner, self.head = nn.Linear(width + N_FEATURES, width), nn.Linear(width, 3)
-        self.pooled, self.outer = nn.Linear(width, width, bias=False), nn.Linear(width, width, bias=False)
+        self.inner, self.head = nn.Linear(WIDTH + n_features, WIDTH), nn.Linear(WIDTH, 3)
+        self.pooled, self.outer = nn.Linear(WIDTH, WIDTH, bias=False), nn.Linear(WIDTH, WIDTH, bias=False)
 
     def forward(self, state: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
-        """Take shapes (width, n, C, L) and (N_FEATURES, n, C, L). Return the next state and three outputs."""
+        """Take shapes (WIDTH, n, C, L) and (features, n, C, L). Return the next state and three outputs."""
         inputs = torch.cat([state, features]).flatten(1)
         inner = torch.addmm(self.inner.bias[:, None], self.inner.weight, inputs)
         if state.shape[2] > 1:  # A pair also hears of its other sub-channels.
@@ -103,30 +103,48 @@ class Round(nn.Module):
 
 
 class PowerNetwork(nn.Module):
-    """The network of the policy `powers`. It is larger with several sub-channels, the harder problem."""
+    """The network of the policy `powers`.
+
+    A link with a small chance would still drown its neighbours in the mean, so its chance counts again to the
+    power `sharpness`. Choosing among sub-channels is harder. A network for that has more rounds, and also
+    weighs the part of the chances that is left out in this way, pair by pair.
+    """
 
     def __init__(self, has_subchannels: bool) -> None:
         super().__init__()
-        n_rounds, self.width = (12, 32) if has_subchannels else (8, 16)
-        self.rounds = nn.ModuleList(Round(self.width) for _ in range(n_rounds))
+        n_rounds, self.sharpness = (20, 12) if has_subchannels else (8, 5)
+        self.rounds = nn.ModuleList(Round(N_FEATURES + 2 * has_subchannels) for _ in range(n_rounds))
+        # For each round: the logarithm of the factor on the values, and the weights of that part's two effects.
+        first = torch.column_stack([torch.linspace(-1.5, 0.5, n_rounds), torch.full((n_rounds, 2), 0.6)])
+        self.annealing = nn.Parameter(first) if has_subchannels else None
 
     def forward(self, links: Links) -> Tensor:
         """Return the last soft choices, in shape (P, n, C, L). The rest of a pair's chance is silence."""
-        shape, log_levels = links.own.shape, links.levels.log()
+        shape, log_levels, anneals = links.own.shape, links.levels.log(), self.annealing is not None
         is_pair = (torch.arange(shape[2]) >= links.n_fixed).float()
-        chances = (0.2 * is_pair / (len(log_levels) * shape[1])).expand(len(log_levels), *shape)
-        state, logits = torch.zeros(self.width, *shape), torch.zeros(1, *shape)
-        constant = torch.log(1 + links.own) / 5, links.weights.sqrt().expand(shape)
-        for update in self.rounds:
-            on = chances.sum(0)
-            heard, gain, harm = links.effects(chances * on**SHARPNESS)
-            values = gain - harm
-            features = (
+        chances = ((0.8 if anneals else 0.2) * is_pair / (len(log_levels) * shape[1])).expand(
+            len(log_levels), *shape
+        )
+        state, logits = torch.zeros(WIDTH, *shape), torch.zeros(1, *shape)
+        constant = [torch.log(1 + links.own) / 5, links.weights.sqrt().expand(shape)]
+        for number, update in enumerate(self.rounds):
+            counted = chances * (on := chances.sum(0)) ** self.sharpness
+            with torch.set_grad_enabled(torch.is_grad_enabled() and not anneals):
+                heard, gain, lost = links.effects(chances, counted)
+            values = gain - (harm := links.harm(links.sending(counted), lost))
+            further, kept = [], 0 * log_levels
+            if self.annealing is not None:
+                (factor, of_harm, of_loss), open_chances = self.annealing[number], chances - counted
+                open_harm = links.harm(open_chances.sum(0), lost)
+                open_loss = links.weights * (lost @ open_chances[..., None]).sum((0, -1))
+                values = factor.exp() * (values - of_harm * open_harm - of_loss * open_loss)
+                further, kept = [open_harm[-1] / 3, open_loss / 3], logits / 2
+            features = [
                 gain[-1] / 2, torch.log(1 + harm[-1]), values.amax(0).tanh(), heard.log() / 5, on,
-                (logits.amax(0) / 4).tanh(), *constant,
-            )  # fmt: skip
+                (logits.amax(0) / 4).tanh(), *constant, *further,
+            ]  # fmt: skip
             state, (level, trust, slope) = update(state, torch.stack(features))
-            logits = 2 * level + (1 + trust) * values + slope * log_levels
+            logits = 2 * level + (1 + trust) * values + slope * log_levels + kept
             chances = _chances(logits) * is_pair
         return chances
 

@@ -16,7 +16,9 @@ from mpd2d_env.spectrum import Networks, SpectrumConfig, SpectrumVectorEnv
 from mpd2d_env.spectrum.gradient import choices_from, sample_of
 
 UPDATES, DRAWS = 100, 2  # A round has so many batches of `cells` networks, and each has so many draws.
-ENTROPY = 0.1  # of a sending link's rate. It keeps the choices open, and falls to 0 over the run.
+# The entropy keeps the choices open. It counts this share of a sending link's rate, on one sub-channel and on
+# several, and falls to 0 over the run.
+ENTROPY, WIDE_ENTROPY = 0.1, 0.4
 
 
 class Gradient(DescentStage):
@@ -43,7 +45,9 @@ class Gradient(DescentStage):
                 draws = (_values(links, by_pair, rng) for _ in range(DRAWS))
                 values, rate = map(sum, zip(*draws, strict=True))
             entropy = -(by_pair * by_pair.log()).sum()
-            gain = (chances * values).sum() / rate + ENTROPY * (1 - progress) * entropy
+            gain = (chances * values).sum() / rate + (WIDE_ENTROPY if chances.shape[2] > 1 else ENTROPY) * (
+                1 - progress
+            ) * entropy
             self._descend(-gain / by_pair[..., 0].numel(), progress)
             rates.append(float(rate) / DRAWS)
         return {"rate_of_a_sending_link": float(np.mean(rates))}
@@ -68,5 +72,5 @@ def _values(links: Links, by_pair: Tensor, rng: np.random.Generator) -> tuple[Te
     drawn = (by_pair.log() + torch.from_numpy(rng.gumbel(size=by_pair.shape))).argmax(2)
     hard = torch.nn.functional.one_hot(drawn, by_pair.shape[2])[..., :-1].float()
     hard = hard.view(*drawn.shape, len(links.levels), -1).permute(2, 0, 3, 1)
-    _, gain, harm = links.effects(hard)
-    return gain - harm, ((gain * hard).sum() + 1e-9) / (hard.sum() + 1e-9)
+    _, gain, lost = links.effects(hard, hard)
+    return gain - links.harm(links.sending(hard), lost), ((gain * hard).sum() + 1e-9) / (hard.sum() + 1e-9)
