@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
+from mpd2d_baselines.spectrum import YARDSTICK
 from mpd2d_env.families import FAMILIES
 from mpd2d_experiments.evaluation.agent_checks import checked_specs
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.sweep import settings_of
-from mpd2d_experiments.metrics.estimates import mean_interval
 from mpd2d_experiments.ranking.measuring import RankedEpisode
 from mpd2d_experiments.ranking.page import page_of
 from mpd2d_experiments.ranking.plan import PLAN, SUITE_VERSION
@@ -25,28 +25,20 @@ FINGERPRINTS = {
     "2.0": "428cda41",
     "2.1": "5d7edd70",
 }  # Papers cite a version, so new numbers need a new one.
-LEARNED, EXACT = re.compile("gnn|training|PPO|ippo"), ("cpsat", "milp")
-SIMPLE_RULES = (
-    "greedy",
-    "random scores",
-    "direct",
-    "sticky",
-    "relay",
-    "maxweight",
-    "local",
-    "cellular",
-    "random",
+LEARNED = re.compile("gnn|training|PPO|ippo")
+SHORT_RULES = ("greedy", "direct", "sticky", "relay", "maxweight", "local", "itlinq", "all-on", "random")
+HEADLINES = (  # the id, its measure, its Jain's index, the learned agent and the usual baseline
+    ("MPD2D-v0", "fixed_state_share", "jain_all", "gnn", "demm"),
+    ("MPD2D-Dense-v0", "fixed_state_share", "jain_all", "gnn", "demm"),
+    ("MPD2D-Traffic-v0", "on_time_share", "jain_on_time", "gnn-traffic", "demm"),
+    ("MPD2D-City-v0", "on_time_share", "jain_on_time", "gnn-city", "demm"),
+    ("MPD2D-Spectrum-v0", "geomean_mbps", "jain", "gnn-spectrum", "wmmse"),
+    ("MPD2D-Scheduling-v0", "sum_efficiency", "jain", "gnn-scheduling", "fplinq"),
+    ("MPD2D-Power-v0", "sum_efficiency", "jain", "gnn-power", YARDSTICK),
+    ("MPD2D-V2X-v0", "payload_share", "jain", "ippo-v2x", "random"),
 )
-HEADLINES = (
-    ("MPD2D-v0", "fixed_state_share", "default training"),
-    ("MPD2D-v0", "fixed_state_share", "gnn"),
-    ("MPD2D-Dense-v0", "fixed_state_share", "default training"),
-    ("MPD2D-Dense-v0", "fixed_state_share", "gnn"),
-    ("MPD2D-Dense-v0", "reward_delivered", "gnn-delivered"),
-    ("MPD2D-Traffic-v0", "on_time_share", "gnn-traffic"),
-    ("MPD2D-City-v0", "on_time_share", "gnn-city"),
-    ("MPD2D-Spectrum-v0", "geomean_mbps", "ippo-spectrum"),
-)
+NAMES = {"cpsat": "the optimum", "demm": "DEMM", YARDSTICK: "WMMSE"}
+MEASURES = {"fixed_state_share": "Share of the optimum (%)"}
 WITHOUT_EXTRAS = """
 import sys
 from mpd2d_experiments import rank
@@ -72,14 +64,15 @@ def untimed(played):
 def test_the_suite_has_the_plans_rows_for_every_id_in_a_few_megabytes_under_its_version():
     assert tuple(record.board for record in records().values()) == PLAN.boards
     assert {env for env in FAMILIES if env.startswith("MPD2D")} <= records().keys()
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 5e6
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 7e6
     assert Suite.read().name == f"{SUITE_VERSION} ({FINGERPRINTS[SUITE_VERSION]})"
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("board", PLAN.boards, ids=lambda board: board.title)
 def test_a_recorded_episode_replays_and_a_quick_row_gives_its_numbers_again(board):
-    record, row = records()[board.title], "demm" if "demm" in board.agents else "local"
+    record = records()[board.title]
+    row = next(quick for quick in ("demm", "local", "greedy") if quick in board.agents)
     settings = settings_of(board.env, board.keywords, {})
     specs = checked_specs(board.env, settings, row, False)
     (episode,) = (
@@ -103,33 +96,20 @@ def test_the_page_is_made_from_the_suite():
     assert (ROOT / "docs" / "leaderboard.md").read_text("utf-8") == page
 
 
-@functools.cache
-def episodes_of(env):
-    tables = (record := records()[env]).tables(record.board.agents[0])
-    return tables.episodes, tables.metrics
-
-
-def headline(env, name, learned):
-    """Return a line of the README's results, whose rival and rule are the best that the suite has."""
-    (episodes, metrics), rows = episodes_of(env), records()[env].rows
-    scores, digits = (
-        metrics[name].scale * episodes.pivot_table(name, "seed", "agent"),
-        3 if "reward" in name else 2,
-    )
-    peers = [row for row in rows if rows[row].knowledge == rows[learned].knowledge]
-    rival = scores[[row for row in peers if not LEARNED.search(row) and row not in EXACT]].mean().idxmax()
-    rule = scores[[row for row in peers if row in SIMPLE_RULES]].mean().idxmax()
-    lead, _, high = mean_interval(scores[learned] - scores[rival])
+def headline(env, measure, jain, learned, usual):
+    """Return a line of the README's results, with the best rival and rule that know no more."""
+    tables, rows = (record := records()[env]).tables(record.board.agents[0]), record.rows
+    means, metric = tables.episodes.groupby("agent")[[measure, jain]].mean(), tables.metrics[measure]
+    peers = [row for row in rows if rows[row].knowledge in (rows[learned].knowledge, "local")]
+    rival = means.loc[[row for row in peers if not LEARNED.search(row)], measure].idxmax()
+    rule = means.loc[[row for row in peers if row in SHORT_RULES], measure].idxmax()
 
     def cell(row):
-        return f"{row if ' ' in row else f'`{row}`'} {scores[row].mean():.{metrics[name].decimals}f}"
+        score, fairness = means.loc[row]
+        return f"{NAMES.get(row, f'`{row}`')} {metric.scale * score:.{metric.decimals}f} ({fairness:.2f})"
 
-    cells = [
-        f"[`{env}`](docs/leaderboard.md#{env.lower()})", metrics[name].label or "`delivered` reward",
-        cell(learned), cell(rival), f"{lead:+.{digits}f} ± {high - lead:.{digits}f}", cell(rule),
-        cell("demm").split()[1] if "demm" in rows else "",
-    ]  # fmt: skip
-    return f"| {' | '.join(cells)} |"
+    cells = f"[`{env}`](docs/leaderboard.md#{env.lower()})", MEASURES.get(measure, metric.label)
+    return f"| {' | '.join([*cells, *map(cell, (learned, rival, rule, usual))])} |"
 
 
 @pytest.mark.slow

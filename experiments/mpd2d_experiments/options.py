@@ -28,6 +28,7 @@ from mpd2d_env.tasks import family_of
 
 __all__ = ["read_scenario"]
 DEFAULT_ENV = "MPD2D-v0"
+TIME_LIMIT_S = 3.0  # of each exact solve in an evaluation
 SCENARIO_FORMAT = "mpd2d-scenario/1"
 _SECTIONS: dict[str, type[BaseModel]] = {
     "The cell": CellParameters,

@@ -1,4 +1,4 @@
-"""The picture of a step: a map of the links, and a bar for each sub-channel with the links on it."""
+"""The picture of a step: a map of the links, beside bars of their efficiencies."""
 
 from typing import Any
 
@@ -26,6 +26,9 @@ _ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "fr
 def draw(frame: Frame, title: str) -> Figure:
     """Draw a frame. A network without positions gets the bars alone."""
     figure = Figure(figsize=(12, 6.4), dpi=100, facecolor="white", layout="constrained")
+    if left := frame.get("payload_left"):
+        done = f"payloads delivered: {left.count(0)} of {len(left)}"
+        title += f"\n{done}; the pair furthest behind has {max(left):.0%} left" if max(left) else f"\n{done}"
     figure.suptitle(title, parse_math=False)
     choices = np.array(frame["choices"], float)
     subchannels = choices[:, 0].astype(np.int64)
@@ -36,7 +39,20 @@ def draw(frame: Frame, title: str) -> Figure:
     else:
         where, bars = figure.subplots(1, 2, width_ratios=(3, 2))
         _map(where, np.array(frame["ends_m"]), frame["n_fixed"], colours, choices[:, 1] / frame["top_w"])
-    _bars(bars, frame, subchannels, colours)
+        if "streets_m" in frame:
+            x_m, y_m = frame["streets_m"]
+            where.vlines(x_m, 0, y_m[-1], color="0.92", lw=7, zorder=0, capstyle="projecting")
+            where.hlines(y_m, 0, x_m[-1], color="0.92", lw=7, zorder=0, capstyle="projecting")
+    if frame["n_subchannels"] > 1:
+        _bars_by_subchannel(bars, frame, subchannels, colours)
+    else:
+        _bars_by_link(bars, frame, choices[:, 1] / frame["top_w"])
+    bars.spines[["top", "right"]].set_visible(False)
+    kinds = [Patch(fc="0.5", ec="white", hatch="///", label="uplink")] if frame["n_fixed"] else []
+    kinds.append(Patch(fc="0.5", label="pair"))
+    is_silent = subchannels[frame["n_fixed"] :] < 0
+    silent = f"silent pairs: {is_silent.sum()} of {len(is_silent)}"
+    bars.legend(handles=[*kinds, Patch(visible=False, label=silent)], ncols=3, **_ABOVE)
     return figure
 
 
@@ -55,8 +71,9 @@ def _map(axes: Axes, ends_m: Floats, n_fixed: int, colours: Floats, powers: Floa
     dots(*ends_m[pairs, 0].T, s=scale * (12 + 130 * loudness**2), c=colours[pairs], zorder=3)
     dots(*ends_m[pairs, 1].T, s=22 * scale, c="white", edgecolors=colours[pairs], zorder=3)
     dots(*ends_m[uplinks, 1].T, s=150, c="black", marker="^", zorder=4)
-    for link, place_m in enumerate(ends_m[:, 0] if len(ends_m) <= MOST_NUMBERED else ()):
-        axes.annotate(str(link), place_m, (6, 5), textcoords="offset points", fontsize=9)
+    for place_m in np.unique(ends_m[:, 0], axis=0) if len(ends_m) <= MOST_NUMBERED else ():
+        links = np.flatnonzero((ends_m[:, 0] == place_m).all(axis=1))  # A car sends two of them.
+        axes.annotate(", ".join(map(str, links)), place_m, (6, 5), textcoords="offset points", fontsize=9)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     marks = {
@@ -70,7 +87,20 @@ def _map(axes: Axes, ends_m: Floats, n_fixed: int, colours: Floats, powers: Floa
     axes.legend([marks[name] for name in shown], shown, ncols=5, columnspacing=1, **_ABOVE)
 
 
-def _bars(axes: Axes, frame: Frame, subchannels: Ints, colours: Floats) -> None:
+def _bars_by_link(axes: Axes, frame: Frame, powers: Floats) -> None:
+    """Draw a bar for each link of a single band."""
+    links = np.arange(len(powers))
+    hatches = ["///" if link < frame["n_fixed"] else "" for link in links]
+    drawn = axes.bar(links, frame["efficiency"], color=SUBCHANNEL_COLOURS[0], hatch=hatches, ec="white", lw=0)
+    axes.set(xlabel="Link", xlim=(-0.7, len(links) - 0.3))
+    axes.set(ylabel="Efficiency (bit/s/Hz)", ylim=(0, 1.08 * max(*frame["efficiency"], 1)))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if len(links) <= MOST_NUMBERED:
+        axes.bar_label(drawn, [f"{share:.0%}" if share else "" for share in powers], fontsize=8)
+        axes.set_xlabel("Link; above its bar is its share of the highest power")
+
+
+def _bars_by_subchannel(axes: Axes, frame: Frame, subchannels: Ints, colours: Floats) -> None:
     efficiency, n_subchannels = np.array(frame["efficiency"]), frame["n_subchannels"]
     links = np.flatnonzero((subchannels >= 0) & (efficiency > 0))
     is_below = (subchannels[links] == subchannels[links, None]) & (links < links[:, None])
@@ -88,9 +118,3 @@ def _bars(axes: Axes, frame: Frame, subchannels: Ints, colours: Floats) -> None:
     axes.set(xlabel="Efficiency (bit/s/Hz)", xlim=(0, 1.02 * widest))
     axes.set(ylabel="Sub-channel", ylim=(n_subchannels - 0.5, -0.5))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.spines[["top", "right"]].set_visible(False)
-    kinds = [Patch(fc="0.5", ec="white", hatch="///", label="uplink")] if frame["n_fixed"] else []
-    kinds.append(Patch(fc="0.5", label="pair"))
-    is_silent = subchannels[frame["n_fixed"] :] < 0
-    silent = f"silent pairs: {is_silent.sum()} of {len(is_silent)}"
-    axes.legend(handles=[*kinds, Patch(visible=False, label=silent)], ncols=3, **_ABOVE)

@@ -19,6 +19,7 @@ from mpd2d_env.spectrum.observation import Observer, Rows, apart_from_payload, s
 from mpd2d_env.spectrum.parameters import MAX_GAINS, MAX_LEVELS, REWARDS, SpectrumConfig
 from mpd2d_env.spectrum.radio import Radio, Sending
 from mpd2d_env.spectrum.scoring import Reporter, SpectrumOutcome
+from mpd2d_env.spectrum.standard import STREETS_M
 
 Frame = dict[str, Any]  # what is needed to draw a step, in plain values
 FORMAT = "mpd2d-spectrum/1"
@@ -435,12 +436,18 @@ def _defaults() -> SpectrumConfig:
 
 def frame_of(problem: SpectrumProblem, outcome: SpectrumOutcome | None) -> Frame:
     """Return the frame of an outcome in a problem's network. Without an outcome, nothing has a rate yet."""
-    choices = outcome.choices if outcome else problem.radio.silence()
-    return {
+    radio, choices = problem.radio, outcome.choices if outcome else problem.radio.silence()
+    frame: Frame = {
         "n_subchannels": problem.n_subchannels,
         "n_fixed": len(problem.fixed),
-        "top_w": problem.radio.top_w,
+        "top_w": radio.top_w,
         "choices": listed(np.concatenate([problem.fixed, choices])),  # of every link
         "efficiency": (outcome.efficiency if outcome else 0 * problem.weights).round(3).tolist(),
         "ends_m": None if problem.ends_m is None else problem.ends_m.round(2).tolist(),
     }
+    if radio.payload_efficiency and outcome:
+        left = radio.payload_left(outcome.standing.summed_efficiency)
+        frame["payload_left"] = (np.ceil(100 * left) / 100).tolist()  # Only a delivered payload shows 0.
+    if problem.config and problem.config.layout == "streets":
+        frame["streets_m"] = STREETS_M.tolist()
+    return frame

@@ -12,6 +12,7 @@ from mpd2d_env.spectrum.parameters import SpectrumConfig
 ANTENNA_M, OWN_LINK_DB = 1.5, 2.5  # in the square
 TRIES = 4  # A receiver draws so many places at once, and takes the first that is inside the square.
 BLOCK_M, N_BLOCKS, LANES_M = np.array([125, 216.5]), 3, np.array([0.875, 2.625])
+STREETS_M = np.outer(BLOCK_M, np.arange(N_BLOCKS + 1))  # the x of those along y, and the y of the others
 SITE_M, SITE_HEIGHT_M = N_BLOCKS * BLOCK_M / 2, 23.5
 SAME_STREET_M, OWN_CAR_DB = 7.0, 53.0
 CAR_SHADOWING = 3 / 8  # of that to the site

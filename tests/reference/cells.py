@@ -10,7 +10,7 @@ CASES = Path(__file__).parents[1] / "cases"
 CASE_NAMES = sorted(
     path.name.removesuffix(".expected.json")
     for path in CASES.glob("*.expected.json")
-    if not path.name.startswith("spectrum")
+    if not path.name.startswith(("spectrum", "standard"))
 )
 FIRST_WITH_SITES = 10_000
 UNUSUAL = {

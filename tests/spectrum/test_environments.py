@@ -30,11 +30,13 @@ def worst_rate(problem, outcome, rng):
 
 def episode(env_id):
     """Sums over one episode of fixed, scrambled actions."""
-    env = gym.make(env_id, reward="dema")  # They were recorded with that reward.
+    env = gym.make(env_id, reward="dema", n_steps=100)  # They were recorded with that reward.
     env.reset(seed=0)
-    choices, sums = env.action_space.nvec, {}
+    space, sums = env.action_space, {}
     for step in range(100):
-        observation, reward, _, _, info = env.step((np.arange(len(choices)) + 31 * step) ** 2 % 101 % choices)
+        scrambled = (np.arange(space.shape[0]) + 31 * step) ** 2 % 101
+        action = scrambled % space.nvec if hasattr(space, "nvec") else scrambled / 50 - 1
+        observation, reward, _, _, info = env.step(action)
         ramps = {key: values @ np.linspace(1, 2, len(values)) for key, values in observation.items()}
         for key, value in (ramps | info | {"reward": reward}).items():
             sums[key] = sums.get(key, 0.0) + float(value)

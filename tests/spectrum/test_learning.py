@@ -29,6 +29,7 @@ from mpd2d_env import InputError, UserVectorEnv
 from mpd2d_env.families import knowledge_of
 from mpd2d_env.parallel import parallel_env
 from mpd2d_env.registration import SPECTRUM
+from mpd2d_env.spectrum import Networks
 from mpd2d_experiments.evaluation.episode import play
 from tests.agents.test_training import contents, interrupt_at
 from tests.spectrum.test_model import started
@@ -55,7 +56,7 @@ def test_the_critic_values_each_choice_as_two_whole_scorings_do():
     for env in envs:
         env.step(env.action_space.sample())
     problems, actions = [env.true_problem() for env in envs], np.array([[0, 3, 2, 15], [7, 7, 0, 0]])
-    values = values_of_choices(problems, problems[0].radio.by_entry[actions])
+    values = values_of_choices(Networks.of(problems), problems[0].radio.by_entry[actions])
     for cell, pair, entry in np.ndindex(values.shape):
         with_it, without = (
             problems[cell].objective(

@@ -224,7 +224,7 @@ def test_a_pair_observes_what_the_manual_says(parameters):
             own = [*gains, *of_the_uplink, heard(link, c), 10 * links[link, 1] * (links[link, 0] == c)]
             assert [part[pair, c] for part in view[:7]] == pytest.approx(own, rel=1e-4, abs=1e-6)
         mean = 0.1 / noise_w * problem.mean_gains[link, link]
-        own = [problem.weights[link], mean, env.outcome.efficiency[link], 0.04]
+        own = [problem.weights[link], mean, env.outcome.efficiency[link], 0.04, 1]
         assert [part[pair] for part in view[7:]] == pytest.approx(own, rel=1e-4)
 
 

@@ -126,14 +126,14 @@ def test_every_interface_serves_them(env_id):
 
 
 def test_a_payload_is_counted_down_and_then_its_pair_is_silent():
-    env, sent_bits = started(V2X, 1, payload_bytes=60_000), np.zeros(4)
+    env, sent_bits = started(V2X, 1, payload_bytes=40_000), np.zeros(4)
     for _ in range(100):
-        problem, was_finished = env.true_problem(), sent_bits >= 8 * 60_000
-        observation, reward, *_, info = env.step([3, 6, 9, 12])
+        problem, was_finished = env.true_problem(), sent_bits >= 8 * 40_000
+        observation, reward, *_, info = env.step([6, 9, 12, 3])
         assert ((env.outcome.choices[:, 1] == 0) == was_finished).all()
-        assert problem.score(problem.requested_by([3, 6, 9, 12])).reward == pytest.approx(reward)
+        assert problem.score(problem.requested_by([6, 9, 12, 3])).reward == pytest.approx(reward)
         sent_bits += 1e3 * (efficiencies := env.outcome.efficiency[4:])
-        left = np.maximum(1 - sent_bits / (8 * 60_000), 0)
+        left = np.maximum(1 - sent_bits / (8 * 40_000), 0)
         assert reward == pytest.approx(np.where(left == 0, 1, efficiencies / 10).mean())
         assert info["payload_share"] == (left == 0).mean()
         view, problem = LocalView.of(observation["local"].reshape(4, -1)), env.problem()
@@ -283,13 +283,12 @@ def test_a_function_to_powers_is_an_agent_and_many_networks_share_few_files(tmp_
     [
         (POWER, {"n_pairs": 8}, "powers", 2400),
         (V2X, {}, "subchannel", 16000),
-        ("MPD2D-Spectrum-v0", {"n_pairs": 4, "n_steps": 8}, "powers", 640),
     ],
 )
 def test_the_default_training_improves_on_its_start(tmp_path, env_id, parameters, policy, steps):
     from mpd2d_agents import train_agent
 
-    rows, chosen = [], {"policy": policy} if "Spectrum" in env_id else {}
+    rows = []
     train_agent(
         tmp_path,
         callback=rows.append,
@@ -298,8 +297,35 @@ def test_the_default_training_improves_on_its_start(tmp_path, env_id, parameters
         steps=steps,
         validations=1,
         validation_episodes=20,
-        **chosen,
     )
     assert json.loads((tmp_path / "agent.json").read_text())["policy"] == policy
     ranking = list(rows[0])[2]
     assert rows[-1][ranking] > rows[0][ranking]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("env_id", ["MPD2D-Scheduling-v0", "MPD2D-Power-v0", "MPD2D-V2X-v0"])
+def test_the_picture_of_each_problem_shows_the_step(env_id):
+    env = gym.make(env_id, render_mode="rgb_array")
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    before = env.render()
+    env.step(env.action_space.sample())
+    assert (before[80:] != env.render()[80:]).any()  # below the title
+
+
+@pytest.mark.slow
+def test_the_graph_network_learns_among_sub_channels_and_decides_alike_in_both_libraries(tmp_path):
+    from mpd2d_agents import train_agent
+    from mpd2d_agents.networks import powers
+
+    small = {"n_pairs": 6, "n_steps": 8}
+    agent = train_agent(
+        tmp_path, env="MPD2D-Spectrum-v0", policy="powers", parameters=small, steps=128, validations=1
+    )
+    assert agent.network.annealing[0, 0] != -1.5
+    batch = sample("MPD2D-Spectrum-v0", 20, seed=0, **small)
+    in_numpy = powers.soft_choices(powers.Links.of(batch, powers.NUMPY), agent._weights)
+    np.testing.assert_allclose(agent.network(powers.Links.of(batch)).detach(), in_numpy, atol=0.02)
+    zs = [[each.objective(own(each, RNG)) for each in batch] for own in (agent, make_baseline("search"))]
+    assert np.divide(*zs).mean() > 0.95

@@ -38,7 +38,7 @@ class Gradient(DescentStage):
         order = np.arange(self._count).reshape(-1, self.cells)
         batches, rates = [own[chosen] for chosen in order for own in samples], []
         for batch, progress in zip(batches, midpoints(start, end, len(batches)), strict=True):
-            chances = self.module(links := Links.of(batch.gains, batch.weights, batch.radio))
+            chances = self.module(links := Links.of(batch))
             by_pair = chances.permute(1, 3, 0, 2).flatten(2)
             by_pair = torch.cat([by_pair, 1 - by_pair.sum(2, keepdim=True)], 2).clamp(min=1e-9)
             with torch.no_grad():

@@ -35,7 +35,7 @@ from mpd2d_experiments.cli.options import (
     resumable,
     say_once_each,
 )
-from mpd2d_experiments.options import DEFAULT_ENV
+from mpd2d_experiments.options import DEFAULT_ENV, TIME_LIMIT_S
 from mpd2d_experiments.report.outputs import Outputs
 from mpd2d_experiments.report.text import print_rows, printable, say
 from mpd2d_experiments.running.folder import default_path
@@ -75,7 +75,7 @@ def evaluate(
             "K", "Solve for the optimum on every K-th interval; 0 skips it. Default: 5, or with traffic 0."
         ),
     ] = None,
-    time_limit: Annotated[float, option("SECONDS", "For each exact solve; inf for none.")] = 3.0,
+    time_limit: Annotated[float, option("SECONDS", "For each exact solve; inf for none.")] = TIME_LIMIT_S,
     gif: GifOption = None,
     out: OutOption = None,
     jobs: JobsOption = None,

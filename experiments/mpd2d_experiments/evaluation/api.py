@@ -16,7 +16,7 @@ from mpd2d_experiments.evaluation.agent_specs import Agents
 from mpd2d_experiments.evaluation.episode import check_result
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.results import Results, results_of
-from mpd2d_experiments.options import DEFAULT_ENV
+from mpd2d_experiments.options import DEFAULT_ENV, TIME_LIMIT_S
 from mpd2d_experiments.report.outputs import Outputs
 from mpd2d_experiments.report.terminal import as_text
 from mpd2d_experiments.report.text import write_csv
@@ -73,7 +73,7 @@ def evaluate(
     parameters: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
     optimum_every: int | None = None,
-    time_limit_s: float | None = 3.0,
+    time_limit_s: float | None = TIME_LIMIT_S,
     out: str | Path | None = None,
     gif: Sequence[str] = (),
     jobs: int | None = None,

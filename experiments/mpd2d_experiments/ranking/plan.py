@@ -9,7 +9,7 @@ from mpd2d_experiments.ranking.records import Board, Record, StoredBoard
 from mpd2d_experiments.ranking.suite import Curves, Suite
 from mpd2d_experiments.studies.spectrum import STANDARD_AGENTS
 
-SUITE_VERSION = "2.2"  # docs/evaluation.md says when it changes; a test holds it to the shipped suite.
+SUITE_VERSION = "2.1"  # docs/evaluation.md says when it changes; a test holds it to the shipped suite.
 REPLAY = "@replay"  # A stored task has the recorded episode under this key, beside its rows.
 DENSE, CROWD = "MPD2D-Dense-v0", "MPD2D-Crowd-v0"
 NOISE = {"dema": 0.8, "delivered": 2.0}  # of noisy link values: the best of 0.1 to 4 on tuning seeds

@@ -91,6 +91,8 @@ def spectrum_scene(frame: Frame) -> Scene | None:
         links.append([2 * link, 2 * link + 1, colour, 1.2 if is_uplink else 2.5, int(is_uplink), text])
     uplinks, pairs = sum(frame["efficiency"][:n_fixed]), sum(frame["efficiency"][n_fixed:])
     totals = f"Summed bit/s/Hz: {uplinks:.1f} of the uplinks (dashed), {pairs:.1f} of the pairs"
+    if left := frame.get("payload_left"):
+        totals += f". Payloads delivered: {left.count(0)} of {len(left)}"
     return {"nodes": nodes, "links": links, "totals": totals}
 
 
