@@ -57,7 +57,7 @@ class Gradient(DescentStage):
         if config.reward == "sum_rate" and (config.fading == "none" or not config.csi_delay_steps):
             return sample_of(config, self._count, training_seed(rng))
         steps, agent, met = min(config.n_steps, MOST_ROUND_INTERVALS), PowerAgent(self.module), []
-        envs = SpectrumVectorEnv(-(-2 * self._count // steps), **dict(config))
+        envs = SpectrumVectorEnv(-(-self._count // steps), **dict(config))
         envs.reset(seed=training_seed(rng))
         for _ in range(steps):
             met += envs.problems()
