@@ -329,3 +329,16 @@ def test_the_graph_network_learns_among_sub_channels_and_decides_alike_in_both_l
     np.testing.assert_allclose(agent.network(powers.Links.of(batch)).detach(), in_numpy, atol=0.02)
     zs = [[each.objective(own(each, RNG)) for each in batch] for own in (agent, make_baseline("search"))]
     assert np.divide(*zs).mean() > 0.95
+
+
+def test_long_names_do_not_push_the_yardstick_or_jains_index_out_of_a_narrow_table():
+    from rich.console import Console
+
+    from mpd2d_experiments.report.terminal import print_standings
+    from mpd2d_experiments.report.wording import Standings
+
+    titles = "Summed efficiency", f"Against {YARDSTICK}", "Of the yardstick", "Jain's index", "CPU time"
+    cells = [("3.71", "± 0.02"), ("+0.050", "± 0.004"), ("101.8", ""), ("0.159", ""), ("1.90", "")]
+    standings = Standings([(title, "") for title in titles], [(f"n_pairs=20: {YARDSTICK} (central)", cells)])
+    print_standings(console := Console(width=80, record=True), standings, is_brief=True)
+    assert {"101.8", "0.159"} <= set(console.export_text().split())

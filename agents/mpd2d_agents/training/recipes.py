@@ -185,7 +185,7 @@ _FOR_SPECTRUM = (
         "powers",
         "gradient",
         {"steps": Gradient},
-        {"steps": 128_000, "cells": 32},
+        {"steps": 96_000, "cells": 32},
         ("mix",),
         suits=lambda config: config.reward in spectrum.REWARDS and not config.payload_bytes,
         cells_in_words="a built-in reward without a payload",

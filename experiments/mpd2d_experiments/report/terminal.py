@@ -29,7 +29,7 @@ from mpd2d_experiments.report.wording import (
 WIDE, NARROW = 170, 100  # terminal columns that hold ten metrics side by side, and five
 MOST_ROWS, TEXT_WIDTH = 12, 110
 _URGENT = (UNPROVED, TIME_LIMITED, "Unfinished")  # The notes that start with these explain the first table.
-MOST_LABEL, GAP = 20, 2  # A longer label may be folded, and columns stand this far apart.
+MOST_LABEL, MOST_WORD, GAP = 20, 12, 2  # Longer labels and words of headings may be folded.
 
 
 def print_answer(
@@ -112,10 +112,12 @@ def print_standings(
     columns = [[" ".join(cell).strip() for cell in cells] for cells in zip(*rows, strict=True)]
     headings = [printable(title) + (f"\n({unit})" if unit else "") for title, unit in standings.headings]
     widths = [
-        max(*map(len, cells), min(max(map(len, heading.split())), MOST_LABEL))
+        max(*map(len, cells), min(max(map(len, heading.split())), MOST_WORD))
         for heading, cells in zip(headings, columns, strict=True)
     ]
-    room, parts = console.width - min(max(map(len, agents)), MOST_LABEL * (1 + is_brief)), [list[int]()]
+    # A brief table gives up its last column, the CPU time, before it folds a label, but no other column.
+    spare = console.width - sum(width + GAP for width in widths[:-1]) if is_brief else 0
+    room, parts = console.width - min(max(map(len, agents)), max(MOST_LABEL, spare)), [list[int]()]
     for at, width in enumerate(widths):
         if parts[-1] and sum(widths[other] + GAP for other in parts[-1]) + width + GAP > room:
             parts.append([])

@@ -179,9 +179,15 @@ def _lead(leads: pd.DataFrame, agent: str, ranking: Metric) -> tuple[str, str]:
     if agent not in leads.index:
         return "", ""
     row = leads.loc[agent]
-    lead, half = number(row["difference"], ranking, "+"), number((row["high"] - row["low"]) / 2, ranking)
+    shown = _fine_enough(ranking, (row["high"] - row["low"]) / 2)
+    lead, half = number(row["difference"], shown, "+"), number((row["high"] - row["low"]) / 2, shown)
     mark = UNPROVED if lead and ranking.name == SHARE and row["optima_unproved"] else ""
     return lead + mark, f"± {half}" if half else ""
+
+
+def _fine_enough(metric: Metric, half: float) -> Metric:
+    """Return the metric with one more decimal if half an interval would otherwise be shown as 0."""
+    return replace(metric, decimals=metric.decimals + int(0 < 2 * half * metric.scale < 0.1**metric.decimals))
 
 
 def _chance(row: dict[Any, Any]) -> tuple[str, str]:
@@ -236,6 +242,7 @@ def _gap(tables: Tables, label: str, other: str) -> tuple[str, bool | None]:
     lead, low, high = difference_over_runs(*(each.reshape(-1, episodes["seed"].nunique()) for each in scores))
     if not abs(lead) > 0:
         return f"level with {other}", None
+    metric = _fine_enough(metric, high - lead)
     size = number(abs(lead), metric) + ("" if math.isnan(high) else f" ± {number(high - lead, metric)}")
     side = "ahead of" if (lead < 0) == metric.is_cost else "behind"
     return " ".join(filter(None, [size, metric.unit, side, other])), bool(low > 0 or high < 0)
