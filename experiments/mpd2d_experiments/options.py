@@ -1,4 +1,4 @@
-"""A scenario, the parameters of a cell: read from a file, or written with their own descriptions."""
+"""The commands' defaults, and scenarios: the parameters of a cell, as a file that is read or written."""
 
 import json
 import textwrap
@@ -28,7 +28,7 @@ from mpd2d_env.tasks import family_of
 
 __all__ = ["read_scenario"]
 DEFAULT_ENV = "MPD2D-v0"
-TIME_LIMIT_S = 3.0  # of each exact solve in an evaluation
+EPISODES, TIME_LIMIT_S = 5, 3.0  # An evaluation has so many by default, and so long for each exact solve.
 SCENARIO_FORMAT = "mpd2d-scenario/1"
 _SECTIONS: dict[str, type[BaseModel]] = {
     "The cell": CellParameters,

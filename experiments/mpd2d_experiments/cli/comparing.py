@@ -35,7 +35,7 @@ from mpd2d_experiments.cli.options import (
     resumable,
     say_once_each,
 )
-from mpd2d_experiments.options import DEFAULT_ENV, TIME_LIMIT_S
+from mpd2d_experiments.options import DEFAULT_ENV, EPISODES, TIME_LIMIT_S
 from mpd2d_experiments.report.outputs import Outputs
 from mpd2d_experiments.report.text import print_rows, printable, say
 from mpd2d_experiments.running.folder import default_path
@@ -56,7 +56,9 @@ def evaluate(
             f"With traffic: {', '.join(f'`{name}`' for name in TRAFFIC_AGENTS)}.",
         ),
     ] = None,
-    episodes: Annotated[int, typer.Option(help="For each agent; episode i has the seed SEED + i.")] = 5,
+    episodes: Annotated[
+        int, typer.Option(help="For each agent; episode i has the seed SEED + i.")
+    ] = EPISODES,
     seed: SeedOption = 0,
     config: ConfigOption = None,
     settings: SetOption = None,

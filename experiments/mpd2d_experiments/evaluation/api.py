@@ -16,7 +16,7 @@ from mpd2d_experiments.evaluation.agent_specs import Agents
 from mpd2d_experiments.evaluation.episode import check_result
 from mpd2d_experiments.evaluation.experiment import Experiment
 from mpd2d_experiments.evaluation.results import Results, results_of
-from mpd2d_experiments.options import DEFAULT_ENV, TIME_LIMIT_S
+from mpd2d_experiments.options import DEFAULT_ENV, EPISODES, TIME_LIMIT_S
 from mpd2d_experiments.report.outputs import Outputs
 from mpd2d_experiments.report.terminal import as_text
 from mpd2d_experiments.report.text import write_csv
@@ -68,7 +68,7 @@ def evaluate(
     agents: Agents | None = None,
     env: Env = DEFAULT_ENV,
     *,
-    episodes: int = 5,
+    episodes: int = EPISODES,
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
