@@ -1,6 +1,7 @@
 """The PettingZoo environment, which is *parallel* because its agents act at once. It uses no threads."""
 
 import contextlib
+import copy
 import functools
 import math
 from collections.abc import Iterable, Mapping
@@ -11,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from mpd2d_env import tasks
 from mpd2d_env.adapters.autoreset import checked_step_limit
 from mpd2d_env.adapters.cell import checked_choice
 from mpd2d_env.errors import InputError, require
@@ -137,12 +139,14 @@ class MPD2DParallelEnv(ParallelEnv):
             raise gym.error.ResetNeeded("call reset() before the first step and once an episode is truncated")
         everyone, problem = self.possible_agents, self._problem
         action = self._view.action(problem, self._stacked(actions))
-        own = self._view.contributions(problem, action, self.cell.own_reward) if self._contributions else None
+        before, own = copy.deepcopy(self.cell.own_reward) if self._contributions else None, None
         self._whole, reward, terminated, truncated, info = self._env.step(action)
-        if self._reward_per_user:
+        task = self._env.view if isinstance(self._env, OwnTask) else None
+        if self._contributions:
+            own = tasks.contributions(self._view, problem, action, before, task)
+        elif self._reward_per_user:
             own = self._view.own_terms(problem, self.cell.last_outcome())
-        if own is not None and isinstance(self._env, OwnTask):
-            own = own + self._view.unit(problem) * self._env.view.extra_reward
+            own = own + self._view.unit(problem) * task.extra_reward if task else own
         if terminated or truncated:
             self.agents = []
         rewards = dict.fromkeys(everyone, reward) if own is None else self._named(own.tolist())

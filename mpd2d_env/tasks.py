@@ -15,6 +15,7 @@ from gymnasium import spaces
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
+from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError, unknown
 from mpd2d_env.families import FAMILIES, Family, Rows, UserView, family_inside, plain_id
 from mpd2d_env.plugins import load_object
@@ -33,6 +34,8 @@ class TaskView(NamedTuple):
     """The reward of the step before, or 0 at the start."""
     extra_reward: float
     """That reward less the cell's own."""
+    action: Any
+    """The action that reached the cell in the step before, or None at the start."""
     space: gym.Space[Any]
     added: spaces.Dict
     """The keys that the wrappers add to the cell's observation."""
@@ -42,7 +45,9 @@ class TaskView(NamedTuple):
     def of_users(self) -> "TaskView":
         """Return only the added keys, which are all that an agent with local knowledge may see."""
         seen = {key: self.observation[key] for key in self.added}
-        return self._replace(observation=seen, info={}, reward=np.nan, extra_reward=np.nan, space=self.added)
+        return self._replace(
+            observation=seen, info={}, reward=np.nan, extra_reward=np.nan, action=None, space=self.added
+        )
 
 
 class OwnTask(gym.Wrapper[Any, Any, Any, Any]):
@@ -69,22 +74,29 @@ class OwnTask(gym.Wrapper[Any, Any, Any, Any]):
         self.added = spaces.Dict({key: theirs[key] for key in theirs if key not in ours})
         self._keeps_keys = keeps_keys and self.wrappers != ("TimeLimit",)
         if self._keeps_keys:
-            if any(theirs.get(key) != ours[key] for key in ours):
-                raise self._changed_observation()
+            for key in (key for key in ours if theirs.get(key) != ours[key]):
+                raise self._changed_observation(key)
             self.observation_space = spaces.Dict({**ours, **flat_spaces(self.added)})
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         observation, info = self.env.reset(seed=seed, options=options)
-        return self._seen(observation, info, 0.0, 0.0), info
+        if seed is not None and self.cell.np_random_seed != seed:
+            raise InputError(
+                f"env: the reset of {self._named} should pass its seed on, so that episodes repeat"
+            )
+        return self._seen(observation, info, 0.0, 0.0, None), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         before = getattr(self.cell, "n_played", None)
-        observation, reward, terminated, truncated, info = self.env.step(action)
+        if len(given := self.env.step(action)) != 5:
+            raise InputError(f"env: the step of {self._named} should return Gymnasium's five values")
+        observation, reward, terminated, truncated, info = given
         if before is not None and self.cell.n_played != before + 1:
             raise InputError(f"env: each step of {self._named} should play one interval, and reset nothing")
         if not np.isfinite(reward := float(reward)):
             raise InputError(f"env: the reward of {self._named} should be a finite number, got {reward}")
-        seen = self._seen(observation, info, reward, reward - getattr(self.cell, "last_reward", reward))
+        extra = reward - getattr(self.cell, "last_reward", reward)
+        seen = self._seen(observation, info, reward, extra, getattr(self.cell, "last_action", action))
         return seen, reward, bool(terminated), bool(truncated), info
 
     def problem(self) -> Any:
@@ -103,20 +115,20 @@ class OwnTask(gym.Wrapper[Any, Any, Any, Any]):
         problem.task = self.view
         return problem
 
-    def _seen(self, observation: Any, info: dict[str, Any], reward: float, extra: float) -> Any:
+    def _seen(self, observation: Any, info: dict[str, Any], reward: float, extra: float, action: Any) -> Any:
         space = self.env.observation_space
-        self.view = TaskView(observation, info, reward, extra, space, self.added, self.wrappers)
+        self.view = TaskView(observation, info, reward, extra, action, space, self.added, self.wrappers)
         if not self._keeps_keys:
             return observation
         ours = self.cell.problem().observation()
-        if not all(np.allclose(observation[key], ours[key], atol=1e-5) for key in ours):
-            raise self._changed_observation()
+        for key in (key for key in ours if not np.allclose(observation[key], ours[key], atol=1e-5)):
+            raise self._changed_observation(key)
         return ours | flat_additions(self.view)
 
-    def _changed_observation(self) -> InputError:
+    def _changed_observation(self, key: str) -> InputError:
         return InputError(
-            f"env: {self._named} changes the cell's own observation, which a user's view and mpd2d train "
-            "would ignore. Have it add keys to the Dict instead, or wrap the users' environment"
+            f"env: {self._named} changes the cell's own observation at {key!r}, which a user's view and "
+            "mpd2d train would ignore. Have it add new keys instead, or wrap the users' environment"
         )
 
 
@@ -270,6 +282,16 @@ def user_rows(view: UserView, problem: Any) -> Rows:
     if not (task and task.added):
         return rows
     return np.hstack([rows, _by_user(task.added, flat_additions(task), len(rows))])
+
+
+def contributions(view: UserView, problem: Any, action: Any, reward: Any, task: TaskView | None) -> Floats:
+    """Return what each user earns, given any `reward` of the user's own as it was before the step.
+
+    The `task` is as after the step. Its wrappers may have changed the action and added to the reward.
+    """
+    if not task or task.action is None:
+        return view.contributions(problem, action, reward)
+    return view.contributions(problem, task.action, reward) + view.unit(problem) * task.extra_reward
 
 
 def _by_user(added: spaces.Dict, flat: Mapping[str, Any], n_users: int) -> Rows:

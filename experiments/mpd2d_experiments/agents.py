@@ -45,11 +45,14 @@ def as_agent(candidate: object, name: str, family: Family = MODE_SELECTION) -> A
     """
     if (model := sb3_model_in(candidate)) is not None:
         return mpd2d_agents.agent_from_model(model)
-    if family is SPECTRUM and callable(candidate) and not isinstance(candidate, type):
+    if family is SPECTRUM and callable(candidate):
+        is_class, needed = isinstance(candidate, type), 0  # A class's method also needs `self`.
         with contextlib.suppress(ValueError):  # A compiled function need not tell its signature.
-            needed = inspect.signature(getattr(candidate, "forward", candidate)).parameters.values()
-            if sum(each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in needed) == 1:
-                return PowersAgent(candidate)
+            called = getattr(candidate, "forward", candidate.__call__ if is_class else candidate)
+            given = inspect.signature(called).parameters.values()
+            needed = sum(each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in given)
+        if needed == 1 + is_class:
+            return PowersAgent(as_function(candidate, f"agent: {name}", "batch"))
     return as_function(candidate, f"agent: {name}", "problem", "rng")
 
 

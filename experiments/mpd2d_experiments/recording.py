@@ -19,6 +19,7 @@ from mpd2d_agents.policies.stand_in import for_one_episode
 from mpd2d_agents.training.settings import as_plain
 from mpd2d_baselines import Agent, decide
 from mpd2d_env.errors import InputError, require
+from mpd2d_env.families import family_inside
 from mpd2d_env.seeds import agent_generator
 from mpd2d_env.tasks import config_for, make, task_maker
 from mpd2d_experiments.agents import seeded_agent
@@ -123,14 +124,15 @@ def _episode(env: Any, agent: Agent, seed: int) -> "EpisodeBuffer":
     observation, info = env.reset(seed=seed)
     observations, infos, actions, rewards = [observation], [info], [], []
     terminated = truncated = False
-    masks = [env.action_masks()]
+    family, has_masks = family_inside(env), hasattr(env.unwrapped, "action_masks")
+    masks = [env.action_masks()] if has_masks else []
     while not (terminated or truncated):
-        problem = env.problem()
-        actions.append(problem.action_for(decide(agent, problem, rng).allocation))
+        decision = decide(agent, family.problem_for(env, agent), rng)
+        actions.append(env.unwrapped.action_for(decision.allocation))
         observation, reward, terminated, truncated, info = env.step(actions[-1])
         observations.append(observation)
         infos.append(info)
-        masks.append(env.action_masks())
+        masks += [env.action_masks()] if has_masks else []
         rewards.append(reward)
     return EpisodeBuffer(
         seed=seed,
@@ -139,7 +141,7 @@ def _episode(env: Any, agent: Agent, seed: int) -> "EpisodeBuffer":
         rewards=rewards,
         terminations=[False] * (len(rewards) - 1) + [terminated],
         truncations=[False] * (len(rewards) - 1) + [truncated],
-        infos=_stacked(infos) | {"action_mask": np.stack(masks)},
+        infos=_stacked(infos) | ({"action_mask": np.stack(masks)} if masks else {}),
     )
 
 

@@ -51,6 +51,8 @@ class Configured:
 class CellView(Configured, abc.ABC):
     """One cell's coming interval, and the one that it played last."""
 
+    last_action: Any = None  # what `step` was last given, after any wrappers of the user's
+
     @property
     def own_reward(self) -> Any:
         """The user's reward with the state that it has now, or None if the reward is built in."""

@@ -14,7 +14,7 @@ from mpd2d_env.adapters.cell import checked_options
 from mpd2d_env.arrays import Floats
 from mpd2d_env.errors import InputError
 from mpd2d_env.families import Rows
-from mpd2d_env.tasks import Env, family_of, make_vec, user_rows, user_space
+from mpd2d_env.tasks import Env, contributions, family_of, make_vec, user_rows, user_space
 
 
 class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
@@ -96,16 +96,15 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
         self._check_reset()
         if np.shape(actions) != self.action_space.shape:
             raise InputError(f"actions: should have shape {self.action_space.shape}, got {np.shape(actions)}")
-        view, problems, rewards, joint = self._view, self._problems, [], []
-        for cell, own in enumerate(np.split(np.asarray(actions), len(problems))):
-            joint.append(view.action(problems[cell], own))
-            rewards.append(view.contributions(problems[cell], joint[-1], self.cells.cell(cell).own_reward))
+        view, problems = self._view, self._problems
+        joint = list(map(view.action, problems, np.split(np.asarray(actions), len(problems))))
+        before = [copy.deepcopy(self.cells.cell(cell).own_reward) for cell in range(len(problems))]
         wholes, _, terminated, truncated, infos = self.cells.step(np.stack(joint))
         observations, infos, ended = self._observe(wholes), self._by_user(infos), terminated | truncated
-        for own, problem, following in zip(rewards, problems, self._problems, strict=True):
-            if task := getattr(following, "task", None):
-                own += view.unit(problem) * task.extra_reward
-            own *= view.emphasis(problem)
+        rewards = [
+            view.emphasis(problem) * contributions(view, problem, action, own, getattr(after, "task", None))
+            for problem, action, own, after in zip(problems, joint, before, self._problems, strict=True)
+        ]
         earned = np.where(self._repeated(self._restarting), 0, np.concatenate(rewards))
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._restarting = ended

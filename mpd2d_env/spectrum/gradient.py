@@ -151,20 +151,23 @@ def efficiency(
     Returns:
         An array of shape (..., L).
     """
-    gains, powers_w = (
-        own if array_api_compat.is_array_api_obj(own) else np.asarray(own) for own in (gains, powers_w)
+    gains, powers_w, noise_w = given = [
+        own if array_api_compat.is_array_api_obj(own) else np.asarray(own)
+        for own in (gains, powers_w, noise_w)
+    ]
+    leader = next(
+        (own for own in (powers_w, gains, noise_w) if not array_api_compat.is_numpy_array(own)), powers_w
     )
-    leader = gains if isinstance(powers_w, np.ndarray) else powers_w
     xp, device = array_api_compat.array_namespace(leader), array_api_compat.device(leader)
     is_real = xp.isdtype(leader.dtype, "real floating") and xp.finfo(leader.dtype).bits >= 32
     dtype = leader.dtype if is_real else xp.result_type(xp.asarray(1.0))
-
-    def converted(own: Any) -> Any:
-        is_alike = type(own) is type(leader) or not isinstance(own, np.ndarray | int | float)
-        return xp.astype(own, dtype, copy=False) if is_alike else xp.asarray(own, dtype=dtype, device=device)
-
-    gains, powers_w, noise_w = map(converted, (gains, powers_w, noise_w))
-    _check(xp, gains, powers_w)
+    gains, powers_w, noise_w = (
+        xp.astype(own, dtype, copy=False)
+        if array_api_compat.array_namespace(own) is xp
+        else xp.asarray(np.asarray(own), dtype=dtype, device=device)
+        for own in given
+    )
+    _check(xp, gains, powers_w, noise_w)
     relative = gains / noise_w[..., None, None, None]  # In float32, squares of watts would underflow.
     # A link's own signal is masked out of its interference, since subtracting it would lose digits.
     others = relative * (1 - xp.eye(gains.shape[-1], dtype=dtype, device=device))
@@ -173,7 +176,7 @@ def efficiency(
     return xp.sum(xp.log1p(capped / 10 ** (snr_gap_db / 10)), axis=-2) / math.log(2)
 
 
-def _check(xp: Any, gains: Any, powers_w: Any) -> None:
+def _check(xp: Any, gains: Any, powers_w: Any, noise_w: Any) -> None:
     of_gains, of_powers = tuple(gains.shape), tuple(powers_w.shape)
     if len(of_gains) < 3 or of_gains[-1] != of_gains[-2]:
         raise InputError(f"gains: should have shape (..., sub-channels, links, links), got {of_gains}")
@@ -182,11 +185,21 @@ def _check(xp: Any, gains: Any, powers_w: Any) -> None:
         raise InputError(
             f"powers_w: should have shape {of_gains[:-1]}, by sub-channel and link; got {of_powers}"
         )
-    is_negative = False
+    networks = np.broadcast_shapes(of_gains[:-3], of_powers[:-2])
+    if tuple(noise_w.shape) not in (networks, of_gains[:-3], (1,) * len(networks), ()):
+        raise InputError(
+            f"noise_w: should be one number, or have shape {networks}; got {tuple(noise_w.shape)}"
+        )
+    faults = []
     with contextlib.suppress(TypeError, RuntimeError):  # A function that is being compiled has no values.
-        is_negative = bool(xp.any(powers_w < 0))
-    if is_negative:
-        raise InputError("powers_w: should not be below 0, since they are in watts and not in dBm")
+        tests = {
+            "powers_w: should not be below 0, since they are in watts and not in dBm": xp.any(powers_w < 0),
+            "gains: should not be below 0, since they are linear and not in dB": xp.any(gains < 0),
+            "noise_w: should be above 0, since it is in watts and not in dBm": xp.any(noise_w <= 0),
+        }
+        faults = [message for message, is_broken in tests.items() if is_broken]
+    if faults:
+        raise InputError(faults[0])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -194,23 +207,23 @@ class PowersAgent:
     """The agent of a function from a batch to its watts, in shape (n, C, L).
 
     Each pair sends on the sub-channel with most of its power. Unless the power is continuous, that is rounded
-    to the nearest level or to silence. The uplinks' entries are ignored.
+    to the nearest level or to silence. Booleans mean off or full power. The uplinks' entries are ignored.
     """
 
     policy: Callable[[Networks], Any]
 
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
         radio, given = problem.radio, self.policy(batch := Networks.of([problem]))
+        unit = radio.top_w if "bool" in str(getattr(given, "dtype", "")) else 1  # True means full power.
         given = np.asarray(given.detach().cpu().double() if hasattr(given, "detach") else given)
-        if (powers_w := checks.numbers(given * 1, "powers", "(n, C, L)")).shape != batch.gains.shape[:-1]:
+        if (powers_w := checks.numbers(given * unit, "powers", "(n, C, L)")).shape != batch.gains.shape[:-1]:
             raise InputError(
                 f"powers: should have shape {batch.gains.shape[:-1]}, by network, sub-channel and link; got "
                 f"{powers_w.shape}"
             )
-        if powers_w.min() < 0:
-            raise InputError(
-                f"powers: should not be below 0, since they are in watts; got {powers_w.min():g}"
-            )
+        of_pairs = powers_w[..., len(radio.fixed) :]
+        for wrong in of_pairs[(of_pairs < 0) | (of_pairs > 1.01 * radio.top_w)]:
+            raise InputError(f"powers: should not be below 0 or above {radio.top_w:.4g} watts, got {wrong:g}")
         return choices_from(powers_w[0], radio)
 
 

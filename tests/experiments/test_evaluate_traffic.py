@@ -224,7 +224,7 @@ def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
     demm = summary.query("agent == 'demm'")[::-1]
     printed, page = capsys.readouterr().out, (tmp_path / "report.html").read_text("utf-8")
     share = f"{100 * demm['on_time_share'].iloc[-1]:.1f}"
-    assert re.search(r"^load=2.0: demm +(\S+)", printed, re.MULTILINE)[1] == share
+    assert re.search(r"^load=2.0:\s+demm +(\S+)", printed, re.MULTILINE)[1] == share
     assert (
         re.search(r"demm</th><td>(.*?)<", page)[1] == f"{100 * demm['on_time_share'].iloc[0]:.1f}"
     )  # the last load

@@ -152,7 +152,7 @@ def test_the_toy_has_a_table_on_the_leaderboard(monkeypatch):
         ("evaluate --agents demm", "demm is made for mode selection"),
         ("evaluate --agents gnn", "this environment is one of lamps"),
         ("evaluate --set n_users=3", "unknown parameter 'n_users'"),
-        ("record toy-v0", "only the environments of mode selection"),
+        ("record toy-v0", "demm is made for mode selection"),
     ],
 )
 def test_what_belongs_to_another_family_is_refused(capsys, arguments, cause):

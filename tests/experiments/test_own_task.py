@@ -1,5 +1,6 @@
 """A user's task goes through every command and adapter, and any metric ranks the agents."""
 
+import re
 import shutil
 import sys
 import time
@@ -432,3 +433,84 @@ def test_charts_have_distinct_styles_axes_in_words_and_bands_within_bounds():
     ]
     assert Metric("jain_all", None, "Jain").drawn([[0.9, -0.2, 2]]).tolist() == [[0.9, 0, 1]]
     assert Metric("return", None, "Return").drawn([[0.9, -0.2, 2]]).tolist() == [[0.9, -0.2, 2]]
+
+
+class Says(gym.Wrapper):
+    def __init__(self, env, says):
+        super().__init__(env)
+        self.says = says
+
+    def reset(self, **options):
+        observation, info = self.env.reset(**options)
+        return observation, info | {"at_first": 3.0}
+
+    def step(self, action):
+        *rest, info = self.env.step(action)
+        return *rest, info | self.says(info)
+
+
+def test_keys_that_are_nested_tiny_or_named_like_our_columns_keep_their_values():
+    said = {"level": 0.5, "level_low": 0.25, "failed": 1.0, "queue": {"length": 2}, "price": 9.0}
+
+    def task(price=1.0, **parameters):
+        return Says(gym.make("MPD2D-v0", **CELL), lambda info: said | {"tiny": 1e-6 * info["energy_j"]})
+
+    evaluation = evaluate("demm,cellular", task, sweep={"price": [1.0]}, metric="tiny", **QUICK)
+    expected = {"level": 0.5, "level_low": 0.5, "level_low_mean": 0.25, "failed": 0, "failed_mean": 1}
+    expected |= {"queue_length": 2, "price": 1, "price_mean": 9, "at_first": 3}
+    assert evaluation.summary.iloc[0][list(expected)].to_dict() == expected
+    assert not re.search(r"\b0\.0+ ±", str(evaluation))
+
+
+def test_an_agent_without_a_value_of_the_metric_is_named():
+    task = under(lambda env: Says(env, lambda info: {"hit": 1.0} if info["outband_mbps"] else {}))
+    assert "No episode has a value of hit for cellular" in str(
+        evaluate("wifi,cellular", task, metric="hit", **QUICK)
+    )
+
+
+def test_a_cost_that_only_info_has_ranks_from_the_lowest():
+    evaluation = evaluate("fplinq,all-on", "MPD2D-Scheduling-v0", metric="pair_outage_share", **QUICK)
+    assert "fplinq is number 1" in str(evaluation)
+
+
+def test_a_wrapper_that_drops_the_seed_is_refused():
+    class Careless(gym.Wrapper):
+        def reset(self, **options):
+            return self.env.reset()
+
+    with pytest.raises(InputError, match="Careless should pass its seed on"):
+        parallel_env(under(Careless)).reset(seed=1)
+
+
+@pytest.mark.parametrize("env_id", ["MPD2D-v0", "MPD2D-Spectrum-v0"])
+def test_users_earn_nothing_for_choices_that_a_wrapper_takes_back(env_id):
+    def task(scale=1):
+        cell = gym.make(env_id, **CELL if env_id == "MPD2D-v0" else PAIRS)
+        return gym.wrappers.TransformAction(cell, lambda action: scale * action, None)
+
+    for scale in (0, 1):
+        users, agents = (
+            UserVectorEnv(task, 1, scale=scale),
+            parallel_env(task, scale=scale, contributions=True),
+        )
+        users.reset(seed=0), users.action_space.seed(0), agents.reset(seed=0)
+        [agents.action_space(each).seed(at) for at, each in enumerate(agents.agents)]
+        actions = {each: agents.action_space(each).sample() for each in agents.agents}
+        earned = users.step(users.action_space.sample())[1], list(agents.step(actions)[1].values())
+        assert [np.abs(each).max() > 1e-9 for each in earned] == [bool(scale)] * 2
+
+
+def test_a_sweep_with_long_labels_fits_25_lines(capsys):
+    sweep = "--sweep payload_bytes=2120,6360,12000 --set n_steps=3 --episodes 2 --jobs 0"
+    assert run(f"evaluate --env MPD2D-V2X-v0 --agents local,random,all-on,greedy {sweep}") == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) <= 25
+    assert "payload_bytes=2120:" in map(str.strip, lines)
+
+
+def test_a_chart_names_only_what_the_user_has_set(tmp_path):
+    for env in ("MPD2D-Power-v0", lambda **own: gym.Wrapper(gym.make("MPD2D-Power-v0", **own))):
+        assert evaluate("all-on", env, parameters={"n_pairs": 3}, **QUICK)._results.description.changed == {
+            "n_pairs": 3
+        }

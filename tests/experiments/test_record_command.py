@@ -91,3 +91,11 @@ def test_a_full_disk_is_named_before_hdf5_meets_it(tmp_path, monkeypatch, capsys
         main(["record", "full-v0"])
     assert capsys.readouterr().err.startswith(f"error: {tmp_path / 'full-v0'}: ")
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(("env_id", "agent"), [("MPD2D-Power-v0", "greedy"), ("MPD2D-V2X-v0", "local")])
+def test_sub_channels_are_recorded_too(root, env_id, agent):
+    assert run("mpd2d/pairs-v0", "--env", env_id, "--agent", agent, "--episodes=2", "--set=n_steps=3") == 0
+    dataset = minari.load_dataset("mpd2d/pairs-v0")
+    (env := dataset.recover_environment()).reset(seed=1)
+    assert [env.step(action)[1] for action in dataset[1].actions] == dataset[1].rewards.tolist()

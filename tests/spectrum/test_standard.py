@@ -15,7 +15,7 @@ from mpd2d_env.parallel import parallel_env
 from mpd2d_env.registration import SPECTRUM
 from mpd2d_env.spectrum import LocalView, Networks, SpectrumProblem, efficiency, sample, standard
 from mpd2d_experiments import evaluate, load_evaluation
-from mpd2d_experiments.agents import load_agent
+from mpd2d_experiments.agents import as_agent, load_agent
 from mpd2d_experiments.evaluation import page
 from mpd2d_experiments.running import tasks
 
@@ -342,3 +342,40 @@ def test_long_names_do_not_push_the_yardstick_or_jains_index_out_of_a_narrow_tab
     standings = Standings([(title, "") for title in titles], [(f"n_pairs=20: {YARDSTICK} (central)", cells)])
     print_standings(console := Console(width=80, record=True), standings, is_brief=True)
     assert {"101.8", "0.159"} <= set(console.export_text().split())
+
+
+def test_search_delivers_small_payloads_in_one_step():
+    own = {"payload_bytes": 1000, "n_pairs": 10}
+    summary = evaluate("search,all-on", SCHEDULING, parameters=own, episodes=10, jobs=0).summary
+    assert summary["payload_share"][0] >= summary["payload_share"][1] - 0.02
+
+
+def test_efficiency_converts_what_it_is_given_and_refuses_decibels():
+    import torch
+
+    gains, powers = (batch := sample(POWER, 4, seed=0, n_pairs=5)).gains, np.ones((4, 1, 5))
+    expected, noise_w = efficiency(gains, powers, batch.noise_w), batch.noise_w
+    for own, noise in (
+        (torch.tensor(powers), np.float64(noise_w)),
+        (powers, [noise_w] * 4),
+        (powers, torch.tensor(noise_w)),
+    ):
+        np.testing.assert_allclose(efficiency(gains, own, noise), expected, rtol=1e-4)
+    for wrong, cause in (
+        ((gains, -102), "noise_w"),
+        ((gains, np.ones((4, 1))), "noise_w"),
+        ((np.log10(gains), 1), "gains"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            efficiency(wrong[0], powers, wrong[1])
+
+
+def test_a_mask_means_full_power_and_dbm_are_refused():
+    class Mask:
+        def __call__(self, batch):
+            return np.ones(batch.gains.shape[:-1], bool)
+
+    problem = sample(SCHEDULING, 1, seed=0)[0]
+    assert (as_agent(Mask, "mask", SPECTRUM)(problem, RNG) == make_baseline("all-on")(problem, RNG)).all()
+    with pytest.raises(InputError, match="above 10 watts, got 40"):
+        as_agent(lambda batch: np.full(batch.gains.shape[:-1], 40), "dbm", SPECTRUM)(problem, RNG)

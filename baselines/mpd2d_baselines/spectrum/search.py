@@ -43,7 +43,7 @@ class Search(Central):
 
     Pairs take turns to choose what adds most to z, until none gains. Then a random *kick* moves a pair, swaps
     the pairs of two sub-channels, or gives a pair a sub-channel to itself, and the pairs choose again. With
-    a payload, the weights are the pairs' `urgency`.
+    a payload, the weights are the pairs' `urgency`, and no pair counts for more than it has left to send.
 
     Attributes:
         kicks: The number of kicks. By default there are 8 for each pair, and fewer beyond 50 links.
@@ -61,6 +61,9 @@ class Search(Central):
             usual = usual_efficiency(problem.mean_gains, problem.radio)
             steps_left = problem.config.n_steps - problem.interval
             band = band._replace(weights=urgency(problem.payload_left, usual, steps_left, problem.radio))
+            bits = np.minimum(problem.payload_left * problem.radio.payload_efficiency, 200)
+            caps = band.sinr_caps[len(problem.fixed) :]
+            np.minimum(caps, GAIN * (2**bits - 1), out=caps)
         plan = searched(problem, band, powers, rng, self.kicks)
         if problem.radio.is_continuous:
             fine_tune(band, plan, powers)
@@ -120,8 +123,9 @@ def _added(
         link = members[c, place]
         signal, heard = plan.powers[link] * band.own[c, link], plan.heard[c, link]
         after = signal / (heard + power * band.cross[c, pair, link])
-        if after < band.sinr_cap:
-            added -= band.weights[link] * math.log((1 + min(signal / heard, band.sinr_cap)) / (1 + after))
+        cap = band.sinr_caps[link]
+        if after < cap:
+            added -= band.weights[link] * math.log((1 + min(signal / heard, cap)) / (1 + after))
     return added
 
 

@@ -10,7 +10,6 @@ import typer
 
 from mpd2d_env.atomic import write_atomically
 from mpd2d_env.errors import InputError
-from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_env.tasks import config_for, family_of
 from mpd2d_experiments.cli.options import (
     AllowPickleOption,
@@ -87,15 +86,11 @@ def record(
     from mpd2d_experiments.agents import load_agent
     from mpd2d_experiments.recording import dataset_folder, record_dataset
 
-    if family_of(env_id) is not MODE_SELECTION:
-        raise InputError(
-            f"--env: only the environments of {MODE_SELECTION.name} can be recorded, not {env_id}"
-        )
     keywords = parameters_from(env_id, config_files, settings, trace)
     if out is not None:
         os.environ["MINARI_DATASETS_PATH"] = str(out)  # Minari takes its folder in no other way
     dataset_folder(dataset_id)  # before an agent takes its time to load
-    player = load_agent(agent, time_limit, allow_pickle)
+    player = load_agent(agent, time_limit, allow_pickle, family_of(env_id))
     console, numbers = Console(stderr=True), range(seed, seed + episodes)
     seeds = track(numbers, "recording", console=console, transient=True, disable=not console.is_terminal)
     folder = record_dataset(dataset_id, player, agent, env_id, keywords, seeds)

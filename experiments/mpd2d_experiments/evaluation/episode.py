@@ -66,7 +66,9 @@ def as_columns(rows: list[dict[str, float]]) -> dict[str, list[float | None]]:
 
 
 def _numbers_in(info: Values) -> dict[str, float]:
-    """Return the numeric keys of an `info`. An array counts with its mean."""
+    """Return the numeric keys of an `info`. An array counts with its mean, and {a: {b: 1}} gives a_b."""
+    nested = {key: _numbers_in(own) for key, own in info.items() if isinstance(own, dict)}
+    info = {**info, **{f"{key}_{name}": value for key in nested for name, value in nested[key].items()}}
     arrays = {key: own for key, own in info.items() if isinstance(own, np.ndarray | np.generic)}
     means = {key: own.mean() for key, own in arrays.items() if own.size and own.dtype.kind in "biuf"}
     return {str(key): float(own) for key, own in (dict(info) | means).items() if isinstance(own, Real)}
@@ -120,6 +122,7 @@ class Episode:
         metrics = by_name(sets).values()
         ledgers = [each.ledger() for each in sets if each.ledger]
         infos, added, has_own_reward = [], [], bool(getattr(env.unwrapped, "own_reward", None))
+        at_reset = _numbers_in(env.view.info) if isinstance(env, OwnTask) else {}
         rows, frames, n_frames = [], [], study.most_frames(env.config) if self.keeps_frames else 0
         for interval, played in enumerate(play(env, agent, self.seed, self.family, self.clock)):
             seconds = played.seconds if interval or first_is_timed else math.nan
@@ -135,6 +138,8 @@ class Episode:
             if interval < n_frames:
                 frames.append(study.frame(step))
         # What wrappers add to `info` or change in it becomes a column, with a prefix if its name is taken.
+        for key in at_reset.keys() - {*infos[0], *(key for own in added for key in own)}:
+            added[0][key] = at_reset[key]
         both = zip(added, infos, strict=False)
         changed = {key for own, ours in both for key in own if own[key] != ours.get(key)}
         taken = {*by_name(study.all_sets), *NO_METRICS, RETURN}

@@ -34,9 +34,11 @@ from mpd2d_experiments.metrics.tables import (
     Lineup,
     Tables,
     check_metric,
+    column_for,
     joined,
     metric_and_direction,
     tables_of,
+    with_our_direction,
 )
 from mpd2d_experiments.report.terminal import print_answer, print_summaries
 from mpd2d_experiments.running.folder import MANIFEST, RESULTS, Folder, Gaps, TaskResults
@@ -111,14 +113,20 @@ class Description(Lineup):
         usual = (own for name in self.study.references for own in self.labels if contents.get(own) == name)
         return self.chosen_reference or next(usual, self.labels[0])
 
-    @property
+    @functools.cached_property
     def changed(self) -> dict[str, Any]:
-        """The parameters that differ from those of the id."""
+        """The parameters that differ from those of the id, or for a task from those of the nearest id."""
         family, of_the_id = stored_id(self.env)
-        fields = family.parameters.model_fields if family else {}
-        usual = {name: field.default for name, field in fields.items()} | dict(of_the_id)
-        changed = {name: own for name, own in self.config.items() if name not in usual or own != usual[name]}
-        return changed | self.task_keywords
+        if not family:
+            return self.config | self.task_keywords
+        usual = (
+            family.parameters.from_mapping(own) for own in (family.ids.values() if self.task else [of_the_id])
+        )
+        by_id = (
+            {name: own for name, own in self.config.items() if own != getattr(config, name, ...)}
+            for config in usual
+        )
+        return min(by_id, key=len) | self.task_keywords
 
     @functools.cached_property
     def _every_cell(self) -> list[dict[str, Any]]:
@@ -248,10 +256,17 @@ def _tables(
         if isinstance(ending, str):
             rows.append(names | {"error": ending})
         elif ending:
-            columns = Columns({name: np.array(values, float) for name, values in ending["intervals"].items()})
+            stored = ending["intervals"]
+            columns = Columns(
+                {
+                    key if key in declared else column_for(key, swept): np.array(stored[key], float)
+                    for key in stored
+                }
+            )
             length = len(next(iter(columns.values())))
             frames.append(pd.DataFrame(names | {"interval": np.arange(1, length + 1)} | columns))
             of_info = {key: value for key, value in ending.get("info", {}).items() if key == name}
+            metric = with_our_direction(metric) if of_info and name not in columns else metric
             rows.append(names | {"intervals": length} | of_info | summed_up(declared, columns))
             played.append((names, ending))
     usual = RETURN * any(one.get("own_reward") is True for _, one in played)

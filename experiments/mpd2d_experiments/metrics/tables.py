@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
 from mpd2d_env.arrays import Floats
-from mpd2d_env.errors import unknown
+from mpd2d_env.errors import InputError, unknown
 from mpd2d_experiments.metrics.common import COMMON, COUNTS, SHARE
 from mpd2d_experiments.metrics.declaring import (
     NAMES,
@@ -39,6 +40,7 @@ _COSTS = re.compile(
     "|(waiting|expired|parted|left|ended)_share"
 )
 IMPROVEMENT = "probability_of_improvement"
+_RESERVED = re.compile(f"episodes|failed|missing|knowledge|runs|{IMPROVEMENT}|.*_(low|high|iqm)(_seconds)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +150,7 @@ def tables_of(
     if name == RETURN and "env_reward" in episodes:
         episodes[RETURN] = episodes["env_reward"] * episodes["intervals"]
     if name in episodes and name not in (*NO_METRICS, *COUNTS) and episodes[name].notna().any():
-        sets = (*sets, _ranked_by(metric, sets))
+        sets = (*sets, _ranked_by(metric, sets, episodes))
     declared = by_name(sets)
     found = [name for name in episodes if name not in NO_METRICS]
     needed = {*by_name([COMMON]), leader_of(sets).ranking, leader_of(sets).substitute} if found else declared
@@ -173,6 +175,17 @@ def tables_of(
     return Tables(sets, summary, lineup.labelled(episodes), pd.DataFrame(), differences, {})
 
 
+def column_for(name: str, swept: Container[str]) -> str:
+    """Return the column of a key of `info`. It gets an ending if the tables need its name."""
+    return name + "_mean" * bool(name in swept or _RESERVED.fullmatch(name))
+
+
+def with_our_direction(metric: str) -> str:
+    """Return the choice of one of our own metrics with its direction, unless it has one."""
+    name, direction = metric_and_direction(metric)
+    return f"{name}:{direction or ('min' if _COSTS.search(name) else 'max')}"
+
+
 def metric_and_direction(metric: str) -> tuple[str, str]:
     """Split a choice such as `delay_s:min` into the name, and `min`, `max` or nothing."""
     name, _, direction = metric.strip().rpartition(":")
@@ -184,15 +197,24 @@ def check_metric(metric: str, by_setting: Sequence[Tables]) -> None:
     name, _ = metric_and_direction(metric)
     played = [each for each in by_setting if each.summary["episodes"].any()]
     if name and played and all(each.ranking.name != name for each in played):
+        if any(name in each.metrics for each in played):
+            raise InputError(f"metric: {name} was not measured in these episodes")
         known = [own for each in played for own in each.episodes if each.has_values(own)]
         raise unknown("metric", name, [RETURN, *(own for own in known if own not in (*NO_METRICS, *COUNTS))])
 
 
-def _ranked_by(metric: str, sets: Sequence[MetricSet]) -> MetricSet:
+def undeclared(name: str, table: pd.DataFrame) -> Metric:
+    """Return how a column of the user's own is shown, which is with three digits however small it is."""
+    largest = table[name].abs().max()
+    decimals = min(2 - math.floor(math.log10(largest)), 15) if 0 < largest < 0.1 else 3
+    return Metric(name, None, "Return" if name == RETURN else name, decimals=decimals)
+
+
+def _ranked_by(metric: str, sets: Sequence[MetricSet], episodes: pd.DataFrame) -> MetricSet:
     """Return the leading set with another ranking."""
-    (name, direction), leader = metric_and_direction(metric), leader_of(sets)
-    chosen = by_name(sets).get(name) or Metric(name, None, "Return" * (name == RETURN))
-    is_cost = direction == "min" if direction else name in by_name(sets) and bool(_COSTS.search(name))
+    name, leader = metric_and_direction(metric)[0], leader_of(sets)
+    chosen = by_name(sets).get(name) or undeclared(name, episodes)
+    is_cost = (with_our_direction(metric) if name in by_name(sets) else metric).strip().endswith(":min")
     first, *others = ((*(own for own in table if own != name),) for table in leader.tables)
     return dataclasses.replace(
         leader,

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -94,7 +95,8 @@ def styles_for(labels: Sequence[str]) -> dict[str, Style]:
 
 def name_setting(figure: Figure, setting: str) -> None:
     """Say above a chart where it was measured, since it may be shown apart from its report."""
-    figure.suptitle(shortened(setting, 130), fontsize="small", color="0.35", parse_math=False, gid="setting")
+    lines = textwrap.fill(shortened(setting, 130), int(13 * figure.get_figwidth()))
+    figure.suptitle(lines, fontsize="small", color="0.35", parse_math=False, gid="setting")
 
 
 def panels(rows: int, columns: int, size_in: tuple[float, float], **shared: Any) -> tuple[Figure, list[Axes]]:
@@ -115,7 +117,9 @@ def curve(axes: Axes, x: ArrayLike, estimates: ArrayLike, label: str, style: Sty
     axes.fill_between(x, low, high, color=style["color"], alpha=0.13, linewidth=0, gid="band")
 
 
-def add_legend(figure: Figure, axes: Iterable[Axes], where: str = "outside right upper", **more: Any) -> None:
+def add_legend(
+    figure: Figure, axes: Iterable[Axes], where: str = "outside right center", **more: Any
+) -> None:
     """Add a legend with one entry for each label, shown as it is even with a `$` or a leading `_`."""
     lines = [line for panel in axes for line in panel.get_lines()]
     lines.sort(key=lambda line: line.get_label() == UNPROVED_RING["label"])

@@ -27,7 +27,7 @@ from mpd2d_experiments.report.wording import (
 )
 
 WIDE, NARROW = 170, 100  # terminal columns that hold ten metrics side by side, and five
-MOST_ROWS, TEXT_WIDTH = 12, 110
+MOST_ROWS, MOST_LINES, TEXT_WIDTH = 12, 24, 110  # A command adds a line that names the report.
 _URGENT = (UNPROVED, TIME_LIMITED, "Unfinished")  # The notes that start with these explain the first table.
 MOST_LABEL, MOST_WORD, GAP = 20, 12, 2  # Longer labels and words of headings may be folded.
 
@@ -40,9 +40,21 @@ def print_answer(
     reference: str,
     yours: Sequence[str],
 ) -> None:
-    """Print one sorted table and the verdict. A sweep has as many of its best agents as fit."""
-    labels = list(by_label)[-MOST_ROWS:]
-    each, last = MOST_ROWS // len(labels), by_label[labels[-1]]
+    """Print one sorted table and the verdict, with as many of the best agents as fit in `MOST_LINES`."""
+    for most_rows in range(MOST_ROWS, 0, -1):
+        with console.capture() as trial:
+            _print_answer(console, title, by_label, episodes, reference, yours, most_rows)
+        if trial.get().count("\n") <= MOST_LINES:
+            break
+    _print_answer(console, title, by_label, episodes, reference, yours, most_rows)
+
+
+def _print_answer(
+    console: Console, title: str, by_label: Mapping[str, Tables], episodes: int, reference: str,
+    yours: Sequence[str], most_rows: int,
+) -> None:  # fmt: skip
+    labels = list(by_label)[-most_rows:]
+    each, last = most_rows // len(labels), by_label[labels[-1]]
     direction = "lowest" if last.ranking.is_cost else "highest"
     count = f"{episodes} episode{'s' * (episodes > 1)}"
     console.print(Text(printable(f"{title}: means ± 95% over {count}, the {direction} first"), "bold"))
@@ -50,8 +62,10 @@ def print_answer(
     parts: dict[tuple[Any, ...], list[Any]] = {}
     for label in labels:
         headings, rows = standings_of(by_label[label], reference, of_runs=False)
+        prefix = "" if not label else "  " if each > 1 else f"{label}: "
         parts.setdefault(tuple(headings), []).extend(
-            (f"{label}: " * bool(label) + agent, cells) for agent, cells in rows[:each]
+            [(f"{label}:", [("", "")] * len(headings))] * prefix.isspace()
+            + [(prefix + agent, cells) for agent, cells in rows[:each]]
         )
     for shared, rows in parts.items():
         print_standings(console, Standings(list(shared), rows), is_brief=True)

@@ -13,7 +13,7 @@ import pandas as pd
 from mpd2d_experiments.metrics.common import SECONDS, SHARE, TIME_LIMITED, UNPROVED
 from mpd2d_experiments.metrics.declaring import NO_METRICS, Metric, MetricSet, shown_sets
 from mpd2d_experiments.metrics.estimates import difference_over_runs
-from mpd2d_experiments.metrics.tables import IMPROVEMENT, Tables, bounds_of
+from mpd2d_experiments.metrics.tables import IMPROVEMENT, Tables, bounds_of, undeclared
 from mpd2d_experiments.report.latex import booktabs, escaped
 
 Headings = Mapping[str, Metric]
@@ -37,7 +37,9 @@ def groups_of(tables: Tables) -> list[Headings]:
             unlisted = [*[SHARE] * int(is_judged), *unlisted, *unknown]
         groups += [*first, (*last, *unlisted)]
     found = [[name for name in group if tables.has_values(name)] for group in groups]
-    return [{name: declared.get(name) or Metric(name, None, name) for name in own} for own in found if own]
+    return [
+        {name: declared.get(name) or undeclared(name, tables.summary) for name in own} for own in found if own
+    ]
 
 
 def headings_of(tables: Tables) -> Headings:
@@ -199,11 +201,14 @@ def _chance(row: dict[Any, Any]) -> tuple[str, str]:
 def verdict(tables: Tables) -> list[str]:
     """Say who wins, whether the lead is real, and whether the fairest agent only gives everybody little."""
     ranked = list(tables.ranks.dropna().index)
+    summary, name = tables.summary, tables.ranking.name
+    blank = ", ".join(summary["agent"][summary[name].isna() & (summary["episodes"] > 0)])
+    unranked = [f"No episode has a value of {name} for {blank}, which so has no place."] if blank else []
     if len(ranked) < 2:
-        return []
+        return unranked
     words, is_real = _gap(tables, *ranked[:2])
     ending = {True: ", and that lead is real", False: ", and that lead may be chance", None: ""}[is_real]
-    lines = [f"{ranked[0]} is number 1 of {len(ranked)} agents. It is {words}{ending}."]
+    lines = [f"{ranked[0]} is number 1 of {len(ranked)} agents. It is {words}{ending}.", *unranked]
     if tables.leader.fairness and all(map(tables.has_values, tables.leader.fairness)):
         fairness, amount = (tables.metrics[name] for name in tables.leader.fairness)
         means = tables.summary.set_index("agent").loc[ranked]
