@@ -25,7 +25,7 @@ class Band(NamedTuple):
     weights: Floats  # (L,) per nat, so that natural logarithms give z
     fixed_subchannels: Ints  # (L - K,)
     fixed_powers: Floats  # (L - K,)
-    sinr_caps: Floats  # (L,)
+    sinr_cap: float
 
 
 class Plan(NamedTuple):
@@ -45,7 +45,7 @@ def plan_of(band: Band, subchannels: Ints, powers: Floats) -> Plan:
 @inline
 def weighted_rate(band: Band, link: int, signal: float, heard: float) -> float:
     """Return a link's term of z, given its signal and the noise and interference that it hears."""
-    return band.weights[link] * math.log1p(min(signal / heard, band.sinr_caps[link]))
+    return band.weights[link] * math.log1p(min(signal / heard, band.sinr_cap))
 
 
 @inline
@@ -104,8 +104,8 @@ def band_of(problem: SpectrumProblem) -> Band:
     own /= radio.snr_gap  # The gap lowers the signal and the cap alike.
     own[:, len(radio.fixed) :] *= problem.payload_left > 0
     subchannels, powers_w = radio.fixed.T
-    weights, caps = problem.weights / math.log(2), np.full(len(links), radio.sinr_cap / radio.snr_gap)
-    return Band(own, cross, weights, subchannels.astype(np.int64), powers_w / radio.top_w, caps)
+    weights, cap = problem.weights / math.log(2), radio.sinr_cap / radio.snr_gap
+    return Band(own, cross, weights, subchannels.astype(np.int64), powers_w / radio.top_w, cap)
 
 
 def powers_of(problem: SpectrumProblem, step_db: float = GRID_DB) -> Floats:

@@ -47,12 +47,10 @@ class Matching(Central):
             sent = np.where(band.fixed_subchannels == c, band.fixed_powers, 0)
             heard = 1 + sent @ cross[:n_fixed]
             sinr = powers * (own / heard)[n_fixed:, None]
-            added[c] = band.weights[n_fixed:, None] * np.log1p(
-                np.minimum(sinr, band.sinr_caps[n_fixed:, None])
-            )
+            added[c] = band.weights[n_fixed:, None] * np.log1p(np.minimum(sinr, band.sinr_cap))
             for link in np.flatnonzero(sent):
                 sinr = sent[link] * own[link] / (heard[link] + powers * cross[n_fixed:, link, None])
-                added[c] += band.weights[link] * np.log1p(np.minimum(sinr, band.sinr_caps[link]))
+                added[c] += band.weights[link] * np.log1p(np.minimum(sinr, band.sinr_cap))
         matched, pairs = linear_sum_assignment(added.max(axis=2) - added[..., 0], maximize=True)
         subchannels, chosen = np.zeros(problem.n_pairs, np.int64), np.zeros(problem.n_pairs)
         subchannels[pairs], chosen[pairs] = matched, powers[added.argmax(axis=2)[matched, pairs]]
@@ -105,7 +103,7 @@ class Wmmse(Central):
         """Update the powers of the plans `iterations` times."""
         subchannels = np.array([each.subchannels for each in plans])
         powers = np.array([each.powers for each in plans])
-        links, n_fixed, cap = np.arange(powers.shape[1]), len(band.fixed_powers), band.sinr_caps
+        links, n_fixed, cap = np.arange(powers.shape[1]), len(band.fixed_powers), band.sinr_cap
         own, together = band.own[subchannels, links], subchannels[:, :, None] == subchannels[:, None]
         cross = band.cross[subchannels, links] * together  # by plan, sender and receiver
         for _ in range(self.iterations):

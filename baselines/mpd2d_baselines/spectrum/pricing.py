@@ -157,7 +157,7 @@ class Subchannel:
         return found
 
     def _weighted_rates(self, signal: Floats, heard: Floats) -> Floats:
-        return self._band.weights * np.log1p(np.minimum(signal / heard, self._band.sinr_caps))
+        return self._band.weights * np.log1p(np.minimum(signal / heard, self._band.sinr_cap))
 
     def _value(self, column: NDArray[np.int8]) -> float:
         band, powers = self._band, np.append(0, self._levels)[column]

@@ -21,7 +21,7 @@ from mpd2d_baselines.spectrum.band import (
     recompute,
     weighted_rate,
 )
-from mpd2d_baselines.spectrum.payload import urgency, usual_efficiency
+from mpd2d_baselines.spectrum.payload import free_efficiency, urgency, usual_efficiency
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.kernels import kernel, leaf, routine
 from mpd2d_env.spectrum import SpectrumProblem
@@ -43,7 +43,7 @@ class Search(Central):
 
     Pairs take turns to choose what adds most to z, until none gains. Then a random *kick* moves a pair, swaps
     the pairs of two sub-channels, or gives a pair a sub-channel to itself, and the pairs choose again. With
-    a payload, the weights are the pairs' `urgency`, and no pair counts for more than it has left to send.
+    a payload, the weights are the pairs' `urgency`.
 
     Attributes:
         kicks: The number of kicks. By default there are 8 for each pair, and fewer beyond 50 links.
@@ -61,13 +61,20 @@ class Search(Central):
             usual = usual_efficiency(problem.mean_gains, problem.radio)
             steps_left = problem.config.n_steps - problem.interval
             band = band._replace(weights=urgency(problem.payload_left, usual, steps_left, problem.radio))
-            bits = np.minimum(problem.payload_left * problem.radio.payload_efficiency, 200)
-            caps = band.sinr_caps[len(problem.fixed) :]
-            np.minimum(caps, GAIN * (2**bits - 1), out=caps)
+            band = _last_chance(problem, band) if steps_left == 1 else band
         plan = searched(problem, band, powers, rng, self.kicks)
         if problem.radio.is_continuous:
             fine_tune(band, plan, powers)
         return allocation_of(problem, plan.subchannels, plan.powers)
+
+
+def _last_chance(problem: SpectrumProblem, band: Band) -> Band:
+    """Return the band in which z counts the pairs that finish, since each is capped at what it needs."""
+    left = (problem.payload_left * problem.radio.payload_efficiency).clip(1e-9, 200)
+    pairs = slice(len(problem.fixed), None)
+    band.weights[pairs] = left <= free_efficiency(problem.expected_gains, problem.radio).max(axis=0)
+    band.own[:, pairs] /= 1.001 * (2**left - 1)
+    return band._replace(sinr_cap=1.0)
 
 
 def searched(
@@ -123,9 +130,8 @@ def _added(
         link = members[c, place]
         signal, heard = plan.powers[link] * band.own[c, link], plan.heard[c, link]
         after = signal / (heard + power * band.cross[c, pair, link])
-        cap = band.sinr_caps[link]
-        if after < cap:
-            added -= band.weights[link] * math.log((1 + min(signal / heard, cap)) / (1 + after))
+        if after < band.sinr_cap:
+            added -= band.weights[link] * math.log((1 + min(signal / heard, band.sinr_cap)) / (1 + after))
     return added
 
 
