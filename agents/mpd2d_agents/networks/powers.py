@@ -4,7 +4,7 @@ Each pair holds a *soft choice*, which is a chance for each sub-channel and leve
 sub-channel is told the rate that it would get beside the others' soft choices, and the rate that it would
 cost them. From those and its own state it makes its next soft choice. The last is its decision.
 
-It learns in torch, and decides by the same code in NumPy, which takes a third of the time on one network.
+The same code runs in torch and in NumPy, which decides one small network in a third of the time.
 """
 
 from dataclasses import dataclass
@@ -21,17 +21,19 @@ from mpd2d_env.spectrum.gradient import Networks, PowersAgent
 
 WIDTH, N_FEATURES = 16, 8
 MOST_GAINS = 200_000  # A decision takes so many gains at a time, which then stay in the processor's cache.
+FEW_GAINS = 50_000  # On fewer, NumPy is quicker than torch.
 Array = Any  # of either library, in float32
 
 TORCH = SimpleNamespace(
     array=torch.from_numpy, detach=torch.detach, stack=torch.stack, concatenate=torch.cat, log=torch.log,
     exp=torch.exp, tanh=torch.tanh, sigmoid=torch.sigmoid, silu=nn.functional.silu, amax=torch.amax,
-    at_least=torch.clamp_min, addmm=torch.addmm,
+    at_least=torch.clamp_min, addmm=torch.addmm, addcmul=torch.addcmul,
 )  # fmt: skip
 NUMPY = SimpleNamespace(
     array=np.asarray, detach=np.asarray, stack=np.array, concatenate=np.concatenate, log=np.log, exp=np.exp,
     tanh=np.tanh, sigmoid=lambda x: 0.5 + 0.5 * np.tanh(x / 2), silu=lambda x: (x := x / 2) + x * np.tanh(x),
-    amax=np.maximum.reduce, at_least=np.maximum, addmm=lambda start, left, right: start + left @ right,
+    amax=np.maximum.reduce, at_least=np.maximum, addmm=lambda a, b, c: b @ c + a,
+    addcmul=lambda a, b, c: b * c + a,
 )  # fmt: skip
 
 
@@ -82,14 +84,16 @@ class Links(NamedTuple):
         if not self.is_on_or_off:
             signal = xp.detach(signal * self.sent(chances) / xp.at_least(self.sending(chances), 1e-9))
         sinr, signal = self.levels * (self.own / heard), signal[..., None]
-        before = xp.at_least(heard[..., None] - self.cross * sent, 1)
+        before = xp.at_least(xp.addcmul(heard[..., None], self.cross, -sent), 1)
         after = before + self.by_level
         if self.cap is not None:  # Under the cap, a link hears at least so much.
             before, after = (xp.at_least(each, signal / self.cap) for each in (before, after))
             sinr = -xp.at_least(-sinr, -self.cap)
-        lost = after / (after + signal)
-        lost *= (before + signal) / before
-        return heard, self.weights * xp.log(1 + sinr), xp.log(lost)
+        below = after + signal  # These steps work in place, to make fewer large arrays.
+        below *= before
+        after *= before + signal
+        after /= below
+        return heard, self.weights * xp.log(1 + sinr), xp.log(after)
 
     def harm(self, sending: Array, lost: Array) -> Array:
         """Return the weighted rate that each choice would cost the links that are `sending`."""
@@ -197,12 +201,18 @@ class PowerAgent:
     def powers_w(self, batch: Networks) -> Floats:
         """Return the pairs' watts for a whole batch, in shape (n, C, L)."""
         step = max(MOST_GAINS // batch.gains[0].size, 1)
-        parts = (Links.of(batch[first : first + step], NUMPY) for first in range(0, len(batch), step))
-        chances = np.concatenate([soft_choices(links, self._weights) for links in parts], axis=1)
+        parts = [batch[first : first + step] for first in range(0, len(batch), step)]
+        with torch.inference_mode():
+            chances = np.concatenate([self._soft_choices(part) for part in parts], axis=1)
         on_each = chances.sum(axis=0)
         is_chosen = np.arange(on_each.shape[1])[:, None] == on_each.argmax(axis=1)[:, None]
         is_sending = on_each.sum(axis=1, keepdims=True) > 0.5
         return batch.radio.power_levels_w[chances.argmax(axis=0)] * (is_chosen & is_sending)
+
+    def _soft_choices(self, batch: Networks) -> Array:
+        if batch.gains.size < FEW_GAINS:
+            return soft_choices(Links.of(batch, NUMPY), self._weights)
+        return self.network(Links.of(batch)).numpy()
 
     def __call__(self, problem: SpectrumProblem, rng: np.random.Generator) -> Floats:
         return PowersAgent(self.powers_w)(problem, rng)
