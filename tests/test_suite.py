@@ -37,7 +37,7 @@ HEADLINES = (  # the id, its measure, its Jain's index, the learned agent and th
     ("MPD2D-Power-v0", "sum_efficiency", "jain", "gnn-power", YARDSTICK),
     ("MPD2D-V2X-v0", "payload_share", "jain", "ippo-v2x", "random"),
 )
-NAMES = {"cpsat": "the optimum", "demm": "DEMM", YARDSTICK: "WMMSE"}
+NAMES = {"cpsat": "the optimum", "demm": "DEMM", YARDSTICK: "WMMSE from full power"}
 MEASURES = {"fixed_state_share": "Share of the optimum (%)"}
 WITHOUT_EXTRAS = """
 import sys
