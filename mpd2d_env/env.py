@@ -151,7 +151,7 @@ class MPD2DEnv(ModeCell, gym.Env[Observation, Ints]):
                 "call reset() before the first step and once an episode is truncated or fails"
             )
         cells = self._cells
-        actions, self.last_action = cells.layout.checked_action(action)[np.newaxis], action
+        actions, self.last_action = cells.layout.checked_action(action)[np.newaxis], np.array(action)
         steps_left = self._steps_left - 1
         self._steps_left = 0  # if a user's model raises, the episode is over
         rows = cells.advance(_STEP, actions)

@@ -1,7 +1,6 @@
 """The PettingZoo environment, which is *parallel* because its agents act at once. It uses no threads."""
 
 import contextlib
-import copy
 import functools
 import math
 from collections.abc import Iterable, Mapping
@@ -139,7 +138,10 @@ class MPD2DParallelEnv(ParallelEnv):
             raise gym.error.ResetNeeded("call reset() before the first step and once an episode is truncated")
         everyone, problem = self.possible_agents, self._problem
         action = self._view.action(problem, self._stacked(actions))
-        before, own = copy.deepcopy(self.cell.own_reward) if self._contributions else None, None
+        before, own = (
+            self.cell.own_reward.copy() if self._contributions and self.cell.own_reward else None,
+            None,
+        )
         self._whole, reward, terminated, truncated, info = self._env.step(action)
         task = self._env.view if isinstance(self._env, OwnTask) else None
         if self._contributions:

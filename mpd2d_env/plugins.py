@@ -148,11 +148,13 @@ class OwnModel:
 
     def trial(self, problem: Any, outcome: Any) -> float:
         """Return the reward that an outcome would earn now, and leave the model's state and draws alone."""
+        return reward_from(self.copy(), problem, outcome)
+
+    def copy(self) -> "OwnModel":
         try:
-            twin = copy.deepcopy(self)
+            return copy.deepcopy(self)
         except Exception as error:  # Copying a user's object can raise anything.
             raise InputError(f"reward: contributions need copies of it, which fail: {error}") from error
-        return reward_from(twin, problem, outcome)
 
     def _with(self, rng: np.random.Generator | None) -> Callable[..., Any]:
         """Return the model as a function of its first two arguments, with any generator already passed."""

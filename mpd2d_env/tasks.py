@@ -81,9 +81,7 @@ class OwnTask(gym.Wrapper[Any, Any, Any, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         observation, info = self.env.reset(seed=seed, options=options)
         if seed is not None and self.cell.np_random_seed != seed:
-            raise InputError(
-                f"env: the reset of {self._named} should pass its seed on, so that episodes repeat"
-            )
+            raise InputError(f"env: the reset of {self._named} should pass its seed on unchanged")
         return self._seen(observation, info, 0.0, 0.0, None), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:

@@ -1,10 +1,10 @@
 """Loads any agent from its name, be it a built-in one, a trained one or a user's own."""
 
-import contextlib
 import inspect
 import random
 import sys
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -45,15 +45,22 @@ def as_agent(candidate: object, name: str, family: Family = MODE_SELECTION) -> A
     """
     if (model := sb3_model_in(candidate)) is not None:
         return mpd2d_agents.agent_from_model(model)
-    if family is SPECTRUM and callable(candidate):
-        is_class, needed = isinstance(candidate, type), 0  # A class's method also needs `self`.
-        with contextlib.suppress(ValueError):  # A compiled function need not tell its signature.
-            called = getattr(candidate, "forward", candidate.__call__ if is_class else candidate)
-            given = inspect.signature(called).parameters.values()
-            needed = sum(each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in given)
-        if needed == 1 + is_class:
-            return PowersAgent(as_function(candidate, f"agent: {name}", "batch"))
+    if family is SPECTRUM and callable(candidate) and _needs_one_argument(candidate):
+        return PowersAgent(as_function(candidate, f"agent: {name}", "batch"))
     return as_function(candidate, f"agent: {name}", "problem", "rng")
+
+
+def _needs_one_argument(candidate: Any) -> bool:
+    is_class = isinstance(candidate, type)  # Its methods also need `self`.
+    is_torchs = hasattr(candidate, "forward") and candidate.__call__.__module__.startswith("torch")
+    called = candidate.forward if is_torchs else candidate.__call__ if is_class else candidate
+    try:
+        given = inspect.signature(called).parameters.values()
+    except ValueError:  # A compiled function need not tell its signature.
+        return False
+    return (
+        sum(each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in given) == 1 + is_class
+    )
 
 
 def seeded_agent(load: Callable[[], Agent], seed: int) -> Agent:

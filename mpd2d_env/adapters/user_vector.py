@@ -98,12 +98,12 @@ class UserVectorEnv(gym.vector.VectorEnv[Rows, Any, NDArray[Any]]):
             raise InputError(f"actions: should have shape {self.action_space.shape}, got {np.shape(actions)}")
         view, problems = self._view, self._problems
         joint = list(map(view.action, problems, np.split(np.asarray(actions), len(problems))))
-        before = [copy.deepcopy(self.cells.cell(cell).own_reward) for cell in range(len(problems))]
+        before = [(own := self.cells.cell(cell).own_reward) and own.copy() for cell in range(len(problems))]
         wholes, _, terminated, truncated, infos = self.cells.step(np.stack(joint))
         observations, infos, ended = self._observe(wholes), self._by_user(infos), terminated | truncated
         rewards = [
-            view.emphasis(problem) * contributions(view, problem, action, own, getattr(after, "task", None))
-            for problem, action, own, after in zip(problems, joint, before, self._problems, strict=True)
+            view.emphasis(problem) * contributions(view, problem, action, kept, getattr(after, "task", None))
+            for problem, action, kept, after in zip(problems, joint, before, self._problems, strict=True)
         ]
         earned = np.where(self._repeated(self._restarting), 0, np.concatenate(rewards))
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:

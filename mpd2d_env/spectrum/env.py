@@ -143,7 +143,7 @@ class SpectrumEnv(SpectrumCell, gym.Env[Observation, Any]):
                 "call reset() before the first step, and once an episode is truncated"
             )
         batch, choices = self._batch, self._batch.radio.choices_of(action)
-        steps_left, self.last_action = self._steps_left - 1, action
+        steps_left, self.last_action = self._steps_left - 1, np.array(action)
         self._steps_left = 0  # If a user's reward raises, the episode is over.
         reward = batch.step(choices[None]).item()
         self._steps_left = steps_left

@@ -224,7 +224,7 @@ class PowersAgent:
         of_pairs = powers_w[..., len(radio.fixed) :]
         for wrong in of_pairs[(of_pairs < 0) | (of_pairs > 1.01 * radio.top_w)]:
             raise InputError(f"powers: should not be below 0 or above {radio.top_w:.4g} watts, got {wrong:g}")
-        return choices_from(powers_w[0], radio)
+        return choices_from(powers_w[0].clip(max=radio.top_w), radio)
 
 
 def choices_from(powers_w: Floats, radio: Radio) -> Floats:

@@ -82,6 +82,10 @@ class Radio:
         capped = np.minimum(sinr, self.sinr_cap)
         return np.log1p(capped / self.snr_gap if self.snr_gap_db else capped) / math.log(2)
 
+    def has_delivered(self, summed_efficiency: Floats) -> NDArray[np.bool_]:
+        """Return whether each link has sent as much as a payload."""
+        return summed_efficiency >= self.payload_efficiency
+
     def payload_left(self, summed_efficiency: Floats) -> Floats:
         """Return the share of its payload that each pair has yet to deliver, given the sums of all links."""
         return np.maximum(1 - summed_efficiency[..., len(self.fixed) :] / self.payload_efficiency, 0)
@@ -90,7 +94,7 @@ class Radio:
         """Return the choices with silence for each pair that has delivered its payload."""
         if not self.payload_efficiency:
             return choices
-        is_left = summed_efficiency[..., len(self.fixed) :, None] < self.payload_efficiency
+        is_left = ~self.has_delivered(summed_efficiency)[..., len(self.fixed) :, None]
         return np.where(is_left, choices, self.by_entry[0])
 
     @functools.cached_property

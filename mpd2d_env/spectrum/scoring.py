@@ -82,7 +82,7 @@ def score(config: SpectrumConfig, radio: Radio, sinr: Floats, before: Standing, 
     if config.reward == "log":
         earned = np.log(np.maximum(satisfaction, config.satisfaction_floor)).sum(axis=-1) / sinr.shape[-1]
     elif config.reward == "payload":
-        by_link = np.where(after.summed_efficiency < radio.payload_efficiency, efficiency / 10, 1)
+        by_link = np.where(radio.has_delivered(after.summed_efficiency), 1, efficiency / 10)
         earned = by_link[..., len(radio.fixed) :].sum(axis=-1) / radio.n_pairs
     else:
         earned = objective / sinr.shape[-1]
@@ -194,8 +194,8 @@ class Reporter:
             scores.efficiency, scores.sinr < self._outage_sinr, satisfaction, satisfaction * satisfaction,
             sending.powers_w, underlay.take(sending.subchannels), overlay.take(sending.subchannels),
         ]  # fmt: skip
-        if payload := self._radio.payload_efficiency:
-            by_link.append(scores.after.summed_efficiency >= payload)
+        if self._radio.payload_efficiency:
+            by_link.append(self._radio.has_delivered(scores.after.summed_efficiency))
         stacked = np.concatenate(by_link, axis=1, dtype=np.float64)
         sums = stacked.reshape(len(satisfaction), len(by_link), -1) @ self._groups
         if len(sums) == 1:  # Python's arithmetic is then several times as fast as NumPy's.

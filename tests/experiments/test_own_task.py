@@ -514,3 +514,17 @@ def test_a_chart_names_only_what_the_user_has_set(tmp_path):
         assert evaluate("all-on", env, parameters={"n_pairs": 3}, **QUICK)._results.description.changed == {
             "n_pairs": 3
         }
+
+
+def test_users_earn_by_the_action_that_was_played_though_a_wrapper_reuses_its_array():
+    class Late(gym.Wrapper):
+        pending = np.zeros(3, int)
+
+        def step(self, action):
+            result = self.env.step(self.pending)
+            self.pending[:] = action
+            return result
+
+    agents = parallel_env(lambda: Late(gym.make("MPD2D-Spectrum-v0", **PAIRS)))
+    agents.reset(seed=0)
+    assert not any(agents.step(dict.fromkeys(agents.agents, 15))[1].values())

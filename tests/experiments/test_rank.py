@@ -131,7 +131,7 @@ def test_an_agent_that_fails_an_episode_has_no_place():
     with pytest.warns(RuntimeWarning, match="3 episodes failed.*no answer"):
         ranking = ranked({"picky": picky})
     assert ranking.summary["rank"].isna().tolist() == [False, False, False, True]
-    assert ranking.findings == ["picky has no place, because it has not played every episode."]
+    assert ranking.findings == ["picky has no place, because it lacks episodes or a value of the metric."]
 
 
 def test_the_command_prints_rows_writes_for_a_paper_and_its_folder_stands_alone(capsys):

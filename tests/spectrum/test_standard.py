@@ -379,3 +379,19 @@ def test_a_mask_means_full_power_and_dbm_are_refused():
     assert (as_agent(Mask, "mask", SPECTRUM)(problem, RNG) == make_baseline("all-on")(problem, RNG)).all()
     with pytest.raises(InputError, match="above 10 watts, got 40"):
         as_agent(lambda batch: np.full(batch.gains.shape[:-1], 40), "dbm", SPECTRUM)(problem, RNG)
+
+
+def test_a_torch_module_is_called_as_it_asks_to_be():
+    import torch
+
+    class ForBatches(torch.nn.Module):
+        def forward(self, batch):
+            return torch.full(batch.gains.shape[:-1], 1.005)
+
+    class ForProblems(ForBatches):
+        def __call__(self, problem, rng):
+            return make_baseline("all-on")(problem, rng)
+
+    problem = sample(POWER, 1, seed=0)[0]
+    for agent in (ForBatches, ForBatches(), ForProblems, ForProblems()):
+        assert (as_agent(agent, "mine", SPECTRUM)(problem, RNG)[:, 1] == 1).all()

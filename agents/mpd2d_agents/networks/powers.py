@@ -198,6 +198,10 @@ class PowerAgent:
         # These arrays share the network's memory, and so follow its training.
         self._weights = [[each.detach().numpy() for each in own] for own in self.network.arrays()]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     def powers_w(self, batch: Networks) -> Floats:
         """Return the pairs' watts for a whole batch, in shape (n, C, L)."""
         step = max(MOST_GAINS // batch.gains[0].size, 1)

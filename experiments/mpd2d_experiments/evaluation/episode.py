@@ -67,8 +67,11 @@ def as_columns(rows: list[dict[str, float]]) -> dict[str, list[float | None]]:
 
 def _numbers_in(info: Values) -> dict[str, float]:
     """Return the numeric keys of an `info`. An array counts with its mean, and {a: {b: 1}} gives a_b."""
-    nested = {key: _numbers_in(own) for key, own in info.items() if isinstance(own, dict)}
-    info = {**info, **{f"{key}_{name}": value for key in nested for name, value in nested[key].items()}}
+    # Under "episode", Gymnasium's statistics repeat our return and length, beside a wall-clock time.
+    nested = {
+        key: _numbers_in(own) for key, own in info.items() if isinstance(own, dict) and key != "episode"
+    }
+    info = {f"{key}_{name}": value for key in nested for name, value in nested[key].items()} | dict(info)
     arrays = {key: own for key, own in info.items() if isinstance(own, np.ndarray | np.generic)}
     means = {key: own.mean() for key, own in arrays.items() if own.size and own.dtype.kind in "biuf"}
     return {str(key): float(own) for key, own in (dict(info) | means).items() if isinstance(own, Real)}
@@ -137,9 +140,9 @@ class Episode:
                 rows[-1] |= ledger.book(step) or {}
             if interval < n_frames:
                 frames.append(study.frame(step))
-        # What wrappers add to `info` or change in it becomes a column, with a prefix if its name is taken.
-        for key in at_reset.keys() - {*infos[0], *(key for own in added for key in own)}:
+        for key in (key for key in at_reset if not any(key in own for own in (infos[0], *added))):
             added[0][key] = at_reset[key]
+        # What wrappers add to `info` or change in it becomes a column, with a prefix if its name is taken.
         both = zip(added, infos, strict=False)
         changed = {key for own, ours in both for key in own if own[key] != ours.get(key)}
         taken = {*by_name(study.all_sets), *NO_METRICS, RETURN}

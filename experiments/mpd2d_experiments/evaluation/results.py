@@ -114,19 +114,20 @@ class Description(Lineup):
         return self.chosen_reference or next(usual, self.labels[0])
 
     @functools.cached_property
-    def changed(self) -> dict[str, Any]:
-        """The parameters that differ from those of the id, or for a task from those of the nearest id."""
+    def nearest_id(self) -> tuple[str, dict[str, Any]]:
+        """The id, which for a task is the most alike, and the parameters that differ from that id's."""
         family, of_the_id = stored_id(self.env)
         if not family:
-            return self.config | self.task_keywords
-        usual = (
-            family.parameters.from_mapping(own) for own in (family.ids.values() if self.task else [of_the_id])
-        )
-        by_id = (
-            {name: own for name, own in self.config.items() if own != getattr(config, name, ...)}
-            for config in usual
-        )
-        return min(by_id, key=len) | self.task_keywords
+            return self.env, self.config
+        changes = {}
+        for env_id, keywords in (family.ids if self.task else {self.env: of_the_id}).items():
+            usual = dict(family.parameters.from_mapping(keywords))
+            changes[env_id] = {name: own for name, own in self.config.items() if own != usual.get(name, ...)}
+        return min(changes.items(), key=lambda item: len(item[1]))
+
+    @property
+    def changed(self) -> dict[str, Any]:
+        return self.nearest_id[1] | self.task_keywords
 
     @functools.cached_property
     def _every_cell(self) -> list[dict[str, Any]]:
@@ -143,7 +144,8 @@ class Description(Lineup):
         """Return what a chart has to say of where it was measured."""
         changed = self.changed | swept
         count = f"{self.episodes} episode{'s' * (self.episodes > 1)}"
-        return ", ".join(filter(None, [self.task or self.env, label_of(changed), count]))
+        where = f"{self.task} on {self.nearest_id[0]}" if self.task else self.env
+        return ", ".join(filter(None, [where, label_of(changed), count]))
 
     @property
     def yours(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""Reads a ranking from its folder, and puts into words where the user's agents stand."""
+"""Reads a ranking from its folder, prints it, and notes where a user's agent beats the best known z."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

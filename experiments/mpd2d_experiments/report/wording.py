@@ -203,7 +203,7 @@ def verdict(tables: Tables) -> list[str]:
     ranked = list(tables.ranks.dropna().index)
     summary, name = tables.summary, tables.ranking.name
     blank = ", ".join(summary["agent"][summary[name].isna() & (summary["episodes"] > 0)])
-    unranked = [f"No episode has a value of {name} for {blank}, which so has no place."] if blank else []
+    unranked = [f"No episode has a value of {name} for {blank}."] if blank else []
     if len(ranked) < 2:
         return unranked
     words, is_real = _gap(tables, *ranked[:2])
@@ -227,7 +227,7 @@ def place_of(tables: Tables, label: str, yours: Container[str]) -> str:
     """Say where an agent stands among those that know as much, and how far it is from our nearest agents."""
     ranks, kind = tables.ranks.dropna(), "agents"
     if label not in ranks:
-        return f"{label} has no place, because it has not played every episode."
+        return f"{label} has no place, because it lacks episodes or a value of the metric."
     if "knowledge" in tables.summary:
         knowledge = tables.summary.set_index("agent")["knowledge"]
         ranks = ranks[knowledge[ranks.index] == knowledge[label]]
