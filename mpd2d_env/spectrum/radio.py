@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from mpd2d_env.arrays import Floats, Ints
 from mpd2d_env.errors import InputError

@@ -19,6 +19,7 @@ from scipy import special, stats
 
 from mpd2d_env.arrays import Floats
 
+UPPER = 0.975  # the quantile at the upper end of a 95% interval
 ENOUGH_FOR_PERCENTILES = 50
 
 
@@ -38,13 +39,13 @@ def mean_interval(sample: ArrayLike) -> Estimate:
     values = _known(sample)
     if len(values) < 2:
         return Estimate(float(values[0]) if len(values) else math.nan)
-    half = special.stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
+    half = special.stdtrit(len(values) - 1, UPPER) * values.std(ddof=1) / math.sqrt(len(values))
     return Estimate(float(values.mean()), float(values.mean() - half), float(values.mean() + half))
 
 
 def mean_intervals(groups: SeriesGroupBy) -> pd.DataFrame:
     """Return the `mean_interval` of every group, as the columns mean, low and high."""
-    mean, half = groups.mean(), special.stdtrit(groups.count() - 1, 0.975) * groups.sem()
+    mean, half = groups.mean(), special.stdtrit(groups.count() - 1, UPPER) * groups.sem()
     return pd.DataFrame({"mean": mean, "low": mean - half, "high": mean + half})
 
 
@@ -58,8 +59,8 @@ def resampled_interval(estimate: float, resampled: np.ndarray, size: int) -> Est
     if size < 2 or len(resampled) == 0:
         return Estimate(estimate)
     if size >= ENOUGH_FOR_PERCENTILES:
-        return Estimate(estimate, *np.percentile(resampled, (2.5, 97.5)).tolist())
-    half = special.stdtrit(size - 1, 0.975) * (resampled - resampled[0]).std() * math.sqrt(size / (size - 1))
+        return Estimate(estimate, *np.quantile(resampled, (1 - UPPER, UPPER)).tolist())
+    half = special.stdtrit(size - 1, UPPER) * (resampled - resampled[0]).std() * math.sqrt(size / (size - 1))
     return Estimate(estimate, float(estimate - half), float(estimate + half))
 
 
@@ -69,7 +70,7 @@ def _known(sample: ArrayLike) -> np.ndarray:
 
 
 MOST_GROUPS = 100  # A jackknife leaves out more episodes than this in groups.
-Z = float(special.ndtri(0.975))
+Z = float(special.ndtri(UPPER))
 
 
 def mean_over_runs(scores: Floats) -> Estimate:
@@ -133,6 +134,6 @@ def _jackknifed(statistic: Callable[..., Any], agents: Sequence[Floats]) -> Esti
                 without = (np.delete(scores, run, axis=0) for run in range(len(scores)))
                 samples.append([statistic(*agents[:at], rest, *agents[at + 1 :]) for rest in without])
     half = math.sqrt(
-        sum(special.stdtrit(len(own) - 1, 0.975) ** 2 * (len(own) - 1) * np.var(own) for own in samples)
+        sum(special.stdtrit(len(own) - 1, UPPER) ** 2 * (len(own) - 1) * np.var(own) for own in samples)
     )
     return Estimate(value, value - half, value + half)
