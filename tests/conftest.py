@@ -1,5 +1,9 @@
+import compileall
+import gc
 import os
 import signal
+
+import pytest
 
 # Before NumPy and torch start their thread pools, which only fight over the cores on problems this small.
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -7,3 +11,22 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 # A shell starts background jobs with Ctrl-C ignored, and the tests that send one would then never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_configure(config):
+    # The tests start many processes, each of which would compile the source if Python may not write bytecode.
+    if not hasattr(config, "workerinput"):
+        for package in ("mpd2d_env", "baselines", "agents", "experiments"):
+            compileall.compile_dir(config.rootpath / package, quiet=1)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Later collections then pass over all that the libraries have loaded.
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def _empty_charts(request, monkeypatch):
+    """A report's charts are laid out, but only a test with the mark `draws` waits for their pixels."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("mpd2d_experiments.evaluation.page.png_of", lambda figure, dpi: b"")

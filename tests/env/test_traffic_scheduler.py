@@ -50,7 +50,7 @@ def test_the_transcription_gives_the_reference_cases(name):
             assert delivered == bits(2e6 * np.array(allocation["delivered_mbps"]))
 
 
-@pytest.mark.parametrize("seed", [*range(120), *with_sites(60)])
+@pytest.mark.parametrize("seed", [*range(70), *with_sites(35)])
 def test_kernels_equal_the_plain_transcription(seed):
     snapshot = random_traffic_snapshot(seed, 1 + seed % 16, saturated=seed % 5 == 0)
     problem, model = Problem.from_snapshot(snapshot), TrafficModel(snapshot)

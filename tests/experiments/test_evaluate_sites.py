@@ -92,6 +92,7 @@ def test_the_tables_alone_give_the_same_evaluation(tmp_path):
         pd.testing.assert_frame_equal(getattr(again, name), getattr(first, name), check_dtype=False)
 
 
+@pytest.mark.draws
 def test_the_report_has_the_figures_the_chart_and_the_sites_in_its_picture(tmp_path, monkeypatch):
     scenes = []
     monkeypatch.setattr(

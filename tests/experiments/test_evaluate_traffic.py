@@ -210,6 +210,7 @@ def test_without_traffic_there_is_no_figure_of_traffic(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.draws
 def test_the_command_leads_with_the_share_and_draws_it_against_the_offered_load(
     tmp_path, capsys, monkeypatch
 ):

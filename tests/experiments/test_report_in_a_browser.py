@@ -17,7 +17,7 @@ LABEL = '</script><img src=x onerror="document.title=1">'
 in_a_browser = pytest.mark.skipif(
     not CHROMIUM, reason="Chromium is not installed, so the report is not tried in a browser"
 )
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.draws]
 
 
 @pytest.fixture(scope="module")

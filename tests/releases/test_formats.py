@@ -127,7 +127,8 @@ def test_an_evaluation_gives_its_tables_again(files, copy_of, monkeypatch, name,
 
 @for_every_release
 @pytest.mark.slow
-def test_the_papers_figures_and_the_leaderboard_give_their_numbers_again(files, copy_of):
+def test_the_papers_figures_and_the_leaderboard_give_their_numbers_again(files, copy_of, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: Path(path).touch())
     figures = rebuild_report(copy_of("paper"), "figures").tables
     for then in (files / "paper").glob("*.csv"):
         pd.testing.assert_frame_equal(figures[then.stem], pd.read_csv(then))

@@ -43,6 +43,7 @@ def test_solve_and_score_agree_with_a_reference_case(tmp_path, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.draws
 def test_an_evaluation_says_who_knows_what_and_judges_by_the_true_gains(tmp_path):
     class Own:
         knowledge = "clairvoyant"
