@@ -528,3 +528,11 @@ def test_users_earn_by_the_action_that_was_played_though_a_wrapper_reuses_its_ar
     agents = parallel_env(lambda: Late(gym.make("MPD2D-Spectrum-v0", **PAIRS)))
     agents.reset(seed=0)
     assert not any(agents.step(dict.fromkeys(agents.agents, 15))[1].values())
+
+
+def test_a_report_that_draws_a_task_names_the_id_whose_parameters_it_leaves_out():
+    def task(**parameters):
+        return gym.Wrapper(gym.make("MPD2D-Power-v0", **parameters))
+
+    evaluate("all-on", task, out="out", **QUICK)
+    assert "that of <code>MPD2D-Power-v0</code>" in Path("out/report.html").read_text("utf-8")

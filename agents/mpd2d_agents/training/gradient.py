@@ -45,9 +45,8 @@ class Gradient(DescentStage):
                 draws = (_values(links, by_pair, rng) for _ in range(DRAWS))
                 values, rate = map(sum, zip(*draws, strict=True))
             entropy = -(by_pair * by_pair.log()).sum()
-            gain = (chances * values).sum() / rate + (WIDE_ENTROPY if chances.shape[2] > 1 else ENTROPY) * (
-                1 - progress
-            ) * entropy
+            bonus = (WIDE_ENTROPY if chances.shape[2] > 1 else ENTROPY) * (1 - progress)
+            gain = (chances * values).sum() / rate + bonus * entropy
             self._descend(-gain / by_pair[..., 0].numel(), progress)
             rates.append(float(rate) / DRAWS)
         return {"rate_of_a_sending_link": float(np.mean(rates))}
