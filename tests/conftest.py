@@ -27,6 +27,11 @@ def pytest_collection_finish():
 
 @pytest.fixture(autouse=True)
 def _empty_charts(request, monkeypatch):
-    """A report's charts are laid out, but only a test with the mark `draws` waits for their pixels."""
-    if not request.node.get_closest_marker("draws"):
-        monkeypatch.setattr("mpd2d_experiments.evaluation.page.png_of", lambda figure, dpi: b"")
+    """A report's charts are laid out, but only a test with the mark `draws` waits for the pixels of its PNGs.
+
+    A module's fixture comes before this one, and so also gets the page's pictures for a phone.
+    """
+    from mpd2d_experiments.evaluation import page
+
+    png_of, drawn = page.png_of, request.node.get_closest_marker("draws") and page.DPI
+    monkeypatch.setattr(page, "png_of", lambda figure, dpi: png_of(figure, dpi) if dpi == drawn else b"")

@@ -80,6 +80,7 @@ class ChildProcess:
         pickled = cloudpickle.dumps(request)
         try:
             self._pipe.send_bytes(pickled)
+            self._pipe.poll(None)  # Ctrl-C would not end a read once CBC has run in this process.
             answer = self._pipe.recv_bytes()
         except (EOFError, OSError):
             self._watcher.join(1)  # so that a child that is exiting keeps its own exit code

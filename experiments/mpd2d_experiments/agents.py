@@ -77,7 +77,8 @@ def seeded_agent(load: Callable[[], Agent], seed: int) -> Agent:
 
 def seed_globally(seed: int) -> None:
     if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed % 2**64)
+        # Seeding every device is slow, even where there is none.
+        (torch if torch.accelerator.is_available() else torch.default_generator).manual_seed(seed % 2**64)
     random.seed(seed)
     np.random.seed(seed % 2**32)  # noqa: NPY002
 

@@ -49,6 +49,23 @@ def test_a_child_has_its_parents_path_and_folder_and_raises_what_it_raises(tmp_p
     assert [child.ask("pop"), child.ask("pop"), child.call(os.getpid)] == [4, 3, child.pid]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_ends_a_call_even_if_a_library_has_asked_for_reads_to_go_on(tmp_path):
+    def interrupt_and_work():
+        time.sleep(0.1)
+        os.kill(os.getppid(), signal.SIGINT)
+        time.sleep(20)
+        (tmp_path / "finished").touch()
+
+    signal.siginterrupt(signal.SIGINT, False)  # as CBC does
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            ChildProcess().call(interrupt_and_work)
+    finally:
+        signal.siginterrupt(signal.SIGINT, True)
+    assert not (tmp_path / "finished").exists()
+
+
 @pytest.mark.parametrize(
     ("ending", "call"), [("SIGTERM", (signal.raise_signal, signal.SIGTERM)), ("exit code 3", (os._exit, 3))]
 )

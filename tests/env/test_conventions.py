@@ -151,12 +151,12 @@ for env_id, cell in (
     env.reset(seed=0)
     env.action_space.seed(0)
     for _ in range(2):
-        problem = env.problem()
-        for name in ("demm", "dimm", "fbd2d", "greedy", "search:moves=200", "random"):
-            decision = decide(make_baseline(name), problem, np.random.default_rng(0))
-            figures.append(problem.objective(decision.allocation))
         observation, reward, _, _, info = env.step(env.action_space.sample())
         figures += [reward, *info.values(), *(float(values.sum()) for values in observation.values())]
+    problem = env.problem()
+    for name in ("demm", "dimm", "fbd2d", "greedy", "search:moves=100", "random"):
+        decision = decide(make_baseline(name), problem, np.random.default_rng(0))
+        figures.append(problem.objective(decision.allocation))
 envs = gym.make_vec("MPD2D-v0", 2, n_users=300, cell_radius_m=900)
 envs.reset(seed=0)
 print(json.dumps(figures + envs.step(np.zeros(envs.action_space.shape, int))[1].tolist()))

@@ -199,10 +199,8 @@ def ours(*_):
     filter_series(np.ones(2), 1.1, 0), filter_series(np.ones(2, np.float32), 1.1, 0)
 
 if __name__ == "__main__":
-    if sys.argv[1] == "own":
-        own(1)
-    elif sys.argv[1] == "ours":
-        ours()
+    if sys.argv[1].startswith("own"):
+        own(1), ours()
     elif sys.argv[1] == "pool":
         with multiprocessing.get_context("spawn").Pool(2) as pool:
             pool.map(ours, range(2))
@@ -214,8 +212,7 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.parametrize("how", ["pool", "children"])
-def test_a_program_says_once_that_it_compiles_our_kernels(how, tmp_path):
+def test_a_program_says_once_that_it_compiles_our_kernels(tmp_path):
     def said(how):
         settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
         done = subprocess.run([sys.executable, path, how], env=settings, capture_output=True, text=True)
@@ -223,7 +220,7 @@ def test_a_program_says_once_that_it_compiles_our_kernels(how, tmp_path):
         return done.stderr.splitlines()
 
     (path := tmp_path / "program.py").write_text(PROGRAM)
-    assert [said("own"), said(how), said("ours")] == [[], [NOTICE], []]
+    assert [said("pool"), said("children"), said("own, and ours from the cache")] == [[NOTICE], [NOTICE], []]
 
 
 def test_a_first_docstring_changes_no_digest_and_swapped_constants_do():

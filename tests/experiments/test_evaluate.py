@@ -182,9 +182,9 @@ def test_the_example_agent_beats_the_legacy_cell_without_repairs(capsys):
 def test_the_versions_name_the_processor_where_the_system_tells_it(tmp_path, monkeypatch):
     monkeypatch.setattr(identity, "_CPU_INFO", tmp_path / "cpuinfo")
     monkeypatch.setattr(identity.platform, "processor", lambda: "")
-    unnamed = identity.versions()["platform"]
+    unnamed = identity.versions.__wrapped__()["platform"]
     (tmp_path / "cpuinfo").write_text("model\t\t: 17\nmodel name\t: Abacus 9\n")
-    assert identity.versions()["platform"] == f"{unnamed} (Abacus 9)"
+    assert identity.versions.__wrapped__()["platform"] == f"{unnamed} (Abacus 9)"
 
 
 def test_an_agent_that_lacks_episodes_is_marked_in_any_chart():

@@ -9,7 +9,7 @@ import pytest
 
 from mpd2d_env.registration import MODE_SELECTION
 from mpd2d_experiments import evaluate
-from mpd2d_experiments.evaluation.page import packed_replay
+from mpd2d_experiments.evaluation.page import FRAME_MS, packed_replay
 from mpd2d_experiments.studies import STUDIES
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -17,7 +17,7 @@ LABEL = '</script><img src=x onerror="document.title=1">'
 in_a_browser = pytest.mark.skipif(
     not CHROMIUM, reason="Chromium is not installed, so the report is not tried in a browser"
 )
-pytestmark = [pytest.mark.slow, pytest.mark.draws]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -85,8 +85,11 @@ def test_the_answer_comes_first_and_the_replay_follows_the_reader(result, browse
     assert float(right.locator("svg").get_attribute("viewBox").split()[2]) == pytest.approx(
         float(whole[2]) / 2
     )
+    page.clock.install(time=0)
+    page.clock.pause_at(60)
     page.get_by_role("button", name="Play").click()
-    page.locator("output", has_text="3 of 5").wait_for()
+    page.clock.run_for(FRAME_MS)
+    assert page.locator("output").inner_text() == "3 of 5"
     assert page.title() == "MPD2D-v0: agents compared"
     assert complaints == []
     assert [url for url in requests if not url.startswith("data:")] == [address]

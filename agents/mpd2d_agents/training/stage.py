@@ -33,6 +33,27 @@ class Stage(Protocol):
 WARM_UP, COOL_DOWN = 0.03, 0.7  # The learning rate rises and falls in these shares of a stage.
 
 
+class Muon(torch.optim.Muon):
+    """PyTorch's Muon in float32. Its own step uses bfloat16, which many processors emulate, slowly."""
+
+    @torch.no_grad()
+    def step(self, closure: None = None) -> None:
+        (group,) = self.param_groups
+        rate, momentum, (a, b, c) = group["lr"], group["momentum"], group["ns_coefficients"]
+        for weights in (each for each in group["params"] if each.grad is not None):
+            mean = self.state[weights].setdefault("momentum_buffer", torch.zeros_like(weights))
+            ahead = weights.grad.lerp(mean.lerp_(weights.grad, 1 - momentum), momentum)
+            is_tall = weights.shape[0] > weights.shape[1]
+            move = (ahead.T if is_tall else ahead) / ahead.norm().clamp(min=group["eps"])
+            for _ in range(group["ns_steps"]):  # Each brings the singular values nearer to 1.
+                square = move @ move.T
+                move = move.addmm(square.addmm(square, square, beta=b, alpha=c), move, beta=a)
+            size = 0.2 * max(weights.shape) ** 0.5  # A step is then about as large as Adam's.
+            weights.mul_(1 - rate * group["weight_decay"]).sub_(
+                move.T if is_tall else move, alpha=rate * size
+            )
+
+
 class DescentStage:
     """A stage in which the optimiser Muon moves the network's matrices, and Adam the other weights."""
 
@@ -47,7 +68,7 @@ class DescentStage:
         matrices = [each for each in network.parameters() if each.ndim == 2 and min(each.shape) > 3]
         rest = [weights for weights in network.parameters() if not any(weights is own for own in matrices)]
         self.optimisers: list[torch.optim.Optimizer] = [
-            torch.optim.Muon(matrices, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
+            Muon(matrices, weight_decay=0.02),
             torch.optim.Adam(rest),
         ]
 

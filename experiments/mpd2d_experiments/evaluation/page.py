@@ -53,6 +53,10 @@ QUESTIONS = {  # Each heads the charts with these names. Any other chart comes u
     "What does a decision cost?": ("quality",),
     "What else was measured?": (),
 }
+_HERE = Path(__file__).parent
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(_HERE), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+)
 
 
 class Picture(NamedTuple):
@@ -161,7 +165,7 @@ def _mark(figure: Figure, lacking: set[str]) -> None:
 
 
 def _page(results: Results, pictures: dict[str, Picture]) -> str:
-    description, played, here = results.description, _played(results), Path(__file__).parent
+    description, played = results.description, _played(results)
     sections = [
         {
             "label": label_of(swept),
@@ -192,9 +196,8 @@ def _page(results: Results, pictures: dict[str, Picture]) -> str:
         question: [pictures.pop(name) for start in names for name in list(pictures) if name.startswith(start)]
         for question, names in QUESTIONS.items()
     }
-    script = (here / "replay.js").read_text("utf-8")
-    templates = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    page = templates.from_string((here / f"{PAGE}.jinja").read_text("utf-8")).render(
+    script = (_HERE / "replay.js").read_text("utf-8")
+    page = _TEMPLATES.get_template(f"{PAGE}.jinja").render(
         description=description,
         lead=lead,
         ranked=ranked,

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.typing import SeriesGroupBy
-from scipy import special, stats
+from scipy import special
 
 from mpd2d_env.arrays import Floats
 
@@ -80,7 +80,12 @@ def mean_over_runs(scores: Floats) -> Estimate:
 
 def interquartile_mean(scores: Floats) -> Estimate:
     """Return the mean of the middle half of all scores, which a few failed runs hardly move."""
-    return _jackknifed(lambda own: stats.trim_mean(own[~np.isnan(own)], 0.25), [scores])
+
+    def middle(own: Floats) -> float:
+        ordered = np.sort(_known(own))
+        return ordered[len(ordered) // 4 : len(ordered) - len(ordered) // 4].mean()
+
+    return _jackknifed(middle, [scores])
 
 
 def difference_over_runs(scores: Floats, reference: Floats) -> Estimate:

@@ -48,6 +48,7 @@ def fingerprint(value: Any) -> str:
     return _digest([json.dumps(value, sort_keys=True).encode()])
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     system = f"{platform.system()} {platform.machine()}"
     if processor := _processor():
