@@ -17,11 +17,12 @@ import llvmlite.ir
 import numba
 from numba.core import errors, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, Flags
 from numba.core.typing import templates
 from numba.extending import intrinsic
 
 _RETURN_TYPES = {None: numba.types.none, float: numba.types.float64}
+_DEFAULT_FLAGS = Flags().values()
 
 
 class _Library(JITCodeLibrary):
@@ -98,11 +99,13 @@ class LinkOnly(Compiler):
         """Compile the function, and in the same way those of Numba's helpers that it needs, like `np.empty`.
 
         Type inference makes and discards thousands of error messages, so they are not coloured meanwhile.
+        It also compares the compiler's flags at every call, for which they are read all at once.
         """
         overloads = templates._OverloadFunctionTemplate  # noqa: SLF001
         with (
             _replaced(overloads, "_get_jit_decorator", lambda template: _helper_decorator),
             _replaced(errors, "_termcolor_inst", _Colourless()),
+            _replaced(Flags, "values", lambda flags: _DEFAULT_FLAGS | flags._values),  # noqa: SLF001
         ):
             return super().compile_extra(function)
 
