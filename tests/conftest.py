@@ -14,6 +14,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_configure(config):
+    gc.set_threshold(20_000)
     # The tests start many processes, each of which would compile the source if Python may not write bytecode.
     if not hasattr(config, "workerinput"):
         for package in ("mpd2d_env", "baselines", "agents", "experiments"):
@@ -22,7 +23,6 @@ def pytest_configure(config):
 
 def pytest_collection_finish():
     gc.freeze()  # Later collections then pass over all that the libraries have loaded.
-    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

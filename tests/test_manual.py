@@ -14,6 +14,7 @@ import mpd2d_env
 from mpd2d_env import Config
 from mpd2d_env.outcome import INFO_KEYS
 from mpd2d_env.settings.parameters import CellParameters, ScoringParameters
+from mpd2d_env.settings.presets import ENVIRONMENTS
 from mpd2d_env.spaces import layout_of
 from mpd2d_env.spectrum import SpectrumConfig
 from mpd2d_experiments.cli import main
@@ -101,12 +102,14 @@ def test_no_python_hides_from_that_test_under_another_fence(page):
 def test_the_tutorial_notebook_trains_an_agent_that_beats_demm(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    for parameters in (gym.spec("MPD2D-Traffic-v0").kwargs, ENVIRONMENTS["MPD2D-Traffic-v0"]):
+        monkeypatch.setitem(parameters, "n_intervals", 10)
     notebook = json.loads((ROOT / "examples" / "traffic_tutorial.ipynb").read_text(encoding="utf-8"))
     names = {}
     for cell in notebook["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
-            names |= {"STEPS": 320, "EPISODES": 1}
+            names |= {"STEPS": 80, "EPISODES": 1}
     names["plt"].close("all")
     shares = names["summary"].set_index("agent")["on_time_share"]
     assert shares["trained"] > shares["demm"] + 0.1

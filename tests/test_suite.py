@@ -48,9 +48,12 @@ assert not {"torch", "mip", "ortools", "safetensors"} & sys.modules.keys()
 """
 
 
+shipped = functools.cache(Suite.read)
+
+
 @functools.cache
 def records():
-    return {record.board.title: record for record in Suite.read().records()}
+    return {record.board.title: record for record in shipped().records()}
 
 
 def untimed(played):
@@ -65,7 +68,7 @@ def test_the_suite_has_the_plans_rows_for_every_id_in_a_few_megabytes_under_its_
     assert tuple(record.board for record in records().values()) == PLAN.boards
     assert {env for env in FAMILIES if env.startswith("MPD2D")} <= records().keys()
     assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 7e6
-    assert Suite.read().name == f"{SUITE_VERSION} ({FINGERPRINTS[SUITE_VERSION]})"
+    assert shipped().name == f"{SUITE_VERSION} ({FINGERPRINTS[SUITE_VERSION]})"
 
 
 @pytest.mark.slow
@@ -91,7 +94,7 @@ def test_ranking_needs_no_solver_and_no_torch():
 
 @pytest.mark.slow
 def test_the_page_is_made_from_the_suite():
-    suite = Suite.read()
+    suite = shipped()
     page = page_of(list(records().values()), suite.index.curves, suite.index.ablations, suite.name)
     assert (ROOT / "docs" / "leaderboard.md").read_text("utf-8") == page
 

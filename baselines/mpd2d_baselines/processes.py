@@ -6,6 +6,7 @@ whose memory has grown, together with a solver's models, and it leaks semaphores
 
 import contextlib
 import ctypes
+import gc
 import io
 import multiprocessing
 import multiprocessing.resource_tracker
@@ -130,6 +131,7 @@ def _child_main() -> Callable[..., None]:
 
     def main(pipe: Any, lifeline: Any, path: list[str], resident: object) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        gc.set_threshold(20_000)  # Frequent collections would take a tenth of the time of its imports.
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         with contextlib.suppress(OSError):
             os.dup2(2, 1)

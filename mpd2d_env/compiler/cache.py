@@ -28,6 +28,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from numba.core.runtime import rtsys
 
 from mpd2d_env.atomic import write_atomically
 
@@ -198,7 +199,10 @@ class KernelCache:
         self._names: dict[Any, str] = {}  # by signature, as they were before compiling
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        if self.is_ours:  # They need only Numba's runtime, and all the rest takes half a second to import.
+            rtsys.initialize(context)
+        else:
+            context.refresh()
         self._names[signature] = name = self._name_for(signature, context)
         with contextlib.suppress(Exception):  # the file can name a class that has moved since
             if content := load(self._source, name):

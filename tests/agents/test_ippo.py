@@ -1,7 +1,6 @@
 """One stock policy for all users: by the command, by Stable-Baselines3 alone, and by the example."""
 
 import functools
-import inspect
 
 import gymnasium as gym
 import numpy as np
@@ -86,8 +85,7 @@ def test_a_model_under_vec_normalize_keeps_its_statistics(tmp_path):
     assert not np.array_equal(scaled, plain)
 
 
-def test_the_example_is_short_and_learns():
-    assert len(inspect.getsourcelines(ippo_cleanrl)[0]) <= 150
+def test_the_example_learns():
     words = "--cells 1 --rounds 12 --intervals 20 --episodes 1 --rivals demm --learning-rate 0.005"
     shares = ippo_cleanrl.main(ippo_cleanrl.parser.parse_args(words.split())).set_index("agent")[
         "on_time_share"

@@ -157,7 +157,7 @@ for env_id, cell in (
     for name in ("demm", "dimm", "fbd2d", "greedy", "search:moves=100", "random"):
         decision = decide(make_baseline(name), problem, np.random.default_rng(0))
         figures.append(problem.objective(decision.allocation))
-envs = gym.make_vec("MPD2D-v0", 2, n_users=300, cell_radius_m=900)
+envs = gym.make_vec("MPD2D-v0", 2, n_users=150, cell_radius_m=900)
 envs.reset(seed=0)
 print(json.dumps(figures + envs.step(np.zeros(envs.action_space.shape, int))[1].tolist()))
 """

@@ -44,7 +44,6 @@ def worths(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.draws
 def test_the_toy_is_evaluated_in_workers_resumed_and_reported(capsys):
     arguments = [
         "evaluate",

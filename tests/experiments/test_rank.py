@@ -134,7 +134,6 @@ def test_an_agent_that_fails_an_episode_has_no_place():
     assert ranking.findings == ["picky has no place, because it lacks episodes or a value of the metric."]
 
 
-@pytest.mark.draws
 def test_the_command_prints_rows_writes_for_a_paper_and_its_folder_stands_alone(capsys):
     assert mpd2d(f"rank a_&b=dimm {SET} --suite=suite --out=out --json --charts=svg --latex") == 0
     capsys.readouterr()

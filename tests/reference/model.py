@@ -68,6 +68,8 @@ class Model:
     def __init__(self, snapshot):
         self.c = c = SimpleNamespace(**DEFAULTS | snapshot.get("config", {}))
         self.snapshot = snapshot
+        for name in ("site_gain", "noise_at", "tolerance", "hears"):  # Every allocation asks for these again.
+            setattr(self, name, functools.cache(getattr(self, name)))
         self.positions = [(0, 0), *snapshot["positions"]]
         self.users = [u for u in range(1, len(self.positions)) if u not in snapshot.get("absent", [])]
         self.neighbours = {u: [] for u in self.users}

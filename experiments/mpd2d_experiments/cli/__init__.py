@@ -1,5 +1,6 @@
 """The `mpd2d` command: how it starts, and the ways in which it ends."""
 
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ BAD_INPUT = 2
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a subcommand. An error that the user can mend ends it with one message and exit code 2."""
+    gc.set_threshold(20_000)  # Frequent collections would take a tenth of the time of the imports.
     with prompt_interrupts():  # also during the imports, which take a second
         from mpd2d_env.errors import InputError, MissingExtraError
         from mpd2d_experiments.cli.application import app
