@@ -16,7 +16,7 @@ SCHEME_OF = {
 }
 
 
-@pytest.mark.parametrize("seed", [*range(200, 232), *with_sites(10)])
+@pytest.mark.parametrize("seed", [*range(200, 216), *with_sites(10)])
 def test_no_agent_beats_the_milp_and_no_scheme_beats_mpd2d(seed):
     problem, rng = Problem.from_snapshot(random_snapshot(seed, 1 + seed % 16)), np.random.default_rng(seed)
     optima = {

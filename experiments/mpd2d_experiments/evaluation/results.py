@@ -38,7 +38,6 @@ from mpd2d_experiments.metrics.tables import (
     joined,
     metric_and_direction,
     tables_of,
-    with_our_direction,
 )
 from mpd2d_experiments.report.terminal import print_answer, print_summaries
 from mpd2d_experiments.running.folder import MANIFEST, RESULTS, Folder, Gaps, TaskResults
@@ -252,7 +251,7 @@ def _tables(
 ) -> Tables:
     """Return one setting's tables, given each episode's result or the cause of its failure."""
     declared, rows, frames, played = by_name(sets := own.sets_of(swept)), [], [], []
-    name = metric_and_direction(metric)[0]
+    name, is_ours = metric_and_direction(metric)[0], False
     for at, ending in endings.items():
         names = own.names(*at)
         if isinstance(ending, str):
@@ -268,11 +267,11 @@ def _tables(
             length = len(next(iter(columns.values())))
             frames.append(pd.DataFrame(names | {"interval": np.arange(1, length + 1)} | columns))
             of_info = {key: value for key, value in ending.get("info", {}).items() if key == name}
-            metric = with_our_direction(metric) if of_info and name not in columns else metric
+            is_ours |= bool(of_info) and name not in columns
             rows.append(names | {"intervals": length} | of_info | summed_up(declared, columns))
             played.append((names, ending))
     usual = RETURN * any(one.get("own_reward") is True for _, one in played)
-    tables = tables_of(own, sets, own.reference, rows, metric or usual)
+    tables = tables_of(own, sets, own.reference, rows, metric or usual, is_ours)
     intervals = pd.concat(frames) if frames else pd.DataFrame(columns=[*NAMES, "interval"])
     counts = [name for name in intervals if name in declared and declared[name].is_whole]
     intervals = intervals.astype({name: int for name in counts if (intervals[name] % 1 == 0).all()})

@@ -39,8 +39,9 @@ def mean_interval(sample: ArrayLike) -> Estimate:
     values = _known(sample)
     if len(values) < 2:
         return Estimate(float(values[0]) if len(values) else math.nan)
-    half = special.stdtrit(len(values) - 1, UPPER) * values.std(ddof=1) / math.sqrt(len(values))
-    return Estimate(float(values.mean()), float(values.mean() - half), float(values.mean() + half))
+    mean = float(values.mean())
+    half = float(special.stdtrit(len(values) - 1, UPPER) * values.std(ddof=1) / math.sqrt(len(values)))
+    return Estimate(mean, mean - half, mean + half)
 
 
 def mean_intervals(groups: SeriesGroupBy) -> pd.DataFrame:

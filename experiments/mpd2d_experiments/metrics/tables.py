@@ -139,18 +139,24 @@ class Lineup(BaseModel):
 
 
 def tables_of(
-    lineup: Lineup, sets: tuple[MetricSet, ...], reference: str, rows: Iterable[Values], metric: str = ""
+    lineup: Lineup,
+    sets: tuple[MetricSet, ...],
+    reference: str,
+    rows: Iterable[Values],
+    metric: str = "",
+    is_ours: bool = False,
 ) -> Tables:
     """Compare agents, given a row for each episode with its metrics or its `error`.
 
     A column that no metric declares is summed up and compared like any other, under its name. A
-    `metric` that these episodes have ranks the agents in place of the usual one.
+    `metric` that these episodes have ranks the agents in place of the usual one. `is_ours` says that it
+    is a key of our own `info`, whose direction is then known without a declaration.
     """
     episodes, (name, _) = pd.DataFrame(list(rows)), metric_and_direction(metric)
     if name == RETURN and "env_reward" in episodes:
         episodes[RETURN] = episodes["env_reward"] * episodes["intervals"]
     if name in episodes and name not in (*NO_METRICS, *COUNTS) and episodes[name].notna().any():
-        sets = (*sets, _ranked_by(metric, sets, episodes))
+        sets = (*sets, _ranked_by(metric, is_ours, sets, episodes))
     declared = by_name(sets)
     found = [name for name in episodes if name not in NO_METRICS]
     needed = {*by_name([COMMON]), leader_of(sets).ranking, leader_of(sets).substitute} if found else declared
@@ -180,12 +186,6 @@ def column_for(name: str, swept: Container[str]) -> str:
     return name + "_mean" * bool(name in swept or _RESERVED.fullmatch(name))
 
 
-def with_our_direction(metric: str) -> str:
-    """Return the choice of one of our own metrics with its direction, unless it has one."""
-    name, direction = metric_and_direction(metric)
-    return f"{name}:{direction or ('min' if _COSTS.search(name) else 'max')}"
-
-
 def metric_and_direction(metric: str) -> tuple[str, str]:
     """Split a choice such as `delay_s:min` into the name, and `min`, `max` or nothing."""
     name, _, direction = metric.strip().rpartition(":")
@@ -210,11 +210,12 @@ def undeclared(name: str, table: pd.DataFrame) -> Metric:
     return Metric(name, None, "Return" if name == RETURN else name, decimals=decimals)
 
 
-def _ranked_by(metric: str, sets: Sequence[MetricSet], episodes: pd.DataFrame) -> MetricSet:
+def _ranked_by(metric: str, is_ours: bool, sets: Sequence[MetricSet], episodes: pd.DataFrame) -> MetricSet:
     """Return the leading set with another ranking."""
-    name, leader = metric_and_direction(metric)[0], leader_of(sets)
+    (name, direction), leader = metric_and_direction(metric), leader_of(sets)
     chosen = by_name(sets).get(name) or undeclared(name, episodes)
-    is_cost = (with_our_direction(metric) if name in by_name(sets) else metric).strip().endswith(":min")
+    is_known_cost = (is_ours or name in by_name(sets)) and bool(_COSTS.search(name))
+    is_cost = direction == "min" if direction else is_known_cost
     first, *others = ((*(own for own in table if own != name),) for table in leader.tables)
     return dataclasses.replace(
         leader,
@@ -272,11 +273,11 @@ def _summary(played: _ByAgent, metrics: Sequence[str], planned: int) -> pd.DataF
         failed, listed = sum(int(run["error"].notna().sum()) for run in own), sum(map(len, own))
         row: dict[str, Any] = {"agent": agent, "episodes": listed - failed, "failed": failed}
         row["missing"] = planned * len(own) - listed
-        for metric in metrics:
+        for metric, values in zip(metrics, _numbers(own[0], metrics).to_numpy().T, strict=True):
             if metric in COUNTS:
                 row[metric] = _total(own, metric)
             else:
-                estimate = mean_over_runs(*_scores(metric, own)) if own[1:] else mean_interval(own[0][metric])
+                estimate = mean_over_runs(*_scores(metric, own)) if own[1:] else mean_interval(values)
                 row |= _columns(metric, estimate)
         rows.append(row)
     return pd.DataFrame(rows)
@@ -299,18 +300,24 @@ def _differences(played: _ByAgent, metrics: Sequence[str], reference: str) -> pd
     """Return each agent's metrics less those of the reference, on the seeds that both have played."""
     base, rows = played[reference], []
     for agent, own in played.items():
-        for metric in metrics if agent != reference else ():
+        if agent == reference:
+            continue
+        leads = (_numbers(own[0], metrics) - _numbers(base[0], metrics)).to_numpy()
+        for metric, lead in zip(metrics, leads.T, strict=True):
             if own[1:] or base[1:]:
                 ours, theirs = _scores(metric, own, base)
                 count = int((pd.notna(ours).any(axis=0) & pd.notna(theirs).any(axis=0)).sum())
                 estimate = difference_over_runs(ours, theirs)
             else:
-                pairs = (own[0][metric] - base[0][metric]).dropna()
-                count, estimate = len(pairs), mean_interval(pairs)
+                count, estimate = int(pd.notna(lead).sum()), mean_interval(lead)
             marked = _total([*own, *base], "optima_unproved") if metric == SHARE else 0
             rows.append((agent, reference, metric, count, *estimate, marked))
     columns = ["agent", "reference", "metric", "pairs", "difference", "low", "high", "optima_unproved"]
     return pd.DataFrame(rows, columns=columns)
+
+
+def _numbers(run: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
+    return pd.DataFrame(run[list(metrics)].to_numpy(float, na_value=math.nan), run.index)
 
 
 def _scores(metric: str, *agents: Sequence[pd.DataFrame]) -> list[Floats]:
