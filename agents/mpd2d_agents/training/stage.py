@@ -37,7 +37,7 @@ class Muon(torch.optim.Muon):
     """PyTorch's Muon in float32. Its own step uses bfloat16, which many processors emulate, slowly."""
 
     @torch.no_grad()
-    def step(self, closure: None = None) -> None:
+    def step(self) -> None:  # type: ignore[override]
         (group,) = self.param_groups
         rate, momentum, (a, b, c) = group["lr"], group["momentum"], group["ns_coefficients"]
         for weights in (each for each in group["params"] if each.grad is not None):
