@@ -14,7 +14,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_configure(config):
-    gc.set_threshold(20_000)
+    gc.set_threshold(20_000, 10, 100)  # A full collection would pass over all that Numba has compiled.
     # The tests start many processes, each of which would compile the source if Python may not write bytecode.
     if not hasattr(config, "workerinput"):
         for package in ("mpd2d_env", "baselines", "agents", "experiments"):

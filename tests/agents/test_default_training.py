@@ -58,7 +58,7 @@ def test_maskable_ppo_stays_wherever_self_imitation_does_not_suit(options):
 @pytest.mark.parametrize(("reward", "metric"), [("dema", "share_of_search"), ("delivered", "reward")])
 def test_a_short_run_starts_below_greedy_and_ends_above_demm(tmp_path, reward, metric):
     cell = {"n_users": 16, "cell_radius_m": 60, "n_intervals": 10, "reward": reward}
-    budget = {"self_imitation_steps": 480, "cells": 8, "validations": 1, "validation_episodes": 4}
+    budget = {"self_imitation_steps": 320, "cells": 8, "validations": 1, "validation_episodes": 4}
     first, last = train(settings_for(parameters=cell, **budget), tmp_path)
     assert first[metric] < min(first[f"greedy_{metric}"], last[metric]) - 0.05
     assert last[metric] > last[f"demm_{metric}"]

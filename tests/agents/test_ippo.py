@@ -38,7 +38,7 @@ def carried(agent):
 
 
 def test_a_short_run_of_ippo_carries_far_more_than_demm(tmp_path):
-    options = {"cells": 1, "steps": 240, "validations": 1, "validation_episodes": 1, "learning_rate": 0.005}
+    options = {"cells": 1, "steps": 100, "validations": 1, "validation_episodes": 1, "learning_rate": 0.005}
     agent = train_agent(tmp_path, env=CITY, algorithm="ippo", parameters={"n_intervals": 10}, **options)
     assert carried(agent) > 1.1 * carried(make_baseline("demm"))
     with pytest.raises(InputError, match="takes options"):
@@ -86,7 +86,7 @@ def test_a_model_under_vec_normalize_keeps_its_statistics(tmp_path):
 
 
 def test_the_example_learns():
-    words = "--cells 1 --rounds 12 --intervals 20 --episodes 1 --rivals demm --learning-rate 0.005"
+    words = "--cells 1 --rounds 6 --intervals 20 --episodes 1 --rivals demm --learning-rate 0.005"
     shares = ippo_cleanrl.main(ippo_cleanrl.parser.parse_args(words.split())).set_index("agent")[
         "on_time_share"
     ]

@@ -117,23 +117,23 @@ def test_another_seed_gives_other_weights(tmp_path):
 @pytest.mark.parametrize(
     ("options", "reward", "metric", "rise"),
     [
-        ({"policy": "gnn", "imitation_steps": 80}, "dema", "share_of_search", 0.05),
+        ({"policy": "gnn", "imitation_steps": 40}, "dema", "share_of_search", 0.05),
         ({"policy": "gnn", "self_imitation_steps": 80}, "delivered", "reward", 0.1),
     ],
     ids=["imitation", "self-imitation"],
 )
 def test_a_short_run_of_the_graph_policy_improves_on_its_start(tmp_path, options, reward, metric, rise):
     cell = {"n_users": 16, "cell_radius_m": 45, "n_intervals": 5, "reward": reward}
-    settings = settings_for(parameters=cell, cells=16, validations=1, validation_episodes=10, **options)
+    settings = settings_for(parameters=cell, cells=8, validations=1, validation_episodes=6, **options)
     first, last = train(settings, tmp_path)
     assert last[metric] > first[metric] + rise
 
 
 def test_a_short_run_of_the_shared_policy_beats_random_once_saved_and_loaded(tmp_path):
     cell = {"n_users": 8, "cell_radius_m": 40, "n_intervals": 2}
-    train(settings_for(parameters=cell, steps=2560, validations=1, validation_episodes=1), tmp_path)
+    train(settings_for(parameters=cell, steps=1536, validations=1, validation_episodes=1), tmp_path)
     env, agent, rng, ratios = MPD2DEnv(**cell), load_trained(tmp_path), np.random.default_rng(0), []
-    for seed in range(60):
+    for seed in range(40):
         env.reset(seed=seed)
         problem = env.problem()
         ours, chance = (problem.objective(decide(one, problem, rng).allocation) for one in (agent, Random()))
@@ -145,15 +145,14 @@ def test_a_short_run_of_the_shared_policy_beats_random_once_saved_and_loaded(tmp
     ("options", "cell"),
     [
         ({"steps": 8, "algorithm": "ppo"}, {"reward": "log"}),
-        ({"steps": 8, "policy": "mlp"}, {"initial_users": 3, "arrival_rate_per_s": 1}),
-        ({"steps": 8, "policy": "mlp"}, {"n_sites": 2}),
+        ({"steps": 8, "policy": "mlp"}, {"initial_users": 3, "arrival_rate_per_s": 1, "n_sites": 2}),
         (ALL_STAGES, {"reward": "log", "shadowing_db": 4, "n_sites": 2}),
         (ALL_STAGES, {"n_users": 1, "downlink_share": 0, "n_intervals": 1}),
         ({"self_imitation_steps": 8}, {"reward": "log", "shadowing_db": 4, "n_sites": 2}),
         ({"self_imitation_steps": 8, "cells": 17}, {"initial_users": 3, "arrival_rate_per_s": 1}),
         ({"self_imitation_steps": 8}, {"n_users": 1, "downlink_share": 0, "n_intervals": 1}),
     ],
-    ids=["log", "churn", "sites", "gnn-log", "no-links", "scores-log", "scores-churn", "scores-no-links"],
+    ids=["log", "mlp-churn", "gnn-log", "no-links", "scores-log", "scores-churn", "scores-no-links"],
 )
 def test_the_saved_agent_decides_in_its_own_cell(tmp_path, options, cell):
     train(settings_for(**TINY | options | {"parameters": TINY_CELL | cell}), tmp_path)

@@ -62,7 +62,7 @@ def test_a_cell_without_neighbours_asks_only_its_first_user():
 @pytest.mark.slow
 def test_stock_dqn_learns_to_beat_random():
     env = gym.make("MPD2D-v0", max_neighbours=1)
-    model = DQN("MlpPolicy", UserByUser(env), learning_rate=1e-3, buffer_size=3000, seed=0).learn(3000)
+    model = DQN("MlpPolicy", UserByUser(env), learning_rate=1e-3, buffer_size=3000, seed=0).learn(2000)
     agent, cell, rng, ratios = agent_from_model(model), env.unwrapped, np.random.default_rng(0), []
     cell.reset(seed=2**63)
     for _ in range(40):

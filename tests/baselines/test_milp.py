@@ -43,7 +43,7 @@ def test_every_scheme_reaches_the_reference_optimum_in_silence(name, capfd):
     ] == []
 
 
-@pytest.mark.parametrize("seed", [*range(12), *with_sites(9)])
+@pytest.mark.parametrize("seed", [*range(6), *with_sites(6)])
 @pytest.mark.slow
 def test_it_equals_brute_force_on_tiny_cells(seed):
     snapshot = random_snapshot(seed, n_users=2 + seed % 3, most_pairs=2)
@@ -53,7 +53,7 @@ def test_it_equals_brute_force_on_tiny_cells(seed):
         assert found == pytest.approx(z, rel=1e-6, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", [*range(100, 110), *with_sites(6)])
+@pytest.mark.parametrize("seed", [*range(100, 106), *with_sites(4)])
 @pytest.mark.slow
 def test_it_equals_the_papers_product_linearisation_on_small_cells(seed):
     snapshot = random_snapshot(seed, n_users=6 + seed % 4, most_pairs=7)

@@ -202,7 +202,7 @@ if __name__ == "__main__":
     if sys.argv[1].startswith("own"):
         own(1), ours()
     elif sys.argv[1] == "pool":
-        with multiprocessing.get_context("spawn").Pool(2) as pool:
+        with multiprocessing.get_context().Pool(2) as pool:
             pool.map(ours, range(2))
     else:
         for child in (ChildProcess(), ChildProcess()):

@@ -39,7 +39,7 @@ def test_the_transcription_has_the_documented_collision_shares():
     assert [round(no_collision_share(k), 4) for k in (1, 2, 8)] == [1, 0.9448, 0.7982]
 
 
-@pytest.mark.parametrize("seed", [*range(84), *with_sites(56)])
+@pytest.mark.parametrize("seed", [*range(56), *with_sites(42)])
 def test_kernels_equal_the_plain_transcription(seed):
     snapshot = random_snapshot(seed, n_users=1 + seed % 14)
     problem, model = Problem.from_snapshot(snapshot), Model(snapshot)

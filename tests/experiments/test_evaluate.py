@@ -113,7 +113,9 @@ def test_an_agent_with_state_starts_every_episode_afresh():
 def test_an_sb3_model_is_an_agent_known_by_its_weights(tmp_path):
     sb3 = pytest.importorskip("stable_baselines3")
     env = gym.make("MPD2D-v0", **SMALL)
-    one, same, other = (sb3.PPO("MultiInputPolicy", env, seed=seed) for seed in (0, 0, 1))
+    one, same, other = (
+        sb3.PPO("MultiInputPolicy", env, seed=seed, policy_kwargs={"ortho_init": False}) for seed in (0, 0, 1)
+    )
     assert quick([one], episodes=1).summary[["agent", "failed"]].to_numpy().tolist() == [["PPO", 0]]
     assert object_identity(one) == object_identity(same) != object_identity(other)
 

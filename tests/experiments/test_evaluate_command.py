@@ -40,7 +40,6 @@ def files_of(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.draws
 def test_a_sweep_with_a_failure_and_unproved_optima_is_reported_in_full(capsys):
     Path("mine.py").write_text("def agent(problem, rng):\n    raise ValueError('<script>\\x1b[31m')\n")
     arguments = ["--agents", "milp,demm,mine:agent", "--sweep", "cell_radius_m=20,25", "--time-limit", 1e-9]

@@ -190,7 +190,7 @@ def test_an_array_is_evaluated_as_its_file_is_and_cannot_change_afterwards(tmp_p
             parameters={"layout": layout, "n_steps": 2, "n_subchannels": 2},
             optimum_every=0,
             out=tmp_path / name,
-            jobs=1,
+            jobs=int(name == "array"),
         )
         .episodes["mean_efficiency"]
         .tolist()

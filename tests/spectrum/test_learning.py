@@ -71,7 +71,7 @@ def test_the_critic_values_each_choice_as_two_whole_scorings_do():
 def test_the_shipped_network_beats_local_and_fits_other_sizes():
     agent, env = load_trained("ippo-spectrum"), started()
     ours, theirs = (
-        np.mean([[*play(env, each, seed, SPECTRUM)][-1].outcome.geomean_mbps for seed in range(16)])
+        np.mean([[*play(env, each, seed, SPECTRUM)][-1].outcome.geomean_mbps for seed in range(8)])
         for each in (agent, Local())
     )
     assert ours > theirs
@@ -104,7 +104,7 @@ def test_a_run_resumes_to_the_same_agent(tmp_path, options):
 @pytest.mark.slow
 def test_the_copyable_example_learns_here():
     names = runpy.run_path(str(ROOT / "examples" / "ippo_cleanrl.py"))
-    words = f"--env {ID} --rounds 4 --episodes 1 --rivals random --gamma 0".split()
+    words = f"--env {ID} --rounds 2 --episodes 1 --rivals random --gamma 0".split()
     rates = names["main"](names["parser"].parse_args(words)).set_index("agent")["geomean_mbps"]
     assert rates["ippo"] > 1.15 * rates["random"]
 

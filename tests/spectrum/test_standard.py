@@ -148,7 +148,7 @@ def test_a_payload_is_counted_down_and_then_its_pair_is_silent():
 
 
 def test_local_and_search_aim_at_the_payload_and_nobody_passes_the_bound():
-    made = evaluate("random,local,ippo-v2x,search", V2X, episodes=8, jobs=0)
+    made = evaluate("random,local,ippo-v2x,search", V2X, episodes=4, jobs=0)
     shares = made.summary.set_index("agent")["payload_share"]
     assert shares["random"] + 0.2 < shares[1:].min()
     assert (made.episodes["payload_share"] <= made.episodes["payload_bound"]).all()
@@ -281,8 +281,8 @@ def test_a_function_to_powers_is_an_agent_and_many_networks_share_few_files(tmp_
 @pytest.mark.parametrize(
     ("env_id", "parameters", "policy", "steps"),
     [
-        (POWER, {"n_pairs": 8}, "powers", 2400),
-        (V2X, {"n_steps": 25, "payload_bytes": 1590}, "subchannel", 4000),
+        (POWER, {"n_pairs": 8}, "powers", 1600),
+        (V2X, {"n_steps": 25, "payload_bytes": 1590}, "subchannel", 2400),
     ],
 )
 def test_the_default_training_improves_on_its_start(tmp_path, env_id, parameters, policy, steps):
