@@ -138,12 +138,10 @@ class MPD2DParallelEnv(ParallelEnv):
             raise gym.error.ResetNeeded("call reset() before the first step and once an episode is truncated")
         everyone, problem = self.possible_agents, self._problem
         action = self._view.action(problem, self._stacked(actions))
-        before, own = (
-            self.cell.own_reward.copy() if self._contributions and self.cell.own_reward else None,
-            None,
-        )
+        before = self.cell.own_reward.copy() if self._contributions and self.cell.own_reward else None
         self._whole, reward, terminated, truncated, info = self._env.step(action)
         task = self._env.view if isinstance(self._env, OwnTask) else None
+        own = None
         if self._contributions:
             own = tasks.contributions(self._view, problem, action, before, task)
         elif self._reward_per_user:

@@ -199,7 +199,7 @@ class KernelCache:
         self._names: dict[Any, str] = {}  # by signature, as they were before compiling
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        if self.is_ours:  # They need only Numba's runtime, and all the rest takes half a second to import.
+        if self.is_ours:  # Our kernels load without Numba's compiler, which takes half a second to import.
             rtsys.initialize(context)
         else:
             context.refresh()

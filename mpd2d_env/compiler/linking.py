@@ -99,7 +99,7 @@ class LinkOnly(Compiler):
         """Compile the function, and in the same way those of Numba's helpers that it needs, like `np.empty`.
 
         Type inference makes and discards thousands of error messages, so they are not coloured meanwhile.
-        It also compares the compiler's flags at every call, for which they are read all at once.
+        It also compares the compiler's flags very often, so they are read in one step and not one by one.
         """
         overloads = templates._OverloadFunctionTemplate  # noqa: SLF001
         with (

@@ -52,6 +52,7 @@ REFUSED = [
     ("a.json", '{"a": ' + "[" * 40 + "]" * 40 + "}", "nested deeper"),
     ("a.json", "[" * 100_000, "nested deeper"),
     ("a.yaml", "[" * 40 + "]" * 40, "nested deeper"),
+    ("a.yaml", "[" * 100_000, "nest"),
     ("a.yaml", "- " * 50_000, "nest"),
     ("a.toml", "a = " + "[" * 100_000, "nested deeper"),
     ("a.toml", "a." * 100_000 + "a = 1", "nested deeper"),

@@ -126,6 +126,7 @@ class Description(Lineup):
 
     @property
     def changed(self) -> dict[str, Any]:
+        """The parameters that differ from those of `nearest_id`, and the keywords of a task."""
         return self.nearest_id[1] | self.task_keywords
 
     @functools.cached_property

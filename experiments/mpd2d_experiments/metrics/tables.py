@@ -299,10 +299,11 @@ def _with_robust_scores(
 def _differences(played: _ByAgent, metrics: Sequence[str], reference: str) -> pd.DataFrame:
     """Return each agent's metrics less those of the reference, on the seeds that both have played."""
     base, rows = played[reference], []
+    base_numbers = _numbers(base[0], metrics)
     for agent, own in played.items():
         if agent == reference:
             continue
-        leads = (_numbers(own[0], metrics) - _numbers(base[0], metrics)).to_numpy()
+        leads = (_numbers(own[0], metrics) - base_numbers).to_numpy()
         for metric, lead in zip(metrics, leads.T, strict=True):
             if own[1:] or base[1:]:
                 ours, theirs = _scores(metric, own, base)
@@ -317,6 +318,7 @@ def _differences(played: _ByAgent, metrics: Sequence[str], reference: str) -> pd
 
 
 def _numbers(run: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
+    """Return these metrics as floats, with a row for each seed and NaN where a value is missing."""
     return pd.DataFrame(run[list(metrics)].to_numpy(float, na_value=math.nan), run.index)
 
 
